@@ -1,0 +1,1 @@
+"""HTTP: thin routes, and the one place where errors become statuses."""

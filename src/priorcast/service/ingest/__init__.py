@@ -1,0 +1,1 @@
+"""From timestamps and tables to values on a regular grid."""

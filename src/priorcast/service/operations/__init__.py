@@ -1,0 +1,1 @@
+"""The use cases, shared by routes, jobs and the command line."""
