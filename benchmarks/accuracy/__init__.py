@@ -1,0 +1,1 @@
+"""Accuracy of the automatic model on public competitions and business series, beside its peers."""
