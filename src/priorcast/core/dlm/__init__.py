@@ -1,0 +1,1 @@
+"""Banks of dynamic linear models: building, filtering, smoothing and forecasting them."""

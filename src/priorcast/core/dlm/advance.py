@@ -1,0 +1,169 @@
+"""The filter's compiled loop: the steps in order, and a record of whatever was asked for."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from priorcast.core.arrays import Floats
+from priorcast.core.dlm.bank import IN_GAP, OBSERVED, STEPS, State, System
+from priorcast.core.dlm.monitor import OUTLIER, QUIET, adapt, judge, standardised_error
+from priorcast.core.dlm.scratch import Lanes, Scratch, make_scratch, width
+from priorcast.core.dlm.steps import (
+    evolve,
+    load_F,
+    mix,
+    predict,
+    push_lag,
+    reweight,
+    score,
+    stand_still,
+    update,
+)
+from priorcast.core.jit import inner, kernel
+
+# Rows of Record.forecasts, of Record.members and of Record.vectors.
+F_, Q_, N_, WEIGHT = range(4)
+POSTERIOR_S, POSTERIOR_N, ERROR, PRECISION = range(4)
+MEAN, GAIN, DESIGN = range(3)
+
+
+class Options(NamedTuple):
+    mixing: bool  # False scores the members one by one and leaves their weights alone
+    sensitivity: float  # 0 turns the monitor off, and then the record's verdicts are followed
+    adapting: bool
+    evolved: bool  # the state already holds the first step's prior, (a, R)
+    effect: Floats  # (2, K) mean and variance added to the first step's forecast, or no rows
+
+
+class Record(NamedTuple):
+    """Room for what each step gives. An array with no steps is left alone."""
+
+    verdicts: NDArray[np.int32]  # (T, 2) the monitor's verdict and run length
+    forecasts: Floats  # (4, T, K)
+    members: Floats  # (T, 4, K)
+    vectors: Floats  # (T, 3, n, K)
+    C: Floats  # (T, packed, K)
+
+
+@kernel
+def advance(
+    system: System,
+    state: State,
+    y: Floats,
+    x: Floats,
+    options: Options,
+    record: Record,
+    lanes: Lanes,
+) -> None:
+    """Take the state, in place, through y (T,) with the regressors x (T, columns)."""
+    _loop(system, state, make_scratch(system, state), y, x, options, record, lanes)
+
+
+@inner
+def _loop(
+    system: System,
+    state: State,
+    work: Scratch,
+    y: Floats,
+    x: Floats,
+    options: Options,
+    record: Record,
+    lanes: Lanes,
+) -> None:
+    for t in range(len(y)):
+        known = load_F(system, state, work, x[t], lanes)
+        # An autoregression's prior is for the step at which its lags are first all there.
+        waiting = len(state.lags) > 0 and math.isnan(state.lags[-1, 0, 0])
+        if waiting or (t == 0 and options.evolved):
+            stand_still(state, work, lanes)
+        else:
+            evolve(system, state, work, lanes)
+        predict(system, state, work, lanes)
+        for k in range(width(lanes)):
+            if t == 0 and len(options.effect):
+                work.f[k] += options.effect[0, k]
+                work.Q[k] += options.effect[1, k]
+            if not known:
+                work.f[k] = math.nan
+        if record.forecasts.size:
+            _record_forecast(system, state, work, record.forecasts, t, lanes)
+
+        observed = not math.isnan(y[t])
+        if observed:
+            score(system, state, work, y[t], lanes)
+        use = observed and known and not (system.complete_lags and _imputed(state))
+        if use:
+            use = _weigh(system, state, work, options, record.verdicts[t], lanes)
+        update(system, state, work, use, lanes)
+        if len(state.lags):
+            rejected = options.adapting and record.verdicts[t, 0] == OUTLIER
+            push_lag(state, work, observed and not rejected, lanes)
+        if len(record.C):
+            _record_posterior(system, state, work, record, t, lanes)
+        state.tally[STEPS] += 1
+        state.tally[OBSERVED] += use
+        state.tally[IN_GAP] = not use and not waiting
+
+
+@inner
+def _weigh(
+    system: System,
+    state: State,
+    work: Scratch,
+    options: Options,
+    verdict: NDArray[np.int32],
+    lanes: Lanes,
+) -> bool:
+    """Let the monitor and the weights see a scored value. False if the update is to skip it."""
+    for k in range(width(lanes)):
+        state.log_likelihood[k] += work.density[k]
+    possible = not options.mixing or mix(state, work, lanes) > -math.inf
+    if options.sensitivity > 0:
+        z = standardised_error(state, work, lanes)
+        verdict[0], verdict[1] = judge(state, z, options.sensitivity)
+    if options.adapting and verdict[0] == OUTLIER:
+        return False
+    if options.adapting and verdict[0] != QUIET:
+        adapt(system, state, work, verdict[0], lanes)
+    elif options.mixing and possible and width(lanes) > 1:
+        reweight(system, state, work, lanes)
+    return True
+
+
+@inner
+def _imputed(state: State) -> bool:
+    variance = 0.0
+    for lag in range(len(state.lags)):
+        variance += state.lags[lag, 1, 0]
+    return variance > 0
+
+
+@inner
+def _record_forecast(
+    system: System, state: State, work: Scratch, rows: Floats, t: int, lanes: Lanes
+) -> None:
+    for k in range(width(lanes)):
+        rows[F_, t, k] = work.f[k]
+        rows[Q_, t, k] = math.nan if math.isnan(work.f[k]) else work.Q[k] * state.S[k]
+        rows[N_, t, k] = system.variance_discount[k] * state.n[k]
+        rows[WEIGHT, t, k] = 1.0 if lanes is None else math.exp(state.log_weight[k])
+
+
+@inner
+def _record_posterior(
+    system: System, state: State, work: Scratch, record: Record, t: int, lanes: Lanes
+) -> None:
+    members, vectors, C = record.members[t], record.vectors[t], record.C[t]
+    for k in range(width(lanes)):
+        members[POSTERIOR_S, k], members[POSTERIOR_N, k] = state.S[k], state.n[k]
+        members[ERROR, k], members[PRECISION, k] = work.e[k], work.precision[k]
+        for i in range(len(state.m)):
+            vectors[MEAN, i, k] = state.m[i, k]
+            vectors[GAIN, i, k] = work.A[i, k]
+            vectors[DESIGN, i, k] = 0.0
+        for entry in range(len(work.F)):
+            vectors[DESIGN, system.f_states[entry], k] = work.F[entry, k]
+        for at in range(len(C)):
+            C[at, k] = state.C[at, k]

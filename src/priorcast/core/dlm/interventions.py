@@ -1,0 +1,156 @@
+"""Interventions: what someone knows about a step, turned into a change to its prior.
+
+Each becomes a shock, theta -> K theta + N(h, H), perhaps with an effect on that step's y alone.
+In that one form the filter applies them, the smoother honours them and paths simulate them.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from priorcast.core.arrays import Floats
+from priorcast.core.dlm.bank import Bank, pack, unpack
+from priorcast.core.transform import to_data_scale, to_model_scale
+
+RELEARNING_VARIANCE = 100.0  # what a relearned state gains, in one-step forecast variances
+
+
+class Shock(NamedTuple):
+    """Members come first here. Variances are multiples of S."""
+
+    K: Floats  # (members, n, n)
+    h: Floats  # (members, n)
+    H: Floats  # (members, n, n)
+    effect: Floats  # (2, members) mean and variance
+
+    @staticmethod
+    def nothing(bank: Bank) -> "Shock":
+        members, n = bank.members, bank.size
+        identity = np.tile(np.eye(n), (members, 1, 1))
+        return Shock(identity, np.zeros((members, n)), 0 * identity, np.zeros((2, members)))
+
+    def then(self, other: "Shock") -> "Shock":
+        h = np.einsum("kij,kj->ki", other.K, self.h) + other.h
+        H = other.K @ self.H @ other.K.mT + other.H
+        return Shock(other.K @ self.K, h, H, self.effect + other.effect)
+
+    def apply(self, prior: Bank) -> Bank:
+        a = np.einsum("kij,jk->ik", self.K, prior.state.m) + self.h.T
+        R = self.K @ _covariance(prior) @ self.K.mT + self.H
+        state = prior.state._replace(m=np.ascontiguousarray(a), C=pack(np.moveaxis(R, 0, 2)))
+        return prior.with_state(state)
+
+
+class Intervention(Protocol):
+    def shock(self, prior: Bank, f: Floats, Q: Floats) -> Shock:
+        """Given the step's prior (a, R) as a bank, and its members' forecasts f and Q."""
+
+
+@dataclass(frozen=True)
+class Ignore:
+    """The step's value tells nothing."""
+
+    def shock(self, prior: Bank, f: Floats, Q: Floats) -> Shock:
+        return Shock.nothing(prior)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shift:
+    """y moves by about `amount`, give or take `sd`: in its units, or as shares of its forecast."""
+
+    amount: float
+    sd: float
+    relative: bool
+    lasting: bool  # the level moves, and not just this step's value
+
+    def shock(self, prior: Bank, f: Floats, Q: Floats) -> Shock:
+        power, shift = prior.system.power, prior.system.shift
+        before = to_data_scale(f, power, shift)
+        unit = np.abs(before) if self.relative else 1.0
+        after = before + self.amount * unit
+        # A positive scale cannot reach zero, so a fall that far stops just short of it.
+        after = np.where(power == 1, after, np.maximum(after, 1e-3 * (before + shift) - shift))
+        mean = np.nan_to_num(to_model_scale(after, power, shift) - f)
+        slope = np.where(power == 1, 1.0, np.abs(after + shift) ** (power - 1))
+        # The ceiling keeps a fall to nearly zero from becoming an unbounded spread of the log.
+        sd = np.minimum(self.sd * unit * slope, np.where(power == 0, 2.0, np.inf))
+        variance = np.nan_to_num(sd**2 / prior.state.S)
+        shock, level = Shock.nothing(prior), prior.system.level
+        if self.lasting:
+            shock.h[:, level], shock.H[:, level, level] = mean, variance
+        else:
+            shock.effect[:] = mean, variance
+        return shock
+
+
+@dataclass(frozen=True)
+class Relearn:
+    """What was learned of these states no longer holds."""
+
+    start: int
+    stop: int
+
+    def shock(self, prior: Bank, f: Floats, Q: Floats) -> Shock:
+        shock = Shock.nothing(prior)
+        added = RELEARNING_VARIANCE * np.nan_to_num(Q / prior.state.S, nan=1.0)
+        uncertain = np.einsum("kii->ki", _covariance(prior)) > 0  # the rest are switched off
+        for part in prior.parts:
+            if not self.start <= part.start < self.stop:
+                continue
+            at, size = slice(part.start, part.stop), part.stop - part.start
+            reach = prior.state.reach[at]
+            share = np.divide(1, reach, out=np.zeros(size), where=reach > 0)
+            # A slope adds up step after step, and so do a seasonal's harmonics at one step.
+            share *= 0.01 ** np.arange(size) if part.kind == "trend" else 1 / size
+            block = np.diag(share)
+            if part.start in prior.system.centred[:, 0]:
+                block -= share / size
+            mask = uncertain[:, at, None] & uncertain[:, None, at]
+            shock.H[:, at, at] = added[:, None, None] * block * mask
+        return shock
+
+
+@dataclass(frozen=True)
+class Add:
+    """N(h, H) is added to the evolution of the states from `start` on, on the model's scale."""
+
+    start: int
+    h: Floats
+    H: Floats
+
+    def shock(self, prior: Bank, f: Floats, Q: Floats) -> Shock:
+        shock, at = Shock.nothing(prior), slice(self.start, self.start + len(self.h))
+        shock.h[:, at], shock.H[:, at, at] = self.h, self.H / prior.state.S[:, None, None]
+        return shock
+
+
+@dataclass(frozen=True)
+class Set:
+    """The prior of the states from `start` on becomes N(a, R).
+
+    As in West and Harrison (11.2), this is a linear map of the states, so the past stays joined
+    to the future. Noise supplies whatever variance the map cannot, where the old R is singular.
+    """
+
+    start: int
+    a: Floats
+    R: Floats
+
+    def shock(self, prior: Bank, f: Floats, Q: Floats) -> Shock:
+        shock, at = Shock.nothing(prior), slice(self.start, self.start + len(self.a))
+        old, new = _covariance(prior)[:, at, at], self.R / prior.state.S[:, None, None]
+        K = square_root(new) @ np.linalg.pinv(square_root(old), rcond=1e-7, hermitian=True)
+        shock.K[:, at, at], shock.H[:, at, at] = K, new - K @ old @ K.mT
+        shock.h[:, at] = self.a - np.einsum("kij,jk->ki", K, prior.state.m[at])
+        return shock
+
+
+def square_root(covariance: Floats) -> Floats:
+    """The symmetric root of matrices (..., n, n), which may be singular."""
+    values, vectors = np.linalg.eigh(covariance)
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT)
+
+
+def _covariance(bank: Bank) -> Floats:
+    return np.moveaxis(unpack(bank.state.C, bank.size), 2, 0)

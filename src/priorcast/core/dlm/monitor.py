@@ -1,0 +1,110 @@
+"""West and Harrison's Bayes-factor monitor, on the bank's standardised one-step error z.
+
+The model says z ~ N(0, 1). Three alternatives say that it is shifted up, shifted down, or wider.
+For each, the evidence against the model is -log L, where L_t = H_t min(1, L_{t-1}) and H_t is the
+step's Bayes factor; its run is the number of steps since it last stood at zero.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+from priorcast.core.dlm.bank import OBSERVED, State, System
+from priorcast.core.dlm.scratch import Lanes, Scratch, packed, width
+from priorcast.core.jit import inner
+
+Mode = Literal["off", "alert", "adapt"]
+QUIET, OUTLIER, LEVEL_UP, LEVEL_DOWN, VARIANCE_CHANGE = range(5)
+
+SHIFT = 2.0  # of the shifted alternatives, in standard deviations
+WIDTH = 2.5  # of the wider one
+THRESHOLD = 6.5  # evidence that raises an alert, at sensitivity 1
+SUSPICION = 0.5  # the share of the threshold that an outlier leaves standing for its own side
+RELEARNING_N = 6.0  # degrees of freedom left to V's estimate after a variance change
+
+# State.watch: each alternative's evidence, with its run in the next place; then the side of the
+# last step's outlier, if it was one, and the count of observations at the last change.
+_UP, _DOWN, _WIDE, _SIDE, _CHANGED = 0, 2, 4, 6, 7
+
+
+class Monitor(NamedTuple):
+    mode: Mode = "off"
+    sensitivity: float = 1.0
+
+
+@inner
+def standardised_error(state: State, work: Scratch, lanes: Lanes) -> float:
+    """The members' normal deviates, averaged by weight."""
+    z = 0.0
+    for k in range(width(lanes)):
+        weight = 1.0 if lanes is None else math.exp(state.log_weight[k])
+        z += weight * math.copysign(math.sqrt(work.deviance[k]), work.e[k])
+    return z
+
+
+@inner
+def judge(state: State, z: float, sensitivity: float) -> tuple[int, int]:
+    """Weigh one more error. Gives the verdict, and the length of the run that led to it."""
+    watch, observed = state.watch, state.tally[OBSERVED]
+    if observed < min(len(state.m), 24) + 6 or observed < watch[_CHANGED] + 2:
+        return QUIET, 0
+    threshold = THRESHOLD / sensitivity
+    extreme = threshold / SHIFT + SHIFT / 2  # the z whose Bayes factor alone passes the threshold
+    side = math.copysign(1.0, z)
+    lone = abs(z) > extreme and side != watch[_SIDE]
+    watch[_SIDE] = side if abs(z) > extreme else 0.0
+    own, other = (_UP, _DOWN) if z > 0 else (_DOWN, _UP)
+    size = min(abs(z), extreme)  # so that no single value, however wild, makes a change
+    widening = 0.5 * size * size * (1 - WIDTH**-2) - math.log(WIDTH)
+    _accumulate(state, _WIDE, min(widening, 0.4 * threshold))
+    _accumulate(state, other, -SHIFT * (size + SHIFT / 2))
+    if lone:
+        watch[own], watch[own + 1] = SUSPICION * threshold, 1
+    else:
+        _accumulate(state, own, SHIFT * (size - SHIFT / 2))
+
+    # A level change explains a run only if the large errors did not begin before it.
+    erratic = watch[_WIDE + 1] > watch[own + 1] + 1 and watch[_WIDE] > 0.8 * threshold
+    if watch[own] > threshold and not erratic:
+        verdict, run = (LEVEL_UP if z > 0 else LEVEL_DOWN), watch[own + 1]
+    elif watch[_WIDE] > threshold or watch[own] > threshold:
+        verdict, run = VARIANCE_CHANGE, watch[_WIDE + 1]
+    else:
+        return (OUTLIER, 1) if lone else (QUIET, 0)
+    for i in range(len(watch)):
+        watch[i] = 0.0
+    watch[_CHANGED] = observed
+    return verdict, int(run)
+
+
+@inner
+def _accumulate(state: State, alternative: int, evidence: float) -> None:
+    total = state.watch[alternative] + evidence
+    state.watch[alternative] = max(total, 0.0)
+    state.watch[alternative + 1] = state.watch[alternative + 1] + 1 if total > 0 else 0.0
+
+
+@inner
+def adapt(system: System, state: State, work: Scratch, verdict: int, lanes: Lanes) -> None:
+    """Loosen the prior for this step, so that its update takes the change in.
+
+    After a level change the level's variance grows by the square of the error, which is how far
+    the run has left it behind. A model with no level is loosened along its gain instead.
+    """
+    for k in range(width(lanes)):
+        if verdict == VARIANCE_CHANGE:
+            if not math.isinf(state.n[k]):
+                state.n[k] = min(state.n[k], RELEARNING_N)
+            continue
+        added = work.e[k] ** 2 / state.S[k]
+        explained = work.Q[k] - system.noise[k]
+        if system.level >= 0:
+            work.R[packed(system.level, system.level), k] += added
+            work.RF[system.level, k] += added
+            work.Q[k] += added
+        elif explained > 1e-9 and not len(state.lags):
+            for i in range(len(work.RF)):
+                for j in range(i + 1):
+                    work.R[packed(i, j), k] += added * work.RF[i, k] * work.RF[j, k] / explained**2
+            for i in range(len(work.RF)):
+                work.RF[i, k] *= 1 + added / explained
+            work.Q[k] += added

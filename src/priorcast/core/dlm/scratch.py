@@ -1,0 +1,76 @@
+"""The working arrays of one filter step, and the index arithmetic that its kernels share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from priorcast.core.arrays import Floats, Indices
+from priorcast.core.dlm.bank import State, System
+from priorcast.core.jit import inner, kernel
+
+# The number of members, or None for one. A bank of one is then compiled apart, with no inner loops.
+Lanes = int | None
+
+
+class Scratch(NamedTuple):
+    terms: Indices  # (terms, 7) the sums that make G C G'; see `_list_terms`
+    a: Floats  # (n, K)
+    R: Floats  # (packed, K)
+    F: Floats  # (entries, K)
+    RF: Floats  # (n, K)
+    A: Floats  # (n, K)
+    drifting: Floats  # (n, K) 1 where a discount applies, 0 where it is suspended
+    f: Floats  # (K,), like the rest
+    Q: Floats  # as a multiple of S
+    value: Floats  # y on each member's scale; NaN outside its domain
+    e: Floats
+    density: Floats  # log predictive density, in the data's units
+    deviance: Floats  # the square of the normal deviate with e's tail probability
+    precision: Floats  # 1 / Q where the step updates the member, else 0
+
+
+@inner
+def width(lanes: Lanes) -> int:
+    return 1 if lanes is None else lanes
+
+
+@inner
+def packed(i: int, j: int) -> np.uint64:
+    high, low = max(i, j), min(i, j)
+    return np.uint64((high * (high + 1) >> 1) + low)
+
+
+@kernel
+def make_scratch(system: System, state: State) -> Scratch:
+    n, K = state.m.shape
+    F = np.empty((len(system.f_values), K))
+    for entry in range(len(F)):
+        for k in range(K):
+            F[entry, k] = system.f_values[entry]
+    u, v = np.ones((4, n, K)), np.zeros((7, K))
+    R, terms = np.empty(state.C.shape), _list_terms(system.g_rows, system.g_columns)
+    return Scratch(terms, u[0], R, F, u[1], u[2], u[3], v[0], v[1], v[2], v[3], v[4], v[5], v[6])
+
+
+@kernel
+def _list_terms(rows: Indices, columns: Indices) -> Indices:
+    """Each term is a place in R, two pairs of G, and the four places in C between them.
+
+    Every place's first term comes first, in R's order; rows of G with several pairs add more.
+    """
+    n, count = len(rows) - 1, 0
+    for i in range(n):
+        count += np.int64(rows[i + 1] - rows[i]) * rows[i + 1]
+    terms, extra = np.empty((count, 7), np.uint32), n * (n + 1) // 2
+    for i in range(n):
+        for j in range(i + 1):
+            for p in range(rows[i], rows[i + 1]):
+                for q in range(rows[j], rows[j + 1]):
+                    first = p == rows[i] and q == rows[j]
+                    at = np.int64(packed(i, j)) if first else extra
+                    extra += not first
+                    terms[at, 0], terms[at, 1], terms[at, 2] = packed(i, j), p, q
+                    for corner in range(4):
+                        left, right = columns[p, corner >> 1], columns[q, corner & 1]
+                        terms[at, 3 + corner] = packed(left, right)
+    return terms

@@ -1,0 +1,120 @@
+"""Blocks to a bank: stack F, and put G, W and the prior on the block diagonal."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from priorcast.core.arrays import Floats, Indices
+from priorcast.core.dlm.bank import TALLY_SIZE, WATCH_SIZE, Bank, Part, State, System, pack
+from priorcast.core.dlm.components import Block
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observation:
+    """How y relates to the states. Each field is a number, or one for each member.
+
+    The variance V has the prior estimate S on n degrees of freedom; an infinite n makes it known.
+    With `noise` 0, y is exact and V is only the scale of W and C0.
+    """
+
+    S: ArrayLike = 1.0
+    n: ArrayLike = np.inf
+    discount: ArrayLike = 1.0
+    noise: ArrayLike = 1.0
+    power: ArrayLike = 1.0
+    shift: ArrayLike = 0.0
+
+
+def superpose(
+    blocks: Sequence[Block], observation: Observation, *, discount: ArrayLike | None = None
+) -> Bank:
+    """The bank at time 0, with equal weights. `discount` is one for the whole state."""
+    arrays = [a for b in blocks for a in (b.G, b.offset, b.m0, b.C0, b.W, b.discount)]
+    arrays += [discount, *vars(observation).values()]
+    K = max(np.shape(a)[-1] for a in [*arrays, [0]] if a is not None and np.ndim(a))
+    n = sum(block.size for block in blocks)
+
+    def each(values: ArrayLike) -> Floats:
+        return np.full(K, values, dtype=float)
+
+    G, W, C = np.zeros((3, n, n, K))
+    offset, m, reach = np.zeros((n, K)), np.zeros((n, K)), np.zeros(n)
+    parts: list[Part] = []
+    for block in blocks:
+        start = parts[-1].stop if parts else 0
+        at = slice(start, start + block.size)
+        parts.append(Part(block.name, block.kind, start, at.stop, block.harmonics, block.period))
+        G[at, at], offset[at], reach[at] = block.G, block.offset, (block.F**2).max()
+        m[at], C[at, at], W[at, at] = block.m0, block.C0, block.W
+        if block.centred:
+            m[at] -= m[at].mean(axis=0)
+            C[at, at], W[at, at] = _centre(C[at, at]), _centre(W[at, at])
+
+    spans = [(part.start, part.stop) for part in parts]
+    discounts = {
+        s: b.discount for s, b in zip(spans, blocks, strict=True) if b.discount is not None
+    }
+    if discount is not None:
+        discounts = {(0, n): each(discount)}
+    centred = [span for span, block in zip(spans, blocks, strict=True) if block.centred]
+    F = np.concatenate([block.F for block in blocks])
+    sources = np.concatenate([block.sources for block in blocks])
+    read = np.flatnonzero((F != 0) | (sources != 0))
+    packed_W = pack(W)
+    noisy = np.flatnonzero(packed_W.any(axis=1))
+    system = System(
+        *_in_pairs(G),
+        offset=offset,
+        f_states=read.astype(np.uint32),
+        f_values=F[read],
+        f_sources=sources[read],
+        w_entries=noisy.astype(np.uint32),
+        w_values=packed_W[noisy],
+        discounted=np.array(list(discounts), dtype=np.int64).reshape(-1, 2),
+        inflation=np.array([1 / each(d) - 1 for d in discounts.values()]).reshape(-1, K),
+        centred=np.array(centred, dtype=np.int64).reshape(-1, 2),
+        noise=each(observation.noise),
+        variance_discount=each(observation.discount),
+        least_S=each(observation.S) * 1e-30,
+        power=each(observation.power),
+        shift=each(observation.shift),
+        level=next((part.start for part in parts if part.kind == "trend"), -1),
+        complete_lags=False,
+        temper=1.0,
+        memory=1.0,
+        weighed_until=0,
+    )
+    state = State(
+        m=m,
+        C=pack(C),
+        S=each(observation.S),
+        n=each(observation.n),
+        log_weight=each(-np.log(K)),
+        log_likelihood=each(0.0),
+        held=np.zeros((len(packed_W) if discounts else 0, K)),
+        lags=np.full((max(0, -sources.min()), 2, K), np.nan),
+        reach=reach,
+        tally=np.zeros(TALLY_SIZE),
+        watch=np.zeros(WATCH_SIZE),
+    )
+    return Bank(system, state, tuple(parts))
+
+
+def _centre(matrix: Floats) -> Floats:
+    rows = matrix - matrix.mean(axis=0)
+    return np.asarray(rows - rows.mean(axis=1, keepdims=True))
+
+
+def _in_pairs(G: Floats) -> tuple[Indices, Indices, Floats]:
+    """G's rows as pairs of entries. Every standard component needs just one pair a row."""
+    used = G.any(axis=2)
+    counts = used.sum(axis=1)
+    starts = np.concatenate([[0], np.cumsum(np.maximum((counts + 1) // 2, 1))])
+    rows, columns = np.nonzero(used)
+    slots = 2 * starts[rows] + (used.cumsum(axis=1) - 1)[used]
+    g_columns = np.zeros(2 * starts[-1], dtype=np.uint32)
+    g_values = np.zeros((2 * starts[-1], G.shape[2]))
+    g_columns[slots], g_values[slots] = columns, G[rows, columns]
+    return starts.astype(np.uint32), g_columns.reshape(-1, 2), g_values.reshape(-1, 2, G.shape[2])

@@ -1,0 +1,56 @@
+"""Compilation: the decorators that make kernels, and the means to have them ready at start."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+from priorcast.kernel_cache import folder_for
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Not `fastmath=True`: its no-NaN flag would remove the tests for missing values.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_exercises: list[Callable[[], object]] = []
+_kernels: list[Any] = []
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk.
+
+    Pass it writable, C-ordered arrays: any other kind is a new signature, and a new compile.
+    """
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder_for(function.__module__))
+    try:
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = usual
+    _kernels.append(compiled)
+    return cast(Function, compiled)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call, and that neither allocates nor returns arrays.
+
+    It is inlined and counts no references, which would cost more than a small model's step.
+    """
+    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(no_cfunc_wrapper=True, **options, **_OPTIONS)(function))
+
+
+def warm_up(exercise: Callable[[], object]) -> Callable[[], object]:
+    """Register a small call that reaches a module's kernels with each signature in use."""
+    _exercises.append(exercise)
+    return exercise
+
+
+def compile_kernels() -> None:
+    """Compile, or load from the cache, the kernels of every module imported so far."""
+    for exercise in _exercises:
+        exercise()
+
+
+def signature_counts() -> dict[str, int]:
+    """How many versions of each kernel exist; none should be added after `compile_kernels`."""
+    return {f"{k.__module__}.{k.__name__}": len(k.signatures) for k in _kernels}

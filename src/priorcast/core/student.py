@@ -1,0 +1,48 @@
+"""Student's t for kernels, which cannot cache a call to scipy. An infinite n gives the normal."""
+
+import math
+
+from priorcast.core.jit import inner
+
+
+@inner
+def log_constant(n: float) -> float:
+    """The log density at 0."""
+    if n > 1e4:
+        return -0.5 * math.log(2 * math.pi) - 0.25 / n
+    return math.lgamma((n + 1) / 2) - math.lgamma(n / 2) - 0.5 * math.log(n * math.pi)
+
+
+@inner
+def cdf_and_density(t: float, n: float, constant: float) -> tuple[float, float]:
+    """At t, given `log_constant(n)`. The distribution function is good to about 1e-9."""
+    if math.isinf(n):
+        return 0.5 * math.erfc(-t / math.sqrt(2)), math.exp(constant - 0.5 * t * t)
+    t = min(max(t, -1e100), 1e100)
+    spread = math.log1p(t * t / n)
+    density = math.exp(constant - 0.5 * (n + 1) * spread)
+    if n >= 20:  # Hill's (1970) expansion of the equivalent normal deviate
+        y, b = (n - 0.5) * spread, 48 * (n - 0.5) ** 2
+        series = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + 100 + b)
+        tail = 0.5 * math.erfc(((series + y + 3) / b + 1) * math.sqrt(y / 2)) if y < 500 else 0.0
+    elif t * t * (n + 2) > 3 * n:
+        tail = abs(t) * density / n * _beta_fraction(n / 2, 0.5, n / (n + t * t))
+    else:
+        tail = 0.5 - abs(t) * density * _beta_fraction(0.5, n / 2, t * t / (n + t * t))
+    return (tail if t < 0 else 1 - tail), density
+
+
+@inner
+def _beta_fraction(a: float, b: float, x: float) -> float:
+    """The continued fraction of the incomplete beta function, by its forward recurrence."""
+    top_before, bottom_before, value = 0.0, 1.0, 1.0
+    for i in range(200):
+        odd = -(a + i) * (a + b + i) * x / ((a + 2 * i) * (a + 2 * i + 1))
+        even = (i + 1) * (b - i - 1) * x / ((a + 2 * i + 1) * (a + 2 * i + 2))
+        top, bottom = value + odd * top_before, 1 + odd * bottom_before
+        scale = 1 / (bottom + even)
+        before, value = value, (top + even * value) * scale
+        top_before, bottom_before = top * scale, bottom * scale
+        if abs(value - before) < 1e-13 * value:
+            break
+    return value

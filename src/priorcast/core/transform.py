@@ -1,0 +1,42 @@
+"""Box-Cox transforms: (y + shift) ** power / power, the log at power 0, and y itself at power 1."""
+
+import math
+
+import numpy as np
+
+from priorcast.core.arrays import Floats
+from priorcast.core.jit import inner
+
+LARGEST = 1e300  # a heavy tail on the log scale overflows; a bound this large says as much
+
+
+@inner
+def forward(y: float, power: float, shift: float) -> float:
+    """NaN outside the domain."""
+    if power == 1:
+        return y
+    if not y + shift > 0:
+        return math.nan
+    return math.log(y + shift) if power == 0 else math.pow(y + shift, power) / power
+
+
+@inner
+def log_slope(y: float, power: float, shift: float) -> float:
+    """The log Jacobian, which makes densities comparable between transforms."""
+    return 0.0 if power == 1 or not y + shift > 0 else (power - 1) * math.log(y + shift)
+
+
+def to_model_scale(y: Floats, power: Floats | float, shift: Floats | float = 0.0) -> Floats:
+    """`forward` on arrays, which broadcast."""
+    with np.errstate(all="ignore"):
+        inside = np.where(y + shift > 0, y + shift, np.nan)
+        return np.where(power == 1, y, np.where(power == 0, np.log(inside), inside**power / power))
+
+
+def to_data_scale(z: Floats, power: Floats | float, shift: Floats | float = 0.0) -> Floats:
+    """The inverse. What no y could give maps to the edge of the domain."""
+    if np.all(power == 1):
+        return z
+    with np.errstate(all="ignore"):
+        y = np.where(power == 0, np.exp(z), np.maximum(z * power, 0) ** np.divide(1, power))
+    return np.where(power == 1, z, np.minimum(y, LARGEST) - shift)
