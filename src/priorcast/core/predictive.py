@@ -54,7 +54,8 @@ class Predictive(NamedTuple):
         return np.asarray(2 * np.minimum(below, 1 - below))
 
     def steps(self, which: slice) -> "Predictive":
-        return Predictive(*[a[which] for a in self[:4]], self.power, self.shift, self.floor)
+        f, Q, n, weight = self[:4]
+        return Predictive(f[which], Q[which], n[which], weight[which], *self[4:])
 
 
 @inner
@@ -105,7 +106,7 @@ def _solve(mixture: Predictive, t: int, p: float, deviate: float, constants: Flo
         low, high = (y, high) if cdf < p else (low, y)
         step = (p - cdf) / density if density > 0 else math.copysign(math.inf, p - cdf)
         if abs(p - cdf) < 1e-6 * min(p, 1 - p) and abs(step) < reach:
-            return y + step
+            return float(y + step)
         if high - low < tolerance + 1e-15 * abs(y):
             break
         if abs(step) > reach:
@@ -115,7 +116,7 @@ def _solve(mixture: Predictive, t: int, p: float, deviate: float, constants: Flo
             if low < y + step < high
             else 0.5 * (max(low, y - reach) + min(high, y + reach))
         )
-    return y
+    return float(y)
 
 
 @kernel

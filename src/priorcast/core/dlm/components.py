@@ -135,7 +135,7 @@ def stationary_covariance(G: Floats, W: Floats) -> Floats:
 
 
 def _first(n: int) -> Floats:
-    return np.eye(1, n)[0]
+    return np.eye(1, n).ravel()
 
 
 def _by_member(values: ArrayLike, dimensions: int) -> Floats:

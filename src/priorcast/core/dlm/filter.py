@@ -120,7 +120,7 @@ def _advance_through(
             if any(isinstance(intervention, Ignore) for intervention in here):
                 values = np.concatenate([[np.nan], values[1:]])
         forecasts = np.empty_like(whole.forecasts[:, start:stop], order="C")
-        part = Record(*[array[start:stop] for array in whole])._replace(forecasts=forecasts)
+        part = Record._make(array[start:stop] for array in whole)._replace(forecasts=forecasts)
         _advance(bank, values, x[start:stop], now, part)
         whole.forecasts[:, start:stop] = forecasts
 

@@ -59,7 +59,8 @@ class Forecast:
         for k in np.unique(members):
             chosen = members == k
             paths[chosen] = self._simulate(k, G[:, :, k], W[:, :, k], int(chosen.sum()), rng)
-        return np.clip(np.nan_to_num(paths, nan=LARGEST), max(self.bank.floor, -LARGEST), LARGEST)
+        np.nan_to_num(paths, copy=False, nan=LARGEST)
+        return np.asarray(paths.clip(max(self.bank.floor, -LARGEST), LARGEST))
 
     @cached_property
     def _sample(self) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,9 +32,9 @@ def superpose(
     blocks: Sequence[Block], observation: Observation, *, discount: ArrayLike | None = None
 ) -> Bank:
     """The bank at time 0, with equal weights. `discount` is one for the whole state."""
-    arrays = [a for b in blocks for a in (b.G, b.offset, b.m0, b.C0, b.W, b.discount)]
+    arrays: list[Any] = [a for b in blocks for a in (b.G, b.offset, b.m0, b.C0, b.W, b.discount)]
     arrays += [discount, *vars(observation).values()]
-    K = max(np.shape(a)[-1] for a in [*arrays, [0]] if a is not None and np.ndim(a))
+    K = max(np.shape(a)[-1] for a in arrays if a is not None and np.ndim(a))
     n = sum(block.size for block in blocks)
 
     def each(values: ArrayLike) -> Floats:

@@ -1,0 +1,1 @@
+"""Classical time series: correlations, spectra, autoregression and ARIMA."""

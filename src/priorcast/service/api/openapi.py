@@ -1,0 +1,37 @@
+"""The OpenAPI document. Routes read their own bodies, so they declare them here."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from priorcast.service.api.problems import MEDIA_TYPE, RESPONSES
+
+_REFERENCE = "#/components/schemas/{model}"
+_bodies: dict[str, type[BaseModel]] = {}
+
+
+def takes(schema: type[BaseModel]) -> dict[str, Any]:
+    """A route's `openapi_extra`, for a body that it reads with `read_body`."""
+    _bodies[schema.__name__] = schema
+    content = {"application/json": {"schema": {"$ref": _REFERENCE.format(model=schema.__name__)}}}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def document(app: FastAPI) -> dict[str, Any]:
+    if app.openapi_schema is None:
+        made = get_openapi(
+            title=app.title, version=app.version, description=app.description, routes=app.routes
+        )
+        _, bodies = models_json_schema(
+            [(schema, "validation") for schema in _bodies.values()], ref_template=_REFERENCE
+        )
+        made["components"]["schemas"] |= bodies["$defs"]
+        for operation in (each for path in made["paths"].values() for each in path.values()):
+            for status in RESPONSES.keys() & operation["responses"].keys():
+                response = operation["responses"][status]
+                response["content"] = {MEDIA_TYPE: next(iter(response["content"].values()))}
+        app.openapi_schema = made
+    return app.openapi_schema

@@ -1,0 +1,74 @@
+"""The one place where errors become HTTP, as RFC 9457 problems."""
+
+from http import HTTPStatus
+from typing import Any
+
+import orjson
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from priorcast.service import errors
+from priorcast.service.operations.base import as_failure
+from priorcast.service.schemas.base import InvalidFields, explain
+from priorcast.service.schemas.results import Problem
+
+MEDIA_TYPE = "application/problem+json"
+_STATUSES: dict[type[errors.PriorcastError], int] = {
+    errors.Unauthenticated: 401,
+    errors.Forbidden: 403,
+    errors.NotFound: 404,
+    errors.Conflict: 409,
+    errors.TooLarge: 413,
+    errors.InvalidInput: 422,
+    errors.TooBusy: 429,
+    errors.Unavailable: 503,
+    errors.StorageFull: 507,
+}
+_HEADERS = {
+    401: {"WWW-Authenticate": "Bearer"},
+    429: {"Retry-After": "5"},
+    503: {"Retry-After": "2"},
+    507: {"Retry-After": "60"},
+}
+# For OpenAPI. The content type is put right when the document is made.
+RESPONSES: dict[int | str, dict[str, Any]] = {
+    "4XX": {"model": Problem, "description": "The request was refused, and changed nothing."},
+    "5XX": {"model": Problem, "description": "The service cannot answer now."},
+}
+
+
+def problem(error: errors.PriorcastError, status: int | None = None) -> Response:
+    status = status or next(
+        (code for kind, code in _STATUSES.items() if isinstance(error, kind)), 500
+    )
+    body: Problem = {
+        "type": "about:blank",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        **as_failure(error),
+    }
+    return Response(orjson.dumps(body), status, _HEADERS.get(status), MEDIA_TYPE)
+
+
+def handle_errors(app: FastAPI) -> None:
+    @app.exception_handler(errors.PriorcastError)
+    async def known(request: Request, error: errors.PriorcastError) -> Response:
+        return problem(error)
+
+    @app.exception_handler(RequestValidationError)
+    async def parameters(request: Request, error: RequestValidationError) -> Response:
+        return problem(InvalidFields([(tuple(e["loc"][1:]), explain(e)) for e in error.errors()]))
+
+    @app.exception_handler(HTTPException)
+    async def routing(request: Request, error: HTTPException) -> Response:
+        code = HTTPStatus(error.status_code).name.lower()
+        detail = f"{error.detail}: {request.method} {request.url.path}. The routes are at /docs."
+        response = problem(errors.PriorcastError(code, detail), error.status_code)
+        response.headers.update(error.headers or {})
+        return response
+
+    @app.exception_handler(Exception)
+    async def unforeseen(request: Request, error: Exception) -> Response:
+        detail = "The service failed, through no fault of the request. Its log has the cause."
+        return problem(errors.PriorcastError("internal_error", detail))

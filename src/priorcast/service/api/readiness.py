@@ -1,0 +1,53 @@
+"""Whether the service is ready, and turning requests away until it is."""
+
+import logging
+import threading
+from collections.abc import Callable
+
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from priorcast.core.jit import compile_kernels
+from priorcast.service.api.problems import problem
+from priorcast.service.errors import Unavailable
+
+_log = logging.getLogger(__name__)
+
+
+class Readiness:
+    """Kept as `app.state.readiness`. Each of `checks` raises Unavailable while its part is down."""
+
+    def __init__(self) -> None:
+        self.compiled = threading.Event()
+        self.checks: list[Callable[[], object]] = [self.check_compiled]
+
+    def start_compiling(self) -> None:
+        threading.Thread(target=self._compile, name="compile", daemon=True).start()
+
+    def check_compiled(self) -> None:
+        if not self.compiled.is_set():
+            detail = "The service is compiling its kernels. Try again once /readyz answers 200."
+            raise Unavailable("starting", detail)
+
+    def _compile(self) -> None:
+        try:
+            compile_kernels()
+        except Exception:
+            _log.exception("The kernels could not be compiled")
+        else:
+            self.compiled.set()
+
+
+class WhenReady:
+    """So that no request waits for a compile."""
+
+    def __init__(self, app: ASGIApp, readiness: Readiness) -> None:
+        self.app, self.readiness = app, readiness
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            if scope["type"] == "http" and scope["path"].startswith("/v1/"):
+                self.readiness.check_compiled()
+        except Unavailable as error:
+            await problem(error)(scope, receive, send)
+        else:
+            await self.app(scope, receive, send)

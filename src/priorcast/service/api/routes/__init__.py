@@ -1,0 +1,1 @@
+"""The routes. Each module has a `router`, which the app includes."""

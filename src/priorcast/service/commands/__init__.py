@@ -1,0 +1,1 @@
+"""The subcommands of `priorcast`. Each module has `register(app)`, and imports little until run."""

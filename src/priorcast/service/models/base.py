@@ -1,0 +1,74 @@
+"""What every model type has in common."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+from priorcast.core.dlm.bank import Bank
+from priorcast.core.dlm.monitor import Mode
+from priorcast.service.errors import Caveat
+from priorcast.service.ingest.grid import Grid
+from priorcast.service.models.inputs import Inputs
+from priorcast.service.schemas.base import Strict
+
+# Told the share of the work that is done. It raises if the work is no longer wanted.
+Progress = Callable[[float], None]
+
+
+def unobserved(share: float) -> None:
+    """The progress of work that nobody is following."""
+
+
+def within(progress: Progress, index: int, count: int) -> Progress:
+    """The progress of one of `count` equal pieces of work."""
+    return lambda share: progress((index + share) / count)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """All that was learned before filtering. Running `prior` through the record gives the state.
+
+    A prior whose `t` is above 0 has taken in that many steps already, and is run from the next.
+    """
+
+    spec: dict[str, Any]  # as JSON, with what was left open filled in
+    prior: Bank
+    inputs: Inputs = field(default_factory=Inputs)
+    given: bool = False  # nothing came from the data, so more data would give the same model
+    warnings: list[Caveat] = field(default_factory=list)
+    extras: dict[str, Any] = field(default_factory=dict)  # JSON values, or arrays of floats
+
+
+class PosteriorOptions(NamedTuple):
+    level: Sequence[float]
+    draws: bool
+    seed: int
+
+
+class ModelSpec(Strict):
+    default_monitor: ClassVar[Mode] = "alert"
+    needs_job: ClassVar[bool] = False
+
+    @abstractmethod
+    def learn(self, grid: Grid, progress: Progress) -> Model:
+        """The model for this series. With too few values for one, raise the code too_few_points."""
+
+    @abstractmethod
+    def seconds(self, grid: Grid) -> float:
+        """Roughly how long one core takes to learn and filter it."""
+
+    def describe(self, model: Model, bank: Bank) -> dict[str, Any] | None:
+        """What was chosen, in plain terms, as the bank now stands."""
+        return None
+
+    def posterior(
+        self, model: Model, bank: Bank, options: PosteriorOptions
+    ) -> dict[str, Any] | None:
+        """What is known of the parameters, as the bank now stands."""
+        return None
+
+
+def filter_seconds(steps: int, states: int, members: int = 1) -> float:
+    """Roughly how long the filter takes."""
+    return 1e-9 * steps * (states**2 + 50) * (members + 2)

@@ -1,0 +1,1 @@
+"""The components of a `dlm`. Each is one file, and one entry in the registry."""

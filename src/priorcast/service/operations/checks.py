@@ -1,0 +1,81 @@
+"""What must hold before and after a run, and what a caller should be warned of."""
+
+import numpy as np
+
+from priorcast.core.arrays import Floats
+from priorcast.core.dlm.bank import OBSERVED, Bank
+from priorcast.core.dlm.filter import Schedule
+from priorcast.core.dlm.interventions import Ignore
+from priorcast.service.errors import Caveat, InvalidInput
+from priorcast.service.ingest.calendar import Calendar
+from priorcast.service.ingest.grid import Grid
+from priorcast.service.models.base import Model
+
+
+def check_domain(bank: Bank, y: Floats, calendar: Calendar | None, interventions: Schedule) -> None:
+    """Refuse a value, among the bank's next steps, that none of its members can take."""
+    system = bank.system
+    if system.power[0] == 1 and bank.members == 1:
+        return
+    alive = bank.state.log_weight > -np.inf
+    bound = np.where(system.power == 1, -np.inf, -system.shift)[alive].min()
+    for i in np.flatnonzero(y <= bound).tolist():
+        t = bank.t + i + 1
+        if not any(isinstance(each, Ignore) for each in interventions.get(t, ())):
+            when = (
+                f"at {calendar.stamps(np.array([t]))[0]} (step {t})" if calendar else f"[{t - 1}]"
+            )
+            raise InvalidInput(
+                "not_positive",
+                f"y{' ' if calendar else ''}{when} is {y[i]:g}, but the log transform needs "
+                'positive values. Use "transform": "none", or send null for that value.',
+                ("y",) if calendar else ("y", t - 1),
+            )
+
+
+def check_finite(bank: Bank) -> None:
+    state = bank.state
+    if not np.isfinite(state.m.sum() + state.C.sum() + state.S.sum() + bank.log_likelihood):
+        raise overflow()
+
+
+def overflow() -> InvalidInput:
+    return InvalidInput(
+        "model_overflows",
+        "The model's numbers grow beyond what can be held. Look for an explosive G or "
+        "coefficient, or for a variance far from the size of the data.",
+        ("model",),
+    )
+
+
+def guard_warnings(bank: Bank) -> list[Caveat]:
+    if bank.guarded_at is None:
+        return []
+    message = (
+        f"From step {bank.guarded_at} the discounts would have inflated the state's variance "
+        "without bound, and were held back. Use discounts nearer 1, or leave them out."
+    )
+    return [{"code": "discount_limited", "message": message}]
+
+
+def run_warnings(grid: Grid, model: Model, bank: Bank) -> list[Caveat]:
+    """About a whole series, once it is filtered."""
+    warnings, used = guard_warnings(bank), model.inputs.regressors
+
+    def warn(code: str, message: str) -> None:
+        warnings.append({"code": code, "message": message})
+
+    missing = np.isnan(grid.y)
+    values = grid.y[~missing]
+    if len(values) < 5 or (not model.given and bank.state.tally[OBSERVED] < bank.size / 2):
+        warn("short_series", f"With only {len(values)} values, the forecast rests on the prior.")
+    elif values.min() == values.max():
+        warn("constant_series", "The series never changes, so its intervals say little.")
+    if len(values) and (gap := int(missing[::-1].argmin())) > max(len(values), 12):
+        warn("stale_series", f"The last {gap} steps have no value, so the intervals are wide.")
+    if unused := [name for name in grid.x if name not in used]:
+        warn("unused_regressors", f"The model does not use the regressors {unused}.")
+    for name in used:
+        if count := int((np.isnan(grid.x[name]) & ~missing).sum()) if len(values) else 0:
+            warn("missing_regressor", f"{count} values were left out, as x.{name} is null there.")
+    return warnings

@@ -1,0 +1,100 @@
+"""Real processes of the product, for tests and benchmarks."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import httpx
+
+SOURCE = Path(__file__).parents[2] / "src"
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def environment(**settings):
+    """This process's environment, with only the given PRIORCAST_ settings and the kernel cache."""
+    kept = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith("PRIORCAST_") or name == "PRIORCAST_CACHE_DIR"
+    }
+    given = {f"PRIORCAST_{name.upper()}": str(value) for name, value in settings.items()}
+    return kept | given | {"PYTHONPATH": str(SOURCE)}
+
+
+def priorcast(*args, cwd=None, **settings):
+    """Run a command to its end."""
+    command = [sys.executable, "-m", "priorcast", *map(str, args)]
+    env = environment(**settings)
+    return subprocess.run(command, env=env, cwd=cwd, capture_output=True, text=True, timeout=300)
+
+
+def wait_until(condition, seconds=60):
+    """The condition's first true value."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return value
+
+
+class Server:
+    """`priorcast serve` in a process group of its own. It can be stopped and started again."""
+
+    def __init__(self, folder, *args, **settings):
+        self.folder, self.args, self.settings = Path(folder), args, settings
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.log = self.folder / f"serve-{self.port}.log"
+        self.client = httpx.Client(base_url=self.url, timeout=180, trust_env=False)
+        self.process = None
+
+    def start(self, wait=True):
+        command = [sys.executable, "-m", "priorcast", "serve", "--port", str(self.port)]
+        command += ["--data-dir", str(self.folder / "data"), *self.args]
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen(
+                command,
+                env=environment(**self.settings),
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        if wait:
+            wait_until(self.ready, 400)
+        return self
+
+    def ready(self):
+        assert self.process.poll() is None, self.log.read_text()
+        with suppress(httpx.TransportError):
+            return self.client.get("/readyz").status_code == 200
+        return False
+
+    def stop(self):
+        self.process.terminate()
+        try:
+            self.process.wait(60)
+        finally:
+            self.kill()
+
+    def kill(self):
+        """kill -9 the server and whatever it started."""
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *exception):
+        self.stop()
+        self.client.close()
