@@ -14,6 +14,7 @@ from priorcast.service.ingest.inference import infer_calendar
 from priorcast.service.ingest.stamps import parse_stamps
 from priorcast.service.ingest.zones import zone_name
 
+Values = Sequence[float | None] | Floats
 Duplicates = Literal["error", "sum", "mean", "last"]
 
 
@@ -43,10 +44,10 @@ def periods_of(freq: str) -> tuple[float, ...]:
 
 
 def to_grid(
-    y: Sequence[float | None],
+    y: Values,
     *,
     ds: Sequence[str] | None = None,
-    x: Mapping[str, Sequence[float | None]] | None = None,
+    x: Mapping[str, Values] | None = None,
     freq: str | None = None,
     timezone: str | None = None,
     duplicates: Duplicates = "error",
@@ -88,11 +89,10 @@ def to_grid(
 
     # Within a step, rows run by time and then as given, which is what "last" means.
     order = np.lexsort((stamps_to_utc(stamps, None), t)) if gathered else t.argsort(kind="stable")
-    rows = _Rows(order, t[order] - first, n, ds, calendar)
-    values = rows.merge(values, duplicates, "y")
-    # A price or a flag does not add up as sales do.
-    how: Duplicates = "mean" if duplicates == "sum" else duplicates
-    columns = {name: rows.merge(v, how, f"x[{name!r}]") for name, v in columns.items()}
+    clocks = calendar.step_seconds * SECOND <= HOUR and not calendar.utc
+    hint = " If the clocks went back then, give timezone." if clocks else ""
+    rows = _Rows(order, t[order] - first, n, "ds", ds, hint)
+    values, columns = rows.merge_all(values, columns, duplicates)
     if absent := n - 1 - int(np.count_nonzero(np.diff(rows.index))):
         message = (
             f"{absent:,} of the {n:,} steps at freq {calendar.freq!r} have no row and count as "
@@ -102,6 +102,22 @@ def to_grid(
     return Grid(values, columns, calendar, warnings, calendar.freq)
 
 
+def merge_steps(
+    t: Ints, y: Floats, x: Mapping[str, Floats], duplicates: Duplicates, max_steps: int
+) -> Grid:
+    """As `to_grid`, for rows that are numbered by sorted steps `t` and have no dates."""
+    n = int(t[-1] - t[0]) + 1
+    if n > max_steps:
+        raise InvalidInput(
+            "too_many_steps",
+            f"The steps run from {t[0]} at t[0] to {t[-1]} at t[{len(t) - 1}], over the limit of "
+            f"{max_steps:,}. Correct a slip, or give time_col=none to take the rows as they come.",
+            ("t",),
+        )
+    rows = _Rows(np.arange(len(t)), t - t[0], n, "t", t, "")
+    return Grid(*rows.merge_all(y, x, duplicates))
+
+
 @dataclass(frozen=True)
 class _Rows:
     """The rows in order of time, and the place of each on a grid of `n` steps."""
@@ -109,8 +125,17 @@ class _Rows:
     order: Ints
     index: Ints
     n: int
-    ds: Sequence[str]
-    calendar: Calendar
+    field: str
+    times: Sequence[str] | Ints
+    hint: str
+
+    def merge_all(
+        self, y: Floats, x: Mapping[str, Floats], duplicates: Duplicates
+    ) -> tuple[Floats, dict[str, Floats]]:
+        # A price or a flag does not add up as sales do.
+        how: Duplicates = "mean" if duplicates == "sum" else duplicates
+        merged = self.merge(y, duplicates, "y")
+        return merged, {name: self.merge(v, how, f"x[{name!r}]") for name, v in x.items()}
 
     def merge(self, column: Floats, how: Duplicates, name: str) -> Floats:
         values = column[self.order]
@@ -135,15 +160,13 @@ class _Rows:
         return merged
 
     def _refuse_repeat(self, column: Floats, name: str, first: int, second: int) -> NoReturn:
-        calendar = self.calendar
-        clocks = calendar.step_seconds * SECOND <= HOUR and not calendar.utc
         raise InvalidInput(
             "duplicate_timestamps",
-            f"ds[{first}] and ds[{second}] are both {self.ds[second]!r}, but {name} is "
-            f"{column[first]:.12g} in one and {column[second]:.12g} in the other. Remove one, or "
-            "combine them with duplicates=mean, duplicates=sum or duplicates=last."
-            + (" If the clocks went back then, give timezone." if clocks else ""),
-            ("ds", second),
+            f"{self.field}[{first}] and {self.field}[{second}] are both {self.times[second]}, but "
+            f"{name} is {column[first]:.12g} in one and {column[second]:.12g} in the other. Remove "
+            f"one, or combine them with duplicates=mean, duplicates=sum or duplicates=last."
+            + self.hint,
+            (self.field, second),
         )
 
 
@@ -162,7 +185,7 @@ def _check_length(length: int, loc: Loc, n: int) -> None:
         )
 
 
-def _column(values: Sequence[float | None], loc: Loc, n: int) -> Floats:
+def _column(values: Values, loc: Loc, n: int) -> Floats:
     _check_length(len(values), loc, n)
     column = np.array(values, np.float64)
     if np.isinf(column).any():

@@ -1,0 +1,95 @@
+"""Read 1,000,000 rows of CSV, beside pandas.read_csv: `python -m benchmarks.files`.
+
+Each reading has a process of its own, so that its peak memory, imports included, is its own.
+Priorcast goes from bytes to request data, and finds the file's dialect itself; pandas is told it.
+"""
+
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+ROWS = 1_000_000
+MOST_SECONDS, MOST_MB = 5.0, 1000.0
+
+# Each file's number of series, its date format, and its dialect in pandas' terms.
+FILES = {
+    "one series by the minute": (1, "%Y-%m-%d %H:%M:%S", {}),
+    "1,000 daily series": (1000, "%Y-%m-%d", {}),
+    "31.01.2024 09:30;1234,56": (1, "%d.%m.%Y %H:%M", {"sep": ";", "decimal": ","}),
+}
+
+
+def write(path, name):
+    import pandas as pd
+
+    count, dates, dialect = FILES[name]
+    rng = np.random.default_rng(0)
+    index = pd.date_range("2020-01-01", periods=ROWS // count, freq="min" if count == 1 else "D")
+    frame = pd.DataFrame(
+        {
+            "unique_id": np.repeat([f"item_{n}" for n in range(count)], len(index)),
+            "ds": np.tile(index.strftime(dates), count),
+            "y": rng.gamma(2, 500, ROWS).round(2),
+            "promo": rng.integers(0, 2, ROWS),
+        }
+    )
+    frame.to_csv(path, index=False, **dialect)
+
+
+def with_priorcast(path, name):
+    from priorcast.service.ingest.tables.data import Timing, series_data
+    from priorcast.service.ingest.tables.options import TableOptions
+    from priorcast.service.ingest.tables.reader import read_table
+
+    start = time.perf_counter()
+    table = read_table(path.read_bytes(), TableOptions(), max_bytes=1 << 30)
+    series, _ = series_data(table, Timing(None, None, "error", ROWS))
+    return time.perf_counter() - start, peak_mb(), sum(sum(one["y"]) for one in series)
+
+
+def with_pandas(path, name):
+    import pandas as pd
+
+    _, dates, dialect = FILES[name]
+    start = time.perf_counter()
+    frame = pd.read_csv(path, parse_dates=["ds"], date_format=dates, **dialect)
+    return time.perf_counter() - start, peak_mb(), frame["y"].sum()
+
+
+def peak_mb():
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
+
+
+def apart(function, *arguments):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
+def main():
+    print(f"{ROWS:,} rows of 4 columns; the target is under {MOST_SECONDS:g} s and {MOST_MB:g} MB")
+    print(f"{'file':26}{'priorcast':>18}{'pandas':>18}{'time ratio':>12}")
+    missed = False
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table.csv")
+        for name in FILES:
+            apart(write, path, name)
+            seconds, mb, total = apart(with_priorcast, path, name)
+            peer_seconds, peer_mb, peer_total = apart(with_pandas, path, name)
+            np.testing.assert_allclose(total, peer_total)
+            met = seconds < MOST_SECONDS and mb < MOST_MB
+            missed |= not met
+            print(
+                f"{name:26}{seconds:8.2f} s{mb:5.0f} MB{peer_seconds:8.2f} s{peer_mb:5.0f} MB"
+                f"{seconds / peer_seconds:11.1f}x  {'met' if met else 'MISSED'}"
+            )
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,25 @@
+"""Headings that tell a column's role, in the form that `cells.key_of` gives them."""
+
+YEARS = {"year", "yr", "fiscalyear", "jahr", "année", "annee", "año", "ano", "anno", "jaar", "年"}
+PARTS_OF_YEAR = {
+    **dict.fromkeys(("month", "monat", "mois", "mes", "mese", "maand", "月"), "-"),
+    **dict.fromkeys(("quarter", "qtr", "quartal", "trimestre"), "-Q"),
+    **dict.fromkeys(("week", "woche", "kw", "semaine", "semana"), "-W"),
+}
+DAYS = {"day", "tag", "jour", "día", "dia", "giorno", "dag", "日"}
+HOURS = {"hour", "hr", "stunde", "heure", "hora"}
+STEPS = {"t", "step", "index", "idx", "obs", "row", "unnamed0", "rownames", "timeidx"}
+TIMES = {
+    *("ds", "date", "dates", "time", "datetime", "timestamp", "ts", "period", "yearmonth"),
+    *("datum", "zeit", "fecha", "data", "période", "periode", "periodo", "дата", "日期", "日付"),
+    *YEARS,
+    *PARTS_OF_YEAR,
+    *DAYS,
+}
+IDS = {
+    *("uniqueid", "id", "series", "seriesid", "seriesname", "name", "key", "sku"),
+    *("item", "itemid", "product", "productid", "store", "storeid", "sensor", "sensorid"),
+}
+TARGETS = {"y", "target", "value"}
+LIKELY_TARGETS = {"sales", "demand", "quantity", "qty", "units", "count", "volume", "revenue"}
+KNOWN = STEPS | TIMES | IDS | TARGETS | LIKELY_TARGETS

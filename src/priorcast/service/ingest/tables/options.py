@@ -1,0 +1,30 @@
+"""What a user can say about a table where the table itself leaves doubt."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class TableOptions(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    id_col: str | None = Field(
+        None, description="The column that names each row's series; several, with commas."
+    )
+    time_col: str | None = Field(
+        None, description="The column of dates; or date and time, or year and month, with a comma."
+    )
+    target_col: str | None = Field(
+        None, description="The column to forecast; several, with commas, are a series each."
+    )
+    x_cols: str | None = Field(
+        None, description="The regressors, with commas, or `none`. By default, all other numbers."
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        None, description="How to read a date such as 01/02/2024."
+    )
+    decimal: Literal["point", "comma"] | None = Field(
+        None, description="The decimal mark, which settles a number such as 1,234."
+    )
+    sheet: str | None = Field(None, description="A workbook's sheet, by name or number from 1.")
+    encoding: str | None = Field(None, description="The text's encoding, such as cp1250.")

@@ -1,0 +1,139 @@
+"""A file's bytes to the series that it holds."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from priorcast.core.arrays import Floats, Ints
+from priorcast.service.errors import Caveat, InvalidInput
+from priorcast.service.ingest.decoding import decode, inflate, is_gzip
+from priorcast.service.ingest.tables.cells import Column, Sheet, Texts, number_distinct, shape_of
+from priorcast.service.ingest.tables.date_forms import match_date
+from priorcast.service.ingest.tables.dates import Times
+from priorcast.service.ingest.tables.delimited import read_delimited
+from priorcast.service.ingest.tables.layout import are_periods, find_columns
+from priorcast.service.ingest.tables.numbers import read_numbers
+from priorcast.service.ingest.tables.options import TableOptions
+from priorcast.service.ingest.tables.roles import Roles
+from priorcast.service.ingest.tables.times import read_times
+from priorcast.service.ingest.tables.workbook import read_workbook
+
+
+@dataclass(frozen=True)
+class Series:
+    """One series' rows in order of time. A table may give stamps, step numbers `t`, or neither."""
+
+    id: str
+    y: Floats
+    x: dict[str, Floats]
+    ds: Texts | None
+    t: Ints | None
+    lines: Ints
+
+
+@dataclass(frozen=True)
+class Table:
+    series: list[Series]
+    columns: list[str]
+    warnings: list[Caveat]
+
+
+def read_table(data: bytes, options: TableOptions, *, max_bytes: int) -> Table:
+    """Read CSV, TSV or xlsx, gzipped or not. `max_bytes` bounds what it may unpack to."""
+    warnings: list[Caveat] = []
+    sheet = _read_sheet(data, options, max_bytes, warnings)
+    columns = find_columns(sheet, warnings)
+    headings = [column.name for column in columns]
+    if options.time_col is None and options.target_col is None:
+        columns = _unpivoted(columns) or columns
+
+    roles = Roles(columns, options, warnings)
+    parts = roles.time()
+    times = read_times(parts, options, warnings) if parts else None
+    id_columns = roles.ids(times.position if times else None)
+    targets = roles.targets(long_form=bool(id_columns))
+    regressors = roles.regressors()
+    for name, count in Counter(column.name for column in targets + regressors).items():
+        if count > 1:
+            detail = f"{count} columns have the heading {name[:40]!r}. Rename all but one."
+            raise InvalidInput("ambiguous_columns", detail, (name,))
+    numbers = read_numbers(targets + regressors, options.decimal, sheet.separator, warnings)
+    ys, xs = numbers[: len(targets)], numbers[len(targets) :]
+    if all(np.isnan(y).all() for y in ys):
+        detail = f"Column {targets[0].name!r} has no values. Fill it in, or give target_col."
+        raise InvalidInput("no_values", detail, (targets[0].name,))
+
+    lines = columns[0].lines
+    if times is None and (gaps := np.flatnonzero(np.diff(lines) > 1)).size:
+        message = (
+            f"Line {lines[gaps[0]] + 1} holds no data and the table has no dates, so it does not "
+            "count as a step. Write NA on a line that stands for a missing value."
+        )
+        warnings.append(Caveat(code="lines_skipped", message=message))
+    series = []
+    for label, rows in _rows_by_series(id_columns, times, len(lines)):
+        x = {column.name: values[rows] for column, values in zip(regressors, xs, strict=True)}
+        ds = times.ds[rows] if times and times.ds is not None else None
+        t = times.position[rows] if times and ds is None else None
+        for target, y in zip(targets, ys, strict=True):
+            name = f"{label}/{target.name}" if label and len(targets) > 1 else label
+            name = name or (target.name if target.named and target.key != "y" else "y")
+            series.append(Series(name, y[rows], x, ds, t, lines[rows]))
+    return Table(series, headings, warnings)
+
+
+def _read_sheet(data: bytes, options: TableOptions, max_bytes: int, notes: list[Caveat]) -> Sheet:
+    if is_gzip(data):
+        data = inflate(data, max_bytes)
+    if data.startswith(b"PK\x03\x04"):
+        return read_workbook(data, options.sheet, max_bytes, notes)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        detail = "The file is an old .xls workbook, or has a password. Save it as xlsx or CSV."
+        raise InvalidInput("unreadable_file", detail)
+    text = decode(data, options.encoding, notes)
+    return read_delimited(text, decimal=options.decimal, max_bytes=max_bytes)
+
+
+def _unpivoted(columns: list[Column]) -> list[Column] | None:
+    """The long form of a table with a row for each series and a column for each period."""
+    periods = [column for column in columns if match_date(shape_of(column.name))]
+    if 2 * len(periods) <= len(columns) or not are_periods(column.name for column in periods):
+        return None
+    labels = columns[: columns.index(periods[0])]
+    lines = np.repeat(columns[0].lines, len(periods))
+    rows = [
+        "/".join(cell for cell in cells if cell)
+        for cells in zip(*(label.cells for label in labels), strict=True)
+    ] or [f"line{line}" for line in columns[0].lines]
+    long = {
+        "unique_id": np.repeat(np.array(rows, object), len(periods)),
+        "ds": np.tile(np.array([column.name for column in periods], object), len(rows)),
+        "y": np.column_stack([column.cells for column in periods]).ravel(),
+    }
+    after = [column for column in columns[len(labels) :] if column not in periods]
+    long |= {c.name: np.full(len(lines), "", object) for c in after if c.name not in long}
+    return [Column(name, cells, lines) for name, cells in long.items()]
+
+
+def _rows_by_series(ids: list[Column], times: Times | None, n: int) -> list[tuple[str, Ints]]:
+    """Each series' name and its rows by time, the series in the order in which they appear."""
+    for column in ids:
+        if (empty := column.cells == "").any():
+            rest = ", which names each row's series. Fill it in on every line."
+            raise column.error("missing_id", empty.argmax(), rest)
+    groups = [("", np.arange(n))]
+    if ids:
+        labels = ids[0].cells
+        for column in ids[1:]:
+            labels = labels + "/" + column.cells
+        firsts, codes = number_distinct(labels.tolist())
+        parts = np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum()[:-1])
+        groups = list(zip(map(str, labels[firsts]), parts, strict=True))
+    return [(name, _by_time(rows, times.position) if times else rows) for name, rows in groups]
+
+
+def _by_time(rows: Ints, position: Ints) -> Ints:
+    if position[rows[0]] > position[rows[-1]]:
+        rows = rows[::-1]  # newest first, so of two rows at one time the upper is the later
+    return rows[position[rows].argsort(kind="stable")]
