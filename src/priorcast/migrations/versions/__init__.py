@@ -1,0 +1,1 @@
+"""The revisions, which never change once released."""

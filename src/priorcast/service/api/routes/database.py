@@ -1,0 +1,19 @@
+"""No routes: the database's place in the app, and its part in readiness."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from fastapi import APIRouter, FastAPI
+
+from priorcast.service.storage.database import database
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    app.state.database = database()
+    app.state.readiness.checks.append(database().check)
+    yield
+    database().close()
+
+
+router = APIRouter(lifespan=_lifespan)

@@ -1,0 +1,146 @@
+"""The tables of stored series. Times are seconds since 1970, and JSON is kept as text.
+
+The record is `setups`, `observations`, `corrections` and `interventions`. States, checkpoints and
+models are derived from it.
+"""
+
+from sqlalchemy import (
+    BigInteger,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    Table,
+    Text,
+    text,
+)
+
+from priorcast.service.storage.metadata import Serial, metadata
+
+# Compared byte by byte, so that both databases list ids in one order.
+_Id = Text().with_variant(Text(collation="C"), "postgresql")
+
+
+def _owner(*, primary_key: bool = True) -> Column[int]:
+    owner = ForeignKey("series.key", ondelete="CASCADE")
+    return Column(
+        "series", Serial, owner, primary_key=primary_key, nullable=False, autoincrement=False
+    )
+
+
+# All that an update reads and writes, in one row. `series.Head` explains the columns.
+series = Table(
+    "series",
+    metadata,
+    Column("key", Serial, primary_key=True),
+    Column("id", _Id, nullable=False, unique=True),
+    Column("version", BigInteger, nullable=False),
+    Column("n", Integer, nullable=False),
+    Column("epoch", BigInteger, nullable=False),
+    Column("layout", Text, nullable=False),
+    Column("model", Text),
+    Column("learned_n", Integer, nullable=False),
+    Column("intervened_until", Integer, nullable=False),
+    Column("due_at", Double),
+    Column("updated_at", Double, nullable=False),
+    Column("state", LargeBinary),
+    Index(
+        "ix_series_due_at",
+        "due_at",
+        sqlite_where=text("due_at IS NOT NULL"),
+        postgresql_where=text("due_at IS NOT NULL"),
+    ),
+    sqlite_autoincrement=True,
+)
+
+setups = Table(
+    "setups",
+    metadata,
+    _owner(),
+    Column("fingerprint", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("job", Text),
+    Column("spec", Text, nullable=False),
+    Column("model", LargeBinary),
+)
+
+tags = Table(
+    "tags",
+    metadata,
+    _owner(),
+    Column("tag", Text, primary_key=True, index=True),
+    sqlite_with_rowid=False,
+)
+
+observations = Table(
+    "observations",
+    metadata,
+    _owner(),
+    Column("t", Integer, primary_key=True),
+    Column("y", Double),
+    Column("x", LargeBinary),
+    sqlite_with_rowid=False,
+)
+
+corrections = Table(
+    "corrections",
+    metadata,
+    Column("key", Serial, primary_key=True),
+    _owner(primary_key=False),
+    Column("t", Integer, nullable=False),
+    Column("y", Double),
+    Column("x", LargeBinary),
+    Column("replaced_at", Double, nullable=False),
+    Index(None, "series", "t"),
+)
+
+checkpoints = Table(
+    "checkpoints",
+    metadata,
+    _owner(),
+    Column("t", Integer, primary_key=True),
+    Column("state", LargeBinary, nullable=False),
+)
+
+interventions = Table(
+    "interventions",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    _owner(primary_key=False),
+    Column("spec", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Index(None, "series"),
+    sqlite_autoincrement=True,
+)
+
+alerts = Table(
+    "alerts",
+    metadata,
+    Column("id", Serial, primary_key=True, autoincrement=False),
+    Column("position", BigInteger, nullable=False, unique=True),
+    _owner(primary_key=False),
+    Column("t", Integer, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("body", Text, nullable=False),
+    Column("raised_at", Double, nullable=False),
+    Column("retracted_at", Double),
+    Index(None, "series", "t"),
+)
+
+counters = Table(
+    "counters",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("value", BigInteger, nullable=False),
+)
+
+receipts = Table(
+    "receipts",
+    metadata,
+    Column("key", Text, primary_key=True),
+    Column("fingerprint", Text, nullable=False),
+    Column("created_at", Double, nullable=False, index=True),
+    Column("answer", LargeBinary, nullable=False),
+)

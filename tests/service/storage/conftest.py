@@ -1,0 +1,1 @@
+from tests.support.databases import database, database_settings  # noqa: F401
