@@ -10,9 +10,10 @@ def best_seconds(*calls: Callable[[], object], seconds: float = 2.0) -> list[flo
     deadline, rounds = time.perf_counter() + seconds, 0
     while rounds < 3 or time.perf_counter() < deadline:
         for i, call in enumerate(calls):
-            start = time.perf_counter()
-            call()
-            best[i] = min(best[i], time.perf_counter() - start)
+            turn_ends = time.perf_counter() + 0.02  # long enough for a quick call to warm the cache
+            while (start := time.perf_counter()) < turn_ends:
+                call()
+                best[i] = min(best[i], time.perf_counter() - start)
         rounds += 1
     return best
 

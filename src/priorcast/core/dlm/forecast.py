@@ -60,7 +60,8 @@ class Forecast:
             chosen = members == k
             paths[chosen] = self._simulate(k, G[:, :, k], W[:, :, k], int(chosen.sum()), rng)
         np.nan_to_num(paths, copy=False, nan=LARGEST)
-        return np.asarray(paths.clip(max(self.bank.floor, -LARGEST), LARGEST))
+        np.clip(paths, max(self.bank.floor, -LARGEST), LARGEST, out=paths)
+        return paths
 
     @cached_property
     def _sample(self) -> Floats:
@@ -89,7 +90,7 @@ class Forecast:
         sd = np.sqrt(state.S[k] / shrink)
 
         def noise(root: Floats) -> Floats:
-            return sd[:, None] * (rng.standard_normal((count, len(root))) @ root)
+            return np.asarray(sd[:, None] * (rng.standard_normal((count, len(root))) @ root))
 
         theta = state.m[:, k] + noise(square_root(unpack(state.C[:, k], self.bank.size)))
         lags = state.lags[:, 0, k] + noise(np.diag(np.sqrt(state.lags[:, 1, k])))

@@ -13,6 +13,7 @@ from priorcast.core.dlm.filter import log_likelihoods, run
 from priorcast.core.dlm.superpose import Observation, superpose
 from priorcast.core.search import Unknown, maximise
 from priorcast.core.transform import to_model_scale
+from priorcast.service.errors import Caveat
 from priorcast.service.ingest.grid import Grid
 from priorcast.service.models.base import Progress
 from priorcast.service.models.components.base import Component, Discount, Setting
@@ -103,6 +104,12 @@ class Candidates:
         if (discount := self._discount(values)) is not None:
             fields["discount"] = float(discount[0])
         return fields
+
+    def warnings(self, point: Floats) -> list[Caveat]:
+        values = point[:, None]
+        scale = self._scale(values)
+        own = [each for plan, part in self._shares(values) for each in plan.warnings(part, scale)]
+        return self.setting.warnings + own
 
     def _shares(self, values: Floats) -> Iterator[tuple[Plan, Floats]]:
         start = 0

@@ -82,5 +82,5 @@ def _given_model(text: str) -> Model:
         prior=candidates.bank(nothing[:, None]),
         inputs=candidates.inputs,
         given=True,
-        warnings=candidates.setting.warnings,
+        warnings=candidates.warnings(nothing),
     )

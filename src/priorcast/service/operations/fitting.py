@@ -1,7 +1,7 @@
 """From a series and a spec to a filtered bank: the first half of every use case."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from priorcast.service.errors import Caveat, InvalidInput
 from priorcast.service.ingest.grid import Grid
 from priorcast.service.models.base import Model, ModelSpec, Progress, unobserved
 from priorcast.service.operations.checks import check_domain, check_finite, run_warnings
-from priorcast.service.schemas.interventions import InterventionSpec, schedule, steps_of
+from priorcast.service.schemas.interventions import InterventionSpec, masked, schedule
 from priorcast.service.schemas.requests import Modelling
 from priorcast.service.schemas.results import Modelled
 
@@ -81,12 +81,7 @@ def learn_model(
     grid: Grid, spec: ModelSpec, interventions: Sequence[InterventionSpec], progress: Progress
 ) -> Model:
     """Steps that are said to be unusual take no part in choosing the model."""
-    unusual = [each for each in interventions if each.type in ("ignore", "effect")]
-    if unusual:
-        y = grid.y.copy()
-        for steps in steps_of(unusual, grid.calendar):
-            y[steps.start - 1 : steps.stop - 1] = np.nan
-        grid = replace(grid, y=y)
+    grid = masked(grid, interventions, ("ignore", "effect"))
     with np.errstate(all="ignore"):  # wild candidates overflow; the run's state is checked
         return spec.learn(grid, progress)
 

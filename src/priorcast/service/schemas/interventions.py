@@ -1,6 +1,7 @@
 """Interventions as planners and experts state them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import Schedule
 from priorcast.service.errors import InvalidInput, Loc
 from priorcast.service.ingest.calendar import Calendar
+from priorcast.service.ingest.grid import Grid
 from priorcast.service.limits import check_limit
 from priorcast.service.schemas.base import Name, Note, Number, Strict, spell
 from priorcast.service.schemas.matrices import Matrix, Vector, as_covariance, as_vector
@@ -175,6 +177,17 @@ def schedule(specs: Sequence[InterventionSpec], bank: Bank, calendar: Calendar |
         for t in steps:
             by_step.setdefault(t, []).append(resolved)
     return by_step
+
+
+def masked(grid: Grid, specs: Sequence[InterventionSpec], types: tuple[str, ...]) -> Grid:
+    """The series with no values at the steps that interventions of these types cover."""
+    if not specs:
+        return grid
+    y = grid.y.copy()
+    for spec, steps in zip(specs, steps_of(specs, grid.calendar), strict=True):
+        if spec.type in types:
+            y[steps.start - 1 : steps.stop - 1] = np.nan
+    return replace(grid, y=y)
 
 
 def _step_of(when: int | str, calendar: Calendar | None, loc: Loc) -> int:

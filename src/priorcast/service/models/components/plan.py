@@ -10,7 +10,7 @@ import numpy as np
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.components import Block, diagonal, stationary_covariance
 from priorcast.core.search import Unknown
-from priorcast.service.errors import InvalidInput, Loc
+from priorcast.service.errors import Caveat, InvalidInput, Loc
 from priorcast.service.limits import check_limit
 from priorcast.service.models.components.base import Component, Draft, Setting
 from priorcast.service.schemas.base import spell
@@ -18,6 +18,7 @@ from priorcast.service.schemas.matrices import Matrix, as_covariance, as_vector
 
 DISCOUNT = Unknown(low=0.6, high=1.0, guess=0.95, tolerance=1e-4)
 USUAL_VAGUENESS = 1e6  # the most that a default C0 may be, as a multiple of V
+GREATEST_VAGUENESS = 1e10  # the same, for one that is given
 
 
 class Scale(NamedTuple):
@@ -60,7 +61,8 @@ class Plan:
         if spec.m0 is not None:
             m0 = as_vector(spec.m0, block.size, (*self.loc, "m0"))
         if spec.C0 is not None:
-            C0 = as_covariance(spec.C0, block.size, (*self.loc, "C0"))[:, :, None] / scale.V
+            C0 = self._given_C0(block.size)[:, :, None] / scale.V
+            C0 = _narrowed(C0, block)
         elif self.draft.variance is None:
             C0 = stationary_covariance(block.G, W if W.any() else block.W * scale.drift)
         else:
@@ -83,6 +85,23 @@ class Plan:
             shaped = self.draft.drift is None
             fields["W_ratio"] = float(block.W[0, 0, 0]) if shaped else _briefly(block.W[:, :, 0])
         return {field: value for field, value in fields.items() if value is not None}
+
+    def warnings(self, values: Floats, scale: Scale) -> list[Caveat]:
+        if self.spec.C0 is None:
+            return []
+        block = self.build(values, scale)
+        given = np.diag(self._given_C0(block.size)) / scale.V[0]
+        if (np.diag(block.C0[:, :, 0]) >= 0.99 * given).all():
+            return []
+        message = (
+            f"{spell(self.loc)}.C0 is so large that rounding would corrupt the fit. It was taken "
+            f"as {GREATEST_VAGUENESS:g} times the observation variance."
+        )
+        return [{"code": "prior_narrowed", "message": message}]
+
+    def _given_C0(self, size: int) -> Floats:
+        assert self.spec.C0 is not None
+        return as_covariance(self.spec.C0, size, (*self.loc, "C0"))
 
     def _W_ratio(self, block: Block, values: Floats, scale: Scale) -> Floats:
         """A block that brings a W of its own gives the shape that a scalar multiplies."""
@@ -132,6 +151,18 @@ def plan_components(
     if not plans:
         raise InvalidInput("invalid_model", "model.components has no states. Add a trend.", root)
     return plans
+
+
+def _narrowed(C0: Floats, block: Block) -> Floats:
+    """The filter subtracts numbers of C0's size, so it loses as many digits as C0 / V has.
+
+    The prior of a coefficient is left alone: its size depends on the regressor's units.
+    """
+    if block.sources.any():
+        return C0
+    variances = np.einsum("iik->ik", C0) * (block.F**2).max()
+    shrink = np.sqrt(GREATEST_VAGUENESS / np.maximum(variances, GREATEST_VAGUENESS))
+    return np.asarray(C0 * shrink * shrink[:, None])
 
 
 def _has_factors(component: Component) -> bool:
