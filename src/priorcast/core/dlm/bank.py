@@ -98,6 +98,7 @@ class Bank:
     state: State
     parts: tuple[Part, ...]
     floor: float = -np.inf  # no forecast or bound lies below it
+    floor_yields: bool = False  # the floor was only inferred, so a value below it takes it away
 
     @property
     def size(self) -> int:
@@ -126,7 +127,7 @@ class Bank:
         return int(self.state.tally[GUARDED_AT]) or None
 
     def with_state(self, state: State) -> "Bank":
-        return Bank(self.system, state, self.parts, self.floor)
+        return Bank(self.system, state, self.parts, self.floor, self.floor_yields)
 
     def select(self, members: Ints | list[int], weights: Floats | None = None) -> Self:
         """The bank of these members alone, with equal weights unless others are given."""

@@ -1,7 +1,7 @@
 """Running a bank through observations: the one way in, for fits, updates and forecasts alike."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from types import MappingProxyType
 from typing import Literal, NamedTuple
@@ -74,6 +74,8 @@ def run(
     earlier run, an adapting monitor follows those in place of its own.
     """
     y, x = _writable(y, x)
+    if bank.floor_yields and (y < bank.floor).any():
+        bank = replace(bank, floor=-np.inf, floor_yields=False)
     record = _make_room(bank, len(y), keep)
     sensitivity = 0.0 if monitor.mode == "off" or verdicts is not None else monitor.sensitivity
     if verdicts is not None:

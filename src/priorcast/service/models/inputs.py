@@ -15,6 +15,7 @@ from priorcast.service.schemas.base import Strict
 class Regressor(Strict):
     name: str
     centre: float = 0.0  # taken off each value
+    above: bool = False  # only the excess over the centre counts, which lets a response bend
 
 
 class Inputs(Strict):
@@ -40,6 +41,8 @@ class Inputs(Strict):
         for j, column in enumerate(self.columns if steps else ()):
             if isinstance(column, Regressor):
                 matrix[:, j] = _supplied(x, column.name, len(steps), field) - column.centre
+                if column.above:
+                    matrix[:, j] = np.maximum(matrix[:, j], 0)
                 continue
             if calendar is None:
                 detail = "The model has holidays, but the series has no dates. Send ds."
