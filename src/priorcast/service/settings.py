@@ -17,7 +17,29 @@ class Settings(BaseSettings):
         None, repr=False, description="PostgreSQL URL. Without it, SQLite in the data folder."
     )
     broker_url: str | None = Field(
-        None, repr=False, description="Redis URL. Without it, `serve` runs a worker of its own."
+        None,
+        repr=False,
+        pattern=r"^(redis|rediss|redis\+socket)://",
+        description="Redis URL. Without it, `serve` runs a worker of its own.",
+    )
+    broker_prefix: str = Field(
+        "priorcast", description="Of the keys in Redis. Services that share one need one each."
+    )
+
+    worker_processes: int | None = Field(
+        None, gt=0, description="Jobs at once: by default 1 in `serve`, one a core in `worker`."
+    )
+    worker_niceness: int = Field(
+        10, ge=0, le=19, description="How far jobs yield the CPU to other processes."
+    )
+    worker_drain_seconds: float = Field(
+        5, ge=0, description="How long a stopped `worker` works on before it hands its jobs back."
+    )
+    job_lease_seconds: float = Field(
+        20, ge=1, description="How long a silent worker keeps its job."
+    )
+    job_retention_seconds: float = Field(
+        7 * 86_400, gt=0, description="How long a job and its result are kept once it has ended."
     )
 
     max_body_bytes: int = Field(200_000_000, gt=0, description="Size of a body, once unpacked.")
@@ -36,6 +58,7 @@ class Settings(BaseSettings):
         60, gt=0, description="Estimated work in a request that is not a job."
     )
     max_queued_jobs: int = Field(1000, gt=0, description="Jobs waiting for a worker.")
+    max_job_seconds: float = Field(6 * 3600, gt=0, description="Running time of a job's part.")
 
 
 @cache
