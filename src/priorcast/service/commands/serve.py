@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from priorcast.service.cli import DataDir, configure
+from priorcast.service.commands.migrate import migrate_before_serving
 from priorcast.service.errors import Unavailable
 
 _GREETING = """Priorcast is ready at {url} (API reference: {url}/docs). Try:
@@ -29,6 +30,7 @@ def serve(
 
     configure(data_dir)
     _check_free(host, port)
+    migrate_before_serving()
     threading.Thread(target=_greet, args=(host, port), daemon=True).start()
     uvicorn.run(
         "priorcast.service.api.app:create_app",
