@@ -136,7 +136,7 @@ def _weigh(
 def _imputed(state: State) -> bool:
     variance = 0.0
     for lag in range(len(state.lags)):
-        variance += state.lags[lag, 1, 0]
+        variance += state.lags[lag, 1 + lag, 0]
     return variance > 0
 
 

@@ -24,7 +24,7 @@ class System(NamedTuple):
     g_values: Floats  # (pairs, 2, K)
     offset: Floats  # (n, K)
     f_states: Indices  # (entries,) the states that F reads
-    f_values: Floats  # (entries,) their constant coefficients
+    f_values: Floats  # (entries,) their constant coefficients; for a lag, what is added to it
     f_sources: Ints  # (entries,) 0: constant; j > 0: column j - 1 of x; j < 0: y at lag -j
     w_entries: Indices  # (entries,) where the packed W is not zero
     w_values: Floats  # (entries, K)
@@ -53,7 +53,7 @@ class State(NamedTuple):
     log_weight: Floats  # (K,) normalised
     log_likelihood: Floats  # (K,) of each member, in the data's units
     held: Floats  # (packed, K), or no rows: the discounts' W, held through gaps
-    lags: Floats  # (p, 2, K) the last p values, newest first, and the variance of any imputed
+    lags: Floats  # (p, 1 + p, K) the last p values, newest first, each with its covariances
     reach: Floats  # (n,) the largest square of F seen, which gives each state a unit
     tally: Floats  # counters, indexed by the names below
     watch: Floats  # the monitor's memory
@@ -155,7 +155,7 @@ class Bank:
         return unpack(W, self.size)
 
     def dense_F(self, x: Floats) -> Floats:
-        """(T, n) from the regressors (T, columns). Entries that read lags are left at zero."""
+        """(T, n) from the regressors (T, columns). Lags count as zero."""
         system = self.system
         F = np.zeros((len(x), self.size))
         F[:, system.f_states] = system.f_values

@@ -20,6 +20,7 @@ class Scratch(NamedTuple):
     RF: Floats  # (n, K)
     A: Floats  # (n, K)
     drifting: Floats  # (n, K) 1 where a discount applies, 0 where it is suspended
+    with_lags: Floats  # (p, K) the covariance of y with each lag; 0 unless some were imputed
     f: Floats  # (K,), like the rest
     Q: Floats  # as a multiple of S
     value: Floats  # y on each member's scale; NaN outside its domain
@@ -49,7 +50,8 @@ def make_scratch(system: System, state: State) -> Scratch:
             F[entry, k] = system.f_values[entry]
     u, v = np.ones((4, n, K)), np.zeros((7, K))
     R, terms = np.empty(state.C.shape), _list_terms(system.g_rows, system.g_columns)
-    return Scratch(terms, u[0], R, F, u[1], u[2], u[3], v[0], v[1], v[2], v[3], v[4], v[5], v[6])
+    c = np.zeros((len(state.lags), K))
+    return Scratch(terms, u[0], R, F, u[1], u[2], u[3], c, v[0], v[1], v[2], v[3], v[4], v[5], v[6])
 
 
 @kernel

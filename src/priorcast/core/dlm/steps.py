@@ -28,6 +28,7 @@ def load_F(system: System, state: State, work: Scratch, x: Floats, lanes: Lanes)
             continue
         for k in range(width(lanes)):
             value = x[source - 1] if source > 0 else state.lags[-source - 1, 0, k]
+            value += system.f_values[entry]
             if math.isnan(value):
                 known, value = False, 0.0
             work.F[entry, k] = value
@@ -111,15 +112,31 @@ def predict(system: System, state: State, work: Scratch, lanes: Lanes) -> None:
             for k in range(K):
                 RF[i, k] += work.R[at, k] * F[entry, k]
     for entry in range(len(F)):
-        j, source = system.f_states[entry], system.f_sources[entry]
+        j = system.f_states[entry]
         for k in range(K):
             f[k] += F[entry, k] * work.a[j, k]
             Q[k] += F[entry, k] * RF[j, k]
-        if source < 0 and not math.isnan(state.lags[-1, 0, 0]):
-            for k in range(K):
-                Q[k] += work.a[j, k] ** 2 * state.lags[-source - 1, 1, k]
+    if len(state.lags):
+        _doubt_lags(system, state, work, lanes)
     for k in range(K):
         Q[k] = max(Q[k], system.noise[k], LEAST_Q)
+
+
+@inner
+def _doubt_lags(system: System, state: State, work: Scratch, lanes: Lanes) -> None:
+    """Add to Q the variance that imputed lags bring through the coefficients' means."""
+    for k in range(width(lanes)):
+        for lag in range(len(state.lags)):
+            work.with_lags[lag, k] = 0.0
+        for entry in range(len(work.F)):
+            own, a = -system.f_sources[entry], work.a[system.f_states[entry], k]
+            if own > 0 and state.lags[own - 1, own, k] > 0:
+                for lag in range(len(state.lags)):
+                    work.with_lags[lag, k] += a * state.lags[lag, own, k]
+        for entry in range(len(work.F)):
+            own, a = -system.f_sources[entry], work.a[system.f_states[entry], k]
+            if own > 0:
+                work.Q[k] += a * work.with_lags[own - 1, k]
 
 
 @inner
@@ -210,12 +227,18 @@ def reweight(system: System, state: State, work: Scratch, lanes: Lanes) -> None:
 
 @inner
 def push_lag(state: State, work: Scratch, y_known: bool, lanes: Lanes) -> None:
-    """Remember this step's value, or in its absence the forecast of it and that variance."""
-    lags = state.lags
+    """Remember this step's value, which also corrects the imputed lags, or else its forecast."""
+    lags, c = state.lags, work.with_lags
     for k in range(width(lanes)):
-        afresh = not y_known and math.isnan(work.f[k])  # there is nothing to impute from
-        for lag in range(len(lags) - 1, 0, -1):
-            lags[lag, 0, k] = math.nan if afresh else lags[lag - 1, 0, k]
-            lags[lag, 1, k] = lags[lag - 1, 1, k]
+        blind = math.isnan(work.f[k])  # there is nothing to impute from
+        gain = 1 / work.Q[k] if y_known and not blind else 0.0
+        for i in range(len(lags) - 1, 0, -1):
+            lags[i, 0, k] = math.nan if blind and not y_known else lags[i - 1, 0, k]
+            if gain * c[i - 1, k] != 0:
+                lags[i, 0, k] += gain * c[i - 1, k] * (work.value[k] - work.f[k])
+            for j in range(1, len(lags)):
+                lags[i, 1 + j, k] = lags[i - 1, j, k] - gain * c[i - 1, k] * c[j - 1, k]
         lags[0, 0, k] = work.value[k] if y_known else work.f[k]
         lags[0, 1, k] = 0.0 if y_known else work.Q[k]
+        for i in range(1, len(lags)):
+            lags[0, 1 + i, k] = lags[i, 1, k] = 0.0 if y_known else c[i - 1, k]

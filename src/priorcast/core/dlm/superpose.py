@@ -87,6 +87,9 @@ def superpose(
         memory=1.0,
         weighed_until=0,
     )
+    order = max(0, -sources.min())
+    lags = np.zeros((order, 1 + order, K))
+    lags[:, 0] = np.nan
     state = State(
         m=m,
         C=pack(C),
@@ -95,7 +98,7 @@ def superpose(
         log_weight=each(-np.log(K)),
         log_likelihood=each(0.0),
         held=np.zeros((len(packed_W) if discounts else 0, K)),
-        lags=np.full((max(0, -sources.min()), 2, K), np.nan),
+        lags=lags,
         reach=reach,
         tally=np.zeros(TALLY_SIZE),
         watch=np.zeros(WATCH_SIZE),
