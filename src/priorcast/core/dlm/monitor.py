@@ -19,6 +19,7 @@ SHIFT = 2.0  # of the shifted alternatives, in standard deviations
 WIDTH = 2.5  # of the wider one
 THRESHOLD = 6.5  # evidence that raises an alert, at sensitivity 1
 SUSPICION = 0.5  # the share of the threshold that an outlier leaves standing for its own side
+WIDENING_CAP = 0.4  # the share that one step can give the wider one, so that it takes three
 RELEARNING_N = 6.0  # degrees of freedom left to V's estimate after a variance change
 
 # State.watch: each alternative's evidence, with its run in the next place; then the side of the
@@ -55,7 +56,7 @@ def judge(state: State, z: float, sensitivity: float) -> tuple[int, int]:
     own, other = (_UP, _DOWN) if z > 0 else (_DOWN, _UP)
     size = min(abs(z), extreme)  # so that no single value, however wild, makes a change
     widening = 0.5 * size * size * (1 - WIDTH**-2) - math.log(WIDTH)
-    _accumulate(state, _WIDE, min(widening, 0.4 * threshold))
+    _accumulate(state, _WIDE, min(widening, WIDENING_CAP * threshold))
     _accumulate(state, other, -SHIFT * (size + SHIFT / 2))
     if lone:
         watch[own], watch[own + 1] = SUSPICION * threshold, 1
@@ -63,7 +64,7 @@ def judge(state: State, z: float, sensitivity: float) -> tuple[int, int]:
         _accumulate(state, own, SHIFT * (size - SHIFT / 2))
 
     # A level change explains a run only if the large errors did not begin before it.
-    erratic = watch[_WIDE + 1] > watch[own + 1] + 1 and watch[_WIDE] > 0.8 * threshold
+    erratic = watch[_WIDE] > WIDENING_CAP * threshold * (watch[own + 1] + 0.9)
     if watch[own] > threshold and not erratic:
         verdict, run = (LEVEL_UP if z > 0 else LEVEL_DOWN), watch[own + 1]
     elif watch[_WIDE] > threshold or watch[own] > threshold:
