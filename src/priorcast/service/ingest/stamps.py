@@ -18,6 +18,7 @@ EARLIEST = (datetime.min - EPOCH) // MICROSECOND
 LATEST = (datetime.max - EPOCH) // MICROSECOND
 NO_OFFSET = 1 << 40  # stands for the offset of a stamp that has none
 
+_UNITS = {4: "Y", 7: "M", 10: "D", 16: "m", 19: "s", 23: "ms"}  # by the width of a pattern
 _ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _SHAPE = re.compile(rb"(0000(?:-00(?:-00(?:[T ]00(?::00(?::00(?:\.0{1,9})?)?)?)?)?)?)(.*)", re.S)
 _CLOCK = re.compile(r"[T ]([0-9]{2})(:?[0-9]{2})?(:?[0-9]{2})?([.,][0-9]+)?")
@@ -98,10 +99,10 @@ def pattern_of(text: str) -> str:
 
 def write_stamps(clock: Ints, pattern: str) -> list[str]:
     width = len(pattern)
-    if width <= 10:
-        days = clock.view("M8[us]").astype({4: "M8[Y]", 7: "M8[M]", 10: "M8[D]"}[width])
-        return days.astype("U11").tolist()  # type: ignore[no-any-return]
-    texts = clock.view("M8[us]").astype("U27").tolist()
+    times = clock.view("M8[us]").astype(f"M8[{_UNITS.get(width, 'us')}]")
+    texts: list[str] = times.astype("U27").tolist()
+    if width in _UNITS and " " not in pattern:
+        return texts
     return [f"{text[:10]}{pattern[10]}{text[11:width]}" for text in texts]
 
 

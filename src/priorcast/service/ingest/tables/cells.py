@@ -111,10 +111,9 @@ class Column:
     def __len__(self) -> int:
         return len(self.cells)
 
-    def texts(self, rows: Ints) -> list[str]:
-        """Some cells, in step with their shapes character by character."""
-        texts: list[str] = self.cells[rows].tolist()
-        return texts if all(map(str.isascii, texts)) else plain("\0".join(texts)).split("\0")
+    def joined(self, rows: Ints) -> str:
+        """Some cells, with NULs between, in step with their shapes character by character."""
+        return plain("\0".join(self.cells[rows].tolist()))
 
     def take(self, rows: Ints | Mask) -> Self:
         return replace(self, cells=self.cells[rows], lines=self.lines[rows])

@@ -117,7 +117,8 @@ def _fields(column: Column) -> Fields:
                 "line, or name another column with time_col.",
             )
         parts = {name: text for name, text in match.groupdict().items() if text}
-        codes = np.array(column.texts(rows), f"U{len(shape)}").view(np.int32).reshape(len(rows), -1)
+        text = f"{column.joined(rows)}\0".encode("ascii", "replace")
+        codes = np.frombuffer(text, np.uint8).reshape(len(rows), -1)
         for name in parts.keys() & _NUMERIC:
             start, end = match.span(name)
             if name == "fraction":
@@ -145,7 +146,7 @@ def _fields(column: Column) -> Fields:
     return fields
 
 
-def _digits(codes: NDArray[np.int32], start: int, end: int) -> Ints:
+def _digits(codes: NDArray[np.uint8], start: int, end: int) -> Ints:
     return (codes[:, start:end] - ord("0")) @ 10 ** np.arange(end - start - 1, -1, -1)
 
 

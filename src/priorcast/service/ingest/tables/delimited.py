@@ -8,9 +8,10 @@ from collections import Counter
 
 import numpy as np
 
+from priorcast.core.arrays import Ints
 from priorcast.service.errors import InvalidInput
 from priorcast.service.ingest.decoding import too_large
-from priorcast.service.ingest.tables.cells import Sheet, tidy
+from priorcast.service.ingest.tables.cells import Sheet, Texts, tidy
 
 _SEPARATORS = "\t;|,"  # a tie goes to the earlier, since commas also stand inside numbers
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', re.I)
@@ -26,20 +27,10 @@ def read_delimited(text: str, *, decimal: str | None, max_bytes: int) -> Sheet:
         separator, text = declared[1], text[declared.end() :]
     else:
         separator = _find_separator(text, decimal)
-    try:
-        cells, widths, ends = _split(text, separator, strict=True)
-    except InvalidInput:
-        # Text after a closing quote is harmless; a quote that swallows the next lines is not.
-        cells, widths, ends = _split(text, separator, strict=False)
-        if any("\n" in cell or "\r" in cell for cell in cells):
-            raise
-    counts = np.array(widths, np.int64)
-    lines = np.append(0, ends)[:-1].astype(np.int64) + 1
-    flat = np.fromiter(map(str.strip, cells), object, len(cells))
-    if not separator:
-        # A quoted empty cell is how pandas writes a missing value; a blank line is no row.
-        flat[np.array(cells, object) == ""] = "NA" if '""' in text else ""
-    counts, lines = counts[counts > 0], lines[counts > 0]
+    if '"' in text or not separator.isascii():
+        flat, counts, lines = _split_quoted(text, separator)
+    else:
+        flat, counts, lines = _split_plain(text, separator)
     width = int(counts.max(initial=1))
     if len(flat) == width * len(counts):
         return Sheet(flat.reshape(-1, width), lines, separator)
@@ -50,7 +41,38 @@ def read_delimited(text: str, *, decimal: str | None, max_bytes: int) -> Sheet:
     return Sheet(table, lines, separator)
 
 
-def _split(text: str, separator: str, *, strict: bool) -> tuple[list[str], list[int], "array[int]"]:
+def _split_plain(text: str, separator: str) -> tuple[Texts, Ints, Ints]:
+    """All cells in one array, with each row's count of them and its line.
+
+    Without quotes, this is four times as fast as the csv module.
+    """
+    separator = separator or "\0"
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\n")
+    codes = np.frombuffer(f"{text}\n".encode(), np.uint8)
+    ends = codes[(codes == ord(separator)) | (codes == ord("\n"))] == ord("\n")
+    counts = np.diff(np.flatnonzero(ends), prepend=-1)
+    cells = text.replace("\n", separator).split(separator)
+    flat = np.fromiter(map(str.strip, cells), object, len(cells))
+    return flat, counts, np.arange(len(counts)) + 1
+
+
+def _split_quoted(text: str, separator: str) -> tuple[Texts, Ints, Ints]:
+    try:
+        cells, widths, ends = _parse(text, separator, strict=True)
+    except InvalidInput:
+        # Text after a closing quote is harmless; a quote that swallows the next lines is not.
+        cells, widths, ends = _parse(text, separator, strict=False)
+        if any("\n" in cell or "\r" in cell for cell in cells):
+            raise
+    if not separator and '""' in text:
+        # A quoted empty cell is how pandas writes a missing value; a blank line is no row.
+        cells = [cell or "NA" for cell in cells]
+    flat = np.fromiter(map(str.strip, cells), object, len(cells))
+    counts, lines = np.array(widths, np.int64), np.append(0, ends)[:-1].astype(np.int64) + 1
+    return flat, counts[counts > 0], lines[counts > 0]
+
+
+def _parse(text: str, separator: str, *, strict: bool) -> tuple[list[str], list[int], "array[int]"]:
     """All cells in one list, with each row's count of them and its last line."""
     # A StringIO would hold four bytes a character.
     file = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")

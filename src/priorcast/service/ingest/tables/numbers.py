@@ -45,9 +45,14 @@ class _Form(NamedTuple):
     constant: float | None = None
     span: slice = slice(None)
     sign: int = 1
+    bare: bool = False  # nothing but a sign stands around the span
     unit: str = ""
     marks: tuple[str, ...] = ()  # the decimal marks under which it is a number
     doubtful: str = ""  # the "," or "." that the two marks read differently
+
+
+def _floats(joined: str, mark: str) -> Floats:
+    return np.fromiter(map(float, joined.translate(_TO_PYTHON[mark]).split("\0")), np.float64)
 
 
 def is_missing(shape: str) -> bool:
@@ -77,7 +82,9 @@ def _form(shape: str) -> _Form | None:
         marks = ("comma",) if "," in digits else ("point",) if "." in digits else marks
     doubtful = digits.strip("0'\u2019 ")[:1] if len(marks) == 2 else ""
     span = slice(match.start("digits"), match.start("after"))
-    return _Form(None, span, -1 if minuses else 1, re.sub(r"[-+() ]", "", around), marks, doubtful)
+    bare = shape[: span.start] in ("", "-", "+") and span.stop == len(shape)
+    unit = re.sub(r"[-+() ]", "", around)
+    return _Form(None, span, -1 if minuses else 1, bare, unit, marks, doubtful)
 
 
 def read_numbers(
@@ -121,6 +128,9 @@ class _Reader:
             if len(rows):
                 yield form, rows
 
+    def _digits(self, span: slice, rows: Ints) -> list[str]:
+        return [text[span] for text in self.column.joined(rows).split("\0")]
+
     def shown_mark(self) -> str | None:
         """The mark that most of the telling cells show."""
         votes = {"point": 0, "comma": 0}
@@ -130,7 +140,7 @@ class _Reader:
         if any(votes.values()):
             return max(votes, key=votes.__getitem__)
         for form, rows in self.groups:
-            if form.doubtful and any(text[form.span][0] == "0" for text in self.column.texts(rows)):
+            if form.doubtful and any(text[0] == "0" for text in self._digits(form.span, rows)):
                 return "point" if form.doubtful == "." else "comma"
         return "point" if any(form.unit in ("$", "£") for form, _ in self.groups) else None
 
@@ -164,16 +174,17 @@ class _Reader:
 
     def read(self, mark: str, warnings: list[Caveat]) -> Floats:
         column, values = self.column, self.values
+        bare = np.zeros(len(column), bool)
         for form, rows in self.groups:
             if mark not in form.marks:
                 rest = f", but the numbers are read with decimal={mark}. Write them all alike."
                 raise column.error("invalid_number", rows[0], rest)
-            texts = column.texts(rows)
-            if mark == "point" and re.fullmatch(r"[-+]?[0-9.]+([eE][-+]?[0-9]+)?", texts[0]):
-                values[rows] = np.fromiter(map(float, texts), np.float64, len(texts))
+            if form.bare:
+                bare[rows] = True
             else:
-                bare = "\0".join([text[form.span] for text in texts]).translate(_TO_PYTHON[mark])
-                values[rows] = form.sign * np.fromiter(map(float, bare.split("\0")), np.float64)
+                values[rows] = form.sign * _floats("\0".join(self._digits(form.span, rows)), mark)
+        if bare.any():
+            values[bare] = _floats(column.joined(np.flatnonzero(bare)), mark)
         if np.isinf(values).any():
             rest = ", which is too large a number. Correct it."
             raise column.error("invalid_number", np.isinf(values).argmax(), rest)
