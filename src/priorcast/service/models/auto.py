@@ -1,32 +1,138 @@
 """The automatic model."""
 
 from dataclasses import replace
-from typing import ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
+import numpy as np
+from pydantic import Field
+
+from priorcast.core.auto.detect import detect_periods
+from priorcast.core.auto.learn import MEMBERS, choose, most_states, search_work
+from priorcast.core.auto.members import Regressors
+from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.monitor import Mode
+from priorcast.service.errors import Caveat
+from priorcast.service.ingest.frequency import SECOND, YEAR, parse_frequency
 from priorcast.service.ingest.grid import Grid
-from priorcast.service.models.base import Model, ModelSpec, Progress
-from priorcast.service.models.dlm import Dlm
+from priorcast.service.limits import check_limit
+from priorcast.service.models import auto_account
+from priorcast.service.models.base import (
+    Model,
+    ModelSpec,
+    PosteriorOptions,
+    Progress,
+    filter_seconds,
+)
+from priorcast.service.models.holidays import Holiday, NamedDates, of_country, of_dates
+from priorcast.service.models.inputs import Inputs, Regressor
+from priorcast.service.schemas.base import Name
+
+BENDING_VALUES = 200  # a regressor's response may bend once it has this many values,
+BENDING_LEVELS = 20  # of which this many are distinct,
+BENDING_REGRESSORS = 4  # and there are no more such regressors than this
+BENDS = (0.2, 0.5, 0.8)  # the quantiles at which it may
 
 
 class Auto(ModelSpec):
-    """A trend, the frequency's seasonal where the history has two cycles, and every regressor."""
+    """A weighted bank of models of level, trend, seasons and every regressor, learned from y."""
 
     default_monitor: ClassVar[Mode] = "adapt"
 
     type: Literal["auto"]
+    periods: list[Annotated[float, Field(ge=2, le=1e7)]] | None = Field(
+        None,
+        max_length=5,
+        description="Seasonal periods in steps; [] for none. By default those of the frequency, "
+        "or those found in y where there is no frequency.",
+    )
+    holidays: Name | NamedDates | None = Field(
+        None, description="A country code, such as US or AU-VIC, or lists of dates by name."
+    )
+    nonnegative: bool | None = Field(
+        None, description="Whether forecasts stop at 0. By default they do if y was never below it."
+    )
 
     def seconds(self, grid: Grid) -> float:
-        return _usual(grid).seconds(grid)
+        periods = self.periods if self.periods is not None else grid.periods or (168.0,)
+        columns = len(grid.x) + len(self._holidays())
+        columns += len(BENDS) * min(len(grid.x), BENDING_REGRESSORS)
+        steps, states = len(grid.y), most_states(periods, len(grid.y), columns)
+        return 0.002 + 1e-9 * search_work(steps, states) + filter_seconds(steps, states, MEMBERS)
 
     def learn(self, grid: Grid, progress: Progress) -> Model:
-        return replace(_usual(grid).learn(grid, progress), spec={"type": "auto"})
+        regressors, holidays = _regressors(grid), self._holidays()
+        inputs, periods = Inputs(columns=(*regressors, *holidays)), self._periods(grid)
+        states = most_states(periods, len(grid.y), len(inputs.columns))
+        check_limit("max_states", states, "The size of the model's state", ("model",))
+        columns = tuple(range(len(inputs.columns)))
+        groups = [
+            Regressors("regression", columns[: len(regressors)]),
+            Regressors("holidays", columns[len(regressors) :]),
+        ]
+        choice = choose(
+            grid.y,
+            inputs.matrix(grid.x, grid.calendar, range(1, len(grid.y) + 1)),
+            periods=periods,
+            pace=_steps_a_year(grid),
+            groups=[group for group in groups if group.columns],
+            progress=progress,
+        )
+        inferred = self.nonnegative is None
+        nonnegative = not (grid.y < 0).any() if inferred else self.nonnegative
+        prior = choice.bank
+        if nonnegative:
+            prior = replace(prior, floor=0.0, floor_yields=inferred)
+        used = [part.period for part in prior.parts if part.harmonics]
+        spec = self.model_dump(mode="json") | {"periods": used, "nonnegative": nonnegative}
+        return Model(
+            spec=spec,
+            prior=prior,
+            inputs=inputs,
+            warnings=[_left_out(p) for p in self.periods or () if p not in used and len(grid.y)],
+            extras={"compared": choice.compared},
+        )
+
+    def describe(self, model: Model, bank: Bank) -> dict[str, Any]:
+        return auto_account.describe(model, bank)
+
+    def posterior(self, model: Model, bank: Bank, options: PosteriorOptions) -> dict[str, Any]:
+        return {"members": auto_account.members(bank)}
+
+    def _periods(self, grid: Grid) -> list[float]:
+        if self.periods is not None:
+            return sorted(set(self.periods))
+        return list(grid.periods) if grid.calendar or grid.freq else detect_periods(grid.y)
+
+    def _holidays(self) -> list[Holiday]:
+        if isinstance(self.holidays, str):
+            return of_country(self.holidays, ("model", "holidays"))
+        return of_dates(self.holidays or {})
 
 
-def _usual(grid: Grid) -> Dlm:
-    seasonals = [
-        {"type": "seasonal", "period": p} for p in grid.periods[:1] if 2 * p <= len(grid.y)
-    ]
-    regression = [{"type": "regression"}] if grid.x else []
-    components = [{"type": "trend", "order": 2}, *seasonals, *regression]
-    return Dlm.model_validate({"type": "dlm", "components": components})
+def _steps_a_year(grid: Grid) -> float | None:
+    if grid.calendar:
+        return YEAR / SECOND / grid.calendar.step_seconds
+    return YEAR / parse_frequency(grid.freq).length if grid.freq else None
+
+
+def _regressors(grid: Grid) -> list[Regressor]:
+    """Each about its median, which leaves a flag at 0 and the trend at its usual level."""
+    columns, bends = [], []
+    for name, x in grid.x.items():
+        values = np.sort(x[~np.isnan(x)])
+        columns.append(Regressor(name=name, centre=values[len(values) // 2] if len(values) else 0))
+        if len(values) >= BENDING_VALUES and len(np.unique(values)) >= BENDING_LEVELS:
+            knots = np.unique(np.quantile(values, BENDS))
+            inside = knots[(values[0] < knots) & (knots < values[-1])]
+            bends.append([Regressor(name=name, centre=knot, above=True) for knot in inside])
+    if len(bends) <= BENDING_REGRESSORS:
+        columns += [column for bend in bends for column in bend]
+    return columns
+
+
+def _left_out(period: float) -> Caveat:
+    message = (
+        f"The period {period:g} was left out: the history is too short for it, shows no sign of "
+        "it, or has it within another period. A dlm model keeps whatever seasonal it is given."
+    )
+    return {"code": "period_unused", "message": message}

@@ -1,0 +1,1 @@
+"""The automatic model: a bank of members drawn from a prior and weighted by their forecasts."""

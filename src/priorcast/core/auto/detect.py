@@ -1,0 +1,89 @@
+"""Finding the periods of a series that comes with no dates and no frequency."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from priorcast.core.arrays import Floats
+from priorcast.core.auto.cycles import SHORT_PERIOD, Cycle, changes_of, noise_spectrum
+
+USUAL = (4.0, 5.0, 7.0, 12.0, 24.0, 48.0, 365.25 / 7, 96.0, 168.0, 288.0, 365.25)
+EXAMINED = 6000  # the latest steps
+LEAST_CYCLES = 2
+STATE_COST = 1.2  # in log likelihood; noise alone gains 0.5 a state
+LEAST_EVIDENCE = 4.0
+NOISE_FREEDOM = 10.0  # about how many frequencies measure the noise beside a harmonic
+
+
+class Trial(NamedTuple):
+    period: float
+    real: bool  # whether it stands out from the noise at its own frequencies
+    gain: float  # in the log likelihood of the changes, less the cost of its states
+    residuals: Floats
+
+
+def detect_periods(y: Floats) -> list[float]:
+    """At most two, shortest first."""
+    y = y[-EXAMINED:]
+    steps = np.flatnonzero(~np.isnan(y))
+    if len(steps) < 10:
+        return []
+    values = np.log(y[steps]) if y[steps].min() > 0 else y[steps]
+    changes, seen = changes_of(steps, values[None])
+    residuals = changes - seen * changes.sum() / seen.sum()
+    # A spike that recurs is a season; one or two that do not should hide none.
+    fifth = np.sort(np.abs(residuals[0]))[-5]
+    residuals = np.clip(residuals, -2 * fifth, 2 * fifth)
+    size = np.abs(residuals).max()
+    if size <= 1e-9 * np.abs(values).max():
+        return []
+    residuals, periods = residuals / size, list[float]()
+    for _ in range(2):
+        trials = [_try(p, periods, residuals, seen) for p in _candidates(residuals[0], seen)]
+        trials = sorted((trial for trial in trials if trial.real), key=lambda trial: -trial.gain)
+        if not trials:
+            break
+        best = trials[0]
+        if best.period > SHORT_PERIOD:
+            # A week of hours explains all that its day does, but the day is modelled in full.
+            parts = (t for t in trials[1:] if best.period % t.period == 0)
+            best = next((part for part in parts if part.gain > 0.3 * best.gain), best)
+        periods.append(best.period)
+        residuals = best.residuals
+        if np.abs(residuals).max() < 1e-6:
+            break
+    return sorted(periods)
+
+
+def _candidates(changes: Floats, seen: Floats) -> list[float]:
+    """The usual periods, the lags that correlate most, and the periodogram's highest peak."""
+    longest = int(seen.sum() + 1) // LEAST_CYCLES
+    padded = 1 << int(8 * len(changes)).bit_length()
+    power = np.abs(np.fft.rfft(changes, padded)) ** 2
+    lags = 2 + np.argsort(-np.fft.irfft(power)[2 : longest + 1])[:4]
+    lowest = padded // max(longest, 2) + 1
+    # Differencing favours short cycles; halfway back to the levels, long ones show as well.
+    peak = padded / (lowest + np.argmax(power[lowest:] / np.arange(lowest, len(power))))
+    # A period is whole if rounding it would shift the last cycle by little.
+    whole = abs(peak - round(peak)) * len(changes) / peak**2 < 0.1
+    parts = [float(lag // k) for lag in lags for k in (1, 2, 3) if lag % k == 0]
+    found = {*USUAL, *parts, float(round(peak, 0 if whole else 3))}
+    return sorted(period for period in found if 2 <= period <= longest)
+
+
+def _try(period: float, known: list[float], changes: Floats, seen: Floats) -> Trial:
+    """Fit the period, and judge it by its best run of first harmonics."""
+    cycle, count = Cycle.blank(period, known, changes.shape), seen.sum()
+    if not len(cycle.harmonics):
+        return Trial(period, False, 0.0, changes)
+    residuals = cycle.absorb(changes, seen)
+    explained = count * cycle.states * np.abs(cycle.coefficients[0]) ** 2
+    left, cost = (residuals**2).sum() + 1e-12, STATE_COST * cycle.states.cumsum()
+    variance = left / max(count - 1 - cycle.states.sum(), 1)
+    signal = explained / 2 / variance / noise_spectrum(residuals, cycle.frequencies)[0]
+    evidence = np.cumsum(NOISE_FREEDOM * np.log1p(signal / NOISE_FREEDOM)) - cost
+    # An unusual period was picked as the best of many, and must pay for that.
+    real = evidence.max() > LEAST_EVIDENCE + (0 if period in USUAL else np.log(count))
+    total = explained.cumsum()
+    gain = count / 2 * np.log((left + total[-1]) / (left + total[-1] - total)) - cost
+    return Trial(period, bool(real), float(gain.max()), residuals)

@@ -1,0 +1,82 @@
+"""The prior over members: what makes one differ from another, and how likely each is.
+
+A member is a point in a standard normal space, with one axis for each trait. Most traits are
+log-normal, about a median that depends on how many steps make a year.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from priorcast.core.arrays import Floats
+
+
+class Traits(NamedTuple):
+    """One value for each member. A `unit` is the variance of one step's change."""
+
+    transform: Floats  # below 1/2 the log, above 2 the data's own scale, between them the root
+    level: Floats  # W of the level, over the variance of the noise and the short memory
+    slope: Floats  # W of the slope, in units
+    slope_life: Floats  # the steps that the slope takes to return to the drift
+    drift: Floats  # the prior variance of the drift, in units
+    drift_life: Floats  # the steps that the drift takes to fade
+    memory: Floats  # W of the short memory, an AR(1), over the variance of the noise
+    memory_life: Floats
+    season: Floats  # the harmonics' prior variance, over what the survey measured
+    season_change: Floats  # the sum of the harmonics' W, in units
+    season_pooling: Floats  # the odds of the pooled curve against each harmonic's own measure
+    season_focus: Floats  # high where the strong harmonics change most, low where all change alike
+    variance_life: Floats  # the steps over which V is estimated
+    effect: Floats  # the coefficients' prior variance, over what the survey measured
+    effect_change: Floats  # each regressor's W, as a share of its prior variance
+
+
+PACES = (1.0, 12.0, 365.0)  # steps a year; medians are interpolated between these, in logs
+
+# The medians at each pace, then the standard deviation of the log.
+TABLE = {
+    "transform": (1.0, 1.0, 0.7, 1.3),
+    "level": (1.0, 0.15, 0.03, 3.0),
+    "slope": (0.01, 0.001, 0.0002, 3.0),
+    "slope_life": (2.0, 6.0, 5.0, 1.0),
+    "drift": (0.08, 0.006, 0.0002, 2.2),
+    "drift_life": (60.0, 600.0, 600.0, 1.7),
+    "memory": (0.3, 0.3, 2.0, 2.2),
+    "memory_life": (2.0, 3.0, 6.0, 1.1),
+    "season": (0.6, 0.6, 0.7, 0.8),
+    "season_change": (0.003, 0.002, 0.008, 2.2),
+    "season_pooling": (2.0, 2.0, 0.1, 1.5),
+    "season_focus": (2.0, 2.0, 3.0, 1.5),
+    "variance_life": (12.0, 40.0, 80.0, 1.0),
+    "effect": (1.0, 1.0, 1.0, 1.5),
+    "effect_change": (1e-3, 1e-4, 1e-5, 3.0),
+}
+DIMENSIONS = len(TABLE)
+BATCH = 64  # members drawn at once
+
+
+def traits_at(points: Floats, pace: float) -> Traits:
+    """The traits of the members at these points (K, DIMENSIONS)."""
+    medians, spreads = _log_normals(pace)
+    return Traits(*np.exp(medians + spreads * points).T)
+
+
+@lru_cache(maxsize=64)
+def _log_normals(pace: float) -> tuple[Floats, Floats]:
+    rows = [TABLE[name] for name in Traits._fields]
+    medians = [np.interp(np.log(pace), np.log(PACES), np.log(row[:-1])) for row in rows]
+    return np.array(medians), np.array([row[-1] for row in rows])
+
+
+@lru_cache(maxsize=16)
+def normal_batch(index: int) -> Floats:
+    """(BATCH, DIMENSIONS) fixed points that cover the normal evenly: an uncorrelated hypercube."""
+    random = np.random.RandomState(index)  # the one generator whose stream numpy never changes
+    quantiles = ndtri((np.arange(BATCH) + 0.5) / BATCH)
+    points = random.standard_normal((BATCH, DIMENSIONS))
+    for _ in range(5):
+        points = points @ np.linalg.inv(np.linalg.cholesky(np.cov(points.T))).T
+        points = quantiles[points.argsort(axis=0).argsort(axis=0)]
+    return points

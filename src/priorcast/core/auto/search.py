@@ -1,0 +1,89 @@
+"""Choosing the members: adaptive importance sampling, and thinning to the few that are kept."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from priorcast.core.arrays import Floats, Ints
+from priorcast.core.auto.prior import BATCH, normal_batch
+
+ENOUGH = 12.0  # the effective number of members at which the search stops
+GUIDES = 8.0  # the effective number from which a further batch takes its bearings
+
+
+class Scores(NamedTuple):
+    fit: Floats  # the tempered log likelihood
+    outlook: Floats  # a summary of the member's forecast
+
+
+class Sample(NamedTuple):
+    points: Floats  # (K, DIMENSIONS)
+    weights: Floats
+    outlook: Floats
+
+
+def explore(score: Callable[[Floats], Scores], *, first: int, most: int) -> Sample:
+    """Score `first` points from the prior, then batches near the best, up to `most` in all.
+
+    Weights are taken against the mixture of all the proposals so far (Cornuet and others, 2012),
+    so the prior still counts wherever the search has gone.
+    """
+    points = np.concatenate([normal_batch(i) for i in range(first // BATCH)])
+    fit, outlook = score(points)
+    proposals = [(first, np.zeros(points.shape[1]), np.ones(points.shape[1]))]
+    log_weights = fit
+    while _effective(log_weights) < ENOUGH and len(points) + BATCH <= most:
+        centre, spread = _bearings(points, log_weights)
+        proposals.append((BATCH, centre, spread))
+        batch = centre + spread * normal_batch(len(points) // BATCH)
+        scores = score(batch)
+        points = np.concatenate([points, batch])
+        fit, outlook = np.concatenate([fit, scores.fit]), np.concatenate([outlook, scores.outlook])
+        proposed = [np.log(count) + _log_normal(points, *rest) for count, *rest in proposals]
+        log_weights = fit + _log_normal(points, *proposals[0][1:]) - np.logaddexp.reduce(proposed)
+    return Sample(points, _normalised(log_weights), outlook)
+
+
+def thin(sample: Sample, count: int) -> tuple[Ints, Floats]:
+    """`count` distinct members, and weights with which they stand for the whole sample.
+
+    The heavy keep their weights (Fearnhead and Clifford, 2003). The light are taken at even
+    steps in the order of their forecasts, which keeps the mixture's centre and spread.
+    """
+    order = np.argsort(-sample.weights, kind="stable")
+    weights = np.maximum(sample.weights[order], 1e-200)
+    remaining = weights[::-1].cumsum()[::-1][:count]
+    steps = remaining / np.arange(count, 0, -1)
+    heavy = int(np.argmax(weights[:count] <= steps))
+    if weights[heavy] > steps[heavy]:
+        return order[:count], weights[:count]
+    light = heavy + np.argsort(sample.outlook[order[heavy:]], kind="stable")
+    marks = (np.arange(count - heavy) + 0.5) * steps[heavy]
+    taken = light[np.searchsorted(weights[light].cumsum(), marks)]
+    kept = np.concatenate([np.arange(heavy), taken])
+    return order[kept], np.maximum(weights[kept], steps[heavy])
+
+
+def _bearings(points: Floats, log_weights: Floats) -> tuple[Floats, Floats]:
+    """The centre and spread of the best points, flattened until several have a say."""
+    for _ in range(60):
+        if _effective(log_weights) >= GUIDES:
+            break
+        log_weights = 0.7 * log_weights
+    weights = _normalised(log_weights)
+    centre = weights @ points
+    return centre, np.sqrt(0.7 * weights @ (points - centre) ** 2 + 0.2)
+
+
+def _log_normal(points: Floats, centre: Floats, spread: Floats) -> Floats:
+    return np.asarray(-0.5 * (((points - centre) / spread) ** 2).sum(axis=1) - np.log(spread).sum())
+
+
+def _normalised(log_weights: Floats) -> Floats:
+    weights = np.exp(log_weights - log_weights.max())
+    return np.asarray(weights / weights.sum())
+
+
+def _effective(log_weights: Floats) -> float:
+    return float(1 / (_normalised(log_weights) ** 2).sum())
