@@ -1,0 +1,1 @@
+"""Posterior draws of the parameters and states of a DLM."""

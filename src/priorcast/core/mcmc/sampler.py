@@ -1,0 +1,189 @@
+"""The sampler that every family shares. A sweep is three steps:
+
+1. Metropolis on the parameters, with the states integrated out by the filter. This is what keeps
+   the chains moving when a variance is near 0, where Gibbs alone all but stops.
+2. FFBS: the states, given the parameters.
+3. Gibbs: the parameters, given the states. This needs no tuning, however many there are.
+
+One pass of the filter serves all of it: the members of its bank are every chain's candidates.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from priorcast.core.arrays import Floats
+from priorcast.core.mcmc.bands import Histograms
+from priorcast.core.mcmc.family import Family
+from priorcast.core.mcmc.ffbs import Paths, draw_paths, filter_forward
+from priorcast.core.mcmc.proposals import Reference
+
+_LANES = 32  # members that the filter takes at little more than the cost of a few
+_REFITS = (0.05, 0.1, 0.2, 0.35, 0.55, 0.85)  # shares of the warm-up
+_MOVING = 0.5  # the share of Metropolis steps that should move
+
+
+class Diverged(ArithmeticError):
+    """The chains reached numbers that cannot be held."""
+
+
+class Effort(NamedTuple):
+    chains: int
+    draws: int  # kept from each chain
+    warmup: int
+    thin: int = 1
+
+    @property
+    def sweeps(self) -> int:
+        """Of each chain."""
+        return self.warmup + self.draws * self.thin
+
+    @property
+    def candidates(self) -> int:
+        """Of each chain at each sweep."""
+        return max(_LANES // self.chains, 4)
+
+
+class Series(NamedTuple):
+    y: Floats  # (T,)
+    x: Floats  # (T, columns)
+    F: Floats  # (T, n), 0 where a regressor is unknown
+
+
+class Sweep(NamedTuple):
+    points: Floats  # (d, chains)
+    paths: Paths
+    moved: float  # the share of chains that the Metropolis step moved
+
+
+class Posterior(NamedTuple):
+    points: Floats  # (d, chains, draws)
+    parameters: Floats  # (len(family.names), chains, draws)
+    fitted: Floats  # (quantiles, T) of F'theta, at `bands.PROBABILITIES`
+    states: dict[str, Floats]  # likewise, of each part's contribution and each state shown
+
+
+class Kernel(NamedTuple):
+    """The Markov kernel. Warm-up tunes the reference and the reach; then they are fixed."""
+
+    family: Family
+    reference: Reference
+    reach: float
+    candidates: int
+
+    def sweep(
+        self,
+        points: Floats,
+        series: Series,
+        rng: Generator,
+        heartbeat: Callable[[], None] = lambda: None,
+    ) -> Sweep:
+        family, count, chains = self.family, self.candidates, points.shape[1]
+        reach = min(self.reach * rng.uniform(0.5, 1.5), 1.0)
+        candidates, log_reference = self.reference.candidates(points, count, reach, rng)
+        forward = filter_forward(family.bank(candidates), series.y, series.x, heartbeat)
+        odds = forward.log_likelihood + family.log_prior(candidates) - log_reference
+        odds = np.fmax(odds + rng.gumbel(size=len(odds)), -np.inf)  # a NaN can never win
+        choices = odds.reshape(chains, count).argmax(axis=1)
+        members = choices + count * np.arange(chains)
+        T, n = series.F.shape
+        paths = draw_paths(forward, series.F, members, rng.standard_normal((chains, T + 1, n + 1)))
+        heartbeat()
+        points = family.redraw(candidates[:, members], paths, rng)
+        return Sweep(points, paths, np.count_nonzero(choices) / chains)
+
+
+def sample(
+    family: Family,
+    y: Floats,
+    x: Floats,
+    effort: Effort,
+    rng: Generator,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Posterior:
+    """Draws given y (T,), NaN where missing, and the regressors x (T, columns)."""
+    chains = _Chains(family, y, x, effort, rng, progress)
+    points = np.empty((len(family.start.mean), effort.chains, effort.draws))
+    parameters = np.empty((len(family.names), effort.chains, effort.draws))
+    try:
+        with np.errstate(all="ignore"):  # wild candidates overflow, and are not chosen
+            chains.warm_up()
+            for draw in range(effort.draws):
+                for _ in range(effort.thin):
+                    sweep = chains.advance()
+                points[..., draw] = sweep.points
+                parameters[..., draw] = family.parameters(sweep.points, sweep.paths.states[:, 0].T)
+                chains.histograms.add(chains.signals(sweep.paths))
+    except np.linalg.LinAlgError as error:
+        raise Diverged from error
+    quantiles = chains.histograms.quantiles().reshape(-1, len(y), len(chains.names) + 1)
+    fitted, *states = np.moveaxis(quantiles, 2, 0)
+    return Posterior(points, parameters, fitted, dict(zip(chains.names, states, strict=True)))
+
+
+class _Chains:
+    """Where the chains stand, and what is gathered on the way."""
+
+    def __init__(
+        self,
+        family: Family,
+        y: Floats,
+        x: Floats,
+        effort: Effort,
+        rng: Generator,
+        progress: Callable[[float], None],
+    ) -> None:
+        self._effort, self._rng, self._progress, self._done = effort, rng, progress, 0
+        mean, sd = family.start.mean[:, None], family.start.sd[:, None]
+        self._points = mean + sd * rng.standard_normal((len(mean), effort.chains))
+        self._kernel = Kernel(family, Reference(mean, np.diagflat(sd)), 0.5, effort.candidates)
+
+        bank = family.bank(mean)
+        F = bank.dense_F(x)
+        self._series = Series(np.array(y, float), np.array(x, float, order="C"), np.nan_to_num(F))
+        self.names = [part.name for part in bank.parts] + [name for name, _ in family.shown]
+        self._shown = [state for _, state in family.shown]
+        self._sums = np.zeros((bank.size, len(self.names) + 1))
+        for column, part in enumerate(bank.parts, 1):
+            self._sums[part.start : part.stop, [0, column]] = 1.0
+        self._unknown = np.flatnonzero(np.isnan(F) @ self._sums)
+        self.histograms = Histograms(len(y) * self._sums.shape[1])
+
+    def advance(self) -> Sweep:
+        share = self._done / self._effort.sweeps
+        sweep = self._kernel.sweep(
+            self._points, self._series, self._rng, lambda: self._progress(share)
+        )
+        if not np.isfinite(sweep.points).all():
+            raise Diverged
+        self._points, self._done = sweep.points, self._done + 1
+        return sweep
+
+    def warm_up(self) -> None:
+        """Fit the reference, each time to the later draws so far, and tune the reach."""
+        count = self._effort.warmup
+        history = np.empty((*self._points.shape, count))
+        refits = {round(share * count) for share in _REFITS}
+        for i in range(count):
+            sweep, kernel = self.advance(), self._kernel
+            history[..., i] = sweep.points
+            reach = min(kernel.reach * np.exp(0.2 * (sweep.moved - _MOVING)), 2.0)
+            reference = kernel.reference
+            if i in refits and i >= 5:
+                reference = reference.refitted(
+                    history[..., i // 3 : i + 1].reshape(len(history), -1)
+                )
+            self._kernel = kernel._replace(reference=reference, reach=max(float(reach), 0.01))
+            if i >= max(count // 2, count - 50):
+                self.histograms.survey(self.signals(sweep.paths))
+
+    def signals(self, paths: Paths) -> Floats:
+        """(chains, T * signals): at each step the fitted value, and then each of `names`."""
+        states = paths.states[:, 1:]
+        signals = (states * self._series.F) @ self._sums
+        signals[:, :, signals.shape[2] - len(self._shown) :] = states[:, :, self._shown]
+        signals = signals.reshape(len(states), -1)
+        signals[:, self._unknown] = np.nan
+        return np.asarray(signals)

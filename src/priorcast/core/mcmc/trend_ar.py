@@ -1,0 +1,111 @@
+"""y_t = alpha + beta t + x_t + N(0, v),  x_t = sum_j phi_j x_{t-j} + N(0, u).
+
+The state is (alpha + beta t, beta, x_t, ..., x_{t-p+1}). So the filter integrates out the line,
+which is drawn together with x, and goes on learning it as a stored series grows.
+"""
+
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from priorcast.core.arrays import Floats
+from priorcast.core.dlm.bank import Bank, unpack
+from priorcast.core.dlm.components import custom, diagonal, trend
+from priorcast.core.dlm.interventions import square_root
+from priorcast.core.mcmc.family import Family, Template
+from priorcast.core.mcmc.ffbs import Paths
+from priorcast.core.mcmc.priors import InverseGamma, Normal
+
+
+class TrendArPriors(NamedTuple):
+    phi: Normal
+    v: InverseGamma
+    w: InverseGamma  # alpha ~ N(centre, v w) and beta ~ N(0, v w)
+    centre: float
+    u: InverseGamma | float
+    initial: Normal  # x_0, ..., x_{1-p}
+    stationary: bool  # whether phi's prior is cut off outside the stationary region
+
+
+class TrendAr(Family):
+    """A point is (phi, log v, log w), and log u where that is learned.
+
+    `roughness`, the series' mean squared step, only places the start.
+    """
+
+    def __init__(self, priors: TrendArPriors, roughness: float) -> None:
+        self.priors, self._order = priors, len(priors.phi.mean)
+        p, learned = self._order, isinstance(priors.u, InverseGamma)
+        lags = [f"phi[{j + 1}]" for j in range(p)]
+        self.names = ["alpha", "beta", *lags, "v", "w", *["state_variance"] * learned]
+        logs = [log(roughness / 10), log(1e6), *[log(roughness / 2)] * learned]
+        sd = [*[0.05 / p] * p, *[1.0] * len(logs)]
+        self.start = Normal(np.array([0.3, *[0.0] * (p - 1), *logs]), np.array(sd))
+
+        corners = Template.corners(p + 2)
+        phi, vw, u = corners[:p], corners[p], corners[p + 1]
+        G, first = np.repeat(np.eye(p, k=-1)[:, :, None], p + 3, axis=2), np.eye(p)[0]
+        G[0] = phi
+        line = trend(2).having(m0=np.array([priors.centre, 0.0]), C0=diagonal([vw, vw]))
+        process = custom(first, G, kind="ar").having(
+            m0=priors.initial.mean, C0=np.diag(priors.initial.sd**2), W=diagonal(np.outer(first, u))
+        )
+        self._template = Template([line, process])
+
+    def bank(self, points: Floats) -> Bank:
+        p = self._order
+        v, w = np.exp(points[p : p + 2])
+        return self._template.bank(np.vstack([points[:p], v * w, self._u(points)]), v)
+
+    def log_prior(self, points: Floats) -> Floats:
+        priors, p = self.priors, self._order
+        density = priors.phi.log_density(points[:p])
+        density += priors.v.log_density(points[p]) + priors.w.log_density(points[p + 1])
+        if isinstance(priors.u, InverseGamma):
+            density += priors.u.log_density(points[p + 2])
+        return np.where(_stationary(points[:p]), density, -np.inf) if priors.stationary else density
+
+    def redraw(self, points: Floats, paths: Paths, rng: Generator) -> Floats:
+        priors, p = self.priors, self._order
+        X, x = paths.states[:, :-1, 2:], paths.states[:, 1:, 2]
+        phi = priors.phi.draw_coefficients(X, x, self._u(points), rng)
+        if priors.stationary:  # a Metropolis step, with the uncut conditional as its proposal
+            phi = np.where(_stationary(phi), phi, points[:p])
+        line = (paths.states[:, 0, 0] - priors.centre) ** 2 + paths.states[:, 0, 1] ** 2
+        squares = np.vecdot(paths.errors, paths.errors) + line * np.exp(-points[p + 1])
+        v = priors.v.draw_log(paths.observed + 2, squares, rng)
+        drawn = [phi, v, priors.w.draw_log(2, line * np.exp(-v), rng)]
+        if isinstance(priors.u, InverseGamma):
+            shocks = x - np.matmul(X, phi.T[..., None])[..., 0]
+            drawn.append(priors.u.draw_log(x.shape[1], np.vecdot(shocks, shocks), rng))
+        return np.vstack(drawn)
+
+    def parameters(self, points: Floats, first_states: Floats) -> Floats:
+        p = self._order
+        return np.concatenate([first_states[:2], points[:p], np.exp(points[p:])])
+
+    def _u(self, points: Floats) -> Floats:
+        u = self.priors.u
+        return np.exp(points[-1]) if isinstance(u, InverseGamma) else np.full(points.shape[1], u)
+
+
+def draw_lines(bank: Bank, members: NDArray[np.int64], rng: Generator) -> Floats:
+    """(2, len(members)) draws of alpha and beta, from what those members have learned by now."""
+    state = bank.state
+    roots = square_root(unpack((state.C[:3] * state.S).T, 2, axis=1))[members]
+    noise = (roots @ rng.standard_normal((len(members), 2, 1)))[..., 0]
+    level, slope = state.m[:2, members] + noise.T
+    return np.array([level - bank.t * slope, slope])
+
+
+def _stationary(phi: Floats) -> NDArray[np.bool_]:
+    """For phi (p, K): whether each partial autocorrelation is below 1. Far cheaper than roots."""
+    inside = np.ones(phi.shape[1], bool)
+    while len(phi):
+        inside &= np.abs(phi[-1]) < 1
+        last = np.where(inside, phi[-1], 0.0)
+        phi = (phi[:-1] + last * phi[-2::-1][: len(phi) - 1]) / (1 - last**2)
+    return inside

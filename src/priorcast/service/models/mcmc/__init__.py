@@ -1,0 +1,1 @@
+"""The model types that are fitted by MCMC."""
