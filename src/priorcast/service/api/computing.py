@@ -1,23 +1,39 @@
-"""Serving an operation: on the event loop if it is tiny, and otherwise on a thread."""
+"""Serving an operation: on the event loop if it is tiny, and otherwise on a thread or as a job."""
 
+import re
+from typing import Any
+
+import orjson
 from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from priorcast.service.api.bodies import read_body
 from priorcast.service.api.openapi import takes
 from priorcast.service.api.replies import reply
+from priorcast.service.jobs.operations import kind_of, submit_operation
 from priorcast.service.limits import check_limit
 from priorcast.service.models.base import unobserved
 from priorcast.service.operations.base import Operation
 from priorcast.service.schemas.base import Schema
+from priorcast.service.schemas.jobs import JobAccepted
 
+# For the `responses` of a route that may answer with a job.
+ACCEPTED: dict[int | str, dict[str, Any]] = {
+    202: {
+        "model": JobAccepted,
+        "description": "The work is a job, as the model is sampled or the request has the header "
+        "`Prefer: respond-async`. Follow it at `Location`.",
+    }
+}
 _TINY_BODY, _TINY_SECONDS = 20_000, 0.001
+_RESPOND_ASYNC = re.compile(rb"(^|,)\s*respond-async\s*($|[,;])", re.IGNORECASE)
 
 
 def add_operation(router: APIRouter, path: str, operation: Operation[Schema], summary: str) -> None:
     async def endpoint(http: Request) -> Response:
         return await compute(http, operation, await read_body(http, operation.request))
 
+    kind_of(operation)  # now, since workers learn the kinds by importing the routes
     router.add_api_route(
         path,
         endpoint,
@@ -25,6 +41,7 @@ def add_operation(router: APIRouter, path: str, operation: Operation[Schema], su
         name=operation.name,
         summary=summary,
         response_model=operation.response,
+        responses=ACCEPTED,
         openapi_extra=takes(operation.request),
     )
 
@@ -39,8 +56,27 @@ async def compute(http: Request, operation: Operation[Schema], request: Schema) 
         check_limit("max_inline_seconds", seconds, "The estimated work in seconds", (), remedy)
         return answer()
 
+    # Not getattr: pydantic is slow to say that a field is absent.
+    if wants_job(http, vars(request).get("model")):
+        return accepted(await run_in_threadpool(submit_operation, operation, request))
     length = http.headers.get("content-length", "")
     small = length.isdigit() and int(length) < _TINY_BODY and hasattr(request, "y")
     if small and operation.seconds(request) < _TINY_SECONDS:
         return answer()
     return await run_in_threadpool(answer_within_limit)
+
+
+def wants_job(http: Request, model: object = None) -> bool:
+    """Whether the model's spec needs a job, or the caller prefers one (RFC 7240)."""
+    if getattr(model, "needs_job", False):
+        return True
+    for name, value in http.scope["headers"]:
+        if name == b"prefer" and _RESPOND_ASYNC.search(value):
+            return True
+    return False
+
+
+def accepted(job_id: str) -> Response:
+    body: JobAccepted = {"id": job_id, "status": "queued"}
+    headers = {"Location": f"/v1/jobs/{job_id}", "Preference-Applied": "respond-async"}
+    return Response(orjson.dumps(body), 202, headers, "application/json")

@@ -1,0 +1,89 @@
+"""The thread in each API process that keeps the broker in step with the database.
+
+It sends a message for each waiting part that lacks one. That one rule serves a new job, a broker
+that was down or has been emptied, and a part whose worker was lost; and no request waits for it.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from priorcast.service.errors import PriorcastError
+from priorcast.service.jobs.failures import crash
+from priorcast.service.settings import settings
+from priorcast.service.storage import jobs, leases
+from priorcast.service.storage.database import database
+
+_ROUND_SECONDS = 1.0
+_LEAST_PAUSE = 0.02  # so that a burst of jobs is one round
+_MOST_MESSAGES = 500
+_MOST_FORGOTTEN = 200
+_log = logging.getLogger(__name__)
+_woken = threading.Event()
+
+
+def wake() -> None:
+    """Say that a job has been committed, to spare it the wait for the next round."""
+    _woken.set()
+
+
+@contextmanager
+def dispatching() -> Iterator[None]:
+    dispatcher = _Dispatcher()
+    dispatcher.start()
+    try:
+        yield
+    finally:
+        dispatcher.stopping.set()
+        wake()
+        dispatcher.join(_ROUND_SECONDS)
+
+
+def sweep() -> None:
+    """Take back the leases that have run out, and forget the jobs that have expired."""
+    with database().read() as connection:
+        lapsed = leases.lapsed(connection)
+        expired = jobs.ended_before(connection, settings().job_retention_seconds, _MOST_FORGOTTEN)
+    for lease in lapsed:
+        with database().write() as connection:
+            if lease in leases.lapsed(connection):
+                crash(connection, lease, "its worker was killed, or lost touch with the database")
+    if expired:
+        with database().write() as connection:
+            jobs.forget(connection, expired)
+
+
+class _Dispatcher(threading.Thread):
+    def __init__(self) -> None:
+        super().__init__(name="job-dispatcher", daemon=True)
+        self.stopping = threading.Event()
+        self._swept = 0.0
+        self._failing = False
+
+    def run(self) -> None:
+        while not self.stopping.wait(_LEAST_PAUSE):
+            _woken.wait(_ROUND_SECONDS)
+            _woken.clear()
+            try:
+                self._round()
+            except Exception as error:
+                if not self._failing:
+                    _log.warning("Jobs are stored, but cannot be sent to workers yet: %s", error)
+                self._failing = True
+                self.stopping.wait(_ROUND_SECONDS)
+            else:
+                self._failing = False
+
+    def _round(self) -> None:
+        if time.monotonic() - self._swept >= _ROUND_SECONDS:
+            self._swept = time.monotonic()
+            with suppress(PriorcastError):  # an outage, which the database has logged
+                sweep()
+        with database().read() as connection:
+            waiting = jobs.queue_depth(connection)
+        if waiting:
+            from priorcast.service.jobs.broker import top_up
+
+            top_up(min(waiting, _MOST_MESSAGES))

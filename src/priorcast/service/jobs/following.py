@@ -1,0 +1,88 @@
+"""Looking at jobs and their results, and cancelling them."""
+
+import re
+from datetime import UTC, datetime
+
+import orjson
+from sqlalchemy import Connection
+
+from priorcast.service.errors import Conflict, NotFound
+from priorcast.service.jobs.failures import error_of, failure_of
+from priorcast.service.jobs.kinds import KINDS, Reading, Result, unpack
+from priorcast.service.schemas.jobs import JobPage, JobState
+from priorcast.service.storage import jobs
+from priorcast.service.storage.database import database
+
+
+def job_state(job_id: str) -> JobState:
+    with database().read() as connection:
+        return _state(_find(connection, job_id))
+
+
+def list_jobs(limit: int, cursor: str | None, **filters: str | None) -> JobPage:
+    given = {name: value for name, value in filters.items() if value is not None}
+    with database().read() as connection:
+        found = jobs.newest(connection, limit + 1, before=int(cursor) if cursor else None, **given)
+    return {
+        "jobs": [_state(job) for job in found[:limit]],
+        "next_cursor": str(found[limit - 1].key) if len(found) > limit else None,
+    }
+
+
+def cancel_job(job_id: str) -> JobState:
+    with database().write() as connection:
+        jobs.cancel(connection, _find(connection, job_id).id)
+        return _state(_find(connection, job_id))
+
+
+def job_result(job_id: str) -> tuple[Result, Reading]:
+    """What the route would have given, or the error that it would have raised."""
+    with database().read() as connection:
+        job = _find(connection, job_id)
+        _check_succeeded(job)
+        packed = jobs.results(connection, job)
+        warnings, label = orjson.loads(jobs.reading(connection, job))
+    results: list[Result] = [unpack(each) for each in packed]
+    merge = KINDS[job.kind].merge if len(results) > 1 else None
+    return merge(results) if merge else results[0], (warnings, label or job.series_id or "y")
+
+
+def _check_succeeded(job: jobs.Job) -> None:
+    if job.error is not None:
+        raise error_of(job.error)
+    if job.status == "cancelled":
+        raise Conflict("job_cancelled", f"Job {job.id} was cancelled, so it has no result.")
+    if job.status != "succeeded":
+        detail = f"Job {job.id} is still {job.status}. Add ?wait=30 to wait for its result."
+        raise Conflict("job_not_finished", detail)
+
+
+def _find(connection: Connection, job_id: str) -> jobs.Job:
+    job = jobs.find(connection, job_id) if re.fullmatch("[0-9a-f]{32}", job_id) else None
+    if job is None:
+        raise NotFound(
+            "job_not_found",
+            f"There is no job {ascii(job_id)[:60]}. It may have expired "
+            "(PRIORCAST_JOB_RETENTION_SECONDS); GET /v1/jobs lists those that are kept.",
+        )
+    return job
+
+
+def _state(job: jobs.Job) -> JobState:
+    return {
+        "id": job.id,
+        "status": job.status,
+        "kind": job.kind,
+        "series_id": job.series_id,
+        "progress": round(job.progress, 4),
+        "error": None if job.error is None else failure_of(job.error),
+        "attempts": job.attempts,
+        "parts": job.parts,
+        "created_at": _stamp(job.created_at),
+        "started_at": _stamp(job.started_at) if job.started_at else None,
+        "finished_at": _stamp(job.finished_at) if job.finished_at else None,
+    }
+
+
+def _stamp(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")

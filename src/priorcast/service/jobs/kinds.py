@@ -1,0 +1,61 @@
+"""The kinds of job. Workers import every route module, and so know every kind that one submits."""
+
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import orjson
+from pydantic import BaseModel
+from sqlalchemy import Connection
+
+from priorcast.service.errors import Caveat
+
+Result = Mapping[str, Any]
+# The warnings from reading a request's body, and the name that its table gave a lone series.
+Reading = tuple[list[Caveat], str | None]
+
+
+class Work(Protocol):
+    """What running code sees of its job. Both methods raise once the work is no longer wanted."""
+
+    def progress(self, share: float) -> None:
+        """Tell the share that is done. It costs no I/O, so call it often."""
+
+    def finish(self, connection: Connection, result: Result) -> None:
+        """Succeed within the caller's transaction, so that what it writes is written once."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`run` takes one part's payload, and may be run again if a worker is lost.
+
+    `merge` makes the job's result from those of its parts, where there are several.
+    """
+
+    name: str
+    run: Callable[[Any, Work], Result]
+    merge: Callable[[Sequence[Result]], Result] | None = None
+
+
+KINDS: dict[str, Kind] = {}
+
+
+def register(kind: Kind) -> Kind:
+    if KINDS.setdefault(kind.name, kind) is not kind:
+        raise ValueError(f"Two kinds of job are named {kind.name!r}")
+    return kind
+
+
+def as_payload(request: BaseModel) -> dict[str, Any]:
+    """What was sent, in a form that validates to the same request."""
+    return request.model_dump(exclude_unset=True, by_alias=True, round_trip=True, warnings=False)
+
+
+def pack(value: Any) -> bytes:
+    """A payload or a result, as it is stored."""
+    return zlib.compress(orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY), 1)
+
+
+def unpack(body: bytes) -> Any:
+    return orjson.loads(zlib.decompress(body))

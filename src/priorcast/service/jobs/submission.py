@@ -1,0 +1,71 @@
+"""Putting work in the queue."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import orjson
+from sqlalchemy import Connection
+
+from priorcast.service.errors import TooBusy
+from priorcast.service.jobs.dispatch import wake
+from priorcast.service.jobs.kinds import Kind, Reading, pack
+from priorcast.service.settings import settings
+from priorcast.service.storage import jobs
+from priorcast.service.storage.database import database
+
+# Delays in the order of the queue, in seconds. With them a short job passes the rest of a long
+# one, and a caller's job passes the service's own; yet nothing waits for ever.
+PART_SECONDS = 2.0
+_AUTOMATIC_DELAY = 3600.0
+
+
+def submit(
+    kind: Kind, *payloads: Any, series_id: str | None = None, reading: Reading | None = None
+) -> str:
+    """Store a job with a part for each payload, and give its id."""
+    packed = [pack(payload) for payload in payloads]
+    with database().write() as connection:
+        job_id = _insert(connection, kind, packed, series_id, reading, automatic=False)
+    wake()
+    assert job_id is not None
+    return job_id
+
+
+def enqueue(
+    connection: Connection,
+    kind: Kind,
+    payload: Any,
+    *,
+    series_id: str | None = None,
+    reading: Reading | None = None,
+    automatic: bool = False,
+) -> str | None:
+    """Store a job within the caller's transaction. To start it at once, `wake` after the commit.
+
+    An automatic job is one that no caller waits for. It is outside the limit on queued jobs, and
+    is not made, giving None, while the series has an unfinished one of this kind.
+    """
+    return _insert(connection, kind, [pack(payload)], series_id, reading, automatic=automatic)
+
+
+def _insert(
+    connection: Connection,
+    kind: Kind,
+    payloads: Sequence[bytes],
+    series_id: str | None,
+    reading: Reading | None,
+    *,
+    automatic: bool,
+) -> str | None:
+    if not automatic and jobs.count_for_admission(connection) >= settings().max_queued_jobs:
+        raise TooBusy(
+            "too_many_jobs",
+            f"The queue is at its limit of {settings().max_queued_jobs:,} jobs "
+            "(PRIORCAST_MAX_QUEUED_JOBS). Try again later, cancel some, or add workers.",
+        )
+    delays = [_AUTOMATIC_DELAY * automatic + PART_SECONDS * i for i in range(len(payloads))]
+    sole = f"{kind.name} {series_id}" if automatic else None
+    read = orjson.dumps(reading or ([], None)).decode()
+    return jobs.insert(
+        connection, kind.name, payloads, delays, series_id=series_id, sole=sole, reading=read
+    )

@@ -1,0 +1,52 @@
+"""A worker's process. `priorcast worker` becomes one, and `priorcast serve` starts its own."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+import threading
+import uuid
+from collections.abc import Callable
+
+from priorcast.service.errors import PriorcastError
+from priorcast.service.settings import settings
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--embedded", metavar="CREW", help="run until the input closes")
+    embedded = parser.parse_args().embedded
+    os.nice(settings().worker_niceness)
+    # The thread that renews a lease should not wait for the GIL while it has the database locked.
+    sys.setswitchinterval(0.0005)
+    logging.basicConfig(format="%(asctime)s %(levelname)s worker %(process)d: %(message)s")
+    last_acts: list[Callable[[], object]] = []
+    if embedded:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for `serve`, which then stops this
+        threading.Thread(target=_exit_with_input, args=(last_acts,), daemon=True).start()
+    else:
+        # There is nothing to drain until Celery has started, and put in handlers of its own.
+        signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+
+    from priorcast.workers.app import Worker
+
+    try:
+        worker = Worker(embedded or uuid.uuid4().hex)
+        last_acts.append(worker.hand_back)
+        sys.exit(worker.run_embedded() if embedded else worker.run_pool())
+    except PriorcastError as error:
+        sys.exit(f"priorcast: {error.detail}")
+
+
+def _exit_with_input(last_acts: list[Callable[[], object]]) -> None:
+    try:
+        os.read(0, 1)
+        for act in last_acts:
+            act()
+    finally:
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,88 @@
+"""The Celery worker and its one task."""
+
+import gc
+import os
+import signal
+import warnings
+from contextlib import suppress
+from typing import Any
+
+from celery import signals
+
+from priorcast.core.jit import compile_kernels
+from priorcast.service.api import routes
+from priorcast.service.discovery import modules_of
+from priorcast.service.errors import StorageFull, Unavailable
+from priorcast.service.jobs.broker import TASK, celery_app
+from priorcast.service.jobs.crew import Crew
+from priorcast.service.settings import settings
+from priorcast.service.storage.database import database
+
+_HAND_BACK_SECONDS = 3
+
+
+class Worker:
+    def __init__(self, name: str) -> None:
+        self.crew = Crew(name)
+        self.app = celery_app()
+        database()  # which refuses a bad URL now, and connects only when it is used
+        modules_of(routes)  # which register every kind of job, and bring every kernel
+        compile_kernels()
+        gc.freeze()  # so that collections in forked processes copy no pages
+
+        @self.app.task(name=TASK)  # type: ignore[untyped-decorator]
+        def run_next_part() -> None:
+            with suppress(Unavailable, StorageFull):  # logged, and the part will be sent again
+                self.crew.run_next_part()
+
+    def run_pool(self) -> int:
+        processes = settings().worker_processes or _cores()
+
+        def greet(**details: Any) -> None:
+            print(f"The worker is ready, and runs up to {processes} jobs at once.", flush=True)
+
+        signals.worker_ready.connect(greet)
+        return self._run("prefork", processes, settings().worker_drain_seconds)
+
+    def run_embedded(self) -> int:
+        """In this one process. On a broker that is polled, killing one of a pool's processes can
+        leave the rest waiting for its lock."""
+
+        def leave_ctrl_c_to_serve(**details: Any) -> None:
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+        signals.worker_ready.connect(leave_ctrl_c_to_serve)
+        with suppress(Unavailable, StorageFull):
+            self.crew.release_the_dead()
+        return self._run("solo", 1, 0)
+
+    def hand_back(self) -> None:
+        """Put the running part back in the queue, from any thread."""
+        self.crew.leave(0)
+        self.crew.busy.acquire(timeout=_HAND_BACK_SECONDS)
+
+    def _run(self, pool: str, processes: int, drain_seconds: float) -> int:
+        def drain(**details: Any) -> None:
+            self.crew.leave(drain_seconds)
+
+        def keep_our_logging(**details: Any) -> None:
+            """Celery sets up logging only if nothing listens to this signal."""
+
+        signals.worker_shutting_down.connect(drain)
+        signals.setup_logging.connect(keep_our_logging)
+        # Its remedy is an option of Celery's own command, and its fear is pickle, which is refused.
+        warnings.filterwarnings("ignore", "You're running the worker with superuser")
+        worker = self.app.Worker(
+            pool=pool,
+            concurrency=processes,
+            quiet=True,
+            without_gossip=True,
+            without_mingle=True,
+            without_heartbeat=True,
+        )
+        worker.start()
+        return int(worker.exitcode or 0)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
