@@ -50,6 +50,8 @@ def series_data(table: Table, timing: Timing) -> tuple[list[dict[str, Any]], lis
             detail = f"Up to series {series.id[:40]!r}, the gaps between rows come to over "
             detail += f"{timing.max_steps:,} steps. Correct the times, or give time_col=none."
             raise InvalidInput("too_many_steps", detail, ("time_col",))
+    if not data:
+        raise InvalidInput("no_values", f"Series {listed(empty)} has no values. Choose another.")
     warnings = list(table.warnings)
     if uneven := [s.id for s in table.series if s.t is not None and not _counts_from_one(s.t)]:
         message = (

@@ -20,6 +20,7 @@ class TableOptions(BaseModel):
     x_cols: str | None = Field(
         None, description="The regressors, with commas, or `none`. By default, all other numbers."
     )
+    series_id: str | None = Field(None, description="Read only the series of this name.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         None, description="How to read a date such as 01/02/2024."
     )

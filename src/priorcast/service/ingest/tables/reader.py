@@ -8,7 +8,14 @@ import numpy as np
 from priorcast.core.arrays import Floats, Ints
 from priorcast.service.errors import Caveat, InvalidInput
 from priorcast.service.ingest.decoding import decode, inflate, is_gzip
-from priorcast.service.ingest.tables.cells import Column, Sheet, Texts, number_distinct, shape_of
+from priorcast.service.ingest.tables.cells import (
+    Column,
+    Sheet,
+    Texts,
+    listed,
+    number_distinct,
+    shape_of,
+)
 from priorcast.service.ingest.tables.date_forms import match_date
 from priorcast.service.ingest.tables.dates import Times
 from priorcast.service.ingest.tables.delimited import read_delimited
@@ -80,7 +87,16 @@ def read_table(data: bytes, options: TableOptions, *, max_bytes: int) -> Table:
             name = f"{label}/{target.name}" if label and len(targets) > 1 else label
             name = name or (target.name if target.named and target.key != "y" else "y")
             series.append(Series(name, y[rows], x, ds, t, lines[rows]))
-    return Table(series, headings, warnings)
+    return Table(_chosen(series, options.series_id), headings, warnings)
+
+
+def _chosen(series: list[Series], name: str | None) -> list[Series]:
+    if name is None:
+        return series
+    if named := [one for one in series if one.id == name.strip()]:
+        return named
+    detail = f"The table has no series {name[:40]!r}. It has {listed(one.id for one in series)}."
+    raise InvalidInput("unknown_series", detail, ("series_id",))
 
 
 def _read_sheet(data: bytes, options: TableOptions, max_bytes: int, notes: list[Caveat]) -> Sheet:

@@ -1,0 +1,36 @@
+"""Reading a table and nothing more, to see what the other routes would make of it."""
+
+from fastapi import APIRouter, Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from priorcast.service.api.bodies import Upload, read_upload
+from priorcast.service.api.replies import reply
+from priorcast.service.api.table_docs import TABLE_CONTENT, table_parameters
+from priorcast.service.errors import InvalidInput
+from priorcast.service.ingest.tables.data import series_data
+from priorcast.service.intake import open_table
+from priorcast.service.schemas.tables import TableRequest, TableResult
+
+router = APIRouter(tags=["Tables"])
+
+
+@router.post(
+    "/v1/tables",
+    summary="Read a table, and give its series as request data",
+    response_model=TableResult,
+    openapi_extra={
+        "requestBody": {"required": True, "content": TABLE_CONTENT},
+        "parameters": table_parameters(TableRequest),
+    },
+)
+async def read_table(http: Request) -> Response:
+    return await run_in_threadpool(_answer, http, await read_upload(http))
+
+
+def _answer(http: Request, upload: Upload) -> Response:
+    if upload.is_json:
+        raise InvalidInput("unreadable_file", "The body is JSON. Send CSV, TSV or xlsx here.")
+    table, timing = open_table(upload.data, upload.options)
+    series, warnings = series_data(table, timing)
+    h = min((len(v) for one in series for v in one.get("x_future", {}).values()), default=None)
+    return reply(http, {"series": series, "h": h, "columns": table.columns, "warnings": warnings})

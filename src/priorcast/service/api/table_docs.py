@@ -1,0 +1,34 @@
+"""What OpenAPI says of a route that takes a table."""
+
+from typing import Any
+
+from pydantic import BaseModel
+
+from priorcast.service.ingest.tables.options import TableOptions
+from priorcast.service.intake import DATA_FIELDS
+
+_XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+_BINARY = {"type": "string", "format": "binary"}
+_EXAMPLE = "ds,y\n" + "".join(f"2024-{m:02}-01,{50 + 2 * m + m % 3}\n" for m in range(1, 13))
+
+TABLE_CONTENT: dict[str, Any] = {
+    "text/csv": {"schema": {"type": "string"}, "example": _EXAMPLE},
+    _XLSX: {"schema": _BINARY},
+    "multipart/form-data": {
+        "schema": {"type": "object", "properties": {"file": _BINARY}, "required": ["file"]}
+    },
+}
+
+
+def table_parameters(schema: type[BaseModel]) -> list[dict[str, Any]]:
+    """The query that goes with a table: the request's own options, then those of reading."""
+    return [
+        {
+            "name": name,
+            "in": "query",
+            "schema": {"type": "string"},
+            "description": f"With a table. {field.description or 'As in the JSON body.'}",
+        }
+        for name, field in (schema.model_fields | TableOptions.model_fields).items()
+        if name not in DATA_FIELDS
+    ]

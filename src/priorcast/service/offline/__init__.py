@@ -1,0 +1,1 @@
+"""Forecasting a file from the command line: the run, the terminal and the chart."""
