@@ -92,11 +92,11 @@ class Forecast:
         def noise(root: Floats) -> Floats:
             return np.asarray(sd[:, None] * (rng.standard_normal((count, len(root))) @ root))
 
-        theta = state.m[:, k] + noise(_root(unpack(state.C[:, k], self.bank.size)))
-        lags = state.lags[:, 0, k] + noise(_root(state.lags[:, 1:, k]))
+        theta = state.m[:, k] + noise(covariance_root(unpack(state.C[:, k], self.bank.size)))
+        lags = state.lags[:, 0, k] + noise(covariance_root(state.lags[:, 1:, k]))
         lagged = system.f_sources < 0
         lag_states, lag_of = system.f_states[lagged], -system.f_sources[lagged] - 1
-        root_W, paths = _root(W), np.empty((count, len(self.x)))
+        root_W, paths = covariance_root(W), np.empty((count, len(self.x)))
         for j, F in enumerate(self.bank.dense_F(self.x)):
             theta = system.offset[:, k] + theta @ G.T + noise(root_W)
             mean, variance = 0.0, system.noise[k]
@@ -110,7 +110,7 @@ class Forecast:
         return to_data_scale(paths, system.power[k], system.shift[k])
 
 
-def _root(covariance: Floats) -> Floats:
+def covariance_root(covariance: Floats) -> Floats:
     """A U with U'U = covariance. It is found from the correlations, as states differ in units."""
     sd = np.sqrt(np.maximum(np.diag(covariance), 0))
     unit = np.where(sd > 0, sd, 1.0)
