@@ -29,9 +29,20 @@ _TINY_BODY, _TINY_SECONDS = 20_000, 0.001
 _RESPOND_ASYNC = re.compile(rb"(^|,)\s*respond-async\s*($|[,;])", re.IGNORECASE)
 
 
-def add_operation(router: APIRouter, path: str, operation: Operation[Schema], summary: str) -> None:
+def add_operation(
+    router: APIRouter,
+    path: str,
+    operation: Operation[Any],
+    summary: str,
+    *,
+    many: Operation[Any] | None = None,
+) -> None:
+    """`many` serves a table that turns out to hold several series."""
+
     async def endpoint(http: Request) -> Response:
-        return await compute(http, operation, await read_body(http, operation.request))
+        request = await read_body(http, operation.request, many=many.request if many else None)
+        chosen = many if many and isinstance(request, many.request) else operation
+        return await compute(http, chosen, request)
 
     kind_of(operation)  # now, since workers learn the kinds by importing the routes
     router.add_api_route(
@@ -40,7 +51,7 @@ def add_operation(router: APIRouter, path: str, operation: Operation[Schema], su
         methods=["POST"],
         name=operation.name,
         summary=summary,
-        response_model=operation.response,
+        response_model=operation.response | many.response if many else operation.response,
         responses=ACCEPTED,
         openapi_extra=takes(operation.request),
     )
@@ -61,6 +72,7 @@ async def compute(http: Request, operation: Operation[Schema], request: Schema) 
         return accepted(await run_in_threadpool(submit_operation, operation, request))
     length = http.headers.get("content-length", "")
     small = length.isdigit() and int(length) < _TINY_BODY and hasattr(request, "y")
+    small = small and len(getattr(request, "y", ())) < _TINY_BODY // 2  # it may have been packed
     if small and operation.seconds(request) < _TINY_SECONDS:
         return answer()
     return await run_in_threadpool(answer_within_limit)

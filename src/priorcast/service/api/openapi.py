@@ -8,6 +8,8 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from priorcast.service.api.problems import MEDIA_TYPE, RESPONSES
+from priorcast.service.api.table_docs import TABLE_CONTENT, table_parameters
+from priorcast.service.intake import takes_tables
 
 _REFERENCE = "#/components/schemas/{model}"
 _bodies: dict[str, type[BaseModel]] = {}
@@ -17,7 +19,10 @@ def takes(schema: type[BaseModel]) -> dict[str, Any]:
     """A route's `openapi_extra`, for a body that it reads with `read_body`."""
     _bodies[schema.__name__] = schema
     content = {"application/json": {"schema": {"$ref": _REFERENCE.format(model=schema.__name__)}}}
-    return {"requestBody": {"required": True, "content": content}}
+    if not takes_tables(schema):
+        return {"requestBody": {"required": True, "content": content}}
+    body = {"required": True, "content": content | TABLE_CONTENT}
+    return {"requestBody": body, "parameters": table_parameters(schema)}
 
 
 def document(app: FastAPI) -> dict[str, Any]:

@@ -8,6 +8,6 @@ from priorcast.service.operations.fit import FIT
 from priorcast.service.operations.forecast import FORECAST
 
 router = APIRouter(tags=["Forecasts"])
-add_operation(router, "/v1/forecast", FORECAST, "Forecast a series")
+add_operation(router, "/v1/forecast", FORECAST, "Forecast a series", many=BATCH)
 add_operation(router, "/v1/forecast/batch", BATCH, "Forecast many series")
 add_operation(router, "/v1/fit", FIT, "Fit a model and look inside it")
