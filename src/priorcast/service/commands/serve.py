@@ -11,6 +11,7 @@ import typer
 from priorcast.service.cli import DataDir, configure
 from priorcast.service.commands.migrate import migrate_before_serving
 from priorcast.service.errors import Unavailable
+from priorcast.service.jobs.embedded import embedded_worker
 
 _GREETING = """Priorcast is ready at {url} (API reference: {url}/docs). Try:
 
@@ -32,15 +33,16 @@ def serve(
     _check_free(host, port)
     migrate_before_serving()
     threading.Thread(target=_greet, args=(host, port), daemon=True).start()
-    uvicorn.run(
-        "priorcast.service.api.app:create_app",
-        factory=True,
-        host=host,
-        port=port,
-        workers=workers,
-        access_log=False,
-        log_level="warning",
-    )
+    with embedded_worker(lambda: _ready(_reachable(host), port)):
+        uvicorn.run(
+            "priorcast.service.api.app:create_app",
+            factory=True,
+            host=host,
+            port=port,
+            workers=workers,
+            access_log=False,
+            log_level="warning",
+        )
 
 
 def _check_free(host: str, port: int) -> None:
@@ -52,8 +54,12 @@ def _check_free(host: str, port: int) -> None:
         raise Unavailable("cannot_listen", detail) from None
 
 
+def _reachable(host: str) -> str:
+    return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+
+
 def _greet(host: str, port: int) -> None:
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    host = _reachable(host)
     url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
     print(f"Starting at {url}. The first start compiles kernels, for about a minute.", flush=True)
     while not _ready(host, port):
