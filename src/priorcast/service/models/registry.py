@@ -6,6 +6,9 @@ from pydantic import Field
 
 from priorcast.service.models.auto import Auto
 from priorcast.service.models.dlm import Dlm
+from priorcast.service.models.mcmc.ar1_noise import Ar1Noise
+from priorcast.service.models.mcmc.structural import Structural
+from priorcast.service.models.mcmc.trend_ar import TrendAr
 
-AnyModel = Annotated[Auto | Dlm, Field(discriminator="type")]
+AnyModel = Annotated[Auto | Dlm | Ar1Noise | TrendAr | Structural, Field(discriminator="type")]
 DEFAULT_MODEL = Auto(type="auto")
