@@ -26,7 +26,7 @@ from priorcast.core.jit import inner, kernel
 # Rows of Record.forecasts, of Record.members and of Record.vectors.
 F_, Q_, N_, WEIGHT = range(4)
 POSTERIOR_S, POSTERIOR_N, ERROR, PRECISION = range(4)
-MEAN, GAIN, DESIGN = range(3)
+GAIN, MEAN, DESIGN = range(3)
 
 
 class Options(NamedTuple):
@@ -43,7 +43,7 @@ class Record(NamedTuple):
     verdicts: NDArray[np.int32]  # (T, 2) the monitor's verdict and run length
     forecasts: Floats  # (4, T, K)
     members: Floats  # (T, 4, K)
-    vectors: Floats  # (T, 3, n, K)
+    vectors: Floats  # (T, 3, n, K), or (T, 1, n, K) for the gains and none of the moments
     C: Floats  # (T, packed, K)
 
 
@@ -159,9 +159,14 @@ def _record_posterior(
     for k in range(width(lanes)):
         members[POSTERIOR_S, k], members[POSTERIOR_N, k] = state.S[k], state.n[k]
         members[ERROR, k], members[PRECISION, k] = work.e[k], work.precision[k]
+    for i in range(len(state.m)):
+        for k in range(width(lanes)):
+            vectors[GAIN, i, k] = work.A[i, k]
+    if len(vectors) == 1:
+        return
+    for k in range(width(lanes)):
         for i in range(len(state.m)):
             vectors[MEAN, i, k] = state.m[i, k]
-            vectors[GAIN, i, k] = work.A[i, k]
             vectors[DESIGN, i, k] = 0.0
         for entry in range(len(work.F)):
             vectors[DESIGN, system.f_states[entry], k] = work.F[entry, k]
