@@ -9,10 +9,9 @@ from priorcast.core.arrays import Floats
 
 def autocovariance(y: Floats, max_lag: int) -> Floats:
     """From lag 0, with the number of observed values as every lag's divisor."""
-    observed = ~np.isnan(y)
-    centred = np.where(observed, y - y[observed].mean(), 0.0)
     size = next_fast_len(len(y) + max_lag + 1, real=True)
-    return np.asarray(irfft(np.abs(rfft(centred, size)) ** 2, size)[: max_lag + 1] / observed.sum())
+    products = irfft(np.abs(rfft(_centred(y), size)) ** 2, size)[: max_lag + 1]
+    return np.asarray(products / np.count_nonzero(~np.isnan(y)))
 
 
 def autocorrelation(y: Floats, max_lag: int) -> Floats:
@@ -25,3 +24,40 @@ def ljung_box(acf: Floats, count: int) -> tuple[Floats, Floats]:
     lags = np.arange(1, len(acf))
     statistics = count * (count + 2) * np.cumsum(acf[1:] ** 2 / (count - lags))
     return statistics, chdtrc(lags, statistics)
+
+
+def partial_autocorrelation(acf: Floats) -> Floats:
+    """From lag 0, by Durbin and Levinson's recursion. Past a perfect prediction it is 0."""
+    partials, phi, variance = np.zeros(len(acf)), np.zeros(len(acf)), 1.0
+    partials[0] = 1.0
+    for p in range(len(acf) - 1):
+        if variance < 1e-14:
+            break
+        partials[p + 1] = last = np.clip((acf[p + 1] - phi[:p] @ acf[p:0:-1]) / variance, -1, 1)
+        phi[:p] -= last * phi[:p][::-1]
+        phi[p], variance = last, variance * (1 - last**2)
+    return partials
+
+
+def bartlett_errors(acf: Floats, count: int) -> Floats:
+    """The standard error at each lag, were the true correlations zero from that lag on."""
+    earlier = np.concatenate([[0.0], np.cumsum(acf[1:-1] ** 2)])
+    return np.concatenate([[0.0], np.sqrt((1 + 2 * earlier) / count)])
+
+
+def periodogram(y: Floats) -> tuple[Floats, Floats]:
+    """The Fourier frequencies above 0, in cycles a step, and the power per radian at each."""
+    power = np.abs(rfft(_centred(y))[1:]) ** 2 / (2 * np.pi * np.count_nonzero(~np.isnan(y)))
+    return np.arange(1, len(power) + 1) / len(y), power
+
+
+def difference(y: Floats, d: int, D: int = 0, period: int = 1) -> Floats:
+    """Along the first axis, which loses d + D period steps. A gap spoils each that it enters."""
+    for lag in [1] * d + [period] * D:
+        y = y[lag:] - y[:-lag]
+    return y
+
+
+def _centred(y: Floats) -> Floats:
+    observed = ~np.isnan(y)
+    return np.where(observed, y - y[observed].mean(), 0.0)

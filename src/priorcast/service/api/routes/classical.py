@@ -1,0 +1,13 @@
+"""Looking at a series before it has a model, and at a model without a series."""
+
+from fastapi import APIRouter
+
+from priorcast.service.api.computing import add_operation
+from priorcast.service.operations.diagnose import DIAGNOSE
+from priorcast.service.operations.explain import EXPLAIN
+from priorcast.service.operations.simulate import SIMULATE
+
+router = APIRouter(tags=["Analysis"])
+add_operation(router, "/v1/diagnose", DIAGNOSE, "Correlations, spectrum and stationarity")
+add_operation(router, "/v1/explain", EXPLAIN, "What a given model implies")
+add_operation(router, "/v1/simulate", SIMULATE, "Draw series from a given model")
