@@ -58,13 +58,15 @@ def judge(state: State, z: float, sensitivity: float) -> tuple[int, int]:
     widening = 0.5 * size * size * (1 - WIDTH**-2) - math.log(WIDTH)
     _accumulate(state, _WIDE, min(widening, WIDENING_CAP * threshold))
     _accumulate(state, other, -SHIFT * (size + SHIFT / 2))
-    if lone:
+    if lone and watch[own] < SUSPICION * threshold:
         watch[own], watch[own + 1] = SUSPICION * threshold, 1
+    elif lone:
+        watch[own + 1] += 1
     else:
         _accumulate(state, own, SHIFT * (size - SHIFT / 2))
 
     # A level change explains a run only if the large errors did not begin before it.
-    erratic = watch[_WIDE] > WIDENING_CAP * threshold * (watch[own + 1] + 0.9)
+    erratic = watch[_WIDE] > WIDENING_CAP * threshold * (watch[own + 1] + 1.25)
     if watch[own] > threshold and not erratic:
         verdict, run = (LEVEL_UP if z > 0 else LEVEL_DOWN), watch[own + 1]
     elif watch[_WIDE] > threshold or watch[own] > threshold:

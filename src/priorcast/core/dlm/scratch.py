@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from priorcast.core.arrays import Floats, Indices
 from priorcast.core.dlm.bank import State, System
@@ -14,6 +15,7 @@ Lanes = int | None
 
 class Scratch(NamedTuple):
     terms: Indices  # (terms, 7) the sums that make G C G'; see `_list_terms`
+    shared: NDArray[np.bool_]  # (pairs,) whether all members agree on that pair of G
     a: Floats  # (n, K)
     R: Floats  # (packed, K)
     F: Floats  # (entries, K)
@@ -51,7 +53,13 @@ def make_scratch(system: System, state: State) -> Scratch:
     u, v = np.ones((4, n, K)), np.zeros((7, K))
     R, terms = np.empty(state.C.shape), _list_terms(system.g_rows, system.g_columns)
     c = np.zeros((len(state.lags), K))
-    return Scratch(terms, u[0], R, F, u[1], u[2], u[3], c, v[0], v[1], v[2], v[3], v[4], v[5], v[6])
+    shared, g = np.ones(len(system.g_values), np.bool_), system.g_values
+    for p in range(len(g)):
+        for k in range(K):
+            shared[p] &= g[p, 0, k] == g[p, 0, 0] and g[p, 1, k] == g[p, 1, 0]
+    return Scratch(
+        terms, shared, u[0], R, F, u[1], u[2], u[3], c, v[0], v[1], v[2], v[3], v[4], v[5], v[6]
+    )
 
 
 @kernel

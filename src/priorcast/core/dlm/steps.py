@@ -15,6 +15,9 @@ from priorcast.core.jit import inner
 from priorcast.core.student import log_constant
 from priorcast.core.transform import forward, log_slope
 
+Pair = tuple[float, float]
+Corners = tuple[int, int, int, int]
+
 LEAST_Q = 1e-14  # for a model with no noise, once it has learned its states exactly
 
 
@@ -50,13 +53,18 @@ def evolve(system: System, state: State, work: Scratch, lanes: Lanes) -> None:
             for k in range(K):
                 a[i, k] += g[p, 0, k] * m[i0, k] + g[p, 1, k] * m[i1, k]
     for term in range(len(R)):
-        at, p, q, c00, c01, c10, c11 = _term(work.terms, term)
+        at, p, q, corners = _term(work.terms, term)
+        if K > 1 and work.shared[p] and work.shared[q]:  # halves the reads of a large bank
+            left, right = (g[p, 0, 0], g[p, 1, 0]), (g[q, 0, 0], g[q, 1, 0])
+            for k in range(K):
+                R[at, k] = _product(left, C, corners, right, k)
+            continue
         for k in range(K):
-            R[at, k] = _product(g, C, p, q, c00, c01, c10, c11, k)
+            R[at, k] = _product((g[p, 0, k], g[p, 1, k]), C, corners, (g[q, 0, k], g[q, 1, k]), k)
     for term in range(len(R), len(work.terms)):
-        at, p, q, c00, c01, c10, c11 = _term(work.terms, term)
+        at, p, q, corners = _term(work.terms, term)
         for k in range(K):
-            R[at, k] += _product(g, C, p, q, c00, c01, c10, c11, k)
+            R[at, k] += _product((g[p, 0, k], g[p, 1, k]), C, corners, (g[q, 0, k], g[q, 1, k]), k)
     if len(state.held):
         if not state.tally[IN_GAP]:
             hold_discounts(system, state, work, lanes)
@@ -70,18 +78,17 @@ def evolve(system: System, state: State, work: Scratch, lanes: Lanes) -> None:
 
 
 @inner
-def _term(terms: Indices, i: int) -> tuple[int, int, int, int, int, int, int]:
-    return terms[i, 0], terms[i, 1], terms[i, 2], terms[i, 3], terms[i, 4], terms[i, 5], terms[i, 6]
+def _term(terms: Indices, i: int) -> tuple[int, int, int, Corners]:
+    corners = terms[i, 3], terms[i, 4], terms[i, 5], terms[i, 6]
+    return terms[i, 0], terms[i, 1], terms[i, 2], corners
 
 
 @inner
-def _product(
-    g: Floats, C: Floats, p: int, q: int, c00: int, c01: int, c10: int, c11: int, k: int
-) -> float:
-    """Pair p of G, times the four entries of C that it and pair q pick, times pair q."""
-    upper = g[q, 0, k] * C[c00, k] + g[q, 1, k] * C[c01, k]
-    lower = g[q, 0, k] * C[c10, k] + g[q, 1, k] * C[c11, k]
-    return g[p, 0, k] * upper + g[p, 1, k] * lower  # type: ignore[no-any-return]
+def _product(left: Pair, C: Floats, corners: Corners, right: Pair, k: int) -> float:
+    """A pair from a row of G, times the four entries of C that lie between, times another."""
+    upper: float = right[0] * C[corners[0], k] + right[1] * C[corners[1], k]
+    lower: float = right[0] * C[corners[2], k] + right[1] * C[corners[3], k]
+    return left[0] * upper + left[1] * lower
 
 
 @inner
