@@ -20,9 +20,10 @@ from priorcast.core.dlm.advance import (
     POSTERIOR_S,
     PRECISION,
 )
-from priorcast.core.dlm.bank import unpack
+from priorcast.core.dlm.bank import System, unpack
 from priorcast.core.dlm.components import trend
 from priorcast.core.dlm.filter import Run, run
+from priorcast.core.dlm.scratch import packed
 from priorcast.core.dlm.superpose import Observation, superpose
 from priorcast.core.jit import inner, kernel, warm_up
 
@@ -48,39 +49,47 @@ def filtered(single: Run) -> Moments:
 def smoothed(single: Run) -> Moments:
     """Of a bank of one, run with keep="moments"."""
     record, size = single.record, single.bank.size
-    maps = np.array([shock.K[0] for shock in single.shocks.values()]).reshape(-1, size, size)
-    map_at = np.full(len(record.C), -1)
-    map_at[list(single.shocks)] = np.arange(len(maps))
-    members, vectors = record.members[..., 0], record.vectors[..., 0]
-    G = single.bank.dense_G()[..., 0]
-    s, Z = _smooth(G, record.C[..., 0], vectors, members, maps, map_at)
-    S, n = _smooth_variance(members, single.bank.system.variance_discount[0])
-    Z *= S[:, None, None]
+    maps, map_at = np.empty((len(single.shocks), size, size)), np.full(len(record.C), -1)
+    for i, (t, shock) in enumerate(single.shocks.items()):
+        maps[i], map_at[t] = shock.K[0], i
+    members, vectors, system = record.members[..., 0], record.vectors[..., 0], single.bank.system
+    S, n = _smooth_variance(members, system.variance_discount[0])
+    s, Z = _smooth(system, record.C[..., 0], vectors, members, S, maps, map_at)
     return Moments(s, Z, S, n, vectors[:, DESIGN])
 
 
 @kernel
 def _smooth(
-    G: Floats, packed_C: Floats, vectors: Floats, members: Floats, maps: Floats, map_at: Ints
+    system: System,
+    packed_C: Floats,
+    vectors: Floats,
+    members: Floats,
+    S: Floats,
+    maps: Floats,
+    map_at: Ints,
 ) -> tuple[Floats, Floats]:
-    T, size = len(packed_C), len(G)
+    T, size = len(packed_C), len(system.offset)
     s, Z = np.empty((T, size)), np.empty((T, size, size))
     # r rides as the last row of N, so that one product serves both.
     N, half = np.zeros((size + 1, size)), np.empty((size + 1, size))
-    C, NA, square = np.empty((size, size)), np.empty(size + 1), N[:size]
+    C, NA, square = np.empty((size, size)), np.empty(size + 1), half[:size]
+    G = np.zeros((size, size))
+    _spread_G(system, G)
+    G_transposed, N_alone = G.T.copy(), N[:size]
     for t in range(T - 1, -1, -1):
-        _unpack(packed_C[t], C)
+        _unpack(packed_C, t, C)
         np.dot(N, C, half)
-        np.dot(C, half[:size], Z[t])
-        _finish(vectors[t, MEAN], C, half[size], s[t], Z[t])
+        np.dot(C, square, Z[t])
+        _finish(vectors, t, C, half, S[t], s, Z)
         if members[t, PRECISION] != 0:
-            np.dot(N, vectors[t, GAIN], NA)
-            _absorb(vectors[t], members[t], N, NA)
-        back = G if map_at[t] < 0 else np.dot(maps[map_at[t]], G)
-        np.dot(N, back, half)
-        np.dot(back.T, half[:size], square)
-        for i in range(size):
-            N[size, i] = half[size, i]
+            _absorb(vectors, members, t, N, NA)
+        if map_at[t] >= 0:
+            np.dot(N, maps[map_at[t]], half)
+            np.dot(maps[map_at[t]].T.copy(), square, N_alone)
+            _copy_r(half, N)
+        np.dot(N, G, half)
+        np.dot(G_transposed, square, N_alone)
+        _copy_r(half, N)
     return s, Z
 
 
@@ -98,29 +107,48 @@ def _smooth_variance(members: Floats, discount: float) -> tuple[Floats, Floats]:
 
 
 @inner
-def _unpack(packed: Floats, C: Floats) -> None:
-    at = np.uint64(0)
+def _spread_G(system: System, G: Floats) -> None:
+    for i in range(len(G)):
+        for p in range(system.g_rows[i], system.g_rows[i + 1]):
+            for side in range(2):
+                G[i, system.g_columns[p, side]] += system.g_values[p, side, 0]
+
+
+@inner
+def _copy_r(source: Floats, N: Floats) -> None:
+    for i in range(N.shape[1]):
+        N[-1, i] = source[-1, i]
+
+
+@inner
+def _unpack(packed_C: Floats, t: int, C: Floats) -> None:
     for i in range(len(C)):
+        row = packed(i, 0)
         for j in range(i + 1):
-            C[i, j] = C[j, i] = packed[at]
-            at += np.uint64(1)
+            C[i, j] = C[j, i] = packed_C[t, row + np.uint64(j)]
 
 
 @inner
-def _finish(m: Floats, C: Floats, Cr: Floats, s: Floats, Z: Floats) -> None:
-    """s_t, and Z_t from the C N C that it holds."""
-    for i in range(len(m)):
-        s[i] = m[i] + Cr[i]
-        for j in range(len(m)):
-            Z[i, j] = C[i, j] - Z[i, j]
-        Z[i, i] = max(Z[i, i], 0.0)
+def _finish(vectors: Floats, t: int, C: Floats, NC: Floats, S: float, s: Floats, Z: Floats) -> None:
+    """s_t from the r'C in NC's last row, and Z_t from the C N C that it holds."""
+    for i in range(len(C)):
+        s[t, i] = vectors[t, MEAN, i] + NC[-1, i]
+        for j in range(len(C)):
+            Z[t, i, j] = S * (C[i, j] - Z[t, i, j])
+        Z[t, i, i] = max(Z[t, i, i], 0.0)
 
 
 @inner
-def _absorb(vectors: Floats, member: Floats, N: Floats, NA: Floats) -> None:
-    """r <- F e / Q + L' r and N <- F F' / Q + L' N L, in place, given N A and r'A."""
-    A, F, size = vectors[GAIN], vectors[DESIGN], N.shape[1]
-    surprise, curvature = member[ERROR] * member[PRECISION] - NA[size], member[PRECISION]
+def _absorb(vectors: Floats, members: Floats, t: int, N: Floats, NA: Floats) -> None:
+    """r <- F e / Q + L' r and N <- F F' / Q + L' N L, in place."""
+    A, F, size = vectors[t, GAIN], vectors[t, DESIGN], N.shape[1]
+    for i in range(size + 1):
+        total = 0.0
+        for j in range(size):
+            total += N[i, j] * A[j]
+        NA[i] = total
+    curvature = members[t, PRECISION]
+    surprise = members[t, ERROR] * curvature - NA[size]
     for i in range(size):
         curvature += A[i] * NA[i]
     for i in range(size):
