@@ -1,4 +1,4 @@
-"""Read 1,000,000 rows of CSV, beside pandas.read_csv: `python -m benchmarks.files`.
+"""Read 1,000,000 rows of CSV, beside pandas.read_csv: `python -m benchmarks files`.
 
 Each reading has a process of its own, so that its peak memory, imports included, is its own.
 Priorcast goes from bytes to request data, and finds the file's dialect itself; pandas is told it.
@@ -12,6 +12,8 @@ import time
 from pathlib import Path
 
 import numpy as np
+
+from benchmarks.report import show
 
 ROWS = 1_000_000
 MOST_SECONDS, MOST_MB = 5.0, 1000.0
@@ -47,7 +49,7 @@ def with_priorcast(path, name):
     from priorcast.service.ingest.tables.reader import read_table
 
     start = time.perf_counter()
-    table = read_table(path.read_bytes(), TableOptions(), max_bytes=1 << 30)
+    table = read_table(path.read_bytes(), TableOptions())
     series, _ = series_data(table, Timing(None, None, "error", ROWS))
     return time.perf_counter() - start, peak_mb(), sum(sum(one["y"]) for one in series)
 
@@ -72,9 +74,6 @@ def apart(function, *arguments):
 
 
 def main():
-    print(f"{ROWS:,} rows of 4 columns; the target is under {MOST_SECONDS:g} s and {MOST_MB:g} MB")
-    print(f"{'file':26}{'priorcast':>18}{'pandas':>18}{'time ratio':>12}")
-    missed = False
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")
         for name in FILES:
@@ -82,14 +81,6 @@ def main():
             seconds, mb, total = apart(with_priorcast, path, name)
             peer_seconds, peer_mb, peer_total = apart(with_pandas, path, name)
             np.testing.assert_allclose(total, peer_total)
-            met = seconds < MOST_SECONDS and mb < MOST_MB
-            missed |= not met
-            print(
-                f"{name:26}{seconds:8.2f} s{mb:5.0f} MB{peer_seconds:8.2f} s{peer_mb:5.0f} MB"
-                f"{seconds / peer_seconds:11.1f}x  {'met' if met else 'MISSED'}"
-            )
-    return int(missed)
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+            what, ratio = f"{ROWS:,} rows, {name}", f"{seconds / peer_seconds:.1f}x pandas"
+            show(f"{what}: time", seconds, "s", at_most=MOST_SECONDS, note=ratio)
+            show(f"{what}: memory", mb, "MB", at_most=MOST_MB, note=f"{mb / peer_mb:.1f}x pandas")

@@ -16,7 +16,6 @@ from priorcast.service.ingest.tables.cells import key_of, listed
 from priorcast.service.ingest.tables.data import Timing, as_list, series_data
 from priorcast.service.ingest.tables.options import TableOptions
 from priorcast.service.ingest.tables.reader import Series, Table, read_table
-from priorcast.service.limits import check_limit
 from priorcast.service.schemas.base import Schema, validate
 from priorcast.service.schemas.tables import TableRequest
 from priorcast.service.settings import settings
@@ -45,7 +44,7 @@ def parse_options(pairs: Iterable[tuple[str, str]]) -> Fields:
     for name, text in pairs:
         if name not in TableOptions.model_fields and text.lstrip()[:1] in ("{", "["):
             try:
-                value = read_json(text.encode(errors="replace"), settings().max_nesting, [])
+                value = read_json(text.encode(errors="replace"), [])
             except InvalidInput as error:
                 detail = error.detail.replace("The body", name[:80], 1)
                 raise InvalidInput(error.code, detail, (name,)) from None
@@ -66,7 +65,7 @@ def _combined(name: str, given: list[Any]) -> Any:
 
 
 def json_fields(data: bytes, options: Fields, warnings: list[Caveat]) -> Any:
-    fields = read_json(data, settings().max_nesting, warnings)
+    fields = read_json(data, warnings)
     if not options or not isinstance(fields, dict):
         return fields
     for name in options.keys() & fields.keys():
@@ -83,8 +82,7 @@ def from_json(data: bytes, options: Fields, schema: type[Schema]) -> Intake[Sche
 def open_table(data: bytes, options: Fields) -> tuple[Table, Timing]:
     """Read a table under those of the options that are about reading."""
     request = validate(TableRequest, options)
-    table = read_table(data, request, max_bytes=settings().max_body_bytes)
-    check_limit("max_batch", len(table.series), "The number of series in the table")
+    table = read_table(data, request)
     return table, Timing(request.freq, request.timezone, request.duplicates, settings().max_points)
 
 

@@ -22,7 +22,7 @@ def forecast(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(help="CSV, TSV, xlsx or a JSON request; - reads stdin.")],
     h: Annotated[
-        int | None,
+        str | None,
         typer.Option(
             "--horizon", "--h", "-h", help="Steps ahead. By default the future rows, or 1."
         ),
@@ -34,7 +34,7 @@ def forecast(
     total: Annotated[bool, typer.Option("--total", help="Also the sum over the horizon.")] = False,
     model: Annotated[str | None, typer.Option(help="A model spec as JSON, or its file.")] = None,
     monitor: Annotated[str | None, typer.Option(help="off, alert or adapt.")] = None,
-    seed: Annotated[int | None, typer.Option(help="For whatever is random.")] = None,
+    seed: Annotated[str | None, typer.Option(help="For whatever is random.")] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write to this .csv or .json file.")
     ] = None,

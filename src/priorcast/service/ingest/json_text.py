@@ -8,6 +8,8 @@ import orjson
 
 from priorcast.service.errors import Caveat, InvalidInput
 from priorcast.service.ingest.decoding import decode
+from priorcast.service.limits import check_limit
+from priorcast.service.settings import settings
 
 _OPENING = re.compile(rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*+(?:\{|\[[\s\0]*[^A-Za-z])")
 _STRING_OR_CONSTANT = re.compile(r'"(?:[^"\\]++|\\.)*+"?|(NaN|-?Infinity)', re.S)
@@ -21,7 +23,12 @@ def looks_like_json(data: bytes) -> bool:
     return bool(_OPENING.match(data))
 
 
-def read_json(data: bytes, max_nesting: int, warnings: list[Caveat]) -> Any:
+def read_json(data: bytes, warnings: list[Caveat]) -> Any:
+    if len(data) > settings().max_values:
+        count = data.count(b",") + data.count(b"[") + data.count(b"{")
+        check_limit(
+            "max_values", count, "The number of values in the body", (), "Send it in parts."
+        )
     try:
         value = orjson.loads(data)
     except orjson.JSONDecodeError:
@@ -29,7 +36,7 @@ def read_json(data: bytes, max_nesting: int, warnings: list[Caveat]) -> Any:
         if "NaN" in text or "Infinity" in text:
             text = _STRING_OR_CONSTANT.sub(lambda m: _CONSTANTS.get(m[1], m[0]), text)
         data = text.encode()
-        _check_nesting(data, max_nesting)
+        _check_nesting(data)
         try:
             return orjson.loads(data)
         except orjson.JSONDecodeError as error:
@@ -39,11 +46,12 @@ def read_json(data: bytes, max_nesting: int, warnings: list[Caveat]) -> Any:
                 f"The body is not JSON: {error.msg} on line {error.lineno}, near {near!r}. Names "
                 "need double quotes, and a table needs Content-Type: text/csv.",
             ) from None
-    _check_nesting(data, max_nesting)
+    _check_nesting(data)
     return value
 
 
-def _check_nesting(data: bytes, max_nesting: int) -> None:
+def _check_nesting(data: bytes) -> None:
+    max_nesting = settings().max_nesting
     if data.count(b"[") + data.count(b"{") <= max_nesting:
         return
     unescaped = data.replace(b"\\\\", b"").replace(b'\\"', b"")

@@ -50,7 +50,7 @@ def _grid(request: ForecastRequest | BatchRequest, at: int) -> Grid:
 
 def _panel(axes: Axes, grid: Grid, forecast: Any) -> None:
     n, h = len(grid.y), len(forecast["t"])
-    t = np.arange(max(n - max(8 * h, 150), 0) + 1, n + h + 1)
+    t = np.arange(max(n - max(6 * h, 96), 0) + 1, n + h + 1)
     times: Any = t
     if grid.calendar:
         times = parse_stamps(grid.calendar.stamps(t)).clock.astype("M8[us]")

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from numba.core.event import Listener, register
 from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import Progress as Bar
@@ -45,9 +46,22 @@ def warn(warnings: list[Caveat]) -> None:
         print(f"warning: and {more:,} more, which --format json holds.", file=sys.stderr)
 
 
+class _CompileNotice(Listener):  # type: ignore[misc]
+    told = False
+
+    def on_start(self, event: object) -> None:
+        if not self.told:
+            print("Compiling, which only the first run waits for...", file=sys.stderr)
+        self.told = True
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
 @contextmanager
 def progress(count: int) -> Iterator[Progress]:
     """A bar on a terminal; in a log, a line for each tenth of many series."""
+    register("numba:compile", _CompileNotice())
     if sys.stderr.isatty():
         with Bar(console=Console(stderr=True), transient=True) as bar:
             task = bar.add_task(f"Forecasting {count:,} series", total=1)
@@ -72,7 +86,7 @@ def as_table(parts: list[Any]) -> str:
     rows = [headings(blocks)]
     for block in blocks:
         numbers = list(rows_of([block]))
-        places = _places([value for row in numbers for value in row[2:]])
+        places = _places(numbers[0][2:])
         rows += [
             [printable(str(row[0])), str(row[1]), *(_rounded(value, places) for value in row[2:])]
             for row in numbers
@@ -106,11 +120,11 @@ def _with_total(part: Any) -> Any:
     return {"id": part["id"], "forecast": longer}
 
 
-def _places(values: list[float | None]) -> int:
-    """Decimal places that show three digits of the spread of the numbers."""
+def _places(values: tuple[float | None, ...]) -> int:
+    """Decimal places that show three digits of the first step's widest interval."""
     known = [value for value in values if value is not None]
     size = max(map(abs, known))
-    spread = max(max(known) - min(known), 1e-6 * size) or 1
+    spread = max(max(known) - min(known), 1e-4 * size) or 1
     return max(2 - math.floor(math.log10(spread)), 0)
 
 

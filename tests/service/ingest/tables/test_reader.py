@@ -90,6 +90,7 @@ def test_any_file_gives_series_or_a_clear_error(read, file):
     "file",
     [
         f"sep=;\n{CLEAN.replace(',', ';')}",
+        CLEAN.replace(",", "   "),
         f"```csv\n{CLEAN}```\n",
         f"{CLEAN}Total,6\nSource: the shop\n",
         CLEAN.replace("y\n", "y\ndate,EUR\n"),
@@ -162,6 +163,11 @@ def test_trailing_rows_with_regressors_are_the_future(read):
     assert (table.y, table.x, table.x_future) == ([1, 2], {"promo": [0, 0]}, {"promo": [1, 0]})
 
 
+def test_sales_beside_a_flag_are_not_two_series(read):
+    table = read("date,promo,sales\n2024-01-01,0,5\n2024-01-02,1,9\n")
+    assert (table.y, table.x, table.codes) == ([5, 9], {"promo": [0, 1]}, ["columns_assumed"])
+
+
 def test_a_gap_in_the_future_does_not_move_its_regressors(read):
     table = read("ds,y,p\n2024-01-01,1,0\n2024-01-02,2,0\n2024-01-03,,5\n2024-01-05,,7\n")
     assert table.x_future == {"p": [5, None, 7]}
@@ -210,7 +216,43 @@ def test_a_code_page_is_found_and_reported(read, name, encoding):
     assert (read(file, encoding=encoding).id, read(file, encoding=encoding).codes) == (name, [])
 
 
-def test_gzip_may_not_inflate_past_the_limit(read):
+def test_gzip_may_not_inflate_past_the_limit(read, limits):
+    limits(max_body_bytes=1000)
     with pytest.raises(TooLarge, match="1,000 bytes"):
-        read(gzip.compress(b"1\n" * 501), max_bytes=1000)
-    assert len(read(gzip.compress(b"1\n" * 500), max_bytes=1000).y) == 500
+        read(gzip.compress(b"1\n" * 501))
+    assert len(read(gzip.compress(b"1\n" * 500)).y) == 500
+
+
+@pytest.mark.parametrize(
+    ("file", "says"),
+    [
+        ("1\n" * 101, "MAX_VALUES"),
+        ("a,b\n" * 10 + "," * 20, "MAX_VALUES"),
+        ("unique_id,y\na,1\nb,2\nc,3\n", "MAX_BATCH"),
+        ("unique_id,t,y\na,1,1\na,2,1\na,90000,1\nb,1,1\nb,2,1\nb,90000,1\n", "gaps"),
+    ],
+)
+def test_a_small_table_may_not_grow_past_the_limits(read, limits, file, says):
+    limits(max_values=100, max_batch=2)
+    with pytest.raises(InvalidInput, match=says):
+        read(file)
+
+
+def test_a_row_for_each_year_is_one_series(read):
+    table = read("Year,Q1,Q2,Q3,Q4,Total\n2023,1,2,3,4,10\n2024,5,6,,,11\n")
+    assert (table.y, table.ds[-1]) == ([1, 2, 3, 4, 5, 6], "2024-04-01")
+    assert table.codes == ["columns_ignored"]
+
+
+def test_numbered_columns_beside_names_are_a_series_a_row(read):
+    rows = [[f"V{n}" for n in range(1, 15)], ["tea", *range(13)], ["jam", *range(9)]]
+    table = read("\n".join(",".join(map(str, row)) for row in rows))
+    assert table.series == [{"id": "tea", "y": [*range(13)]}, {"id": "jam", "y": [*range(9)]}]
+
+
+def test_a_column_of_numbers_that_may_name_series_is_asked_about(read):
+    rows = [f"{day},{shop},{shop * n}\n" for n, day in enumerate(DAYS, 1) for shop in (7, 9)]
+    file = "date,branch,sold\n" + "".join(rows)
+    with pytest.raises(InvalidInput, match="id_col=branch"):
+        read(file)
+    assert read(file, id_col="branch", series_id="9").y == [9, 18, 27]

@@ -82,7 +82,8 @@ def test_a_formula_error_is_missing_and_reported(read):
     ],
     ids=["long XML", "far cell", "far unnumbered cell", "declared strings", "repeated string"],
 )
-def test_a_small_file_may_not_unpack_past_the_limit(read, changes):
+def test_a_small_file_may_not_unpack_past_the_limit(read, limits, changes):
+    limits(max_body_bytes=1_000_000)
     file = rewritten(workbook(Data=ROWS), changes)
     assert len(file) < 20_000
     with pytest.raises(TooLarge, match="PRIORCAST_MAX_BODY_BYTES"):

@@ -42,6 +42,9 @@ def read_dates(column: Column, date_order: str | None, warnings: list[Caveat]) -
         except InvalidInput:
             pass  # the general reader names the line
     fields = _fields(column)
+    year, month = fields["year"], fields["month"]
+    if np.ptp(year) and (month == (year + 1) % 100).all() and (fields["day"] < 0).all():
+        del fields["month"]  # 2008/09, 2009/10, ... are financial years
     order = date_order or _find_order(column, fields, warnings)
     days, valid = _days(fields, order)
     time, on_clock = _time_of_day(fields)
@@ -114,7 +117,7 @@ def _fields(column: Column) -> Fields:
                 "invalid_date",
                 rows[0],
                 ", where a date belongs. Write it like 2024-01-31 or 2024-01-31 09:30, remove the "
-                "line, or name another column with time_col.",
+                "line, or name another column with time_col (time_col=none counts rows).",
             )
         parts = {name: text for name, text in match.groupdict().items() if text}
         text = f"{column.joined(rows)}\0".encode("ascii", "replace")
@@ -205,11 +208,12 @@ def _find_order(column: Column, fields: Fields, warnings: list[Caveat]) -> str:
         year_first = spans.pop("ymd")
         if 4 * year_first >= min(spans.values()):
             del real["ymd"]
+    if "dmy" in real and np.array_equal(real["dmy"], real.get("mdy", ())):
+        del real["mdy"]
     first, *others = real
-    differ = [rows for order in others if (rows := real[order] != real[first]).any()]
-    if not differ:
+    if not others or not (differ := real[others[0]] != real[first]).any():
         return first
-    row = int(differ[0].argmax())
+    row = int(differ.argmax())
     unevenness = {o: gaps[o].max() / np.median(gaps[o]) if len(gaps[o]) else 1 for o in real}
     best, second, *_ = sorted(real, key=unevenness.__getitem__)
     if unevenness[best] <= 4 and unevenness[second] >= 20:

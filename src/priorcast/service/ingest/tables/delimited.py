@@ -10,15 +10,16 @@ import numpy as np
 
 from priorcast.core.arrays import Ints
 from priorcast.service.errors import InvalidInput
-from priorcast.service.ingest.decoding import too_large
 from priorcast.service.ingest.tables.cells import Sheet, Texts, tidy
+from priorcast.service.limits import check_limit
 
 _SEPARATORS = "\t;|,"  # a tie goes to the earlier, since commas also stand inside numbers
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', re.I)
+_SPACED = re.compile(r" *[0-9]{4}-[0-9]{2}[-0-9T:Z]*( +-?[0-9.]+)+ *")
 _COMMA_NUMBER = re.compile(r"[^\w,]{0,3}[0-9][0-9. ]*(,[0-9]{3})*(,[0-9]+|\.[0-9]+)?[^\w,]{0,3}")
 
 
-def read_delimited(text: str, *, decimal: str | None, max_bytes: int) -> Sheet:
+def read_delimited(text: str, *, decimal: str | None) -> Sheet:
     if len(re.findall(r"[\x01-\x08\x0e-\x19\ufffd]", text[:2000])) > 3 + len(text[:2000]) / 50:
         detail = "The file is neither text nor an xlsx workbook. Save it as CSV or xlsx."
         raise InvalidInput("unreadable_file", detail)
@@ -27,24 +28,29 @@ def read_delimited(text: str, *, decimal: str | None, max_bytes: int) -> Sheet:
         separator, text = declared[1], text[declared.end() :]
     else:
         separator = _find_separator(text, decimal)
-    if '"' in text or not separator.isascii():
+    breaks = max(text.count("\n"), text.count("\r"))
+    _check_cells(breaks + (text.count(separator) if separator else 0))
+    if '"' in text or separator == " " or not separator.isascii():
         flat, counts, lines = _split_quoted(text, separator)
     else:
         flat, counts, lines = _split_plain(text, separator)
     width = int(counts.max(initial=1))
     if len(flat) == width * len(counts):
         return Sheet(flat.reshape(-1, width), lines, separator)
-    if width * len(counts) > max_bytes:
-        raise too_large("The table, with its short rows filled out,", max_bytes)
+    _check_cells(width * len(counts))
     table = np.full((len(counts), width), "", object)
     table[np.arange(width) < counts[:, None]] = flat
     return Sheet(table, lines, separator)
 
 
+def _check_cells(count: int) -> None:
+    check_limit("max_values", count, "The number of cells in the table", (), "Send it in parts.")
+
+
 def _split_plain(text: str, separator: str) -> tuple[Texts, Ints, Ints]:
     """All cells in one array, with each row's count of them and its line.
 
-    Without quotes, this is four times as fast as the csv module.
+    Without quotes, this is several times as fast as the csv module.
     """
     separator = separator or "\0"
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\n")
@@ -105,6 +111,8 @@ def _find_separator(text: str, decimal: str | None) -> str:
         score = max(widths.values(), default=0) / 4 + widths.total()
         if score > most and (widths.total() >= min(len(lines) / 3, 3) or separator == ","):
             best, most = separator, score
+    if not best and sum(bool(_SPACED.fullmatch(line)) for line in lines) > len(lines) / 2:
+        return " "
     return "" if best == "," and _is_one_column(lines, decimal) else best
 
 

@@ -4,21 +4,31 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+_LONGEST = 4000
+
 
 class TableOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     id_col: str | None = Field(
-        None, description="The column that names each row's series; several, with commas."
+        None,
+        max_length=_LONGEST,
+        description="The column that names each row's series; several, with commas.",
     )
     time_col: str | None = Field(
-        None, description="The column of dates; or date and time, or year and month, with a comma."
+        None,
+        max_length=_LONGEST,
+        description="The column of dates; or date and time, or year and month, with a comma.",
     )
     target_col: str | None = Field(
-        None, description="The column to forecast; several, with commas, are a series each."
+        None,
+        max_length=_LONGEST,
+        description="The column to forecast; several, with commas, are a series each.",
     )
     x_cols: str | None = Field(
-        None, description="The regressors, with commas, or `none`. By default, all other numbers."
+        None,
+        max_length=_LONGEST,
+        description="The regressors, with commas, or `none`. By default, all other numbers.",
     )
     series_id: str | None = Field(None, description="Read only the series of this name.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(

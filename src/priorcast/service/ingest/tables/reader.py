@@ -14,17 +14,18 @@ from priorcast.service.ingest.tables.cells import (
     Texts,
     listed,
     number_distinct,
-    shape_of,
 )
-from priorcast.service.ingest.tables.date_forms import match_date
 from priorcast.service.ingest.tables.dates import Times
 from priorcast.service.ingest.tables.delimited import read_delimited
-from priorcast.service.ingest.tables.layout import are_periods, find_columns
+from priorcast.service.ingest.tables.layout import find_columns
 from priorcast.service.ingest.tables.numbers import read_numbers
 from priorcast.service.ingest.tables.options import TableOptions
+from priorcast.service.ingest.tables.pivots import unpivoted
 from priorcast.service.ingest.tables.roles import Roles
 from priorcast.service.ingest.tables.times import read_times
 from priorcast.service.ingest.tables.workbook import read_workbook
+from priorcast.service.limits import check_limit
+from priorcast.service.settings import settings
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,14 @@ class Table:
     warnings: list[Caveat]
 
 
-def read_table(data: bytes, options: TableOptions, *, max_bytes: int) -> Table:
-    """Read CSV, TSV or xlsx, gzipped or not. `max_bytes` bounds what it may unpack to."""
+def read_table(data: bytes, options: TableOptions) -> Table:
+    """Read CSV, TSV or xlsx, gzipped or not."""
     warnings: list[Caveat] = []
-    sheet = _read_sheet(data, options, max_bytes, warnings)
+    sheet = _read_sheet(data, options, warnings)
     columns = find_columns(sheet, warnings)
     headings = [column.name for column in columns]
     if options.time_col is None and options.target_col is None:
-        columns = _unpivoted(columns) or columns
+        columns = unpivoted(columns, warnings) or columns
 
     roles = Roles(columns, options, warnings)
     parts = roles.time()
@@ -65,7 +66,13 @@ def read_table(data: bytes, options: TableOptions, *, max_bytes: int) -> Table:
         if count > 1:
             detail = f"{count} columns have the heading {name[:40]!r}. Rename all but one."
             raise InvalidInput("ambiguous_columns", detail, (name,))
-    numbers = read_numbers(targets + regressors, options.decimal, sheet.separator, warnings)
+    try:
+        numbers = read_numbers(targets + regressors, options.decimal, sheet.separator, warnings)
+    except InvalidInput as error:
+        if error.loc[0] not in [column.name for column in regressors]:
+            raise
+        remedy = "To do without regressors, give x_cols=none."
+        raise InvalidInput(error.code, f"{error.detail} {remedy}", error.loc) from None
     ys, xs = numbers[: len(targets)], numbers[len(targets) :]
     if all(np.isnan(y).all() for y in ys):
         detail = f"Column {targets[0].name!r} has no values. Fill it in, or give target_col."
@@ -79,7 +86,9 @@ def read_table(data: bytes, options: TableOptions, *, max_bytes: int) -> Table:
         )
         warnings.append(Caveat(code="lines_skipped", message=message))
     series = []
-    for label, rows in _rows_by_series(id_columns, times, len(lines)):
+    groups = _rows_by_series(id_columns, times, len(lines))
+    check_limit("max_batch", len(groups) * len(targets), "The number of series in the table")
+    for label, rows in groups:
         x = {column.name: values[rows] for column, values in zip(regressors, xs, strict=True)}
         ds = times.ds[rows] if times and times.ds is not None else None
         t = times.position[rows] if times and ds is None else None
@@ -99,7 +108,8 @@ def _chosen(series: list[Series], name: str | None) -> list[Series]:
     raise InvalidInput("unknown_series", detail, ("series_id",))
 
 
-def _read_sheet(data: bytes, options: TableOptions, max_bytes: int, notes: list[Caveat]) -> Sheet:
+def _read_sheet(data: bytes, options: TableOptions, notes: list[Caveat]) -> Sheet:
+    max_bytes = settings().max_body_bytes
     if is_gzip(data):
         data = inflate(data, max_bytes)
     if data.startswith(b"PK\x03\x04"):
@@ -108,28 +118,7 @@ def _read_sheet(data: bytes, options: TableOptions, max_bytes: int, notes: list[
         detail = "The file is an old .xls workbook, or has a password. Save it as xlsx or CSV."
         raise InvalidInput("unreadable_file", detail)
     text = decode(data, options.encoding, notes)
-    return read_delimited(text, decimal=options.decimal, max_bytes=max_bytes)
-
-
-def _unpivoted(columns: list[Column]) -> list[Column] | None:
-    """The long form of a table with a row for each series and a column for each period."""
-    periods = [column for column in columns if match_date(shape_of(column.name))]
-    if 2 * len(periods) <= len(columns) or not are_periods(column.name for column in periods):
-        return None
-    labels = columns[: columns.index(periods[0])]
-    lines = np.repeat(columns[0].lines, len(periods))
-    rows = [
-        "/".join(cell for cell in cells if cell)
-        for cells in zip(*(label.cells for label in labels), strict=True)
-    ] or [f"line{line}" for line in columns[0].lines]
-    long = {
-        "unique_id": np.repeat(np.array(rows, object), len(periods)),
-        "ds": np.tile(np.array([column.name for column in periods], object), len(rows)),
-        "y": np.column_stack([column.cells for column in periods]).ravel(),
-    }
-    after = [column for column in columns[len(labels) :] if column not in periods]
-    long |= {c.name: np.full(len(lines), "", object) for c in after if c.name not in long}
-    return [Column(name, cells, lines) for name, cells in long.items()]
+    return read_delimited(text, decimal=options.decimal)
 
 
 def _rows_by_series(ids: list[Column], times: Times | None, n: int) -> list[tuple[str, Ints]]:
@@ -144,6 +133,7 @@ def _rows_by_series(ids: list[Column], times: Times | None, n: int) -> list[tupl
         for column in ids[1:]:
             labels = labels + "/" + column.cells
         firsts, codes = number_distinct(labels.tolist())
+        check_limit("max_batch", len(firsts), "The number of series in the table")
         parts = np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum()[:-1])
         groups = list(zip(map(str, labels[firsts]), parts, strict=True))
     return [(name, _by_time(rows, times.position) if times else rows) for name, rows in groups]

@@ -93,7 +93,25 @@ class Roles:
             message = f"Each combination of {listed(c.name for c in varied)} was read as a series."
             self.warnings.append(Caveat(code="columns_assumed", message=message))
             return self._take(varied)
-        return self._take([column for column in headed if column in varied][:1])
+        if named := [column for column in headed if column in varied]:
+            return self._take(named[:1])
+        if 3 * distinct <= 2 * n:
+            self._refuse_numbered_series(position, distinct)
+        return []
+
+    def _refuse_numbered_series(self, position: Ints, distinct: int) -> None:
+        """A column of store numbers, say, would otherwise pass for values or a regressor."""
+        numeric = self._of_kind(Kind.NUMBER)
+        for column in numeric[:12] if len(numeric) > (not self.given["target_col"]) else ():
+            firsts, codes = number_distinct(column.cells.tolist())
+            few = len(firsts) * distinct <= 2 * len(column) and column.key not in names.TARGETS
+            if few and _count_distinct([position, codes]) == len(column):
+                raise InvalidInput(
+                    "ambiguous_columns",
+                    f"Times repeat, and column {column.name!r} tells their rows apart. Give "
+                    f"id_col={column.name} if it names series, or else id_col=none.",
+                    ("id_col",),
+                )
 
     def targets(self, *, long_form: bool) -> list[Column]:
         if given := self.given["target_col"]:
@@ -108,7 +126,8 @@ class Roles:
             self._refuse("no_values", "target_col", "The table has no column of numbers.")
         if len(numeric) == 1:
             return self._take(numeric)
-        likely = names.TARGETS | names.LIKELY_TARGETS if long_form else names.TARGETS
+        regressed = long_form or any(map(_is_flag, numeric)) or _one_stops_early(numeric)
+        likely = names.TARGETS | names.LIKELY_TARGETS if regressed else names.TARGETS
         chosen = [column for column in numeric if column.key in likely]
         if len(chosen) == 1:
             message = f"Column {chosen[0].name!r} was taken as the values to forecast."
@@ -197,6 +216,15 @@ def _run(column: Column) -> int:
         return -1
     numbers = [int(text) for text in texts]
     return min(numbers) if set(np.diff(numbers).tolist()) in ({1}, {-1}) else -1
+
+
+def _is_flag(column: Column) -> bool:
+    values = {text.lower() for text in column.cells[:1000].tolist()} - {""}
+    return values in ({"0", "1"}, {"true", "false"}, {"yes", "no"})
+
+
+def _one_stops_early(columns: list[Column]) -> bool:
+    return sum(not column.cells[-1] for column in columns) == 1
 
 
 def _is_counter(column: Column) -> bool:

@@ -1,0 +1,68 @@
+"""`priorcast forecast`, run as a user runs it."""
+
+import json
+
+import pandas as pd
+import pytest
+from matplotlib.image import imread
+
+from tests.support.servers import priorcast
+
+Y = [52.5, 61, 74, 58, 57, 66, 81, 62, 60, 72, 86, 69]
+DS = [f"2024-{month:02}-01" for month in range(1, 13)]
+
+
+@pytest.fixture
+def folder(tmp_path, server):
+    """Waits for the server only so that the kernels are compiled once."""
+    pd.DataFrame({"Month": DS, "Sales": Y}).to_csv(tmp_path / "one.csv", index=False)
+    return tmp_path
+
+
+def test_it_prints_a_table_and_draws_a_chart_and_stores_nothing(folder, post):
+    done = priorcast("forecast", "one.csv", "--horizon", 3, "--plot", "chart.png", cwd=folder)
+    assert done.returncode == 0, done.stderr
+    header, *rows = (line.split() for line in done.stdout.splitlines())
+    forecast = post("/v1/forecast", y=Y, ds=DS, h=3)["forecast"]
+    assert header == ["ds", "yhat", "lo-80", "hi-80", "lo-95", "hi-95"]
+    assert [row[0] for row in rows] == forecast["ds"]
+    assert [float(row[1]) for row in rows] == pytest.approx(forecast["yhat"], abs=0.5)
+    pixels = imread(folder / "chart.png")
+    assert (pixels[..., 2] > pixels[..., 0] + 0.05).mean() > 0.01  # the blue bands
+    assert {path.name for path in folder.iterdir()} == {"one.csv", "chart.png"}
+
+
+def test_its_json_is_that_of_the_route(folder, post):
+    model = {"type": "dlm", "components": [{"type": "trend"}]}
+    (folder / "model.json").write_text(json.dumps(model))
+    options = ["-h", 2, "--level", 90, "--model", "model.json", "--format", "json"]
+    done = priorcast("forecast", "one.csv", *options, cwd=folder)
+    assert json.loads(done.stdout) == post("/v1/forecast", y=Y, ds=DS, h=2, level=90, model=model)
+
+
+def test_one_bad_series_fails_the_run_but_the_others_are_written(folder):
+    frame = pd.concat(pd.DataFrame({"unique_id": f"s{n}", "ds": DS, "y": Y}) for n in range(10))
+    frame.iloc[-1, 1] = DS[0]
+    frame.to_csv(folder / "many.csv", index=False)
+    done = priorcast("forecast", "many.csv", "--horizon", 2, "-o", "out.csv", cwd=folder)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "5 of 10 series" in done.stderr
+    assert "'s9'" in done.stderr.splitlines()[-1]
+    assert "--duplicates mean" in done.stderr.splitlines()[-1]
+    assert pd.read_csv(folder / "out.csv").yhat.count() == 18
+
+
+@pytest.mark.parametrize(
+    ("arguments", "says"),
+    [
+        (["absent.csv"], "Cannot read 'absent.csv'"),
+        (["doubt.csv"], "--date-order dmy"),
+        (["one.csv", "-o", "one.csv"], "is the input"),
+    ],
+)
+def test_bad_input_gets_one_line_and_a_failing_exit(folder, arguments, says):
+    (folder / "doubt.csv").write_text("date,y\n01/02/2024,1\n01/03/2024,2\n")
+    done = priorcast("forecast", *arguments, cwd=folder)
+    (line,) = done.stderr.splitlines()
+    assert (done.returncode, done.stdout) == (1, "")
+    assert says in line
