@@ -55,7 +55,7 @@ class Ar1Noise(Family):
     def redraw(self, points: Floats, paths: Paths, rng: Generator) -> Floats:
         priors, before, theta = self.priors, paths.states[:, :-1], paths.states[:, 1:, 0]
         X = np.concatenate([np.ones_like(before), before - self._centre], axis=2)
-        b = priors.coefficients.draw_coefficients(X, theta, np.exp(points[2]), rng, self._basis)
+        b = priors.coefficients.regress(X, theta, np.exp(points[2]), self._basis).draw(1, rng)[0]
         shocks = theta - np.matmul(X, b.T[..., None])[..., 0]
         W = priors.state_variance.draw_log(theta.shape[1], np.vecdot(shocks, shocks), rng)
         squares = np.vecdot(paths.errors, paths.errors)

@@ -47,7 +47,7 @@ def filter_forward(
     """For a bank with V known, and with neither discounts nor lags."""
     (n, K), T = bank.state.m.shape, len(y)
     verdicts, no_C = np.zeros((T, 2), np.int32), np.empty((T, 0, K))
-    record = Record(verdicts, _NO_FORECASTS, np.empty((T, 4, K)), np.empty((T, 3, n, K)), no_C)
+    record = Record(verdicts, _NO_FORECASTS, np.empty((T, 4, K)), np.empty((T, 1, n, K)), no_C)
     state, stride = bank.state.copy(), 1 + _STRETCH // (K * (len(bank.state.C) + 50))
     for start in range(0, T, stride):
         at = slice(start, start + stride)

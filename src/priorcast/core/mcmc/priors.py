@@ -34,16 +34,27 @@ class Normal(NamedTuple):
         """Of values (len(mean), K), up to a constant."""
         return np.asarray(-0.5 * (((values.T - self.mean) / self.sd) ** 2).sum(axis=1))
 
-    def draw_coefficients(
-        self, X: Floats, y: Floats, variance: Floats, rng: Generator, basis: Floats | None = None
-    ) -> Floats:
-        """(p, chains) draws of b in y ~ N(X b, variance), for X (chains, T, p) and y (chains, T).
+    def regress(
+        self, X: Floats, y: Floats, variance: Floats, basis: Floats | None = None
+    ) -> "Coefficients":
+        """The law of b given y ~ N(X b, variance), for X (chains, T, p) and y (chains, T).
 
         With a `basis`, this is the prior of basis @ b.
         """
         rows = (np.eye(len(self.sd)) if basis is None else basis) / self.sd[:, None]
-        weighted = X.mT / variance[:, None, None]
-        precision = weighted @ X + rows.T @ rows
-        pull = weighted @ y[..., None] + (rows.T @ (self.mean / self.sd))[:, None]
-        pull += np.linalg.cholesky(precision) @ rng.standard_normal(pull.shape)
-        return np.asarray(np.linalg.solve(precision, pull)[..., 0].T)
+        variance = variance[:, None, None]
+        pull = X.mT @ y[..., None] / variance + (rows.T @ (self.mean / self.sd))[:, None]
+        return Coefficients(X.mT @ X / variance + rows.T @ rows, pull)
+
+
+class Coefficients(NamedTuple):
+    """A normal for each chain, with the mean precision^-1 pull."""
+
+    precision: Floats  # (chains, p, p)
+    pull: Floats  # (chains, p, 1)
+
+    def draw(self, count: int, rng: Generator) -> Floats:
+        """(count, p, chains)"""
+        normals = rng.standard_normal((*self.pull.shape[:2], count))
+        noise = np.linalg.cholesky(self.precision) @ normals
+        return np.asarray(np.linalg.solve(self.precision, self.pull + noise).T)

@@ -1,8 +1,8 @@
 """Candidates for a Metropolis step that weighs several points at once, as a bank can.
 
 They are drawn so that the current point and the new ones are exchangeable under a reference
-distribution, a Student-t fitted to the posterior. Choosing among them in proportion to
-posterior / reference then leaves the posterior as it is (Tjelmeland's multiple proposals).
+distribution, a mixture of Student-t's fitted to the posterior. Choosing among them in proportion
+to posterior / reference then leaves the posterior as it is, however poor the fit.
 """
 
 from dataclasses import dataclass
@@ -13,48 +13,103 @@ from numpy.random import Generator
 
 from priorcast.core.arrays import Floats
 
+_MOST_LOBES, _EM_ROUNDS = 5, 20
+_BROAD_SHARE, _BROAD_SCALE = 0.15, 1.3  # of a last lobe that covers all the others
+
 
 @dataclass(frozen=True)
 class Reference:
-    mean: Floats  # (d, 1)
-    root: Floats  # (d, d) of the scale matrix
+    weights: Floats  # (lobes,)
+    means: Floats  # (lobes, d, 1)
+    roots: Floats  # (lobes, d, d) lower triangular, of the scale matrices
+
+    @classmethod
+    def around(cls, mean: Floats, sd: Floats) -> "Reference":
+        return cls(np.ones(1), mean[None, :, None], np.diag(sd)[None])
 
     @property
     def dof(self) -> float:
         """Tails heavier than the posterior's, but not so heavy as to waste most candidates."""
-        return 4.0 + len(self.mean)
+        return 4.0 + self.means.shape[1]
 
-    @cached_property
-    def _inverse_root(self) -> Floats:
-        return np.asarray(np.linalg.inv(self.root))
+    def log_density(self, points: Floats) -> Floats:
+        """Of points (d, K), up to a constant."""
+        return np.asarray(np.logaddexp.reduce(self._by_lobe(points)))
 
-    def refitted(self, points: Floats) -> "Reference":
-        """To points (d, count), with the old scales counting for a few."""
-        d, count = points.shape
-        mean = points.mean(axis=1, keepdims=True)
-        white = self._inverse_root @ (points - mean)
-        scatter = white @ white.T
-        scatter += np.diag(d * np.diag(scatter) / count + 1e-3)
-        return Reference(mean, self.root @ np.linalg.cholesky(scatter / (count + d)))
+    def anywhere(self, count: int, rng: Generator) -> Floats:
+        """(d, count) independent draws."""
+        lobes = self._cumulative.searchsorted(rng.random(count))
+        white = rng.standard_normal((count, self.means.shape[1], 1))
+        white *= np.sqrt(self.dof / rng.chisquare(self.dof, (count, 1, 1)))
+        return np.ascontiguousarray((self.means[lobes] + self.roots[lobes] @ white)[..., 0].T)
 
-    def candidates(
-        self, points: Floats, count: int, reach: float, rng: Generator
-    ) -> tuple[Floats, Floats]:
-        """(d, chains * count), each chain's own point first, and the reference's log density.
+    def near(self, points: Floats, count: int, reach: float, rng: Generator) -> Floats:
+        """(d, chains * count) draws around points (d, chains); `reach` is between 0 and 1.
 
-        With a `reach` of 1 they forget the current direction; near 0, they stay close by.
+        Given a point's lobe and scale the reference is normal, and so is kept by an autoregressive
+        step. One step leads from the point to a centre, and one from there to each candidate.
         """
         d, chains = points.shape
-        here = (self._inverse_root @ (points - self.mean))[:, :, None]
-        # Given its scale the reference is normal, and an autoregressive step preserves it.
-        scale = np.sqrt(
-            (self.dof + (here**2).sum(axis=0)) / rng.chisquare(self.dof + d, (chains, 1))
-        )
-        steps = reach * scale * rng.standard_normal((d, chains, count))
+        odds = self._by_lobe(points)
+        lobes = (odds + rng.gumbel(size=odds.shape)).argmax(axis=0)
+        here = self._inverse_roots[lobes] @ (points.T[..., None] - self.means[lobes])
+        scale = (self.dof + here.mT @ here) / rng.chisquare(self.dof + d, (chains, 1, 1))
+        steps = reach * np.sqrt(scale) * rng.standard_normal((chains, d, count + 1))
         keep = np.sqrt(1 - reach**2)
-        white = keep * (keep * here + steps[:, :, :1]) + steps
-        white[:, :, :1] = here
-        white = white.reshape(d, -1)
-        candidates = self.mean + self.root @ white
-        candidates[:, ::count] = points
-        return candidates, -0.5 * (self.dof + d) * np.log1p((white**2).sum(axis=0) / self.dof)
+        white = keep * (keep * here + steps[..., :1]) + steps[..., 1:]
+        return np.concatenate(self.means[lobes] + self.roots[lobes] @ white, axis=1)
+
+    def refitted(self, points: Floats, rng: Generator) -> "Reference":
+        """To points (d, count), by EM, with as many lobes as they can support."""
+        d, count = points.shape
+        mean = points.mean(axis=1, keepdims=True)
+        white = self._inverse_roots[-1] @ (points - mean)
+        scatter = white @ white.T
+        scatter += np.diag(d * np.diag(scatter) / count + 1e-3)  # so that no direction collapses
+        root = self.roots[-1] @ np.linalg.cholesky(scatter / (count + d))
+        lobes = min(count // (d * (d + 3)), _MOST_LOBES)
+        if lobes < 2:
+            return Reference(np.ones(1), mean[None], root[None])
+        fit = _fit_lobes(np.linalg.solve(root, points - mean), lobes, rng)
+        return Reference(
+            np.append((1 - _BROAD_SHARE) * fit.weights, _BROAD_SHARE),
+            np.concatenate([mean + root @ fit.means, mean[None]]),
+            np.concatenate([root @ fit.roots, _BROAD_SCALE * root[None]]),
+        )
+
+    def _by_lobe(self, points: Floats) -> Floats:
+        """(lobes, K) log of weight times density."""
+        white = self._inverse_roots @ (points - self.means)
+        spread = np.log1p((white * white).sum(axis=1) / self.dof)
+        return np.asarray(self._log_heights - 0.5 * (self.dof + len(points)) * spread)
+
+    @cached_property
+    def _inverse_roots(self) -> Floats:
+        return np.asarray(np.linalg.inv(self.roots))
+
+    @cached_property
+    def _log_heights(self) -> Floats:
+        volumes = np.log(np.einsum("lii->li", self.roots)).sum(axis=1)
+        return np.asarray(np.log(self.weights) - volumes)[:, None]
+
+    @cached_property
+    def _cumulative(self) -> Floats:
+        return self.weights.cumsum()[:-1]
+
+
+def _fit_lobes(white: Floats, lobes: int, rng: Generator) -> Reference:
+    """For points of unit covariance. A few imagined ones keep a lobe from shrinking to nothing."""
+    d, count = white.shape
+    seeds = white.T[rng.choice(count, lobes, replace=False), :, None]
+    fit = Reference(np.full(lobes, 1 / lobes), seeds, np.tile(np.eye(d), (lobes, 1, 1)))
+    for _ in range(_EM_ROUNDS):
+        odds = fit._by_lobe(white)
+        shares = np.exp(odds - np.logaddexp.reduce(odds))[:, None]
+        sizes = shares.sum(axis=2, keepdims=True) + 1
+        means = white @ shares.mT / sizes
+        offsets = white - means
+        scatter = (shares * offsets) @ offsets.mT + d * np.eye(d)
+        fit = Reference(
+            sizes.ravel() / sizes.sum(), means, np.linalg.cholesky(scatter / (sizes + d))
+        )
+    return fit

@@ -9,6 +9,7 @@ One pass of the filter serves all of it: the members of its bank are every chain
 """
 
 from collections.abc import Callable
+from math import exp
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,8 @@ from priorcast.core.mcmc.ffbs import Paths, draw_paths, filter_forward
 from priorcast.core.mcmc.proposals import Reference
 
 _LANES = 32  # members that the filter takes at little more than the cost of a few
-_REFITS = (0.05, 0.1, 0.2, 0.35, 0.55, 0.85)  # shares of the warm-up
-_MOVING = 0.5  # the share of Metropolis steps that should move
+_REFITS = (0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9)  # shares of the warm-up
+_MOVING = 0.6  # the share of Metropolis steps that should move
 
 
 class Diverged(ArithmeticError):
@@ -55,6 +56,7 @@ class Series(NamedTuple):
 class Sweep(NamedTuple):
     points: Floats  # (d, chains)
     paths: Paths
+    leapt: bool
     moved: float  # the share of chains that the Metropolis step moved
 
 
@@ -66,12 +68,21 @@ class Posterior(NamedTuple):
 
 
 class Kernel(NamedTuple):
-    """The Markov kernel. Warm-up tunes the reference and the reach; then they are fixed."""
+    """The Markov kernel. Warm-up tunes it, and then it is fixed."""
 
     family: Family
     reference: Reference
-    reach: float
     candidates: int
+    reach: float = 0.5  # of the steps that stay near
+    leaping: float = 0.3  # the share of sweeps whose candidates come from anywhere
+
+    def tuned(self, sweep: Sweep) -> "Kernel":
+        """Leap about as often as leaps succeed, and reach as far as will mostly move."""
+        if sweep.leapt:
+            leaping = self.leaping + 0.1 * (1.3 * sweep.moved - self.leaping)
+            return self._replace(leaping=min(max(leaping, 0.15), 0.8))
+        reach = self.reach * exp(0.2 * (sweep.moved - _MOVING))
+        return self._replace(reach=min(max(reach, 0.01), 0.8))
 
     def sweep(
         self,
@@ -81,10 +92,15 @@ class Kernel(NamedTuple):
         heartbeat: Callable[[], None] = lambda: None,
     ) -> Sweep:
         family, count, chains = self.family, self.candidates, points.shape[1]
-        reach = min(self.reach * rng.uniform(0.5, 1.5), 1.0)
-        candidates, log_reference = self.reference.candidates(points, count, reach, rng)
+        if leapt := rng.random() < self.leaping:
+            candidates = self.reference.anywhere(chains * count, rng)
+        else:
+            reach = min(self.reach * rng.uniform(0.5, 1.5), 1.0)
+            candidates = self.reference.near(points, count, reach, rng)
+        candidates[:, ::count] = points
         forward = filter_forward(family.bank(candidates), series.y, series.x, heartbeat)
-        odds = forward.log_likelihood + family.log_prior(candidates) - log_reference
+        odds = forward.log_likelihood + family.log_prior(candidates)
+        odds -= self.reference.log_density(candidates)
         odds = np.fmax(odds + rng.gumbel(size=len(odds)), -np.inf)  # a NaN can never win
         choices = odds.reshape(chains, count).argmax(axis=1)
         members = choices + count * np.arange(chains)
@@ -92,7 +108,7 @@ class Kernel(NamedTuple):
         paths = draw_paths(forward, series.F, members, rng.standard_normal((chains, T + 1, n + 1)))
         heartbeat()
         points = family.redraw(candidates[:, members], paths, rng)
-        return Sweep(points, paths, np.count_nonzero(choices) / chains)
+        return Sweep(points, paths, leapt, np.count_nonzero(choices) / chains)
 
 
 def sample(
@@ -138,7 +154,7 @@ class _Chains:
         self._effort, self._rng, self._progress, self._done = effort, rng, progress, 0
         mean, sd = family.start.mean[:, None], family.start.sd[:, None]
         self._points = mean + sd * rng.standard_normal((len(mean), effort.chains))
-        self._kernel = Kernel(family, Reference(mean, np.diagflat(sd)), 0.5, effort.candidates)
+        self._kernel = Kernel(family, Reference.around(*family.start), effort.candidates)
 
         bank = family.bank(mean)
         F = bank.dense_F(x)
@@ -167,15 +183,12 @@ class _Chains:
         history = np.empty((*self._points.shape, count))
         refits = {round(share * count) for share in _REFITS}
         for i in range(count):
-            sweep, kernel = self.advance(), self._kernel
-            history[..., i] = sweep.points
-            reach = min(kernel.reach * np.exp(0.2 * (sweep.moved - _MOVING)), 2.0)
-            reference = kernel.reference
+            sweep = self.advance()
+            history[..., i], self._kernel = sweep.points, self._kernel.tuned(sweep)
             if i in refits and i >= 5:
-                reference = reference.refitted(
-                    history[..., i // 3 : i + 1].reshape(len(history), -1)
-                )
-            self._kernel = kernel._replace(reference=reference, reach=max(float(reach), 0.01))
+                later = history[..., i // 4 : i + 1].reshape(len(history), -1)
+                reference = self._kernel.reference.refitted(later, self._rng)
+                self._kernel = self._kernel._replace(reference=reference)
             if i >= max(count // 2, count - 50):
                 self.histograms.survey(self.signals(sweep.paths))
 

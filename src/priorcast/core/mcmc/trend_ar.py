@@ -11,13 +11,15 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import Floats, Ints
 from priorcast.core.dlm.bank import Bank, unpack
 from priorcast.core.dlm.components import custom, diagonal, trend
 from priorcast.core.dlm.interventions import square_root
 from priorcast.core.mcmc.family import Family, Template
 from priorcast.core.mcmc.ffbs import Paths
 from priorcast.core.mcmc.priors import InverseGamma, Normal
+
+_TRIES = 32
 
 
 class TrendArPriors(NamedTuple):
@@ -71,9 +73,15 @@ class TrendAr(Family):
     def redraw(self, points: Floats, paths: Paths, rng: Generator) -> Floats:
         priors, p = self.priors, self._order
         X, x = paths.states[:, :-1, 2:], paths.states[:, 1:, 2]
-        phi = priors.phi.draw_coefficients(X, x, self._u(points), rng)
-        if priors.stationary:  # a Metropolis step, with the uncut conditional as its proposal
-            phi = np.where(_stationary(phi), phi, points[:p])
+        law = priors.phi.regress(X, x, self._u(points))
+        if priors.stationary:
+            # The first stationary draw is exact. Whether there is one does not depend on the
+            # current phi, so keeping that where there is none is sound.
+            tries = np.concatenate([law.draw(_TRIES, rng), points[None, :p]])
+            first = _stationary(tries.swapaxes(0, 1)).argmax(axis=0)
+            phi = tries[first, :, np.arange(len(first))].T
+        else:
+            phi = law.draw(1, rng)[0]
         line = (paths.states[:, 0, 0] - priors.centre) ** 2 + paths.states[:, 0, 1] ** 2
         squares = np.vecdot(paths.errors, paths.errors) + line * np.exp(-points[p + 1])
         v = priors.v.draw_log(paths.observed + 2, squares, rng)
@@ -92,7 +100,7 @@ class TrendAr(Family):
         return np.exp(points[-1]) if isinstance(u, InverseGamma) else np.full(points.shape[1], u)
 
 
-def draw_lines(bank: Bank, members: NDArray[np.int64], rng: Generator) -> Floats:
+def draw_lines(bank: Bank, members: Ints, rng: Generator) -> Floats:
     """(2, len(members)) draws of alpha and beta, from what those members have learned by now."""
     state = bank.state
     roots = square_root(unpack((state.C[:3] * state.S).T, 2, axis=1))[members]
@@ -102,8 +110,8 @@ def draw_lines(bank: Bank, members: NDArray[np.int64], rng: Generator) -> Floats
 
 
 def _stationary(phi: Floats) -> NDArray[np.bool_]:
-    """For phi (p, K): whether each partial autocorrelation is below 1. Far cheaper than roots."""
-    inside = np.ones(phi.shape[1], bool)
+    """For phi (p, ...): whether each partial autocorrelation is below 1. Far cheaper than roots."""
+    inside = np.ones(phi.shape[1:], bool)
     while len(phi):
         inside &= np.abs(phi[-1]) < 1
         last = np.where(inside, phi[-1], 0.0)

@@ -168,7 +168,7 @@ class Sampled(ModelSpec):
         what = "model.sampler's chains * (warmup + draws * thin)"
         check_limit("max_draws", effort.chains * effort.sweeps, what, ("model", "sampler"))
         # The filter's record for every candidate, and a histogram for every step.
-        cells = len(grid.y) * ((3 * states + 4) * effort.chains * effort.candidates + 200)
+        cells = len(grid.y) * ((states + 4) * effort.chains * effort.candidates + 400)
         remedy = "Send a shorter series, or use a smaller model."
         check_limit("max_fit_cells", cells, "The sampler's working memory in numbers", (), remedy)
         if values < self.least_values():

@@ -74,7 +74,11 @@ class Structural(Sampled):
         V, W = self.priors.V or InverseGamma.vague(unit), self._W_priors(drifts, unit)
         variances = [core.Variance("V", V.core(), unit / 4)]
         variances += [core.Variance(f"W[{d.key}]", W[d.key].core(), d.usual * unit) for d in drifts]
-        blocks = [_corners(plan, drifts, setting) for plan in plans]
+        # Priors are built as for a small V, so that they keep their digits at any likely one.
+        small = np.array([max(1e-3 * unit, plans[0].least_V)])
+        scale = Scale(small, unit / small)
+        blocks = [_corners(plan, drifts, scale) for plan in plans]
+        setting.warnings += [w for plan in plans for w in plan.warnings(_placeholders(plan), scale)]
 
         inputs = Inputs(columns=tuple(setting.columns))
         x = inputs.matrix(grid.x, grid.calendar, range(1, len(grid.y) + 1))
@@ -88,7 +92,7 @@ class Structural(Sampled):
             x=x,
             inputs=inputs,
             settled={
-                "components": [_settled(plan, setting) for plan in plans],
+                "components": [_settled(plan, scale) for plan in plans],
                 "priors": StructuralPriors(V=V, W=W).model_dump(mode="json"),
             },
         )
@@ -129,30 +133,34 @@ def _drifts(plan: Plan) -> list[_Drift]:
     ]
 
 
-def _corners(plan: Plan, drifts: list[_Drift], setting: Setting) -> Block:
+def _corners(plan: Plan, drifts: list[_Drift], scale: Scale) -> Block:
     """The component in the data's units, at the corners of V and the drifts."""
     V, *variances = Template.corners(len(drifts) + 1)
-    unit = setting.spread  # at which no default prior is narrowed
-    block = plan.build(np.zeros((plan.drift_count, 1)), _scale(setting))
+    block = plan.build(_placeholders(plan), scale)
     if plan.spec.evolves:
-        W = block.W * (unit if plan.spec.W_ratio is None else V)
+        W = block.W * (scale.V if plan.spec.W_ratio is None else V)
     else:
         own = [(d.shape, row) for d, row in zip(drifts, variances, strict=True) if d.plan is plan]
         W = np.sum([shape[:, :, None] * row for shape, row in own], axis=0)
-    stationary = plan.spec.C0 is None and plan.draft.variance is None and W.any()
-    C0 = stationary_covariance(block.G, W) if stationary else block.C0 * unit
+    stationary = _starts_stationary(plan) and W.any()
+    C0 = stationary_covariance(block.G, W) if stationary else block.C0 * scale.V
     return replace(block, C0=C0, W=W, offset=block.offset * np.ones_like(V))
 
 
-def _settled(plan: Plan, setting: Setting) -> dict[str, Any]:
+def _settled(plan: Plan, scale: Scale) -> dict[str, Any]:
     """Its spec with the default prior written out, unless that moves with a sampled variance."""
-    fields = plan.settle(np.zeros((plan.drift_count, 1)), _scale(setting), setting.spread)
+    fields = plan.settle(_placeholders(plan), scale, float(scale.V[0]))
     if plan.drift_count:
         del fields["W_ratio"]
-    if plan.spec.C0 is None and plan.draft.variance is None:
+    if _starts_stationary(plan):
         del fields["C0"]
     return fields
 
 
-def _scale(setting: Setting) -> Scale:
-    return Scale(np.array([setting.spread]), np.array([setting.roughness / setting.spread]))
+def _starts_stationary(plan: Plan) -> bool:
+    return plan.spec.C0 is None and plan.draft.variance is None
+
+
+def _placeholders(plan: Plan) -> Floats:
+    """Values for a plan's drifts, of which nothing is kept."""
+    return np.zeros((len(plan.unknowns), 1))

@@ -1,0 +1,14 @@
+"""The long form of the samplers' joint-distribution test, and proof that it can fail."""
+
+from benchmarks.report import show
+from tests.support.geweke import CASES, count_missing_values, forget_jacobian, largest_z
+
+SWEEPS = 50_000
+
+
+def main() -> None:
+    for name, case in CASES.items():
+        show(f"Geweke, {name}: worst score", largest_z(case, SWEEPS, seed=1), "z", at_most=4)
+        for fault, spoil in (("conditional", count_missing_values), ("prior", forget_jacobian)):
+            z = largest_z(case, SWEEPS // 5, spoil, seed=1)
+            show(f"  with a wrong {fault}", z, "z", at_least=4)
