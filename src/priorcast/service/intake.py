@@ -8,20 +8,22 @@ from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any, Generic, NamedTuple
 
+import numpy as np
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 from priorcast.service.errors import Caveat, InvalidInput
 from priorcast.service.ingest.json_text import read_json
 from priorcast.service.ingest.tables.cells import key_of, listed
-from priorcast.service.ingest.tables.data import Timing, as_list, series_data
+from priorcast.service.ingest.tables.data import Timing, as_list, series_data, take_rows
 from priorcast.service.ingest.tables.options import TableOptions
 from priorcast.service.ingest.tables.reader import Series, Table, read_table
 from priorcast.service.schemas.base import Schema, validate
 from priorcast.service.schemas.tables import TableRequest
 from priorcast.service.settings import settings
 
-DATA_FIELDS = frozenset({"y", "ds", "t", "x", "x_future", "series", "observations"})
-_LISTS = ("level", "quantiles", "include")
+_DATA_FIELDS = frozenset({"y", "ds", "t", "x", "x_future", "series", "observations"})
+_LISTS = ("level", "quantiles", "include", "grid", "tags")
 _MEANT = {"horizon": "h", "x": "x_cols", "y": "target_col", "ds": "time_col", "id": "id_col"}
 Fields = dict[str, Any]
 
@@ -36,6 +38,12 @@ class Intake(NamedTuple, Generic[Schema]):
 
 def takes_tables(schema: type[BaseModel]) -> bool:
     return not schema.model_fields.keys().isdisjoint(("y", "series", "observations"))
+
+
+def table_options(schema: type[BaseModel]) -> dict[str, FieldInfo]:
+    """What may go with a table: the request's own options, then those of reading."""
+    fields = schema.model_fields | TableOptions.model_fields
+    return {f.alias or name: f for name, f in fields.items() if name not in _DATA_FIELDS}
 
 
 def parse_options(pairs: Iterable[tuple[str, str]]) -> Fields:
@@ -79,10 +87,10 @@ def from_json(data: bytes, options: Fields, schema: type[Schema]) -> Intake[Sche
     return Intake(validate(schema, json_fields(data, options, warnings)), warnings)
 
 
-def open_table(data: bytes, options: Fields) -> tuple[Table, Timing]:
+def open_table(data: bytes, options: Fields, *, named: bool = False) -> tuple[Table, Timing]:
     """Read a table under those of the options that are about reading."""
     request = validate(TableRequest, options)
-    table = read_table(data, request)
+    table = read_table(data, request, named=named)
     return table, Timing(request.freq, request.timezone, request.duplicates, settings().max_points)
 
 
@@ -94,7 +102,9 @@ def from_table(
     _check_names(options, schema)
     reading = {name: v for name, v in options.items() if name in TableRequest.model_fields}
     fields = {name: v for name, v in options.items() if name not in TableOptions.model_fields}
-    table, timing = open_table(data, reading)
+    table, timing = open_table(data, reading, named="observations" in known)
+    if "observations" in known or "t" in known:
+        table = _without_blanks(table)
     if "observations" in known:
         rows = [row for series in table.series for row in _observations(series)]
         return Intake(validate(schema, fields | {"observations": rows}), table.warnings)
@@ -121,7 +131,7 @@ def _check_names(options: Mapping[str, Any], schema: type[BaseModel]) -> None:
     if not takes_tables(schema):
         detail = "This route takes no series, so its body must be JSON and not a table."
         raise InvalidInput("invalid_json", detail)
-    known = (schema.model_fields.keys() - DATA_FIELDS) | TableOptions.model_fields.keys()
+    known = table_options(schema).keys()
     for name in sorted(options.keys() - known):
         near = get_close_matches(_MEANT.get(name, name[:80].lower()), known, 1)
         hint = f"Did you mean {near[0]}?" if near else f"Use {listed(sorted(known), most=40)}."
@@ -136,6 +146,17 @@ def _check_alone(ids: list[str]) -> None:
             f"one. Choose it, as in series_id={ids[0][:200]}.",
             ("series_id",),
         )
+
+
+def _without_blanks(table: Table) -> Table:
+    """An empty cell should neither erase a stored value nor move a series into its future."""
+    series = [
+        one if one.ds is None and one.t is None else take_rows(one, ~np.isnan(one.y))
+        for one in table.series
+    ]
+    blanks = sum(len(a.y) - len(b.y) for a, b in zip(table.series, series, strict=True))
+    skipped = Caveat(code="lines_skipped", message=f"Empty values ({blanks:,}) were passed over.")
+    return Table(series, table.columns, table.warnings + [skipped] * bool(blanks))
 
 
 def _columns(series: Series) -> Fields:

@@ -15,7 +15,7 @@ _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')  # some spreadsheets split at semicol
 
 
 def as_blocks(result: Mapping[str, Any], label: str) -> list[Block] | None:
-    """A forecast, batch, fit or history as columns; None for a result of another kind."""
+    """A forecast, batch, backtest, fit or history as columns; None for a result of another kind."""
     if "results" in result:
         parts = result["results"]
         if "forecast" in result or not all("forecast" in p or "error" in p for p in parts):
@@ -24,6 +24,13 @@ def as_blocks(result: Mapping[str, Any], label: str) -> list[Block] | None:
     label = result.get("id", label)
     if isinstance(result.get("forecast"), Mapping) and "yhat" in result["forecast"]:
         return [_forecast(label, result["forecast"])]
+    if "windows" in result:
+        return [
+            _times(label, w)
+            | {"origin": [w["origin"]] * len(w["t"]), "y": w["y"]}
+            | _band(w["forecast"])
+            for w in result["windows"]
+        ]
     if "t" in result and "y" in result:
         block = _times(label, result) | {"y": result["y"]}
         block |= _band(result["one_step"]) if "one_step" in result else {}

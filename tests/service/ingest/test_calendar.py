@@ -20,6 +20,7 @@ ALIASES = [
     *("MS", "ME", "2MS", "BMS", "BME", "QS-JAN", "QS-FEB", "QE-DEC", "QE-NOV", "BQE-DEC"),
     *("2QS-JAN", "YS-JAN", "YS-APR", "YE-DEC", "YE-JUN", "2YS-JAN"),
 ]
+OFFSETS = {"LWOM-FRI": pd.offsets.LastWeekOfMonth(weekday=4)}  # pandas 2 cannot parse its alias
 ZONES = ["Europe/London", "America/New_York", "Australia/Sydney", "Asia/Kolkata", "Europe/Berlin"]
 starts = st.dates(pd.Timestamp("1950").date(), pd.Timestamp("2030").date())
 
@@ -37,7 +38,7 @@ def following(ds, h=2, **options):
 @seeded
 @given(st.sampled_from(ALIASES), starts, st.randoms(use_true_random=False), st.booleans())
 def test_gaps_repeats_and_disorder_leave_the_grid_of_pandas(alias, start, random, told):
-    index = pd.date_range(start, periods=70, freq=alias)
+    index = pd.date_range(start, periods=70, freq=OFFSETS.get(alias, alias))
     texts = [stamp.isoformat(timespec="milliseconds") for stamp in index]
     rows = [0, 59, *random.sample(range(1, 59), 50)]
     rows += random.sample(rows, 3)
@@ -51,7 +52,7 @@ def test_gaps_repeats_and_disorder_leave_the_grid_of_pandas(alias, start, random
     assert calendar == grid.calendar
     assert calendar.stamps(np.arange(1, 71)) == texts
     assert calendar.steps(texts).tolist() == list(range(1, 71))
-    assert pd.date_range(index[0], periods=70, freq=calendar.freq).equals(index)
+    assert calendar.freq == alias
     assert calendar.shifted(7).stamps(np.array([-6, 60])) == [texts[0], texts[66]]
     assert calendar.shifted(7).steps([texts[2]]).tolist() == [-4]
 
@@ -104,6 +105,7 @@ def test_daylight_saving_leaves_no_gap_without_a_timezone(zone, alias, in_utc):
         (["2024-01-04", "2024-01-05", "2024-01-08"], ["2024-01-09", "2024-01-10"]),
         (["2024-01-03", "2024-01-04", "2024-01-05"], ["2024-01-06", "2024-01-07"]),
         (["2024-01-01", "2024-01-03", "2024-01-06"], ["2024-01-07", "2024-01-08"]),
+        (["2024-02-29", "2024-03-29", "2024-04-30"], ["2024-05-31", "2024-06-28"]),
         (["20240130", "20240131"], ["2024-02-01", "2024-02-02"]),
         (["2024-01-01 22:30", "2024-01-01 23:15"], ["2024-01-02 00:00", "2024-01-02 00:45"]),
         (["2024-01-01T09:00Z"], ["2024-01-01T10:00Z", "2024-01-01T11:00Z"]),

@@ -84,6 +84,14 @@ def test_jitter_is_refused_with_the_frequency_that_gathers_it():
     assert to_grid(range(50), ds=ds, duplicates="mean", max_steps=99).y.tolist() == [*range(50)]
 
 
+@pytest.mark.parametrize("freq", ["15min", "h", "D", "B", "W-TUE", "MS"])
+def test_a_series_that_is_mostly_gaps_keeps_its_frequency(freq):
+    index = pd.date_range("1900-01-01", periods=2000, freq=freq)
+    kept = index[np.random.default_rng(0).random(2000) < 0.04]
+    grid = to_grid([1] * len(kept), ds=[time.isoformat() for time in kept], max_steps=9999)
+    assert grid.calendar.freq == freq
+
+
 def test_a_week_moved_by_a_holiday_does_not_make_the_series_daily():
     ds = list(pd.date_range("2024-01-01", periods=20, freq="W-MON").strftime("%Y-%m-%d"))
     ds[5] = "2024-02-06"

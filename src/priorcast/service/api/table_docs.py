@@ -4,8 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from priorcast.service.ingest.tables.options import TableOptions
-from priorcast.service.intake import DATA_FIELDS
+from priorcast.service.intake import table_options
 
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _BINARY = {"type": "string", "format": "binary"}
@@ -21,7 +20,6 @@ TABLE_CONTENT: dict[str, Any] = {
 
 
 def table_parameters(schema: type[BaseModel]) -> list[dict[str, Any]]:
-    """The query that goes with a table: the request's own options, then those of reading."""
     return [
         {
             "name": name,
@@ -29,6 +27,5 @@ def table_parameters(schema: type[BaseModel]) -> list[dict[str, Any]]:
             "schema": {"type": "string"},
             "description": f"With a table. {field.description or 'As in the JSON body.'}",
         }
-        for name, field in (schema.model_fields | TableOptions.model_fields).items()
-        if name not in DATA_FIELDS
+        for name, field in table_options(schema).items()
     ]

@@ -70,14 +70,17 @@ def _infer(times: Ints) -> Spacing:
         return _fixed(step, first, exact=True)
 
     usual = int(np.sort(gaps)[(len(gaps) - 1) // 2])
-    if len(gaps) >= 4:
+    steady = 2 * np.count_nonzero(np.abs(gaps - usual) <= usual // 5) >= len(gaps)
+    if steady and len(gaps) >= 4:
         spacing, share = _through_most(times, Frequency("fixed", usual), 1)
-        if share > _MOST or (usual > step and np.mean(gaps == usual) > 0.9):
+        # Next to the finer grid, only near agreement tells strays from missing steps.
+        if share > (_MOST if usual > 3 * step else 0.9) or np.mean(gaps == usual) > 0.9:
             return spacing
-    for months in (1, 3, 6, 12):
-        if len(gaps) >= 3 and abs(usual - months * YEAR / 12) <= 4 * DAY and step % WEEK:
+    for months in (1, 3, 6, 12) if steady and len(gaps) >= 3 and step % WEEK else ():
+        if abs(usual - months * YEAR / 12) <= 4 * DAY:
             return find_spacing(times, Frequency("MS", months, 0))
-    if usual <= _SPARSEST * step or step % DAY == 0:
+    sparse = not steady and step >= 5 * MINUTE and step in _ROUND_STEPS
+    if sparse or usual <= _SPARSEST * step or step % DAY == 0:
         return _fixed(step, first, exact=True)
     nearest = min(_ROUND_STEPS, key=lambda size: abs(np.log(size / usual)))
     return find_spacing(times, Frequency("fixed", nearest))
@@ -86,8 +89,8 @@ def _infer(times: Ints) -> Spacing:
 def _by_month(times: Ints, gaps: Ints) -> Spacing | None:
     time_of_day = int(times[0]) % DAY
     for rule, day in chain(_month_rules(times, first="MS"), (("SMS", 1), ("SME", 1))):
-        if rule not in ("MS", "ME") and (len(gaps) < 3 or (gaps == gaps[0]).all()):
-            return None  # too few or too even to tell a rarer rule from a count of days
+        if rule not in ("MS", "ME") and ((gaps == gaps[0]).all()):
+            return None  # too even to tell a rarer rule from a count of days
         numbers = number_of(rule, times)
         if (time_of(rule, numbers, day) + time_of_day == times).all():
             stride = int(np.gcd.reduce(numbers[1:] - numbers[:-1]))
@@ -111,11 +114,14 @@ def _month_rules(times: Ints, first: str) -> Iterator[tuple[str, int]]:
 
 
 def _business_days(times: Ints, gaps: Ints) -> bool:
-    """Whether weekends are passed over, and most other days are not."""
-    if (weekday_of(times // DAY) > 4).any():
+    """Whether weekends are passed over, and too few other days are for that to be chance."""
+    weekdays = weekday_of(times // DAY)
+    if (weekdays > 4).any():
         return False
     steps = np.diff(number_of("B", times))
-    return bool((steps * DAY != gaps).any() and 2 * np.count_nonzero(steps == 1) >= len(steps))
+    dense = 2 * np.count_nonzero(steps == 1) >= len(steps)
+    plenty = len(steps) >= 20 and steps.min() == 1 and np.bincount(weekdays, minlength=5).min() > 1
+    return bool((steps * DAY != gaps).any() and (dense or plenty))
 
 
 def _through_most(times: Ints, frequency: Frequency, day: int) -> tuple[Spacing, float]:

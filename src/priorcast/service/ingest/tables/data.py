@@ -9,7 +9,7 @@ import numpy as np
 from priorcast.core.arrays import Floats, Ints
 from priorcast.service.errors import Caveat, InvalidInput
 from priorcast.service.ingest.grid import Duplicates, Grid, merge_steps, to_grid
-from priorcast.service.ingest.tables.cells import listed
+from priorcast.service.ingest.tables.cells import Mask, listed
 from priorcast.service.ingest.tables.reader import Series, Table
 
 
@@ -39,7 +39,7 @@ def series_data(table: Table, timing: Timing) -> tuple[list[dict[str, Any]], lis
             unfinished.append(series.id)
         # In a column per series, blanks above a late starter are not part of it.
         late = len(table.series) > 1 and not series.x and series.ds is not None
-        series = _rows(series, slice(start if late else 0, None))
+        series = take_rows(series, slice(start if late else 0, None))
         try:
             data.append(_data(series, end if ahead else None, timing, len(table.series) == 1))
         except InvalidInput as error:
@@ -96,7 +96,7 @@ def _data(series: Series, end: int | None, timing: Timing, alone: bool) -> dict[
             future = {name: grid.x[name][n : n + h] for name, v in ahead.items() if v.any()}
         if series.ds is None:
             series, end = replace(series, y=grid.y, x=grid.x), end and n
-    series = _rows(series, slice(end))
+    series = take_rows(series, slice(end))
     data: dict[str, Any] = {"id": series.id}
     if series.ds is not None:
         data["ds"] = series.ds.tolist()
@@ -107,7 +107,7 @@ def _data(series: Series, end: int | None, timing: Timing, alone: bool) -> dict[
     return data
 
 
-def _rows(series: Series, rows: slice) -> Series:
+def take_rows(series: Series, rows: slice | Mask) -> Series:
     ds = None if series.ds is None else series.ds[rows]
     t = None if series.t is None else series.t[rows]
     x = {name: values[rows] for name, values in series.x.items()}

@@ -16,9 +16,11 @@ TIMES = {
     *PARTS_OF_YEAR,
     *DAYS,
 }
+SURE_IDS = {"uniqueid", "id", "series", "seriesid", "seriesname"}
 IDS = {
-    *("uniqueid", "id", "series", "seriesid", "seriesname", "name", "key", "sku"),
-    *("item", "itemid", "product", "productid", "store", "storeid", "sensor", "sensorid"),
+    *SURE_IDS,
+    *("name", "key", "sku", "item", "itemid", "product", "productid"),
+    *("store", "storeid", "sensor", "sensorid"),
 }
 TARGETS = {"y", "target", "value"}
 LIKELY_TARGETS = {"sales", "demand", "quantity", "qty", "units", "count", "volume", "revenue"}

@@ -47,8 +47,11 @@ class Table:
     warnings: list[Caveat]
 
 
-def read_table(data: bytes, options: TableOptions) -> Table:
-    """Read CSV, TSV or xlsx, gzipped or not."""
+def read_table(data: bytes, options: TableOptions, *, named: bool = False) -> Table:
+    """Read CSV, TSV or xlsx, gzipped or not.
+
+    With `named`, rows are expected to name their series, so an `id` that never repeats is one.
+    """
     warnings: list[Caveat] = []
     sheet = _read_sheet(data, options, warnings)
     columns = find_columns(sheet, warnings)
@@ -59,7 +62,7 @@ def read_table(data: bytes, options: TableOptions) -> Table:
     roles = Roles(columns, options, warnings)
     parts = roles.time()
     times = read_times(parts, options, warnings) if parts else None
-    id_columns = roles.ids(times.position if times else None)
+    id_columns = roles.ids(times.position if times else None, expected=named)
     targets = roles.targets(long_form=bool(id_columns))
     regressors = roles.regressors()
     for name, count in Counter(column.name for column in targets + regressors).items():

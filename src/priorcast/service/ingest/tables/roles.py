@@ -60,13 +60,15 @@ class Roles:
         years = first in self.free and first.key not in names.TARGETS and 1700 <= _run(first) < 2100
         return self._take((timed or self._headed(names.STEPS) or [first] * years)[:1])
 
-    def ids(self, position: Ints | None) -> list[Column]:
+    def ids(self, position: Ints | None, *, expected: bool) -> list[Column]:
         """The columns that tell series apart, given each row's place in time."""
         if (given := self.given["id_col"]) is not None:
             return given
         if exact := [c for c in self._headed({"uniqueid"}) if (c.cells != "").any()]:
             return self._take(self._only(exact, "id_col", "the series' names"))
         headed = [c for c in self._headed(names.IDS) if (c.cells != "").any()]
+        if expected and len(headed) == 1:
+            return self._take(headed)
         labels = list(dict.fromkeys(headed + self._of_kind(Kind.TEXT)))[:12]
         codes = {column: number_distinct(column.cells.tolist())[1] for column in labels}
         n = len(self.columns[0])
@@ -74,7 +76,7 @@ class Roles:
         if position is None or (distinct := _count_distinct([position])) == n:
             repeating = [column for column in headed if column in varied or not codes[column].any()]
             if position is not None:
-                repeating = [c for c in repeating if c.key.startswith("series") or c not in varied]
+                repeating = [c for c in repeating if c.key in names.SURE_IDS or c not in varied]
             return self._take(repeating[:1])
 
         def separates(columns: list[Column]) -> bool:
