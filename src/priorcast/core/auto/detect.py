@@ -18,7 +18,7 @@ NOISE_FREEDOM = 10.0  # about how many frequencies measure the noise beside a ha
 class Trial(NamedTuple):
     period: float
     real: bool  # whether it stands out from the noise at its own frequencies
-    gain: float  # in the log likelihood of the changes, less the cost of its states
+    gain: float  # in the log likelihood of the changes, less the cost of its states, plus that evidence
     residuals: Floats
 
 
@@ -79,11 +79,12 @@ def _try(period: float, known: list[float], changes: Floats, seen: Floats) -> Tr
     residuals = cycle.absorb(changes, seen)
     explained = count * cycle.states * np.abs(cycle.coefficients[0]) ** 2
     left, cost = (residuals**2).sum() + 1e-12, STATE_COST * cycle.states.cumsum()
-    variance = left / max(count - 1 - cycle.states.sum(), 1)
-    signal = explained / 2 / variance / noise_spectrum(residuals, cycle.frequencies)[0]
-    evidence = np.cumsum(NOISE_FREEDOM * np.log1p(signal / NOISE_FREEDOM)) - cost
+    freedom = max(count - 1 - cycle.states.sum(), 1)
+    signal = explained / 2 / (left / freedom) / noise_spectrum(residuals, cycle.frequencies)[0]
+    nearby = min(NOISE_FREEDOM, freedom / 3)
+    evidence = (np.cumsum(nearby * np.log1p(signal / nearby)) - cost).max()
     # An unusual period was picked as the best of many, and must pay for that.
-    real = evidence.max() > LEAST_EVIDENCE + (0 if period in USUAL else np.log(count))
+    evidence -= 0 if period in USUAL else 1 + np.log(count)
     total = explained.cumsum()
     gain = count / 2 * np.log((left + total[-1]) / (left + total[-1] - total)) - cost
-    return Trial(period, bool(real), float(gain.max()), residuals)
+    return Trial(period, bool(evidence > LEAST_EVIDENCE), float(gain.max() + evidence), residuals)

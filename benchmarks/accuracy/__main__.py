@@ -1,0 +1,53 @@
+"""Score the automatic model beside statsforecast's forecasters.
+
+AutoETS and AutoTheta run on M3 and Tourism; MSTL, which is made for long and multiple seasons,
+runs on the hourly, weekly and business series.
+"""
+
+import argparse
+import os
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+COMPETITIONS = ("m3", "tourism", "m4-hourly", "m4-weekly")
+PARTS = (*COMPETITIONS, "business", "speed")
+
+
+def parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
+    parser.add_argument("--sets", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--no-peers", dest="peers", action="store_false")
+    parser.add_argument(
+        "--monitor",
+        nargs="+",
+        choices=("adapt", "alert", "off"),
+        default=["adapt"],
+        help="name several to compare them; targets are judged on the first",
+    )
+    parser.add_argument("--every", type=int, default=1, help="take one series in this many")
+    parser.add_argument("--processes", type=int, default=min(os.cpu_count() or 1, 2))
+    return parser.parse_args()
+
+
+def main() -> None:
+    options = parse()
+    # Set before numpy is imported, so that a method's CPU time is that of one core.
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    from benchmarks.accuracy import business, contest, scorer
+
+    print(f"The scorer reproduces all {scorer.check_scorer()} of M4's published naive scores.")
+    with ProcessPoolExecutor(options.processes, get_context("spawn")) as pool:
+        for name in COMPETITIONS:
+            if name in options.sets:
+                contest.compare(
+                    name, pool, monitors=options.monitor, peers=options.peers, every=options.every
+                )
+        if "business" in options.sets:
+            for monitor in options.monitor:
+                business.backtests(pool, monitor=monitor, peers=options.peers)
+    if "speed" in options.sets:
+        business.long_fits()
+
+
+if __name__ == "__main__":
+    main()

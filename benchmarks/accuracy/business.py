@@ -1,0 +1,107 @@
+"""Backtests on business series, beside seasonal naive and MSTL, and the time of long fits."""
+
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.accuracy.competitions import data_folder
+from benchmarks.accuracy.peers import peer_forecast
+from benchmarks.accuracy.served import serve
+from benchmarks.report import best_seconds, show
+from priorcast.core.arrays import Floats
+from priorcast.core.scoring import SCORED_PROBABILITIES, losses
+from priorcast.service.operations.backtest import BACKTEST
+from priorcast.service.operations.forecast import FORECAST
+from priorcast.service.schemas.base import validate
+from priorcast.service.schemas.data import SeriesData
+
+MSTL_HISTORY = 3000  # steps: all of the daily series, and 18 weeks of the hourly one
+
+
+class Trial(NamedTuple):
+    """The windows are spread over the last year or so, and move round the week."""
+
+    regressors: tuple[str, ...]
+    seasons: tuple[int, ...]  # MSTL's; seasonal naive takes the first
+    h: int
+    n_windows: int
+    step_size: int
+
+
+TRIALS = {
+    "pasta_daily": Trial(("promo",), (7, 365), 14, 6, 58),
+    "vic_electricity_hourly": Trial(("temperature",), (24, 168), 48, 12, 30 * 24),
+    "wp_log_peyton_manning": Trial((), (7, 365), 30, 24, 30),
+}
+
+
+def backtests(pool: Executor, *, monitor: str, peers: bool) -> None:
+    print(f"\nBacktests, {monitor}: mean CRPS over windows and series. MSTL takes no regressors.")
+    pending = {
+        name: [pool.submit(_backtest, series, trial, monitor, peers) for series in _read(name)]
+        for name, trial in TRIALS.items()
+    }
+    for name, futures in pending.items():
+        ours, naive, mstl, cover = np.mean([future.result() for future in futures], axis=0)
+        show(f"{name}: CRPS", ours, "", note=f"95% cover {cover:.3f}")
+        show("  over seasonal naive's", ours / naive, at_most=0.85)
+        if peers:
+            show("  over MSTL's", ours / mstl, at_most=1)
+
+
+def long_fits() -> None:
+    print("\nOne forecast request, at its quickest")
+    for what, name, steps, target in (
+        ("five years of days", "wp_log_peyton_manning", 1826, 0.5),
+        ("five years of days, with a regressor", "pasta_daily", 1826, 0.5),
+        ("a year of hours, with a regressor", "vic_electricity_hourly", 8766, 2.0),
+    ):
+        series = _read(name)[0]
+        body = {field: series[field][-steps:] for field in ("ds", "y")}
+        x = {column: values[-steps:] for column, values in series["x"].items()}
+        body |= {"x": x, "x_future": {column: values[-24:] for column, values in x.items()}}
+        (seconds,) = best_seconds(partial(serve, FORECAST, body | {"h": 24}), seconds=0)
+        show(what, seconds, "s", at_most=target)
+
+
+def _read(name: str) -> list[dict[str, Any]]:
+    table = pd.read_csv(data_folder() / "business" / f"{name}.csv")
+    frames = [frame for _, frame in table.groupby("unique_id")] if "unique_id" in table else [table]
+    return [
+        {
+            "ds": frame.ds.tolist(),
+            "y": frame.y.tolist(),
+            "x": {column: frame[column].tolist() for column in TRIALS[name].regressors},
+        }
+        for frame in frames
+    ]
+
+
+def _backtest(series: dict[str, Any], trial: Trial, monitor: str, peers: bool) -> list[float]:
+    """Our CRPS, seasonal naive's and MSTL's, and the cover of our 95% interval."""
+    options = {field: getattr(trial, field) for field in ("h", "n_windows", "step_size")}
+    result = serve(BACKTEST, series | options | {"monitor": monitor})
+    ours, naive = result["scores"]["model"], result["scores"]["seasonal_naive"]
+    origins = [window["origin"] for window in result["windows"]]
+    mstl = _mstl_crps(validate(SeriesData, series).grid.y, origins, trial) if peers else np.nan
+    return [ours["crps"], naive["crps"], mstl, ours["coverage"]["95"]]
+
+
+def _mstl_crps(y: Floats, origins: list[int], trial: Trial) -> float:
+    """By the backtest's own rule. Gaps are interpolated, and quantiles stop at 0 as ours do."""
+    sides = [
+        (("lo", "hi")[p > 0.5], round(200 * abs(p - 0.5), 6)) for p in SCORED_PROBABILITIES[1:]
+    ]
+    levels, quantiles = sorted({level for _, level in sides}), []
+    for origin in origins:
+        history = (
+            pd.Series(y[:origin][-MSTL_HISTORY:]).interpolate(limit_direction="both").to_numpy()
+        )
+        answer = peer_forecast("MSTL", history, trial.seasons, trial.h, levels)
+        quantiles.append([answer["mean"], *(answer[f"{side}-{level}"] for side, level in sides)])
+    outcomes = np.array([y[origin : origin + trial.h] for origin in origins])
+    table = losses(outcomes, np.maximum(np.stack(quantiles, axis=1), 0), np.ones(len(origins)))
+    return float(np.nanmean(table.ranked_probability))
