@@ -18,7 +18,7 @@ NOISE_FREEDOM = 10.0  # about how many frequencies measure the noise beside a ha
 class Trial(NamedTuple):
     period: float
     real: bool  # whether it stands out from the noise at its own frequencies
-    gain: float  # in the log likelihood of the changes, less the cost of its states, plus that evidence
+    gain: float  # ranks real periods: that evidence, plus the changes' gain in log likelihood
     residuals: Floats
 
 
