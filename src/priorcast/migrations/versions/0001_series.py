@@ -24,10 +24,13 @@ def upgrade() -> None:
     _create_alerts()
     op.create_table(
         "receipts",
-        *_required(key=sa.Text, fingerprint=sa.Text, created_at=sa.Double, answer=sa.LargeBinary),
+        *_required(key=sa.Text),
+        sa.Column("series", _SERIAL, sa.ForeignKey("series.key", ondelete="CASCADE")),
+        *_required(fingerprint=sa.Text, created_at=sa.Double, answer=sa.LargeBinary),
         sa.PrimaryKeyConstraint("key", name="pk_receipts"),
     )
     op.create_index("ix_receipts_created_at", "receipts", ["created_at"])
+    op.create_index("ix_receipts_series", "receipts", ["series"])
     if op.get_bind().dialect.name == "postgresql":
         # States do not compress. Spare room in a page lets an update leave the indexes alone.
         op.execute("ALTER TABLE series ALTER state SET STORAGE EXTERNAL")

@@ -140,6 +140,7 @@ receipts = Table(
     "receipts",
     metadata,
     Column("key", Text, primary_key=True),
+    Column("series", Serial, ForeignKey("series.key", ondelete="CASCADE"), index=True),
     Column("fingerprint", Text, nullable=False),
     Column("created_at", Double, nullable=False, index=True),
     Column("answer", LargeBinary, nullable=False),

@@ -1,0 +1,32 @@
+"""The alerts of all stored series."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+
+from priorcast.service.api.replies import reply
+from priorcast.service.api.series_paths import NumberCursor
+from priorcast.service.operations.stored.history import alerts_page
+from priorcast.service.schemas.base import Name
+from priorcast.service.schemas.results import AlertKind
+from priorcast.service.schemas.stored import AlertPage
+from priorcast.service.storage.alerts import Selection
+
+router = APIRouter(tags=["Alerts"])
+
+
+@router.get("/v1/alerts", summary="Follow alerts and their retractions", response_model=AlertPage)
+def get_alerts(
+    http: Request,
+    series: Annotated[
+        list[Name] | None, Query(max_length=1000, description="Any of these.")
+    ] = None,
+    tag: Annotated[list[Name] | None, Query(max_length=20, description="All of these.")] = None,
+    kind: Annotated[list[AlertKind] | None, Query(description="Any of these.")] = None,
+    order: Literal["oldest", "newest"] = "oldest",
+    limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
+    cursor: NumberCursor = None,
+) -> Response:
+    selection = Selection(series or (), tag or (), kind or ())
+    after = None if cursor is None else int(cursor)
+    return reply(http, alerts_page(selection, cursor=after, limit=limit, newest=order == "newest"))

@@ -1,0 +1,110 @@
+"""Updates to stored series, and reading their observations back."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import Annotated, Any
+
+from fastapi import APIRouter, FastAPI, Query, Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from priorcast.service.api.bodies import read_body
+from priorcast.service.api.openapi import takes
+from priorcast.service.api.replies import reply
+from priorcast.service.api.series_paths import IdInPath, NumberCursor, SlashSafeRoute
+from priorcast.service.errors import PriorcastError
+from priorcast.service.operations.stored import history, reading, updating
+from priorcast.service.operations.stored.commits import Committer
+from priorcast.service.operations.stored.upkeep import keeping_up
+from priorcast.service.schemas import stored
+
+_KEYED: dict[str, Any] = {
+    "parameters": [
+        {
+            "name": "Idempotency-Key",
+            "in": "header",
+            "schema": {"type": "string"},
+            "description": "For a day, the same request with this key gets its first answer.",
+        }
+    ]
+}
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    app.state.committer = Committer()
+    with keeping_up(app.state.readiness.compiled):
+        yield
+    app.state.committer.stop()
+
+
+router = APIRouter(tags=["Observations"], lifespan=_lifespan, route_class=SlashSafeRoute)
+
+
+@router.post(
+    "/v1/series/{id}/observations",
+    summary="Add, fill or correct observations",
+    response_model=stored.UpdateResult,
+    openapi_extra=takes(stored.UpdateRequest) | _KEYED,
+)
+async def post_observations(http: Request, id: IdInPath) -> Response:
+    sent = updating.as_sent(await read_body(http, stored.UpdateRequest))
+    ticket = updating.ticket_for(http.headers.get("idempotency-key"), id, sent)
+    committer: Committer = http.app.state.committer
+    result = await committer.submit(
+        (id,), lambda ledger: updating.update(ledger, id, sent, ticket), ticket and ticket.key
+    )
+    if reading.outgrew_its_model(result):
+        with suppress(PriorcastError):  # the values are stored, so the answer has to be a 200
+            result = await run_in_threadpool(reading.with_learned_forecast, result)
+    return reply(http, result)
+
+
+@router.post(
+    "/v1/observations",
+    summary="Add observations to many series",
+    response_model=stored.ManyUpdatesResult,
+    openapi_extra=takes(stored.ManyUpdatesRequest) | _KEYED,
+)
+async def post_many_observations(http: Request) -> Response:
+    request = await read_body(http, stored.ManyUpdatesRequest)
+    scattered = await run_in_threadpool(updating.scatter, request)
+    ticket = updating.ticket_for(http.headers.get("idempotency-key"), "", vars(request))
+    committer: Committer = http.app.state.committer
+    result = await committer.submit(
+        scattered.by_series,
+        lambda ledger: updating.update_many(ledger, scattered, ticket),
+        ticket and ticket.key,
+    )
+    return reply(http, result)
+
+
+@router.get(
+    "/v1/series/{id}/observations",
+    summary="Read a series' observations",
+    response_model=stored.ObservationPage,
+)
+def get_observations(
+    http: Request,
+    id: IdInPath,
+    limit: Annotated[int, Query(ge=1, le=1_000_000)] = 10_000,
+    cursor: NumberCursor = None,
+    last: Annotated[
+        int | None, Query(ge=1, le=1_000_000, description="Only the latest steps, this many.")
+    ] = None,
+) -> Response:
+    after = None if cursor is None else min(int(cursor), 2**31)
+    return reply(http, history.observations_page(id, cursor=after, limit=limit, last=last))
+
+
+@router.get(
+    "/v1/series/{id}/corrections",
+    summary="Read the values that corrections replaced",
+    response_model=stored.CorrectionPage,
+)
+def get_corrections(
+    http: Request,
+    id: IdInPath,
+    limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
+    cursor: NumberCursor = None,
+) -> Response:
+    return reply(http, history.corrections_page(id, cursor=int(cursor or 0), limit=limit))

@@ -1,0 +1,174 @@
+"""Stored series: keeping them, forecasting them and intervening in them."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path, Query, Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from priorcast.service.api.bodies import read_body
+from priorcast.service.api.computing import ACCEPTED, accepted, wants_job
+from priorcast.service.api.openapi import takes
+from priorcast.service.api.queries import asks, read_query
+from priorcast.service.api.replies import reply
+from priorcast.service.api.series_paths import IdInPath, SlashSafeRoute
+from priorcast.service.operations.stored import creating, history, intervening, reading, refitting
+from priorcast.service.schemas import stored
+from priorcast.service.schemas.base import Name, Note, Strict
+from priorcast.service.schemas.requests import FitOptions, ForecastOptions
+
+Replace = Annotated[bool, Query(description="Overwrite a series that exists, and all it holds.")]
+
+router = APIRouter(tags=["Stored series"], route_class=SlashSafeRoute)
+
+
+@router.put(
+    "/v1/series/{id}",
+    summary="Store a series",
+    status_code=201,
+    response_model=stored.SeriesDetail,
+    responses=ACCEPTED
+    | {200: {"model": stored.SeriesDetail, "description": "It was there already, or is replaced."}},
+    openapi_extra=takes(stored.SeriesRequest),
+)
+async def put_series(http: Request, id: IdInPath, replace: Replace = False) -> Response:
+    request = await read_body(http, stored.SeriesRequest)
+    as_job = wants_job(http, request.model)
+    status, detail = await run_in_threadpool(
+        creating.put_series, id, request, replace=replace, as_job=as_job
+    )
+    if as_job and detail["job"]:
+        return accepted(detail["job"])
+    return reply(http, detail, 201 if status == "created" else 200)
+
+
+@router.post(
+    "/v1/series",
+    summary="Store many series",
+    response_model=stored.ManySeriesResult,
+    responses=ACCEPTED,
+    openapi_extra=takes(stored.ManySeriesRequest),
+)
+async def post_series(http: Request, replace: Replace = False) -> Response:
+    request = await read_body(http, stored.ManySeriesRequest)
+    as_job = wants_job(http, request.model)
+    result = await run_in_threadpool(creating.put_many, request, replace=replace, as_job=as_job)
+    return accepted(result) if isinstance(result, str) else reply(http, result)
+
+
+@router.get("/v1/series", summary="List series, by id", response_model=stored.SeriesPage)
+def list_series(
+    http: Request,
+    q: Annotated[Note, Query(description="Text that the id holds, in any letter case.")] = "",
+    tag: Annotated[list[Name] | None, Query(max_length=20, description="All must match.")] = None,
+    limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
+    cursor: Annotated[
+        str, Query(pattern="^([0-9a-f]{2})*$", description="The last page's next_cursor.")
+    ] = "",
+) -> Response:
+    return reply(http, reading.list_series(cursor=cursor, limit=limit, text=q, tags=tag or ()))
+
+
+@router.get("/v1/series/{id}", summary="Describe a series", response_model=stored.SeriesDetail)
+def get_series(http: Request, id: IdInPath) -> Response:
+    return reply(http, reading.describe(id))
+
+
+@router.delete("/v1/series/{id}", summary="Delete a series and all it holds", status_code=204)
+def delete_series(id: IdInPath) -> None:
+    creating.delete_series(id)
+
+
+@router.get(
+    "/v1/series/{id}/forecast",
+    summary="Forecast a stored series",
+    response_model=stored.StoredForecast,
+    openapi_extra=asks(ForecastOptions),
+)
+def get_forecast(http: Request, id: IdInPath) -> Response:
+    return reply(http, reading.forecast_stored(id, read_query(http, stored.StoredForecastRequest)))
+
+
+@router.post(
+    "/v1/series/{id}/forecast",
+    summary="Forecast with regressors, or a what-if",
+    response_model=stored.StoredForecast,
+    openapi_extra=takes(stored.StoredForecastRequest),
+)
+async def post_forecast(http: Request, id: IdInPath) -> Response:
+    request = await read_body(http, stored.StoredForecastRequest)
+    return await run_in_threadpool(lambda: reply(http, reading.forecast_stored(id, request)))
+
+
+@router.get(
+    "/v1/series/{id}/fit",
+    summary="Look inside a stored series' fit",
+    response_model=stored.StoredFit,
+    openapi_extra=asks(FitOptions),
+)
+def get_fit(http: Request, id: IdInPath) -> Response:
+    return reply(http, reading.fit_stored(id, read_query(http, FitOptions)))
+
+
+@router.post(
+    "/v1/series/{id}/refit",
+    summary="Fit the same or a new model to the stored history",
+    response_model=stored.SeriesDetail,
+    responses=ACCEPTED,
+    openapi_extra={"requestBody": takes(stored.RefitRequest)["requestBody"] | {"required": False}},
+)
+async def post_refit(http: Request, id: IdInPath) -> Response:
+    if http.headers.get("content-length", "0") == "0" and "transfer-encoding" not in http.headers:
+        request = read_query(http, stored.RefitRequest)
+    else:
+        request = await read_body(http, stored.RefitRequest)
+    result = await run_in_threadpool(refitting.refit_series, id, request, as_job=wants_job(http))
+    return accepted(result) if isinstance(result, str) else reply(http, result)
+
+
+@router.get(
+    "/v1/series/{id}/export",
+    summary="Export a series, as a body for PUT",
+    response_model=dict[str, Any],
+)
+def get_export(http: Request, id: IdInPath) -> Response:
+    return reply(http, history.export(id))
+
+
+@router.post(
+    "/v1/series/{id}/interventions",
+    summary="Add an intervention, past or future",
+    status_code=201,
+    response_model=dict[str, Any],
+    openapi_extra=takes(stored.InterventionRequest),
+)
+async def post_intervention(http: Request, id: IdInPath) -> Response:
+    spec = (await read_body(http, stored.InterventionRequest)).root
+    return reply(http, await run_in_threadpool(intervening.add_intervention, id, spec), 201)
+
+
+@router.get(
+    "/v1/series/{id}/interventions",
+    summary="List a series' interventions",
+    response_model=stored.InterventionList,
+)
+def get_interventions(http: Request, id: IdInPath) -> Response:
+    return reply(http, intervening.list_interventions(id))
+
+
+@router.delete(
+    "/v1/series/{id}/interventions/{number}", summary="Delete an intervention", status_code=204
+)
+def delete_intervention(
+    id: IdInPath, number: Annotated[int, Path(description="The intervention's id.")]
+) -> None:
+    intervening.delete_interventions(id, number)
+
+
+@router.delete(
+    "/v1/series/{id}/interventions",
+    summary="Delete all of a series' interventions",
+    status_code=204,
+)
+def delete_interventions(http: Request, id: IdInPath) -> None:
+    read_query(http, Strict)  # ?id=3 is a try at deleting one, and must not delete all
+    intervening.delete_interventions(id)

@@ -1,0 +1,33 @@
+"""When a model that was learned from the data should be learned again."""
+
+from collections.abc import Iterable
+
+from priorcast.core.dlm.bank import Bank
+from priorcast.service.operations.stored.series import Series
+
+GROWTH = 1.2  # so all the learning over a series' life costs about six times the last
+LEAST_EFFECTIVE_SHARE = 0.25  # of a posterior's draws
+
+
+def is_stale(series: Series, bank: Bank | None, values: Iterable[float | None]) -> bool:
+    """Given the state that these new values have led to."""
+    head, layout, model = series
+    if model is not None and model.given:
+        return False
+    grown = head.n > head.learned_n and head.n >= GROWTH * head.learned_n
+    if model is None or bank is None:
+        return grown or (head.learned_n < 30 and head.n > head.learned_n)
+    if layout.sampled and layout.trouble is None:
+        return bool(1 / (bank.weights**2).sum() < LEAST_EFFECTIVE_SHARE * bank.members)
+    if grown or layout.model_type != "auto":
+        return grown
+    return any(
+        value is not None and value <= 0 and _unforeseen(model.prior, value) for value in values
+    )
+
+
+def _unforeseen(prior: Bank, value: float) -> bool:
+    """Whether the model was chosen on the assumption that no such value would come."""
+    system = prior.system
+    untransformable = (system.power != 1) & (value + system.shift <= 0)
+    return bool(untransformable.any()) or (prior.floor_yields and value < prior.floor)

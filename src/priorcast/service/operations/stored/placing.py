@@ -1,0 +1,153 @@
+"""Which steps new observations belong to."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+from sqlalchemy import Connection
+
+from priorcast.service.errors import Caveat, InvalidInput
+from priorcast.service.ingest.calendar import Calendar
+from priorcast.service.ingest.grid import to_grid
+from priorcast.service.limits import check_limit
+from priorcast.service.operations.stored.series import (
+    Series,
+    intervention_text,
+    read_intervention,
+)
+from priorcast.service.schemas.interventions import steps_of
+from priorcast.service.settings import settings
+from priorcast.service.storage import record
+
+_YEAR = 360 * 86_400
+
+
+class Sent(NamedTuple):
+    """Observations for one series, as columns of one length."""
+
+    y: Sequence[float | None]
+    ds: Sequence[str] | None
+    t: Sequence[int] | None
+    x: dict[str, Sequence[float | None]]
+    allow_gap: bool
+
+
+def steps_within(series: Series, sent: Sent) -> Sequence[int] | None:
+    """The steps of the observations, or None if the calendar has to change to hold them."""
+    n, layout = series.head.n, series.layout
+    if sent.ds is None:
+        steps = sent.t or range(n + 1, n + 1 + len(sent.y))
+    elif layout.calendar is None or layout.provisional:
+        return None
+    else:
+        steps = layout.calendar.steps(sent.ds, snap=layout.duplicates != "error").tolist()
+        if min(steps) < 1:
+            return None
+    if max(steps) > n + 1:
+        _check_reach(layout.calendar, (0, n), steps, sent)
+    check_limit("max_points", max(steps), "The number of steps in the series", ("y",))
+    return steps
+
+
+def move_calendar(
+    connection: Connection, series: Series, sent: Sent
+) -> tuple[Series, Sequence[int], list[Caveat]]:
+    """Infer the calendar, or begin it earlier, and renumber what is stored to suit.
+
+    Gives the series, the steps of the observations, and what to tell the caller.
+    """
+    head, layout, _ = series
+    assert sent.ds is not None
+    old = layout.calendar
+    warnings: list[Caveat] = []
+    if old is None and head.n:
+        detail = f"ds was sent, but series {head.id!r} has no dates. Send t, or neither."
+        raise InvalidInput("series_has_no_dates", detail, ("ds",))
+    if old is None or layout.provisional:
+        known = sorted({1, head.n, *record.readings(connection, head.key, range(1, head.n + 1))})
+        stamps = old.stamps(np.array(known)) if old else []
+        calendar, warnings = _infer(series, [*sent.ds, *stamps])
+        moves = (
+            dict(zip(known, calendar.steps(stamps, snap=True).tolist(), strict=True)) if old else {}
+        )
+    else:
+        earlier = 1 - int(old.steps(sent.ds, snap=layout.duplicates != "error").min())
+        calendar, moves = old.shifted(-earlier), {t: t + earlier for t in range(1, head.n + 1)}
+    steps = calendar.steps(sent.ds, snap=True).tolist()
+    n = moves.get(head.n, 0)
+    _check_reach(calendar, (moves[1], n) if moves else (), steps, sent)
+    check_limit("max_points", max(n, *steps), "The number of steps in the series", ("ds",))
+    if any(before != after for before, after in moves.items()):
+        record.renumber(connection, head.key, moves)
+        message = (
+            f"The series now begins at {calendar.stamps(np.array([1]))[0]}, at freq "
+            f"{calendar.freq!r}, so its steps have new numbers."
+        )
+        warnings.append({"code": "steps_renumbered", "message": message})
+    until = _move_interventions(connection, series, calendar, moves.get(1, 1) - 1)
+    provisional = any(warning["code"] == "freq_assumed" for warning in warnings)
+    series = series._replace(head=head._replace(n=n, intervened_until=until))
+    return (
+        series.laid_out(replace(layout, calendar=calendar, provisional=provisional)),
+        steps,
+        warnings,
+    )
+
+
+def too_far(calendar: Calendar | None, gap: int) -> bool:
+    """Whether so many skipped steps look more like a slip, as in a year, than like an outage."""
+    if calendar is None:
+        return gap > 10_000
+    years = gap * calendar.step_seconds / _YEAR
+    return gap > 100_000 or (gap > 200 and years >= 1) or years > 100
+
+
+def refuse_gap(calendar: Calendar | None, near: int, far: int, field: str) -> NoReturn:
+    ends = [f"step {near}", f"step {far}"]
+    if calendar and field == "ds":
+        ends = calendar.stamps(np.array([near, far]))
+    raise InvalidInput(
+        "gap_too_long",
+        f"{field} goes from {ends[0]} to {ends[1]} with nothing between, which looks like a slip. "
+        "Correct it, or send allow_gap=true if the series really has such a gap.",
+        (field,),
+    )
+
+
+def _infer(series: Series, ds: Sequence[str]) -> tuple[Calendar, list[Caveat]]:
+    layout = series.layout
+    grid = to_grid(
+        [0.0] * len(ds),
+        ds=ds,
+        freq=layout.freq,
+        timezone=layout.timezone,
+        duplicates=layout.duplicates,
+        max_steps=settings().max_points,
+    )
+    assert grid.calendar is not None
+    return grid.calendar, [each for each in grid.warnings if each["code"] != "missing_steps"]
+
+
+def _check_reach(
+    calendar: Calendar | None, span: tuple[int, ...], steps: Sequence[int], sent: Sent
+) -> None:
+    """`span` is the first and last of the steps so far."""
+    if sent.allow_gap:
+        return
+    outside = {t for t in steps if not span or not span[0] <= t <= span[1]}
+    for pair in pairwise(sorted({*span, *outside})):
+        if pair != span and too_far(calendar, pair[1] - pair[0]):
+            refuse_gap(calendar, *pair, "t" if sent.ds is None else "ds")
+
+
+def _move_interventions(connection: Connection, series: Series, calendar: Calendar, by: int) -> int:
+    """Keep those that name steps at the same dates. Gives the last step that any now covers."""
+    specs = []
+    for row in record.interventions_of(connection, series.head.key):
+        spec = read_intervention(row.spec)
+        moved = {name: t + by for name, t in spec if name in ("t", "until") and isinstance(t, int)}
+        specs.append(spec.model_copy(update=moved))
+        record.change_intervention(connection, row.id, intervention_text(specs[-1]))
+    return max((steps[-1] for steps in steps_of(specs, calendar)), default=0)

@@ -1,0 +1,123 @@
+"""The feed of alerts.
+
+Each alert has a position, which a retraction moves to the end. Positions come from a counter whose
+row stays locked until the commit, so they become visible in order and a cursor can miss none.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import orjson
+from sqlalchemy import Connection, select
+
+from priorcast.service.schemas.results import Alert
+from priorcast.service.storage import bulk
+from priorcast.service.storage.tables import alerts, counters, series, tags
+
+_COUNTER = counters.c.name == "alerts"
+
+
+class Findings(NamedTuple):
+    """What a run found. If it went over old steps, it is the whole truth from `since` on."""
+
+    key: int
+    alerts: Sequence[Alert]
+    since: int | None = None
+
+
+class Entry(NamedTuple):
+    id: int
+    position: int
+    series: str
+    t: int
+    body: str
+    raised_at: float
+    retracted_at: float | None
+
+
+class Selection(NamedTuple):
+    """An alert has to be of one of the series and kinds, if any are named, and of all the tags."""
+
+    ids: Sequence[str]
+    tags: Sequence[str]
+    kinds: Sequence[str]
+
+
+def publish(connection: Connection, found: Sequence[Findings], now: float) -> list[Alert]:
+    """Raise what is new, which is returned, and retract what no longer holds.
+
+    Call it last in a transaction: it takes the one lock that all writers share.
+    """
+    raised: list[Alert] = []
+    waiting: list[tuple[int, Alert]] = []
+    for key, fresh, since in found:
+        if since is not None:
+            _insert(connection, waiting, now)
+            fresh, waiting = _reconcile(connection, key, fresh, since, now), []
+        waiting += [(key, alert) for alert in fresh]
+        raised += fresh
+    _insert(connection, waiting, now)
+    return raised
+
+
+def latest_position(connection: Connection) -> int:
+    return int(connection.execute(select(counters.c.value).where(_COUNTER)).scalar_one())
+
+
+def page(
+    connection: Connection, selection: Selection, *, cursor: int | None, limit: int, newest: bool
+) -> list[Entry]:
+    c = alerts.c
+    columns = [series.c.id if name == "series" else c[name] for name in Entry._fields]
+    query = select(*columns).join_from(alerts, series)
+    if cursor is not None:
+        query = query.where(c.position < cursor if newest else c.position > cursor)
+    if selection.ids:
+        query = query.where(series.c.id.in_(selection.ids))
+    if selection.kinds:
+        query = query.where(c.kind.in_(selection.kinds))
+    for tag in selection.tags:
+        query = query.where(c.series.in_(select(tags.c.series).where(tags.c.tag == tag)))
+    query = query.order_by(c.position.desc() if newest else c.position).limit(limit)
+    return list(map(Entry._make, connection.execute(query)))
+
+
+def _reconcile(
+    connection: Connection, key: int, found: Sequence[Alert], since: int, now: float
+) -> list[Alert]:
+    """Keep the standing alerts that were found again, with their figures brought up to date."""
+    c = alerts.c
+    fresh = {(alert["t"], alert["kind"], alert["direction"]): alert for alert in found}
+    query = select(c.id, c.t, c.body).where(c.series == key, c.t >= since, c.retracted_at.is_(None))
+    for number, t, text in connection.execute(query.order_by(c.id)).all():
+        old = orjson.loads(text)
+        values: dict[str, Any]
+        if again := fresh.pop((t, old["kind"], old["direction"]), None):
+            values = {"body": _body(again)}
+        else:
+            values = {"position": _take_positions(connection, 1)[0], "retracted_at": now}
+        if values != {"body": text}:
+            connection.execute(alerts.update().where(c.id == number).values(values))
+    return list(fresh.values())
+
+
+def _insert(connection: Connection, waiting: Sequence[tuple[int, Alert]], now: float) -> None:
+    if waiting:
+        positions = _take_positions(connection, len(waiting))
+        rows = [
+            (at, at, key, alert["t"], alert["kind"], _body(alert), now, None)
+            for at, (key, alert) in zip(positions, waiting, strict=True)
+        ]
+        bulk.upsert(connection, alerts, rows)
+
+
+def _take_positions(connection: Connection, count: int) -> range:
+    statement = (
+        f"UPDATE counters SET value = value + {count:d} WHERE name = 'alerts' RETURNING value"
+    )
+    last = connection.exec_driver_sql(statement).scalar_one()
+    return range(last - count + 1, last + 1)
+
+
+def _body(alert: Alert) -> str:
+    return orjson.dumps({name: value for name, value in alert.items() if name != "t"}).decode()

@@ -1,0 +1,65 @@
+"""Statements over many rows of plain tuples, in the form that each database runs fastest.
+
+They are on the path of every update, where building parameters by name would cost as much as the
+filter. SQLite repeats one statement in C; PostgreSQL takes each column as an array, in one trip.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+from sqlalchemy import Connection, Table
+from sqlalchemy.dialects import postgresql
+
+Rows = Sequence[tuple[Any, ...]]
+_MOST_ROWS = 20_000  # in one statement, which bounds the driver's copies
+
+
+def upsert(connection: Connection, table: Table, rows: Rows) -> None:
+    """Rows have every column, in the table's order, and distinct primary keys."""
+    _run(connection, _upsert(table, connection.dialect.name == "sqlite"), rows)
+
+
+def update(connection: Connection, table: Table, columns: tuple[str, ...], rows: Rows) -> None:
+    """Each row is the new values of `columns`, and then the `key` of the row to change."""
+    _run(connection, _update(table, columns, connection.dialect.name == "sqlite"), rows)
+
+
+def _run(connection: Connection, statement: str, rows: Rows) -> None:
+    for start in range(0, len(rows), _MOST_ROWS):
+        some = list(rows[start : start + _MOST_ROWS])
+        if connection.dialect.name == "sqlite":
+            connection.exec_driver_sql(statement, some)
+        else:
+            connection.exec_driver_sql(statement, tuple(map(list, zip(*some, strict=True))))
+
+
+@cache
+def _upsert(table: Table, sqlite: bool) -> str:
+    names, keys = table.columns.keys(), [column.name for column in table.primary_key]
+    source = f"SELECT * FROM {_unnest(table, names)}"
+    if sqlite:
+        source = f"VALUES ({', '.join('?' * len(names))})"
+    changes = ", ".join(f"{name} = excluded.{name}" for name in names if name not in keys)
+    return (
+        f"INSERT INTO {table.name} ({', '.join(names)}) {source} ON CONFLICT ({', '.join(keys)}) "
+        + (f"DO UPDATE SET {changes}" if changes else "DO NOTHING")
+    )
+
+
+@cache
+def _update(table: Table, columns: tuple[str, ...], sqlite: bool) -> str:
+    if sqlite:
+        return f"UPDATE {table.name} SET {', '.join(f'{c} = ?' for c in columns)} WHERE key = ?"
+    names = [*columns, "key"]
+    return (
+        f"UPDATE {table.name} SET {', '.join(f'{c} = given.{c}' for c in columns)} "
+        f"FROM {_unnest(table, names)} AS given ({', '.join(names)}) "
+        f"WHERE {table.name}.key = given.key"
+    )
+
+
+def _unnest(table: Table, names: Sequence[str]) -> str:
+    dialect = postgresql.dialect()  # type: ignore[no-untyped-call]
+    types = [table.c[name].type.compile(dialect) for name in names]
+    return f"unnest({', '.join(f'%b::{kind}[]' for kind in types)})"

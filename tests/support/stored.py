@@ -1,0 +1,67 @@
+"""A client for stored series, in the words of the tests."""
+
+import itertools
+from urllib.parse import quote
+
+import numpy as np
+import pandas as pd
+
+from tests.support.models import UCSC, monthly
+
+_numbers = itertools.count()
+
+
+def months(count, start="2000-01-01"):
+    return pd.date_range(start, periods=count, freq="MS").strftime("%Y-%m-%d").tolist()
+
+
+def history(count=60, seed=0):
+    return {"y": monthly(count, seed), "ds": months(count), "model": UCSC}
+
+
+def checked(response, status=200):
+    assert response.status_code == status, response.text[:2000]
+    return response.json() if response.content else None
+
+
+def numbers(forecast):
+    bounds = [bound for interval in forecast["intervals"].values() for bound in interval.values()]
+    return np.array([forecast["yhat"], *bounds])
+
+
+def assert_same_forecast(ours, theirs):
+    assert (ours["t"], ours["ds"]) == (theirs["t"], theirs["ds"])
+    np.testing.assert_allclose(numbers(ours), numbers(theirs), rtol=1e-9, atol=1e-9)
+
+
+class Stored:
+    """One series on a server, under an id of its own unless one is given."""
+
+    def __init__(self, client, name=None):
+        self.client, self.id = client, name or f"series-{next(_numbers)}"
+        self.path = f"/v1/series/{quote(self.id, safe='')}"
+
+    def put(self, status=201, query="", /, **body):
+        self.created = checked(self.client.put(self.path + query, json=body), status)
+        return self
+
+    def post(self, route, status=200, /, **body):
+        return checked(self.client.post(f"{self.path}/{route}", json=body), status)
+
+    def get(self, route="", status=200, /, **query):
+        return checked(self.client.get(f"{self.path}/{route}".rstrip("/"), params=query), status)
+
+    def observe(self, status=200, /, **body):
+        return self.post("observations", status, **body)
+
+    def forecast(self, h=6):
+        return self.get("forecast", h=h)["forecast"]
+
+    def alerts(self, **query):
+        query = {"series": self.id, "limit": 10_000, **query}
+        return checked(self.client.get("/v1/alerts", params=query))
+
+    def assert_forecast_is_that_of(self, **body):
+        """That is, the forecast of the same data when it is sent all at once."""
+        whole = checked(self.client.post("/v1/forecast", json={**body, "h": 6}))
+        assert_same_forecast(self.forecast(), whole["forecast"])
