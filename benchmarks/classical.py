@@ -15,7 +15,7 @@ from priorcast.service.operations.diagnose import DIAGNOSE
 from priorcast.service.operations.forecast import FORECAST
 from priorcast.service.schemas.base import validate
 
-ORDERS = [(1, 0, 1), (0, 1, 1), (2, 1, 0), (1, 1, 1), (2, 1, 2)]
+ORDERS = [(2, 0, 0), (1, 0, 1), (0, 1, 1), (2, 1, 0), (1, 1, 1), (2, 1, 2)]
 SEASONAL_ORDERS = [((0, 1, 1), (0, 1, 1)), ((1, 0, 1), (1, 1, 0))]
 HORIZON = 8
 

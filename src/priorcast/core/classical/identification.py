@@ -100,7 +100,9 @@ def find_periods(y: Floats, natural: Sequence[float]) -> list[float]:
             changes = rest
             found.append(float(period))
     for _ in range(_MOST_SEARCHES):
-        if not _varies(changes) or (cycle := _next_cycle(changes)) is None:
+        # A peak is the best of many, and a cycle that changes shape leaves faint false ones.
+        level = (1e-6 if found else 0.002) / len(changes)
+        if not _varies(changes) or (cycle := _next_cycle(changes, level)) is None:
             break
         period, changes = cycle
         if not any(_is_harmonic(period, each) for each in found):
@@ -141,9 +143,8 @@ def _whitened(y: Floats) -> Floats:
     return np.asarray(y[1:] - covariances[1] / covariances[0] * y[:-1])
 
 
-def _next_cycle(changes: Floats) -> tuple[float, Floats] | None:
+def _next_cycle(changes: Floats, level: float) -> tuple[float, Floats] | None:
     """The period of a peak, or a multiple of it that explains more, and what is then left."""
-    level = 0.01 / len(changes)  # as a peak is the best of about this many
     for peak in _peaks(changes):
         multiples = peak * np.arange(1, 7)
         # Over the whole series, a whole period must keep step with the peak to a quarter of a turn.
@@ -173,7 +174,7 @@ def _peaks(changes: Floats) -> list[float]:
 
 def _is_harmonic(period: float, longer: float) -> bool:
     turns = longer / period
-    return round(turns) >= 1 and abs(turns - round(turns)) < 0.03
+    return round(turns) >= 1 and abs(turns - round(turns)) < 0.1
 
 
 def _by_phase(period: float) -> bool:

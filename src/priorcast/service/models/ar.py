@@ -29,7 +29,7 @@ from priorcast.service.models.base import (
     Progress,
     filter_seconds,
 )
-from priorcast.service.models.polynomials import EXACT_FIT, Order
+from priorcast.service.models.polynomials import EXACT_FIT, Order, listed_roots
 from priorcast.service.models.summaries import posterior_probabilities, summarise_roots, summary
 from priorcast.service.operations.bands import as_band, band_probabilities
 
@@ -62,6 +62,7 @@ class Ar(ModelSpec):
         spec = self.model_dump(exclude={"max_order"}) | {"order": order}
         extras: dict[str, Any] = {"orders": orders} if orders else {}
         posterior = Posterior.of(regression.bank())
+        warnings += _explosive(posterior.mean[1:])
         if self.method == "full_mle":
             model = self._as_arima(order).learn(grid, progress)
             phi, variance = model.spec.get("ar", []), model.spec["variance"]
@@ -70,7 +71,7 @@ class Ar(ModelSpec):
             extras["criteria"] = model.extras["criteria"]
             return replace(model, spec=spec, warnings=warnings + model.warnings, extras=extras)
 
-        warnings += [EXACT_FIT] * regression.exact + _explosive(posterior.mean[1:])
+        warnings += [EXACT_FIT] * regression.exact
         if self.method == "bayes":
             prior = (regression.earliest() or regression).bank()
             return Model(spec=spec, prior=prior, warnings=warnings, extras=extras)
@@ -89,7 +90,8 @@ class Ar(ModelSpec):
         intercept, *phi, variance = point
         how = f", the order chosen by {self.order.upper()}" if isinstance(self.order, str) else ""
         chosen = {"summary": f"AR({len(phi)}){how}", "intercept": intercept, "phi": phi}
-        chosen |= {"variance": variance, **model.extras.get("criteria", {})}
+        roots = listed_roots(reciprocal_roots(np.array(phi)))
+        chosen |= {"variance": variance, "roots": roots, **model.extras.get("criteria", {})}
         if self.method != "full_mle":
             chosen["s2"] = self._posterior(model, bank).s2
         return chosen | ({"orders": model.extras["orders"]} if "orders" in model.extras else {})
@@ -175,7 +177,7 @@ def _explosive(phi: Floats) -> list[Caveat]:
     if is_stable(roots := reciprocal_roots(phi)):
         return []
     message = (
-        f"The estimates are not stationary (a reciprocal root has modulus "
-        f"{largest_modulus(roots):.4f}), so forecasts may grow without bound. Try differences."
+        f"By least squares a reciprocal root has modulus {largest_modulus(roots):.4f}, so the "
+        'series does not look stationary. Try "type": "arima" with a difference.'
     )
     return [{"code": "not_stationary", "message": message}]

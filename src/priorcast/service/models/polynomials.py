@@ -1,10 +1,12 @@
 """What the specs with AR and MA coefficients share."""
 
+from math import inf
 from typing import Annotated
 
 from pydantic import Field
+from typing_extensions import TypedDict
 
-from priorcast.core.classical.roots import Complexes, largest_modulus
+from priorcast.core.classical.roots import Complexes, largest_modulus, periods
 from priorcast.service.errors import Caveat, InvalidInput, Loc
 from priorcast.service.schemas.base import spell
 
@@ -15,6 +17,27 @@ EXACT_FIT: Caveat = {
     "code": "exact_fit",
     "message": "The model fits the series with no error, so its intervals have no width.",
 }
+
+
+class Root(TypedDict):
+    """A reciprocal root. A positive real one has no period."""
+
+    real: float
+    imaginary: float
+    modulus: float
+    period: float | None
+
+
+def listed_roots(roots: Complexes) -> list[Root]:
+    return [
+        {
+            "real": root.real,
+            "imaginary": root.imag,
+            "modulus": abs(root),
+            "period": period if period < inf else None,
+        }
+        for root, period in zip(roots.tolist(), periods(roots).tolist(), strict=True)
+    ]
 
 
 def check_length(name: str, given: list[float] | None, order: int, source: str) -> None:

@@ -12,7 +12,7 @@ from priorcast.core.classical.limit import (
     free_system,
     observability_rank,
 )
-from priorcast.core.classical.roots import Complexes, is_stable, periods, reciprocal_roots
+from priorcast.core.classical.roots import Complexes, is_stable, reciprocal_roots
 from priorcast.core.dlm.bank import Bank
 from priorcast.service.errors import Caveat, InvalidInput
 from priorcast.service.ingest.grid import Grid
@@ -20,9 +20,10 @@ from priorcast.service.models.arima import Arima, label, spec_of
 from priorcast.service.models.base import Progress
 from priorcast.service.models.components.arma import Arma
 from priorcast.service.models.dlm import Dlm
+from priorcast.service.models.polynomials import listed_roots
 from priorcast.service.operations.base import Operation
 from priorcast.service.operations.given import given_dlm
-from priorcast.service.schemas.classical import ExplainRequest, ExplainResult, Properties, Root
+from priorcast.service.schemas.classical import ExplainRequest, ExplainResult, Properties
 from priorcast.service.settings import settings
 
 _FREQUENCIES = np.linspace(0, 0.5, 241)  # among them, every harmonic of 4, 12 and 24
@@ -46,7 +47,7 @@ def properties(process: Process, max_lag: int) -> Properties:
     ma = _roots(-factors.ma, -factors.seasonal_ma, period)
     psi = arma.psi_weights(arma.with_differences(phi, *process.differencing), theta, max_lag)
     result: Properties = {
-        "roots": {"ar": _listed(ar), "ma": _listed(ma)},
+        "roots": {"ar": listed_roots(ar), "ma": listed_roots(ma)},
         "stationary": bool(is_stable(ar)) and not process.differencing.span,
         "invertible": bool(is_stable(ma)),
         "psi": psi.tolist(),
@@ -121,18 +122,6 @@ def _roots(ordinary: Floats, seasonal: Floats, period: int) -> Complexes:
     stretched = arma.with_seasonal(ordinary[:0], seasonal, period)
     roots = np.concatenate([reciprocal_roots(each[:, 0]) for each in (ordinary, stretched)])
     return roots[np.argsort(-np.abs(roots), kind="stable")]
-
-
-def _listed(roots: Complexes) -> list[Root]:
-    return [
-        {
-            "real": root.real,
-            "imaginary": root.imag,
-            "modulus": abs(root),
-            "period": period if period < np.inf else None,
-        }
-        for root, period in zip(roots.tolist(), periods(roots).tolist(), strict=True)
-    ]
 
 
 def _warnings(found: Properties) -> list[Caveat]:

@@ -2,18 +2,29 @@
 
 from typing import Annotated, Any, Literal, NotRequired
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 from typing_extensions import TypedDict
 
 from priorcast.service.errors import Caveat
 from priorcast.service.models.arima import Arima
 from priorcast.service.models.dlm import Dlm
+from priorcast.service.models.polynomials import Root
 from priorcast.service.schemas.base import Seed, Strict
 from priorcast.service.schemas.data import Columns, SeriesData
 from priorcast.service.schemas.requests import EXAMPLE_SERIES, example
 from priorcast.service.schemas.results import Gappy
 
-GivenModel = Annotated[Arima | Dlm, Field(discriminator="type")]
+
+def _has_numbers(model: Any) -> Any:
+    if isinstance(model, dict) and model.get("type") not in ("arima", "dlm"):
+        raise ValueError(
+            'only a model of type "arima" or "dlm" can have every number given; '
+            'write an autoregression as {"type": "arima", "ar": [...]}'
+        )
+    return model
+
+
+GivenModel = Annotated[Arima | Dlm, Field(discriminator="type"), BeforeValidator(_has_numbers)]
 _EXAMPLE_MODEL = {"type": "arima", "ar": [1.2, -0.6], "ma": [0.4]}
 
 
@@ -120,15 +131,6 @@ class DiagnoseResult(TypedDict):
     suggested: Suggested
     series: NotRequired[AnalysedSeries]
     warnings: list[Caveat]
-
-
-class Root(TypedDict):
-    """A reciprocal root. A positive real one has no period."""
-
-    real: float
-    imaginary: float
-    modulus: float
-    period: float | None
 
 
 class Roots(TypedDict):
