@@ -30,7 +30,7 @@ class Reference:
     @property
     def dof(self) -> float:
         """Tails heavier than the posterior's, but not so heavy as to waste most candidates."""
-        return 4.0 + self.means.shape[1]
+        return 4.0 + len(self.means[0])
 
     def log_density(self, points: Floats) -> Floats:
         """Of points (d, K), up to a constant."""
