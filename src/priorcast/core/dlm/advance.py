@@ -121,8 +121,8 @@ def _weigh(
         state.log_likelihood[k] += work.density[k]
     possible = not options.mixing or mix(state, work, lanes) > -math.inf
     if options.sensitivity > 0:
-        z = standardised_error(state, work, lanes)
-        verdict[0], verdict[1] = judge(state, z, options.sensitivity)
+        z = standardised_error(state, work, lanes) / system.tolerance
+        verdict[0], verdict[1] = judge(system, state, z, options.sensitivity)
     if options.adapting and verdict[0] == OUTLIER:
         return False
     if options.adapting and verdict[0] != QUIET:

@@ -41,6 +41,8 @@ class System(NamedTuple):
     temper: float  # log weight <- memory * log weight + temper * log density
     memory: float
     weighed_until: int  # the first weights already account for the steps up to this one
+    settling: int  # the observations for which the monitor is quiet
+    tolerance: float  # it divides errors by this, which is above 1 where wild ones are the rule
 
 
 class State(NamedTuple):

@@ -43,10 +43,10 @@ def standardised_error(state: State, work: Scratch, lanes: Lanes) -> float:
 
 
 @inner
-def judge(state: State, z: float, sensitivity: float) -> tuple[int, int]:
+def judge(system: System, state: State, z: float, sensitivity: float) -> tuple[int, int]:
     """Weigh one more error. Gives the verdict, and the length of the run that led to it."""
     watch, observed = state.watch, state.tally[OBSERVED]
-    if observed < min(len(state.m), 24) + 6 or observed < watch[_CHANGED] + 2:
+    if observed < system.settling or observed < watch[_CHANGED] + 2:
         return QUIET, 0
     threshold = THRESHOLD / sensitivity
     extreme = threshold / SHIFT + SHIFT / 2  # the z whose Bayes factor alone passes the threshold

@@ -86,6 +86,8 @@ def superpose(
         temper=1.0,
         memory=1.0,
         weighed_until=0,
+        settling=min(n, 24) + 6,
+        tolerance=1.0,
     )
     order = max(0, -sources.min())
     lags = np.zeros((order, 1 + order, K))
