@@ -30,6 +30,13 @@ def reply(http: Request, result: Mapping[str, Any], status: int = 200) -> Respon
     return Response(body, status, media_type="application/json")
 
 
+def with_warnings(http: Request, response: Response) -> Response:
+    """For an answer whose body has no place for the warnings from reading the request."""
+    if warnings := reading_of(http)[0]:
+        response.headers["Priorcast-Warnings"] = _as_header(warnings)
+    return response
+
+
 def prefers_csv(http: Request) -> bool:
     accept = http.headers.get("accept", "").lower()
     if "text/csv" not in accept:

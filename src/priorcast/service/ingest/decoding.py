@@ -14,7 +14,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = [f"cp{page}" for page in (932, 949, 950, 874, *range(1250, 1258))] + ["gb18030"]
+_ONE_BYTE = [f"cp{page}" for page in (874, *range(1250, 1258))]
+_TWO_BYTE = ["cp932", "cp949", "cp950", "gb18030"]
+_ACCENT_PAIR = rb"(?<=[A-Za-z])([\xc0-\xff])[\xc0-\xff]"  # as in "ação"
 _SAMPLE = 1 << 18
 # Python also registers codecs that are no character sets, some of them quadratic in time.
 _CHARSETS = re.compile(r"utf-(8|16|32)|ascii|cp\d|iso|mac-|koi8|gb|big5|shift_jis|euc_|tis")
@@ -65,8 +67,8 @@ def decode(data: bytes, encoding: str | None, warnings: list[Caveat]) -> str:
     line = re.search(r"[^\r\n,;\t]{0,20}[^\x00-\x7f][^\r\n,;\t]{0,20}", text[:_SAMPLE])
     example = f", which gives {line[0]!r}" if line else ""
     message = (
-        f"The text is not UTF-8 and was read as {guess}{example}. If names look wrong, give the "
-        "code page, such as encoding=cp1250."
+        f"The text is not UTF-8 and was read as {guess}{example}. If names look wrong, save it as "
+        "UTF-8, or give a table's code page, such as encoding=cp1250."
     )
     warnings.append(Caveat(code="encoding_guessed", message=message))
     return text
@@ -101,13 +103,17 @@ def _guess(data: bytes) -> tuple[str, str]:
     if len(lenient) - len(lenient.encode("ascii", "ignore")) >= 3 * strays:
         return _with_strays(data), "UTF-8 with stray cp1252 bytes"
     # Western text has lone accents, which give a detector too little to go on.
-    runs = re.findall(rb"[\x80-\xff]+", sample)
+    runs = re.findall(rb"[\x80-\xff]+", re.sub(_ACCENT_PAIR, rb"\1", sample))
     if sum(map(len, runs)) > 1.5 * len(runs):
         from charset_normalizer import from_bytes
 
         cells = re.split(rb"[\r\n,;\t]", sample)
         words = b" ".join(dict.fromkeys(cell for cell in cells if not cell.isascii()))
-        if best := from_bytes(words, cp_isolation=_CODE_PAGES).best():
+        # A few Cyrillic or Greek letters also pass for Korean, which would use lower bytes too.
+        letters = words.translate(None, bytes(range(0x80)))
+        alphabetic = len(letters) >= 6 and min(letters) >= 0xC0
+        pages = _ONE_BYTE if alphabetic else _ONE_BYTE + _TWO_BYTE
+        if best := from_bytes(words, cp_isolation=pages).best():
             return data.decode(best.encoding, "replace"), best.encoding
     return data.decode("cp1252", "replace"), "cp1252"
 

@@ -208,7 +208,13 @@ def test_a_broken_file_is_refused_with_its_cause(read, file, says):
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("Crème brûlée", "cp1252"), ("Молоко пастеризованное", "cp1251"), ("東京の店舗です", "cp932")],
+    [
+        ("Crème brûlée", "cp1252"),
+        ("Ação", "cp1252"),
+        ("Дуде Гумола", "cp1251"),
+        ("Молоко пастеризованное", "cp1251"),
+        ("東京の店舗です", "cp932"),
+    ],
 )
 def test_a_code_page_is_found_and_reported(read, name, encoding):
     file = f"unique_id,ds,y\n{name},2024-01-01,1\n".encode(encoding)
