@@ -2,8 +2,9 @@
 
 from functools import cache
 from pathlib import Path
+from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, SecretStr
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 
@@ -42,6 +43,21 @@ class Settings(BaseSettings):
         7 * 86_400, gt=0, description="How long a job and its result are kept once it has ended."
     )
 
+    bootstrap_key: SecretStr | None = Field(
+        None, min_length=20, description="A write key that needs no `keys create`."
+    )
+    require_key: bool = Field(False, description="Refuse anonymous requests even with no keys.")
+    allowed_hosts: str = Field(
+        "", description="Domain names, with commas between, that a service with no keys answers to."
+    )
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        "info", description="At info, each request has a line."
+    )
+    drain_seconds: int = Field(
+        25, ge=0, description="How long a stopped `serve` lets requests finish."
+    )
+
+    max_requests: int = Field(256, gt=0, description="Requests under way in one process.")
     max_body_bytes: int = Field(200_000_000, gt=0, description="Size of a body, once unpacked.")
     max_nesting: int = Field(32, gt=0, description="Depth of a JSON body.")
     max_points: int = Field(5_000_000, gt=0, description="Steps in a series, gaps included.")

@@ -1,27 +1,39 @@
-"""The application: every module in `routes`, behind the middleware."""
+"""The application: every module in `routes`, behind the gate."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import partial
 
+from anyio import to_thread
 from fastapi import FastAPI
 
 from priorcast import __version__
 from priorcast.service.api import routes
+from priorcast.service.api.gate import Gate
 from priorcast.service.api.openapi import document
 from priorcast.service.api.problems import RESPONSES, handle_errors
-from priorcast.service.api.readiness import Readiness, WhenReady
+from priorcast.service.api.readiness import Readiness
 from priorcast.service.discovery import modules_of
+from priorcast.service.keyring import Keyring
+from priorcast.service.logs import finish_logging, start_logging
+from priorcast.service.settings import settings
 
 
 def create_app() -> FastAPI:
     """A router that needs something started or stopped brings a lifespan of its own."""
-    readiness = Readiness()
+    readiness, keyring = Readiness(), Keyring()
+    readiness.checks.append(keyring.grants)
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        start_logging()
+        # Enough that computations cannot take every thread from the database's short calls.
+        to_thread.current_default_thread_limiter().total_tokens = settings().max_requests
+        keyring.start()
         readiness.start_compiling()
         yield
+        keyring.stop()
+        finish_logging()
 
     app = FastAPI(
         title="Priorcast",
@@ -37,5 +49,5 @@ def create_app() -> FastAPI:
     for module in modules_of(routes):
         app.include_router(module.router)
     handle_errors(app)
-    app.add_middleware(WhenReady, readiness=readiness)
+    app.add_middleware(Gate, readiness=readiness, keyring=keyring)
     return app

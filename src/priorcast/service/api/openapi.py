@@ -7,11 +7,13 @@ from fastapi.openapi.utils import get_openapi
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from priorcast.service.api.access import is_open
 from priorcast.service.api.problems import MEDIA_TYPE, RESPONSES
 from priorcast.service.api.table_docs import TABLE_CONTENT, table_parameters
 from priorcast.service.intake import takes_tables
 
 _REFERENCE = "#/components/schemas/{model}"
+_KEY = {"type": "http", "scheme": "bearer", "description": "From `priorcast keys create`."}
 _bodies: dict[str, type[BaseModel]] = {}
 
 
@@ -34,7 +36,10 @@ def document(app: FastAPI) -> dict[str, Any]:
             [(schema, "validation") for schema in _bodies.values()], ref_template=_REFERENCE
         )
         made["components"]["schemas"] |= bodies["$defs"]
-        for operation in (each for path in made["paths"].values() for each in path.values()):
+        made["components"]["securitySchemes"] = {"key": _KEY}
+        for path, operation in ((p, o) for p in made["paths"] for o in made["paths"][p].values()):
+            if not is_open(path):
+                operation["security"] = [{"key": []}, {}]
             for status in RESPONSES.keys() & operation["responses"].keys():
                 response = operation["responses"][status]
                 response["content"] = {MEDIA_TYPE: next(iter(response["content"].values()))}

@@ -67,8 +67,3 @@ def handle_errors(app: FastAPI) -> None:
         response = problem(errors.PriorcastError(code, detail), error.status_code)
         response.headers.update(error.headers or {})
         return response
-
-    @app.exception_handler(Exception)
-    async def unforeseen(request: Request, error: Exception) -> Response:
-        detail = "The service failed, through no fault of the request. Its log has the cause."
-        return problem(errors.PriorcastError("internal_error", detail))

@@ -1,13 +1,10 @@
-"""Whether the service is ready, and turning requests away until it is."""
+"""Whether the service is ready."""
 
 import logging
 import threading
 from collections.abc import Callable
 
-from starlette.types import ASGIApp, Receive, Scope, Send
-
 from priorcast.core.jit import compile_kernels
-from priorcast.service.api.problems import problem
 from priorcast.service.errors import Unavailable
 
 _log = logging.getLogger(__name__)
@@ -35,19 +32,3 @@ class Readiness:
             _log.exception("The kernels could not be compiled")
         else:
             self.compiled.set()
-
-
-class WhenReady:
-    """So that no request waits for a compile."""
-
-    def __init__(self, app: ASGIApp, readiness: Readiness) -> None:
-        self.app, self.readiness = app, readiness
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        try:
-            if scope["type"] == "http" and scope["path"].startswith("/v1/"):
-                self.readiness.check_compiled()
-        except Unavailable as error:
-            await problem(error)(scope, receive, send)
-        else:
-            await self.app(scope, receive, send)

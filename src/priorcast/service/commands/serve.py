@@ -1,17 +1,23 @@
 """`priorcast serve`."""
 
 import http.client
+import os
 import socket
+import tempfile
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from ipaddress import ip_address
 from typing import Annotated
 
 import typer
 
 from priorcast.service.cli import DataDir, configure
 from priorcast.service.commands.migrate import migrate_before_serving
-from priorcast.service.errors import Unavailable
+from priorcast.service.errors import InvalidInput, Unavailable
 from priorcast.service.jobs.embedded import embedded_worker
+from priorcast.service.logs import start_logging
 
 _GREETING = """Priorcast is ready at {url} (API reference: {url}/docs). Try:
 
@@ -25,15 +31,24 @@ def serve(
     port: Annotated[int, typer.Option(min=1, max=65535)] = 8000,
     data_dir: DataDir = None,
     workers: Annotated[int, typer.Option(min=1, help="How many API processes.")] = 1,
+    allow_anonymous: Annotated[
+        bool, typer.Option("--allow-anonymous", help="Listen beyond loopback with no key.")
+    ] = False,
 ) -> None:
     """Run the service."""
     import uvicorn
 
-    configure(data_dir)
-    _check_free(host, port)
+    guarded = not allow_anonymous and not _is_loopback(host)
+    if guarded:
+        os.environ["PRIORCAST_REQUIRE_KEY"] = "true"
+    settings = configure(data_dir)
+    start_logging()
     migrate_before_serving()
+    if guarded:
+        _check_has_key(host)
+    _check_free(host, port)
     threading.Thread(target=_greet, args=(host, port), daemon=True).start()
-    with embedded_worker(lambda: _ready(_reachable(host), port)):
+    with _shared_metrics(workers), embedded_worker(lambda: _ready(_reachable(host), port)):
         uvicorn.run(
             "priorcast.service.api.app:create_app",
             factory=True,
@@ -41,8 +56,43 @@ def serve(
             port=port,
             workers=workers,
             access_log=False,
-            log_level="warning",
+            log_config=None,
+            server_header=False,
+            proxy_headers=False,
+            timeout_graceful_shutdown=settings.drain_seconds,
         )
+
+
+def _is_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        return ip_address(host).is_loopback
+    return host == "localhost"
+
+
+def _check_has_key(host: str) -> None:
+    from priorcast.service.keyring import load_grants
+
+    try:
+        has_key = bool(load_grants().by_digest)
+    except Unavailable:  # the keys may well be there; without one, every request is refused
+        return
+    if not has_key:
+        raise InvalidInput(
+            "key_required",
+            f"refusing to listen on {host} with no API key. Run `priorcast keys create` first, "
+            "or add --allow-anonymous to let anyone on the network read and change the data.",
+        )
+
+
+@contextmanager
+def _shared_metrics(workers: int) -> Iterator[None]:
+    """Several processes keep their counts in files, where any of them can add them up."""
+    if workers == 1:
+        yield
+        return
+    with tempfile.TemporaryDirectory(prefix="priorcast-metrics-") as folder:
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+        yield
 
 
 def _check_free(host: str, port: int) -> None:

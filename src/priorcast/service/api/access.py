@@ -1,0 +1,78 @@
+"""Who may make a request. Whatever is not listed here as open or as harmless is neither."""
+
+import re
+from contextlib import suppress
+from functools import lru_cache
+from ipaddress import ip_address
+from urllib.parse import urlsplit
+
+from starlette.types import Scope
+
+from priorcast.service.errors import Forbidden, Unauthenticated
+from priorcast.service.keyring import Grants
+from priorcast.service.settings import settings
+from priorcast.service.storage.keys import digest_of
+
+_OPEN = re.compile(r"/|/healthz|/readyz|/openapi\.json|/docs(/.*)?|/console/.*")
+# The POSTs that change nothing stored: a series' forecast, and those that are sent their data.
+_READING_POSTS = re.compile(
+    r"/v1/(forecast(/batch)?|fit|tune|backtest|diagnose|explain|simulate|tables"
+    r"|series/[^/]+/forecast)"
+)
+
+
+def is_open(path: str) -> bool:
+    """Whether it serves no one's data, and so needs no key."""
+    return _OPEN.fullmatch(path) is not None
+
+
+def admit(scope: Scope, headers: dict[bytes, bytes], grants: Grants) -> str | None:
+    """The id of the request's key, or None where keys are not in use. Raises if it may not pass."""
+    if not grants.required:
+        _check_origin(headers)
+        return None
+    scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
+    if scheme.lower() != b"bearer":
+        detail = "This service needs a key. Send the header 'Authorization: Bearer KEY'."
+        raise Unauthenticated("key_required", detail)
+    if (grant := grants.by_digest.get(digest_of(token.strip()))) is None:
+        detail = "The key is unknown or revoked. Make another with `priorcast keys create`."
+        raise Unauthenticated("invalid_key", detail)
+    if grant.scope != "write" and not _only_reads(scope):
+        detail = "This key may only read. Use one made with `--scope write`."
+        raise Forbidden("read_only_key", detail)
+    return grant.key_id
+
+
+def _only_reads(scope: Scope) -> bool:
+    if scope["method"] == "POST":
+        return _READING_POSTS.fullmatch(scope["path"]) is not None
+    return scope["method"] in ("GET", "HEAD")
+
+
+def _check_origin(headers: dict[bytes, bytes]) -> None:
+    """With no keys, being on the machine is the credential, and a browser must not lend it out."""
+    host, origin = headers.get(b"host", b""), headers.get(b"origin")
+    foreign = origin is not None and origin.partition(b"://")[2].lower() != host.lower()
+    if foreign or headers.get(b"sec-fetch-site", b"none") not in (b"same-origin", b"none"):
+        detail = "Pages from another origin may not use a service that has no keys."
+        raise Forbidden("cross_origin", detail)
+    if not _is_ours(host):
+        raise Forbidden(
+            "unknown_host",
+            "A service with no keys answers only to addresses and local names, since a web page "
+            "can point its own name here. Create a key, or add this name to "
+            "PRIORCAST_ALLOWED_HOSTS.",
+        )
+
+
+@lru_cache(maxsize=64)
+def _is_ours(host: bytes) -> bool:
+    try:
+        name = urlsplit("//" + host.decode("latin-1")).hostname or ""
+    except ValueError:
+        return False
+    with suppress(ValueError):
+        return bool(ip_address(name))
+    allowed = settings().allowed_hosts.lower().replace(",", " ").split()
+    return "." not in name or name.endswith(".localhost") or name in allowed
