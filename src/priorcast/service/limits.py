@@ -4,6 +4,11 @@ from priorcast.service.errors import InvalidInput, Loc
 from priorcast.service.settings import settings
 
 
+def check_states(count: int, loc: Loc = ("model",)) -> int:
+    check_limit("max_states", count, "The size of the model's state", loc)
+    return count
+
+
 def check_limit(name: str, value: float, what: str, loc: Loc = (), remedy: str = "") -> None:
     """Refuse a `value` over the setting `name`. `what` says what was counted."""
     limit = getattr(settings(), name)

@@ -10,6 +10,7 @@ from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
 from priorcast.service.errors import PriorcastError
+from priorcast.service.operations.stored import ledger
 from priorcast.service.storage import jobs
 from priorcast.service.storage.database import database
 
@@ -26,16 +27,23 @@ _latency = Histogram(
     buckets=_BUCKETS,
     registry=_own,
 )
-updates = Counter(
+_updates = Counter(
     "priorcast_updates", "Observations posted to stored series.", ["status"], registry=_own
 )
-alerts = Counter("priorcast_alerts", "Alerts raised on stored series.", ["kind"], registry=_own)
+_alerts = Counter("priorcast_alerts", "Alerts raised on stored series.", ["kind"], registry=_own)
 
 
 def count_request(method: str, route: str, status: int, seconds: float) -> None:
     counter, histogram = _children(method, route, status)
     counter.inc()
     histogram.observe(seconds)
+
+
+def count_committed(what: str, label: str, count: int) -> None:
+    (_updates if what == "observations" else _alerts).labels(label).inc(count)
+
+
+ledger.listeners.append(count_committed)
 
 
 def exposition() -> bytes:

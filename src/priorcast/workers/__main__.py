@@ -1,7 +1,6 @@
 """A worker's process. `priorcast worker` becomes one, and `priorcast serve` starts its own."""
 
 import argparse
-import logging
 import os
 import signal
 import sys
@@ -10,6 +9,7 @@ import uuid
 from collections.abc import Callable
 
 from priorcast.service.errors import PriorcastError
+from priorcast.service.logs import start_logging
 from priorcast.service.settings import settings
 
 
@@ -20,7 +20,7 @@ def main() -> None:
     os.nice(settings().worker_niceness)
     # The thread that renews a lease should not wait for the GIL while it has the database locked.
     sys.setswitchinterval(0.0005)
-    logging.basicConfig(format="%(asctime)s %(levelname)s worker %(process)d: %(message)s")
+    start_logging()
     last_acts: list[Callable[[], object]] = []
     if embedded:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for `serve`, which then stops this

@@ -54,16 +54,15 @@ def test_a_request_past_a_limit_is_refused_by_that_limit_s_name(post, path, body
 
 
 def begin_request(server, body):
-    """A request that stays under way until the returned function sends the rest of its body."""
+    """A request that stays under way until the returned function sends its body."""
     connection, content = socket.create_connection(("127.0.0.1", server.port)), json.dumps(body)
-    head = (
-        f"POST /v1/forecast HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(content)}\r\n\r\n"
-    )
-    connection.sendall((head + content[:5]).encode())
+    head = "POST /v1/forecast HTTP/1.1\r\nHost: localhost\r\nExpect: 100-continue\r\n"
+    connection.sendall(f"{head}Content-Length: {len(content)}\r\n\r\n".encode())
+    assert connection.recv(100).startswith(b"HTTP/1.1 100")
 
     def finish():
         with connection:
-            connection.sendall(content[5:].encode())
+            connection.sendall(content.encode())
             return connection.recv(100)
 
     return finish
@@ -72,7 +71,6 @@ def begin_request(server, body):
 def test_overload_is_shed_and_a_stop_lets_requests_finish(tmp_path):
     with Server(tmp_path, max_requests=2) as server:
         held = [begin_request(server, Y) for _ in range(2)]
-        wait_until(lambda: server.client.post("/v1/forecast", json=Y).status_code == 503)
         shed = server.client.post("/v1/forecast", json=Y)
         assert (shed.json()["code"], shed.headers["retry-after"]) == ("overloaded", "2")
         assert server.client.get("/healthz").status_code == 200

@@ -16,8 +16,8 @@ from priorcast.service.storage.keys import digest_of
 _OPEN = re.compile(r"/|/healthz|/readyz|/openapi\.json|/docs(/.*)?|/console/.*")
 # The POSTs that change nothing stored: a series' forecast, and those that are sent their data.
 _READING_POSTS = re.compile(
-    r"/v1/(forecast(/batch)?|fit|tune|backtest|diagnose|explain|simulate|tables"
-    r"|series/[^/]+/forecast)"
+    rb"/v1/(forecast(/batch)?|fit|tune|backtest|diagnose|explain|simulate|tables"
+    rb"|series/[^/]+/forecast)"
 )
 
 
@@ -46,7 +46,7 @@ def admit(scope: Scope, headers: dict[bytes, bytes], grants: Grants) -> str | No
 
 def _only_reads(scope: Scope) -> bool:
     if scope["method"] == "POST":
-        return _READING_POSTS.fullmatch(scope["path"]) is not None
+        return _READING_POSTS.fullmatch(scope["raw_path"]) is not None  # an id may hold a %2F
     return scope["method"] in ("GET", "HEAD")
 
 

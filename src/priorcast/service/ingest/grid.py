@@ -200,7 +200,8 @@ def _refuse_span(ds: Sequence[str], t: Ints, calendar: Calendar, max_steps: int)
     raise InvalidInput(
         "too_many_steps",
         f"ds spans {int(np.ptp(t)) + 1:,} steps at freq {calendar.freq!r}, over the limit of "
-        f"{max_steps:,}. The stamp farthest from the rest is ds[{row}], {ds[row]!r}. Correct it "
+        f"{max_steps:,} (PRIORCAST_MAX_POINTS). The stamp farthest from the rest is ds[{row}], "
+        f"{ds[row]!r}. Correct it "
         "if it is a slip, send less history, or give a coarser freq with duplicates=mean.",
         ("ds", row),
     )

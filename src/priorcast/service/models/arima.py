@@ -14,7 +14,7 @@ from priorcast.core.classical.roots import is_stable, largest_modulus, reciproca
 from priorcast.core.dlm.bank import Bank
 from priorcast.service.errors import Caveat, InvalidInput
 from priorcast.service.ingest.grid import Grid
-from priorcast.service.limits import check_limit
+from priorcast.service.limits import check_states
 from priorcast.service.models.base import (
     Model,
     ModelSpec,
@@ -95,7 +95,7 @@ class Arima(ModelSpec):
             variance=self.variance or np.nan,
         )
         states = problem.states + problem.differencing.span + len(linear)
-        check_limit("max_states", states, "The size of the model's state", ("model",))
+        check_states(states)
         if problem.sought > MOST_ESTIMATED:
             detail = (
                 f"model has {problem.sought} ARMA coefficients to estimate, and at most "

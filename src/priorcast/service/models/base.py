@@ -56,7 +56,10 @@ class ModelSpec(Strict):
 
     @abstractmethod
     def seconds(self, grid: Grid) -> float:
-        """Roughly how long one core takes to learn and filter it."""
+        """Roughly how long one core takes to learn and filter it.
+
+        It is asked before any work is done or queued, so it refuses a model past a limit.
+        """
 
     def describe(self, model: Model, bank: Bank) -> dict[str, Any] | None:
         """What was chosen, in plain terms, as the bank now stands."""

@@ -12,6 +12,7 @@ from priorcast.service.ingest.grid import Grid
 from priorcast.service.models.base import Model, ModelSpec, Progress, filter_seconds
 from priorcast.service.models.candidates import LEARNING_STEPS, Candidates, Variance
 from priorcast.service.models.components.base import Discount
+from priorcast.service.models.components.plan import count_states
 from priorcast.service.models.components.registry import AnyComponent
 
 _NO_DATA = Grid(y=np.empty(0), x={}, calendar=None, warnings=[])
@@ -49,7 +50,7 @@ class Dlm(ModelSpec):
         return all(component.given(self.discount is not None) for component in self.components)
 
     def seconds(self, grid: Grid) -> float:
-        states, steps = sum(c.state_count(grid) for c in self.components), len(grid.y)
+        states, steps = count_states(self.components, grid), len(grid.y)
         if self.given:
             return filter_seconds(steps, states)
         search = filter_seconds(min(steps, LEARNING_STEPS), states, _SEARCH_PASSES)

@@ -11,6 +11,7 @@ from priorcast.core.dlm.bank import Bank, Part
 from priorcast.core.dlm.decompose import Retrospect, States, look_back, replay
 from priorcast.core.dlm.filter import Run
 from priorcast.core.dlm.harmonics import harmonics
+from priorcast.core.dlm.interventions import Ignore
 from priorcast.core.dlm.smoother import Moments, filtered, smoothed
 from priorcast.service.limits import check_limit
 from priorcast.service.models.base import PosteriorOptions, Progress
@@ -38,7 +39,7 @@ def report(fitted: Fitted, options: FitOptions) -> results.FitResult:
     bank, calendar, sections = fitted.bank, fitted.grid.calendar, _Sections(fitted, options.level)
     steps = range(fitted.model.prior.t + 1, bank.t + 1)
     sections.check_size(include)
-    errors = fitted.y - fitted.run.one_step.median()
+    errors = sections.counted - fitted.run.one_step.median()
     errors = errors[~np.isnan(errors)]
     result: results.FitResult = {
         **fitted.summary(),  # type: ignore[typeddict-item]
@@ -60,7 +61,7 @@ def report(fitted: Fitted, options: FitOptions) -> results.FitResult:
     if "harmonics" in include:
         result["harmonics"] = _harmonics(bank)
     if "residuals" in include:
-        result["residuals"] = residuals(fitted.run.one_step, fitted.y, options.level)
+        result["residuals"] = residuals(fitted.run.one_step, sections.counted, options.level)
     if "alerts" in include:
         result["alerts"] = alerts_of(fitted.run, fitted.y, calendar)
     if "posterior" in include:
@@ -84,6 +85,15 @@ class _Sections:
             check_limit("max_fit_cells", steps * size**2, "Steps times states squared", loc)
             width = max(width, size)
         check_limit("max_values", steps * width, "The number of values asked for", loc)
+
+    @cached_property
+    def counted(self) -> Floats:
+        """The values, less those that an intervention says to ignore."""
+        y, first = self.fitted.y.copy(), self.fitted.model.prior.t + 1
+        for t, here in self.fitted.interventions.items():
+            if first <= t < first + len(y) and any(isinstance(each, Ignore) for each in here):
+                y[t - first] = np.nan
+        return y
 
     @cached_property
     def filtered(self) -> Retrospect:

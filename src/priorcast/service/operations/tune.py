@@ -12,7 +12,7 @@ from priorcast.service.errors import InvalidInput
 from priorcast.service.limits import check_limit
 from priorcast.service.models.base import Progress, filter_seconds, within
 from priorcast.service.models.candidates import Candidates
-from priorcast.service.models.components.plan import DISCOUNT
+from priorcast.service.models.components.plan import DISCOUNT, count_states
 from priorcast.service.models.dlm import Dlm
 from priorcast.service.operations.base import Operation
 from priorcast.service.operations.checks import overflow
@@ -110,7 +110,7 @@ def _grid(request: TuneRequest) -> list[float]:
 
 
 def _seconds(request: TuneRequest) -> float:
-    states = sum(each.state_count(request.grid) for each in request.model.components)
+    states = count_states(request.model.components, request.grid)
     passes = 1000 + len(_grid(request)) ** _axes(request.model)
     return request.model.seconds(request.grid) + filter_seconds(len(request.grid.y), states, passes)
 

@@ -11,7 +11,8 @@ from priorcast.core.arrays import Floats
 from priorcast.core.dlm.components import Block, diagonal, stationary_covariance
 from priorcast.core.search import Unknown
 from priorcast.service.errors import Caveat, InvalidInput, Loc
-from priorcast.service.limits import check_limit
+from priorcast.service.ingest.grid import Grid
+from priorcast.service.limits import check_states
 from priorcast.service.models.components.base import Component, Draft, Setting
 from priorcast.service.schemas.base import spell
 from priorcast.service.schemas.matrices import Matrix, as_covariance, as_vector
@@ -121,13 +122,17 @@ class Plan:
         return np.asarray((block.W * matrix[0, 0] if shaped else matrix) / unit)
 
 
+def count_states(components: Sequence[Component], grid: Grid) -> int:
+    """Within the limit, and before anything of that size is made."""
+    return check_states(sum(each.state_count(grid) for each in components), ("model", "components"))
+
+
 def plan_components(
     components: Sequence[Component], setting: Setting, *, discounted_overall: bool = False
 ) -> list[Plan]:
     """Draft and name the components, in the order of their states."""
     root: Loc = ("model", "components")
-    states = sum(component.state_count(setting.grid) for component in components)
-    check_limit("max_states", states, "The size of the model's state", root)
+    count_states(components, setting.grid)
     # Factors cannot give up a frequency, so they claim theirs first.
     order = sorted(range(len(components)), key=lambda i: not _has_factors(components[i]))
     drafts = {i: components[i].draft(setting, (*root, i)) for i in order}

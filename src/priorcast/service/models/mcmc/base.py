@@ -16,7 +16,7 @@ from priorcast.core.mcmc.sampler import Diverged, Effort, sample
 from priorcast.core.transform import to_data_scale, to_model_scale
 from priorcast.service.errors import Caveat, InvalidInput
 from priorcast.service.ingest.grid import Grid
-from priorcast.service.limits import check_limit
+from priorcast.service.limits import check_limit, check_states
 from priorcast.service.models.base import (
     Model,
     ModelSpec,
@@ -90,13 +90,15 @@ class Sampled(ModelSpec):
 
     def seconds(self, grid: Grid) -> float:
         effort, states = self.sampler.effort, self.state_count(grid)
+        self._check_size(grid)
         lanes = effort.chains * effort.candidates
         return effort.sweeps * (3e-4 + filter_seconds(len(grid.y), states, lanes))
 
     def learn(self, grid: Grid, progress: Progress) -> Model:
         y, effort = to_model_scale(grid.y, self.power), self.sampler.effort
         observed = np.flatnonzero(~np.isnan(y))
-        self._check_size(grid, len(observed))
+        self._check_size(grid)
+        self._check_enough(len(observed))
         setting = Setting(grid, y[observed], has_level=True)
         target, rng = self.target(setting), np.random.default_rng(self.sampler.seed)
         try:
@@ -162,15 +164,17 @@ class Sampled(ModelSpec):
         )
         return {name: each[None] for name, each in draws.items()}
 
-    def _check_size(self, grid: Grid, values: int) -> None:
+    def _check_size(self, grid: Grid) -> None:
         effort, states = self.sampler.effort, self.state_count(grid)
-        check_limit("max_states", states, "The size of the model's state", ("model",))
+        check_states(states)
         what = "model.sampler's chains * (warmup + draws * thin)"
         check_limit("max_draws", effort.chains * effort.sweeps, what, ("model", "sampler"))
         # The filter's record for every candidate, and a histogram for every step.
         cells = len(grid.y) * ((states + 4) * effort.chains * effort.candidates + 400)
         remedy = "Send a shorter series, or use a smaller model."
         check_limit("max_fit_cells", cells, "The sampler's working memory in numbers", (), remedy)
+
+    def _check_enough(self, values: int) -> None:
         if values < self.least_values():
             usable = "values" if self.power == 1 else "positive values"
             detail = f"y has {values} {usable}, but this model needs {self.least_values()}. "
