@@ -9,7 +9,7 @@ from priorcast.service.api.bodies import read_body
 from priorcast.service.api.computing import ACCEPTED, accepted, wants_job
 from priorcast.service.api.openapi import takes
 from priorcast.service.api.queries import asks, read_query
-from priorcast.service.api.replies import reply
+from priorcast.service.api.replies import reply, with_warnings
 from priorcast.service.api.series_paths import IdInPath, SlashSafeRoute
 from priorcast.service.operations.stored import creating, history, intervening, reading, refitting
 from priorcast.service.schemas import stored
@@ -37,7 +37,7 @@ async def put_series(http: Request, id: IdInPath, replace: Replace = False) -> R
         creating.put_series, id, request, replace=replace, as_job=as_job
     )
     if as_job and detail["job"]:
-        return accepted(detail["job"])
+        return with_warnings(http, accepted(detail["job"]))
     return reply(http, detail, 201 if status == "created" else 200)
 
 
@@ -52,7 +52,7 @@ async def post_series(http: Request, replace: Replace = False) -> Response:
     request = await read_body(http, stored.ManySeriesRequest)
     as_job = wants_job(http, request.model)
     result = await run_in_threadpool(creating.put_many, request, replace=replace, as_job=as_job)
-    return accepted(result) if isinstance(result, str) else reply(http, result)
+    return with_warnings(http, accepted(result)) if isinstance(result, str) else reply(http, result)
 
 
 @router.get("/v1/series", summary="List series, by id", response_model=stored.SeriesPage)
