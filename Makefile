@@ -3,7 +3,7 @@ BIN := .venv/bin
 BENCH := .venv-bench/bin
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 
-.PHONY: run test lint bench bench-accuracy pins
+.PHONY: run test test-install lint bench bench-accuracy pins
 
 run: .venv/.run
 	$(BIN)/priorcast serve $(ARGS)
@@ -11,6 +11,9 @@ run: .venv/.run
 test: .venv/.dev
 	$(BIN)/python -m priorcast compile
 	$(BIN)/pytest -n 2 $(ARGS)
+
+test-install: .venv/.dev
+	$(BIN)/pytest tests/install.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -49,6 +49,8 @@ def wait_until(condition, seconds=60):
 class Server:
     """`priorcast serve` in a process group of its own. It can be stopped and started again."""
 
+    command = (sys.executable, "-m", "priorcast")
+
     def __init__(self, folder, *args, **settings):
         self.folder, self.args, self.settings = Path(folder), args, settings
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -59,7 +61,7 @@ class Server:
         self.process = None
 
     def start(self, wait=True):
-        command = [sys.executable, "-m", "priorcast", "serve", "--port", str(self.port)]
+        command = [*self.command, "serve", "--port", str(self.port)]
         command += ["--data-dir", str(self.folder / "data"), *self.args]
         with self.log.open("a") as log:
             self.process = subprocess.Popen(
@@ -98,3 +100,4 @@ class Server:
     def __exit__(self, *exception):
         self.stop()
         self.client.close()
+        assert "compiled after the start" not in (log := self.log.read_text()), log[-1000:]

@@ -33,6 +33,7 @@ def create_app() -> FastAPI:
         readiness.start_compiling()
         yield
         keyring.stop()
+        readiness.report_late_compiles()
         finish_logging()
 
     app = FastAPI(

@@ -4,7 +4,7 @@ import logging
 import threading
 from collections.abc import Callable
 
-from priorcast.core.jit import compile_kernels
+from priorcast.core.jit import compile_kernels, signature_counts
 from priorcast.service.errors import Unavailable
 
 _log = logging.getLogger(__name__)
@@ -16,6 +16,7 @@ class Readiness:
     def __init__(self) -> None:
         self.compiled = threading.Event()
         self.checks: list[Callable[[], object]] = [self.check_compiled]
+        self._signatures: dict[str, int] = {}
 
     def start_compiling(self) -> None:
         threading.Thread(target=self._compile, name="compile", daemon=True).start()
@@ -25,10 +26,17 @@ class Readiness:
             detail = "The service is compiling its kernels. Try again once /readyz answers 200."
             raise Unavailable("starting", detail)
 
+    def report_late_compiles(self) -> None:
+        """A kernel that gained a signature made a request wait, for want of an exercise."""
+        for name, count in signature_counts().items() if self.compiled.is_set() else ():
+            if count > self._signatures.get(name, 0):
+                _log.error("A kernel was compiled after the start: %s", name)
+
     def _compile(self) -> None:
         try:
             compile_kernels()
         except Exception:
             _log.exception("The kernels could not be compiled")
         else:
+            self._signatures = signature_counts()
             self.compiled.set()

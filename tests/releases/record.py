@@ -1,0 +1,92 @@
+"""Record what this version stores and promises, for later versions to be tested against."""
+
+import gzip
+import json
+import tempfile
+from pathlib import Path
+
+from priorcast import __version__
+from tests.support.jobs import finish, submit
+from tests.support.models import UCSC, dlm, monthly
+from tests.support.servers import Server, priorcast, wait_until
+from tests.support.stored import Stored, checked, months
+
+SAMPLER = {"sampler": {"chains": 2, "draws": 24, "warmup": 100}}
+TREND = {"type": "trend", "order": 2}
+MODELS = {
+    "auto": {"type": "auto"},
+    "given": UCSC,
+    "every component": dlm(
+        {**TREND, "damping": 0.95},
+        {"type": "seasonal", "period": 12, "harmonics": [1]},
+        {"type": "seasonal", "period": 3, "form": "factors"},
+        {"type": "regression"},
+        {"type": "holidays", "dates": {"fair": ["2001-05-05", "2005-05-05"]}},
+        {"type": "autoregression", "order": 1},
+        {"type": "arma", "ar": [0.5]},
+        {"type": "custom", "F": [1], "G": 0.2},
+        transform="log",
+    ),
+    "ar": {"type": "ar", "order": 2},
+    "arima": {"type": "arima", "order": [0, 1, 1]},
+    "ar1_noise": {"type": "ar1_noise", **SAMPLER},
+    "trend_ar": {"type": "trend_ar", "order": 2, **SAMPLER},
+    "structural": {"type": "structural", "components": [TREND], **SAMPLER},
+}
+X_FUTURE = {"promo": [0, 1, 0]}
+
+
+def readings(client, name):
+    """What a caller can see of a series."""
+    series = Stored(client, name)
+    future = {"x_future": X_FUTURE} if series.get()["regressors"] else {}
+    return {
+        "observations": series.get("observations"),
+        "corrections": series.get("corrections")["corrections"],
+        "interventions": series.get("interventions")["interventions"],
+        "alerts": series.alerts()["alerts"],
+        "forecast": series.post("forecast", h=3, **future)["forecast"],
+    }
+
+
+def store(client, name, model):
+    y, series = monthly(62), Stored(client, name)
+    x = {"promo": [t % 5 == 0 for t in range(60)]} if name == "every component" else None
+    body = {"y": [*y[:20], None, *y[21:60]], "ds": months(60), "x": x, "model": model}
+    response = client.put(series.path, json={**body, "tags": ["release"]})
+    _ = finish(client, response) if response.status_code == 202 else checked(response, 201)
+    row = {"x": {"promo": 0}} if x else {}
+    series.observe(y=y[60], **row)
+    series.observe(y=y[60] + 1, t=61, **row)
+    if name in ("auto", "given"):
+        series.observe(y=900)
+    series.post("interventions", 201, type="effect", t=64, percent=10, note="A sale")
+
+
+def main():
+    target = Path(__file__).parent / __version__
+    target.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory() as folder, Server(folder) as server:
+        client, data = server.client, Path(folder) / "data"
+        for name, model in MODELS.items():
+            store(client, name, model)
+        Stored(client, "empty").put()
+        job = submit(client, "/v1/forecast", {"y": monthly(), "model": UCSC})
+        jobs = lambda: client.get("/v1/jobs").json()["jobs"]  # noqa: E731
+        wait_until(lambda: all(each["finished_at"] for each in jobs()))
+        expected = {
+            "series": {name: readings(client, name) for name in MODELS},
+            "job": {"url": job, "result": client.get(f"{job}/result").json()},
+        }
+        document = client.get("/openapi.json").json()
+        # It opens nothing but this database.
+        expected["key"] = priorcast("keys", "create", "--data-dir", data).stdout.strip()
+        copy = Path(folder) / "copy.sqlite3"
+        priorcast("backup", copy, "--data-dir", data).check_returncode()
+        (target / "database.gz").write_bytes(gzip.compress(copy.read_bytes(), mtime=0))
+    for name, content in (("openapi", document), ("expected", expected)):
+        (target / f"{name}.json").write_text(json.dumps(content, sort_keys=True) + "\n")
+
+
+if __name__ == "__main__":
+    main()

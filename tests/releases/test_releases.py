@@ -1,0 +1,123 @@
+"""What a release stored still opens, and nothing has gone from its API."""
+
+import copy
+import gzip
+import json
+from pathlib import Path
+from typing import get_args
+
+import pytest
+
+from priorcast.service.models.registry import AnyModel
+from tests.releases.record import MODELS, readings
+from tests.support.databases import open_database
+from tests.support.servers import Server
+from tests.support.stored import Stored, assert_same_forecast
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/openapi.json"))
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+
+def test_the_recording_holds_every_model_type():
+    specs = get_args(get_args(AnyModel)[0])
+    types = {get_args(spec.model_fields["type"].annotation)[0] for spec in specs}
+    assert types == {model["type"] for model in MODELS.values()}
+    assert RELEASES
+
+
+@each_release
+def test_a_release_s_database_opens_whole_and_goes_on(release, tmp_path):
+    expected = json.loads((release / "expected.json").read_text())
+    with open_database(tmp_path) as database:
+        database.file.parent.mkdir()
+        database.file.write_bytes(gzip.decompress((release / "database.gz").read_bytes()))
+    with Server(tmp_path, job_retention_seconds=1e10) as server:
+        client = server.client
+        assert client.get("/v1/series").status_code == 401
+        client.headers["Authorization"] = f"Bearer {expected['key']}"
+        job = client.get(expected["job"]["url"] + "/result").json()
+        assert job == expected["job"]["result"]
+        for name, then in expected["series"].items():
+            now, series = readings(client, name), Stored(client, name)
+            assert_same_forecast(now.pop("forecast"), then.pop("forecast"))
+            assert set(leaves(then)) <= set(leaves(now))
+            row = {"x": {"promo": 0}} if then["observations"]["x"] else {}
+            assert series.observe(y=120, **row)["results"][0]["status"] == "appended"
+            assert series.observe(y=100, t=21, **row)["results"][0]["status"] == "filled"
+            assert series.get("fit")["log_likelihood"] < 0
+        assert Stored(client, "empty").observe(y=1)["n"] == 1
+
+
+def leaves(value, path=()):
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from leaves(item, (*path, key))
+    else:
+        yield path, value
+
+
+def promises(document):
+    """Each route, parameter, field, type and choice as a path; and those that requests must have."""
+    offered, demanded = set(), set()
+
+    def walk(schema, path, sent):
+        if "$ref" in schema:
+            schema = document["components"]["schemas"][schema["$ref"].rpartition("/")[2]]
+        if tag := schema.get("properties", {}).get("type", {}).get("const"):
+            path = (*path, tag)
+        offered.update(
+            (*path, "is", each) for each in [schema.get("type"), *schema.get("enum", [])]
+        )
+        for name in schema.get("required", []):
+            (demanded if sent else offered).add((*path, name, "required"))
+        for name, inner in schema.get("properties", {}).items():
+            walk(inner, (*path, name), sent)
+        for inner in schema.get("anyOf", []) + schema.get("oneOf", []):
+            walk(inner, path, sent)
+        for key in ("items", "additionalProperties"):
+            if isinstance(schema.get(key), dict):
+                walk(schema[key], (*path, key), sent)
+
+    for route, item in document["paths"].items():
+        for method, operation in item.items():
+            for parameter in operation.get("parameters", []):
+                walk(parameter["schema"], (route, method, "?", parameter["name"]), True)
+                if parameter.get("required"):
+                    demanded.add((route, method, "?", parameter["name"], "required"))
+            bodies = {"request": operation.get("requestBody", {}), **operation["responses"]}
+            for status, body in bodies.items():
+                offered.add((route, method, status, "is", None))
+                for media, content in body.get("content", {}).items():
+                    walk(content["schema"], (route, method, status, media), status == "request")
+    return offered, demanded
+
+
+def breaks(old, new):
+    (offered, demanded), (now_offered, now_demanded) = promises(old), promises(new)
+    known = {path[:-2] for path in offered}
+    stricter = {p for p in now_demanded - demanded if p[:-2] in known or p[-3] == "?"}
+    return (offered - now_offered) | stricter
+
+
+@each_release
+def test_nothing_has_gone_from_a_release_s_api(release, api):
+    old = json.loads((release / "openapi.json").read_text())
+    assert breaks(old, api.get("/openapi.json").json()) == set()
+
+
+@pytest.mark.parametrize(
+    ("change", "broken"),
+    [
+        (lambda paths, schemas: paths.pop("/v1/fit"), True),
+        (lambda paths, schemas: schemas["Trend"]["properties"].pop("damping"), True),
+        (lambda paths, schemas: schemas["Forecast"]["required"].remove("yhat"), True),
+        (lambda paths, schemas: schemas["ForecastRequest"]["required"].append("h"), True),
+        (lambda paths, schemas: schemas["Dlm"]["properties"]["transform"]["enum"].pop(), True),
+        (lambda paths, schemas: schemas["Trend"]["properties"].update(new={}), False),
+    ],
+)
+def test_the_comparison_tells_breaks_from_additions(change, broken):
+    old = json.loads((RELEASES[0] / "openapi.json").read_text())
+    new = copy.deepcopy(old)
+    change(new["paths"], new["components"]["schemas"])
+    assert bool(breaks(old, new)) == broken
