@@ -57,7 +57,7 @@ def leaves(value, path=()):
 
 
 def promises(document):
-    """Each route, parameter, field, type and choice as a path; and those that requests must have."""
+    """Each route, parameter, field, type and choice as a path; and those that requests need."""
     offered, demanded = set(), set()
 
     def walk(schema, path, sent):

@@ -5,7 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from priorcast.kernel_cache import folder_for
+from priorcast.kernel_cache import Locator, sole_compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,12 +20,12 @@ def kernel(function: Function) -> Function:
 
     Pass it writable, C-ordered arrays: any other kind is a new signature, and a new compile.
     """
-    usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder_for(function.__module__))
+    usual = numba.config.CACHE_LOCATOR_CLASSES
+    numba.config.CACHE_LOCATOR_CLASSES = f"{Locator.__module__}.{Locator.__name__}"
     try:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
     finally:
-        numba.config.CACHE_DIR = usual
+        numba.config.CACHE_LOCATOR_CLASSES = usual
     _kernels.append(compiled)
     return cast(Function, compiled)
 
@@ -48,7 +48,8 @@ def warm_up(exercise: Callable[[], object]) -> Callable[[], object]:
 def compile_kernels() -> None:
     """Compile, or load from the cache, the kernels of every module imported so far."""
     for exercise in _exercises:
-        exercise()
+        with sole_compiler(exercise.__module__):
+            exercise()
 
 
 def signature_counts() -> dict[str, int]:

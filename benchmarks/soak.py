@@ -1,0 +1,155 @@
+"""Ten minutes of updates and jobs on two servers and two workers, which are killed at random.
+
+It needs PRIORCAST_TEST_DATABASE_URL, and starts a Redis of its own. After the first 40% of the time
+one server and one worker are spared, so that their memory can be followed.
+"""
+
+import os
+import random
+import tempfile
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import httpx
+import numpy as np
+import psutil
+from tests.support.workers import Redis, Worker
+
+from benchmarks.report import show
+from tests.support.databases import scratch_database
+from tests.support.jobs import ASYNC, finish
+from tests.support.models import UCSC, monthly
+from tests.support.servers import Server, wait_until
+
+SECONDS = float(os.environ.get("PRIORCAST_SOAK_SECONDS", 600))
+FEEDS, SERIES_A_FEED, HISTORY = 4, 10, 48
+SAMPLED = {"type": "ar1_noise", "sampler": {"draws": 100, "warmup": 50}}
+
+
+class Soak:
+    def __init__(self, servers: list[Server], workers: list[Worker]) -> None:
+        self.servers, self.workers = servers, workers
+        self.acknowledged: dict[str, list[float]] = {}
+        self.answers: Counter[int | str] = Counter()
+        self.jobs: list[str] = []
+        self.memory: list[tuple[float, float]] = []
+        for i in range(FEEDS * SERIES_A_FEED):
+            model = SAMPLED if i == 0 else {"type": "auto"} if i % 5 == 0 else UCSC
+            y, client = monthly(HISTORY, i), servers[0].client
+            response = client.put(f"/v1/series/{i}", json={"y": y, "freq": "MS", "model": model})
+            _ = finish(client, response) if i == 0 else response.raise_for_status()
+            self.acknowledged[str(i)] = y
+        self.start = time.monotonic()
+
+    @property
+    def share(self) -> float:
+        return (time.monotonic() - self.start) / SECONDS
+
+    def post(self, rng: random.Random, path: str, **request: Any) -> httpx.Response:
+        """As a careful client does: again, to either server, until there is an answer."""
+        for _ in range(2000):
+            try:
+                response = rng.choice(self.servers).client.post(path, **request)
+            except httpx.TransportError:
+                self.answers["no answer"] += 1
+            else:
+                self.answers[response.status_code] += 1
+                if response.status_code not in (429, 503):
+                    return response.raise_for_status()
+            time.sleep(0.05)
+        raise TimeoutError(path)
+
+    def feed(self, number: int) -> None:
+        rng = random.Random(number)
+        while self.share < 1:
+            name = str(number * SERIES_A_FEED + rng.randrange(SERIES_A_FEED))
+            y, key = round(rng.gauss(110, 2), 3), f"{name}-{len(self.acknowledged[name])}"
+            path, headers = f"/v1/series/{name}/observations", {"Idempotency-Key": key}
+            self.post(rng, path, json={"y": y}, headers=headers)
+            self.acknowledged[name].append(y)
+            time.sleep(0.02)
+
+    def submit(self) -> None:
+        rng = random.Random(100)
+        while self.share < 1:
+            model = rng.choice([{"type": "ar1_noise"}, {"type": "auto"}])
+            body = {"y": monthly(120), "model": model}
+            job = self.post(rng, "/v1/forecast", json=body, headers=ASYNC)
+            self.jobs.append(job.json()["id"])
+            time.sleep(2)
+
+    def kill(self) -> int:
+        rng = random.Random(200)
+        for kills in count():
+            time.sleep(rng.uniform(8, 20))
+            if self.share > 1:
+                return kills
+            spared = int(self.share > 0.4)
+            victims: list[Server | Worker] = [*self.servers[spared:], *self.workers[spared:]]
+            victim = victims[kills % len(victims)] if kills < 4 else rng.choice(victims)
+            victim.kill()
+            victim.start()
+        raise AssertionError
+
+    def weigh(self) -> None:
+        while self.share < 1:
+            time.sleep(2)
+            if self.share > 0.55:
+                self.memory.append((megabytes(self.servers[0]), megabytes(self.workers[0])))
+
+
+def megabytes(service: Server | Worker) -> float:
+    parent, total = psutil.Process(service.process.pid), 0
+    for process in [parent, *parent.children(recursive=True)]:
+        with suppress(psutil.NoSuchProcess):
+            total += process.memory_info().rss
+    return total / 1e6
+
+
+def judge(soak: Soak, kills: int) -> None:
+    client = soak.servers[0].client
+
+    def statuses() -> dict[str, str]:
+        listed = client.get("/v1/jobs", params={"limit": 1000}).json()
+        found = {job["id"]: job["status"] for job in listed["jobs"]}
+        return found | {
+            j: client.get(f"/v1/jobs/{j}").json()["status"] for j in {*soak.jobs} - {*found}
+        }
+
+    with suppress(AssertionError):
+        wait_until(lambda: not {"queued", "running"} & set(statuses().values()), 120)
+    ends, wrong = Counter(statuses().values()), 0
+    for name, values in soak.acknowledged.items():
+        page = client.get(f"/v1/series/{name}/observations", params={"limit": 100_000}).json()
+        wrong += page["y"] != values
+    total = sum(map(len, soak.acknowledged.values())) - HISTORY * len(soak.acknowledged)
+    note = f"{total:,} observations, {kills} kills; answers {dict(soak.answers)}"
+    show("series that differ from what was acknowledged", wrong, "", at_most=0, note=note)
+    show("jobs that did not end", ends["queued"] + ends["running"], "", at_most=0, note=str(ends))
+    early, _, late = (np.median(part, axis=0) for part in np.array_split(soak.memory, 3))
+    for what, before, after in zip(("server", "worker"), early, late, strict=True):
+        note = f"{before:.0f} to {after:.0f} MB"
+        show(f"{what}'s memory, last third / first", after / before, at_most=1.05, note=note)
+
+
+def main() -> None:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        settings = stack.enter_context(scratch_database("postgresql"))
+        settings["broker_url"] = stack.enter_context(Redis(folder)).url
+        servers = [stack.enter_context(Server(folder, **settings)) for _ in range(2)]
+        logs = [folder / f"worker-{i}.log" for i in range(2)]
+        workers = [stack.enter_context(Worker(log, worker_processes=1, **settings)) for log in logs]
+        soak = Soak(servers, workers)
+        with ThreadPoolExecutor(FEEDS + 3) as pool:
+            tasks = [pool.submit(soak.feed, number) for number in range(FEEDS)]
+            tasks += [pool.submit(soak.submit), pool.submit(soak.weigh)]
+            kills = pool.submit(soak.kill).result()
+            for task in tasks:
+                task.result()
+        judge(soak, kills)
