@@ -7,6 +7,8 @@ from priorcast.service.operations.stored.series import Series
 
 GROWTH = 1.2  # so all the learning over a series' life costs about six times the last
 LEAST_EFFECTIVE_SHARE = 0.25  # of a posterior's draws
+# A model with one of these warnings may be overturned by any value, while the series is short.
+_DEGENERATE, _SHORT = {"collinear_lags", "exact_fit"}, 1000
 
 
 def is_stale(series: Series, bank: Bank | None, values: Iterable[float | None]) -> bool:
@@ -17,6 +19,8 @@ def is_stale(series: Series, bank: Bank | None, values: Iterable[float | None]) 
     grown = head.n > head.learned_n and head.n >= GROWTH * head.learned_n
     if model is None or bank is None:
         return grown or (head.learned_n < 30 and head.n > head.learned_n)
+    if head.learned_n < head.n < _SHORT and any(w["code"] in _DEGENERATE for w in model.warnings):
+        return True
     if layout.sampled and layout.trouble is None:
         return bool(1 / (bank.weights**2).sum() < LEAST_EFFECTIVE_SHARE * bank.members)
     if grown or layout.model_type != "auto":
