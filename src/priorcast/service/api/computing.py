@@ -7,7 +7,7 @@ import orjson
 from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from priorcast.service.api.bodies import read_body
+from priorcast.service.api.bodies import read_body, reading_of
 from priorcast.service.api.openapi import takes
 from priorcast.service.api.replies import reply
 from priorcast.service.jobs.operations import kind_of, submit_operation
@@ -69,7 +69,8 @@ async def compute(http: Request, operation: Operation[Schema], request: Schema) 
 
     # Not getattr: pydantic is slow to say that a field is absent.
     if wants_job(http, vars(request).get("model")):
-        return accepted(await run_in_threadpool(submit_operation, operation, request))
+        reading = reading_of(http)
+        return accepted(await run_in_threadpool(submit_operation, operation, request, reading))
     length = http.headers.get("content-length", "")
     small = length.isdigit() and int(length) < _TINY_BODY and hasattr(request, "y")
     small = small and len(getattr(request, "y", ())) < _TINY_BODY // 2  # it may have been packed
