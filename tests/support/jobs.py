@@ -1,6 +1,19 @@
 """Submitting and following jobs."""
 
+from tests.support.models import monthly
+from tests.support.servers import wait_until
+
 ASYNC = {"Prefer": "respond-async"}
+
+
+def sampling(points, draws):
+    """The body of a forecast that takes a time in proportion to both."""
+    return {"y": monthly(points), "model": {"type": "ar1_noise", "sampler": {"draws": draws}}}
+
+
+QUICK = {"y": monthly(), "h": 3}
+SLOW = sampling(1000, 4000)  # long enough to be interrupted, and short enough to wait for
+ENDLESS = sampling(20_000, 40_000)
 
 
 def submit(client, path, body):
@@ -8,6 +21,17 @@ def submit(client, path, body):
     response = client.post(path, json=body, headers=ASYNC)
     assert response.status_code == 202, response.text[:2000]
     return response.headers["location"]
+
+
+def running(client, url, attempt=1):
+    """Wait until that attempt at the job has begun."""
+
+    def begun():
+        job = client.get(url).json()
+        assert not job["finished_at"], job
+        return job["status"] == "running" and job["attempts"] == attempt
+
+    wait_until(begun, 170)
 
 
 def ended(client, url):
