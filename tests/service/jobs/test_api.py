@@ -42,6 +42,17 @@ def test_a_job_keeps_every_option_of_its_request(api, post):
     assert result_of(api, submit(api, "/v1/forecast", body)) == post("/v1/forecast", **body)
 
 
+@pytest.mark.parametrize("accept", ["application/json", "text/csv"])
+def test_a_table_gives_as_a_job_the_same_reply_with_the_warnings_of_its_reading(api, accept):
+    rows = [f"north,2024-01-{i + 1:02},{y},{i % 3}" for i, y in enumerate(monthly(28))]
+    request = {"content": "\n".join(["unique_id,ds,y,promo", *rows]), "params": {"h": 2}}
+    in_line = api.post("/v1/forecast", **request, headers={"Accept": accept})
+    url = api.post("/v1/forecast", **request, headers=ASYNC).headers["location"]
+    result = api.get(f"{url}/result?wait=170", headers={"Accept": accept})
+    assert result.text == in_line.text
+    assert "regressors_ignored" in result.headers.get("priorcast-warnings", result.text)
+
+
 @pytest.mark.parametrize(
     ("prefer", "status"),
     [("wait=5, Respond-Async", 202), ("respond-async;a=b", 202), ("not-respond-async", 200)],

@@ -92,7 +92,13 @@ def test_progress_is_the_mean_over_parts_and_stands_once_cancelled(do):
     do(jobs.cancel, job_id)
     assert not do(leases.succeed, lease, b"")
     assert (do(jobs.find, job_id).progress, do(jobs.queue_depth)) == (0.375, 0)
-    assert do(jobs.counts) == dict(queued=0, running=0, succeeded=0, failed=0, cancelled=1)
+    assert do(jobs.counts) == {
+        "queued": 0,
+        "running": 0,
+        "succeeded": 0,
+        "failed": 0,
+        "cancelled": 1,
+    }
 
 
 def test_a_short_job_passes_the_rest_of_a_long_one_and_both_pass_an_automatic_one(do):

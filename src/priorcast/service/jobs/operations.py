@@ -25,9 +25,7 @@ def kind_of(operation: Operation[Schema]) -> Kind:
     return register(Kind(operation.name, run, _join_batches))
 
 
-def submit_operation(
-    operation: Operation[Schema], request: Schema, reading: Reading | None = None
-) -> str:
+def submit_operation(operation: Operation[Schema], request: Schema, reading: Reading) -> str:
     seconds = operation.seconds(request)  # which refuses at once what it can see is wrong
     payload = as_payload(request)
     payloads = _split_batch(payload, seconds) if isinstance(request, BatchRequest) else [payload]
