@@ -3,6 +3,7 @@
 import gc
 import os
 import signal
+import threading
 import warnings
 from contextlib import suppress
 from typing import Any
@@ -52,14 +53,16 @@ class Worker:
             signal.signal(signal.SIGINT, signal.SIG_IGN)
 
         signals.worker_ready.connect(leave_ctrl_c_to_serve)
-        with suppress(Unavailable, StorageFull):
-            self.crew.release_the_dead()
         return self._run("solo", 1, 0)
 
     def hand_back(self) -> None:
         """Put the running part back in the queue, from any thread."""
         self.crew.leave(0)
         self.crew.busy.acquire(timeout=_HAND_BACK_SECONDS)
+
+    def _release_the_dead(self) -> None:
+        with self.crew.busy, suppress(Unavailable, StorageFull):
+            self.crew.release_the_dead()
 
     def _run(self, pool: str, processes: int, drain_seconds: float) -> int:
         def drain(**details: Any) -> None:
@@ -68,6 +71,11 @@ class Worker:
         def keep_our_logging(**details: Any) -> None:
             """Celery sets up logging only if nothing listens to this signal."""
 
+        def succeed_the_dead(**details: Any) -> None:
+            # On a thread, as Celery gives a new process only four seconds.
+            threading.Thread(target=self._release_the_dead, daemon=True).start()
+
+        signals.worker_process_init.connect(succeed_the_dead)
         signals.worker_shutting_down.connect(drain)
         signals.setup_logging.connect(keep_our_logging)
         # Its remedy is an option of Celery's own command, and its fear is pickle, which is refused.

@@ -28,7 +28,6 @@ class Crew:
         with self.busy:
             if self._leave_at.value < math.inf:
                 return
-            self.release_the_dead()
             holder = f"{self.name} {os.getpid()} {uuid.uuid4().hex}"
             with database().write() as connection:
                 lease = leases.take(connection, list(KINDS), holder, settings().job_lease_seconds)
