@@ -45,7 +45,7 @@ def cluster(tmp_path_factory):
             worker_drain_seconds=0.5,
             worker_niceness=0,
         )
-        with worker, api:
+        with api, worker:
             yield SimpleNamespace(api=api, client=api.client, worker=worker, redis=redis)
 
 

@@ -35,7 +35,7 @@ def cluster(tmp_path_factory, broker):
         settings |= {"job_lease_seconds": 600, "worker_drain_seconds": 600}
         command = ("-m", "tests.support.trial_worker")
         one, two = (Worker(folder / name, command=command, **settings) for name in ("1", "2"))
-        with one, two, Server(folder, **settings) as api:
+        with Server(folder, **settings) as api, one, two:
             one.wait_until_ready()
             two.wait_until_ready()
             yield SimpleNamespace(client=api.client, database=database, workers=(one, two))

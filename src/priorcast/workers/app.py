@@ -80,6 +80,8 @@ class Worker:
         signals.setup_logging.connect(keep_our_logging)
         # Its remedy is an option of Celery's own command, and its fear is pickle, which is refused.
         warnings.filterwarnings("ignore", "You're running the worker with superuser")
+        # About a setting that `celery_app` has chosen on purpose.
+        warnings.filterwarnings("ignore", r"\s*In Celery 5.1 we introduced")
         worker = self.app.Worker(
             pool=pool,
             concurrency=processes,

@@ -44,7 +44,8 @@ def add_operation(
         chosen = many if many and isinstance(request, many.request) else operation
         return await compute(http, chosen, request)
 
-    kind_of(operation)  # now, since workers learn the kinds by importing the routes
+    for each in filter(None, (operation, many)):
+        kind_of(each)  # now, since workers learn the kinds by importing the routes
     router.add_api_route(
         path,
         endpoint,
