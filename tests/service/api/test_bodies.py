@@ -81,10 +81,12 @@ def test_nan_from_python_is_missing_and_infinity_is_refused_by_row(api, post):
         ("/v1/forecast", {"h": 2, "level": [50, 90], "total": True, "model": LEVEL}),
         ("/v1/fit", {"include": ["smoothed", "residuals"], "model": LEVEL}),
         ("/v1/backtest", {"h": 2, "n_windows": 2, "model": LEVEL}),
+        ("/v1/tune", {"grid": [0.8, 0.9], "model": LEVEL | {"discount": "auto"}}),
+        ("/v1/diagnose", {"max_lag": 3}),
     ],
 )
 def test_options_in_the_query_mean_what_they_do_in_json(api, post, path, options):
-    params = options | {"model": json.dumps(LEVEL)}
+    params = {name: json.dumps(v) if name == "model" else v for name, v in options.items()}
     expected = post(path, y=Y, ds=DS, **options)
     assert api.post(path, params=params, content=TABLE).json() == expected
 
@@ -163,6 +165,40 @@ def test_csv_comes_back_with_the_numbers_of_the_json(api, post):
     assert [float(cell) for cell in last[2:4]] == expected
 
 
+@pytest.mark.parametrize("path", ["/v1/fit", "/v1/backtest?n_windows=2"])
+def test_fits_and_backtests_come_as_csv_beside_the_values(api, path):
+    *_, last = csv.DictReader(io.StringIO(api.post(path, content=TABLE, headers=AS_CSV).text))
+    assert (last["ds"], float(last["y"])) == (DS[-1], Y[-1])
+    assert float(last["lo-95"]) < float(last["yhat"]) < float(last["hi-95"])
+
+
+def test_a_job_keeps_the_warnings_and_the_name_from_its_table(api):
+    sent = {"content": "Report\n" + many("tea")}
+    job = api.post("/v1/forecast", **sent, headers={"Prefer": "respond-async"})
+    later = api.get(f"{job.headers['location']}/result?wait=120", headers=AS_CSV)
+    assert later.text == api.post("/v1/forecast", **sent, headers=AS_CSV).text
+    assert "lines_skipped" in later.headers["priorcast-warnings"]
+
+
+def test_series_are_stored_and_updated_from_tables(api):
+    def send(path, table, method="POST"):
+        response = api.request(method, path, content=table)
+        assert response.is_success, response.text
+        return response.json()
+
+    stored = send("/v1/series?tags=files,csv", many("file-a", "file-b"))
+    assert [(one["id"], one["n"]) for one in stored["results"]] == [("file-a", 12), ("file-b", 12)]
+    assert send("/v1/series/file-c?replace=true", workbook(), "PUT")["n"] == 12
+    send("/v1/observations", "id,ds,y\nfile-a,Jan 2025,70\nfile-c,Jan 2025,71\n")
+    update = send("/v1/series/file-c/observations", "ds;y\nJan 2025;\nFeb 2025;72,5\nMar 2025;\n")
+    assert (update["n"], "lines_skipped" in codes(update)) == (14, True)
+
+    history = api.get("/v1/series/file-c/observations", headers=AS_CSV).text.splitlines()
+    assert history[-2:] == ["file-c,2025-01-01,71.0", "file-c,2025-02-01,72.5"]
+    forecast = api.get("/v1/series/file-a/forecast", headers=AS_CSV).text.splitlines()
+    assert forecast[1].startswith("file-a,2025-02-01,")
+
+
 def test_json_comes_back_when_it_is_preferred(api):
     accept = {"Accept": "text/csv;q=0.5, application/json"}
     assert "forecast" in api.post("/v1/forecast", content=TABLE, headers=accept).json()
@@ -196,3 +232,11 @@ def test_every_real_file_gives_a_forecast_with_at_most_the_option_suggested(api,
             forecast = result["forecast"]
             band = forecast["intervals"]["95"]
             assert band["lo"][5] <= forecast["yhat"][5] <= band["hi"][5], file.name
+
+
+@pytest.mark.parametrize(("method", "path"), [("POST", ""), ("PUT", "/file-e")])
+def test_storing_a_table_as_a_job_still_tells_what_was_passed_over(api, method, path):
+    table, prefer = "Report\n" + many("file-d"), {"Prefer": "respond-async"}
+    response = api.request(method, f"/v1/series{path}", content=table, headers=prefer)
+    assert response.status_code == 202
+    assert "lines_skipped" in response.headers["priorcast-warnings"]
