@@ -12,11 +12,13 @@ from priorcast.core.auto.members import Regressors, build, scale_of, variance_di
 from priorcast.core.auto.prior import BATCH, Traits, traits_at
 from priorcast.core.auto.search import Sample, Scores, explore, thin
 from priorcast.core.auto.survey import MOST_HARMONICS, Survey, survey
+from priorcast.core.auto.tails import spikes, tolerance
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import score_members
 from priorcast.core.transform import to_data_scale
 
 MEMBERS = 16
+SETTLING = 6  # the priors come from the series itself, so the monitor can begin early
 RESERVE_WEIGHT = 1e-6
 SURVEYED = 30_000  # the latest steps that are surveyed
 SEARCHED = 1100  # and the latest on which members are compared
@@ -40,8 +42,10 @@ def choose(
 ) -> Choice:
     """Learn from y (T,), NaN where missing, and x (T, columns). `pace` is the steps in a year."""
     steps = np.flatnonzero(~np.isnan(y + x.sum(axis=1)))
-    surveyed, window = _latest(steps, SURVEYED), _latest(steps, SEARCHED)
-    found = survey(y[surveyed], x[surveyed], periods)
+    surveyed = _latest(steps, SURVEYED)
+    first, y = y[steps[:1]], y.copy()
+    found = _survey_and_clean(y[surveyed], x[surveyed], periods)
+    window = _latest(np.flatnonzero(~np.isnan(y + x.sum(axis=1))), SEARCHED)
     pace = pace or max(*periods, len(steps) / 16, 1.0)
     temper = 0.65 / np.sqrt(1 + min(len(steps), SEARCHED) / 150)
     states = 4 + x.shape[1] + 2 * sum(len(season.harmonics) for season in found.seasons)
@@ -61,11 +65,15 @@ def choose(
 
     sample = explore(score, first=2 * BATCH if most >= 4 * BATCH else BATCH, most=most)
     points, weights = _keep(sample, found, pace)
-    bank = build(traits_at(points, pace), found, groups, y[steps[:1]])
+    bank = build(traits_at(points, pace), found, groups, first)
     system = bank.system._replace(
-        temper=float(temper), memory=1 - 1 / SEARCHED, weighed_until=len(y)
+        temper=float(temper),
+        memory=1 - 1 / SEARCHED,
+        weighed_until=len(y),
+        settling=SETTLING,
+        tolerance=tolerance(found, weights @ (bank.system.power[:, None] == found.powers)),
     )
-    state = bank.state._replace(log_weight=np.log(weights / weights.sum()))
+    state = bank.state._replace(log_weight=np.log(weights))
     return Choice(replace(bank, system=system, state=state), tried)
 
 
@@ -79,6 +87,18 @@ def search_work(steps: int, states: int) -> float:
     """A bound on the search's members x steps x states^2."""
     steps = min(steps, SEARCHED)
     return _affordable(steps, states) * steps * (states**2 + 50)
+
+
+def _survey_and_clean(y: Floats, x: Floats, periods: Sequence[float]) -> Survey:
+    """Blank y's gross spikes in place, as the monitor is going to, and survey the rest."""
+    found = survey(y, x, periods)
+    for _ in range(2):
+        gross = spikes(found)
+        if not len(gross):
+            break
+        y[gross] = np.nan
+        found = survey(y, x, periods)
+    return found
 
 
 def _affordable(steps: int, states: int) -> int:
@@ -116,4 +136,4 @@ def _keep(sample: Sample, found: Survey, pace: float) -> tuple[Floats, Floats]:
         points = np.vstack([sample.points[kept], reserve])
         weights = np.append(weights, RESERVE_WEIGHT)
     order = _by_kind(traits_at(points, pace), found)
-    return points[order], weights[order]
+    return points[order], weights[order] / weights.sum()

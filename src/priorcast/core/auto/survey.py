@@ -41,6 +41,7 @@ class Survey:
     x_effect: Floats  # (scales, columns) the variance that each regressor explains, in units
     x_mean: Floats  # (columns,)
     ties: float  # the share of changes that are exactly 0
+    surprises: Floats  # (scales, T) what is unexplained of the change into each step; 0 if unseen
 
 
 def survey(y: Floats, x: Floats, periods: Sequence[float]) -> Survey:
@@ -70,6 +71,8 @@ def survey(y: Floats, x: Floats, periods: Sequence[float]) -> Survey:
     variance = z.var(axis=1)
     unit = (residuals**2).sum(axis=1) / freedom + guess + 1e-9 * variance
     x_variance = _variance(x)
+    surprises = np.zeros((len(z), max(len(y), 1)))
+    surprises[:, steps[0] + 1 : steps[-1] + 1] = residuals / np.sqrt(unit[:, None])
     return Survey(
         powers=powers,
         shift=shift,
@@ -81,6 +84,7 @@ def survey(y: Floats, x: Floats, periods: Sequence[float]) -> Survey:
         x_effect=slopes**2 * x_variance / unit[:, None],
         x_mean=x.sum(axis=0) / len(x),
         ties=float((values[1:] == values[:-1]).sum() / len(values)),
+        surprises=surprises,
     )
 
 
