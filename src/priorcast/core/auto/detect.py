@@ -83,8 +83,8 @@ def _try(period: float, known: list[float], changes: Floats, seen: Floats) -> Tr
     signal = explained / 2 / (left / freedom) / noise_spectrum(residuals, cycle.frequencies)[0]
     nearby = min(NOISE_FREEDOM, freedom / 3)
     evidence = (np.cumsum(nearby * np.log1p(signal / nearby)) - cost).max()
-    # An unusual period was picked as the best of many, and must pay for that.
-    evidence -= 0 if period in USUAL else 1 + np.log(count)
+    # A long period has more runs to choose from, and an unusual one was the best of many.
+    evidence -= np.log(max(period / 12, 1)) + (0 if period in USUAL else 1 + np.log(count))
     total = explained.cumsum()
     gain = count / 2 * np.log((left + total[-1]) / (left + total[-1] - total)) - cost
     return Trial(period, bool(evidence > LEAST_EVIDENCE), float(gain.max() + evidence), residuals)

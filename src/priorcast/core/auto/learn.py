@@ -1,28 +1,28 @@
 """The automatic model, from a history to the bank that is to be run through it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.cycles import is_supported
-from priorcast.core.auto.members import Regressors, build, scale_of, variance_discount
+from priorcast.core.auto.members import CORE_STATES, Regressors, build, kinship, scale_of
 from priorcast.core.auto.prior import BATCH, Traits, traits_at
 from priorcast.core.auto.search import Sample, Scores, explore, thin
 from priorcast.core.auto.survey import MOST_HARMONICS, Survey, survey
 from priorcast.core.auto.tails import spikes, tolerance
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import score_members
-from priorcast.core.transform import to_data_scale
+from priorcast.core.transform import to_data_scale, to_model_scale
 
 MEMBERS = 16
-SETTLING = 6  # the priors come from the series itself, so the monitor can begin early
 RESERVE_WEIGHT = 1e-6
-SURVEYED = 30_000  # the latest steps that are surveyed
+SETTLING = 6  # the priors come from the series itself, so the monitor can begin early
+SURVEYED = 30_000  # the latest values that are surveyed
 SEARCHED = 1100  # and the latest on which members are compared
-WORK = 4e8  # members x steps x states^2 that a search may cost
+WORK = 4e8  # the members x steps x states^2 that a search may cost
 MOST_COMPARED = 384
 
 
@@ -41,63 +41,92 @@ def choose(
     progress: Callable[[float], None] = lambda share: None,
 ) -> Choice:
     """Learn from y (T,), NaN where missing, and x (T, columns). `pace` is the steps in a year."""
-    steps = np.flatnonzero(~np.isnan(y + x.sum(axis=1)))
-    surveyed = _latest(steps, SURVEYED)
-    first, y = y[steps[:1]], y.copy()
-    found = _survey_and_clean(y[surveyed], x[surveyed], periods)
-    window = _latest(np.flatnonzero(~np.isnan(y + x.sum(axis=1))), SEARCHED)
+    y = np.where(np.isnan(x.sum(axis=1)), np.nan, y)
+    steps = np.flatnonzero(~np.isnan(y))
     pace = pace or max(*periods, len(steps) / 16, 1.0)
-    temper = 0.65 / np.sqrt(1 + min(len(steps), SEARCHED) / 150)
-    states = 4 + x.shape[1] + 2 * sum(len(season.harmonics) for season in found.seasons)
-    most, tried = _affordable(len(y[window]), states), 0
+    surveyed, early = _latest(steps, SURVEYED), y[steps[:SETTLING]]
+    least = y[steps].min(initial=np.inf)
+    found = _survey_and_clean(y[surveyed], x[surveyed], periods, least)
+    y[steps[:SETTLING]] = early  # the monitor will not spare the members these
 
-    def score(points: Floats) -> Scores:
-        nonlocal tried
-        progress(tried / most)
-        tried += len(points)
-        order = _by_kind(traits_at(points, pace), found)
-        bank = build(traits_at(points[order], pace), found, groups, y[window][:1])
-        bank = score_members(bank, y[window], x[window]).bank
-        fit, outlook = np.empty((2, len(points)))
-        fit[order] = temper * np.fmax(bank.state.log_likelihood, -1e300)
-        outlook[order] = _outlook(bank, pace)
-        return Scores(fit, outlook)
-
-    sample = explore(score, first=2 * BATCH if most >= 4 * BATCH else BATCH, most=most)
-    points, weights = _keep(sample, found, pace)
-    bank = build(traits_at(points, pace), found, groups, first)
+    window = _latest(np.flatnonzero(~np.isnan(y)), SEARCHED)
+    # No member is the truth, and the longer the history the more its likelihood overstates it.
+    temper = 0.6 / float(np.sqrt(1 + min(len(steps), SEARCHED) / 150))
+    states = CORE_STATES + x.shape[1] + 2 * sum(len(each.harmonics) for each in found.seasons)
+    most = _affordable(len(y[window]), states)
+    contest = _Contest(y[window], x[window], found, groups, pace, temper)
+    sample = explore(contest.score, most, progress)
+    bank = contest.winners(sample, early)
+    scale_weights = bank.weights @ (bank.system.power[:, None] == found.powers)
     system = bank.system._replace(
-        temper=float(temper),
+        temper=temper,
         memory=1 - 1 / SEARCHED,
         weighed_until=len(y),
         settling=SETTLING,
-        tolerance=tolerance(found, weights @ (bank.system.power[:, None] == found.powers)),
+        tolerance=tolerance(found, scale_weights),
     )
-    state = bank.state._replace(log_weight=np.log(weights))
-    return Choice(replace(bank, system=system, state=state), tried)
+    return Choice(replace(bank, system=system), len(sample.points))
 
 
 def most_states(periods: Sequence[float], steps: int, columns: int) -> int:
     """A bound on the size of the state, before the survey has been made."""
     seasonal = sum(period for period in periods if is_supported(period, steps))
-    return 4 + columns + int(min(seasonal, 2 * MOST_HARMONICS))
+    return CORE_STATES + columns + int(min(seasonal, 2 * MOST_HARMONICS))
 
 
-def search_work(steps: int, states: int) -> float:
-    """A bound on the search's members x steps x states^2."""
-    steps = min(steps, SEARCHED)
-    return _affordable(steps, states) * steps * (states**2 + 50)
+def search_size(steps: int, states: int) -> tuple[int, int]:
+    """Bounds on the steps and the members that the search filters."""
+    return min(steps, SEARCHED), _affordable(min(steps, SEARCHED), states)
 
 
-def _survey_and_clean(y: Floats, x: Floats, periods: Sequence[float]) -> Survey:
+@dataclass
+class _Contest:
+    """Members compared on one stretch of the history."""
+
+    y: Floats
+    x: Floats
+    found: Survey
+    groups: Sequence[Regressors]
+    pace: float
+    temper: float
+
+    def score(self, points: Floats) -> Scores:
+        order, prior = self._build(traits_at(points, self.pace), self.y)
+        state = score_members(prior, self.y, self.x).bank.state
+        level, slope, drift = state.m[:3]
+        heading = level + min(max(self.pace, 4), 12) * (slope + drift) / 2
+        fit, outlook = np.empty((2, len(points)))
+        fit[order] = self.temper * np.fmax(state.log_likelihood, -1e300)
+        outlook[order] = to_data_scale(heading, prior.system.power, prior.system.shift)
+        return Scores(fit, outlook)
+
+    def winners(self, sample: Sample, y: Floats) -> Bank:
+        """The bank to run through y. One member at least has no transform, to take any value."""
+        kept, weights = thin(sample, MEMBERS)
+        traits = traits_at(sample.points[kept], self.pace)
+        if scale_of(traits, self.found).max() < len(self.found.powers) - 1:
+            kept, weights = thin(sample, MEMBERS - 1)
+            traits = traits_at(sample.points[[*kept, kept[0]]], self.pace)
+            traits.transform[-1], weights = np.inf, np.append(weights, RESERVE_WEIGHT)
+        order, bank = self._build(traits, y)
+        log_weight = np.log(weights / weights.sum())[order]
+        return bank.with_state(bank.state._replace(log_weight=log_weight))
+
+    def _build(self, traits: Traits, y: Floats) -> tuple[Ints, Bank]:
+        found, order = self.found, kinship(traits, self.found).argsort(kind="stable")
+        start = to_model_scale(y[0] if len(y) else np.float64(0), found.powers, found.shift)
+        return order, build(Traits(*np.array(traits)[:, order]), found, self.groups, start)
+
+
+def _survey_and_clean(y: Floats, x: Floats, periods: Sequence[float], least: float) -> Survey:
     """Blank y's gross spikes in place, as the monitor is going to, and survey the rest."""
-    found = survey(y, x, periods)
+    found = survey(y, x, periods, least)
     for _ in range(2):
         gross = spikes(found)
         if not len(gross):
             break
         y[gross] = np.nan
-        found = survey(y, x, periods)
+        found = survey(y, x, periods, least)
     return found
 
 
@@ -111,29 +140,3 @@ def _latest(steps: Ints, count: int) -> slice:
         return slice(0)
     steps = steps[-count:]
     return slice(steps[np.searchsorted(steps, steps[-1] - 3 * count)], steps[-1] + 1)
-
-
-def _by_kind(traits: Traits, found: Survey) -> Ints:
-    """The order in which the filter can share the most work between neighbours."""
-    return np.argsort(scale_of(traits, found) + variance_discount(traits, found), kind="stable")
-
-
-def _outlook(bank: Bank, pace: float) -> Floats:
-    """Roughly where each member's trend is heading."""
-    level, slope, drift = bank.state.m[:3]
-    z = level + np.clip(pace, 4, 12) * (slope + drift) / 2
-    return to_data_scale(z, bank.system.power, bank.system.shift)
-
-
-def _keep(sample: Sample, found: Survey, pace: float) -> tuple[Floats, Floats]:
-    """The points and weights of the bank. One member at least can take any value that may come."""
-    kept, weights = thin(sample, MEMBERS)
-    points = sample.points[kept]
-    if not (found.powers[scale_of(traits_at(points, pace), found)] == 1).any():
-        kept, weights = thin(sample, MEMBERS - 1)
-        reserve = sample.points[np.argmax(sample.weights)].copy()
-        reserve[Traits._fields.index("transform")] = 3.0
-        points = np.vstack([sample.points[kept], reserve])
-        weights = np.append(weights, RESERVE_WEIGHT)
-    order = _by_kind(traits_at(points, pace), found)
-    return points[order], weights[order] / weights.sum()

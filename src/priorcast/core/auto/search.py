@@ -8,7 +8,7 @@ import numpy as np
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.prior import BATCH, normal_batch
 
-ENOUGH = 12.0  # the effective number of members at which the search stops
+ENOUGH = 5.0  # the effective number of members at which the search stops
 GUIDES = 8.0  # the effective number from which a further batch takes its bearings
 
 
@@ -23,17 +23,23 @@ class Sample(NamedTuple):
     outlook: Floats
 
 
-def explore(score: Callable[[Floats], Scores], *, first: int, most: int) -> Sample:
-    """Score `first` points from the prior, then batches near the best, up to `most` in all.
+def explore(
+    score: Callable[[Floats], Scores],
+    most: int,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Sample:
+    """Score points from the prior, then batches near the best, up to `most` in all.
 
     Weights are taken against the mixture of all the proposals so far (Cornuet and others, 2012),
     so the prior still counts wherever the search has gone.
     """
+    first = 2 * BATCH if most >= 4 * BATCH else BATCH
     points = np.concatenate([normal_batch(i) for i in range(first // BATCH)])
     fit, outlook = score(points)
     proposals = [(first, np.zeros(points.shape[1]), np.ones(points.shape[1]))]
     log_weights = fit
     while _effective(log_weights) < ENOUGH and len(points) + BATCH <= most:
+        progress(len(points) / most)
         centre, spread = _bearings(points, log_weights)
         proposals.append((BATCH, centre, spread))
         batch = centre + spread * normal_batch(len(points) // BATCH)

@@ -13,6 +13,7 @@ from priorcast.core.transform import to_model_scale
 POWERS = (0.0, 0.5, 1.0)
 MOST_HARMONICS = 32
 LEAST_SIGNAL = 2.0  # a long period's harmonic needs this many times the power of the noise
+FAINT = 1.0
 FALSE_CYCLE = 0.002  # the chance of taking noise for a long period
 SPARSE = 0.5  # the share of zeros beyond which no transform is tried
 
@@ -44,14 +45,17 @@ class Survey:
     surprises: Floats  # (scales, T) what is unexplained of the change into each step; 0 if unseen
 
 
-def survey(y: Floats, x: Floats, periods: Sequence[float]) -> Survey:
-    """Of y (T,), with NaN where missing, and its regressors x (T, columns)."""
+def survey(y: Floats, x: Floats, periods: Sequence[float], least: float = np.inf) -> Survey:
+    """Of y (T,), with NaN where missing, and its regressors x (T, columns).
+
+    The transforms have also to take `least`, which may lie outside the surveyed values.
+    """
     steps = np.flatnonzero(np.isfinite(y + x.sum(axis=1)))
     if len(steps):
         values, x = y[steps], x[steps]
     else:
         steps, values, x = np.zeros(1, np.int64), np.zeros(1), np.zeros((1, x.shape[1]))
-    powers, shift = _transforms(values)
+    powers, shift = _transforms(values, min(values.min(), least))
     z = to_model_scale(values, powers[:, None], shift)
     changes, seen = changes_of(steps, np.vstack([z, x.T]))
     residuals, x_changes = changes[: len(z)], changes[len(z) :]
@@ -88,10 +92,10 @@ def survey(y: Floats, x: Floats, periods: Sequence[float]) -> Survey:
     )
 
 
-def _transforms(values: Floats) -> tuple[Floats, float]:
+def _transforms(values: Floats, least: float) -> tuple[Floats, float]:
     """The powers worth trying, and the shift that lets them take a zero."""
-    least, zeros = values.min(), (values == 0).mean()
-    if least < 0 or zeros > SPARSE or len(values) < 4 or least == values.max():
+    zeros = 1 - np.count_nonzero(values) / len(values)
+    if least < 0 or zeros > SPARSE or len(values) < 4 or values.min() == values.max():
         return np.ones(1), 0.0
     # A smaller shift would win the likelihood by a spike at zero, and forecast nothing better.
     shift = 0.0 if least > 0 else max(values[values > 0].min(), 0.1 * values.mean())
@@ -139,11 +143,13 @@ def _seasons(
         power = cycle.states * np.abs(cycle.coefficients) ** 2 / gain / unit[:, None]
         own = np.maximum(power - noise, 0.1 * noise)
         seasons.append(Season(cycle.period, cycle.harmonics, own, _pool(power, noise, cycle)))
-        if short:
-            worth.append(np.full(len(gain), np.inf))
+        signal = (power / noise).mean(axis=0)
+        if short:  # the members decide, unless it is weaker than noise alone would make it
+            faint = signal.sum() < FAINT * len(signal) and signal[0] < LEAST_SIGNAL
+            worth.append(np.full(len(gain), 0.0 if faint else np.inf))
         else:
             excess = np.maximum(power - LEAST_SIGNAL * noise, 0).mean(axis=0)
-            worth.append(excess * _is_real((power / noise).mean(axis=0)))
+            worth.append(excess * _is_real(signal))
     ranked = np.sort(np.concatenate([np.zeros(MOST_HARMONICS + 1), *worth]))
     least = min(ranked[-MOST_HARMONICS - 1], 1e300)
     return tuple(

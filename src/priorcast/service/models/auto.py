@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from priorcast.core.auto.detect import detect_periods
-from priorcast.core.auto.learn import MEMBERS, choose, most_states, search_work
+from priorcast.core.auto.learn import MEMBERS, choose, most_states, search_size
 from priorcast.core.auto.members import Regressors
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.monitor import Mode
@@ -57,7 +57,9 @@ class Auto(ModelSpec):
         columns = len(grid.x) + len(self._holidays())
         columns += len(BENDS) * min(len(grid.x), BENDING_REGRESSORS)
         steps, states = len(grid.y), most_states(periods, len(grid.y), columns)
-        return 0.002 + 1e-9 * search_work(steps, states) + filter_seconds(steps, states, MEMBERS)
+        searched, compared = search_size(steps, states)
+        search = filter_seconds(searched, states, compared)
+        return 0.002 + search + filter_seconds(steps, states, MEMBERS)
 
     def learn(self, grid: Grid, progress: Progress) -> Model:
         regressors, holidays = _regressors(grid), self._holidays()
