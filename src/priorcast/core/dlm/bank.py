@@ -37,6 +37,7 @@ class System(NamedTuple):
     power: Floats  # (K,) each member models (y + shift) ** power / power; 0 is the log
     shift: Floats  # (K,)
     level: int  # the state that is the level, or -1
+    passing: int  # a state whose shocks die away, or -1
     complete_lags: bool  # whether to learn only from steps whose lags were all observed
     temper: float  # log weight <- memory * log weight + temper * log density
     memory: float

@@ -20,6 +20,7 @@ WIDTH = 2.5  # of the wider one
 THRESHOLD = 6.5  # evidence that raises an alert, at sensitivity 1
 SUSPICION = 0.5  # the share of the threshold that an outlier leaves standing for its own side
 WIDENING_CAP = 0.4  # the share that one step can give the wider one, so that it takes three
+LASTING = 0.15  # the level's share of a change, beside a state in which it may pass
 RELEARNING_N = 6.0  # degrees of freedom left to V's estimate after a variance change
 
 # State.watch: each alternative's evidence, with its run in the next place; then the side of the
@@ -91,7 +92,8 @@ def adapt(system: System, state: State, work: Scratch, verdict: int, lanes: Lane
     """Loosen the prior for this step, so that its update takes the change in.
 
     After a level change the level's variance grows by the square of the error, which is how far
-    the run has left it behind. A model with no level is loosened along its gain instead.
+    the run has left it behind. A model with no level is loosened along its gain instead. One with
+    a passing state is left to find out whether the change lasts.
     """
     for k in range(width(lanes)):
         if verdict == VARIANCE_CHANGE:
@@ -101,9 +103,10 @@ def adapt(system: System, state: State, work: Scratch, verdict: int, lanes: Lane
         added = work.e[k] ** 2 / state.S[k]
         explained = work.Q[k] - system.noise[k]
         if system.level >= 0:
-            work.R[packed(system.level, system.level), k] += added
-            work.RF[system.level, k] += added
-            work.Q[k] += added
+            if system.passing >= 0:
+                _loosen(work, system.passing, k, added)
+                added *= LASTING
+            _loosen(work, system.level, k, added)
         elif explained > 1e-9 and not len(state.lags):
             for i in range(len(work.RF)):
                 for j in range(i + 1):
@@ -111,3 +114,11 @@ def adapt(system: System, state: State, work: Scratch, verdict: int, lanes: Lane
             for i in range(len(work.RF)):
                 work.RF[i, k] *= 1 + added / explained
             work.Q[k] += added
+
+
+@inner
+def _loosen(work: Scratch, state: int, k: int, variance: float) -> None:
+    """Add to the prior variance of a state that F reads with the coefficient 1."""
+    work.R[packed(state, state), k] += variance
+    work.RF[state, k] += variance
+    work.Q[k] += variance

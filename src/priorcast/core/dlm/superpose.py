@@ -82,6 +82,7 @@ def superpose(
         power=each(observation.power),
         shift=each(observation.shift),
         level=next((part.start for part in parts if part.kind == "trend"), -1),
+        passing=-1,
         complete_lags=False,
         temper=1.0,
         memory=1.0,
