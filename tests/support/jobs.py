@@ -8,7 +8,8 @@ ASYNC = {"Prefer": "respond-async"}
 
 def sampling(points, draws):
     """The body of a forecast that takes a time in proportion to both."""
-    return {"y": monthly(points), "model": {"type": "ar1_noise", "sampler": {"draws": draws}}}
+    sampler = {"chains": 4, "draws": draws}
+    return {"y": monthly(points), "model": {"type": "ar1_noise", "sampler": sampler}}
 
 
 QUICK = {"y": monthly(), "h": 3}
