@@ -97,6 +97,16 @@ def test_shocks_and_errors_are_those_of_the_path(name):
     assert paths.observed == np.isfinite(errors[0]).sum()
 
 
+def test_an_explosive_state_stays_with_the_data():
+    bank = superpose(
+        [custom([1], [[1.5]]).having(C0=np.eye(1), W=np.eye(1))], Observation(S=[1, 1])
+    )
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=300)
+    paths = draw(bank, y, np.empty((300, 0)), rng.standard_normal((1, 301, 2)))
+    assert np.abs(paths.states[0, 1:, 0] - y).max() < 5
+
+
 def test_a_long_filter_gives_heartbeats_and_the_same_answer(monkeypatch):
     bank, y, x = problem("trend and harmonics")
     whole, beats = filter_forward(bank, y, x), []

@@ -28,6 +28,7 @@ class Forward(NamedTuple):
     """A bank at time 0, and what its filter leaves for the way back."""
 
     prior: Bank
+    y: Floats
     record: Record
     log_likelihood: Floats  # (K,)
 
@@ -54,7 +55,7 @@ def filter_forward(
         part = Record._make(array[at] for array in record)
         advance(bank.system, state, y[at], x[at], _SCORING, part, K if K > 1 else None)
         heartbeat()
-    return Forward(bank, record, state.log_likelihood)
+    return Forward(bank, y, record, state.log_likelihood)
 
 
 def draw_paths(forward: Forward, F: Floats, members: Ints, normals: Floats) -> Paths:
@@ -67,7 +68,7 @@ def draw_paths(forward: Forward, F: Floats, members: Ints, normals: Floats) -> P
     paths = Paths(
         np.empty((draws, T + 1, n)), np.zeros((draws, T, n)), np.zeros((draws, T)), int(observed)
     )
-    _draw(bank.system, bank.state, record, F, members, normals, paths)
+    _draw(bank.system, bank.state, record, forward.y, F, members, normals, paths)
     return paths
 
 
@@ -99,6 +100,7 @@ def _draw(
     system: System,
     prior: State,
     record: Record,
+    y: Floats,
     F: Floats,
     members: Ints,
     normals: Floats,
@@ -128,10 +130,7 @@ def _draw(
         _correct(member, record, k, F, z, work)
         for i in range(n):
             states[0, i] += _dot(C0[i], work.u)
-        for t in range(T):
-            for i in range(n):
-                states[t + 1, i] = system.offset[i, k] + work.shocks[t, i]
-            _add_product(member.G, states[t], states[t + 1])
+        _rebuild(member, system.offset, k, y, F, work, states)
 
 
 @inner
@@ -168,6 +167,26 @@ def _correct(member: _Member, record: Record, k: int, F: Floats, z: Floats, work
             u[G.places[at, 1]] += G.values[at] * v[G.places[at, 0]]
         if record.members[t, PRECISION, k] > 0:
             work.errors[t] = member.root_noise * z[t + 1, n] + member.noise * surprise
+
+
+@inner
+def _rebuild(
+    member: _Member, offset: Floats, k: int, y: Floats, F: Floats, work: _Work, states: Floats
+) -> None:
+    """The states that the shocks make from the first.
+
+    Each misses y - error by rounding alone, which an explosive G would blow up. Feeding the miss
+    back through the filter's gain damps it.
+    """
+    for t in range(len(F)):
+        theta = states[t + 1]
+        for i in range(len(theta)):
+            theta[i] = offset[i, k] + work.shocks[t, i]
+        _add_product(member.G, states[t], theta)
+        miss = y[t] - work.errors[t] - _dot(F[t], theta)
+        if not math.isnan(miss):
+            for i in range(len(theta)):
+                theta[i] += work.gains[t, i] * miss
 
 
 @inner

@@ -37,15 +37,13 @@ _ROOT_DRAWS = 2000
 
 
 class Sampler(Strict):
-    chains: int = Field(4, ge=1, le=64)
-    draws: int = Field(1000, ge=10, le=10**9, description="Kept from each chain.")
-    warmup: int = Field(500, ge=10, le=10**9, description="Sweeps that tune, and are not kept.")
-    thin: int = Field(1, ge=1, le=10**6, description="Sweeps for each draw that is kept.")
+    chains: int = Field(8, ge=1, le=64)
+    draws: int = Field(600, ge=10, le=10**9, description="Kept from each chain.")
+    warmup: int = Field(400, ge=10, le=10**9, description="Sweeps that tune, and are not kept.")
+    thin: int | None = Field(
+        None, ge=1, le=10**6, description="Sweeps for each draw that is kept; usually 1."
+    )
     seed: Seed = 0
-
-    @property
-    def effort(self) -> Effort:
-        return Effort(self.chains, self.draws, self.warmup, self.thin)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +67,17 @@ class Sampled(ModelSpec):
         """Of the Box-Cox transform under which y is modelled."""
         return 1.0
 
+    @property
+    def effort(self) -> Effort:
+        sampler = self.sampler
+        return Effort(
+            sampler.chains, sampler.draws, sampler.warmup, sampler.thin or self.usual_thin
+        )
+
+    @property
+    def usual_thin(self) -> int:
+        return 1
+
     @abstractmethod
     def state_count(self, grid: Grid) -> int:
         """The size of the state, or a bound on it."""
@@ -89,13 +98,13 @@ class Sampled(ModelSpec):
         return {}
 
     def seconds(self, grid: Grid) -> float:
-        effort, states = self.sampler.effort, self.state_count(grid)
+        effort, states = self.effort, self.state_count(grid)
         self._check_size(grid)
         lanes = effort.chains * effort.candidates
         return effort.sweeps * (3e-4 + filter_seconds(len(grid.y), states, lanes))
 
     def learn(self, grid: Grid, progress: Progress) -> Model:
-        y, effort = to_model_scale(grid.y, self.power), self.sampler.effort
+        y, effort = to_model_scale(grid.y, self.power), self.effort
         observed = np.flatnonzero(~np.isnan(y))
         self._check_size(grid)
         self._check_enough(len(observed))
@@ -131,8 +140,10 @@ class Sampled(ModelSpec):
             states=np.array(list(posterior.states.values())),
         )
         warnings: list[Caveat] = setting.warnings + results.convergence_warnings(kept)
+        spec = self.model_dump(mode="json", exclude_none=True) | target.settled
+        spec["sampler"]["thin"] = effort.thin
         return Model(
-            spec=self.model_dump(mode="json", exclude_none=True) | target.settled,
+            spec=spec,
             prior=replace(bank, system=system),
             inputs=target.inputs,
             warnings=warnings,
@@ -165,7 +176,7 @@ class Sampled(ModelSpec):
         return {name: each[None] for name, each in draws.items()}
 
     def _check_size(self, grid: Grid) -> None:
-        effort, states = self.sampler.effort, self.state_count(grid)
+        effort, states = self.effort, self.state_count(grid)
         check_states(states)
         what = "model.sampler's chains * (warmup + draws * thin)"
         check_limit("max_draws", effort.chains * effort.sweeps, what, ("model", "sampler"))

@@ -46,6 +46,11 @@ class TrendAr(Sampled):
             raise ValueError("give either state_variance or priors.state_variance, to learn it")
         return self
 
+    @property
+    def usual_thin(self) -> int:
+        """A learned u and many coefficients hold each other back."""
+        return 1 if self.state_variance else min(1 + self.order // 6, 4)
+
     def state_count(self, grid: Grid) -> int:
         return self.order + 2
 
@@ -53,13 +58,16 @@ class TrendAr(Sampled):
         return LEAST_VALUES + 2 * (self.order - 1)
 
     def target(self, setting: Setting) -> Target:
-        given, p, vague = self.priors, self.order, InverseGamma.vague(setting.roughness)
+        given, p, residuals = self.priors, self.order, _about_line(setting)
+        unit = max(float(np.mean(np.diff(residuals) ** 2)), 1e-4 * setting.roughness)
         first, margin = float(setting.values[0]), _FURTHEST_START * sqrt(setting.roughness)
         centre = given.alpha_mean
         if centre is None:
             centre = min(max(0.0, first - margin), first + margin)
-        v, u = given.v or vague, given.state_variance or vague
-        initial = given.initial or Normal(sd=sqrt(_variance_about_line(setting)))
+        v = given.v or InverseGamma.vague(unit)
+        # Firmer than v's, since with u near 0 the data say nothing of phi.
+        u = given.state_variance or InverseGamma(shape=1, scale=0.03 * unit)
+        initial = given.initial or Normal(sd=sqrt(np.mean(residuals**2) + unit))
         chosen = core.TrendArPriors(
             phi=given.phi.core(p, "phi") if given.phi else flat(p),
             v=v.core(),
@@ -79,7 +87,7 @@ class TrendAr(Sampled):
             initial=initial,
         )
         return Target(
-            family=core.TrendAr(chosen, setting.roughness),
+            family=core.TrendAr(chosen, unit),
             x=np.empty((len(setting.grid.y), 0)),
             settled={"priors": settled.model_dump(mode="json", exclude_none=True)},
         )
@@ -92,7 +100,8 @@ class TrendAr(Sampled):
         return {"alpha": alpha, "beta": beta}
 
 
-def _variance_about_line(setting: Setting) -> float:
+def _about_line(setting: Setting) -> Floats:
+    """The observed values less their least-squares line."""
     t = np.flatnonzero(~np.isnan(setting.grid.y))
     t, y = t - t.mean(), setting.values - setting.values.mean()
-    return float(np.mean((y - t * (t @ y) / (t @ t)) ** 2)) + setting.roughness
+    return np.asarray(y - t * (t @ y) / (t @ t))
