@@ -62,7 +62,8 @@ class Problem:
     def seconds(self, steps: int, *, gaps: bool) -> float:
         """Roughly how long the estimate takes."""
         states, d = self.states + gaps * self.differencing.span, self.sought
-        lanes = (d * d + d + 1) * (12 * (1 + self.scattered_starts(steps)) if d else 1)
+        starts = self.scattered_starts(steps)
+        lanes = (d * d + d + 1) * ((1 + starts) * (6 + d * d / 3) if starts else 12)
         passes = steps * (states**2 + 50) * (1 + np.isnan(self.linear).sum())
         return float(0.005 + 1e-9 * lanes * (passes + 3 * states**3))
 

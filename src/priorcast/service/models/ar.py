@@ -34,6 +34,7 @@ from priorcast.service.models.summaries import posterior_probabilities, summaris
 from priorcast.service.operations.bands import as_band, band_probabilities
 
 DRAWS = 4000
+_USUAL_FULL_ORDER = 12  # the cost of the full likelihood's search grows as the order's fourth power
 _FREQUENCIES = np.linspace(0, 0.5, 201)
 
 
@@ -52,8 +53,7 @@ class Ar(ModelSpec):
 
     def seconds(self, grid: Grid) -> float:
         order, steps = self._highest_order(grid.y), len(grid.y)
-        likely = min(order, 12) if isinstance(self.order, str) else order
-        search = self._as_arima(likely).seconds(grid) if self.method == "full_mle" else 0
+        search = self._as_arima(order).seconds(grid) if self.method == "full_mle" else 0
         return 0.05 + 5e-3 * order + filter_seconds(steps, order + 1, 4) + search
 
     def learn(self, grid: Grid, progress: Progress) -> Model:
@@ -129,7 +129,8 @@ class Ar(ModelSpec):
     def _highest_order(self, y: Floats) -> int:
         order = self.max_order if isinstance(self.order, str) else self.order
         if order is None:
-            return usual_max_order(y)
+            usual = usual_max_order(y)
+            return min(usual, _USUAL_FULL_ORDER) if self.method == "full_mle" else usual
         field = "max_order" if isinstance(self.order, str) else "order"
         check_limit("max_states", order + 1, "The size of the model's state", ("model", field))
         return order

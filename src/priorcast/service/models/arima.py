@@ -98,8 +98,8 @@ class Arima(ModelSpec):
         check_states(states)
         if problem.sought > MOST_ESTIMATED:
             detail = (
-                f"model has {problem.sought} ARMA coefficients to estimate, and at most "
-                f'{MOST_ESTIMATED} can be. Lower the orders, or use "type": "ar".'
+                f"model has {problem.sought} coefficients to estimate by the full likelihood, over "
+                f'the limit of {MOST_ESTIMATED}. Lower the order, or use "ar" with method "bayes".'
             )
             raise InvalidInput("limit_exceeded", detail, ("model", "order"))
         return problem
