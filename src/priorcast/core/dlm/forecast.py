@@ -97,8 +97,10 @@ class Forecast:
         lagged = system.f_sources < 0
         lag_states, lag_of = system.f_states[lagged], -system.f_sources[lagged] - 1
         root_W, paths = covariance_root(W), np.empty((count, len(self.x)))
+        moving = W.any() or system.offset[:, k].any() or (np.eye(len(G)) != G).any()
         for j, F in enumerate(self.bank.dense_F(self.x)):
-            theta = system.offset[:, k] + theta @ G.T + noise(root_W)
+            if moving:
+                theta = system.offset[:, k] + theta @ G.T + noise(root_W)
             mean, variance = 0.0, system.noise[k]
             if shock := self.ahead.shocks.get(j):
                 theta = theta @ shock.K[k].T + shock.h[k] + noise(square_root(shock.H[k]))

@@ -61,6 +61,10 @@ class ModelSpec(Strict):
         It is asked before any work is done or queued, so it refuses a model past a limit.
         """
 
+    def lags(self, grid: Grid) -> int:
+        """At most how many of its own past values it regresses on, which makes forecasts costly."""
+        return 0
+
     def describe(self, model: Model, bank: Bank) -> dict[str, Any] | None:
         """What was chosen, in plain terms, as the bank now stands."""
         return None

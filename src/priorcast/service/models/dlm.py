@@ -56,6 +56,9 @@ class Dlm(ModelSpec):
         search = filter_seconds(min(steps, LEARNING_STEPS), states, _SEARCH_PASSES)
         return 0.02 + search + filter_seconds(steps, states)
 
+    def lags(self, grid: Grid) -> int:
+        return sum(c.state_count(grid) for c in self.components if c.type == "autoregression")
+
     def learn(self, grid: Grid, progress: Progress) -> Model:
         if self.given:
             return _given_model(self.model_dump_json())
