@@ -162,3 +162,13 @@ def test_what_cannot_be_read_is_rebuilt_from_the_record(new, tables):
     damage(tables, stored, series.update().values(model="not in any cache"))
     stored.observe(y=191)
     stored.assert_forecast_is_that_of(y=[*monthly(300), 190, 191], model=UCSC)
+
+
+@pytest.mark.parametrize("model", [UCSC, UCSC | {"transform": "log"}, {"type": "auto"}])
+def test_values_sent_one_by_one_are_answered_as_when_sent_together(new, model):
+    y, ds = [*monthly(252)[244:], 9999, *monthly(260)[253:]], months(260)[244:]
+    single, together = (new().put(**history(244) | {"model": model}) for _ in range(2))
+    answers = [single.observe(y=value, ds=stamp) for value, stamp in zip(y, ds, strict=True)]
+    answer = together.observe(y=y, ds=ds)
+    assert [each["results"][0] for each in answers] == answer["results"]
+    assert answers[-1]["forecast"] == answer["forecast"]

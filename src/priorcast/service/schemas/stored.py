@@ -95,7 +95,7 @@ class ManySeriesRequest(Intervening, Modelling):
 class _Placed(Strict):
     @model_validator(mode="after")
     def _placed_once(self) -> Self:
-        if getattr(self, "ds") is not None and getattr(self, "t") is not None:  # noqa: B009
+        if vars(self)["ds"] is not None and vars(self)["t"] is not None:
             raise ValueError("give either ds or t, or neither for the next step")
         return self
 

@@ -8,13 +8,19 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import orjson
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, bindparam, select
 
 from priorcast.service.schemas.results import Alert
 from priorcast.service.storage import bulk
 from priorcast.service.storage.tables import alerts, counters, series, tags
 
 _COUNTER = counters.c.name == "alerts"
+_STANDING = (
+    select(alerts.c.id, alerts.c.t, alerts.c.body)
+    .where(alerts.c.series == bindparam("key"), alerts.c.t >= bindparam("since"))
+    .where(alerts.c.retracted_at.is_(None))
+    .order_by(alerts.c.id)
+)
 
 
 class Findings(NamedTuple):
@@ -86,10 +92,8 @@ def _reconcile(
     connection: Connection, key: int, found: Sequence[Alert], since: int, now: float
 ) -> list[Alert]:
     """Keep the standing alerts that were found again, with their figures brought up to date."""
-    c = alerts.c
     fresh = {(alert["t"], alert["kind"], alert["direction"]): alert for alert in found}
-    query = select(c.id, c.t, c.body).where(c.series == key, c.t >= since, c.retracted_at.is_(None))
-    for number, t, text in connection.execute(query.order_by(c.id)).all():
+    for number, t, text in connection.execute(_STANDING, {"key": key, "since": since}).all():
         old = orjson.loads(text)
         values: dict[str, Any]
         if again := fresh.pop((t, old["kind"], old["direction"]), None):
@@ -97,7 +101,7 @@ def _reconcile(
         else:
             values = {"position": _take_positions(connection, 1)[0], "retracted_at": now}
         if values != {"body": text}:
-            connection.execute(alerts.update().where(c.id == number).values(values))
+            connection.execute(alerts.update().where(alerts.c.id == number).values(values))
     return list(fresh.values())
 
 

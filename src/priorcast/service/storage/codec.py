@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import orjson
@@ -23,6 +23,7 @@ from priorcast.service.models.inputs import Inputs
 FORMAT = 1
 _PREFIX = struct.Struct("<HI")
 _FLOAT = np.dtype("<f8")
+_Bytes = TypeVar("_Bytes", bytes, bytearray)
 _Shapes = tuple[tuple[int, ...], ...]
 
 
@@ -39,17 +40,26 @@ def encode_state(bank: Bank) -> bytes:
 
 def decode_state(blob: bytes, prior: Bank) -> Bank:
     """The model's prior, in the stored state."""
+    state, floorless = view_state(bytearray(blob))
+    if floorless and prior.floor > -math.inf:
+        return replace(prior, state=state, floor=-math.inf, floor_yields=False)
+    return prior.with_state(state)
+
+
+def view_state(buffer: bytearray) -> tuple[State, bool]:
+    """A state whose arrays are those bytes, and whether its bank has no floor."""
     try:
-        start = _PREFIX.size + _PREFIX.unpack_from(blob)[1]
-        places, floorless = _state_places(blob[:start])
-        buffer = bytearray(blob)
+        places, floorless = _state_places(bytes(header_of(buffer)))
         state = State._make([np.ndarray(shape, _FLOAT, buffer, at) for shape, at in places])
     except (struct.error, KeyError, TypeError, ValueError) as error:
         raise Unreadable(repr(error)) from error
     _check_memories(state)
-    if floorless and prior.floor > -math.inf:
-        return replace(prior, state=state, floor=-math.inf, floor_yields=False)
-    return prior.with_state(state)
+    return state, floorless
+
+
+def header_of(blob: _Bytes) -> _Bytes:
+    """States with one header have their arrays in the same places."""
+    return blob[: _PREFIX.size + int.from_bytes(blob[2 : _PREFIX.size], "little")]
 
 
 @lru_cache(maxsize=1024)

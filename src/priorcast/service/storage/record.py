@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, select
+from sqlalchemy import BigInteger, Connection, bindparam, select
 
 from priorcast.core.arrays import Floats
 from priorcast.service.storage import bulk
@@ -39,6 +39,19 @@ class Intervention(NamedTuple):
 
 
 ObservationRow = tuple[int, int, float | None, bytes | None]
+
+# Every resend and correction runs these, and building a statement costs more than running it.
+_KEY, _FIRST, _LAST = (bindparam(name, type_=BigInteger) for name in ("key", "first", "last"))
+_READ = select(observations.c.t, observations.c.y, observations.c.x).where(
+    observations.c.series == _KEY, observations.c.t.between(_FIRST, _LAST)
+)
+_CHECKPOINT = (
+    select(checkpoints.c.state)
+    .where(checkpoints.c.series == _KEY, checkpoints.c.t < _FIRST)
+    .order_by(checkpoints.c.t.desc())
+    .limit(1)
+)
+_DROP = checkpoints.delete().where(checkpoints.c.series == _KEY, checkpoints.c.t >= _FIRST)
 
 
 def as_row(key: int, t: int, reading: Reading) -> ObservationRow:
@@ -105,15 +118,12 @@ def renumber(connection: Connection, key: int, moves: Mapping[int, int]) -> None
 
 
 def checkpoint_before(connection: Connection, key: int, t: int) -> bytes | None:
-    c = checkpoints.c
-    query = select(c.state).where(c.series == key, c.t < t).order_by(c.t.desc()).limit(1)
-    state: bytes | None = connection.scalar(query)
+    state: bytes | None = connection.scalar(_CHECKPOINT, {"key": key, "first": t})
     return state
 
 
 def drop_checkpoints(connection: Connection, key: int, since: int) -> None:
-    c = checkpoints.c
-    connection.execute(checkpoints.delete().where(c.series == key, c.t >= since))
+    connection.execute(_DROP, {"key": key, "first": since})
 
 
 def interventions_of(connection: Connection, key: int) -> list[Intervention]:
@@ -140,11 +150,9 @@ def delete_interventions(connection: Connection, numbers: Sequence[int]) -> None
 def _read(
     connection: Connection, key: int, steps: range
 ) -> Iterator[Sequence[tuple[int, float | None, bytes | None]]]:
-    c = observations.c
-    for start in steps[::100_000]:
-        within = c.t.between(start, min(start + 100_000, steps.stop) - 1)
-        query = select(c.t, c.y, c.x).where(c.series == key, within)
-        if rows := connection.execute(query).tuples().all():
+    for first in steps[::100_000]:
+        span = {"key": key, "first": first, "last": min(first + 100_000, steps.stop) - 1}
+        if rows := connection.execute(_READ, span).tuples().all():
             yield rows
 
 

@@ -28,6 +28,10 @@ class Head(NamedTuple):
     updated_at: float
     state: bytes | None
 
+    def stepped(self, n: int, now: float, state: bytes | None) -> "Head":
+        """After an update. `_replace` would take several times as long."""
+        return Head._make((self.key, self.id, self.version + 1, n, *self[4:10], now, state))
+
 
 class Setup(NamedTuple):
     """A row of `setups`, but for the model."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from priorcast.core.dlm.bank import Bank
 from priorcast.service.operations.stored.series import Series
 
-GROWTH = 1.2  # so all the learning over a series' life costs about six times the last
+GROWTH = 1.15  # so all the learning over a series' life costs about eight times the last
 LEAST_EFFECTIVE_SHARE = 0.25  # of a posterior's draws
 # A model with one of these warnings may be overturned by any value, while the series is short.
 _DEGENERATE, _SHORT = {"collinear_lags", "exact_fit"}, 1000

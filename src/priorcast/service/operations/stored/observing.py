@@ -96,7 +96,7 @@ def _keep(
 ) -> Series:
     old, layout, model = series
     n = max(old.n, max(changes, default=0))
-    head = old._replace(version=old.version + 1, n=n, updated_at=ledger.now)
+    head = old.stepped(n, ledger.now, old.state)
     series = Series(head, layout, model)
     if head.due_at is None and (
         is_stale(series, passage and passage.bank, [reading.y for reading in changes.values()])

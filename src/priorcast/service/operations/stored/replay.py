@@ -25,6 +25,7 @@ from priorcast.service.storage.codec import Unreadable, decode_state, encode_sta
 
 _log = logging.getLogger(__name__)
 _NO_STEPS = range(0)
+CHECKPOINT_STEPS = 256
 ROW_SECONDS = 4e-6  # roughly, to read or write one observation
 
 
@@ -40,7 +41,7 @@ class Passage(NamedTuple):
 
 def checkpoint_spacing(bank: Bank) -> int:
     """Steps between checkpoints: wider for a large state, which then adds 200 bytes a step."""
-    return 256 * (1 + bank.state.C.nbytes // 25_000)
+    return CHECKPOINT_STEPS * (1 + bank.state.C.nbytes // 25_000)
 
 
 def advance(

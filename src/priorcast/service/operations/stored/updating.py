@@ -12,6 +12,7 @@ from priorcast.service.limits import check_limit
 from priorcast.service.operations.base import as_failure
 from priorcast.service.operations.checks import guard_warnings
 from priorcast.service.operations.forecast import forecast_from
+from priorcast.service.operations.stored.appending import append
 from priorcast.service.operations.stored.commits import MOST_SERIES
 from priorcast.service.operations.stored.ledger import Ledger
 from priorcast.service.operations.stored.observing import observe
@@ -26,6 +27,7 @@ from priorcast.service.schemas.stored import (
     ManyUpdatesResult,
     NamedOutcome,
     Observation,
+    Outcome,
     Refusal,
     UpdateRequest,
     UpdateResult,
@@ -73,19 +75,32 @@ def as_sent(request: UpdateRequest) -> Sent:
 
 def update(ledger: Ledger, series_id: str, sent: Sent, ticket: Ticket | None) -> UpdateResult:
     def answer() -> UpdateResult:
-        series, passage, results, warnings = observe(ledger, series_id, sent)
-        if passage is None and series.model is not None:
-            passage = current(ledger.connection(series_id), series)
+        results, forecast, warnings = _observe_one_series(ledger, series_id, sent)
+        head = ledger.series(series_id).head
         return {
             "id": series_id,
-            "n": series.head.n,
-            "version": series.head.version,
+            "n": head.n,
+            "version": head.version,
             "results": results,
-            "forecast": next_forecast(series, passage) if passage else None,
-            "warnings": warnings + standing_warnings(series, passage),
+            "forecast": forecast,
+            "warnings": warnings,
         }
 
     return _once(ledger, ticket, ledger.series(series_id).head.key, answer)
+
+
+def _observe_one_series(
+    ledger: Ledger, series_id: str, sent: Sent
+) -> tuple[list[Outcome], Forecast | None, list[Caveat]]:
+    if len(sent.y) == 1 and not sent.x:
+        ds, t = sent.ds[0] if sent.ds else None, sent.t[0] if sent.t else None
+        if usual := append(ledger, ledger.series(series_id), sent.y[0], ds, t, ahead=True):
+            return [usual[0]], usual[1], []
+    series, passage, results, warnings = observe(ledger, series_id, sent)
+    if passage is None and series.model is not None:
+        passage = current(ledger.connection(series_id), series)
+    forecast = next_forecast(series, passage) if passage else None
+    return results, forecast, warnings + standing_warnings(series, passage)
 
 
 def next_forecast(series: Series, passage: Passage) -> Forecast | None:
@@ -162,8 +177,12 @@ def _observe_rows(
     warnings: list[Caveat],
 ) -> Iterator[tuple[int, NamedOutcome | Refusal]]:
     """In one run if they are alike and none is at fault, and otherwise by halves."""
-    first = rows[0][1]
+    place, first = rows[0]
     try:
+        alone = len(rows) == 1 and not first.x
+        if alone and (usual := append(ledger, ledger.series(name), first.y, first.ds, first.t)):
+            yield place, {"id": name, **usual[0]}
+            return
         if len(rows) == 1 or all(_form(row) == _form(first) for _, row in rows):
             observed = observe(ledger, name, _as_columns([row for _, row in rows], allow_gap))
             for each in observed.warnings:

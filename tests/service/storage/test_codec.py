@@ -1,0 +1,71 @@
+import zlib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from priorcast.core.dlm.filter import run
+from priorcast.service.operations.fitting import fit_series
+from priorcast.service.schemas.requests import FitRequest
+from priorcast.service.storage import codec
+from tests.support.models import UCSC, monthly
+from tests.support.stored import months
+
+SPECS = [
+    UCSC,
+    {"type": "auto", "holidays": {"fair": ["2001-03-04"]}},
+    {"type": "ar", "order": 2},
+    {"type": "arima", "order": [1, 1, 1]},
+    {"type": "trend_ar", "sampler": {"chains": 2, "draws": 20, "warmup": 10}},
+]
+
+
+def fitted(spec):
+    request = FitRequest(y=monthly(48), ds=months(48), model=spec)
+    return fit_series(request.grid, request)
+
+
+def assert_same_bank(ours, theirs):
+    assert (ours.parts, ours.floor, ours.floor_yields) == (
+        theirs.parts,
+        theirs.floor,
+        theirs.floor_yields,
+    )
+    for a, b in zip((*ours.system, *ours.state), (*theirs.system, *theirs.state), strict=True):
+        assert type(a) is type(b) or isinstance(b, np.generic)
+        np.testing.assert_array_equal(a, b, strict=True)
+        if isinstance(a, np.ndarray):  # any other kind of array would compile the kernels again
+            assert (a.flags.writeable, a.flags.c_contiguous, a.flags.aligned) == (True,) * 3
+
+
+@pytest.mark.parametrize("spec", SPECS, ids=lambda spec: spec["type"])
+def test_a_model_and_its_state_come_back_exactly(spec):
+    fit = fitted(spec)
+    model = codec.decode_model(codec.encode_model(fit.model))
+    assert_same_bank(model.prior, fit.model.prior)
+    assert (model.spec, model.inputs) == (fit.model.spec, fit.model.inputs)
+    np.testing.assert_equal(model.extras, fit.model.extras)
+    assert_same_bank(codec.decode_state(codec.encode_state(fit.bank), model.prior), fit.bank)
+
+
+def test_a_floor_that_a_negative_value_took_away_stays_away():
+    fit = fitted({"type": "auto"})
+    bank = run(fit.bank, np.array([-1.0])).bank
+    assert fit.model.prior.floor == 0
+    assert codec.decode_state(codec.encode_state(bank), fit.model.prior).floor == -np.inf
+
+
+def test_a_field_that_was_not_stored_takes_its_default():
+    model = fitted(UCSC).model
+    stored = zlib.decompress(codec.encode_model(replace(model, given=True)))
+    field = b'"given":true,'
+    older = zlib.compress(stored.replace(field, b" " * len(field)))
+    assert codec.decode_model(older).given is False
+
+
+def test_another_format_or_a_torn_blob_is_unreadable_and_not_misread():
+    fit = fitted(UCSC)
+    blob = codec.encode_state(fit.bank)
+    for damaged in (b"", b"\x02" + blob[1:], blob[:-8], blob.replace(b'"held"', b'"gone"')):
+        with pytest.raises(codec.Unreadable):
+            codec.decode_state(damaged, fit.model.prior)
