@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Callable
 
 from priorcast.service.errors import PriorcastError
-from priorcast.service.logs import start_logging
+from priorcast.service.logs import finish_logging, start_logging
 from priorcast.service.settings import settings
 
 
@@ -17,7 +17,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--embedded", metavar="CREW", help="run until the input closes")
     embedded = parser.parse_args().embedded
-    os.nice(settings().worker_niceness)
     # The thread that renews a lease should not wait for the GIL while it has the database locked.
     sys.setswitchinterval(0.0005)
     start_logging()
@@ -33,6 +32,8 @@ def main() -> None:
 
     try:
         worker = Worker(embedded or uuid.uuid4().hex)
+        # Only now, as loading kernels takes locks that a starting server may be waiting for.
+        os.nice(settings().worker_niceness)
         last_acts.append(worker.hand_back)
         sys.exit(worker.run_embedded() if embedded else worker.run_pool())
     except PriorcastError as error:
@@ -44,6 +45,7 @@ def _exit_with_input(last_acts: list[Callable[[], object]]) -> None:
         os.read(0, 1)
         for act in last_acts:
             act()
+        finish_logging()
     finally:
         os._exit(0)
 

@@ -16,6 +16,7 @@ from priorcast.service.discovery import modules_of
 from priorcast.service.errors import StorageFull, Unavailable
 from priorcast.service.jobs.broker import TASK, celery_app
 from priorcast.service.jobs.crew import Crew
+from priorcast.service.logs import finish_logging
 from priorcast.service.settings import settings
 from priorcast.service.storage.database import database
 
@@ -75,6 +76,8 @@ class Worker:
             # On a thread, as Celery gives a new process only four seconds.
             threading.Thread(target=self._release_the_dead, daemon=True).start()
 
+        # A pool's process ends without running atexit.
+        signals.worker_process_shutdown.connect(lambda **details: finish_logging(), weak=False)
         signals.worker_process_init.connect(succeed_the_dead)
         signals.worker_shutting_down.connect(drain)
         signals.setup_logging.connect(keep_our_logging)

@@ -14,6 +14,7 @@ from sqlalchemy import Connection
 from priorcast.service.errors import InvalidInput, PriorcastError, StorageFull, Unavailable
 from priorcast.service.jobs.failures import crash, fail
 from priorcast.service.jobs.kinds import KINDS, Result, pack, unpack
+from priorcast.service.logs import finish_logging, request_id
 from priorcast.service.settings import settings
 from priorcast.service.storage import leases
 from priorcast.service.storage.database import database
@@ -58,11 +59,16 @@ class Attempt:
     def run(self) -> None:
         watcher = threading.Thread(target=self._watch, name="lease", daemon=True)
         watcher.start()
+        lease, started = self._lease, time.monotonic()
+        named = request_id.set(lease.job_id)  # which marks whatever the work logs
         try:
             self._work()
         finally:
             self._over.set()
             watcher.join()
+            spent = time.monotonic() - started
+            _log.info("Ran part %d of a %s job for %.2f s", lease.part + 1, lease.kind, spent)
+            request_id.reset(named)
 
     def _work(self) -> None:
         lease = self._lease
@@ -109,6 +115,7 @@ class Attempt:
         self._unwanted = True
         if not self._over.wait(_HEED_SECONDS):
             _log.warning("Job %s is stopped by ending its process", self._lease.job_id)
+            finish_logging()
             os._exit(_STOPPED_BY_FORCE)
 
     def _hold(self) -> None:

@@ -1,6 +1,7 @@
 """Looking at jobs and their results, and cancelling them."""
 
 import re
+from collections.abc import Collection
 from datetime import UTC, datetime
 
 import orjson
@@ -17,6 +18,11 @@ from priorcast.service.storage.database import database
 def job_state(job_id: str) -> JobState:
     with database().read() as connection:
         return _state(_find(connection, job_id))
+
+
+def unfinished_among(job_ids: Collection[str]) -> set[str]:
+    with database().read() as connection:
+        return jobs.unfinished_among(connection, job_ids)
 
 
 def list_jobs(limit: int, cursor: str | None, **filters: str | None) -> JobPage:

@@ -1,7 +1,7 @@
 """Queries on jobs as their callers see them. `leases` has the workers' side."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, Literal, NamedTuple, get_args
 
 from sqlalchemy import ColumnElement, Connection, delete, func, select, update
@@ -82,6 +82,11 @@ def count_for_admission(connection: Connection) -> int:
 def find(connection: Connection, job_id: str) -> Job | None:
     row = connection.execute(_JOBS.where(jobs.c.id == job_id)).first()
     return None if row is None else Job(*row)
+
+
+def unfinished_among(connection: Connection, job_ids: Collection[str]) -> set[str]:
+    query = select(jobs.c.id).where(jobs.c.id.in_(job_ids), jobs.c.finished_at.is_(None))
+    return set(connection.execute(query).scalars())
 
 
 def newest(

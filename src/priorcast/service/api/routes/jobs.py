@@ -1,17 +1,13 @@
 """Following, listing and cancelling jobs."""
 
-import asyncio
-import signal
-import threading
-import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, FastAPI, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from priorcast.service.api.long_polls import LongPolls
 from priorcast.service.api.replies import reply
 from priorcast.service.jobs.dispatch import dispatching
 from priorcast.service.jobs.following import cancel_job, job_result, job_state, list_jobs
@@ -22,24 +18,14 @@ from priorcast.service.storage.jobs import UNFINISHED, Status
 Wait = Annotated[
     float, Query(ge=0, le=600, description="Seconds to hold the request while the job runs.")
 ]
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.02, 0.25
 
 
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
-    app.state.stopping = False
-    if threading.current_thread() is threading.main_thread():
-        # The server drains before it ends the lifespan, and long polls must not hold that up.
-        for number in (signal.SIGINT, signal.SIGTERM):
-            if callable(handler := signal.getsignal(number)):
-                signal.signal(number, partial(_note_stopping, app, handler))
+    app.state.long_polls = LongPolls()
+    app.state.long_polls.end_at_signals()
     with dispatching():
         yield
-
-
-def _note_stopping(app: FastAPI, handler: Any, *arguments: Any) -> None:
-    app.state.stopping = True
-    handler(*arguments)
 
 
 router = APIRouter(tags=["Jobs"], lifespan=_lifespan)
@@ -60,16 +46,11 @@ def get_jobs(
 
 @router.get("/v1/jobs/{id}", summary="Follow a job")
 async def get_job(http: Request, id: str, wait: Wait = 0) -> JobState:
-    deadline, pause = time.monotonic() + wait, _FIRST_PAUSE
-    while True:
+    state = await run_in_threadpool(job_state, id)
+    if wait and state["status"] in UNFINISHED:
+        await http.app.state.long_polls.hold(http, id, wait)
         state = await run_in_threadpool(job_state, id)
-        left = deadline - time.monotonic()
-        if state["status"] not in UNFINISHED or left <= 0:
-            return state
-        if http.app.state.stopping or await http.is_disconnected():
-            return state
-        await asyncio.sleep(min(pause, left))
-        pause = min(1.2 * pause, _LONGEST_PAUSE)
+    return state
 
 
 @router.get(
