@@ -1,5 +1,6 @@
 """Whether the service is ready."""
 
+import gc
 import logging
 import threading
 from collections.abc import Callable
@@ -39,4 +40,5 @@ class Readiness:
             _log.exception("The kernels could not be compiled")
         else:
             self._signatures = signature_counts()
+            gc.freeze()  # a full collection would walk numba's objects, and stall requests
             self.compiled.set()
