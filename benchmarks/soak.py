@@ -18,13 +18,13 @@ from typing import Any
 import httpx
 import numpy as np
 import psutil
-from tests.support.workers import Redis, Worker
 
 from benchmarks.report import show
 from tests.support.databases import scratch_database
 from tests.support.jobs import ASYNC, finish
 from tests.support.models import UCSC, monthly
 from tests.support.servers import Server, wait_until
+from tests.support.workers import Redis, Worker
 
 SECONDS = float(os.environ.get("PRIORCAST_SOAK_SECONDS", 600))
 FEEDS, SERIES_A_FEED, HISTORY = 4, 10, 48

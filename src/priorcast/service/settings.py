@@ -1,10 +1,12 @@
 """Settings, each read from the environment as PRIORCAST_<NAME>."""
 
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Literal
+from urllib.parse import urlsplit
 
-from pydantic import Field, SecretStr
+from pydantic import Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 
@@ -18,10 +20,7 @@ class Settings(BaseSettings):
         None, repr=False, description="PostgreSQL URL. Without it, SQLite in the data folder."
     )
     broker_url: str | None = Field(
-        None,
-        repr=False,
-        pattern=r"^(redis|rediss|redis\+socket)://",
-        description="Redis URL. Without it, `serve` runs a worker of its own.",
+        None, repr=False, description="Redis URL. Without it, `serve` runs a worker of its own."
     )
     broker_prefix: str = Field(
         "priorcast", description="Of the keys in Redis. Services that share one need one each."
@@ -75,6 +74,15 @@ class Settings(BaseSettings):
     )
     max_queued_jobs: int = Field(1000, gt=0, description="Jobs waiting for a worker.")
     max_job_seconds: float = Field(6 * 3600, gt=0, description="Running time of a job's part.")
+
+    @field_validator("broker_url")
+    @classmethod
+    def _check_broker_url(cls, url: str | None) -> str | None:
+        with suppress(ValueError):  # whose message could hold a piece of the password
+            parts = urlsplit(url or "redis://")
+            if parts.scheme in ("redis", "rediss", "redis+socket") and parts.port != 0:
+                return url
+        raise ValueError("write it as redis://:password@host:6379/0, with the password URL-encoded")
 
 
 @cache

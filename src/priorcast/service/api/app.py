@@ -1,5 +1,9 @@
 """The application: every module in `routes`, behind the gate."""
 
+import multiprocessing
+import os
+import signal
+import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import partial
@@ -27,6 +31,7 @@ def create_app() -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         start_logging()
+        threading.Thread(target=_end_with_parent, name="orphan", daemon=True).start()
         # Enough that computations cannot take every thread from the database's short calls.
         to_thread.current_default_thread_limiter().total_tokens = settings().max_requests
         keyring.start()
@@ -52,3 +57,10 @@ def create_app() -> FastAPI:
     handle_errors(app)
     app.add_middleware(Gate, readiness=readiness, keyring=keyring)
     return app
+
+
+def _end_with_parent() -> None:
+    """With --workers, a killed `serve` would otherwise leave its processes holding the port."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os.kill(os.getpid(), signal.SIGTERM)
