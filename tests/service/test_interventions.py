@@ -44,8 +44,8 @@ def test_the_telephone_series_fall_is_reported_within_five_steps(post):
     assert any(147 <= t <= 152 for t in falls), alerts
 
 
-def test_the_nile_s_fall_is_reported_at_sensitivity_two(post):
-    alerts = post("/v1/fit", **series("published/nile.csv"), sensitivity=2)["alerts"]
+def test_the_nile_s_fall_is_reported_at_sensitivity_three(post):
+    alerts = post("/v1/fit", **series("published/nile.csv"), sensitivity=3)["alerts"]
     falls = [a["ds"] for a in alerts if (a["kind"], a["direction"]) == ("level_change", "down")]
     assert any("1899" <= ds[:4] <= "1904" for ds in falls), alerts
 

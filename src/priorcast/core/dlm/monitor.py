@@ -20,7 +20,7 @@ WIDTH = 2.5  # of the wider one
 THRESHOLD = 6.5  # evidence that raises an alert, at sensitivity 1
 SUSPICION = 0.5  # the share of the threshold that an outlier leaves standing for its own side
 WIDENING_CAP = 0.4  # the share that one step can give the wider one, so that it takes three
-LASTING = 0.15  # the level's share of a change, beside a state in which it may pass
+LASTING = 0.1  # the level's least share of a change, beside a state in which it may pass
 RELEARNING_N = 6.0  # degrees of freedom left to V's estimate after a variance change
 
 # State.watch: each alternative's evidence, with its run in the next place; then the side of the
@@ -93,7 +93,7 @@ def adapt(system: System, state: State, work: Scratch, verdict: int, lanes: Lane
 
     After a level change the level's variance grows by the square of the error, which is how far
     the run has left it behind. A model with no level is loosened along its gain instead. One with
-    a passing state is left to find out whether the change lasts.
+    a passing state is left to find out whether the change lasts, as far as that state matters.
     """
     for k in range(width(lanes)):
         if verdict == VARIANCE_CHANGE:
@@ -104,8 +104,10 @@ def adapt(system: System, state: State, work: Scratch, verdict: int, lanes: Lane
         explained = work.Q[k] - system.noise[k]
         if system.level >= 0:
             if system.passing >= 0:
-                _loosen(work, system.passing, k, added)
-                added *= LASTING
+                variance = work.R[packed(system.passing, system.passing), k]
+                share = variance / (variance + system.noise[k])
+                _loosen(work, system.passing, k, share * added)
+                added *= max(1 - share, LASTING)
             _loosen(work, system.level, k, added)
         elif explained > 1e-9 and not len(state.lags):
             for i in range(len(work.RF)):
