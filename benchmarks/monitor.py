@@ -26,7 +26,7 @@ def false_alerts() -> None:
     block = trend(1).having(C0=100 * np.eye(1), W=0.01 * np.eye(1))
     bank, rng = superpose([block], Observation(S=1.0, n=1.0)), np.random.default_rng(0)
     clean = rng.normal(size=(400, 500)) + 0.1 * rng.normal(size=(400, 500)).cumsum(axis=1)
-    for sensitivity, target in ((1, 2), (1.5, None), (2, None)):
+    for sensitivity, target in ((1, 2), (2, None), (3, None)):
         count = sum(len(run(bank, y, monitor=Monitor("adapt", sensitivity)).alarms) for y in clean)
         what = f"false alerts in 1,000 clean points, sensitivity {sensitivity}"
         show(what, 1000 * count / clean.size, "", at_most=target)
