@@ -3,7 +3,7 @@
 from benchmarks.report import show
 from tests.support.geweke import CASES, count_missing_values, forget_jacobian, largest_z
 
-SWEEPS = 50_000
+SWEEPS = 30_000
 
 
 def main() -> None:

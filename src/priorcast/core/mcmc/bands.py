@@ -1,7 +1,7 @@
 """Quantiles of paths that are seen once and not kept, so memory does not grow with the draws."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,11 +38,12 @@ class Histograms:
     def add(self, draws: Floats) -> None:
         _count(draws, self._mean, self._sd, self._counts)
 
-    def quantiles(self) -> Floats:
+    def quantiles(self, heartbeat: Callable[[], None] = lambda: None) -> Floats:
         """(len(PROBABILITIES), size); NaN for a value that always was."""
         below, rows = self._counts.cumsum(axis=1, dtype=np.uint32), np.arange(len(self._counts))
         found = np.empty((len(PROBABILITIES), len(rows)))
         for i, p in enumerate(PROBABILITIES):
+            heartbeat()
             rank = p * below[:, -1]
             bins = (below < rank[:, None]).sum(axis=1)
             excess = (below[rows, bins] - rank) / np.maximum(self._counts[rows, bins], 1)

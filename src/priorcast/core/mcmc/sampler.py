@@ -105,7 +105,9 @@ class Kernel(NamedTuple):
         choices = odds.reshape(chains, count).argmax(axis=1)
         members = choices + count * np.arange(chains)
         T, n = series.F.shape
-        paths = draw_paths(forward, series.F, members, rng.standard_normal((chains, T + 1, n + 1)))
+        normals = rng.standard_normal((chains, T + 1, n + 1))
+        heartbeat()
+        paths = draw_paths(forward, series.F, members, normals)
         heartbeat()
         points = family.redraw(candidates[:, members], paths, rng)
         return Sweep(points, paths, leapt, np.count_nonzero(choices) / chains)
@@ -134,8 +136,8 @@ def sample(
                 chains.histograms.add(chains.signals(sweep.paths))
     except np.linalg.LinAlgError as error:
         raise Diverged from error
-    quantiles = chains.histograms.quantiles().reshape(-1, len(y), len(chains.names) + 1)
-    fitted, *states = np.moveaxis(quantiles, 2, 0)
+    quantiles = chains.histograms.quantiles(lambda: progress(1.0))
+    fitted, *states = np.moveaxis(quantiles.reshape(len(quantiles), len(y), -1), 2, 0)
     return Posterior(points, parameters, fitted, dict(zip(chains.names, states, strict=True)))
 
 
