@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 COMPETITIONS = ("m3", "tourism", "m4-hourly", "m4-weekly")
-PARTS = (*COMPETITIONS, "business", "speed")
+PARTS = (*COMPETITIONS, "business", "streaming", "speed")
 
 
 def parse() -> argparse.Namespace:
@@ -33,7 +33,7 @@ def main() -> None:
     options = parse()
     # Set before numpy is imported, so that a method's CPU time is that of one core.
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
-    from benchmarks.accuracy import business, contest, scorer
+    from benchmarks.accuracy import business, contest, scorer, streaming
 
     print(f"The scorer reproduces all {scorer.check_scorer()} of M4's published naive scores.")
     with ProcessPoolExecutor(options.processes, get_context("spawn")) as pool:
@@ -45,6 +45,8 @@ def main() -> None:
         if "business" in options.sets:
             for monitor in options.monitor:
                 business.backtests(pool, monitor=monitor, peers=options.peers)
+    if "streaming" in options.sets:
+        streaming.compare()
     if "speed" in options.sets:
         business.long_fits()
 

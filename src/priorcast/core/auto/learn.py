@@ -19,6 +19,7 @@ from priorcast.core.transform import to_data_scale, to_model_scale
 
 MEMBERS = 16
 RESERVE_WEIGHT = 1e-6
+TEMPER = 0.6
 SETTLING = 6  # the priors come from the series itself, so the monitor can begin early
 SURVEYED = 30_000  # the latest values that are surveyed
 SEARCHED = 1100  # and the latest on which members are compared
@@ -51,7 +52,7 @@ def choose(
 
     window = _latest(np.flatnonzero(~np.isnan(y)), SEARCHED)
     # No member is the truth, and the longer the history the more its likelihood overstates it.
-    temper = 0.6 / float(np.sqrt(1 + min(len(steps), SEARCHED) / 150))
+    temper = TEMPER / float(np.sqrt(1 + min(len(steps), SEARCHED) / 150))
     states = CORE_STATES + x.shape[1] + 2 * sum(len(each.harmonics) for each in found.seasons)
     most = _affordable(len(y[window]), states)
     contest = _Contest(y[window], x[window], found, groups, pace, temper)
