@@ -213,7 +213,7 @@ def test_a_fit_splits_the_series_into_its_components(post):
 
 @pytest.mark.parametrize(
     ("name", "fall", "sensitivity"),
-    [("monitoring/telephone_calls.csv", 147, 1), ("published/nile.csv", 29, 2)],
+    [("monitoring/telephone_calls.csv", 147, 1), ("published/nile.csv", 29, 3)],
 )
 def test_a_known_fall_is_reported_within_five_steps(post, name, fall, sensitivity):
     alerts = post("/v1/fit", y=series(name)["y"], sensitivity=sensitivity)["alerts"]

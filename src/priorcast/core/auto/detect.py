@@ -17,8 +17,8 @@ NOISE_FREEDOM = 10.0  # about how many frequencies measure the noise beside a ha
 
 class Trial(NamedTuple):
     period: float
-    real: bool  # whether it stands out from the noise at its own frequencies
-    gain: float  # ranks real periods: that evidence, plus the changes' gain in log likelihood
+    evidence: float  # that it stands out from the noise at its own frequencies
+    gain: float  # in the log likelihood of all the changes
     residuals: Floats
 
 
@@ -28,7 +28,7 @@ def detect_periods(y: Floats) -> list[float]:
     steps = np.flatnonzero(~np.isnan(y))
     if len(steps) < 10:
         return []
-    values = np.log(y[steps]) if y[steps].min() > 0 else y[steps]
+    values = _steadier(y[steps])
     changes, seen = changes_of(steps, values[None])
     residuals = changes - seen * changes.sum() / seen.sum()
     # A spike that recurs is a season; one or two that do not should hide none.
@@ -37,22 +37,38 @@ def detect_periods(y: Floats) -> list[float]:
     size = np.abs(residuals).max()
     if size <= 1e-9 * np.abs(values).max():
         return []
-    residuals, periods = residuals / size, list[float]()
+    residuals, periods, count = residuals / size, list[float](), seen.sum()
     for _ in range(2):
-        trials = [_try(p, periods, residuals, seen) for p in _candidates(residuals[0], seen)]
-        trials = sorted((trial for trial in trials if trial.real), key=lambda trial: -trial.gain)
+        candidates = [p for p in _candidates(residuals[0], seen) if _fits_beside(p, periods, count)]
+        trials = [_try(period, periods, residuals, seen) for period in candidates]
+        trials = [trial for trial in trials if trial.evidence > LEAST_EVIDENCE]
         if not trials:
             break
-        best = trials[0]
-        if best.period > SHORT_PERIOD:
-            # A week of hours explains all that its day does, but the day is modelled in full.
-            parts = (t for t in trials[1:] if best.period % t.period == 0)
-            best = next((part for part in parts if part.gain > 0.3 * best.gain), best)
+        best = _best(trials)
         periods.append(best.period)
         residuals = best.residuals
         if np.abs(residuals).max() < 1e-6:
             break
     return sorted(periods)
+
+
+def _best(trials: list[Trial]) -> Trial:
+    """A period explains all that its divisors do, so it must add to them to be preferred.
+
+    Even then a week of hours waits for its day, which is modelled in full.
+    """
+    best, *others = sorted(trials, key=lambda trial: -trial.gain - trial.evidence)
+    enough = 0.3 * best.gain if best.period > SHORT_PERIOD else best.gain - 2
+    parts = (each for each in others if best.period % each.period == 0 and each.gain > enough)
+    return next(parts, best)
+
+
+def _steadier(values: Floats) -> Floats:
+    """The values or their logs, whichever makes the changes more likely."""
+    if values.min() <= 0:
+        return values
+    logs = np.log(values)
+    return logs if np.diff(logs).std() * np.exp(logs.mean()) < np.diff(values).std() else values
 
 
 def _candidates(changes: Floats, seen: Floats) -> list[float]:
@@ -71,11 +87,16 @@ def _candidates(changes: Floats, seen: Floats) -> list[float]:
     return sorted(period for period in found if 2 <= period <= longest)
 
 
+def _fits_beside(period: float, known: list[float], count: float) -> bool:
+    """A season that drifts or grows leaves traces near itself, which are no second period."""
+    return all(count >= 3 * period and abs(1 / period - 1 / other) * count > 3 for other in known)
+
+
 def _try(period: float, known: list[float], changes: Floats, seen: Floats) -> Trial:
     """Fit the period, and judge it by its best run of first harmonics."""
     cycle, count = Cycle.blank(period, known, changes.shape), seen.sum()
     if not len(cycle.harmonics):
-        return Trial(period, False, 0.0, changes)
+        return Trial(period, 0.0, 0.0, changes)
     residuals = cycle.absorb(changes, seen)
     explained = count * cycle.states * np.abs(cycle.coefficients[0]) ** 2
     left, cost = (residuals**2).sum() + 1e-12, STATE_COST * cycle.states.cumsum()
@@ -87,4 +108,4 @@ def _try(period: float, known: list[float], changes: Floats, seen: Floats) -> Tr
     evidence -= np.log(max(period / 12, 1)) + (0 if period in USUAL else 1 + np.log(count))
     total = explained.cumsum()
     gain = count / 2 * np.log((left + total[-1]) / (left + total[-1] - total)) - cost
-    return Trial(period, bool(evidence > LEAST_EVIDENCE), float(gain.max() + evidence), residuals)
+    return Trial(period, float(evidence), float(gain.max()), residuals)

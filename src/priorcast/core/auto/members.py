@@ -86,7 +86,7 @@ def build(traits: Traits, found: Survey, groups: Sequence[Regressors], start: Fl
         g_values=G,
         w_values=W,
         variance_discount=_variance_discount(traits, found),
-        least_S=S * 1e-30,
+        least_S=S * (1e-30 + 0.25 * found.ties**2),  # a run of zeros does not make counts certain
         power=power,
         shift=found.shift * (power != 1),
     )
@@ -105,7 +105,8 @@ def _frame(
         custom([1.0], [[1.0]], kind="arma").having(name="short_memory"),
     ]
     changing = [block.having(W=np.eye(block.size)) for block in blocks]
-    return superpose(changing, Observation(S=np.ones(members), n=1.0))
+    bank = superpose(changing, Observation(S=np.ones(members), n=1.0))
+    return Bank(bank.system._replace(passing=bank.size - 1), bank.state, bank.parts)
 
 
 def _variance_discount(traits: Traits, found: Survey) -> Floats:

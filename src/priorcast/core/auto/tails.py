@@ -7,6 +7,7 @@ from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.survey import Survey
 
 GROSS = 8.0  # standard deviations, on every scale
+CHANCE = 1.15  # normal errors' own tail may look this much too long
 RARE = 0.03  # the share of steps that may be wild without that being a habit
 
 
@@ -34,4 +35,6 @@ def tolerance(found: Survey, scale_weights: Floats) -> float:
     if count < 4 * rank:
         return 1.0
     large = np.partition(sizes, -rank)[:, -rank]
-    return max(1.0, float(scale_weights @ large / ndtri(1 - rank / count / 2)))
+    excess = float(scale_weights @ large / ndtri(1 - rank / count / 2))
+    # Among many ties, as in sparse counts, any move at all looks large.
+    return max(1.0, excess / CHANCE) * (1 + found.ties**2)
