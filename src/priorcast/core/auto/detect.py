@@ -11,7 +11,7 @@ USUAL = (4.0, 5.0, 7.0, 12.0, 24.0, 48.0, 365.25 / 7, 96.0, 168.0, 288.0, 365.25
 EXAMINED = 6000  # the latest steps
 LEAST_CYCLES = 2
 STATE_COST = 1.2  # in log likelihood; noise alone gains 0.5 a state
-LEAST_EVIDENCE = 4.0
+LEAST_EVIDENCE = (4.0, 7.0)  # for a first period, and for a second
 NOISE_FREEDOM = 10.0  # about how many frequencies measure the noise beside a harmonic
 
 
@@ -38,10 +38,10 @@ def detect_periods(y: Floats) -> list[float]:
     if size <= 1e-9 * np.abs(values).max():
         return []
     residuals, periods, count = residuals / size, list[float](), seen.sum()
-    for _ in range(2):
+    for least in LEAST_EVIDENCE:
         candidates = [p for p in _candidates(residuals[0], seen) if _fits_beside(p, periods, count)]
         trials = [_try(period, periods, residuals, seen) for period in candidates]
-        trials = [trial for trial in trials if trial.evidence > LEAST_EVIDENCE]
+        trials = [trial for trial in trials if trial.evidence > least]
         if not trials:
             break
         best = _best(trials)
@@ -58,9 +58,13 @@ def _best(trials: list[Trial]) -> Trial:
     Even then a week of hours waits for its day, which is modelled in full.
     """
     best, *others = sorted(trials, key=lambda trial: -trial.gain - trial.evidence)
-    enough = 0.3 * best.gain if best.period > SHORT_PERIOD else best.gain - 2
-    parts = (each for each in others if best.period % each.period == 0 and each.gain > enough)
-    return next(parts, best)
+    for part in others:
+        whole_day = best.period > SHORT_PERIOD and part.period in USUAL
+        enough = 0.3 * best.gain if whole_day else best.gain - 2
+        odd = best.period in USUAL and part.period not in USUAL and part.period > SHORT_PERIOD
+        if not odd and best.period % part.period == 0 and part.gain > enough:
+            return part
+    return best
 
 
 def _steadier(values: Floats) -> Floats:
