@@ -16,6 +16,7 @@ import numpy as np
 import orjson
 import psutil
 
+from benchmarks.accuracy.competitions import SETS
 from benchmarks.load import Load, idle_server, load, post_bytes
 from benchmarks.report import show
 from tests.support.databases import scratch_database
@@ -188,12 +189,42 @@ def storage(server: Server) -> None:
     )
 
 
+def streamed_accuracy(server: Server) -> None:
+    """Every seventh monthly series of M3, begun empty and fed a point at a time, without pauses."""
+    cases = [case for case in SETS["m3"]() if case.group == "monthly"][::7][:200]
+    empty = [{"id": f"m3-{case.number}"} for case in cases]
+    checked(server.client.post("/v1/series", json={"series": empty}))
+    for t in range(max(len(case.train) for case in cases)):
+        rows = [
+            {"id": f"m3-{case.number}", "y": case.train[t], "ds": DATES[t]}
+            for case in cases
+            if t < len(case.train)
+        ]
+        checked(server.client.post("/v1/observations", json={"observations": rows}))
+    errors = []
+    for case in cases:
+        y, h = case.train.tolist(), len(case.test)
+        streamed = server.client.get(f"/v1/series/m3-{case.number}/forecast", params={"h": h})
+        whole = server.client.post("/v1/forecast", json={"y": y, "ds": DATES[: len(y)], "h": h})
+        yhat = np.array([checked(each)["forecast"]["yhat"] for each in (streamed, whole)])
+        errors.append(np.mean(200 * abs(yhat - case.test) / (abs(yhat) + abs(case.test)), axis=1))
+    fed, fitted = np.mean(errors, axis=0)
+    note = f"{fed:.2f} and {fitted:.2f}"
+    show(
+        "sMAPE of 200 M3 series fed point by point, against one fit",
+        fed / fitted,
+        at_most=1.03,
+        note=note,
+    )
+
+
 def main() -> None:
     with serving() as server:
         storage(server)
         rates(server, "sqlite")
         long_history(server)
         models(server)
+        streamed_accuracy(server)
     many_series()
     if os.environ.get("PRIORCAST_TEST_DATABASE_URL"):
         with serving("postgresql") as server:

@@ -1,8 +1,10 @@
 """Scratch databases. Import the fixtures that you need into a test module or a conftest."""
 
 import os
+import socket
+import threading
 import uuid
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import psycopg
 import pytest
@@ -10,6 +12,7 @@ from sqlalchemy import make_url
 
 from priorcast.service.settings import Settings
 from priorcast.service.storage.database import Database
+from tests.support.servers import free_port
 
 BACKENDS = ("sqlite", "postgresql")
 
@@ -47,6 +50,48 @@ def open_database(folder, database_url=None):
         yield database
     finally:
         database.close()
+
+
+class Relay:
+    """A way to PostgreSQL that a test can cut, which spares the server itself. It begins down."""
+
+    def __init__(self, url):
+        real = make_url(url)
+        self._target, self._port = (real.host or "127.0.0.1", real.port or 5432), free_port()
+        self.url = real.set(host="127.0.0.1", port=self._port).render_as_string(hide_password=False)
+        self._sockets, self._acceptor = [], None
+
+    def up(self):
+        self._listener = socket.create_server(("127.0.0.1", self._port))
+        self._acceptor = threading.Thread(target=self._accept, daemon=True)
+        self._acceptor.start()
+
+    def down(self):
+        if self._acceptor:
+            self._cut(self._listener)
+            self._acceptor.join()
+            self._cut(*self._sockets)
+            self._sockets, self._acceptor = [], None
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                ends = self._listener.accept()[0], socket.create_connection(self._target)
+                self._sockets += ends
+                for pair in (ends, ends[::-1]):
+                    threading.Thread(target=self._copy, args=pair, daemon=True).start()
+
+    @staticmethod
+    def _copy(source, sink):
+        with suppress(OSError):
+            while data := source.recv(65536):
+                sink.sendall(data)
+
+    @staticmethod
+    def _cut(*sockets):
+        for each in sockets:
+            with suppress(OSError), each:
+                each.shutdown(socket.SHUT_RDWR)
 
 
 @pytest.fixture(params=BACKENDS)

@@ -1,15 +1,13 @@
 import itertools
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import httpx
-import pytest
-from sqlalchemy import make_url
 
-from tests.support.databases import administer
+from tests.support.databases import Relay, scratch_database
 from tests.support.models import UCSC
-from tests.support.servers import wait_until
+from tests.support.servers import Server, wait_until
 from tests.support.stored import Stored, checked, history
 
 CLIENTS = 16
@@ -83,22 +81,35 @@ def test_kill_9_under_load_loses_no_acknowledged_observation(store, new):
         stored.assert_forecast_is_that_of(y=y, model=UCSC)
 
 
-@pytest.mark.parametrize("store", ["postgresql"], indirect=True)
-def test_while_the_database_is_down_callers_get_503_and_then_it_recovers(store, new):
-    stored, name = new().put(**history()), make_url(store.settings["database_url"]).database
-    cut = f"SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = '{name}'"
-    try:
-        administer(f"ALTER DATABASE {name} ALLOW_CONNECTIONS false", cut)
+def test_while_the_database_is_down_callers_get_503_and_then_it_recovers(tmp_path):
+    def assert_unavailable():
         for response in (
-            store.client.post(f"{stored.path}/observations", json={"y": 1}),
-            store.client.get(f"{stored.path}/forecast"),
-            store.client.get("/readyz"),
+            server.client.post(f"{stored.path}/observations", json={"y": 1}),
+            server.client.get(f"{stored.path}/forecast"),
+            server.client.get("/readyz"),
         ):
             assert checked(response, 503)["code"] == "database_unavailable"
             assert response.headers["Retry-After"]
-        checked(store.client.get("/healthz"))
-    finally:
-        administer(f"ALTER DATABASE {name} ALLOW_CONNECTIONS true")
-    assert stored.observe(y=120)["n"] == 61
-    administer(cut)  # an outage that ends before the next request is not even seen
-    assert stored.observe(y=121)["n"] == 62
+        checked(server.client.get("/healthz"))
+
+    def compiled():
+        with suppress(httpx.TransportError):
+            return server.client.get("/readyz").json()["code"] != "starting"
+
+    with scratch_database("postgresql") as settings, ExitStack() as stack:
+        relay = Relay(settings["database_url"])
+        stack.callback(relay.down)
+        server = Server(tmp_path, database_url=relay.url).start(wait=False)
+        stack.callback(server.stop)
+        stored = Stored(server.client)
+        wait_until(compiled, 400)
+        assert_unavailable()  # it has never been reached, and so is not even migrated
+        relay.up()
+        stored.put(**history())
+        relay.down()
+        assert_unavailable()
+        relay.up()
+        assert stored.observe(y=120)["n"] == 61
+        relay.down()
+        relay.up()  # an outage that ends before the next request is not even seen
+        assert stored.observe(y=121)["n"] == 62

@@ -68,7 +68,7 @@ async def post_observations(http: Request, id: IdInPath) -> Response:
 async def post_many_observations(http: Request) -> Response:
     request = await read_body(http, stored.ManyUpdatesRequest)
     scattered = await run_in_threadpool(updating.scatter, request)
-    ticket = updating.ticket_for(http.headers.get("idempotency-key"), "", vars(request))
+    ticket = updating.ticket_for(http.headers.get("idempotency-key"), "", scattered)
     committer: Committer = http.app.state.committer
     result = await committer.submit(
         scattered.by_series,

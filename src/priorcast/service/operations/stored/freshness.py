@@ -22,7 +22,8 @@ def is_stale(series: Series, bank: Bank | None, values: Iterable[float | None]) 
     if head.learned_n < head.n < _SHORT and any(w["code"] in _DEGENERATE for w in model.warnings):
         return True
     if layout.sampled and layout.trouble is None:
-        return bool(1 / (bank.weights**2).sum() < LEAST_EFFECTIVE_SHARE * bank.members)
+        effective = float(1 / (bank.weights**2).sum())
+        return head.n > head.learned_n and effective < LEAST_EFFECTIVE_SHARE * bank.members
     if grown or layout.model_type != "auto":
         return grown
     return any(

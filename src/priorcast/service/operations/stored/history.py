@@ -6,6 +6,7 @@ import numpy as np
 import orjson
 
 from priorcast.service.errors import InvalidInput
+from priorcast.service.limits import check_limit
 from priorcast.service.operations.bands import stamps
 from priorcast.service.operations.stored.series import grid_of, load_one, moment
 from priorcast.service.schemas.stored import AlertPage, CorrectionPage, ObservationPage, StoredAlert
@@ -24,6 +25,8 @@ def observations_page(
         head, layout, _ = load_one(connection, series_id)
         start = 1 + ((cursor or 0) if last is None else max(0, head.n - last))
         steps = range(start, min(head.n + 1, start + (last or limit)))
+        values = len(steps) * (1 + len(layout.regressors))
+        check_limit("max_values", values, "The number of values asked for", ("limit",))
         y, x = record.history(connection, head.key, steps, len(layout.regressors))
     return {
         "t": list(steps),

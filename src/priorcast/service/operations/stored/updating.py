@@ -52,7 +52,10 @@ class Ticket(NamedTuple):
 def ticket_for(key: str | None, series_id: str, request: object) -> Ticket | None:
     if key is None:
         return None
-    body = orjson.dumps(request, option=orjson.OPT_SORT_KEYS, default=list)
+    options = orjson.OPT_SORT_KEYS | orjson.OPT_NON_STR_KEYS
+    body = orjson.dumps(
+        request, lambda part: list(part) if isinstance(part, tuple) else vars(part), options
+    )
     return Ticket(digest_of(series_id.encode(), key.encode()), digest_of(body))
 
 
