@@ -9,7 +9,7 @@ import sqlite3
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from benchmarks.load import Load, idle_server, load, post_bytes
 from benchmarks.report import show
 from tests.support.databases import scratch_database
 from tests.support.models import dlm, monthly
-from tests.support.servers import Server
+from tests.support.servers import Server, wait_until
 from tests.support.stored import checked, months
 
 SERIES, CONNECTIONS, HISTORY, ROUNDS, SECONDS = 1000, 16, 100, 5, 0.8
@@ -166,14 +166,15 @@ def many_series() -> None:
     show("the server's memory then, with its worker", memory / 1e6, "MB", at_most=1000)
 
 
+def ask(server: Server, query: str) -> int:
+    """A number from the server's embedded database."""
+    file = server.folder / "data" / "priorcast.db"
+    with closing(sqlite3.connect(f"{file.as_uri()}?mode=ro", uri=True)) as database:
+        return int(database.execute(query).fetchone()[0])
+
+
 def storage(server: Server) -> None:
-    file = Path(server.folder) / "data" / "priorcast.db"
-
-    def used() -> int:
-        with closing(sqlite3.connect(f"{file.as_uri()}?mode=ro", uri=True)) as database:
-            sizes = "SELECT sum(pgsize) FROM dbstat WHERE name != 'checkpoints'"
-            return int(database.execute(sizes).fetchone()[0])
-
+    used = partial(ask, server, "SELECT sum(pgsize) FROM dbstat WHERE name != 'checkpoints'")
     each = []
     for name, model in (("level", LEVEL), ("monthly", MONTHLY)):
         path, before = f"/v1/series/{name}", used()
@@ -190,7 +191,10 @@ def storage(server: Server) -> None:
 
 
 def streamed_accuracy(server: Server) -> None:
-    """Every seventh monthly series of M3, begun empty and fed a point at a time, without pauses."""
+    """Every seventh monthly series of M3, begun empty and fed a point at a time.
+
+    The feed waits for the learning. Were that behind at the end, it would simply be the whole fit.
+    """
     cases = [case for case in SETS["m3"]() if case.group == "monthly"][::7][:200]
     empty = [{"id": f"m3-{case.number}"} for case in cases]
     checked(server.client.post("/v1/series", json={"series": empty}))
@@ -201,6 +205,7 @@ def streamed_accuracy(server: Server) -> None:
             if t < len(case.train)
         ]
         checked(server.client.post("/v1/observations", json={"observations": rows}))
+        wait_until(lambda: not ask(server, "SELECT count(*) FROM series WHERE due_at IS NOT NULL"))
     errors = []
     for case in cases:
         y, h = case.train.tolist(), len(case.test)

@@ -105,6 +105,7 @@ def test_while_the_database_is_down_callers_get_503_and_then_it_recovers(tmp_pat
         wait_until(compiled, 400)
         assert_unavailable()  # it has never been reached, and so is not even migrated
         relay.up()
+        wait_until(lambda: server.client.get("/v1/series").is_success)
         stored.put(**history())
         relay.down()
         assert_unavailable()

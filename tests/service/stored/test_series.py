@@ -65,7 +65,8 @@ def test_many_series_are_stored_at_once_and_listed_by_page_text_and_tag(store, n
 
     assert listed(tag="fruit", limit=2) == names
     assert listed(tag=["fruit", "half=1"]) == names[1::2]
-    assert listed(q="PFEL 4") == names[4:]
+    assert "'tag'" in checked(store.client.get("/v1/series?tags=fruit"), 422)["detail"]
+    assert listed(q="äPFEL 4") == names[4:]
 
 
 def test_tables_store_series_and_add_to_them(store, new):
@@ -132,3 +133,10 @@ def test_a_backup_of_a_running_server_restores(server, tmp_path):
         assert copy.forecast() == series.forecast()
         assert "MAX_POINTS" in copy.observe(422, y=[1, 2])["detail"]
         assert "MAX_BATCH" in copy.observe(422, y=[1] * 4, t=[1, 2, 3, 4])["detail"]
+
+
+@pytest.mark.parametrize(
+    "model", [{"type": "auto", "holidays": "XX"}, dlm({"type": "trend", "m0": [1, 2, 3]})]
+)
+def test_an_empty_series_is_refused_a_model_that_no_data_could_fit(new, model):
+    new().put(422, model=model).get("", 404)

@@ -172,3 +172,11 @@ def test_values_sent_one_by_one_are_answered_as_when_sent_together(new, model):
     answer = together.observe(y=y, ds=ds)
     assert [each["results"][0] for each in answers] == answer["results"]
     assert answers[-1]["forecast"] == answer["forecast"]
+
+
+@pytest.mark.parametrize("x", [None, {"promo": 0}])
+def test_a_feed_of_local_times_fills_both_hours_when_clocks_go_back(new, x):
+    stored = new().put(model=REGRESSION if x else UCSC, freq="h", timezone="Europe/Paris")
+    for y, hour in enumerate([0, 1, 2, 2, 3]):
+        stored.observe(y=y, ds=f"2023-10-29T0{hour}:00", x=x)
+    assert stored.get("observations")["y"] == [0, 1, 2, 3, 4]

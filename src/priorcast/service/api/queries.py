@@ -1,16 +1,29 @@
-"""Options in the query of a GET, read by the schema that would read them in a body."""
+"""Options in the query, held to the same rules as those in a body."""
 
+from difflib import get_close_matches
 from typing import Any
 
-from fastapi import Request
+from fastapi import Depends, Request
 from pydantic import BaseModel
 
 from priorcast.service.intake import parse_options
-from priorcast.service.schemas.base import Schema, validate
+from priorcast.service.schemas.base import InvalidFields, Schema, validate
 
 
 def read_query(http: Request, schema: type[Schema]) -> Schema:
     return validate(schema, parse_options(http.query_params.multi_items()))
+
+
+async def _refuse_unknown(http: Request) -> None:
+    known = [parameter.alias for parameter in http.scope["route"].dependant.query_params]
+    for name in sorted(set(http.query_params).difference(known)):
+        close = get_close_matches(name[:80].lower(), known, n=1)
+        hint = f"did you mean '{close[0]}'?" if close else f"this route takes {known or 'none'}"
+        raise InvalidFields([((name[:80],), f"unknown parameter; {hint}")])
+
+
+# A route's `dependencies`, where a misspelt filter would otherwise select everything.
+ONLY_DECLARED = [Depends(_refuse_unknown)]
 
 
 def asks(schema: type[BaseModel]) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 
+from priorcast.service.api.queries import ONLY_DECLARED
 from priorcast.service.api.replies import reply
 from priorcast.service.api.series_paths import NumberCursor
 from priorcast.service.operations.stored.history import alerts_page
@@ -15,7 +16,12 @@ from priorcast.service.storage.alerts import Selection
 router = APIRouter(tags=["Alerts"])
 
 
-@router.get("/v1/alerts", summary="Follow alerts and their retractions", response_model=AlertPage)
+@router.get(
+    "/v1/alerts",
+    summary="Follow alerts and their retractions",
+    response_model=AlertPage,
+    dependencies=ONLY_DECLARED,
+)
 def get_alerts(
     http: Request,
     series: Annotated[

@@ -9,6 +9,7 @@ from starlette.concurrency import run_in_threadpool
 
 from priorcast.service.api.bodies import read_body
 from priorcast.service.api.openapi import takes
+from priorcast.service.api.queries import ONLY_DECLARED
 from priorcast.service.api.replies import reply
 from priorcast.service.api.series_paths import IdInPath, NumberCursor, SlashSafeRoute
 from priorcast.service.errors import PriorcastError
@@ -82,6 +83,7 @@ async def post_many_observations(http: Request) -> Response:
     "/v1/series/{id}/observations",
     summary="Read a series' observations",
     response_model=stored.ObservationPage,
+    dependencies=ONLY_DECLARED,
 )
 def get_observations(
     http: Request,
@@ -100,6 +102,7 @@ def get_observations(
     "/v1/series/{id}/corrections",
     summary="Read the values that corrections replaced",
     response_model=stored.CorrectionPage,
+    dependencies=ONLY_DECLARED,
 )
 def get_corrections(
     http: Request,

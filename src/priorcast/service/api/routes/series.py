@@ -8,12 +8,12 @@ from starlette.concurrency import run_in_threadpool
 from priorcast.service.api.bodies import read_body
 from priorcast.service.api.computing import ACCEPTED, accepted, wants_job
 from priorcast.service.api.openapi import takes
-from priorcast.service.api.queries import asks, read_query
+from priorcast.service.api.queries import ONLY_DECLARED, asks, read_query
 from priorcast.service.api.replies import reply, with_warnings
 from priorcast.service.api.series_paths import IdInPath, SlashSafeRoute
 from priorcast.service.operations.stored import creating, history, intervening, reading, refitting
 from priorcast.service.schemas import stored
-from priorcast.service.schemas.base import Name, Note, Strict
+from priorcast.service.schemas.base import Name, Note
 from priorcast.service.schemas.requests import FitOptions, ForecastOptions
 
 Replace = Annotated[bool, Query(description="Overwrite a series that exists, and all it holds.")]
@@ -55,7 +55,12 @@ async def post_series(http: Request, replace: Replace = False) -> Response:
     return with_warnings(http, accepted(result)) if isinstance(result, str) else reply(http, result)
 
 
-@router.get("/v1/series", summary="List series, by id", response_model=stored.SeriesPage)
+@router.get(
+    "/v1/series",
+    summary="List series, by id",
+    response_model=stored.SeriesPage,
+    dependencies=ONLY_DECLARED,
+)
 def list_series(
     http: Request,
     q: Annotated[Note, Query(description="Text that the id holds, in any letter case.")] = "",
@@ -168,7 +173,7 @@ def delete_intervention(
     "/v1/series/{id}/interventions",
     summary="Delete all of a series' interventions",
     status_code=204,
+    dependencies=ONLY_DECLARED,
 )
-def delete_interventions(http: Request, id: IdInPath) -> None:
-    read_query(http, Strict)  # ?id=3 is a try at deleting one, and must not delete all
+def delete_interventions(id: IdInPath) -> None:
     intervening.delete_interventions(id)

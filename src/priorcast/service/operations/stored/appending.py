@@ -63,8 +63,7 @@ class _Appender(threading.local):
         stamp, after = _stamps(head.layout, n)
         if (t or n) != n or (layout.calendar and not after):
             return None
-        # Where clocks go back, one text is the stamp of two steps.
-        if ds is not None and (ds != stamp or layout.timezone) and not _is_step(series, ds, n):
+        if ds is not None and ds != stamp and not _is_step(series, ds, n):
             return None
         if (bench := self._load(series, head.state)) is None:
             return None

@@ -15,7 +15,7 @@ from priorcast.service.limits import check_limit
 from priorcast.service.models.base import Progress, unobserved, within
 from priorcast.service.operations.checks import run_warnings
 from priorcast.service.operations.stored.layout import Layout
-from priorcast.service.operations.stored.learning import Learned, learn, pending_job
+from priorcast.service.operations.stored.learning import Learned, learn, pending_job, rehearse
 from priorcast.service.operations.stored.ledger import Ledger, open_ledger
 from priorcast.service.operations.stored.placing import refuse_gap, too_far
 from priorcast.service.operations.stored.reading import detail_of
@@ -81,9 +81,9 @@ def put_series(
 ) -> tuple[Stored, SeriesDetail]:
     """With `as_job` the record is stored at once, and the detail's `job` is to fit the model."""
     draft = _draft(series_id, request)
+    seconds = _seconds(request)  # which refuses at once what it can see is wrong
     if not as_job:
-        what = "The estimated work in seconds"
-        check_limit("max_inline_seconds", _seconds(request), what, (), AS_A_JOB)
+        check_limit("max_inline_seconds", seconds, "The estimated work in seconds", (), AS_A_JOB)
         if replace or not _exists(series_id):
             draft = _learned(draft, unobserved)
     with open_ledger() as ledger:
@@ -190,6 +190,8 @@ def _draft(series_id: str, request: SeriesRequest) -> _Draft:
     grid, spec = request.grid, modelling_text(request)
     if grid.calendar and not request.allow_gap:
         _check_gaps(request, grid)
+    if not len(grid.y):
+        rehearse(spec, tuple(grid.x))
     layout = Layout(
         calendar=grid.calendar,
         provisional=any(warning["code"] == "freq_assumed" for warning in grid.warnings),

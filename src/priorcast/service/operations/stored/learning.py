@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -90,6 +91,19 @@ def learn(
     blob, digest = _encode(model)
     head = series.head._replace(model=digest, state=encode_state(passage.bank))
     return Learned(series._replace(head=head), blob, passage)
+
+
+@lru_cache(maxsize=64)
+def rehearse(modelling: str, regressors: tuple[str, ...]) -> None:
+    """Refuse an empty series' spec if no data could make it right, by trying made-up data."""
+    spec, y = read_modelling(modelling).model, 2 + np.sin(np.arange(30.0) ** 2)
+    grid = Grid(y, dict.fromkeys(regressors, y[::-1].copy()))
+    try:
+        if spec.seconds(grid) < QUICK_SECONDS and not spec.needs_job:
+            learn_model(grid, spec, (), unobserved)
+    except InvalidInput as error:
+        if error.code in ("wrong_size", "not_a_covariance", "unknown_country", "limit_exceeded"):
+            raise
 
 
 def learning_seconds(series: Series, spec: ModelSpec) -> float:

@@ -11,6 +11,7 @@ from sqlalchemy import Connection
 from priorcast.service.errors import Caveat, InvalidInput
 from priorcast.service.ingest.calendar import Calendar
 from priorcast.service.ingest.grid import to_grid
+from priorcast.service.ingest.stamps import NO_OFFSET, parse_stamp
 from priorcast.service.limits import check_limit
 from priorcast.service.operations.stored.series import (
     Series,
@@ -45,6 +46,8 @@ def steps_within(series: Series, sent: Sent) -> Sequence[int] | None:
         steps = layout.calendar.steps(sent.ds, snap=layout.duplicates != "error").tolist()
         if min(steps) < 1:
             return None
+        if len(steps) == 1 and layout.timezone:
+            steps = [_latest_reached(layout.calendar, sent.ds[0], steps[0], n)]
     if max(steps) > n + 1:
         _check_reach(layout.calendar, (0, n), steps, sent)
     check_limit("max_points", max(steps), "The number of steps in the series", ("y",))
@@ -114,6 +117,15 @@ def refuse_gap(calendar: Calendar | None, near: int, far: int, field: str) -> No
         "Correct it, or send allow_gap=true if the series really has such a gap.",
         (field,),
     )
+
+
+def _latest_reached(calendar: Calendar, ds: str, t: int, n: int) -> int:
+    """Where clocks go back, a time with no offset names two steps. A feed passes both in turn."""
+    again = t + int(3600 // calendar.step_seconds)
+    if t < again <= n + 1 and parse_stamp(ds)[1] == NO_OFFSET:
+        first, second = (parse_stamp(each)[0] for each in calendar.stamps(np.array([t, again])))
+        return again if first == second else t
+    return t
 
 
 def _infer(series: Series, ds: Sequence[str]) -> tuple[Calendar, list[Caveat]]:
