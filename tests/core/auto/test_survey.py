@@ -27,8 +27,9 @@ def test_a_harmonic_s_variance_is_half_its_squared_amplitude(period, harmonic):
     assert variance == pytest.approx(32, rel=0.15)
 
 
-def test_a_long_period_is_seldom_found_in_a_random_walk():
-    assert sum(bool(look(noise(1200, seed).cumsum(), 365.25).seasons) for seed in range(50)) <= 2
+@pytest.mark.parametrize("steps", [600, 1200])
+def test_a_long_period_is_seldom_found_in_a_random_walk(steps):
+    assert sum(bool(look(noise(steps, seed).cumsum(), 365.25).seasons) for seed in range(50)) <= 2
 
 
 def test_two_periods_never_share_a_frequency_and_harmonics_are_bounded():

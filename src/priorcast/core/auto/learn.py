@@ -19,7 +19,7 @@ from priorcast.core.transform import to_data_scale, to_model_scale
 
 MEMBERS = 16
 RESERVE_WEIGHT = 1e-6
-TEMPER = 0.55  # the likelihood's power for a short history
+TEMPER, LEAST_TEMPER = 0.55, 0.3  # the likelihood's power for a short history, and a long one
 SETTLING = 6  # the priors come from the series itself, so the monitor can begin early
 SURVEYED = 30_000  # the latest values that are surveyed
 SEARCHED = 1100  # and the latest on which members are compared
@@ -52,11 +52,12 @@ def choose(
 
     window = _latest(np.flatnonzero(~np.isnan(y)), SEARCHED)
     # No member is the truth, and the longer the history the more its likelihood overstates it.
-    temper = TEMPER / float(np.sqrt(1 + min(len(steps), SEARCHED) / 150))
+    temper = max(TEMPER / float(np.sqrt(1 + len(steps) / 150)), LEAST_TEMPER)
     states = CORE_STATES + x.shape[1] + 2 * sum(len(each.harmonics) for each in found.seasons)
     most = _affordable(len(y[window]), states)
     contest = _Contest(y[window], x[window], found, groups, pace, temper)
-    sample = explore(contest.score, most, progress)
+    # A long history tells members apart more sharply, and repays a longer search.
+    sample = explore(contest.score, most, max(5, len(contest.y) / 60), progress)
     bank = contest.winners(sample, early)
     scale_weights = bank.weights @ (bank.system.power[:, None] == found.powers)
     system = bank.system._replace(

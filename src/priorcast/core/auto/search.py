@@ -8,7 +8,6 @@ import numpy as np
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.prior import BATCH, normal_batch
 
-ENOUGH = 5.0  # the effective number of members at which the search stops
 GUIDES = 8.0  # the effective number from which a further batch takes its bearings
 
 
@@ -26,19 +25,20 @@ class Sample(NamedTuple):
 def explore(
     score: Callable[[Floats], Scores],
     most: int,
+    enough: float,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Sample:
     """Score points from the prior, then batches near the best, up to `most` in all.
 
-    Weights are taken against the mixture of all the proposals so far (Cornuet and others, 2012),
-    so the prior still counts wherever the search has gone.
+    It stops once the effective number of members is `enough`. Weights are taken against the
+    mixture of all the proposals so far, so the prior still counts wherever the search has gone.
     """
     first = 2 * BATCH if most >= 4 * BATCH else BATCH
     points = np.concatenate([normal_batch(i) for i in range(first // BATCH)])
     fit, outlook = score(points)
     proposals = [(first, np.zeros(points.shape[1]), np.ones(points.shape[1]))]
     log_weights = fit
-    while _effective(log_weights) < ENOUGH and len(points) + BATCH <= most:
+    while _effective(log_weights) < enough and len(points) + BATCH <= most:
         progress(len(points) / most)
         centre, spread = _bearings(points, log_weights)
         proposals.append((BATCH, centre, spread))
@@ -54,8 +54,8 @@ def explore(
 def thin(sample: Sample, count: int) -> tuple[Ints, Floats]:
     """`count` distinct members, and weights with which they stand for the whole sample.
 
-    The heavy keep their weights (Fearnhead and Clifford, 2003). The light are taken at even
-    steps in the order of their forecasts, which keeps the mixture's centre and spread.
+    The heavy keep their weights. The light are taken at even steps in the order of their
+    forecasts, which keeps the mixture's centre and spread.
     """
     order = np.argsort(-sample.weights, kind="stable")
     weights = np.maximum(sample.weights[order], 1e-200)

@@ -83,7 +83,7 @@ def survey(y: Floats, x: Floats, periods: Sequence[float], least: float = np.inf
         unit=unit,
         spread=variance / unit,
         drift=mean_change**2 / unit * (count > 1),
-        seasons=_seasons(cycles, residuals, unit, count),
+        seasons=_seasons(cycles, residuals, unit, count, freedom),
         x_variance=x_variance,
         x_effect=slopes**2 * x_variance / unit[:, None],
         x_mean=x.sum(axis=0) / len(x),
@@ -130,15 +130,17 @@ def _backfit(
 
 
 def _seasons(
-    cycles: list[Cycle], residuals: Floats, unit: Floats, count: float
+    cycles: list[Cycle], residuals: Floats, unit: Floats, count: float, freedom: float
 ) -> tuple[Season, ...]:
     """All the harmonics of a short period, and the strongest of the long ones that are real."""
     seasons, worth = [], []
     for cycle in cycles:
         frequencies, short = cycle.frequencies, cycle.period <= SHORT_PERIOD
         gain = 2 - 2 * np.cos(2 * np.pi * frequencies)  # of differencing
-        # A few years of months are too few to measure the noise at each frequency.
-        shape = 0.3 + 0.5 * gain if short else noise_spectrum(residuals, frequencies)
+        if short:  # a few years of months are too few to measure the noise at each frequency
+            shape = 0.3 + 0.5 * gain
+        else:  # the fit itself took one cycle's worth of the noise at these frequencies
+            shape = noise_spectrum(residuals, frequencies) * freedom / (count - cycle.period + 1)
         noise = cycle.states / count * shape / gain
         power = cycle.states * np.abs(cycle.coefficients) ** 2 / gain / unit[:, None]
         own = np.maximum(power - noise, 0.1 * noise)
