@@ -13,7 +13,7 @@ def sampling(points, draws):
 
 
 QUICK = {"y": monthly(), "h": 3}
-SLOW = sampling(1000, 4000)  # long enough to be interrupted, and short enough to wait for
+SLOW = sampling(500, 1500)  # long enough to be interrupted, and short enough to wait for
 ENDLESS = sampling(20_000, 40_000)
 
 
