@@ -10,7 +10,7 @@ import redis
 
 from priorcast.service.jobs.kinds import pack, unpack
 from priorcast.service.storage import jobs
-from tests.support.databases import open_database, scratch_database
+from tests.support.databases import Relay, open_database, scratch_database
 from tests.support.jobs import QUICK, ended, result_of, submit
 from tests.support.servers import Server, wait_until
 from tests.support.workers import Worker, alive
@@ -34,11 +34,17 @@ def cluster(tmp_path_factory, broker):
         settings = where | broker | {"worker_processes": 1, "worker_niceness": 0}
         settings |= {"job_lease_seconds": 600, "worker_drain_seconds": 600}
         command = ("-m", "tests.support.trial_worker")
-        one, two = (Worker(folder / name, command=command, **settings) for name in ("1", "2"))
+        relay = Relay(where["database_url"])
+        relay.up()
+        relayed = settings | {"database_url": relay.url}
+        one, two = (Worker(folder / name, command=command, **relayed) for name in ("1", "2"))
         with Server(folder, **settings) as api, one, two:
             one.wait_until_ready()
             two.wait_until_ready()
-            yield SimpleNamespace(client=api.client, database=database, workers=(one, two))
+            yield SimpleNamespace(
+                client=api.client, database=database, workers=(one, two), relay=relay
+            )
+        relay.down()
 
 
 @pytest.fixture
@@ -93,6 +99,20 @@ def test_the_parts_of_a_job_run_on_different_workers_at_once(cluster, trial):
         results = jobs.results(connection, jobs.find(connection, job_id))
     parents = {psutil.Process(unpack(result)["pid"]).ppid() for result in results}
     assert parents == {worker.process.pid for worker in cluster.workers}
+
+
+def test_a_worker_keeps_its_result_through_an_outage_of_the_database(cluster, trial):
+    url = trial.start("wait_for_each_other", together=2)
+    (pid,) = wait_until(trial.pids)
+    cluster.relay.down()
+    try:
+        wait_until(lambda: any("unavailable" in each.log.read_text() for each in cluster.workers))
+        trial.trace.write_text(f"{pid}\n0\n")
+        assert cluster.client.get(url, params={"wait": 0.6}).json()["status"] == "running"
+    finally:
+        cluster.relay.up()
+    assert result_of(cluster.client, url) == {"pid": pid}
+    assert trial.pids() == [pid, 0]
 
 
 def test_a_stopped_worker_finishes_the_job_in_hand(cluster, trial):
