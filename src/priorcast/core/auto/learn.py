@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
-from priorcast.core.auto.cycles import is_supported
+from priorcast.core.auto.cycles import SHORT_PERIOD, is_supported
 from priorcast.core.auto.members import CORE_STATES, Regressors, build, kinship, scale_of
 from priorcast.core.auto.prior import BATCH, Traits, traits_at
 from priorcast.core.auto.search import Sample, Scores, explore, thin
@@ -72,13 +72,15 @@ def choose(
 
 def most_states(periods: Sequence[float], steps: int, columns: int) -> int:
     """A bound on the size of the state, before the survey has been made."""
-    seasonal = sum(period for period in periods if is_supported(period, steps))
-    return CORE_STATES + columns + int(min(seasonal, 2 * MOST_HARMONICS))
+    supported = [period for period in periods if is_supported(period, steps)]
+    whole = sum(period for period in supported if period <= SHORT_PERIOD)
+    return CORE_STATES + columns + int(max(whole, min(sum(supported), 2 * MOST_HARMONICS)))
 
 
 def search_size(steps: int, states: int) -> tuple[int, int]:
-    """Bounds on the steps and the members that the search filters."""
-    return min(steps, SEARCHED), _affordable(min(steps, SEARCHED), states)
+    """About how many steps and members the search filters; a short one seldom goes far."""
+    steps = min(steps, SEARCHED)
+    return steps, min(_affordable(steps, states), 2 * BATCH + steps // 4)
 
 
 @dataclass
@@ -116,7 +118,7 @@ class _Contest:
 
     def _build(self, traits: Traits, y: Floats) -> tuple[Ints, Bank]:
         found, order = self.found, kinship(traits, self.found).argsort(kind="stable")
-        start = to_model_scale(y[0] if len(y) else np.float64(0), found.powers, found.shift)
+        start = to_model_scale(y[:1] if len(y) else np.zeros(1), found.powers, found.shift)
         return order, build(Traits(*np.array(traits)[:, order]), found, self.groups, start)
 
 

@@ -13,8 +13,8 @@ from priorcast.core.transform import to_model_scale
 POWERS = (0.0, 0.5, 1.0)
 MOST_HARMONICS = 32
 LEAST_SIGNAL = 2.0  # a long period's harmonic needs this many times the power of the noise
-FAINT = 1.0
 FALSE_CYCLE = 0.002  # the chance of taking noise for a long period
+SMALLEST = 1e-100  # sizes below this count as it, so that their squares do not vanish
 SPARSE = 0.5  # the share of zeros beyond which no transform is tried
 
 
@@ -70,7 +70,7 @@ def survey(y: Floats, x: Floats, periods: Sequence[float], least: float = np.inf
     freedom = max(count - 1 - sum(c.states.sum() for c in cycles) - x.shape[1], count / 8, 1)
 
     # Two or three points say little of the noise, so the size of the values stands in at first.
-    size = np.abs(values).mean() + shift or 1e-9
+    size = max(np.abs(values).mean() + shift or 1e-9, SMALLEST)
     guess = (0.2 * size**powers) ** 2 * max(0.125 ** min(count, 50), 1e-16)
     variance = z.var(axis=1)
     unit = (residuals**2).sum(axis=1) / freedom + guess + 1e-9 * variance
@@ -106,7 +106,8 @@ def _variance(x: Floats) -> Floats:
     """A column that has not varied yet goes by its size, and a column of zeros by 1."""
     if not x.size:
         return np.ones(x.shape[1])
-    return np.where(np.ptp(x, axis=0) > 0, x.var(axis=0), np.where(x[0] != 0, x[0] ** 2, 1.0))
+    sizes = np.where(np.abs(x[0]) > SMALLEST, x[0] ** 2, 1.0)
+    return np.where(np.ptp(x, axis=0) > SMALLEST, x.var(axis=0), sizes)
 
 
 def _backfit(
@@ -147,7 +148,7 @@ def _seasons(
         seasons.append(Season(cycle.period, cycle.harmonics, own, _pool(power, noise, cycle)))
         signal = (power / noise).mean(axis=0)
         if short:  # the members decide, unless it is weaker than noise alone would make it
-            faint = signal.sum() < FAINT * len(signal) and signal[0] < LEAST_SIGNAL
+            faint = signal.sum() < len(signal) and signal[0] < LEAST_SIGNAL
             worth.append(np.full(len(gain), 0.0 if faint else np.inf))
         else:
             excess = np.maximum(power - LEAST_SIGNAL * noise, 0).mean(axis=0)
