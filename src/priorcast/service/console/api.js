@@ -1,0 +1,69 @@
+// Calls to the public API. A request is {method, path, body or file, job}, which curl.js can spell.
+
+import { apiKey, askForKey } from "./key.js";
+
+export const get = (path, query) => ({ method: "GET", path: withQuery(path, query) });
+export const post = (path, body) => ({ method: "POST", path, body });
+export const remove = (path) => ({ method: "DELETE", path });
+export const seriesPath = (id) => `v1/series/${encodeURIComponent(id)}`;
+export const jobPath = (id) => `v1/jobs/${encodeURIComponent(id)}`;
+export const urlOf = (request) => new URL(request.path, document.baseURI).href;
+
+export function withQuery(path, query = {}) {
+  const given = Object.entries(query).filter(([, value]) => value != null && value !== "");
+  return given.length ? `${path}?${new URLSearchParams(given)}` : path;
+}
+
+export function headersOf({ body, file, job }) {
+  return {
+    ...(body && { "Content-Type": "application/json" }),
+    ...(file && { "Content-Type": "application/octet-stream" }),
+    ...(job && { Prefer: "respond-async" }),
+  };
+}
+
+/** The answer's JSON. A refusal is thrown as an Error with the problem's detail and `code`. */
+export async function send(request, signal) {
+  const key = apiKey();
+  const response = await fetch(urlOf(request), {
+    method: request.method,
+    headers: { ...headersOf(request), ...(key && { Authorization: `Bearer ${key}` }) },
+    body: request.file ?? JSON.stringify(request.body),
+    signal,
+  }).catch((error) => {
+    throw signal?.aborted ? error : new Error("The service did not answer. Is it still running?");
+  });
+  if (response.ok) return response.status === 204 ? null : response.json();
+  if (response.status === 401) {
+    const why = key ? "That key is unknown or revoked." : "This service needs a key.";
+    if (await askForKey(why)) return send(request, signal);
+  }
+  const { detail, code } = await response.json().catch(() => ({}));
+  const error = new Error(detail ?? `The service answered with status ${response.status}.`);
+  throw Object.assign(error, { code, status: response.status });
+}
+
+/** Wait for a job to end, however it ends, telling `onchange` how it stands about twice a second. */
+export async function follow(id, signal, onchange) {
+  for (let wait = 0; ; wait = 0.5) {
+    const job = await send(get(jobPath(id), { wait }), signal);
+    onchange(job);
+    if (!["queued", "running"].includes(job.status)) return job;
+  }
+}
+
+/** As `send`, but work too large to answer in line becomes a job, which ends if it is abandoned. */
+export async function compute(request, signal, onprogress) {
+  try {
+    return await send(request, signal);
+  } catch (error) {
+    if (!error.message.includes("Prefer: respond-async")) throw error;
+  }
+  request.job = true;
+  const { id } = await send(request, signal);
+  await follow(id, signal, onprogress).catch(async (error) => {
+    if (signal.aborted) await send(remove(jobPath(id)));
+    throw error;
+  });
+  return send(get(`${jobPath(id)}/result`), signal);
+}

@@ -1,0 +1,21 @@
+// Numbers, times and names as people read them.
+
+const digits = new Intl.NumberFormat("en", { maximumSignificantDigits: 4 });
+const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
+
+export function number(value) {
+  if (value == null) return "–";
+  const size = Math.abs(value);
+  if (size >= 1e15 || (size && size < 1e-4)) return value.toExponential(2);
+  return (size >= 1000 ? whole : digits).format(value);
+}
+
+export const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)}%`);
+export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
+export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+export const pValue = (p) => (p < 0.001 ? "p < 0.001" : `p = ${p.toFixed(3)}`);
+export const stamp = (ds) => ds.replace("T", " ");
+export const step = ({ ds, t }) => (ds ? stamp(ds) : `step ${t}`);
+
+export const moment = (iso) =>
+  new Date(iso).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });

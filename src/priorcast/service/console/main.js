@@ -1,0 +1,66 @@
+// The router. A view is a function of a signal, which aborts when the user leaves it.
+
+import { loadPlotly } from "./chart.js";
+import { fill } from "./dom.js";
+import { apiKey, askForKey } from "./key.js";
+import { exploreView } from "./views/explore.js";
+import { jobView } from "./views/job.js";
+import { jobsView } from "./views/jobs.js";
+import { seriesView } from "./views/series.js";
+import { seriesListView } from "./views/series_list.js";
+import { startView } from "./views/start.js";
+import { workspace } from "./workspace.js";
+
+const main = document.querySelector("main");
+let leaving;
+
+function route() {
+  // An id travels as a query, which takes any text and never fails to parse.
+  const [path, query] = location.hash.slice(2).split("?");
+  const id = new URLSearchParams(query).get("id");
+  if (path === "series") return [path, id ? seriesView : seriesListView, id];
+  if (path === "jobs") return [path, id ? jobView : jobsView, id];
+  return ["explore", path === "explore" && workspace.series ? exploreView : startView];
+}
+
+function show() {
+  leaving?.abort();
+  leaving = new AbortController();
+  const [section, view, id] = route();
+  for (const link of document.querySelectorAll("[data-section]")) {
+    link.ariaCurrent = link.dataset.section === section ? "page" : null;
+  }
+  document.querySelector("[data-section=explore]").href = workspace.series ? "#/explore" : "#/";
+  fill(main, view(leaving.signal, id));
+  document.title = `${main.querySelector("h1").textContent} · Priorcast`;
+}
+
+addEventListener("hashchange", () => {
+  show();
+  scrollTo(0, 0);
+  main.focus({ preventScroll: true });
+});
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", show);
+
+// A file may be dropped on any view.
+addEventListener("dragover", (event) => {
+  if (!event.dataTransfer.types.includes("Files")) return;
+  event.preventDefault();
+  main.classList.add("dragging");
+});
+addEventListener("dragleave", () => main.classList.remove("dragging"));
+addEventListener("drop", (event) => {
+  if (!event.dataTransfer.files.length) return;
+  event.preventDefault();
+  main.classList.remove("dragging");
+  workspace.dropped = event.dataTransfer.files[0];
+  history.pushState(null, "", "#/");
+  show();
+});
+
+document.getElementById("key-button").addEventListener("click", async () => {
+  if (await askForKey(apiKey() ? "A key is in use." : "No key is in use.")) show();
+});
+
+show();
+loadPlotly().catch(() => {}); // each chart tries again, and reports for itself

@@ -1,0 +1,58 @@
+import { chart } from "../chart.js";
+import { box, button, disclosure, download, facts, muted, warnings } from "../dom.js";
+import { number, step } from "../format.js";
+import { axisOf, dots, fan, line } from "../layers.js";
+import { table } from "../table.js";
+
+const LISTED_STEPS = 500;
+
+export const alertDots = (alerts) => alerts.length > 0 && dots(
+  "Alert", alerts.map(({ t, ds }) => axisOf({ t: [t], ds: ds && [ds] })[0]), alerts.map(({ y }) => y),
+  { tone: "warm", size: 9 });
+
+/** The forecast, drawn on from the last value so that it does not float apart from the history. */
+function joined(x, y, ahead) {
+  if (y.at(-1) == null) return fan("Forecast", axisOf(ahead), ahead);
+  const from = (values) => [y.at(-1), ...values];
+  const intervals = Object.entries(ahead.intervals).map(([level, { lo, hi }]) => [level, { lo: from(lo), hi: from(hi) }]);
+  return fan("Forecast", [x.at(-1), ...axisOf(ahead)], { yhat: from(ahead.yhat), intervals: Object.fromEntries(intervals) });
+}
+
+function listing({ t, ds, yhat, intervals }) {
+  const columns = [
+    [ds ? "ds" : "t", ds ?? t.map(String)],
+    ["yhat", yhat],
+    ...Object.entries(intervals).flatMap(([level, { lo, hi }]) => [[`lo-${level}`, lo], [`hi-${level}`, hi]]),
+  ];
+  const headings = columns.map(([name]) => name);
+  const rows = t.map((_, i) => columns.map(([, values]) => values[i]));
+  const save = () => download("forecast.csv", [headings, ...rows].map((row) => `${row}\n`).join(""), "text/csv");
+  return disclosure("Show as a table",
+    box("stack", table(headings, rows.slice(0, LISTED_STEPS)),
+      rows.length > LISTED_STEPS && muted(`These are the first ${LISTED_STEPS} steps. The file has all.`),
+      box("controls", button("Save forecast.csv", save))));
+}
+
+export function forecast(result, history = { y: [] }, alerts = []) {
+  const ahead = result.forecast;
+  const [x, last] = [axisOf(history), ahead.t.length - 1];
+  const at = (i) => step({ t: ahead.t[i], ds: ahead.ds?.[i] });
+  const range = (i, { lo, hi } = ahead.intervals[80] ?? {}) =>
+    lo && ["80% interval", `${number(lo[i])} to ${number(hi[i])}`];
+  const figures = (label, i) => [[`${label}, ${at(i)}`, number(ahead.yhat[i])], range(i)];
+  const long = x.length > Math.max(500, 25 * ahead.t.length);
+  const recent = -Math.max(100, 6 * ahead.t.length);
+  const layers = (from) => [
+    x.length > 0 && line("History", x.slice(from), history.y.slice(from)),
+    joined(x, history.y, ahead),
+    alertDots(alerts.filter(({ t }) => !from || t >= ahead.t[0] + from).sort((a, b) => a.t - b.t)),
+  ];
+  return [
+    facts([...figures("Next", 0), ...(last ? figures("Last", last) : [])]),
+    chart("History and forecast", layers(long ? recent : 0), { size: "tall" }),
+    long && chart("The whole history", layers(0)),
+    result.chosen?.summary && muted(result.chosen.summary),
+    warnings(result),
+    listing(ahead),
+  ];
+}

@@ -1,0 +1,40 @@
+// How the score of a model depends on its discounts.
+
+import { chart } from "../chart.js";
+import { facts, muted, warnings } from "../dom.js";
+import { number, words } from "../format.js";
+import { colour, dots, line, plain, tint, trace } from "../layers.js";
+
+export function surface(result) {
+  const { discounts: names, grid, scores } = result.surface;
+  const best = names.map((name) => result.discounts[name]);
+  const likelihood = result.criterion === "likelihood";
+  const score = likelihood ? "Log likelihood" : "Mean squared error";
+  const axis = (i) => ({ title: plain(`${words(names[i])} discount`), hoverformat: ".3f" });
+  const mark = (y) => dots("Best", [best[0]], [y], { tone: "warm", size: 11 });
+
+  function contours() {
+    // Poor corners score so badly that they would take up the whole scale.
+    const sorted = scores.flat().filter((value) => value !== null).sort((a, b) => a - b);
+    const at = (share) => sorted[Math.floor(share * (sorted.length - 1))];
+    const [start, end] = likelihood ? [at(0.3), at(1)] : [at(0), at(0.7)];
+    return trace({
+      type: "contour", name: "", x: grid, y: grid, z: scores, transpose: true, zhoverformat: ".2f",
+      contours: { start, end, size: (end - start) / 14 },
+      colorscale: [[0, tint("accent", 0.02)], [1, tint("accent", 0.3)]],
+      reversescale: !likelihood,
+      line: { color: colour("card"), width: 1 },
+      colorbar: { thickness: 10, outlinewidth: 0 },
+    });
+  }
+
+  const title = `${score} by discount`;
+  return [
+    facts([...names.map((name, i) => [`${words(name)} discount`, number(best[i])]), [score, number(result.score)]]),
+    muted("A discount near 1 remembers for long, and a lower one adapts sooner. The dot marks the best."),
+    names.length === 1 && chart(title, [line(score, grid, scores, { tone: "accent", width: 2 }), mark(result.score)], { size: "tall", x: axis(0) }),
+    names.length === 2 && chart(title, [contours(), mark(best[1])], { size: "tall", hovermode: "closest", x: axis(0), y: { ...axis(1), showgrid: false } }),
+    names.length > 2 && muted("A surface over three or more discounts cannot be drawn."),
+    warnings(result),
+  ];
+}

@@ -1,0 +1,85 @@
+// One series of a file or an example, under each analysis in turn.
+
+import { post } from "../api.js";
+import { curl } from "../curl.js";
+import { box, el, field, fill, heading, muted, note, numberInput, select } from "../dom.js";
+import { count, stamp } from "../format.js";
+import { action, failure, panel } from "../panel.js";
+import { tabs } from "../tabs.js";
+import { linkTo, workspace } from "../workspace.js";
+import { ANALYSES, MODELS } from "./analyses.js";
+import { optionsForm, reader, suggestions } from "./upload.js";
+
+function describe({ y, ds }) {
+  const span = ds?.length ? `, ${stamp(ds[0])} to ${stamp(ds.at(-1))}` : "";
+  return count(y.filter((value) => value !== null).length, "value") + span;
+}
+
+function reading(signal) {
+  const { upload, warnings } = workspace;
+  const { node, read } = reader(signal);
+  const reread = (options) => read(upload.file, options);
+  const caveat = ({ message }) => note(message, " ", suggestions(message, upload.options, reread));
+  return upload
+    ? [warnings.map(caveat), [optionsForm(upload.options, reread), node, curl([upload])]]
+    : [];
+}
+
+function storing(signal) {
+  const many = workspace.series.length > 1;
+  const id = el("input", { value: workspace.series[0].id, required: true, maxlength: 200 });
+  const label = many ? `Store all ${workspace.series.length} series` : "Store this series";
+  return action(signal, [!many && field("Id", id), el("button", {}, label)], async (call) => {
+    const series = workspace.series.map(({ x_future, ...one }) => (many ? one : { ...one, id: id.value }));
+    const model = MODELS[workspace.model].spec;
+    const { results, id: job } = await call(post("v1/series", { series, model }));
+    const refused = results?.filter(({ error }) => error) ?? [];
+    if (refused.length) {
+      const reason = (each) => failure({ message: `${each.id}: ${each.error.detail}` });
+      return [note(`Stored ${results.length - refused.length} of ${results.length}.`), refused.slice(0, 5).map(reason)];
+    }
+    location.hash = job ? linkTo("jobs", job) : many ? "#/series" : linkTo("series", id.value);
+  });
+}
+
+export function exploreView(signal) {
+  const [about, options, result] = [muted(), box("stack"), panel(signal)];
+
+  function show() {
+    const { id, ...data } = workspace.series[workspace.index];
+    const context = { data, h: workspace.h, model: MODELS[workspace.model].spec, signal };
+    const { controls, render } = ANALYSES[workspace.tab](context, () => load());
+    const load = () => result.load(render, { message: "Working…" });
+    fill(about, describe(data), " · ", el("a", { href: "#/" }, "Use other data"));
+    fill(options, controls);
+    load();
+  }
+
+  const change = (name, parse = String) => ({ target }) => {
+    if (!target.reportValidity()) return;
+    workspace[name] = parse(target.value);
+    show();
+  };
+  const choose = (tab) => {
+    workspace.tab = tab;
+    show();
+  };
+  const ids = workspace.series.map(({ id }, i) => [i, id]);
+  const models = Object.entries(MODELS).map(([name, { label }]) => [name, label]);
+  const horizon = { value: workspace.h, min: 1, step: 1, required: true, onchange: change("h", Number) };
+  const [caveats, rereading] = reading(signal);
+  show();
+  return [
+    heading(workspace.title, about, box("controls",
+      ids.length > 1 && field("Series", select(ids, workspace.index, change("index", Number))),
+      field("Model", select(models, workspace.model, change("model"))),
+      field("Steps ahead", numberInput(horizon)))),
+    caveats,
+    tabs(Object.keys(ANALYSES), workspace.tab, choose),
+    el("section", { class: "card stack", role: "tabpanel" }, options, result.node),
+    el("section", { class: "card heading" },
+      box("", el("h2", {}, "Keep it current"), muted("A stored series updates its forecast with each new value.")),
+      storing(signal)),
+    rereading,
+  ];
+}

@@ -1,0 +1,51 @@
+// One job, from its progress to its result.
+
+import { follow, get, jobPath, remove } from "../api.js";
+import { box, button, card, download, el, empty, fill, heading, muted, warnings } from "../dom.js";
+import { moment, percent, words } from "../format.js";
+import { action, panel } from "../panel.js";
+import { backtest } from "../results/backtest.js";
+import { correlation } from "../results/correlation.js";
+import { components, residuals } from "../results/fit.js";
+import { forecast } from "../results/forecast.js";
+import { posterior } from "../results/posterior.js";
+import { surface } from "../results/surface.js";
+import { linkTo } from "../workspace.js";
+import { statusBadge } from "./jobs.js";
+
+// By a field that only such a result has.
+const RESULTS = { posterior, forecast, components, residuals, surface, windows: backtest, pacf: correlation };
+
+function outcome(result) {
+  const name = Object.keys(RESULTS).find((each) => result[each]);
+  const save = () => download("result.json", JSON.stringify(result), "application/json");
+  return [
+    name ? RESULTS[name](result) : [warnings(result), empty("The job is done. Its result has no chart.")],
+    box("controls", button("Save result.json", save)),
+  ];
+}
+
+export function jobView(signal, id) {
+  const [about, result] = [muted(), panel(signal)];
+  const bar = el("progress", { max: 1, value: 0, "aria-label": "Progress" });
+  const cancel = action(signal, el("button", {}, "Cancel job"), async (call) => {
+    await call(remove(jobPath(id)));
+  });
+  bar.hidden = cancel.hidden = true;
+
+  function update(job) {
+    const going = ["queued", "running"].includes(job.status);
+    bar.value = job.progress;
+    bar.hidden = cancel.hidden = !going;
+    fill(about, statusBadge(job), going && ` ${percent(job.progress)} ·`,
+      ` ${words(job.kind)}, submitted ${moment(job.created_at)} `,
+      job.series_id && el("a", { href: linkTo("series", job.series_id) }, job.series_id));
+  }
+
+  result.load(async (call, mine) => {
+    const { status } = await follow(id, mine, update);
+    if (status === "cancelled") return empty("This job was cancelled.");
+    return outcome(await call(get(`${jobPath(id)}/result`)));
+  }, { message: "Waiting for the result. You can leave, and come back from Jobs." });
+  return [heading(`Job ${id}`, about, cancel), card(null, bar, result.node)];
+}

@@ -1,0 +1,45 @@
+// The list of jobs, which refreshes itself as they move on.
+
+import { get, send } from "../api.js";
+import { badge, card, el, empty, heading, muted } from "../dom.js";
+import { moment, percent, words } from "../format.js";
+import { panel, poll } from "../panel.js";
+import { table } from "../table.js";
+import { linkTo } from "../workspace.js";
+import { pager } from "./paging.js";
+
+const TONES = { succeeded: "good", failed: "bad" };
+
+export const statusBadge = ({ status }) => badge(words(status), TONES[status]);
+
+const row = (job) => [
+  el("a", { href: linkTo("jobs", job.id) }, job.id),
+  words(job.kind),
+  statusBadge(job),
+  percent(job.progress),
+  job.series_id && el("a", { href: linkTo("series", job.series_id) }, job.series_id),
+  moment(job.created_at),
+];
+
+export function jobsView(signal) {
+  const list = panel(signal);
+  let trail, request, seen;
+
+  function show(cursors) {
+    trail = cursors;
+    request = get("v1/jobs", { limit: 25, cursor: trail.at(-1) });
+    list.load(async (call) => {
+      const { jobs, next_cursor } = await call(request);
+      seen = JSON.stringify(jobs);
+      if (!jobs.length) return empty("No jobs yet. Start one from the Posterior tab of any data that you explore.");
+      const headings = ["Job", "Kind", "Status", "Progress", "Series", "Submitted"];
+      return [table(headings, jobs.map(row)), pager(trail, next_cursor, show)];
+    }, { keep: true });
+  }
+
+  show([]);
+  poll(signal, async () => {
+    if (JSON.stringify((await send(request, signal)).jobs) !== seen) show(trail);
+  }, () => (seen = null));
+  return [heading("Jobs", muted("Sampling, and other work too long to wait for.")), card(null, list.node)];
+}
