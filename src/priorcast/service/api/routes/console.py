@@ -13,11 +13,11 @@ router = APIRouter(include_in_schema=False)
 _FOLDER = Path(__file__).parents[2] / "console"
 # Spelled out, since some systems' own tables call a script plain text.
 _TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-# Plotly adds an empty <style> and fills it by script, which the hash of no text allows.
+# Plotly sets style attributes, and fills an empty <style> by script: the hash is that of no text.
 _POLICY = (
     "default-src 'none'; script-src 'self'; connect-src 'self'; img-src 'self' data:; "
     "style-src 'self' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='; "
-    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    "style-src-attr 'unsafe-inline'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 )
 _HEADERS = {
     "Content-Security-Policy": _POLICY,

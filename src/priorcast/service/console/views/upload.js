@@ -11,14 +11,14 @@ const OPTIONS = [
 ];
 // A column's name may hold spaces, so a value runs to the end of its clause.
 const SUGGESTION = new RegExp(
-  `\\b(${OPTIONS.join("|")})=(.+?)(?=[.,;]?$|[.,;] | or \\w+=| (?:if it|if decimals|to (?:confirm|take|read)))`,
+  `\\b(${OPTIONS.join("|")})=(.+?)(?=[.,;]?$|[.,;] | or \\w+=| (?:if it|if decimals|to (?:confirm|take|read)| counts rows))`,
   "g",
 );
 
 /** Buttons for each `option=value` that a message suggests. */
 export function suggestions(message, options, reread) {
   return [...message.matchAll(SUGGESTION)]
-    .filter(([, name, value]) => options[name] !== value)
+    .filter(([, name, value]) => options[name] !== value && value !== "NAME")
     .map(([text, name, value]) => button(`Use ${text}`, () => reread({ ...options, [name]: value })));
 }
 
