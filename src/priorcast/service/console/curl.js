@@ -35,8 +35,8 @@ function listing(request) {
 }
 
 /** The commands are written only when they are opened, since a body may be large. */
-export function curl(requests) {
-  const details = disclosure("Show as curl");
+export function curl(requests, title = "Show as curl") {
+  const details = disclosure(title);
   details.addEventListener("toggle", () => details.append(...requests.map(listing)), { once: true });
   return details;
 }

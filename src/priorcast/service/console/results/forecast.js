@@ -37,18 +37,19 @@ export function forecast(result, history = { y: [] }, alerts = []) {
   const ahead = result.forecast;
   const [x, last] = [axisOf(history), ahead.t.length - 1];
   const at = (i) => step({ t: ahead.t[i], ds: ahead.ds?.[i] });
-  const range = (i, { lo, hi } = ahead.intervals[80] ?? {}) =>
-    lo && ["80% interval", `${number(lo[i])} to ${number(hi[i])}`];
+  const { lo, hi } = ahead.intervals[80] ?? {};
+  const range = (i) => lo && ["80% interval", `${number(lo[i])} to ${number(hi[i])}`];
   const figures = (label, i) => [[`${label}, ${at(i)}`, number(ahead.yhat[i])], range(i)];
   const long = x.length > Math.max(500, 25 * ahead.t.length);
+  const surprised = alerts.some(({ t }) => t === ahead.t[0] - 1);
   const recent = -Math.max(100, 6 * ahead.t.length);
   const layers = (from) => [
     x.length > 0 && line("History", x.slice(from), history.y.slice(from)),
-    joined(x, history.y, ahead),
+    surprised ? fan("Forecast", axisOf(ahead), ahead) : joined(x, history.y, ahead),
     alertDots(alerts.filter(({ t }) => !from || t >= ahead.t[0] + from).sort((a, b) => a.t - b.t)),
   ];
   return [
-    facts([...figures("Next", 0), ...(last ? figures("Last", last) : [])]),
+    facts([...figures("Next", 0), ...(last ? figures("Furthest", last) : [])]),
     chart("History and forecast", layers(long ? recent : 0), { size: "tall" }),
     long && chart("The whole history", layers(0)),
     result.chosen?.summary && muted(result.chosen.summary),

@@ -14,7 +14,10 @@ function interval({ quantiles }) {
   return { lo: quantiles?.[lo], hi: quantiles?.[hi], name: `${percent(hi - lo || null)} interval` };
 }
 
-const span = (summary, { lo, hi } = interval(summary)) => `${number(lo)} to ${number(hi)}`;
+function span(summary) {
+  const { lo, hi } = interval(summary);
+  return `${number(lo)} to ${number(hi)}`;
+}
 
 function draws([name, { histogram, trace: chains }]) {
   const { edges, density } = histogram;

@@ -3,7 +3,7 @@
 import { chart } from "../chart.js";
 import { facts, muted, warnings } from "../dom.js";
 import { number, words } from "../format.js";
-import { colour, dots, line, plain, tint, trace } from "../layers.js";
+import { colour, dots, line, plain, trace } from "../layers.js";
 
 export function surface(result) {
   const { discounts: names, grid, scores } = result.surface;
@@ -21,10 +21,10 @@ export function surface(result) {
     return trace({
       type: "contour", name: "", x: grid, y: grid, z: scores, transpose: true, zhoverformat: ".2f",
       contours: { start, end, size: (end - start) / 14 },
-      colorscale: [[0, tint("accent", 0.02)], [1, tint("accent", 0.3)]],
+      colorscale: [[0, colour("well")], [1, colour("accent")]],
       reversescale: !likelihood,
       line: { color: colour("card"), width: 1 },
-      colorbar: { thickness: 10, outlinewidth: 0 },
+      colorbar: { thickness: 10, outlinewidth: 0, tickformat: ",.4~r" },
     });
   }
 

@@ -1,4 +1,5 @@
-// The tabs of the explore view. Each gives `render` for its panel, and any controls of its own.
+// The tabs of the explore view. Each gives `render` for its panel, any `controls` of its own, and
+// which of the shared settings it `uses`.
 
 import { post } from "../api.js";
 import { box, field, muted, note, numberInput, select, submit } from "../dom.js";
@@ -8,7 +9,7 @@ import { correlation } from "../results/correlation.js";
 import { components, residuals } from "../results/fit.js";
 import { forecast } from "../results/forecast.js";
 import { surface } from "../results/surface.js";
-import { linkTo } from "../workspace.js";
+import { linkTo, workspace } from "../workspace.js";
 
 const dlm = (...parts) => ({ type: "dlm", components: parts });
 const trend = (order) => ({ type: "trend", order });
@@ -40,6 +41,7 @@ function forecastTab(context) {
   body.x_future = columns((name) => data.x_future[name].slice(0, h));
   const unused = names.filter((name) => !known.includes(name)).join(", ");
   return {
+    uses: ["model", "h"],
     render: async (call) => [
       forecast(await call(post("v1/forecast", body)), data),
       unused && note(`Left out, for want of values over the next ${h} steps: ${unused}. To use them, add rows for the future with no value to forecast.`),
@@ -48,10 +50,12 @@ function forecastTab(context) {
 }
 
 const fitTab = (include, show) => (context) => ({
+  uses: ["model"],
   render: async (call) => show(await call(post("v1/fit", { include, level: [80, 95], ...past(context) }))),
 });
 
 const backtestTab = (context) => ({
+  uses: ["model", "h"],
   render: async (call) =>
     backtest(await call(post("v1/backtest", { h: context.h, ...past(context) })), context.data),
 });
@@ -89,7 +93,9 @@ function posteriorTab({ data, signal }) {
     const model = { type: type.value };
     if (!orderField.hidden) model.order = +order.value;
     if (type.value === "structural") model.components = await structure(call, data);
-    const { id } = await call({ ...post("v1/fit", { model, ...bare(data) }), job: true });
+    const request = { ...post("v1/fit", { model, ...bare(data) }), job: true };
+    const { id } = await call(request);
+    workspace.job = { id, request };
     location.hash = linkTo("jobs", id);
   };
   return {

@@ -21,7 +21,7 @@ function reading(signal) {
   const reread = (options) => read(upload.file, options);
   const caveat = ({ message }) => note(message, " ", suggestions(message, upload.options, reread));
   return upload
-    ? [warnings.map(caveat), [optionsForm(upload.options, reread), node, curl([upload])]]
+    ? [warnings.map(caveat), [optionsForm(upload.options, reread), node, curl([upload], "Show how to read the file with curl")]]
     : [];
 }
 
@@ -48,10 +48,11 @@ export function exploreView(signal) {
   function show() {
     const { id, ...data } = workspace.series[workspace.index];
     const context = { data, h: workspace.h, model: MODELS[workspace.model].spec, signal };
-    const { controls, render } = ANALYSES[workspace.tab](context, () => load());
+    const { controls, render, uses = [] } = ANALYSES[workspace.tab](context, () => load());
     const load = () => result.load(render, { message: "Working…" });
     fill(about, describe(data), " · ", el("a", { href: "#/" }, "Use other data"));
     fill(options, controls);
+    for (const [name, input] of Object.entries(settings)) input.disabled = !uses.includes(name);
     load();
   }
 
@@ -67,13 +68,14 @@ export function exploreView(signal) {
   const ids = workspace.series.map(({ id }, i) => [i, id]);
   const models = Object.entries(MODELS).map(([name, { label }]) => [name, label]);
   const horizon = { value: workspace.h, min: 1, step: 1, required: true, onchange: change("h", Number) };
+  const settings = { model: select(models, workspace.model, change("model")), h: numberInput(horizon) };
   const [caveats, rereading] = reading(signal);
   show();
   return [
     heading(workspace.title, about, box("controls",
       ids.length > 1 && field("Series", select(ids, workspace.index, change("index", Number))),
-      field("Model", select(models, workspace.model, change("model"))),
-      field("Steps ahead", numberInput(horizon)))),
+      field("Model", settings.model),
+      field("Steps ahead", settings.h))),
     caveats,
     tabs(Object.keys(ANALYSES), workspace.tab, choose),
     el("section", { class: "card stack", role: "tabpanel" }, options, result.node),

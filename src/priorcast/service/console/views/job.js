@@ -1,6 +1,7 @@
 // One job, from its progress to its result.
 
 import { follow, get, jobPath, remove } from "../api.js";
+import { curl } from "../curl.js";
 import { box, button, card, download, el, empty, fill, heading, muted, warnings } from "../dom.js";
 import { moment, percent, words } from "../format.js";
 import { action, panel } from "../panel.js";
@@ -10,7 +11,7 @@ import { components, residuals } from "../results/fit.js";
 import { forecast } from "../results/forecast.js";
 import { posterior } from "../results/posterior.js";
 import { surface } from "../results/surface.js";
-import { linkTo } from "../workspace.js";
+import { linkTo, workspace } from "../workspace.js";
 import { statusBadge } from "./jobs.js";
 
 // By a field that only such a result has.
@@ -47,5 +48,5 @@ export function jobView(signal, id) {
     if (status === "cancelled") return empty("This job was cancelled.");
     return outcome(await call(get(`${jobPath(id)}/result`)));
   }, { message: "Waiting for the result. You can leave, and come back from Jobs." });
-  return [heading(`Job ${id}`, about, cancel), card(null, bar, result.node)];
+  return [heading(`Job ${id.slice(0, 8)}`, about, cancel), card(null, bar, result.node), workspace.job?.id === id && curl([workspace.job.request], "Show how to start it with curl")];
 }

@@ -13,7 +13,7 @@ const TONES = { succeeded: "good", failed: "bad" };
 export const statusBadge = ({ status }) => badge(words(status), TONES[status]);
 
 const row = (job) => [
-  el("a", { href: linkTo("jobs", job.id) }, job.id),
+  el("a", { href: linkTo("jobs", job.id) }, job.id.slice(0, 8)),
   words(job.kind),
   statusBadge(job),
   percent(job.progress),

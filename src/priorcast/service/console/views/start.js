@@ -38,7 +38,7 @@ export function startView(signal) {
   return [
     box("welcome",
       el("h1", {}, "See where your numbers are going"),
-      muted("A forecast with honest intervals, from a column of values and, if you have them, dates.")),
+      muted("A forecast with intervals, from a column of values and, if you have them, dates.")),
     el("label", { class: "drop" }, input,
       el("strong", {}, "Drop a file here, or choose one"),
       el("span", { class: "muted" }, "CSV, TSV or Excel. Nothing is stored unless you ask.")),
