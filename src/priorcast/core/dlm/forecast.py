@@ -14,6 +14,7 @@ from priorcast.core.predictive import Predictive
 from priorcast.core.transform import LARGEST, to_data_scale
 
 SIMULATED_PATHS = 4000  # behind a quantile that has no closed form
+SIMULATED_VALUES = 20_000_000  # a very long horizon gets fewer paths, to bound the memory
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Forecast:
 
     @cached_property
     def _sample(self) -> Floats:
-        return self.paths(SIMULATED_PATHS)
+        return self.paths(min(SIMULATED_PATHS, SIMULATED_VALUES // len(self.x)))
 
     def _total_variance(self) -> Floats:
         """Each step's noise reaches the sum through u_j = F_j + G' u_{j+1}."""
