@@ -225,8 +225,8 @@ def streamed_accuracy(server: Server) -> None:
 
 def main() -> None:
     with serving() as server:
-        storage(server)
         rates(server, "sqlite")
+        storage(server)  # not first: the first series' key takes a byte less than the second's
         long_history(server)
         models(server)
         streamed_accuracy(server)

@@ -1,6 +1,7 @@
 """One step at a time, in place. For a small model, making room costs `run` more than the step."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,16 +23,21 @@ class Stepper:
         self.y, self._x = np.full(1, np.nan), np.empty((1, 0))
         room = run(bank, self.y, keep="forecasts")
         self._record, self._rows = room.record, room.one_step[:4]
+        self._flat = bank.state.m.ravel(), bank.state.C.ravel()
         self._lanes = bank.members if bank.members > 1 else None
 
     def step(self, system: System, y: float, monitor: Monitor, floor: float) -> Predictive | None:
         """The forecast that y was met with; None if the monitor spoke or the state overflowed."""
         state, verdicts = self.state, self._record.verdicts
         self.y[0], verdicts[0, 0] = y, QUIET
-        sensitivity = 0.0 if monitor.mode == "off" else float(monitor.sensitivity)
-        options = Options(True, sensitivity, monitor.mode == "adapt", False, self._x[:0])
-        advance(system, state, self.y, self._x, options, self._record, self._lanes)
-        m, C = state.m.ravel(), state.C.ravel()
+        advance(system, state, self.y, self._x, _options(monitor), self._record, self._lanes)
+        m, C = self._flat
         if verdicts[0, 0] != QUIET or not math.isfinite(m.dot(m) + C.dot(C) + state.S.dot(state.S)):
             return None
         return Predictive(*self._rows, system.power, system.shift, floor)
+
+
+@lru_cache(maxsize=64)
+def _options(monitor: Monitor) -> Options:
+    sensitivity = 0.0 if monitor.mode == "off" else float(monitor.sensitivity)
+    return Options(True, sensitivity, monitor.mode == "adapt", False, np.empty((0, 0)))

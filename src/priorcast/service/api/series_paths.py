@@ -3,17 +3,34 @@
 from typing import Annotated, Any
 from urllib.parse import unquote
 
-from fastapi import Path, Query
+from fastapi import Path, Query, Request
 from fastapi.routing import APIRoute
 from starlette.routing import Match
 from starlette.types import Scope
 
-from priorcast.service.schemas.stored import ID_RULE, SeriesId
+from priorcast.service.schemas.base import InvalidFields
+from priorcast.service.schemas.stored import ID_RULE, SeriesId, usable_as_id
 
-IdInPath = Annotated[SeriesId, Path(description=f"{ID_RULE}; percent-encoded.")]
+_ABOUT_ID = f"{ID_RULE}; percent-encoded."
+IdInPath = Annotated[SeriesId, Path(description=_ABOUT_ID)]
+ID_PARAMETER = {
+    "name": "id",
+    "in": "path",
+    "required": True,
+    "schema": {"type": "string"},
+    "description": _ABOUT_ID,
+}
 NumberCursor = Annotated[
     str | None, Query(pattern="^[0-9]{1,18}$", description="The last page's next_cursor.")
 ]
+
+
+def id_in_path(http: Request) -> str:
+    """As `IdInPath`, which would add a twentieth to the cost of an update. See ID_PARAMETER."""
+    try:
+        return usable_as_id(http.path_params["id"])
+    except ValueError as error:
+        raise InvalidFields([(("id",), str(error))]) from None
 
 
 class SlashSafeRoute(APIRoute):

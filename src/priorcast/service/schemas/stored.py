@@ -40,7 +40,7 @@ from priorcast.service.schemas.results import (
 ID_RULE = "1 to 200 characters, none of them a control character, and not . or .."
 
 
-def _usable_as_id(text: str) -> str:
+def usable_as_id(text: str) -> str:
     unprintable = not text.isprintable() and any(unicodedata.category(c) == "Cc" for c in text)
     if unprintable or text in (".", "..") or not 1 <= len(text) <= 200:
         raise ValueError(f"an id has {ID_RULE}")
@@ -53,7 +53,7 @@ def _as_tags(tags: Any) -> Any:
     return [tags] if isinstance(tags, str) else tags
 
 
-SeriesId = Annotated[str, AfterValidator(_usable_as_id)]
+SeriesId = Annotated[str, AfterValidator(usable_as_id)]
 # Codes of products and shops often arrive as numbers.
 IdInBody = Annotated[SeriesId, Field(coerce_numbers_to_str=True, description=f"{ID_RULE}.")]
 Tags = Annotated[

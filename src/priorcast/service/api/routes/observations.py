@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, FastAPI, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
@@ -11,22 +11,24 @@ from priorcast.service.api.bodies import read_body
 from priorcast.service.api.openapi import takes
 from priorcast.service.api.queries import ONLY_DECLARED
 from priorcast.service.api.replies import reply
-from priorcast.service.api.series_paths import IdInPath, NumberCursor, SlashSafeRoute
+from priorcast.service.api.series_paths import (
+    ID_PARAMETER,
+    IdInPath,
+    NumberCursor,
+    SlashSafeRoute,
+    id_in_path,
+)
 from priorcast.service.errors import PriorcastError
 from priorcast.service.operations.stored import history, reading, updating
 from priorcast.service.operations.stored.commits import Committer
 from priorcast.service.operations.stored.upkeep import keeping_up
 from priorcast.service.schemas import stored
 
-_KEYED: dict[str, Any] = {
-    "parameters": [
-        {
-            "name": "Idempotency-Key",
-            "in": "header",
-            "schema": {"type": "string"},
-            "description": "For a day, the same request with this key gets its first answer.",
-        }
-    ]
+_KEY = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "schema": {"type": "string"},
+    "description": "For a day, the same request with this key gets its first answer.",
 }
 
 
@@ -45,9 +47,10 @@ router = APIRouter(tags=["Observations"], lifespan=_lifespan, route_class=SlashS
     "/v1/series/{id}/observations",
     summary="Add, fill or correct observations",
     response_model=stored.UpdateResult,
-    openapi_extra=takes(stored.UpdateRequest) | _KEYED,
+    openapi_extra=takes(stored.UpdateRequest) | {"parameters": [ID_PARAMETER, _KEY]},
 )
-async def post_observations(http: Request, id: IdInPath) -> Response:
+async def post_observations(http: Request) -> Response:
+    id = id_in_path(http)
     sent = updating.as_sent(await read_body(http, stored.UpdateRequest))
     ticket = updating.ticket_for(http.headers.get("idempotency-key"), id, sent)
     committer: Committer = http.app.state.committer
@@ -64,7 +67,7 @@ async def post_observations(http: Request, id: IdInPath) -> Response:
     "/v1/observations",
     summary="Add observations to many series",
     response_model=stored.ManyUpdatesResult,
-    openapi_extra=takes(stored.ManyUpdatesRequest) | _KEYED,
+    openapi_extra=takes(stored.ManyUpdatesRequest) | {"parameters": [_KEY]},
 )
 async def post_many_observations(http: Request) -> Response:
     request = await read_body(http, stored.ManyUpdatesRequest)

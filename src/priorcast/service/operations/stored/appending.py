@@ -69,7 +69,7 @@ class _Appender(threading.local):
             return None
         buffer, stepper, floorless = bench
         system, floor = model.prior.system, -math.inf if floorless else model.prior.floor
-        forecast = stepper.step(system, y, series.monitor, floor) if y >= floor else None
+        forecast = stepper.step(system, y, layout.watch, floor) if y >= floor else None
         if forecast is None or stepper.state.tally[GUARDED_AT]:
             return None
         below = forecast.cdf(stepper.y).item()
@@ -89,7 +89,7 @@ class _Appender(threading.local):
             series = Series(head._replace(due_at=ledger.now), layout, model)
         upcoming: Forecast | None = None
         if ahead:
-            forecast = stepper.step(system, math.nan, series.monitor, floor)
+            forecast = stepper.step(system, math.nan, layout.watch, floor)
             quantiles = forecast.quantiles(_PROBABILITIES) if forecast else None
             if quantiles is None or not math.isfinite(quantiles.sum()):
                 return None

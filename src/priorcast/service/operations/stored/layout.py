@@ -1,11 +1,11 @@
 """What an update has to know of a series besides its model and its state."""
 
 from dataclasses import dataclass, fields
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import orjson
 
-from priorcast.core.dlm.monitor import Mode
+from priorcast.core.dlm.monitor import Mode, Monitor
 from priorcast.service.errors import Caveat
 from priorcast.service.ingest.calendar import Calendar
 from priorcast.service.ingest.grid import Duplicates
@@ -30,6 +30,10 @@ class Layout:
     @property
     def known_freq(self) -> str | None:
         return self.calendar.freq if self.calendar else self.freq
+
+    @cached_property
+    def watch(self) -> Monitor:
+        return Monitor(self.monitor, self.sensitivity)
 
     def to_text(self) -> str:
         values = {field.name: getattr(self, field.name) for field in fields(self)}

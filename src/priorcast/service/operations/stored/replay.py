@@ -60,7 +60,7 @@ def advance(
         check_domain(bank, y, calendar, interventions)
     checkpoints, alerts = [], []
     scores: dict[int, tuple[float, float]] = {}
-    start, monitor = 0, series.monitor
+    start, monitor = 0, series.layout.watch
     while start < len(y):
         stop = min(len(y), start + spacing - (first + start - 1) % spacing)
         values, steps = y[start:stop], range(first + start, first + stop)

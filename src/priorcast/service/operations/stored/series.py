@@ -14,7 +14,6 @@ import orjson
 from pydantic import TypeAdapter
 from sqlalchemy import Connection
 
-from priorcast.core.dlm.monitor import Monitor
 from priorcast.service.errors import NotFound
 from priorcast.service.ingest.grid import Grid
 from priorcast.service.models.base import Model
@@ -35,10 +34,6 @@ class Series(NamedTuple):
     head: Head
     layout: Layout
     model: Model | None
-
-    @property
-    def monitor(self) -> Monitor:
-        return Monitor(self.layout.monitor, self.layout.sensitivity)
 
     def laid_out(self, layout: Layout) -> "Series":
         return Series(self.head._replace(layout=layout.to_text()), layout, self.model)
