@@ -35,12 +35,17 @@ class Monitor(NamedTuple):
 
 @inner
 def standardised_error(state: State, work: Scratch, lanes: Lanes) -> float:
-    """The members' normal deviates, averaged by weight."""
-    z = 0.0
+    """The members' normal deviates, averaged by weight over those that can take the value.
+
+    So a zero in a series that favoured logs is judged by the untransformed members.
+    """
+    z = total = 0.0
     for k in range(width(lanes)):
-        weight = 1.0 if lanes is None else math.exp(state.log_weight[k])
-        z += weight * math.copysign(math.sqrt(work.deviance[k]), work.e[k])
-    return z
+        if not math.isnan(work.value[k]):
+            weight = 1.0 if lanes is None else math.exp(max(state.log_weight[k], -600.0))
+            z += weight * math.copysign(math.sqrt(work.deviance[k]), work.e[k])
+            total += weight
+    return z / total if total > 0 else 0.0
 
 
 @inner
