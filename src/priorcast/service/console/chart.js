@@ -36,10 +36,20 @@ function layoutOf({ x = {}, y = {}, ...more }) {
     plot_bgcolor: colour("card"),
     showlegend: false,
     hovermode: "x unified",
-    hoverlabel: { bordercolor: colour("rule"), bgcolor: colour("card"), font: { color: colour("ink") } },
+    hoverlabel: {
+      bordercolor: colour("rule"),
+      bgcolor: colour("card"),
+      font: { color: colour("ink") },
+    },
     // On a touch screen, dragging must scroll the page.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
-    xaxis: axis({ showgrid: false, showline: true, spikethickness: 1, spikecolor: colour("muted"), ...x }),
+    xaxis: axis({
+      showgrid: false,
+      showline: true,
+      spikethickness: 1,
+      spikecolor: colour("muted"),
+      ...x,
+    }),
     yaxis: axis({ fixedrange: true, hoverformat: ",.5~r", ...y }),
     ...more,
   };
@@ -47,11 +57,17 @@ function layoutOf({ x = {}, y = {}, ...more }) {
 
 function legend(layers) {
   const named = new Map(layers.filter(({ name }) => name).map((each) => [each.name, each]));
-  return named.size > 1 && box("legend", [...named.values()].map(({ name, mark, color }) => {
-    const swatch = el("i", { class: mark });
-    swatch.style.background = color;
-    return el("span", {}, swatch, name);
-  }));
+  return (
+    named.size > 1 &&
+    box(
+      "legend",
+      [...named.values()].map(({ name, mark, color }) => {
+        const swatch = el("i", { class: mark });
+        swatch.style.background = color;
+        return el("span", {}, swatch, name);
+      }),
+    )
+  );
 }
 
 /** Draws while it is in the page, follows its width, and frees Plotly's state when it leaves. */
@@ -87,7 +103,10 @@ customElements.define("priorcast-plot", Plot);
 export function chart(title, parts, { size = "", ...layout } = {}) {
   const layers = parts.flat(Infinity).filter(Boolean);
   const area = el("div", { class: `plot ${size}`, role: "img", "aria-label": `Chart: ${title}` });
-  return el("figure", {},
+  return el(
+    "figure",
+    {},
     el("figcaption", {}, el("h3", {}, title), legend(layers)),
-    Object.assign(el("priorcast-plot", {}, area), { layers, layout }));
+    Object.assign(el("priorcast-plot", {}, area), { layers, layout }),
+  );
 }

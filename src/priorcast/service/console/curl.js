@@ -17,7 +17,9 @@ function command(request, body) {
     ...headers.map(([name, value]) => `-H ${quote(`${name}: ${value}`)}`),
     request.file && `--data-binary ${quote(`@./${request.file.name}`)}`,
     body && `--data-binary ${body.length > LONGEST_BODY ? "@request.json" : quote(body)}`,
-  ].filter(Boolean).join(" \\\n  ");
+  ]
+    .filter(Boolean)
+    .join(" \\\n  ");
 }
 
 function listing(request) {
@@ -26,7 +28,10 @@ function listing(request) {
   const copy = button("Copy", async () => {
     getSelection().selectAllChildren(text);
     // Browsers keep the clipboard from pages that are neither local nor on HTTPS.
-    const copied = await navigator.clipboard?.writeText(text.textContent).then(() => true, () => {});
+    const copied = await navigator.clipboard?.writeText(text.textContent).then(
+      () => true,
+      () => {},
+    );
     copy.textContent = copied ? "Copied" : "Selected: now press Ctrl+C";
   });
   const save = () => download("request.json", body, "application/json");
@@ -37,6 +42,8 @@ function listing(request) {
 /** The commands are written only when they are opened, since a body may be large. */
 export function curl(requests, title = "Show as curl") {
   const details = disclosure(title);
-  details.addEventListener("toggle", () => details.append(...requests.map(listing)), { once: true });
+  details.addEventListener("toggle", () => details.append(...requests.map(listing)), {
+    once: true,
+  });
   return details;
 }

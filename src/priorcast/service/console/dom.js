@@ -20,7 +20,7 @@ export const box = (name, ...children) => el("div", { class: name }, children);
 export const muted = (...text) => el("p", { class: "muted" }, text);
 export const note = (...text) => el("p", { class: "note" }, text);
 export const empty = (...text) => el("p", { class: "empty" }, text);
-export const badge = (text, tone = "") => el("span", { class: `badge wrap ${tone}` }, text);
+export const badge = (text, tone = "") => el("span", { class: `badge ${tone}` }, text);
 export const button = (text, onclick) => el("button", { type: "button", onclick }, text);
 export const submit = (text) => el("button", { class: "primary" }, text);
 export const field = (label, input) => el("label", { class: "field wrap" }, label, input);
@@ -43,8 +43,13 @@ export function select(choices, chosen, onchange = () => {}) {
 }
 
 export const facts = (pairs) =>
-  el("dl", { class: "facts" }, pairs.filter(Boolean).map(([name, value]) =>
-    el("div", {}, el("dt", {}, name), el("dd", {}, value))));
+  el(
+    "dl",
+    { class: "facts" },
+    pairs
+      .filter(Boolean)
+      .map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value))),
+  );
 
 export function download(name, text, type) {
   const href = URL.createObjectURL(new Blob([text], { type }));

@@ -13,7 +13,9 @@ function sales(noise = normals(20_240_611)) {
   let level = Math.log(420);
   const y = times(96, (i) => {
     level += 0.006 + 0.008 * noise();
-    return Math.round(Math.exp(level + 0.15 * wave(i, 12, -1.4) + 0.06 * wave(i, 6) + 0.022 * noise()));
+    return Math.round(
+      Math.exp(level + 0.15 * wave(i, 12, -1.4) + 0.06 * wave(i, 6) + 0.022 * noise()),
+    );
   });
   return { y, ds: times(96, (i) => iso(2018, i).slice(0, 10)) };
 }
@@ -22,7 +24,8 @@ function visits(noise = normals(77_001_234)) {
   const promotion = times(238, (i) => Number(i % 38 > 34));
   const week = [0, -20, 5, 30, 110, 190, -90];
   const y = times(210, (i) =>
-    Math.round(600 + 0.4 * i + week[i % 7] + 240 * promotion[i] + 22 * noise()));
+    Math.round(600 + 0.4 * i + week[i % 7] + 240 * promotion[i] + 22 * noise()),
+  );
   y[131] = 150;
   return {
     y,
@@ -52,8 +55,23 @@ function cycle(noise = normals(16_180_339)) {
 }
 
 export const EXAMPLES = [
-  { name: "Monthly sales", about: "Eight years of growth, with a yearly season", h: 24, data: sales() },
-  { name: "Daily visits", about: "A weekly pattern, promotions and one bad day", h: 28, data: visits() },
+  {
+    name: "Monthly sales",
+    about: "Eight years of growth, with a yearly season",
+    h: 24,
+    data: sales(),
+  },
+  {
+    name: "Daily visits",
+    about: "A weekly pattern, promotions and one bad day",
+    h: 28,
+    data: visits(),
+  },
   { name: "Hourly load", about: "Three weeks of daily and weekly cycles", h: 48, data: load() },
-  { name: "Drifting cycle", about: "No dates, and a cycle of uncertain length", h: 30, data: cycle() },
+  {
+    name: "Drifting cycle",
+    about: "No dates, and a cycle of uncertain length",
+    h: 30,
+    data: cycle(),
+  },
 ];

@@ -2,7 +2,8 @@
 
 const ITEM = "priorcast-key";
 const [dialog, input, reason] = ["dialog", "input", "reason"].map((part) =>
-  document.getElementById(`key-${part}`));
+  document.getElementById(`key-${part}`),
+);
 let asking = null;
 
 export const apiKey = () => sessionStorage.getItem(ITEM);

@@ -7,7 +7,9 @@ export const colour = (name) =>
   getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
 export function tint(name, opacity) {
-  const channels = colour(name).match(/\w\w/g).map((pair) => parseInt(pair, 16));
+  const channels = colour(name)
+    .match(/\w\w/g)
+    .map((pair) => parseInt(pair, 16));
   return `rgba(${channels},${opacity})`;
 }
 

@@ -5,9 +5,16 @@ import { curl } from "./curl.js";
 import { box, button, el, fill } from "./dom.js";
 import { percent } from "./format.js";
 
+/** Whether the same request would be refused again. */
+const isFinal = ({ status }) => status < 429;
+
 export const failure = (error, ...actions) =>
-  el("div", { class: "error", role: "alert" },
-    el("p", {}, error.message), actions.length > 0 && box("controls", actions));
+  el(
+    "div",
+    { class: "error", role: "alert" },
+    el("p", {}, error.message),
+    actions.length > 0 && box("controls", actions),
+  );
 
 /**
  * `load(render)` shows what `render(call, signal)` resolves to, where `call` sends a request.
@@ -17,7 +24,10 @@ export function panel(signal) {
   const node = box("stack");
   let latest;
 
-  async function load(render, { keep = false, message = "Loading…", remedies } = {}) {
+  async function load(
+    render,
+    { keep = false, message = "Loading…", remedies, retries = true } = {},
+  ) {
     latest?.abort();
     latest = new AbortController();
     const mine = AbortSignal.any([signal, latest.signal]);
@@ -33,7 +43,8 @@ export function panel(signal) {
 
     const content = await render(call, mine).catch((error) => {
       const retry = button("Try again", () => load(render, { message, remedies }));
-      return failure(error, ...(remedies?.(error) ?? [retry]));
+      const passing = !isFinal(error) || error.status === 401;
+      return failure(error, ...(remedies?.(error) ?? []), ...(passing && retries ? [retry] : []));
     });
     if (mine.aborted) return;
     node.ariaBusy = false;
@@ -47,16 +58,20 @@ export function panel(signal) {
 export function action(signal, controls, act) {
   const outcome = panel(signal);
   outcome.node.ariaLive = "polite";
-  const form = el("form", {
-    class: "controls",
-    async onsubmit(event) {
-      event.preventDefault();
-      if (form.ariaDisabled) return;
-      form.ariaDisabled = true;
-      await outcome.load(act, { keep: true, message: "Sending…", remedies: () => [] });
-      form.ariaDisabled = null;
+  const form = el(
+    "form",
+    {
+      class: "controls",
+      async onsubmit(event) {
+        event.preventDefault();
+        if (form.ariaDisabled) return;
+        form.ariaDisabled = true;
+        await outcome.load(act, { keep: true, message: "Sending…", retries: false });
+        form.ariaDisabled = null;
+      },
     },
-  }, controls);
+    controls,
+  );
   return box("stack", form, outcome.node);
 }
 
@@ -69,7 +84,7 @@ export async function poll(signal, task, onerror) {
       await task();
     } catch (error) {
       onerror(error);
-      if (error.status < 429) return;
+      if (isFinal(error)) return;
     }
   }
 }

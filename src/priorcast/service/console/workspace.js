@@ -8,5 +8,6 @@ export const linkTo = (section, id) => `#/${section}?${new URLSearchParams({ id 
 export function explore({ title, series, h, warnings = [], upload = null }) {
   const start = { h: h ?? 12, index: 0, tab: "Forecast", model: "auto" };
   Object.assign(workspace, { title, series, warnings, upload }, start);
-  location.hash = "#/explore";
+  if (location.hash === "#/explore") dispatchEvent(new HashChangeEvent("hashchange"));
+  else location.hash = "#/explore";
 }

@@ -7,10 +7,14 @@ import { band, bars, line } from "../layers.js";
 export function correlogram(title, values, bound) {
   const lags = values.map((_, lag) => lag).slice(1);
   const noise = { lo: [-bound, -bound], hi: [bound, bound] };
-  return chart(title, [
-    band("Chance", [0.5, lags.length + 0.5], noise, { tone: "muted", opacity: 0.14 }),
-    bars("Correlation", lags, values.slice(1), 0.45),
-  ], { x: { title: "Lag" } });
+  return chart(
+    title,
+    [
+      band("Chance", [0.5, lags.length + 0.5], noise, { tone: "muted", opacity: 0.14 }),
+      bars("Correlation", lags, values.slice(1), 0.45),
+    ],
+    { x: { title: "Lag" } },
+  );
 }
 
 export const SPECTRUM_AXES = {
@@ -24,13 +28,22 @@ export function correlation(result) {
     facts([
       ["Periods found", suggested.periods.map(number).join(", ") || "None"],
       stationarity && ["Stationary (KPSS)", stationarity.stationary ? "Yes" : "No"],
-      ["Suggested differences", `${suggested.differences}, and ${suggested.seasonal_differences} seasonal`],
+      [
+        "Suggested differences",
+        `${suggested.differences}, and ${suggested.seasonal_differences} seasonal`,
+      ],
       ["Suggested AR order", number(suggested.ar_order)],
     ]),
-    box("columns",
+    box(
+      "columns",
       correlogram("Autocorrelation (ACF)", result.acf, bands.white_noise),
-      correlogram("Partial autocorrelation (PACF)", result.pacf, bands.white_noise)),
-    chart("Spectrum (periodogram)", [line("Power", periodogram.frequency, periodogram.power, { tone: "accent" })], SPECTRUM_AXES),
+      correlogram("Partial autocorrelation (PACF)", result.pacf, bands.white_noise),
+    ),
+    chart(
+      "Spectrum (periodogram)",
+      [line("Power", periodogram.frequency, periodogram.power, { tone: "accent" })],
+      SPECTRUM_AXES,
+    ),
     warnings(result),
   ];
 }

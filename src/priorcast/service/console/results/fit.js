@@ -9,7 +9,8 @@ import { correlogram } from "./correlation.js";
 
 export function components(result) {
   const x = axisOf(result);
-  const part = ([name, { smoothed }]) => chart(words(name), fan("Estimate", x, smoothed), { size: "short" });
+  const part = ([name, { smoothed }]) =>
+    chart(words(name), fan("Estimate", x, smoothed), { size: "short" });
   return [
     muted("Each part as it looks in hindsight, given the whole series."),
     chart("Series", [line("Value", x, result.y)], { size: "short" }),
@@ -31,25 +32,57 @@ export function residuals(result) {
   if (!seen.length) return empty("There are no one-step errors to check yet.");
   const [x, alerts] = [axisOf(result), result.alerts ?? []];
   const z = Array.from({ length: 81 }, (_, i) => i / 10 - 4);
-  const histogram = { type: "histogram", name: "Errors", x: seen, histnorm: "probability density", xbins: { size: 0.4 }, marker: { color: tint("accent", 0.55) } };
+  const histogram = {
+    type: "histogram",
+    name: "Errors",
+    x: seen,
+    histnorm: "probability density",
+    xbins: { size: 0.4 },
+    marker: { color: tint("accent", 0.55) },
+  };
   return [
     facts([
-      ...Object.entries(coverage).map(([level, share]) => [`Inside the ${level}% interval`, percent(share)]),
+      ...Object.entries(coverage).map(([level, share]) => [
+        `Inside the ${level}% interval`,
+        percent(share),
+      ]),
       ljung_box && [`Ljung-Box, ${count(ljung_box.lags, "lag")}`, pValue(ljung_box.p_value)],
     ]),
     muted(verdict(result.residuals)),
     chart("One-step errors, standardised", [
-      band("95% expected here", [x[0], x.at(-1)], { lo: [-1.96, -1.96], hi: [1.96, 1.96] }, { tone: "muted", opacity: 0.1 }),
+      band(
+        "95% expected here",
+        [x[0], x.at(-1)],
+        { lo: [-1.96, -1.96], hi: [1.96, 1.96] },
+        { tone: "muted", opacity: 0.1 },
+      ),
       dots("Error", x, standardised, { opacity: 0.8 }),
     ]),
-    box("columns",
-      acf.length > 0 && correlogram("Autocorrelation of errors", acf, 1.96 / Math.sqrt(seen.length)),
-      chart("Errors beside the normal curve", [
-        trace(histogram),
-        line("Normal", z, z.map((v) => Math.exp(-v * v / 2) / Math.sqrt(2 * Math.PI))),
-      ], { bargap: 0.06, x: { title: "Standard deviations" } })),
+    box(
+      "columns",
+      acf.length > 0 &&
+        correlogram("Autocorrelation of errors", acf, 1.96 / Math.sqrt(seen.length)),
+      chart(
+        "Errors beside the normal curve",
+        [
+          trace(histogram),
+          line(
+            "Normal",
+            z,
+            z.map((v) => Math.exp((-v * v) / 2) / Math.sqrt(2 * Math.PI)),
+          ),
+        ],
+        { bargap: 0.06, x: { title: "Standard deviations" } },
+      ),
+    ),
     warnings(result),
-    alerts.length > 0 && disclosure(`Show ${alerts.length > 200 ? "the latest 200 alerts" : count(alerts.length, "alert")}`,
-      table(["When", "What happened"], alerts.slice(-200).map((alert) => [step(alert), alert.message]))),
+    alerts.length > 0 &&
+      disclosure(
+        `Show ${alerts.length > 200 ? "the latest 200 alerts" : count(alerts.length, "alert")}`,
+        table(
+          ["When", "What happened"],
+          alerts.slice(-200).map((alert) => [step(alert), alert.message]),
+        ),
+      ),
   ];
 }

@@ -6,31 +6,52 @@ import { table } from "../table.js";
 
 const LISTED_STEPS = 500;
 
-export const alertDots = (alerts) => alerts.length > 0 && dots(
-  "Alert", alerts.map(({ t, ds }) => axisOf({ t: [t], ds: ds && [ds] })[0]), alerts.map(({ y }) => y),
-  { tone: "warm", size: 9 });
+export const alertDots = (alerts) =>
+  alerts.length > 0 &&
+  dots(
+    "Alert",
+    alerts.map(({ t, ds }) => axisOf({ t: [t], ds: ds && [ds] })[0]),
+    alerts.map(({ y }) => y),
+    { tone: "warm", size: 9 },
+  );
 
 /** The forecast, drawn on from the last value so that it does not float apart from the history. */
 function joined(x, y, ahead) {
   if (y.at(-1) == null) return fan("Forecast", axisOf(ahead), ahead);
   const from = (values) => [y.at(-1), ...values];
-  const intervals = Object.entries(ahead.intervals).map(([level, { lo, hi }]) => [level, { lo: from(lo), hi: from(hi) }]);
-  return fan("Forecast", [x.at(-1), ...axisOf(ahead)], { yhat: from(ahead.yhat), intervals: Object.fromEntries(intervals) });
+  const intervals = Object.entries(ahead.intervals).map(([level, { lo, hi }]) => [
+    level,
+    { lo: from(lo), hi: from(hi) },
+  ]);
+  return fan("Forecast", [x.at(-1), ...axisOf(ahead)], {
+    yhat: from(ahead.yhat),
+    intervals: Object.fromEntries(intervals),
+  });
 }
 
 function listing({ t, ds, yhat, intervals }) {
   const columns = [
     [ds ? "ds" : "t", ds ?? t.map(String)],
     ["yhat", yhat],
-    ...Object.entries(intervals).flatMap(([level, { lo, hi }]) => [[`lo-${level}`, lo], [`hi-${level}`, hi]]),
+    ...Object.entries(intervals).flatMap(([level, { lo, hi }]) => [
+      [`lo-${level}`, lo],
+      [`hi-${level}`, hi],
+    ]),
   ];
   const headings = columns.map(([name]) => name);
   const rows = t.map((_, i) => columns.map(([, values]) => values[i]));
-  const save = () => download("forecast.csv", [headings, ...rows].map((row) => `${row}\n`).join(""), "text/csv");
-  return disclosure("Show as a table",
-    box("stack", table(headings, rows.slice(0, LISTED_STEPS)),
-      rows.length > LISTED_STEPS && muted(`These are the first ${LISTED_STEPS} steps. The file has all.`),
-      box("controls", button("Save forecast.csv", save))));
+  const save = () =>
+    download("forecast.csv", [headings, ...rows].map((row) => `${row}\n`).join(""), "text/csv");
+  return disclosure(
+    "Show as a table",
+    box(
+      "stack",
+      table(headings, rows.slice(0, LISTED_STEPS)),
+      rows.length > LISTED_STEPS &&
+        muted(`These are the first ${LISTED_STEPS} steps. The file has all.`),
+      box("controls", button("Save forecast.csv", save)),
+    ),
+  );
 }
 
 export function forecast(result, history = { y: [] }, alerts = []) {

@@ -15,13 +15,25 @@ export function surface(result) {
 
   function contours() {
     // Poor corners score so badly that they would take up the whole scale.
-    const sorted = scores.flat().filter((value) => value !== null).sort((a, b) => a - b);
+    const sorted = scores
+      .flat()
+      .filter((value) => value !== null)
+      .sort((a, b) => a - b);
     const at = (share) => sorted[Math.floor(share * (sorted.length - 1))];
     const [start, end] = likelihood ? [at(0.3), at(1)] : [at(0), at(0.7)];
     return trace({
-      type: "contour", name: "", x: grid, y: grid, z: scores, transpose: true, zhoverformat: ".2f",
+      type: "contour",
+      name: "",
+      x: grid,
+      y: grid,
+      z: scores,
+      transpose: true,
+      zhoverformat: ".2f",
       contours: { start, end, size: (end - start) / 14 },
-      colorscale: [[0, colour("well")], [1, colour("accent")]],
+      colorscale: [
+        [0, colour("well")],
+        [1, colour("accent")],
+      ],
       reversescale: !likelihood,
       line: { color: colour("card"), width: 1 },
       colorbar: { thickness: 10, outlinewidth: 0, tickformat: ",.4~r" },
@@ -30,10 +42,25 @@ export function surface(result) {
 
   const title = `${score} by discount`;
   return [
-    facts([...names.map((name, i) => [`${words(name)} discount`, number(best[i])]), [score, number(result.score)]]),
-    muted("A discount near 1 remembers for long, and a lower one adapts sooner. The dot marks the best."),
-    names.length === 1 && chart(title, [line(score, grid, scores, { tone: "accent", width: 2 }), mark(result.score)], { size: "tall", x: axis(0) }),
-    names.length === 2 && chart(title, [contours(), mark(best[1])], { size: "tall", hovermode: "closest", x: axis(0), y: { ...axis(1), showgrid: false } }),
+    facts([
+      ...names.map((name, i) => [`${words(name)} discount`, number(best[i])]),
+      [score, number(result.score)],
+    ]),
+    muted(
+      "A discount near 1 remembers for long, and a lower one adapts sooner. The dot marks the best.",
+    ),
+    names.length === 1 &&
+      chart(title, [line(score, grid, scores, { tone: "accent", width: 2 }), mark(result.score)], {
+        size: "tall",
+        x: axis(0),
+      }),
+    names.length === 2 &&
+      chart(title, [contours(), mark(best[1])], {
+        size: "tall",
+        hovermode: "closest",
+        x: axis(0),
+        y: { ...axis(1), showgrid: false },
+      }),
     names.length > 2 && muted("A surface over three or more discounts cannot be drawn."),
     warnings(result),
   ];

@@ -16,7 +16,10 @@ export async function alertTable(call, series) {
   ]);
   const from = series ? 1 : 0;
   return [
-    table(["Series", "When", "Kind", "What happened"].slice(from), rows.map((row) => row.slice(from))),
+    table(
+      ["Series", "When", "Kind", "What happened"].slice(from),
+      rows.map((row) => row.slice(from)),
+    ),
     has_more && muted(`These are the newest ${alerts.length}.`),
   ];
 }

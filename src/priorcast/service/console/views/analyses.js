@@ -10,6 +10,7 @@ import { components, residuals } from "../results/fit.js";
 import { forecast } from "../results/forecast.js";
 import { surface } from "../results/surface.js";
 import { linkTo, workspace } from "../workspace.js";
+import { TIMING } from "./upload.js";
 
 const dlm = (...parts) => ({ type: "dlm", components: parts });
 const trend = (order) => ({ type: "trend", order });
@@ -23,7 +24,11 @@ export const MODELS = {
 };
 
 const bare = ({ x, x_future, ...values }) => values;
-const past = ({ data, model }) => ({ ...bare(data), model, x: model.type === "auto" ? data.x : undefined });
+const past = ({ data, model }) => ({
+  ...bare(data),
+  model,
+  x: model.type === "auto" ? data.x : undefined,
+});
 
 /** A trend, and the strongest season if the series has one. */
 async function structure(call, data) {
@@ -31,40 +36,63 @@ async function structure(call, data) {
   return [trend(2), ...(period ? [{ type: "seasonal", period }] : [])];
 }
 
+/** The values as the model sees them, which differ from the rows if those are merged or moved. */
+function history(call, data) {
+  if (!TIMING.some((name) => data[name])) return data;
+  const model = dlm({ ...trend(1), discount: 0.9 });
+  return call(post("v1/fit", { model, include: [], monitor: "off", ...bare(data) }));
+}
+
 function forecastTab(context) {
   const { data, h } = context;
   const body = { h, ...past(context) };
   const names = Object.keys(body.x ?? {});
   const known = names.filter((name) => data.x_future?.[name]?.length >= h);
-  const columns = (values) => known.length ? Object.fromEntries(known.map((name) => [name, values(name)])) : undefined;
+  const columns = (values) =>
+    known.length ? Object.fromEntries(known.map((name) => [name, values(name)])) : undefined;
   body.x = columns((name) => data.x[name]);
   body.x_future = columns((name) => data.x_future[name].slice(0, h));
   const unused = names.filter((name) => !known.includes(name)).join(", ");
   return {
     uses: ["model", "h"],
     render: async (call) => [
-      forecast(await call(post("v1/forecast", body)), data),
-      unused && note(`Left out, for want of values over the next ${h} steps: ${unused}. To use them, add rows for the future with no value to forecast.`),
+      forecast(await call(post("v1/forecast", body)), await history(call, data)),
+      unused &&
+        note(
+          `Left out, for want of values over the next ${h} steps: ${unused}. To use them, add rows for the future with no value to forecast.`,
+        ),
     ],
   };
 }
 
 const fitTab = (include, show) => (context) => ({
   uses: ["model"],
-  render: async (call) => show(await call(post("v1/fit", { include, level: [80, 95], ...past(context) }))),
+  render: async (call) =>
+    show(await call(post("v1/fit", { include, level: [80, 95], ...past(context) }))),
 });
 
 const backtestTab = (context) => ({
   uses: ["model", "h"],
   render: async (call) =>
-    backtest(await call(post("v1/backtest", { h: context.h, ...past(context) })), context.data),
+    backtest(
+      await call(post("v1/backtest", { h: context.h, ...past(context) })),
+      await history(call, context.data),
+    ),
 });
 
 function correlationTab({ data }, reload) {
-  const choices = [[0, "None"], [1, "Once"], [2, "Twice"]];
+  const choices = [
+    [0, "None"],
+    [1, "Once"],
+    [2, "Twice"],
+  ];
   const [plain, seasonal] = [select(choices, 0, reload), select(choices, 0, reload)];
   return {
-    controls: box("controls", field("Differences", plain), data.ds && field("Seasonal differences", seasonal)),
+    controls: box(
+      "controls",
+      field("Differences", plain),
+      data.ds && field("Seasonal differences", seasonal),
+    ),
     async render(call) {
       const differencing = { differences: +plain.value, seasonal_differences: +seasonal.value };
       return correlation(await call(post("v1/diagnose", { ...differencing, ...bare(data) })));
@@ -99,8 +127,15 @@ function posteriorTab({ data, signal }) {
     location.hash = linkTo("jobs", id);
   };
   return {
-    controls: action(signal, [field("Model to sample", type), orderField, submit("Start job")], start),
-    render: async () => muted("Sampling runs as a job. It gives each parameter's histogram and trace, and intervals for the roots of an autoregression."),
+    controls: action(
+      signal,
+      [field("Model to sample", type), orderField, submit("Start job")],
+      start,
+    ),
+    render: async () =>
+      muted(
+        "Sampling runs as a job. It gives each parameter's histogram and trace, and intervals for the roots of an autoregression.",
+      ),
   };
 }
 

@@ -15,14 +15,21 @@ function describe({ y, ds }) {
   return count(y.filter((value) => value !== null).length, "value") + span;
 }
 
+/** What was said of the file as it was read, and the means to read it otherwise. */
 function reading(signal) {
   const { upload, warnings } = workspace;
+  if (!upload) return { remedies: () => [] };
   const { node, read } = reader(signal);
   const reread = (options) => read(upload.file, options);
-  const caveat = ({ message }) => note(message, " ", suggestions(message, upload.options, reread));
-  return upload
-    ? [warnings.map(caveat), [optionsForm(upload.options, reread), node, curl([upload], "Show how to read the file with curl")]]
-    : [];
+  const remedies = ({ message }) => suggestions(message, upload.options, reread);
+  return {
+    remedies,
+    caveats: [warnings.map((each) => note(each.message, " ", remedies(each))), node],
+    rereading: [
+      optionsForm(upload.options, reread),
+      curl([upload], "Show how to read the file with curl"),
+    ],
+  };
 }
 
 function storing(signal) {
@@ -30,13 +37,18 @@ function storing(signal) {
   const id = el("input", { value: workspace.series[0].id, required: true, maxlength: 200 });
   const label = many ? `Store all ${workspace.series.length} series` : "Store this series";
   return action(signal, [!many && field("Id", id), el("button", {}, label)], async (call) => {
-    const series = workspace.series.map(({ x_future, ...one }) => (many ? one : { ...one, id: id.value }));
+    const series = workspace.series.map(({ x_future, ...one }) =>
+      many ? one : { ...one, id: id.value },
+    );
     const model = MODELS[workspace.model].spec;
     const { results, id: job } = await call(post("v1/series", { series, model }));
     const refused = results?.filter(({ error }) => error) ?? [];
     if (refused.length) {
       const reason = (each) => failure({ message: `${each.id}: ${each.error.detail}` });
-      return [note(`Stored ${results.length - refused.length} of ${results.length}.`), refused.slice(0, 5).map(reason)];
+      return [
+        note(`Stored ${results.length - refused.length} of ${results.length}.`),
+        refused.slice(0, 5).map(reason),
+      ];
     }
     location.hash = job ? linkTo("jobs", job) : many ? "#/series" : linkTo("series", id.value);
   });
@@ -44,44 +56,68 @@ function storing(signal) {
 
 export function exploreView(signal) {
   const [about, options, result] = [muted(), box("stack"), panel(signal)];
+  const { remedies, caveats, rereading } = reading(signal);
 
   function show() {
     const { id, ...data } = workspace.series[workspace.index];
     const context = { data, h: workspace.h, model: MODELS[workspace.model].spec, signal };
     const { controls, render, uses = [] } = ANALYSES[workspace.tab](context, () => load());
-    const load = () => result.load(render, { message: "Working…" });
+    const load = () => result.load(render, { message: "Working…", remedies });
     fill(about, describe(data), " · ", el("a", { href: "#/" }, "Use other data"));
     fill(options, controls);
     for (const [name, input] of Object.entries(settings)) input.disabled = !uses.includes(name);
     load();
   }
 
-  const change = (name, parse = String) => ({ target }) => {
-    if (!target.reportValidity()) return;
-    workspace[name] = parse(target.value);
-    show();
-  };
+  const change =
+    (name, parse = String) =>
+    ({ target }) => {
+      if (!target.reportValidity()) return;
+      workspace[name] = parse(target.value);
+      show();
+    };
   const choose = (tab) => {
     workspace.tab = tab;
     show();
   };
   const ids = workspace.series.map(({ id }, i) => [i, id]);
   const models = Object.entries(MODELS).map(([name, { label }]) => [name, label]);
-  const horizon = { value: workspace.h, min: 1, step: 1, required: true, onchange: change("h", Number) };
-  const settings = { model: select(models, workspace.model, change("model")), h: numberInput(horizon) };
-  const [caveats, rereading] = reading(signal);
+  const horizon = {
+    value: workspace.h,
+    min: 1,
+    step: 1,
+    required: true,
+    onchange: change("h", Number),
+  };
+  const settings = {
+    model: select(models, workspace.model, change("model")),
+    h: numberInput(horizon),
+  };
   show();
   return [
-    heading(workspace.title, about, box("controls",
-      ids.length > 1 && field("Series", select(ids, workspace.index, change("index", Number))),
-      field("Model", settings.model),
-      field("Steps ahead", settings.h))),
+    heading(
+      workspace.title,
+      about,
+      box(
+        "controls",
+        ids.length > 1 && field("Series", select(ids, workspace.index, change("index", Number))),
+        field("Model", settings.model),
+        field("Steps ahead", settings.h),
+      ),
+    ),
     caveats,
     tabs(Object.keys(ANALYSES), workspace.tab, choose),
     el("section", { class: "card stack", role: "tabpanel" }, options, result.node),
-    el("section", { class: "card heading" },
-      box("", el("h2", {}, "Keep it current"), muted("A stored series updates its forecast with each new value.")),
-      storing(signal)),
+    el(
+      "section",
+      { class: "card heading" },
+      box(
+        "",
+        el("h2", {}, "Keep it current"),
+        muted("A stored series updates its forecast with each new value."),
+      ),
+      storing(signal),
+    ),
     rereading,
   ];
 }

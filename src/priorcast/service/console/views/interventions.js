@@ -27,7 +27,7 @@ export async function interventionTable(call, signal, path, refresh) {
     step(each) + (each.until ? ` to ${each.until}` : ""),
     new Map(TYPES).get(each.type) ?? words(each.type),
     size(each),
-    el("span", { class: "wrap" }, each.note),
+    each.note,
     action(signal, el("button", {}, "Remove"), async (send) => {
       await send(remove(`${path}/interventions/${each.id}`));
       await refresh();
@@ -40,15 +40,24 @@ export function interventionForm(signal, path, refresh) {
   const moment = (more) => el("input", { size: 11, placeholder: "date or step", ...more });
   const [from, until] = [moment({ required: true }), moment()];
   const [amount, text] = [numberInput({ required: true }), el("input", { size: 16 })];
-  const unit = select([["percent", "percent"], ["amount", "units"]]);
+  const unit = select([
+    ["percent", "percent"],
+    ["amount", "units"],
+  ]);
   const type = select(TYPES, "level_shift", adapt);
   const controls = [
-    field("Kind", type), field("From", from), field("Until", until),
-    field("Change", amount), field("In", unit), field("Note", text), submit("Add intervention"),
+    field("Kind", type),
+    field("From", from),
+    field("Until", until),
+    field("Change", amount),
+    field("In", unit),
+    field("Note", text),
+    submit("Add intervention"),
   ];
 
   function adapt() {
-    const offer = (input, types) => (input.parentNode.hidden = input.disabled = !types.includes(type.value));
+    const offer = (input, types) =>
+      (input.parentNode.hidden = input.disabled = !types.includes(type.value));
     offer(until, ["effect", "ignore"]);
     for (const input of [amount, unit]) offer(input, ["effect", "level_shift"]);
   }
@@ -56,13 +65,15 @@ export function interventionForm(signal, path, refresh) {
   const parse = ({ value }) => (/^\s*\d+\s*$/.test(value) ? +value : value.trim());
   adapt();
   return action(signal, controls, async (call) => {
-    await call(post(`${path}/interventions`, {
-      type: type.value,
-      [typeof parse(from) === "number" ? "t" : "ds"]: parse(from),
-      ...(!until.disabled && until.value && { until: parse(until) }),
-      ...(!amount.disabled && { [unit.value]: +amount.value }),
-      ...(text.value && { note: text.value }),
-    }));
+    await call(
+      post(`${path}/interventions`, {
+        type: type.value,
+        [typeof parse(from) === "number" ? "t" : "ds"]: parse(from),
+        ...(!until.disabled && until.value && { until: parse(until) }),
+        ...(!amount.disabled && { [unit.value]: +amount.value }),
+        ...(text.value && { note: text.value }),
+      }),
+    );
     from.form.reset();
     adapt();
     refresh();

@@ -15,13 +15,23 @@ import { linkTo, workspace } from "../workspace.js";
 import { statusBadge } from "./jobs.js";
 
 // By a field that only such a result has.
-const RESULTS = { posterior, forecast, components, residuals, surface, windows: backtest, pacf: correlation };
+const RESULTS = {
+  posterior,
+  forecast,
+  components,
+  residuals,
+  surface,
+  windows: backtest,
+  pacf: correlation,
+};
 
 function outcome(result) {
   const name = Object.keys(RESULTS).find((each) => result[each]);
   const save = () => download("result.json", JSON.stringify(result), "application/json");
   return [
-    name ? RESULTS[name](result) : [warnings(result), empty("The job is done. Its result has no chart.")],
+    name
+      ? RESULTS[name](result)
+      : [warnings(result), empty("The job is done. Its result has no chart.")],
     box("controls", button("Save result.json", save)),
   ];
 }
@@ -38,15 +48,26 @@ export function jobView(signal, id) {
     const going = ["queued", "running"].includes(job.status);
     bar.value = job.progress;
     bar.hidden = cancel.hidden = !going;
-    fill(about, statusBadge(job), going && ` ${percent(job.progress)} ·`,
+    fill(
+      about,
+      statusBadge(job),
+      going && ` ${percent(job.progress)} ·`,
       ` ${words(job.kind)}, submitted ${moment(job.created_at)} `,
-      job.series_id && el("a", { href: linkTo("series", job.series_id) }, job.series_id));
+      job.series_id && el("a", { href: linkTo("series", job.series_id) }, job.series_id),
+    );
   }
 
-  result.load(async (call, mine) => {
-    const { status } = await follow(id, mine, update);
-    if (status === "cancelled") return empty("This job was cancelled.");
-    return outcome(await call(get(`${jobPath(id)}/result`)));
-  }, { message: "Waiting for the result. You can leave, and come back from Jobs." });
-  return [heading(`Job ${id.slice(0, 8)}`, about, cancel), card(null, bar, result.node), workspace.job?.id === id && curl([workspace.job.request], "Show how to start it with curl")];
+  result.load(
+    async (call, mine) => {
+      const { status } = await follow(id, mine, update);
+      if (status === "cancelled") return empty("This job was cancelled.");
+      return outcome(await call(get(`${jobPath(id)}/result`)));
+    },
+    { message: "Waiting for the result. You can leave, and come back from Jobs." },
+  );
+  return [
+    heading(`Job ${id.slice(0, 8)}`, about, cancel),
+    card(null, bar, result.node),
+    workspace.job?.id === id && curl([workspace.job.request], "Show how to start it with curl"),
+  ];
 }

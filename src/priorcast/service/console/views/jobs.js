@@ -28,18 +28,31 @@ export function jobsView(signal) {
   function show(cursors) {
     trail = cursors;
     request = get("v1/jobs", { limit: 25, cursor: trail.at(-1) });
-    list.load(async (call) => {
-      const { jobs, next_cursor } = await call(request);
-      seen = JSON.stringify(jobs);
-      if (!jobs.length) return empty("No jobs yet. Start one from the Posterior tab of any data that you explore.");
-      const headings = ["Job", "Kind", "Status", "Progress", "Series", "Submitted"];
-      return [table(headings, jobs.map(row)), pager(trail, next_cursor, show)];
-    }, { keep: true });
+    list.load(
+      async (call) => {
+        const { jobs, next_cursor } = await call(request);
+        seen = JSON.stringify(jobs);
+        if (!jobs.length)
+          return empty(
+            "No jobs yet. Start one from the Posterior tab of any data that you explore.",
+          );
+        const headings = ["Job", "Kind", "Status", "Progress", "Series", "Submitted"];
+        return [table(headings, jobs.map(row)), pager(trail, next_cursor, show)];
+      },
+      { keep: true },
+    );
   }
 
   show([]);
-  poll(signal, async () => {
-    if (JSON.stringify((await send(request, signal)).jobs) !== seen) show(trail);
-  }, () => (seen = null));
-  return [heading("Jobs", muted("Sampling, and other work too long to wait for.")), card(null, list.node)];
+  poll(
+    signal,
+    async () => {
+      if (JSON.stringify((await send(request, signal)).jobs) !== seen) show(trail);
+    },
+    () => (seen = null),
+  );
+  return [
+    heading("Jobs", muted("Sampling, and other work too long to wait for.")),
+    card(null, list.node),
+  ];
 }

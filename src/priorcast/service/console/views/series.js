@@ -1,7 +1,21 @@
 // One stored series, redrawn whenever anyone changes it.
 
 import { get, post, send, seriesPath } from "../api.js";
-import { badge, box, card, el, empty, field, fill, heading, muted, note, numberInput, submit, warnings } from "../dom.js";
+import {
+  badge,
+  box,
+  card,
+  el,
+  empty,
+  field,
+  fill,
+  heading,
+  muted,
+  note,
+  numberInput,
+  submit,
+  warnings,
+} from "../dom.js";
 import { count, number, step, words } from "../format.js";
 import { action, failure, panel, poll } from "../panel.js";
 import { forecast } from "../results/forecast.js";
@@ -15,7 +29,10 @@ async function outlook(call, detail, h, signal) {
   const path = seriesPath(detail.id);
   const history = await call(get(`${path}/observations`, { last: SHOWN_STEPS }));
   const { alerts } = await send(get("v1/alerts", { series: detail.id, order: "newest" }), signal);
-  const held = (name) => [name, Array(h).fill(history.x[name].findLast((value) => value !== null) ?? 0)];
+  const held = (name) => [
+    name,
+    Array(h).fill(history.x[name].findLast((value) => value !== null) ?? 0),
+  ];
   const request = detail.regressors.length
     ? post(`${path}/forecast`, { h, x_future: Object.fromEntries(detail.regressors.map(held)) })
     : get(`${path}/forecast`, { h });
@@ -23,7 +40,10 @@ async function outlook(call, detail, h, signal) {
   return [
     forecast(await call(request), history, raised),
     detail.n > SHOWN_STEPS && muted(`These are the latest ${count(SHOWN_STEPS, "step")}.`),
-    request.body && note(`This forecast holds each regressor at its latest value: ${detail.regressors.join(", ")}.`),
+    request.body &&
+      note(
+        `This forecast holds each regressor at its latest value: ${detail.regressors.join(", ")}.`,
+      ),
   ];
 }
 
@@ -49,7 +69,10 @@ function observationForm(signal, detail, refresh) {
     y.value = ds.value = "";
     refresh();
     const expected = outcome.yhat === null ? "" : ` The forecast was ${number(outcome.yhat)}.`;
-    return [note(`${words(outcome.status)}: ${number(outcome.y)} at ${step(outcome)}.${expected}`), warnings(answer)];
+    return [
+      note(`${words(outcome.status)}: ${number(outcome.y)} at ${step(outcome)}.${expected}`),
+      warnings(answer),
+    ];
   });
 }
 
@@ -57,26 +80,52 @@ export function seriesView(signal, id) {
   const path = seriesPath(id);
   const [about, trouble, adding] = [muted(), box("stack"), box("stack")];
   const [chart, alerts, interventions] = [panel(signal), panel(signal), panel(signal)];
-  const horizon = numberInput({ value: 12, min: 1, step: 1, required: true, onchange: () => horizon.reportValidity() && refresh() });
-  const body = box("stack",
+  const horizon = numberInput({
+    value: 12,
+    min: 1,
+    step: 1,
+    required: true,
+    onchange: () => horizon.reportValidity() && refresh(),
+  });
+  const body = box(
+    "stack",
     card(null, chart.node),
     card("New value", adding),
     card("Alerts", alerts.node),
-    card("Interventions", interventions.node, interventionForm(signal, path, refresh)));
+    card("Interventions", interventions.node, interventionForm(signal, path, refresh)),
+  );
   body.hidden = true;
   let seen, regressors;
 
   function draw(detail) {
-    const parts = [count(detail.n, "step"), `${detail.model.type} model`, `version ${detail.version}`];
-    fill(about, badge("Live", "good"), " ", parts.join(" · "), " ", detail.tags.map((tag) => badge(tag)),
-      detail.job && el("a", { href: linkTo("jobs", detail.job) }, "Follow its job"));
+    const parts = [
+      count(detail.n, "step"),
+      `${detail.model.type} model`,
+      `version ${detail.version}`,
+    ];
+    fill(
+      about,
+      badge("Live", "good"),
+      " ",
+      parts.join(" · "),
+      " ",
+      detail.tags.map((tag) => badge(tag)),
+      detail.job && el("a", { href: linkTo("jobs", detail.job) }, "Follow its job"),
+    );
     // The form is left alone where it can be, since someone may be typing in it.
     if (regressors !== (regressors = JSON.stringify(detail.regressors))) {
       fill(adding, observationForm(signal, detail, refresh));
     }
-    const waiting = detail.status === "waiting" ? "It needs more values before it can forecast." : "Its model is being fitted.";
+    const waiting =
+      detail.status === "waiting"
+        ? "It needs more values before it can forecast."
+        : "Its model is being fitted.";
     const modelled = detail.status === "ready" || detail.learned_n !== null;
-    chart.load(async (call, mine) => (modelled ? outlook(call, detail, +horizon.value, mine) : empty(waiting)), { keep: true });
+    chart.load(
+      async (call, mine) =>
+        modelled ? outlook(call, detail, +horizon.value, mine) : empty(waiting),
+      { keep: true },
+    );
     alerts.load((call) => alertTable(call, id), { keep: true });
     interventions.load((call) => interventionTable(call, signal, path, refresh), { keep: true });
     body.hidden = false;
@@ -106,5 +155,9 @@ export function seriesView(signal, id) {
   fill(about, "Loading…");
   refresh();
   poll(signal, check, report);
-  return [heading(id, about, box("controls", field("Steps ahead", horizon), analyse)), trouble, body];
+  return [
+    heading(id, about, box("controls", field("Steps ahead", horizon), analyse)),
+    trouble,
+    body,
+  ];
 }

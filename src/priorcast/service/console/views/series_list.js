@@ -21,25 +21,38 @@ const row = (one) => [
 
 export function seriesListView(signal) {
   const [list, alerts] = [panel(signal), panel(signal)];
-  const [search, tag] = [20, 10].map((size) => el("input", { type: "search", size, oninput: () => show() }));
+  const [search, tag] = [20, 10].map((size) =>
+    el("input", { type: "search", size, oninput: () => show() }),
+  );
 
-  const show = (trail = []) => list.load(async (call) => {
-    const query = { q: search.value, tag: tag.value, limit: 25, cursor: trail.at(-1) };
-    const { series, next_cursor } = await call(get("v1/series", query));
-    if (series.length) {
-      const headings = ["Id", "Steps", "Frequency", "Latest", "Model", "Tags", "Updated"];
-      return [table(headings, series.map(row)), pager(trail, next_cursor, show)];
-    }
-    return query.q || query.tag
-      ? empty("No series matches.")
-      : empty("Nothing is stored yet. ", el("a", { href: "#/" }, "Open a file or an example"), ", and store it.");
-  }, { keep: true });
+  const show = (trail = []) =>
+    list.load(
+      async (call) => {
+        const query = { q: search.value, tag: tag.value, limit: 25, cursor: trail.at(-1) };
+        const { series, next_cursor } = await call(get("v1/series", query));
+        if (series.length) {
+          const headings = ["Id", "Steps", "Frequency", "Latest", "Model", "Tags", "Updated"];
+          return [table(headings, series.map(row)), pager(trail, next_cursor, show)];
+        }
+        return query.q || query.tag
+          ? empty("No series matches.")
+          : empty(
+              "Nothing is stored yet. ",
+              el("a", { href: "#/" }, "Open a file or an example"),
+              ", and store it.",
+            );
+      },
+      { keep: true },
+    );
 
   show();
   alerts.load((call) => alertTable(call));
   return [
-    heading("Stored series", muted("Each keeps its forecast current as values arrive."),
-      box("controls", field("Search ids", search), field("Tag", tag))),
+    heading(
+      "Stored series",
+      muted("Each keeps its forecast current as values arrive."),
+      box("controls", field("Search ids", search), field("Tag", tag)),
+    ),
     card(null, list.node),
     card("Latest alerts", alerts.node),
   ];

@@ -7,7 +7,8 @@ import { reader } from "./upload.js";
 
 function sparkline(y) {
   const [svg, path] = ["svg", "polyline"].map((tag) =>
-    document.createElementNS("http://www.w3.org/2000/svg", tag));
+    document.createElementNS("http://www.w3.org/2000/svg", tag),
+  );
   const [low, high] = [Math.min(...y), Math.max(...y)];
   svg.setAttribute("viewBox", `0 ${-high - 1} ${y.length} ${high - low + 2}`);
   svg.setAttribute("preserveAspectRatio", "none");
@@ -19,8 +20,13 @@ function sparkline(y) {
 
 function exampleButton({ name, about, h, data }) {
   const series = [{ id: name.toLowerCase().replace(" ", "-"), ...data }];
-  return el("button", { onclick: () => explore({ title: name, series, h }) },
-    sparkline(data.y.slice(-150)), el("strong", {}, name), el("span", { class: "muted" }, about));
+  return el(
+    "button",
+    { onclick: () => explore({ title: name, series, h }) },
+    sparkline(data.y.slice(-150)),
+    el("strong", {}, name),
+    el("span", { class: "muted" }, about),
+  );
 }
 
 export function startView(signal) {
@@ -36,12 +42,18 @@ export function startView(signal) {
   if (workspace.dropped) read(workspace.dropped);
   workspace.dropped = null;
   return [
-    box("welcome",
+    box(
+      "welcome",
       el("h1", {}, "See where your numbers are going"),
-      muted("A forecast with intervals, from a column of values and, if you have them, dates.")),
-    el("label", { class: "drop" }, input,
+      muted("A forecast with intervals, from a column of values and, if you have them, dates."),
+    ),
+    el(
+      "label",
+      { class: "drop" },
+      input,
       el("strong", {}, "Drop a file here, or choose one"),
-      el("span", { class: "muted" }, "CSV, TSV or Excel. Nothing is stored unless you ask.")),
+      el("span", { class: "muted" }, "CSV, TSV or Excel. Nothing is stored unless you ask."),
+    ),
     node,
     el("h2", {}, "Or try a simulated example"),
     box("examples", EXAMPLES.map(exampleButton)),

@@ -5,21 +5,30 @@ import { box, button, disclosure, el, field, submit } from "../dom.js";
 import { panel } from "../panel.js";
 import { explore } from "../workspace.js";
 
+export const TIMING = ["duplicates", "freq", "timezone"];
 const OPTIONS = [
-  "target_col", "time_col", "id_col", "x_cols", "date_order", "decimal", "duplicates", "freq",
-  "timezone", "sheet", "encoding",
+  "target_col",
+  "time_col",
+  "id_col",
+  "x_cols",
+  "date_order",
+  "decimal",
+  "sheet",
+  "encoding",
+  ...TIMING,
 ];
-// A column's name may hold spaces, so a value runs to the end of its clause.
-const SUGGESTION = new RegExp(
-  `\\b(${OPTIONS.join("|")})=(.+?)(?=[.,;]?$|[.,;] | or \\w+=| (?:if it|if decimals|to (?:confirm|take|read)| counts rows))`,
-  "g",
-);
+// A value is one word, but a column's name may hold spaces and so runs to the end of its clause.
+const WORD =
+  /\b(date_order|decimal|duplicates|freq|timezone|encoding|\w+_cols?(?==none\b))=([\w/+-]+)/g;
+const COLUMN = /\b(\w+_cols?)=(?!none\b)(.+?)(?=\.?$|[.,;] | if it )/g;
 
 /** Buttons for each `option=value` that a message suggests. */
 export function suggestions(message, options, reread) {
-  return [...message.matchAll(SUGGESTION)]
-    .filter(([, name, value]) => options[name] !== value && value !== "NAME")
-    .map(([text, name, value]) => button(`Use ${text}`, () => reread({ ...options, [name]: value })));
+  return [...message.matchAll(COLUMN), ...message.matchAll(WORD)]
+    .filter(([, name, value]) => options[name] !== value)
+    .map(([text, name, value]) =>
+      button(`Use ${text}`, () => reread({ ...options, [name]: value })),
+    );
 }
 
 export function optionsForm(options, reread) {
@@ -28,7 +37,8 @@ export function optionsForm(options, reread) {
     reread(Object.fromEntries(new FormData(event.target)));
   };
   const inputs = OPTIONS.map((name) =>
-    field(name, el("input", { name, value: options[name], size: 12 })));
+    field(name, el("input", { name, value: options[name], size: 12 })),
+  );
   const form = el("form", { class: "controls", onsubmit }, inputs, submit("Read again"));
   return disclosure("Say how to read the file", form);
 }
@@ -40,11 +50,23 @@ export function reader(signal) {
   function read(file, options = {}) {
     const reread = (changed) => read(file, changed);
     const upload = { method: "POST", path: withQuery("v1/tables", options), file, options };
-    load(async (call) => explore({ title: file.name, upload, ...(await call(upload)) }), {
+    // Rows come back as they stand, so the options that put them on a grid go along with them.
+    const timing = Object.fromEntries(
+      TIMING.filter((name) => options[name]).map((name) => [name, options[name]]),
+    );
+    const open = async (call) => {
+      const table = await call(upload);
+      const series = table.series.map((one) => (one.ds ? { ...one, ...timing } : one));
+      explore({ ...table, title: file.name, upload, series });
+    };
+    load(open, {
       message: `Reading ${file.name}…`,
       remedies: ({ message }) => [
-        box("stack",
-          box("controls", suggestions(message, options, reread)), optionsForm(options, reread)),
+        box(
+          "stack",
+          box("controls", suggestions(message, options, reread)),
+          optionsForm(options, reread),
+        ),
       ],
     });
   }
