@@ -4,7 +4,7 @@ import pytest
 from priorcast.core.auto.learn import MEMBERS, MOST_COMPARED, choose
 from priorcast.core.dlm.filter import run
 from priorcast.core.dlm.forecast import Forecast
-from priorcast.core.dlm.monitor import Monitor
+from priorcast.core.dlm.monitor import OUTLIER, Monitor
 
 ADAPT = Monitor("adapt")
 
@@ -75,3 +75,9 @@ def test_the_search_s_size_does_not_grow_with_the_history():
 def test_a_series_with_no_values_yet_has_a_model_that_takes_its_first(y):
     bank = run(fitted(np.array(y), periods=[12], pace=12), np.array([250.0]), monitor=ADAPT).bank
     assert quantiles(bank, 1)[1] == pytest.approx(250, rel=0.05)
+
+
+def test_a_zero_in_a_series_that_favoured_logs_is_an_outlier():
+    bank = fitted(growth(60), periods=[12], pace=12)
+    assert bank.weights @ (bank.system.power == 0) > 0.99
+    assert [alarm.verdict for alarm in run(bank, np.zeros(1), monitor=ADAPT).alarms] == [OUTLIER]

@@ -19,7 +19,7 @@ from priorcast.core.transform import to_data_scale, to_model_scale
 
 MEMBERS = 16
 RESERVE_WEIGHT = 1e-6
-TEMPER, LEAST_TEMPER = 0.55, 0.3  # the likelihood's power for a short history, and a long one
+TEMPER, LEAST_TEMPER = 0.55, 0.27  # the likelihood's power for a short history, and a long one
 SETTLING = 6  # the priors come from the series itself, so the monitor can begin early
 SURVEYED = 30_000  # the latest values that are surveyed
 SEARCHED = 1100  # and the latest on which members are compared

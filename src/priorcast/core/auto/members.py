@@ -12,7 +12,7 @@ import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.prior import Traits
-from priorcast.core.auto.survey import Survey
+from priorcast.core.auto.survey import SPARSE, Survey
 from priorcast.core.dlm.bank import Bank, packed_positions
 from priorcast.core.dlm.components import custom, fourier, regression, trend
 from priorcast.core.dlm.superpose import Observation, superpose
@@ -61,17 +61,19 @@ def build(traits: Traits, found: Survey, groups: Sequence[Regressors], start: Fl
     G[1], G[-1, 0] = (slope_ar, 1 - slope_ar), memory_ar
     G[2, 0] = np.where(lasting, 1, np.exp(-1 / traits.drift_life))
 
-    level = traits.level * (1 + traits.memory)
+    # Rare events say too little for their rate to be followed closely.
+    calm = min((1.001 - found.zeros) / (1 - SPARSE), 1.0) ** 3
+    level, slope = calm * traits.level * (1 + traits.memory), calm * traits.slope
     unit = 2 + level + 2 * traits.memory / (1 + memory_ar)  # as a multiple of V
-    drift = traits.drift + steady
+    drift = calm * traits.drift + steady
     effects = [_effects(group, traits, found, scale) for group in groups]
     # The level starts out vague enough to offset whatever the regressors' means add to it.
     vague = 30 * (1 + found.spread)[scale]
     for group, effect in zip(groups, effects, strict=True):
         vague += 30 * found.x_mean[list(group.columns)] ** 2 @ effect.prior
     trends = Variances(
-        np.array([vague, drift + traits.slope / (1 - slope_ar**2), drift]),
-        np.array([level / unit, traits.slope, np.zeros(len(scale))]),
+        np.array([vague, drift + slope / (1 - slope_ar**2), drift]),
+        np.array([level / unit, slope, np.zeros(len(scale))]),
     )
     memory = (traits.memory / unit)[None]
     runs = [trends, *_seasonals(traits, found, scale), *effects]

@@ -38,8 +38,8 @@ PACES = (1.0, 12.0, 365.0)  # steps a year; medians are interpolated between the
 # The medians at each pace, then the standard deviation of the log.
 TABLE = {
     "transform": (1.8, 1.6, 0.85, 0.95),
-    "level": (0.6, 0.08, 0.008, 2.7),
-    "slope": (0.015, 0.0003, 5e-05, 2.8),
+    "level": (0.6, 0.08, 0.016, 2.7),
+    "slope": (0.015, 0.0003, 0.0001, 2.8),
     "slope_life": (1.1, 5.0, 5.0, 1.0),
     "drift": (0.3, 0.03, 0.0002, 2.0),
     "drift_life": (30.0, 400.0, 600.0, 1.5),

@@ -41,6 +41,7 @@ class Survey:
     x_variance: Floats  # (columns,)
     x_effect: Floats  # (scales, columns) the variance that each regressor explains, in units
     x_mean: Floats  # (columns,)
+    zeros: float  # the share of values that are 0
     ties: float  # the share of changes that are exactly 0
     surprises: Floats  # (scales, T) what is unexplained of the change into each step; 0 if unseen
 
@@ -55,7 +56,8 @@ def survey(y: Floats, x: Floats, periods: Sequence[float], least: float = np.inf
         values, x = y[steps], x[steps]
     else:
         steps, values, x = np.zeros(1, np.int64), np.zeros(1), np.zeros((1, x.shape[1]))
-    powers, shift = _transforms(values, min(values.min(), least))
+    zeros = 1 - np.count_nonzero(values) / len(values)
+    powers, shift = _transforms(values, zeros, min(values.min(), least))
     z = to_model_scale(values, powers[:, None], shift)
     changes, seen = changes_of(steps, np.vstack([z, x.T]))
     residuals, x_changes = changes[: len(z)], changes[len(z) :]
@@ -87,14 +89,14 @@ def survey(y: Floats, x: Floats, periods: Sequence[float], least: float = np.inf
         x_variance=x_variance,
         x_effect=slopes**2 * x_variance / unit[:, None],
         x_mean=x.sum(axis=0) / len(x),
+        zeros=float(zeros),
         ties=float((values[1:] == values[:-1]).sum() / len(values)),
         surprises=surprises,
     )
 
 
-def _transforms(values: Floats, least: float) -> tuple[Floats, float]:
+def _transforms(values: Floats, zeros: float, least: float) -> tuple[Floats, float]:
     """The powers worth trying, and the shift that lets them take a zero."""
-    zeros = 1 - np.count_nonzero(values) / len(values)
     if least < 0 or zeros > SPARSE or len(values) < 4 or values.min() == values.max():
         return np.ones(1), 0.0
     # A smaller shift would win the likelihood by a spike at zero, and forecast nothing better.
