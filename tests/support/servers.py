@@ -27,6 +27,7 @@ def environment(**settings):
         if not name.startswith("PRIORCAST_") or name == "PRIORCAST_CACHE_DIR"
     }
     given = {f"PRIORCAST_{name.upper()}": str(value) for name, value in settings.items()}
+    kept.pop("PYTHONDONTWRITEBYTECODE", None)  # or each start would parse the package again
     return kept | given | {"PYTHONPATH": str(SOURCE)}
 
 
@@ -46,6 +47,22 @@ def wait_until(condition, seconds=60):
     return value
 
 
+def spawn(command, log, settings, cwd=None):
+    """A process in a group of its own, with its output added to the log."""
+    with log.open("a") as output:
+        env = environment(**settings)
+        return subprocess.Popen(
+            command, cwd=cwd, env=env, stdout=output, stderr=output, start_new_session=True
+        )
+
+
+def kill_group(process):
+    """kill -9 a spawned process and whatever it started."""
+    with suppress(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+
+
 class Server:
     """`priorcast serve` in a process group of its own. It can be stopped and started again."""
 
@@ -63,14 +80,7 @@ class Server:
     def start(self, wait=True):
         command = [*self.command, "serve", "--port", str(self.port)]
         command += ["--data-dir", str(self.folder / "data"), *self.args]
-        with self.log.open("a") as log:
-            self.process = subprocess.Popen(
-                command,
-                env=environment(**self.settings),
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-            )
+        self.process = spawn(command, self.log, self.settings)
         if wait:
             wait_until(self.ready, 400)
         return self
@@ -89,10 +99,7 @@ class Server:
             self.kill()
 
     def kill(self):
-        """kill -9 the server and whatever it started."""
-        with suppress(ProcessLookupError):
-            os.killpg(self.process.pid, signal.SIGKILL)
-        self.process.wait()
+        kill_group(self.process)
 
     def __enter__(self):
         return self.start()

@@ -1,7 +1,5 @@
 """Real workers and brokers, which a test starts and may then harm."""
 
-import os
-import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -9,7 +7,7 @@ from contextlib import suppress
 import psutil
 import redis
 
-from tests.support.servers import SOURCE, environment, free_port, wait_until
+from tests.support.servers import SOURCE, free_port, kill_group, spawn, wait_until
 
 
 def alive(processes):
@@ -37,15 +35,9 @@ class Worker:
         self.process = None
 
     def start(self):
-        with self.log.open("w") as log:
-            self.process = subprocess.Popen(
-                [sys.executable, *self.command],
-                cwd=SOURCE.parent,
-                env=environment(**self.settings),
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-            )
+        self.log.write_text("")
+        command = [sys.executable, *self.command]
+        self.process = spawn(command, self.log, self.settings, cwd=SOURCE.parent)
         return self
 
     def wait_until_ready(self):
@@ -59,9 +51,7 @@ class Worker:
         return alive(psutil.Process(self.process.pid).children())
 
     def kill(self):
-        with suppress(ProcessLookupError):
-            os.killpg(self.process.pid, signal.SIGKILL)
-        self.process.wait()
+        kill_group(self.process)
 
     def __enter__(self):
         return self.start()

@@ -240,3 +240,10 @@ def test_storing_a_table_as_a_job_still_tells_what_was_passed_over(api, method, 
     response = api.request(method, f"/v1/series{path}", content=table, headers=prefer)
     assert response.status_code == 202
     assert "lines_skipped" in response.headers["priorcast-warnings"]
+
+
+def test_a_table_s_series_carry_the_options_that_make_them_valid_requests(api):
+    table = "ds,y\n2024-01-01,1\n2024-01-01,2\n2024-01-02,4\n2024-01-03,5\n"
+    read = api.post("/v1/tables?duplicates=sum", content=table).json()["series"][0]
+    del read["id"]
+    assert api.post("/v1/fit", json=read).json()["y"] == [3, 4, 5]

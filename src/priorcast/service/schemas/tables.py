@@ -22,6 +22,9 @@ class TableSeries(TypedDict):
     id: str
     ds: NotRequired[list[str]]
     y: Gappy
+    freq: NotRequired[str]
+    timezone: NotRequired[str]
+    duplicates: NotRequired[Duplicates]
     x: NotRequired[dict[str, Gappy]]
     x_future: NotRequired[dict[str, Gappy]]
 

@@ -11,6 +11,8 @@ from priorcast.service.ingest.tables.data import series_data
 from priorcast.service.intake import open_table
 from priorcast.service.schemas.tables import TableRequest, TableResult
 
+_PLACING = ("freq", "timezone", "duplicates")
+
 router = APIRouter(tags=["Tables"])
 
 
@@ -32,5 +34,8 @@ def _answer(http: Request, upload: Upload) -> Response:
         raise InvalidInput("unreadable_file", "The body is JSON. Send CSV, TSV or xlsx here.")
     table, timing = open_table(upload.data, upload.options)
     series, warnings = series_data(table, timing)
+    # Dated rows come back as they stand, so the options that put them on a grid go with them.
+    placing = {name: upload.options[name] for name in _PLACING if name in upload.options}
+    series = [one | placing if "ds" in one else one for one in series]
     h = min((len(v) for one in series for v in one.get("x_future", {}).values()), default=None)
     return reply(http, {"series": series, "h": h, "columns": table.columns, "warnings": warnings})

@@ -50,14 +50,9 @@ export function reader(signal) {
   function read(file, options = {}) {
     const reread = (changed) => read(file, changed);
     const upload = { method: "POST", path: withQuery("v1/tables", options), file, options };
-    // Rows come back as they stand, so the options that put them on a grid go along with them.
-    const timing = Object.fromEntries(
-      TIMING.filter((name) => options[name]).map((name) => [name, options[name]]),
-    );
     const open = async (call) => {
       const table = await call(upload);
-      const series = table.series.map((one) => (one.ds ? { ...one, ...timing } : one));
-      explore({ ...table, title: file.name, upload, series });
+      explore({ ...table, title: file.name, upload });
     };
     load(open, {
       message: `Reading ${file.name}…`,
