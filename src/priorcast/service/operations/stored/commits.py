@@ -26,6 +26,7 @@ class Committer:
 
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
+        self._arrived: list[_Waiting] = []
         self._queue: queue.SimpleQueue[_Waiting | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._work, name="commits", daemon=True)
         self._thread.start()
@@ -39,11 +40,21 @@ class Committer:
         MOST_SERIES runs alone, and locks them itself.
         """
         future = self._loop.create_future()
-        self._queue.put(_Waiting(ids, receipt, change, future))
+        if not self._arrived:
+            # Not at once: the thread would set off with this request alone, and then contend for
+            # the interpreter with those that the loop has ready.
+            self._loop.call_soon(self._hand_over)
+        self._arrived.append(_Waiting(ids, receipt, change, future))
         return future
+
+    def _hand_over(self) -> None:
+        arrived, self._arrived = self._arrived, []
+        for waiting in arrived:
+            self._queue.put(waiting)
 
     def stop(self) -> None:
         """After writing all that was submitted."""
+        self._hand_over()
         self._queue.put(None)
         self._thread.join()
 
