@@ -13,6 +13,7 @@ from fastapi import FastAPI
 
 from priorcast import __version__
 from priorcast.service.api import routes
+from priorcast.service.api.express import Express
 from priorcast.service.api.gate import Gate
 from priorcast.service.api.openapi import document
 from priorcast.service.api.problems import RESPONSES, handle_errors
@@ -55,6 +56,7 @@ def create_app() -> FastAPI:
     for module in modules_of(routes):
         app.include_router(module.router)
     handle_errors(app)
+    app.add_middleware(Express)
     app.add_middleware(Gate, readiness=readiness, keyring=keyring)
     return app
 
