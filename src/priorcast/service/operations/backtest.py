@@ -141,7 +141,7 @@ def _origins(request: BacktestRequest) -> range:
     if np.isnan(known).all():
         raise InvalidInput(
             "too_few_points",
-            f"y has {len(y)} steps, and testing on the last {len(y) - first} leaves none to learn from. "
+            f"y has {len(y)} steps, and testing {len(y) - first} leaves none to learn from. "
             "Lower n_windows, h or step_size.",
             ("n_windows",),
         )
