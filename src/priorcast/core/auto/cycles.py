@@ -5,6 +5,7 @@ Everything here reads a series' changes from step to step, which a wandering lev
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class Cycle:
     def frequencies(self) -> Floats:
         return self.harmonics / self.period
 
-    @property
+    @cached_property
     def states(self) -> Floats:
         return np.where(2 * self.harmonics == self.period, 1.0, 2.0)
 

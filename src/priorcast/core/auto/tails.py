@@ -19,6 +19,8 @@ def spikes(found: Survey) -> Ints:
         return np.zeros(0, np.int64)
     sizes = np.abs(surprises[:, seen])
     sd = np.partition(sizes, len(sizes[0]) // 2)[:, len(sizes[0]) // 2, None] / 0.6745
+    if sizes[-1].max() <= GROSS * sd[-1, 0]:
+        return np.zeros(0, np.int64)
     # The last value has no way back yet, and is taken to be a spike until the next one comes.
     out = surprises / (sd + 1e-6)
     back = np.concatenate([-out[:, 1:], out[:, -1:]], axis=1)
