@@ -13,7 +13,8 @@ from priorcast.core.dlm.monitor import Monitor
 from priorcast.core.dlm.superpose import Observation, superpose
 from priorcast.service.models.base import unobserved
 from priorcast.service.operations.alerts import alerts_of
-from priorcast.service.operations.fitting import filter_series, learn_model
+from priorcast.service.operations.fitting import filter_series
+from priorcast.service.operations.learning import learn_model
 from priorcast.service.schemas.requests import FitRequest
 from tests.support.data import FOLDER, series
 

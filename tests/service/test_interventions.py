@@ -138,3 +138,35 @@ def test_alerting_is_the_default_for_a_given_model(post):
 def test_a_faulty_intervention_is_refused(post, intervention, words):
     problem = post("/v1/forecast", 422, y=monthly(), model=UCSC, interventions=[intervention])
     assert words in problem["detail"]
+
+
+STEADY = np.tile([100.0, 101, 99, 100, 102, 98], 17)
+LEARNED = [dlm({"type": "trend"}), {"type": "arima", "order": [0, 0, 0]}]
+
+
+def assert_near(result, level):
+    forecast = result["forecast"]
+    assert forecast["yhat"][0] == pytest.approx(level, abs=1)
+    assert forecast["intervals"]["95"]["hi"][0] - forecast["yhat"][0] < 5
+
+
+@pytest.mark.parametrize("model", [*LEARNED, {"type": "auto", "periods": []}])
+def test_a_past_shift_is_counted_once_and_is_not_learned_as_noise(post, model):
+    y, shift = STEADY + 50 * (np.arange(102) >= 60), {"type": "level_shift", "t": 61, "amount": 50}
+    assert_near(post("/v1/forecast", y=y.tolist(), model=model, interventions=[shift]), 150)
+
+
+@pytest.mark.parametrize("model", LEARNED)
+def test_adapting_keeps_a_spike_out_of_what_is_learned(post, model):
+    y = STEADY + 900 * (np.arange(102) == 80)
+    assert_near(post("/v1/forecast", y=y.tolist(), model=model, monitor="adapt"), 100)
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("size", [{"percent": -100}, {"percent": -90}, {"amount": -500}])
+@pytest.mark.parametrize("kind", ["effect", "level_shift"])
+def test_a_fall_to_nothing_keeps_its_upper_bound_below_the_old_level(post, model, size, kind):
+    fall = [{"type": kind, "t": 73, **size}]
+    found = post("/v1/forecast", y=monthly(), ds=MONTHS, model=model, interventions=fall)
+    assert found["forecast"]["yhat"][0] < 15
+    assert found["forecast"]["intervals"]["95"]["hi"][0] < 80

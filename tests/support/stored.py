@@ -25,7 +25,8 @@ def checked(response, status=200):
 
 
 def numbers(forecast):
-    bounds = [bound for interval in forecast["intervals"].values() for bound in interval.values()]
+    intervals = sorted(forecast["intervals"].items())
+    bounds = [interval[side] for _, interval in intervals for side in ("lo", "hi")]
     return np.array([forecast["yhat"], *bounds])
 
 

@@ -110,7 +110,9 @@ def from_table(
         return Intake(validate(schema, fields | {"observations": rows}), table.warnings)
     if "t" in known:
         _check_alone([series.id for series in table.series])
-        return Intake(validate(schema, fields | _columns(table.series[0])), table.warnings)
+        [one] = table.series
+        label = one.id if one.labelled and "series_id" not in options else None
+        return Intake(validate(schema, fields | _columns(one)), table.warnings, label)
 
     series, warnings = series_data(table, timing)
     _spell_as_model_does(series, fields.get("model"))

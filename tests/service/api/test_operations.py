@@ -83,7 +83,7 @@ def test_overload_is_shed_and_a_stop_lets_requests_finish(tmp_path):
 
 def test_a_slow_request_does_not_stall_the_others(server):
     with ThreadPoolExecutor() as pool:
-        body = {"y": LONG["y"][:20_000], "model": GIVEN_WIDE}
+        body = {"y": LONG["y"][:5_000], "model": GIVEN_WIDE}
         slow, answered = pool.submit(server.client.post, "/v1/forecast", json=body), 0
         while not slow.done():
             answered += server.client.post("/v1/forecast", json={**Y, "model": UCSC}).is_success

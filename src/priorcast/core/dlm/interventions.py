@@ -13,6 +13,7 @@ from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank, pack, unpack
 from priorcast.core.transform import to_data_scale, to_model_scale
 
+MOST_DOUBT = 1e8  # that a shift adds to the level, as a multiple of S; more would cost digits
 RELEARNING_VARIANCE = 100.0  # what a relearned state gains, in one-step forecast variances
 
 
@@ -68,14 +69,17 @@ class Shift:
         power, shift = prior.system.power, prior.system.shift
         before = to_data_scale(f, power, shift)
         unit = np.abs(before) if self.relative else 1.0
-        after = before + self.amount * unit
+        wanted = before + self.amount * unit
         # A positive scale cannot reach zero, so a fall that far stops just short of it.
-        after = np.where(power == 1, after, np.maximum(after, 1e-3 * (before + shift) - shift))
-        mean = np.nan_to_num(to_model_scale(after, power, shift) - f)
-        slope = np.where(power == 1, 1.0, np.abs(after + shift) ** (power - 1))
-        # The ceiling keeps a fall to nearly zero from becoming an unbounded spread of the log.
-        sd = np.minimum(self.sd * unit * slope, np.where(power == 0, 2.0, np.inf))
-        variance = np.nan_to_num(sd**2 / prior.state.S)
+        least = np.where(power == 1, -np.inf, 1e-3 * (before + shift) - shift)
+        # The doubt is matched two deviations up: near zero, a transform's slope would explode it.
+        centre, upper = (
+            to_model_scale(np.maximum(y, least), power, shift)
+            for y in (wanted, wanted + 2 * self.sd * unit)
+        )
+        mean = np.nan_to_num(centre - f)
+        variance = np.nan_to_num(((upper - centre) / 2) ** 2 / prior.state.S)
+        variance = np.minimum(variance, MOST_DOUBT) if self.lasting else variance
         shock, level = Shock.nothing(prior), prior.system.level
         if self.lasting:
             shock.h[:, level], shock.H[:, level, level] = mean, variance

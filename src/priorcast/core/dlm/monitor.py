@@ -21,6 +21,7 @@ THRESHOLD = 6.5  # evidence that raises an alert, at sensitivity 1
 SUSPICION = 0.5  # the share of the threshold that an outlier leaves standing for its own side
 WIDENING_CAP = 0.4  # the share that one step can give the wider one, so that it takes three
 LASTING = 0.1  # the level's least share of a change, beside a state in which it may pass
+MOST_LOOSENING = 1e4  # in forecast variances; more would gain nothing, and cost the filter digits
 RELEARNING_N = 6.0  # degrees of freedom left to V's estimate after a variance change
 
 # State.watch: each alternative's evidence, with its run in the next place; then the side of the
@@ -105,7 +106,7 @@ def adapt(system: System, state: State, work: Scratch, verdict: int, lanes: Lane
             if not math.isinf(state.n[k]):
                 state.n[k] = min(state.n[k], RELEARNING_N)
             continue
-        added = work.e[k] ** 2 / state.S[k]
+        added = min(work.e[k] ** 2 / state.S[k], MOST_LOOSENING * work.Q[k])
         explained = work.Q[k] - system.noise[k]
         if system.level >= 0:
             if system.passing >= 0:

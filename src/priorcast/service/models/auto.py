@@ -25,7 +25,7 @@ from priorcast.service.models.base import (
 )
 from priorcast.service.models.holidays import Holiday, NamedDates, of_country, of_dates
 from priorcast.service.models.inputs import Inputs, Regressor
-from priorcast.service.schemas.base import Name
+from priorcast.service.schemas.base import AsList, Name
 
 BENDING_VALUES = 200  # a regressor's response may bend once it has this many values,
 BENDING_LEVELS = 20  # of which this many are distinct,
@@ -37,9 +37,10 @@ class Auto(ModelSpec):
     """A weighted bank of models of level, trend, seasons and every regressor, learned from y."""
 
     default_monitor: ClassVar[Mode] = "adapt"
+    resists_outliers: ClassVar[bool] = True
 
     type: Literal["auto"]
-    periods: list[Annotated[float, Field(ge=2, le=1e7)]] | None = Field(
+    periods: Annotated[list[Annotated[float, Field(ge=2, le=1e7)]], AsList] | None = Field(
         None,
         max_length=5,
         description="Seasonal periods in steps; [] for none. By default those of the frequency, "

@@ -49,6 +49,7 @@ class PosteriorOptions(NamedTuple):
 class ModelSpec(Strict):
     default_monitor: ClassVar[Mode] = "alert"
     needs_job: ClassVar[bool] = False
+    resists_outliers: ClassVar[bool] = False  # else, under `adapt`, it learns again without them
 
     @abstractmethod
     def learn(self, grid: Grid, progress: Progress) -> Model:
@@ -60,6 +61,11 @@ class ModelSpec(Strict):
 
         It is asked before any work is done or queued, so it refuses a model past a limit.
         """
+
+    @property
+    def named_regressors(self) -> list[str]:
+        """Those that it asks for by name, and so needs from the first value on."""
+        return []
 
     def lags(self, grid: Grid) -> int:
         """At most how many of its own past values it regresses on, which makes forecasts costly."""

@@ -56,6 +56,11 @@ class Dlm(ModelSpec):
         search = filter_seconds(min(steps, LEARNING_STEPS), states, _SEARCH_PASSES)
         return 0.02 + search + filter_seconds(steps, states)
 
+    @property
+    def named_regressors(self) -> list[str]:
+        regressions = [each for each in self.components if each.type == "regression"]
+        return [name for each in regressions for name in each.columns or ()]
+
     def lags(self, grid: Grid) -> int:
         return sum(c.state_count(grid) for c in self.components if c.type == "autoregression")
 

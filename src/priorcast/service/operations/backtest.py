@@ -10,7 +10,7 @@ from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import run
 from priorcast.core.dlm.forecast import Forecast
 from priorcast.core.scoring import SCORED_PROBABILITIES, losses, naive_errors, seasonal_naive
-from priorcast.service.errors import InvalidInput
+from priorcast.service.errors import Caveat, InvalidInput
 from priorcast.service.limits import check_limit
 from priorcast.service.models.base import Progress, within
 from priorcast.service.operations.bands import as_band, band_probabilities, label, stamps
@@ -71,7 +71,7 @@ def backtest(request: BacktestRequest, progress: Progress) -> BacktestResult:
         "scores": compare(np.s_[:, :]),
         "by_step": [{"step": j + 1, **compare(np.s_[:, j])} for j in range(h)],
         "windows": [window(i, origin) for i, origin in enumerate(origins)],
-        "warnings": fitted.warnings,
+        "warnings": fitted.warnings + _naive_warnings(request, season, bank),
     }
 
 
@@ -156,6 +156,17 @@ def _season(request: BacktestRequest, history: int) -> int:
         raise InvalidInput("too_few_points", detail, ("season_length",))
     usual = round(next(iter(request.grid.periods), 1))
     return request.season_length or (usual if usual < history else 1)
+
+
+def _naive_warnings(request: BacktestRequest, season: int, bank: Bank) -> list[Caveat]:
+    period = min((part.period for part in bank.parts if part.period), default=0)
+    if season > 1 or request.season_length or not period:
+        return []
+    message = (
+        f"The model has a season of {period:g} steps, but seasonal naive was given none, which "
+        "flatters the model. Send season_length."
+    )
+    return [{"code": "naive_not_seasonal", "message": message}]
 
 
 def _seconds(request: BacktestRequest) -> float:

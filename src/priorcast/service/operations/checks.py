@@ -75,6 +75,11 @@ def run_warnings(grid: Grid, model: Model, bank: Bank) -> list[Caveat]:
         warn("stale_series", f"The last {gap} steps have no value, so the intervals are wide.")
     if unused := [name for name in grid.x if name not in used]:
         warn("unused_regressors", f"The model does not use the regressors {unused}.")
+    for name in used if len(values) > 1 else ():
+        seen = grid.x[name][~missing & ~np.isnan(grid.x[name])]
+        if not model.given and len(seen) and seen.min() == seen.max():
+            message = f"x.{name} has always been {seen[0]:g}, so its effect is unknown. "
+            warn("constant_regressor", message + "Another value only widens the intervals.")
     for name in used:
         if count := int((np.isnan(grid.x[name]) & ~missing).sum()) if len(values) else 0:
             warn("missing_regressor", f"{count} values were left out, as x.{name} is null there.")

@@ -13,6 +13,7 @@ from priorcast.service.errors import Caveat, InvalidInput
 from priorcast.service.ingest.grid import Grid
 from priorcast.service.models.base import Model, ModelSpec, Progress, unobserved
 from priorcast.service.operations.checks import check_domain, check_finite, run_warnings
+from priorcast.service.operations.learning import learn_model
 from priorcast.service.schemas.interventions import InterventionSpec, masked, schedule
 from priorcast.service.schemas.requests import Modelling
 from priorcast.service.schemas.results import Modelled
@@ -70,20 +71,11 @@ def fit_series(
     progress: Progress = unobserved,
 ) -> Fitted:
     """Learn the model from a series that has values, and filter it."""
-    if np.isnan(grid.y).all():
-        detail = "y has no values. Send at least one number; null marks a missing value."
+    if np.isnan(masked(grid, interventions, ("ignore",)).y).all():
+        detail = "y has no values to use. Send at least one number; null marks a missing value."
         raise InvalidInput("no_values", detail, ("y",))
-    model = learn_model(grid, modelling.model, interventions, progress)
+    model = learn_model(grid, modelling.model, interventions, progress, monitor_of(modelling))
     return filter_series(grid, modelling, model, interventions, keep=keep)
-
-
-def learn_model(
-    grid: Grid, spec: ModelSpec, interventions: Sequence[InterventionSpec], progress: Progress
-) -> Model:
-    """Steps that are said to be unusual take no part in choosing the model."""
-    grid = masked(grid, interventions, ("ignore", "effect"))
-    with np.errstate(all="ignore"):  # wild candidates overflow; the run's state is checked
-        return spec.learn(grid, progress)
 
 
 def filter_series(

@@ -4,15 +4,26 @@ from difflib import get_close_matches
 from functools import cache
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from priorcast.service.errors import InvalidInput, Loc
 
 LARGEST_INPUT = 1e100  # so that squares and their sums stay finite
 _MOST_ERRORS = 20
+_MEANT = {"horizon": "h", "steps": "h", "values": "y", "dates": "ds", "frequency": "freq"}
+_NO_OBJECT = ("model_type", "model_attributes_type")
 _REMEDIES = {
-    "float_parsing": "send a number, or null for a missing value",
+    "float_parsing": "send a number",
+    "string_type": "put it in quotes",
     "float_type": "send a number",
     "missing": "add it",
 }
@@ -24,6 +35,11 @@ def _storable(text: str) -> str:
     return text
 
 
+def _listed(value: Any) -> Any:
+    return value if value is None or isinstance(value, list | tuple) else [value]
+
+
+AsList = BeforeValidator(_listed)  # one value will do for a list of one
 Number = Annotated[float, Field(ge=-LARGEST_INPUT, le=LARGEST_INPUT)]
 Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_storable)]
 Note = Annotated[str, Field(max_length=2000), AfterValidator(_storable)]
@@ -39,8 +55,10 @@ class Strict(BaseModel):
         known = _field_names(cls)
         if isinstance(data, dict) and not known.issuperset(data):
             field = next(str(name) for name in data if name not in known)
+            meant = _MEANT.get(field.lower())
             by_lower = {name.lower(): name for name in sorted(known)}
-            close = get_close_matches(field.lower(), by_lower, n=1, cutoff=0.5)
+            word = meant if meant is not None and meant in known else field.lower()
+            close = get_close_matches(word, by_lower, n=1, cutoff=0.7)
             hint = f"did you mean '{by_lower[close[0]]}'?" if close else f"use {sorted(known)}"
             context = {"field": field, "hint": hint}
             raise PydanticCustomError("unknown_field", "unknown field; {hint}", context)
@@ -76,7 +94,10 @@ def validate(schema: type[Schema], data: Any) -> Schema:
     except ValidationError as error:
         faults: dict[Loc, str] = {}
         for fault in error.errors(include_url=False)[: 5 * _MOST_ERRORS]:
-            faults.setdefault(_locate(fault, data), explain(fault))
+            loc = _locate(fault, data)
+            if loc in faults and fault["type"] == "literal_error":  # another form of a union
+                faults[loc] += f"; or {fault['ctx']['expected']}"
+            faults.setdefault(loc, explain(fault))
         # Each form of a union reports; the one that got deepest is the form that was meant.
         shallow = {loc[:i] for loc in faults for i in range(len(loc))}
         deepest = [fault for fault in faults.items() if fault[0] not in shallow]
@@ -91,12 +112,18 @@ def spell(loc: Loc) -> str:
 
 def explain(fault: ErrorDetails) -> str:
     message = fault["msg"].removeprefix("Value error, ")
+    if fault["type"] == "union_tag_not_found":
+        return 'it needs a "type", such as {"type": "dlm", ...} for a model; /docs lists them'
+    if fault["type"] in _NO_OBJECT:
+        message = 'send an object, such as {"type": "auto"} for a model; /docs has its fields'
     if (
         isinstance(given := fault.get("input"), str | int | float)
         and fault["type"] != "value_error"
     ):
         message += f" (got {ascii(given)[:60]})"
     remedy = _REMEDIES.get(fault["type"])
+    if fault["type"] == "float_parsing" and {"y", "x"} & set(fault["loc"]):
+        remedy = "send a number, or null for a missing value"
     return f"{message}; {remedy}" if remedy else message
 
 

@@ -2,11 +2,11 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, SkipValidation
+from pydantic import AfterValidator, ConfigDict, Field, SkipValidation
 
 from priorcast.core.dlm.monitor import Mode
 from priorcast.service.models.registry import DEFAULT_MODEL, AnyModel
-from priorcast.service.schemas.base import Name, Seed, Strict
+from priorcast.service.schemas.base import AsList, Name, Seed, Strict
 from priorcast.service.schemas.data import Columns, SeriesData
 from priorcast.service.schemas.interventions import InterventionSpec
 
@@ -19,18 +19,19 @@ def _in_percent(level: float) -> float:
     return level
 
 
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
+def _a_probability(p: float) -> float:
+    if not 1e-9 <= p <= 1 - 1e-9:
+        raise ValueError(f"quantiles lie between 0 and 1, such as 0.1 for 10% (got {p:g})")
+    return p
 
 
-AsList = BeforeValidator(_listed)
 Levels = Annotated[
     list[Annotated[float, AfterValidator(_in_percent)]],
     Field(max_length=100, description="Central intervals, in percent."),
     AsList,
 ]
 Probabilities = Annotated[
-    list[Annotated[float, Field(ge=1e-9, le=1 - 1e-9)]], Field(max_length=1000), AsList
+    list[Annotated[float, AfterValidator(_a_probability)]], Field(max_length=1000), AsList
 ]
 Horizon = Annotated[int, Field(ge=1, le=10**9, description="How many steps ahead.")]
 Section = Literal[

@@ -123,7 +123,7 @@ class Observation(_Placed):
 
 
 class ManyUpdatesRequest(Strict):
-    model_config = example(observations=[{"id": "north", "y": 63}])
+    model_config = example(observations=[{"id": "sales", "y": 63}])
 
     observations: list[SkipValidation[Observation]]
     allow_gap: AllowGap = False

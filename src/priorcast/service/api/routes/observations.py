@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, FastAPI, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from priorcast.service.api.bodies import read_body
+from priorcast.service.api.bodies import read_body, reading_of
 from priorcast.service.api.openapi import takes
 from priorcast.service.api.queries import ONLY_DECLARED
 from priorcast.service.api.replies import reply
@@ -18,7 +18,7 @@ from priorcast.service.api.series_paths import (
     SlashSafeRoute,
     id_in_path,
 )
-from priorcast.service.errors import PriorcastError
+from priorcast.service.errors import InvalidInput, PriorcastError
 from priorcast.service.operations.stored import history, reading, updating
 from priorcast.service.operations.stored.commits import Committer
 from priorcast.service.operations.stored.upkeep import keeping_up
@@ -52,6 +52,10 @@ router = APIRouter(tags=["Observations"], lifespan=_lifespan, route_class=SlashS
 async def post_observations(http: Request) -> Response:
     id = id_in_path(http)
     sent = updating.as_sent(await read_body(http, stored.UpdateRequest))
+    if (label := reading_of(http)[1]) not in (None, id):
+        detail = f"The table's rows are for series {label!r}, not {id!r}. Send it to "
+        detail += f"POST /v1/observations, or give series_id={label} if you mean it."
+        raise InvalidInput("wrong_series", detail, ("id",))
     ticket = updating.ticket_for(http.headers.get("idempotency-key"), id, sent)
     committer: Committer = http.app.state.committer
     result = await committer.submit(

@@ -38,6 +38,7 @@ class Series:
     ds: Texts | None
     t: Ints | None
     lines: Ints
+    labelled: bool = False  # whether its id is from a column of ids
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ def read_table(data: bytes, options: TableOptions, *, named: bool = False) -> Ta
         for target, y in zip(targets, ys, strict=True):
             name = f"{label}/{target.name}" if label and len(targets) > 1 else label
             name = name or (target.name if target.named and target.key != "y" else "y")
-            series.append(Series(name, y[rows], x, ds, t, lines[rows]))
+            series.append(Series(name, y[rows], x, ds, t, lines[rows], bool(label)))
     return Table(_chosen(series, options.series_id), headings, warnings)
 
 

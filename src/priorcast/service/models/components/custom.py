@@ -1,6 +1,6 @@
 """Any constant F and G."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -9,7 +9,7 @@ from priorcast.core.dlm.components import custom
 from priorcast.service.errors import InvalidInput, Loc
 from priorcast.service.ingest.grid import Grid
 from priorcast.service.models.components.base import Component, Draft, Setting
-from priorcast.service.schemas.base import Number, spell
+from priorcast.service.schemas.base import AsList, Number, spell
 from priorcast.service.schemas.matrices import Matrix, Vector, as_matrix, as_vector
 
 MOST_ENTRIES = 2500  # a step costs the square of G's count of entries
@@ -17,7 +17,7 @@ MOST_ENTRIES = 2500  # a step costs the square of G's count of entries
 
 class Custom(Component):
     type: Literal["custom"]
-    F: list[Number] = Field(min_length=1)
+    F: Annotated[list[Number], AsList] = Field(min_length=1)
     G: Matrix
     offset: Vector = Field(0.0, description="Added to the states at each step.")
 

@@ -1,7 +1,7 @@
 """Regression on the caller's columns, and on holidays."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,12 +12,14 @@ from priorcast.service.ingest.grid import Grid
 from priorcast.service.models.components.base import Component, Draft, Setting
 from priorcast.service.models.holidays import Holiday, NamedDates, of_country, of_dates
 from priorcast.service.models.inputs import Regressor
-from priorcast.service.schemas.base import Name, spell
+from priorcast.service.schemas.base import AsList, Name, spell
 
 
 class Regression(Component):
     type: Literal["regression"]
-    columns: list[Name] | None = Field(None, min_length=1, description="By default all of x.")
+    columns: Annotated[list[Name], AsList] | None = Field(
+        None, min_length=1, description="By default all of x."
+    )
 
     @property
     def needs_data(self) -> bool:

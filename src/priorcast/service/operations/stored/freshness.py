@@ -1,6 +1,6 @@
 """When a model that was learned from the data should be learned again."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from priorcast.core.dlm.bank import Bank
 from priorcast.service.operations.stored.series import Series
@@ -11,7 +11,7 @@ LEAST_EFFECTIVE_SHARE = 0.25  # of a posterior's draws
 _DEGENERATE, _SHORT = {"collinear_lags", "exact_fit"}, 1000
 
 
-def is_stale(series: Series, bank: Bank | None, values: Iterable[float | None]) -> bool:
+def is_stale(series: Series, bank: Bank | None, values: Sequence[float | None]) -> bool:
     """Given the state that these new values have led to."""
     head, layout, model = series
     if model is not None and model.given:
@@ -19,6 +19,9 @@ def is_stale(series: Series, bank: Bank | None, values: Iterable[float | None]) 
     grown = head.n > head.learned_n and head.n >= GROWTH * head.learned_n
     if model is None or bank is None:
         return grown or (head.learned_n < 30 and head.n > head.learned_n)
+    resting = model.extras.get("resting_at")
+    if resting is not None and any(value not in (None, resting) for value in values):
+        return True
     if head.learned_n < head.n < _SHORT and any(w["code"] in _DEGENERATE for w in model.warnings):
         return True
     if layout.sampled and layout.trouble is None:

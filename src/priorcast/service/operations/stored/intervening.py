@@ -6,6 +6,7 @@ from typing import Any
 import orjson
 
 from priorcast.service.errors import NotFound
+from priorcast.service.operations.learning import LEARNED_AROUND
 from priorcast.service.operations.stored.ledger import Ledger, open_ledger
 from priorcast.service.operations.stored.replay import replay, stage
 from priorcast.service.operations.stored.series import (
@@ -66,9 +67,8 @@ def _apply(
     head = old._replace(
         version=old.version + 1, epoch=old.epoch + 1, intervened_until=until, updated_at=ledger.now
     )
-    # Learning leaves out the steps that are said to be unusual.
     relearn = any(
-        start <= old.learned_n and spec.type in ("ignore", "effect")
+        start <= old.learned_n and spec.type in LEARNED_AROUND
         for spec, start in zip(changed, starts, strict=True)
     )
     if old.due_at is None and not (model and model.given) and (relearn or layout.trouble):

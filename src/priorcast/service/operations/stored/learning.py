@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 from priorcast.service.errors import Conflict, InvalidInput, NotFound, StorageFull, Unavailable
 from priorcast.service.ingest.grid import Grid
 from priorcast.service.models.base import Model, ModelSpec, Progress, unobserved
-from priorcast.service.operations.fitting import learn_model
+from priorcast.service.operations.learning import learn_model
 from priorcast.service.operations.stored.freshness import is_stale
 from priorcast.service.operations.stored.ledger import Ledger, open_ledger
 from priorcast.service.operations.stored.replay import ROW_SECONDS, Passage, advance, replay
@@ -74,18 +74,18 @@ def learn(
     """From the whole of its record, which is `grid` and `specs`. It touches no database."""
     head = series.head._replace(learned_n=len(grid.y), due_at=None, model=None, state=None)
     series = Series(head, series.layout, None)
+    if not head.n:
+        names = dict.fromkeys([*series.layout.regressors, *spec.named_regressors])
+        series = series.laid_out(replace(series.layout, regressors=tuple(names)))
     if np.isnan(grid.y).all() and not getattr(spec, "given", False):
         return Learned(series, None, None)
     try:
-        model = learn_model(grid, spec, specs, progress)
+        model = learn_model(grid, spec, specs, progress, series.layout.monitor)
     except InvalidInput as error:
         if error.code != "too_few_points":
             raise
         return Learned(_troubled(series, error.code, error.detail), None, None)
     series, prior = series._replace(model=model), model.prior
-    if not head.n:
-        names = dict.fromkeys([*series.layout.regressors, *model.inputs.regressors])
-        series = series.laid_out(replace(series.layout, regressors=tuple(names)))
     x = {name: values[prior.t :] for name, values in grid.x.items()}
     passage = advance(series, prior, grid.y[prior.t :], x, schedule(specs, prior, grid.calendar))
     blob, digest = _encode(model)

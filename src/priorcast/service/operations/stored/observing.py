@@ -1,6 +1,6 @@
 """Taking observations into one series: new steps, repeats, late values and corrections."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from math import fsum
 from typing import NamedTuple
@@ -20,6 +20,7 @@ from priorcast.service.storage import record
 from priorcast.service.storage.record import Reading
 
 _UNSCORED = (None, None)
+_NOTABLE_GAP = 12
 _GROSS = 10  # a correction this many times the error that it leaves has misled the learning too
 
 
@@ -83,7 +84,16 @@ def _take(
                 "alert": alert,
             }
         )
-    return Observed(series, passage, results, [])
+    return Observed(series, passage, results, _gap_warnings(head.n, changes))
+
+
+def _gap_warnings(n: int, steps: Collection[int]) -> list[Caveat]:
+    """A slip in a date that is too small to refuse should still be noticed."""
+    skipped = max(steps, default=0) - n - sum(t > n for t in steps)
+    if not n or skipped < _NOTABLE_GAP:
+        return []
+    message = f"{skipped:,} steps after step {n:,} were skipped, and count as missing."
+    return [{"code": "missing_steps", "message": message}]
 
 
 def _keep(
