@@ -80,7 +80,7 @@ def learn(
     if np.isnan(grid.y).all() and not getattr(spec, "given", False):
         return Learned(series, None, None)
     try:
-        model = learn_model(grid, spec, specs, progress, series.layout.monitor)
+        model = learn_model(grid, spec, specs, progress, series.layout.watch)
     except InvalidInput as error:
         if error.code != "too_few_points":
             raise
