@@ -111,7 +111,7 @@ def take_rows(series: Series, rows: slice | Mask) -> Series:
     ds = None if series.ds is None else series.ds[rows]
     t = None if series.t is None else series.t[rows]
     x = {name: values[rows] for name, values in series.x.items()}
-    return Series(series.id, series.y[rows], x, ds, t, series.lines[rows])
+    return replace(series, y=series.y[rows], x=x, ds=ds, t=t, lines=series.lines[rows])
 
 
 def _grid(series: Series, timing: Timing) -> Grid:
