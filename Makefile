@@ -10,7 +10,7 @@ run: .venv/.run
 
 test: .venv/.dev
 	$(BIN)/python -m priorcast compile
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 test-install: .venv/.dev
 	$(BIN)/pytest tests/install.py

@@ -32,20 +32,18 @@ def pybats_filter(y: Floats) -> None:
 def compare(steps: int) -> None:
     y, one, many = np.array(monthly(steps)), bank_of(1), bank_of(64)
     peer = UnobservedComponents(y, "lltrend", seasonal=12)
-    peer.update(variances := [1.0, 0.1, 0.001, 0.01])
-
-    def smooth() -> object:
-        return smoothed(run(one, y, keep="moments"))
-
-    def as_called() -> object:
-        return peer.smooth(variances, cov_type="none")
-
-    # statsmodels is timed below its results wrapper, which is harder, unless "as called".
+    peer.update([1.0, 0.1, 0.001, 0.01])
+    # statsmodels is timed below its results wrapper, which is the harder comparison.
     for what, ours, theirs, members, target in [
         ("filter / statsmodels", lambda: run(one, y, keep="moments"), peer.ssm.filter, 1, 3),
         ("filter / PyBATS", lambda: run(one, y, keep="moments"), lambda: pybats_filter(y), 1, 30),
-        ("smoother / statsmodels", smooth, peer.ssm.smooth, 1, 4),
-        ("smoother / statsmodels as called", smooth, as_called, 1, 4),
+        (
+            "smoother / statsmodels",
+            lambda: smoothed(run(one, y, keep="moments")),
+            peer.ssm.smooth,
+            1,
+            4,
+        ),
         ("bank of 64 / statsmodels", lambda: log_likelihoods(many, y), peer.ssm.loglike, 64, 15),
     ]:
         our_time, their_time = best_seconds(ours, theirs)

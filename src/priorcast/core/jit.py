@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 from priorcast.kernel_cache import Locator, sole_compiler
 
@@ -37,6 +38,11 @@ def inner(function: Function) -> Function:
     """
     options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(no_cfunc_wrapper=True, **options, **_OPTIONS)(function))
+
+
+def either(function: Function) -> Function:
+    """Leave a function as Python, and let kernels call it too."""
+    return cast(Function, register_jitable(function))
 
 
 def warm_up(exercise: Callable[[], object]) -> Callable[[], object]:

@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from priorcast.core.arrays import Floats, Indices, Ints
+from priorcast.core.jit import either
 
 
 class System(NamedTuple):
@@ -62,7 +63,20 @@ class State(NamedTuple):
     watch: Floats  # the monitor's memory
 
     def copy(self) -> "State":
-        return State(*[array.copy() for array in self])
+        copied = State(*[array.copy() for array in self])
+        if len(self.S) < 32:
+            return copied
+        C = aligned(*self.C.shape)
+        C[:] = self.C
+        return copied._replace(C=C)
+
+
+@either
+def aligned(rows: int, members: int) -> Floats:
+    """An empty array that starts on a cache line, so that no vector read straddles two."""
+    room = np.empty(rows * members + 8)
+    start = (8 - np.int64(room.ctypes.data) // 8 % 8) % 8
+    return room[start : start + rows * members].reshape(rows, members)
 
 
 STEPS, OBSERVED, IN_GAP, GUARDED_AT, LOG_LIKELIHOOD = range(TALLY_SIZE := 5)

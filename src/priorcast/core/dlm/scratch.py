@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from priorcast.core.arrays import Floats, Indices
-from priorcast.core.dlm.bank import State, System
+from priorcast.core.dlm.bank import State, System, aligned
 from priorcast.core.jit import inner, kernel
 
 # The number of members, or None for one. A bank of one is then compiled apart, with no inner loops.
@@ -50,8 +50,9 @@ def make_scratch(system: System, state: State) -> Scratch:
     for entry in range(len(F)):
         for k in range(K):
             F[entry, k] = system.f_values[entry]
-    u, v = np.ones((4, n, K)), np.zeros((7, K))
-    R, terms = np.empty(state.C.shape), _list_terms(system.g_rows, system.g_columns)
+    u, v = aligned(4 * n, K).reshape(4, n, K), np.zeros((7, K))
+    u.fill(1.0)
+    R, terms = aligned(len(state.C), K), _list_terms(system.g_rows, system.g_columns)
     c = np.zeros((len(state.lags), K))
     shared, g = np.ones(len(system.g_values), np.bool_), system.g_values
     for p in range(len(g)):
