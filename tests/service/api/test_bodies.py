@@ -247,3 +247,10 @@ def test_a_table_s_series_carry_the_options_that_make_them_valid_requests(api):
     read = api.post("/v1/tables?duplicates=sum", content=table).json()["series"][0]
     del read["id"]
     assert api.post("/v1/fit", json=read).json()["y"] == [3, 4, 5]
+
+
+def test_a_bare_column_of_decimal_commas_is_not_taken_for_two(api):
+    column = "12,5\n13,5\n14,7\n13,1\n"
+    assert "decimal=comma" in api.post("/v1/tables", content=column).json()["detail"]
+    read = api.post("/v1/tables?decimal=comma", content=column).json()
+    assert read["series"][0]["y"] == [12.5, 13.5, 14.7, 13.1]

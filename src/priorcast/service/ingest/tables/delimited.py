@@ -16,6 +16,7 @@ from priorcast.service.limits import check_limit
 _SEPARATORS = "\t;|,"  # a tie goes to the earlier, since commas also stand inside numbers
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', re.I)
 _SPACED = re.compile(r" *[0-9]{4}-[0-9]{2}[-0-9T:Z]*( +-?[0-9.]+)+ *")
+_DIGITS_AROUND_COMMA = re.compile(r"-?[0-9]{1,15},[0-9]+")
 _COMMA_NUMBER = re.compile(r"[^\w,]{0,3}[0-9][0-9. ]*(,[0-9]{3})*(,[0-9]+|\.[0-9]+)?[^\w,]{0,3}")
 
 
@@ -124,4 +125,13 @@ def _is_one_column(lines: list[str], decimal: str | None) -> bool:
     first = numeric.index(True)
     if first:
         return "," not in lines[first - 1]
+    if decimal is None and all(_DIGITS_AROUND_COMMA.fullmatch(line.strip()) for line in lines):
+        firsts = [int(line.partition(",")[0]) for line in lines]
+        if abs(np.sign(np.diff(firsts)).sum()) < len(firsts) - 1:  # so they are no steps or years
+            raise InvalidInput(
+                "ambiguous_number",
+                f"The lines, such as {lines[0].strip()!r}, may be one column with decimal commas "
+                "or two columns. Give decimal=comma for one, or add a line of headings.",
+                ("decimal",),
+            )
     return decimal == "comma" or any("," not in line for line in lines)
