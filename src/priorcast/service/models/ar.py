@@ -20,7 +20,7 @@ from priorcast.core.classical.roots import is_stable, largest_modulus, reciproca
 from priorcast.core.dlm.bank import Bank
 from priorcast.service.errors import Caveat, InvalidInput
 from priorcast.service.ingest.grid import Grid
-from priorcast.service.limits import check_limit
+from priorcast.service.limits import check_states
 from priorcast.service.models.arima import Arima
 from priorcast.service.models.base import (
     Model,
@@ -135,7 +135,7 @@ class Ar(ModelSpec):
             usual = usual_max_order(y)
             return min(usual, _USUAL_FULL_ORDER) if self.method == "full_mle" else usual
         field = "max_order" if isinstance(self.order, str) else "order"
-        check_limit("max_states", order + 1, "The size of the model's state", ("model", field))
+        check_states(order + 1, ("model", field))
         return order
 
     def _regression(self, y: Floats) -> tuple[Regression, dict[str, Any], list[Caveat]]:

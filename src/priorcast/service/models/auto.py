@@ -14,7 +14,7 @@ from priorcast.core.dlm.monitor import Mode
 from priorcast.service.errors import Caveat
 from priorcast.service.ingest.frequency import SECOND, YEAR, parse_frequency
 from priorcast.service.ingest.grid import Grid
-from priorcast.service.limits import check_limit
+from priorcast.service.limits import check_states
 from priorcast.service.models import auto_account
 from priorcast.service.models.base import (
     Model,
@@ -66,7 +66,7 @@ class Auto(ModelSpec):
         regressors, holidays = _regressors(grid), self._holidays()
         inputs, periods = Inputs(columns=(*regressors, *holidays)), self._periods(grid)
         states = most_states(periods, len(grid.y), len(inputs.columns))
-        check_limit("max_states", states, "The size of the model's state", ("model",))
+        check_states(states)
         columns = tuple(range(len(inputs.columns)))
         groups = [
             Regressors("regression", columns[: len(regressors)]),

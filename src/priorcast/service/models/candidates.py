@@ -156,10 +156,8 @@ class Candidates:
         of freedom. Without this, a short series would get intervals that are too narrow.
         """
         bank = self.bank(values)
-        learning = bank.with_state(bank.state._replace(n=np.array([n0])))
-        learning = Bank(
-            learning.system._replace(variance_discount=np.ones(1)), learning.state, bank.parts
-        )
+        steady = bank.system._replace(variance_discount=np.ones(1))
+        learning = Bank(steady, bank.state._replace(n=np.array([n0])), bank.parts)
         after = run(learning, self.y[:LEARNING_STEPS], self.x[:LEARNING_STEPS]).bank.state
         shortfall = (1 - after.S[0] / bank.state.S[0]) * (n0 + after.tally[OBSERVED])
         return 1 + float(np.clip(np.nan_to_num(shortfall), 0, bank.size)) / n0
