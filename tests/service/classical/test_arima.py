@@ -128,7 +128,7 @@ def test_a_regressor_that_repeats_another_is_left_at_zero(post):
     columns = {"a": x.tolist(), "twice": (2 * x).tolist(), "flat": [1] * 120}
     fit = post("/v1/fit", y=(Y + x).tolist(), x=columns, model=arima(1, 1, 0))
     assert fit["model"]["beta"] == {"a": pytest.approx(1, abs=0.2), "twice": 0, "flat": 0}
-    assert codes(fit) == ["collinear_regressors"]
+    assert codes(fit) == ["collinear_regressors", "constant_regressor"]
     assert "x.twice, x.flat" in fit["warnings"][0]["message"]
 
 

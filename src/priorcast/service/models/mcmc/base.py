@@ -151,7 +151,7 @@ class Sampled(ModelSpec):
         )
 
     def posterior(self, model: Model, bank: Bank, options: PosteriorOptions) -> dict[str, Any]:
-        kept = results.Kept(**model.extras)
+        kept = results.Kept._make(model.extras[field] for field in results.Kept._fields)
         draws = dict(zip(kept.names, kept.draws, strict=True))
         if bank.t > bank.system.weighed_until:
             draws = self._reweighted(kept, bank, np.random.default_rng(options.seed))
