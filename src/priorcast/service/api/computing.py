@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import orjson
+from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
@@ -26,6 +27,8 @@ ACCEPTED: dict[int | str, dict[str, Any]] = {
     }
 }
 _TINY_BODY, _TINY_SECONDS = 20_000, 0.001
+# More threads than this would only crowd the event loop, and its probes, off the interpreter.
+_COMPUTING = CapacityLimiter(8)
 _RESPOND_ASYNC = re.compile(rb"(^|,)\s*respond-async\s*($|[,;])", re.IGNORECASE)
 
 
@@ -77,7 +80,7 @@ async def compute(http: Request, operation: Operation[Schema], request: Schema) 
     small = small and len(getattr(request, "y", ())) < _TINY_BODY // 2  # it may have been packed
     if small and operation.seconds(request) < _TINY_SECONDS:
         return answer()
-    return await run_in_threadpool(answer_within_limit)
+    return await to_thread.run_sync(answer_within_limit, limiter=_COMPUTING)
 
 
 def wants_job(http: Request, model: object = None) -> bool:
