@@ -102,7 +102,7 @@ def test_any_file_gives_series_or_a_clear_error(read, file):
         "Year,Month,Day,Sales\n2024,1,1,1\n2024,Jan,2,2\n2024,01,3,3\n",
         "id,date,sales\n11,2024-01-01,1\n12,2024-01-02,2\n13,2024-01-03,3\n",
         "item,1 Jan 2024,2 Jan 2024,3 Jan 2024\ntea,1,2,3\n",
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
     ],
 )
 def test_the_table_is_found_within_its_layout(read, file):
@@ -198,7 +198,7 @@ def test_columns_in_doubt_are_settled_by_the_option_that_the_error_names(read):
         ("unique_id,ds,y\na,2024-01-01,1\n,2024-01-02,2\n", "Line 3 has nothing"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\x01\x02\x03\x04\x08\x06", "neither text nor"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "Save it as xlsx"),
-        (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
     ],
 )
 def test_a_broken_file_is_refused_with_its_cause(read, file, says):
@@ -225,8 +225,8 @@ def test_a_code_page_is_found_and_reported(read, name, encoding):
 def test_gzip_may_not_inflate_past_the_limit(read, limits):
     limits(max_body_bytes=1000)
     with pytest.raises(TooLarge, match="1,000 bytes"):
-        read(gzip.compress(b"1\n" * 501))
-    assert len(read(gzip.compress(b"1\n" * 500)).y) == 500
+        read(gzip.compress(b"1\n" * 501, mtime=0))
+    assert len(read(gzip.compress(b"1\n" * 500, mtime=0)).y) == 500
 
 
 @pytest.mark.parametrize(
