@@ -102,6 +102,11 @@ def score_members(bank: Bank, y: Floats, x: Floats | None = None, *, keep: Keep 
     return result
 
 
+def is_ignored(interventions: Schedule, t: int) -> bool:
+    """Whether step t's value is to be treated as missing."""
+    return any(isinstance(each, Ignore) for each in interventions.get(t, ()))
+
+
 def _advance(bank: Bank, y: Floats, x: Floats, options: Options, record: Record) -> None:
     members = bank.members
     advance(bank.system, bank.state, y, x, options, record, members if members > 1 else None)
@@ -119,7 +124,7 @@ def _advance_through(
             here = interventions[first + start]
             result.shocks[start] = shock = _intervene(bank, x[start : start + 1], here)
             now = options._replace(evolved=True, effect=shock.effect)
-            if any(isinstance(intervention, Ignore) for intervention in here):
+            if is_ignored(interventions, first + start):
                 values = np.concatenate([[np.nan], values[1:]])
         forecasts = np.empty_like(whole.forecasts[:, start:stop], order="C")
         part = Record._make(array[start:stop] for array in whole)._replace(forecasts=forecasts)

@@ -4,8 +4,7 @@ import numpy as np
 
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import OBSERVED, Bank
-from priorcast.core.dlm.filter import Schedule
-from priorcast.core.dlm.interventions import Ignore
+from priorcast.core.dlm.filter import Schedule, is_ignored
 from priorcast.service.errors import Caveat, InvalidInput
 from priorcast.service.ingest.calendar import Calendar
 from priorcast.service.ingest.grid import Grid
@@ -21,7 +20,7 @@ def check_domain(bank: Bank, y: Floats, calendar: Calendar | None, interventions
     bound = np.where(system.power == 1, -np.inf, -system.shift)[alive].min()
     for i in np.flatnonzero(y <= bound).tolist():
         t = bank.t + i + 1
-        if not any(isinstance(each, Ignore) for each in interventions.get(t, ())):
+        if not is_ignored(interventions, t):
             when = (
                 f"at {calendar.stamps(np.array([t]))[0]} (step {t})" if calendar else f"[{t - 1}]"
             )

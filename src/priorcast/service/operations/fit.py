@@ -9,9 +9,8 @@ import numpy as np
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank, Part
 from priorcast.core.dlm.decompose import Retrospect, States, look_back, replay
-from priorcast.core.dlm.filter import Run
+from priorcast.core.dlm.filter import Run, is_ignored
 from priorcast.core.dlm.harmonics import harmonics
-from priorcast.core.dlm.interventions import Ignore
 from priorcast.core.dlm.smoother import Moments, filtered, smoothed
 from priorcast.service.limits import check_limit
 from priorcast.service.models.base import PosteriorOptions, Progress
@@ -90,8 +89,8 @@ class _Sections:
     def counted(self) -> Floats:
         """The values, less those that an intervention says to ignore."""
         y, first = self.fitted.y.copy(), self.fitted.model.prior.t + 1
-        for t, here in self.fitted.interventions.items():
-            if first <= t < first + len(y) and any(isinstance(each, Ignore) for each in here):
+        for t in self.fitted.interventions:
+            if first <= t < first + len(y) and is_ignored(self.fitted.interventions, t):
                 y[t - first] = np.nan
         return y
 

@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
 from priorcast.core.arrays import Floats
 from priorcast.service.errors import InvalidInput, Loc
-from priorcast.service.ingest.grid import Grid, to_grid
+from priorcast.service.ingest.grid import Duplicates, Grid, to_grid
 from priorcast.service.limits import check_limit
 from priorcast.service.schemas.base import LARGEST_INPUT, Name, Strict, spell
 from priorcast.service.settings import settings
@@ -27,7 +26,7 @@ class SeriesData(Strict):
         None, max_length=40, description="A pandas alias, such as D or MS; inferred when absent."
     )
     timezone: str | None = Field(None, max_length=100, description="An IANA zone.")
-    duplicates: Literal["error", "sum", "mean", "last"] = Field(
+    duplicates: Duplicates = Field(
         "error", description="What to do with several values in one step."
     )
     x: Columns | None = Field(None, description="Regressors by name, each as long as y.")

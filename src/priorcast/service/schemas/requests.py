@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, ConfigDict, Field, SkipValidation
 
 from priorcast.core.dlm.monitor import Mode
+from priorcast.service.ingest.grid import Duplicates
 from priorcast.service.models.registry import DEFAULT_MODEL, AnyModel
 from priorcast.service.schemas.base import AsList, Name, Seed, Strict
 from priorcast.service.schemas.data import Columns, SeriesData
@@ -121,4 +122,4 @@ class BatchRequest(ForecastOptions, Intervening, Modelling):
     series: list[SkipValidation[BatchSeries]] = Field(min_length=1)
     freq: str | None = Field(None, max_length=40, description="For series that give none.")
     timezone: str | None = Field(None, max_length=100, description="For series that give none.")
-    duplicates: Literal["error", "sum", "mean", "last"] = "error"
+    duplicates: Duplicates = "error"
