@@ -10,10 +10,10 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from benchmarks.report import best_seconds, show
 from priorcast.core.classical.correlation import autocorrelation
-from priorcast.service.models.base import unobserved
-from priorcast.service.operations.diagnose import DIAGNOSE
-from priorcast.service.operations.forecast import FORECAST
-from priorcast.service.schemas.base import validate
+from priorcast.forecasting.diagnose import DIAGNOSE
+from priorcast.forecasting.forecast import FORECAST
+from priorcast.models.base import no_progress
+from priorcast.schema import validate
 
 ORDERS = [(2, 0, 0), (1, 0, 1), (0, 1, 1), (2, 1, 0), (1, 1, 1), (2, 1, 2)]
 SEASONAL_ORDERS = [((0, 1, 1), (0, 1, 1)), ((1, 0, 1), (1, 1, 0))]
@@ -28,7 +28,7 @@ class Comparison(NamedTuple):
 
 def call(operation, **body):
     """From parsed JSON to the result, as a route does."""
-    return operation.run(validate(operation.request, body), unobserved)
+    return operation.run(validate(operation.request, body), no_progress)
 
 
 def compare(y, order, seasonal_order=(0, 0, 0, 0)) -> tuple[float, float]:

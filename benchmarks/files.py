@@ -44,9 +44,9 @@ def write(path, name):
 
 
 def with_priorcast(path, name):
-    from priorcast.service.ingest.tables.data import Timing, series_data
-    from priorcast.service.ingest.tables.options import TableOptions
-    from priorcast.service.ingest.tables.reader import read_table
+    from priorcast.data.tables.data import Timing, series_data
+    from priorcast.data.tables.options import TableOptions
+    from priorcast.data.tables.reader import read_table
 
     start = time.perf_counter()
     table = read_table(path.read_bytes(), TableOptions())

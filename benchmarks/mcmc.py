@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks.report import show
 from priorcast.core.jit import compile_kernels
-from priorcast.service.models.base import unobserved
-from priorcast.service.operations.forecast import FORECAST
-from priorcast.service.schemas.requests import ForecastRequest
+from priorcast.forecasting.forecast import FORECAST
+from priorcast.forecasting.schemas.requests import ForecastRequest
+from priorcast.models.base import no_progress
 from tests.support.data import FOLDER, table
 
 CHAINS, WARMUP, DRAWS = 4, 400, 1000  # of pybuc; ours run with the default settings
@@ -29,7 +29,7 @@ def main() -> None:
     against_pybuc(table("published/ucsc_google_trends.csv").y.to_numpy(float))
     austin = table("published/austin_daily.csv").y.tolist()[-1000:]
     request = ForecastRequest(y=austin, h=20, model={"type": "ar1_noise"})
-    seconds, _ = timed(lambda: FORECAST.run(request, unobserved))
+    seconds, _ = timed(lambda: FORECAST.run(request, no_progress))
     show("ar1_noise on 1,000 Austin days, with a 20-day forecast", seconds, "s", at_most=5)
     few, many = (peak_bytes(austin, draws) for draws in (60, 600))
     note = f"{few / 1e6:.1f} to {many / 1e6:.1f} MB; the paths would take 38"
@@ -41,7 +41,7 @@ def against_pybuc(y):
     request = ForecastRequest(y=y.tolist(), model=STRUCTURAL)
     ours, theirs, their_draws = [], [], []
     for chain in range(CHAINS):
-        seconds, model = timed(lambda: request.model.learn(request.grid, unobserved))
+        seconds, model = timed(lambda: request.model.learn(request.grid, no_progress))
         ours.append(seconds)
         seconds, draws = pybuc_chain(y, model.spec["priors"], chain)
         theirs.append(CHAINS * seconds)
@@ -52,11 +52,11 @@ def against_pybuc(y):
     their_sweep = min(theirs) / (CHAINS * (WARMUP + DRAWS))
     note = f"{1e6 * our_sweep:.0f} against {1e6 * their_sweep:,.0f} us for each chain"
     show("Sweep of trend plus 12, against pybuc", their_sweep / our_sweep, at_least=12, note=note)
-    our_draws, their_draws = model.extras["draws"], np.stack(their_draws, axis=1)
+    our_draws, their_draws = model.details.draws, np.stack(their_draws, axis=1)
     our_rate, their_rate = least_ess(our_draws) / min(ours), least_ess(their_draws) / min(theirs)
     note = f"{our_rate:,.0f} against {their_rate:.2g} a second"
     show("Effective draws of the worst parameter", our_rate / their_rate, at_least=15, note=note)
-    for name, a, b in zip(model.extras["names"], our_draws, their_draws, strict=True):
+    for name, a, b in zip(model.details.names, our_draws, their_draws, strict=True):
         show(f"  median of {name}", np.median(a), "", note=f"pybuc: {np.median(b):.3g}")
 
 
@@ -92,7 +92,7 @@ def peak_bytes(y, draws):
     model = {"type": "ar1_noise", "sampler": {"draws": draws, "warmup": 50}}
     request = ForecastRequest(y=y, model=model)
     tracemalloc.start()
-    request.model.learn(request.grid, unobserved)
+    request.model.learn(request.grid, no_progress)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak

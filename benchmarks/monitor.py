@@ -11,11 +11,11 @@ from priorcast.core.dlm.components import trend
 from priorcast.core.dlm.filter import run
 from priorcast.core.dlm.monitor import Monitor
 from priorcast.core.dlm.superpose import Observation, superpose
-from priorcast.service.models.base import unobserved
-from priorcast.service.operations.alerts import alerts_of
-from priorcast.service.operations.fitting import filter_series
-from priorcast.service.operations.learning import learn_model
-from priorcast.service.schemas.requests import FitRequest
+from priorcast.forecasting.alerts import alerts_of
+from priorcast.forecasting.estimation import learn_model
+from priorcast.forecasting.fitted import filter_series
+from priorcast.forecasting.schemas.requests import FitRequest
+from priorcast.models.base import no_progress
 from tests.support.data import FOLDER, series
 
 PROBATION = 0.15  # as in NAB: this share of a series is for learning, and is not scored
@@ -39,7 +39,7 @@ class Case:
         self.grid = grid = self.request.grid
         assert grid.calendar is not None
         self.start = int(PROBATION * len(grid.y))
-        self.model = learn_model(grid.head(self.start), self.request.model, (), unobserved)
+        self.model = learn_model(grid.head(self.start), self.request.model, (), no_progress)
         times = pd.to_datetime(grid.calendar.stamps(np.arange(1, len(grid.y) + 1)))
         self.inside = np.array([(times >= a) & (times <= b) for a, b in windows])
 

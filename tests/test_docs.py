@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from priorcast.service.ingest.grid import Grid
-from priorcast.service.models.candidates import Candidates, Variance
+from priorcast.data.grid import Grid
+from priorcast.models.candidates import Candidates, Variance
 from priorcast.service.settings import Settings
 from tests.support.servers import Server
 

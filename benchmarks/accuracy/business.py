@@ -13,10 +13,10 @@ from benchmarks.accuracy.served import serve
 from benchmarks.report import best_seconds, show
 from priorcast.core.arrays import Floats
 from priorcast.core.scoring import SCORED_PROBABILITIES, losses
-from priorcast.service.operations.backtest import BACKTEST
-from priorcast.service.operations.forecast import FORECAST
-from priorcast.service.schemas.base import validate
-from priorcast.service.schemas.data import SeriesData
+from priorcast.data.series import SeriesData
+from priorcast.forecasting.backtest import BACKTEST
+from priorcast.forecasting.forecast import FORECAST
+from priorcast.schema import validate
 
 MSTL_HISTORY = 3000  # steps: all of the daily series, and 18 weeks of the hourly one
 

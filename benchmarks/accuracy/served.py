@@ -9,10 +9,10 @@ import pandas as pd
 
 from benchmarks.accuracy.competitions import Calendar, Case
 from benchmarks.accuracy.scorer import LEVELS, Prediction
-from priorcast.service.models.base import unobserved
-from priorcast.service.operations.base import Operation
-from priorcast.service.operations.forecast import FORECAST
-from priorcast.service.schemas.base import validate
+from priorcast.forecasting.forecast import FORECAST
+from priorcast.forecasting.operation import Operation
+from priorcast.models.base import no_progress
+from priorcast.schema import validate
 
 _LONGEST = 3000
 
@@ -20,7 +20,7 @@ _LONGEST = 3000
 def serve(operation: Operation[Any], body: dict[str, Any]) -> dict[str, Any]:
     """JSON in and JSON out, as a route does it, without the socket."""
     sent = orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
-    result = operation.run(validate(operation.request, orjson.loads(sent)), unobserved)
+    result = operation.run(validate(operation.request, orjson.loads(sent)), no_progress)
     return orjson.loads(orjson.dumps(result, option=orjson.OPT_SERIALIZE_NUMPY))
 
 

@@ -10,7 +10,7 @@ from benchmarks.accuracy.competitions import SETS, Case
 from benchmarks.accuracy.scorer import METRICS, score
 from benchmarks.accuracy.served import as_prediction, as_series, predict
 from benchmarks.report import show
-from priorcast.service.operations.stored.freshness import GROWTH
+from priorcast.service.series.staleness import GROWTH
 from tests.support.servers import Server, wait_until
 
 SERIES = 200

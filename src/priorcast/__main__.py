@@ -1,4 +1,4 @@
-from priorcast.service.cli import main
+from priorcast.cli.main import main
 
 if __name__ == "__main__":
     main()

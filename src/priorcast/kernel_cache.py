@@ -4,43 +4,29 @@ import hashlib
 import os
 import re
 import tempfile
-from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
-from typing import Self
-
-from filelock import BaseFileLock, FileLock
-from numba.core.caching import UserProvidedCacheLocator
-from platformdirs import user_cache_path
 
 _PACKAGES = Path(__file__).parent.parent
 _IMPORTS = re.compile(r"^from (priorcast\.core[\w.]*) import", re.MULTILINE)
 
 
-class Locator(UserProvidedCacheLocator):  # type: ignore[misc]
-    """Tells numba to keep a kernel in its module's folder, wherever the package is installed."""
+class DiskCache:
+    """Its libraries are imported when it is first used, which keeps `import priorcast` quick."""
 
-    def __init__(self, function: Callable[..., object], path: str) -> None:
-        super().__init__(function, path)
-        self.folder = _folder_for(function.__module__)
+    def folder_for(self, module: str) -> Path:
+        """Name the folder after the source of the module and of all that it imports.
 
-    @classmethod
-    def from_function(cls, function: Callable[..., object], path: str) -> Self:
-        return cls(function, path)
+        numba notices a change to a kernel's own file, but not to the kernels that it calls.
+        """
+        return _root() / _digest(module)[:16]
 
-    def get_cache_path(self) -> str:
-        return str(self.folder)
+    def lock_for(self, module: str) -> AbstractContextManager[object]:
+        """Of processes that start together, one compiles and the others load."""
+        from filelock import FileLock
 
-
-def sole_compiler(module: str) -> BaseFileLock:
-    """A lock, so that of processes that start together, one compiles and the others load."""
-    return FileLock(_folder_for(module).with_suffix(".lock"))
-
-
-def _folder_for(module: str) -> Path:
-    """numba notices a change to a kernel's own file, but not to those of the kernels that it
-    calls. So the folder is named after the source of the module and of all that it imports."""
-    return _root() / _digest(module)[:16]
+        return FileLock(self.folder_for(module).with_suffix(".lock"))
 
 
 @cache
@@ -53,6 +39,8 @@ def _digest(module: str) -> str:
 
 @cache
 def _root() -> Path:
+    from platformdirs import user_cache_path
+
     chosen = os.environ.get("PRIORCAST_CACHE_DIR")
     folder = Path(chosen) if chosen else user_cache_path("priorcast")
     if _writable(folder):

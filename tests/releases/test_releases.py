@@ -8,7 +8,7 @@ from typing import get_args
 
 import pytest
 
-from priorcast.service.models.registry import AnyModel
+from priorcast.models.registry import AnyModel
 from tests.releases.record import MODELS, readings
 from tests.support.databases import open_database
 from tests.support.servers import Server

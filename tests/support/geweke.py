@@ -11,9 +11,9 @@ import numpy as np
 
 from priorcast.core.mcmc.proposals import Reference
 from priorcast.core.mcmc.sampler import Kernel, Series
-from priorcast.service.ingest.grid import Grid
-from priorcast.service.models.components.base import Setting
-from priorcast.service.schemas.requests import Modelling
+from priorcast.data.grid import Grid
+from priorcast.forecasting.schemas.requests import Modelling
+from priorcast.models.components.base import Setting
 
 T, MISSING = 8, [2, 3]
 PROMO = np.array([0.0, 1, 0, 2, 1, 0, -1, 1])
@@ -149,16 +149,16 @@ CASES = {
 }
 
 
-def count_missing_values(family):
+def count_missing_values(parametric):
     """Spoil the observation variance's conditional: its shape counts the missing steps too."""
-    redraw = family.redraw
-    family.redraw = lambda points, paths, rng: redraw(points, paths._replace(observed=T), rng)
+    redraw = parametric.redraw
+    parametric.redraw = lambda points, paths, rng: redraw(points, paths._replace(observed=T), rng)
 
 
-def forget_jacobian(family):
+def forget_jacobian(parametric):
     """Spoil the Metropolis step: the last variance's prior is not carried over to its log."""
-    log_prior = family.log_prior
-    family.log_prior = lambda points: log_prior(points) - points[-1]
+    log_prior = parametric.log_prior
+    parametric.log_prior = lambda points: log_prior(points) - points[-1]
 
 
 def largest_z(case, sweeps, spoil=None, seed=0):
@@ -166,11 +166,11 @@ def largest_z(case, sweeps, spoil=None, seed=0):
     rng, values = np.random.default_rng(seed), 2 + 1.5 * np.sin(np.arange(T))
     grid = Grid(y=values, x={"promo": PROMO}, calendar=None, warnings=[])
     target = Modelling(model=case.spec).model.target(Setting(grid, values, has_level=True))
-    family, points = target.family, target.family.start.mean[:, None]
+    parametric, points = target.parametric, target.parametric.start.mean[:, None]
     if spoil:
-        spoil(family)
-    F = family.bank(points).dense_F(target.x)
-    kernel = Kernel(family, Reference.around(*family.start), candidates=8)
+        spoil(parametric)
+    F = parametric.bank(points).dense_F(target.x)
+    kernel = Kernel(parametric, Reference.around(*parametric.start), candidates=8)
     current = {name: each[0] for name, each in case.prior(rng, 1).items()}
     burn, trail, draws, roughness = 300, [], [], []
     with np.errstate(all="ignore"):
@@ -182,13 +182,13 @@ def largest_z(case, sweeps, spoil=None, seed=0):
             y[MISSING] = np.nan
             sweep = kernel.sweep(points, Series(y, target.x, F), rng)
             points = sweep.points
-            draws.append(family.parameters(points, sweep.paths.states[:, 0].T)[:, 0])
-            current = dict(zip(family.names, draws[-1], strict=True))
+            draws.append(parametric.parameters(points, sweep.paths.states[:, 0].T)[:, 0])
+            current = dict(zip(parametric.names, draws[-1], strict=True))
             trail.append(points)
             roughness.append(np.log(np.nanvar(np.diff(y))))
 
     prior, roughness, scores = case.prior(rng, 400_000), np.array(roughness[burn:]), []
-    for name, each in zip(family.names, np.array(draws[burn - 1 :]).T, strict=True):
+    for name, each in zip(parametric.names, np.array(draws[burn - 1 :]).T, strict=True):
         rank = np.searchsorted(np.sort(prior[name]), each) / len(prior[name]) - 0.5
         tie = np.diff(rank) * (roughness - roughness.mean())
         scores += [_z(rank[1:], 400_000), _z(rank[1:] ** 2 - 1 / 12, 400_000), _z(tie, np.inf)]

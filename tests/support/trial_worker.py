@@ -4,8 +4,8 @@ import os
 import time
 from pathlib import Path
 
-from priorcast.service.jobs.kinds import Kind, register
-from priorcast.service.schemas.base import InvalidFields
+from priorcast.schema import InvalidFields
+from priorcast.service.jobs.kinds import Kind
 from priorcast.workers.__main__ import main
 
 
@@ -44,6 +44,5 @@ def _wait_for_each_other(payload, work):
 
 
 if __name__ == "__main__":
-    for run in (_raise, _abort, _refuse, _ignore_progress, _wait_for_each_other):
-        register(Kind(run.__name__.lstrip("_"), run))
-    main()
+    runs = (_raise, _abort, _refuse, _ignore_progress, _wait_for_each_other)
+    main([Kind(run.__name__.lstrip("_"), run) for run in runs])

@@ -1,12 +1,13 @@
 """Compilation: the decorators that make kernels, and the means to have them ready at start."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, Self, TypeVar, cast
 
 import numba
+from numba.core.caching import UserProvidedCacheLocator
 from numba.extending import register_jitable
 
-from priorcast.kernel_cache import Locator, sole_compiler
+from priorcast.core.caching import kernel_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -14,6 +15,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _exercises: list[Callable[[], object]] = []
 _kernels: list[Any] = []
+
+
+class Locator(UserProvidedCacheLocator):  # type: ignore[misc]
+    """Tells numba to keep a kernel in its module's folder, wherever the package is installed."""
+
+    def __init__(self, function: Callable[..., object], path: str) -> None:
+        super().__init__(function, path)
+        self.folder = kernel_cache().folder_for(function.__module__)
+
+    @classmethod
+    def from_function(cls, function: Callable[..., object], path: str) -> Self:
+        return cls(function, path)
+
+    def get_cache_path(self) -> str:
+        return str(self.folder)
 
 
 def kernel(function: Function) -> Function:
@@ -54,7 +70,7 @@ def warm_up(exercise: Callable[[], object]) -> Callable[[], object]:
 def compile_kernels() -> None:
     """Compile, or load from the cache, the kernels of every module imported so far."""
     for exercise in _exercises:
-        with sole_compiler(exercise.__module__):
+        with kernel_cache().lock_for(exercise.__module__):
             exercise()
 
 

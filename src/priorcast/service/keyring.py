@@ -4,7 +4,7 @@ import logging
 import threading
 from typing import NamedTuple
 
-from priorcast.service.errors import PriorcastError, Unavailable
+from priorcast.errors import PriorcastError, Unavailable
 from priorcast.service.settings import settings
 from priorcast.service.storage import keys
 from priorcast.service.storage.database import database

@@ -9,8 +9,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
-from priorcast.service.errors import PriorcastError
-from priorcast.service.operations.stored import ledger
+from priorcast.errors import PriorcastError
 from priorcast.service.storage import jobs
 from priorcast.service.storage.database import database
 
@@ -41,9 +40,6 @@ def count_request(method: str, route: str, status: int, seconds: float) -> None:
 
 def count_committed(what: str, label: str, count: int) -> None:
     (_updates if what == "observations" else _alerts).labels(label).inc(count)
-
-
-ledger.listeners.append(count_committed)
 
 
 def exposition() -> bytes:

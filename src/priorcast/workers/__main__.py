@@ -6,16 +6,20 @@ import signal
 import sys
 import threading
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
-from priorcast.service.errors import PriorcastError
+from priorcast.errors import PriorcastError
 from priorcast.service.logs import finish_logging, start_logging
 from priorcast.service.settings import settings
 
+if TYPE_CHECKING:
+    from priorcast.service.jobs.kinds import Kind
 
-def main() -> None:
+
+def main(extra_kinds: Sequence["Kind"] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--embedded", metavar="CREW", help="run until the input closes")
+    parser.add_argument("--embedded", metavar="POOL", help="run until the input closes")
     embedded = parser.parse_args().embedded
     # The thread that renews a lease should not wait for the GIL while it has the database locked.
     sys.setswitchinterval(0.0005)
@@ -31,7 +35,7 @@ def main() -> None:
     from priorcast.workers.app import Worker
 
     try:
-        worker = Worker(embedded or uuid.uuid4().hex)
+        worker = Worker(embedded or uuid.uuid4().hex, extra_kinds)
         # Only now, as loading kernels takes locks that a starting server may be waiting for.
         os.nice(settings().worker_niceness)
         last_acts.append(worker.hand_back)

@@ -5,17 +5,19 @@ import os
 import signal
 import threading
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 from celery import signals
 
 from priorcast.core.jit import compile_kernels
-from priorcast.service.api import routes
-from priorcast.service.discovery import modules_of
-from priorcast.service.errors import StorageFull, Unavailable
+from priorcast.errors import StorageFull, Unavailable
+from priorcast.limits import adopt
+from priorcast.service.job_kinds import KINDS
 from priorcast.service.jobs.broker import TASK, celery_app
-from priorcast.service.jobs.crew import Crew
+from priorcast.service.jobs.kinds import Kind
+from priorcast.service.jobs.pool import WorkerPool
 from priorcast.service.logs import finish_logging
 from priorcast.service.settings import settings
 from priorcast.service.storage.database import database
@@ -24,18 +26,18 @@ _HAND_BACK_SECONDS = 3
 
 
 class Worker:
-    def __init__(self, name: str) -> None:
-        self.crew = Crew(name)
+    def __init__(self, name: str, extra_kinds: Sequence[Kind] = ()) -> None:
+        adopt(settings())
+        self.pool = WorkerPool(name, [*KINDS, *extra_kinds])
         self.app = celery_app()
         database()  # which refuses a bad URL now, and connects only when it is used
-        modules_of(routes)  # which register every kind of job, and bring every kernel
         compile_kernels()
         gc.freeze()  # so that collections in forked processes copy no pages
 
         @self.app.task(name=TASK)  # type: ignore[untyped-decorator]
         def run_next_part() -> None:
             with suppress(Unavailable, StorageFull):  # logged, and the part will be sent again
-                self.crew.run_next_part()
+                self.pool.run_next_part()
 
     def run_pool(self) -> int:
         processes = settings().worker_processes or _cores()
@@ -58,16 +60,16 @@ class Worker:
 
     def hand_back(self) -> None:
         """Put the running part back in the queue, from any thread."""
-        self.crew.leave(0)
-        self.crew.busy.acquire(timeout=_HAND_BACK_SECONDS)
+        self.pool.leave(0)
+        self.pool.busy.acquire(timeout=_HAND_BACK_SECONDS)
 
     def _release_the_dead(self) -> None:
-        with self.crew.busy, suppress(Unavailable, StorageFull):
-            self.crew.release_the_dead()
+        with self.pool.busy, suppress(Unavailable, StorageFull):
+            self.pool.release_the_dead()
 
     def _run(self, pool: str, processes: int, drain_seconds: float) -> int:
         def drain(**details: Any) -> None:
-            self.crew.leave(drain_seconds)
+            self.pool.leave(drain_seconds)
 
         def keep_our_logging(**details: Any) -> None:
             """Celery sets up logging only if nothing listens to this signal."""

@@ -26,8 +26,8 @@ def growth(steps=120):
 @pytest.mark.parametrize("monitor", [Monitor(), ADAPT])
 def test_a_bank_that_favoured_logs_absorbs_a_value_that_has_no_log(value, monitor):
     y = growth(132)
-    bank = fitted(y[:120], periods=[12], pace=12)
-    assert bank.weights @ (bank.system.power == 0) > 0.99
+    bank = fitted(y[:120], periods=[12], steps_per_year=12)
+    assert bank.weights @ (bank.observation.power == 0) > 0.99
     bank = run(bank, np.r_[value, y[121:126]], monitor=monitor).bank
     assert bank.weights.sum() == pytest.approx(1)
     assert quantiles(bank, 1)[1] == pytest.approx(y[126], rel=0.25)
@@ -35,7 +35,7 @@ def test_a_bank_that_favoured_logs_absorbs_a_value_that_has_no_log(value, monito
 
 def test_later_values_move_the_weights_but_the_history_is_not_counted_twice():
     y = growth()
-    prior = choose(y[:100], np.empty((100, 0)), periods=[12], pace=12).bank
+    prior = choose(y[:100], np.empty((100, 0)), periods=[12], steps_per_year=12).bank
     assert run(prior, y[:100]).bank.weights == pytest.approx(prior.weights)
     assert np.abs(run(prior, y).bank.weights - prior.weights).max() > 0.005
 
@@ -59,7 +59,7 @@ def test_intervals_cover_what_they_claim_on_simulated_series():
     for _ in range(100):
         level = (rng.normal(0, 0.3) + rng.normal(0, rng.uniform(0, 1), 78)).cumsum()
         y = 100 + level + np.tile(rng.normal(0, 3, 12), 7)[:78] + rng.normal(size=78)
-        low, high = quantiles(fitted(y[:72], periods=[12], pace=12), 6, (0.1, 0.9))
+        low, high = quantiles(fitted(y[:72], periods=[12], steps_per_year=12), 6, (0.1, 0.9))
         inside.append((low < y[72:]) & (y[72:] < high))
     assert 0.75 < np.mean(inside) < 0.9
 
@@ -73,11 +73,13 @@ def test_the_search_s_size_does_not_grow_with_the_history():
 
 @pytest.mark.parametrize("y", [[], [np.nan] * 3])
 def test_a_series_with_no_values_yet_has_a_model_that_takes_its_first(y):
-    bank = run(fitted(np.array(y), periods=[12], pace=12), np.array([250.0]), monitor=ADAPT).bank
+    bank = run(
+        fitted(np.array(y), periods=[12], steps_per_year=12), np.array([250.0]), monitor=ADAPT
+    ).bank
     assert quantiles(bank, 1)[1] == pytest.approx(250, rel=0.05)
 
 
 def test_a_zero_in_a_series_that_favoured_logs_is_an_outlier():
-    bank = fitted(growth(60), periods=[12], pace=12)
-    assert bank.weights @ (bank.system.power == 0) > 0.99
+    bank = fitted(growth(60), periods=[12], steps_per_year=12)
+    assert bank.weights @ (bank.observation.power == 0) > 0.99
     assert [alarm.verdict for alarm in run(bank, np.zeros(1), monitor=ADAPT).alarms] == [OUTLIER]

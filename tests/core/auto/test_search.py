@@ -37,10 +37,10 @@ def test_the_search_keeps_to_its_budget_however_sharp_the_likelihood():
 @pytest.mark.parametrize("sharpness", [0, 1, 3, 1000])
 def test_thinning_keeps_distinct_members_and_the_mixture_s_centre(sharpness):
     rng = np.random.default_rng(0)
-    outlook, log_weights = rng.normal(size=(2, 256))
+    trend_forecast, log_weights = rng.normal(size=(2, 256))
     weights = np.exp(sharpness * (log_weights - log_weights.max()))
     weights /= weights.sum()
-    kept, kept_weights = thin(Sample(np.empty((256, 0)), weights, outlook), 16)
+    kept, kept_weights = thin(Sample(np.empty((256, 0)), weights, trend_forecast), 16)
     assert len(set(kept)) == 16
     assert kept_weights.sum() == pytest.approx(1)
-    assert kept_weights @ outlook[kept] == pytest.approx(weights @ outlook, abs=0.06)
+    assert kept_weights @ trend_forecast[kept] == pytest.approx(weights @ trend_forecast, abs=0.06)

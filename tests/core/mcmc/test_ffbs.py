@@ -59,7 +59,7 @@ def dense_law(bank, y, x):
     spread = np.linalg.inv(np.eye(n * (T + 1)) - np.kron(np.eye(T + 1, k=-1), G))
     noise = np.kron(np.eye(T + 1), W)
     noise[:n, :n] = C0
-    mean = spread @ np.concatenate([bank.state.m[:, 1], *[bank.system.offset[:, 1]] * T])
+    mean = spread @ np.concatenate([bank.state.m[:, 1], *[bank.dynamics.offset[:, 1]] * T])
     covariance = V * spread @ noise @ spread.T
     seen = np.flatnonzero(~np.isnan(y + F.sum(axis=1)))
     H = np.array([np.kron(np.eye(T + 1)[t + 1], F[t]) for t in seen])
@@ -90,7 +90,7 @@ def test_random_paths_have_the_smoothers_moments(name):
 def test_shocks_and_errors_are_those_of_the_path(name):
     bank, y, x = problem(name)
     paths = draw(bank, y, x, np.random.default_rng(0).standard_normal((3, T + 1, bank.size + 1)))
-    moved = paths.states[:, :-1] @ bank.dense_G()[..., 1].T + bank.system.offset[:, 1]
+    moved = paths.states[:, :-1] @ bank.dense_G()[..., 1].T + bank.dynamics.offset[:, 1]
     np.testing.assert_allclose(paths.states[:, 1:] - moved, paths.shocks, atol=1e-10)
     errors = y - (paths.states[:, 1:] * bank.dense_F(x)).sum(axis=2)
     np.testing.assert_allclose(paths.errors, np.nan_to_num(errors), atol=1e-10)

@@ -1,13 +1,16 @@
 import zlib
-from dataclasses import replace
+from dataclasses import fields, replace
+from itertools import chain
 
 import numpy as np
 import pytest
 
+from priorcast.core.dlm.bank import Bank, Part, State
 from priorcast.core.dlm.filter import run
-from priorcast.service.operations.fitting import fit_series
-from priorcast.service.schemas.requests import FitRequest
-from priorcast.service.storage import codec
+from priorcast.core.dlm.system import SUBJECTS
+from priorcast.forecasting.fitted import fit_series
+from priorcast.forecasting.schemas.requests import FitRequest
+from priorcast.service.storage import codec, stored_names
 from tests.support.models import UCSC, monthly
 from tests.support.stored import months
 
@@ -26,12 +29,14 @@ def fitted(spec):
 
 
 def assert_same_bank(ours, theirs):
-    assert (ours.parts, ours.floor, ours.floor_yields) == (
+    assert (ours.parts, ours.floor, ours.floor_inferred) == (
         theirs.parts,
         theirs.floor,
-        theirs.floor_yields,
+        theirs.floor_inferred,
     )
-    for a, b in zip((*ours.system, *ours.state), (*theirs.system, *theirs.state), strict=True):
+    for a, b in zip(
+        chain(*ours.system, ours.state), chain(*theirs.system, theirs.state), strict=True
+    ):
         assert type(a) is type(b) or isinstance(b, np.generic)
         np.testing.assert_array_equal(a, b, strict=True)
         if isinstance(a, np.ndarray):  # any other kind of array would compile the kernels again
@@ -44,7 +49,8 @@ def test_a_model_and_its_state_come_back_exactly(spec):
     model = codec.decode_model(codec.encode_model(fit.model))
     assert_same_bank(model.prior, fit.model.prior)
     assert (model.spec, model.inputs) == (fit.model.spec, fit.model.inputs)
-    np.testing.assert_equal(model.extras, fit.model.extras)
+    assert type(model.details) is type(fit.model.details)
+    np.testing.assert_equal(model.details, fit.model.details)
     assert_same_bank(codec.decode_state(codec.encode_state(fit.bank), model.prior), fit.bank)
 
 
@@ -69,3 +75,20 @@ def test_another_format_or_a_torn_blob_is_unreadable_and_not_misread():
     for damaged in (b"", b"\x02" + blob[1:], blob[:-8], blob.replace(b'"held"', b'"gone"')):
         with pytest.raises(codec.Unreadable):
             codec.decode_state(damaged, fit.model.prior)
+
+
+def test_a_field_of_the_system_that_an_earlier_release_lacked_takes_its_default():
+    model = fitted(UCSC).model
+    model = replace(model, prior=model.prior.with_system(tolerance=2.0))
+    stored, field = zlib.decompress(codec.encode_model(model)), b',"tolerance":2.0'
+    assert field in stored
+    older = zlib.compress(stored.replace(field, b" " * len(field)))
+    assert codec.decode_model(older).prior.system.monitoring.tolerance == 1
+
+
+def test_every_field_has_a_stored_name():
+    assert set(stored_names.SYSTEM.values()) == {f for each in SUBJECTS for f in each._fields}
+    assert set(stored_names.STATE.values()) == set(State._fields)
+    assert set(stored_names.PART.values()) == set(Part._fields)
+    apart = {"system", "state", "parts"}
+    assert set(stored_names.BANK.values()) == {field.name for field in fields(Bank)} - apart

@@ -3,11 +3,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from priorcast.service.discovery import modules_of
 from sqlalchemy import select
 
+from priorcast.errors import StorageFull
 from priorcast.service import storage
-from priorcast.service.discovery import modules_of
-from priorcast.service.errors import StorageFull
 from priorcast.service.storage.metadata import metadata
 from priorcast.service.storage.tables import counters
 from tests.support.databases import open_database

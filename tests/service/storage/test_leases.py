@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from priorcast.service.errors import TooBusy
+from priorcast.errors import TooBusy
 from priorcast.service.jobs import submission
 from priorcast.service.jobs.kinds import Kind
 from priorcast.service.settings import Settings

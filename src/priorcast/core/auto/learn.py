@@ -1,17 +1,17 @@
 """The automatic model, from a history to the bank that is to be run through it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.cycles import SHORT_PERIOD, is_supported
-from priorcast.core.auto.members import CORE_STATES, Regressors, build, kinship, scale_of
-from priorcast.core.auto.prior import BATCH, Traits, traits_at
+from priorcast.core.auto.features import MOST_HARMONICS, SeriesFeatures, measure_features
+from priorcast.core.auto.members import CORE_STATES, Regressors, build, scale_of, sort_key
+from priorcast.core.auto.prior import BATCH, Hyperparameters, hyperparameters_at
 from priorcast.core.auto.search import Sample, Scores, explore, thin
-from priorcast.core.auto.survey import MOST_HARMONICS, Survey, survey
 from priorcast.core.auto.tails import spikes, tolerance
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import score_members
@@ -20,8 +20,8 @@ from priorcast.core.transform import to_data_scale, to_model_scale
 MEMBERS = 16
 RESERVE_WEIGHT = 1e-6
 TEMPER, LEAST_TEMPER = 0.55, 0.27  # the likelihood's power for a short history, and a long one
-SETTLING = 6  # the priors come from the series itself, so the monitor can begin early
-SURVEYED = 30_000  # the latest values that are surveyed
+BURN_IN = 6  # the priors come from the series itself, so the monitor can begin early
+MEASURED = 30_000  # the latest values that are surveyed
 SEARCHED = 1100  # and the latest on which members are compared
 WORK = 4e8  # the members x steps x states^2 that a search may cost
 MOST_COMPARED = 384
@@ -37,37 +37,37 @@ def choose(
     x: Floats,
     *,
     periods: Sequence[float] = (),
-    pace: float | None = None,
+    steps_per_year: float | None = None,
     groups: Sequence[Regressors] = (),
     progress: Callable[[float], None] = lambda share: None,
 ) -> Choice:
-    """Learn from y (T,), NaN where missing, and x (T, columns). `pace` is the steps in a year."""
+    """Choose the members for y (T,), NaN where missing, and its regressors x (T, columns)."""
     y = np.where(np.isnan(x.sum(axis=1)), np.nan, y)
     steps = np.flatnonzero(~np.isnan(y))
-    pace = pace or max(*periods, len(steps) / 16, 1.0)
-    surveyed, early = _latest(steps, SURVEYED), y[steps[:SETTLING]]
+    steps_per_year = steps_per_year or max(*periods, len(steps) / 16, 1.0)
+    measured, early = _latest(steps, MEASURED), y[steps[:BURN_IN]]
     least = y[steps].min(initial=np.inf)
-    found = _survey_and_clean(y[surveyed], x[surveyed], periods, least)
-    y[steps[:SETTLING]] = early  # the monitor will not spare the members these
+    features = _measure_without_spikes(y[measured], x[measured], periods, least)
+    y[steps[:BURN_IN]] = early  # the monitor will not spare the members these
 
     window = _latest(np.flatnonzero(~np.isnan(y)), SEARCHED)
     # No member is the truth, and the longer the history the more its likelihood overstates it.
     temper = max(TEMPER / float(np.sqrt(1 + len(steps) / 150)), LEAST_TEMPER)
-    states = CORE_STATES + x.shape[1] + 2 * sum(len(each.harmonics) for each in found.seasons)
+    states = CORE_STATES + x.shape[1] + 2 * sum(len(each.harmonics) for each in features.seasons)
     most = _affordable(len(y[window]), states)
-    contest = _Contest(y[window], x[window], found, groups, pace, temper)
+    comparison = _Comparison(y[window], x[window], features, groups, steps_per_year, temper)
     # A long history tells members apart more sharply, and repays a longer search.
-    sample = explore(contest.score, most, max(5, len(contest.y) / 60), progress)
-    bank = contest.winners(sample, early)
-    scale_weights = bank.weights @ (bank.system.power[:, None] == found.powers)
-    system = bank.system._replace(
+    sample = explore(comparison.score, most, max(5, len(comparison.y) / 60), progress)
+    bank = comparison.kept_bank(sample, early)
+    scale_weights = bank.weights @ (bank.observation.power[:, None] == features.powers)
+    bank = bank.with_system(
         temper=temper,
         memory=1 - 1 / SEARCHED,
-        weighed_until=len(y),
-        settling=SETTLING,
-        tolerance=tolerance(found, scale_weights),
+        weighted_through=len(y),
+        burn_in=BURN_IN,
+        tolerance=tolerance(features, scale_weights),
     )
-    return Choice(replace(bank, system=system), len(sample.points))
+    return Choice(bank, len(sample.points))
 
 
 def most_states(periods: Sequence[float], steps: int, columns: int) -> int:
@@ -84,54 +84,60 @@ def search_size(steps: int, states: int) -> tuple[int, int]:
 
 
 @dataclass
-class _Contest:
+class _Comparison:
     """Members compared on one stretch of the history."""
 
     y: Floats
     x: Floats
-    found: Survey
+    features: SeriesFeatures
     groups: Sequence[Regressors]
-    pace: float
+    steps_per_year: float
     temper: float
 
     def score(self, points: Floats) -> Scores:
-        order, prior = self._build(traits_at(points, self.pace), self.y)
+        order, prior = self._build(hyperparameters_at(points, self.steps_per_year), self.y)
         state = score_members(prior, self.y, self.x).bank.state
         level, slope, drift = state.m[:3]
-        heading = level + min(max(self.pace, 4), 12) * (slope + drift) / 2
-        fit, outlook = np.empty((2, len(points)))
+        heading = level + min(max(self.steps_per_year, 4), 12) * (slope + drift) / 2
+        fit, trend_forecast = np.empty((2, len(points)))
         fit[order] = self.temper * np.fmax(state.log_likelihood, -1e300)
-        outlook[order] = to_data_scale(heading, prior.system.power, prior.system.shift)
-        return Scores(fit, outlook)
+        trend_forecast[order] = to_data_scale(
+            heading, prior.observation.power, prior.observation.shift
+        )
+        return Scores(fit, trend_forecast)
 
-    def winners(self, sample: Sample, y: Floats) -> Bank:
+    def kept_bank(self, sample: Sample, y: Floats) -> Bank:
         """The bank to run through y. One member at least has no transform, to take any value."""
         kept, weights = thin(sample, MEMBERS)
-        traits = traits_at(sample.points[kept], self.pace)
-        if scale_of(traits, self.found).max() < len(self.found.powers) - 1:
+        hyper = hyperparameters_at(sample.points[kept], self.steps_per_year)
+        if scale_of(hyper, self.features).max() < len(self.features.powers) - 1:
             kept, weights = thin(sample, MEMBERS - 1)
-            traits = traits_at(sample.points[[*kept, kept[0]]], self.pace)
-            traits.transform[-1], weights = np.inf, np.append(weights, RESERVE_WEIGHT)
-        order, bank = self._build(traits, y)
+            hyper = hyperparameters_at(sample.points[[*kept, kept[0]]], self.steps_per_year)
+            hyper.transform[-1], weights = np.inf, np.append(weights, RESERVE_WEIGHT)
+        order, bank = self._build(hyper, y)
         log_weight = np.log(weights / weights.sum())[order]
         return bank.with_state(bank.state._replace(log_weight=log_weight))
 
-    def _build(self, traits: Traits, y: Floats) -> tuple[Ints, Bank]:
-        found, order = self.found, kinship(traits, self.found).argsort(kind="stable")
-        start = to_model_scale(y[:1] if len(y) else np.zeros(1), found.powers, found.shift)
-        return order, build(Traits(*np.array(traits)[:, order]), found, self.groups, start)
+    def _build(self, hyper: Hyperparameters, y: Floats) -> tuple[Ints, Bank]:
+        features, order = self.features, sort_key(hyper, self.features).argsort(kind="stable")
+        start = to_model_scale(y[:1] if len(y) else np.zeros(1), features.powers, features.shift)
+        return order, build(
+            Hyperparameters(*np.array(hyper)[:, order]), features, self.groups, start
+        )
 
 
-def _survey_and_clean(y: Floats, x: Floats, periods: Sequence[float], least: float) -> Survey:
+def _measure_without_spikes(
+    y: Floats, x: Floats, periods: Sequence[float], least: float
+) -> SeriesFeatures:
     """Blank y's gross spikes in place, as the monitor is going to, and survey the rest."""
-    found = survey(y, x, periods, least)
+    features = measure_features(y, x, periods, least)
     for _ in range(2):
-        gross = spikes(found)
+        gross = spikes(features)
         if not len(gross):
             break
         y[gross] = np.nan
-        found = survey(y, x, periods, least)
-    return found
+        features = measure_features(y, x, periods, least)
+    return features
 
 
 def _affordable(steps: int, states: int) -> int:

@@ -11,8 +11,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
-from priorcast.core.auto.prior import Traits
-from priorcast.core.auto.survey import SPARSE, Survey
+from priorcast.core.auto.features import SPARSE, SeriesFeatures
+from priorcast.core.auto.prior import Hyperparameters
 from priorcast.core.dlm.bank import Bank, packed_positions
 from priorcast.core.dlm.components import custom, fourier, regression, trend
 from priorcast.core.dlm.superpose import Observation, superpose
@@ -39,64 +39,70 @@ class Variances(NamedTuple):
     change: Floats
 
 
-def scale_of(traits: Traits, found: Survey) -> Ints:
+def scale_of(hyper: Hyperparameters, features: SeriesFeatures) -> Ints:
     """Which of the survey's powers each member takes."""
-    return TRANSFORM_EDGES[: len(found.powers) - 1].searchsorted(traits.transform)
+    return TRANSFORM_EDGES[: len(features.powers) - 1].searchsorted(hyper.transform)
 
 
-def kinship(traits: Traits, found: Survey) -> Floats:
+def sort_key(hyper: Hyperparameters, features: SeriesFeatures) -> Floats:
     """Sorted by this, neighbours share the most work in the filter."""
-    return scale_of(traits, found) + _variance_discount(traits, found)
+    return scale_of(hyper, features) + _variance_discount(hyper, features)
 
 
-def build(traits: Traits, found: Survey, groups: Sequence[Regressors], start: Floats) -> Bank:
+def build(
+    hyper: Hyperparameters, features: SeriesFeatures, groups: Sequence[Regressors], start: Floats
+) -> Bank:
     """The bank of these members at time 0, with the level at `start` on each of the scales."""
-    scale = scale_of(traits, found)
-    seasons = tuple((each.period, tuple(each.harmonics.tolist())) for each in found.seasons)
-    frame = _frame(seasons, tuple(groups), len(scale))
-    slope_ar, memory_ar = np.exp(-1 / traits.slope_life), np.exp(-1 / traits.memory_life)
-    steady = np.maximum(found.drift - 1, 0)[scale]  # a trend that dwarfs the noise
-    lasting = traits.drift_life * (1 + steady) > ENDLESS
-    G = frame.system.g_values.copy()  # one pair of entries a row
+    scale = scale_of(hyper, features)
+    seasons = tuple((each.period, tuple(each.harmonics.tolist())) for each in features.seasons)
+    skeleton = _skeleton(seasons, tuple(groups), len(scale))
+    slope_ar, memory_ar = np.exp(-1 / hyper.slope_life), np.exp(-1 / hyper.memory_life)
+    steady = np.maximum(features.drift - 1, 0)[scale]  # a trend that dwarfs the noise
+    lasting = hyper.drift_life * (1 + steady) > ENDLESS
+    G = skeleton.dynamics.g_values.copy()  # one pair of entries a row
     G[1], G[-1, 0] = (slope_ar, 1 - slope_ar), memory_ar
-    G[2, 0] = np.where(lasting, 1, np.exp(-1 / traits.drift_life))
+    G[2, 0] = np.where(lasting, 1, np.exp(-1 / hyper.drift_life))
 
     # Rare events say too little for their rate to be followed closely.
-    calm = min((1.001 - found.zeros) / (1 - SPARSE), 1.0) ** 3
-    level, slope = calm * traits.level * (1 + traits.memory), calm * traits.slope
-    unit = 2 + level + 2 * traits.memory / (1 + memory_ar)  # as a multiple of V
-    drift = calm * traits.drift + steady
-    effects = [_effects(group, traits, found, scale) for group in groups]
+    calm = min((1.001 - features.zeros) / (1 - SPARSE), 1.0) ** 3
+    level, slope = calm * hyper.level * (1 + hyper.memory), calm * hyper.slope
+    unit = 2 + level + 2 * hyper.memory / (1 + memory_ar)  # as a multiple of V
+    drift = calm * hyper.drift + steady
+    effects = [_effects(group, hyper, features, scale) for group in groups]
     # The level starts out vague enough to offset whatever the regressors' means add to it.
-    vague = 30 * (1 + found.spread)[scale]
+    vague = 30 * (1 + features.spread)[scale]
     for group, effect in zip(groups, effects, strict=True):
-        vague += 30 * found.x_mean[list(group.columns)] ** 2 @ effect.prior
+        vague += 30 * features.x_mean[list(group.columns)] ** 2 @ effect.prior
     trends = Variances(
         np.array([vague, drift + slope / (1 - slope_ar**2), drift]),
         np.array([level / unit, slope, np.zeros(len(scale))]),
     )
-    memory = (traits.memory / unit)[None]
-    runs = [trends, *_seasonals(traits, found, scale), *effects]
+    memory = (hyper.memory / unit)[None]
+    runs = [trends, *_seasonals(hyper, features, scale), *effects]
     runs.append(Variances(memory / (1 - memory_ar**2), memory))
     C0, W = (np.concatenate(rows) * unit for rows in zip(*runs, strict=True))
 
-    at, m, C = packed_positions(frame.size), frame.state.m.copy(), np.zeros(frame.state.C.shape)
+    at, m, C = (
+        packed_positions(skeleton.size),
+        skeleton.state.m.copy(),
+        np.zeros(skeleton.state.C.shape),
+    )
     m[0], C[at.diagonal()], C[at[1, 2]] = start[scale], C0, C0[2]
-    S = 2 * found.unit[scale] / unit  # the first value, which only sets the level, halves it
-    power = found.powers[scale]
-    system = frame.system._replace(
+    S = 2 * features.unit[scale] / unit  # the first value, which only sets the level, halves it
+    power = features.powers[scale]
+    system = skeleton.system.replacing(
         g_values=G,
         w_values=W,
-        variance_discount=_variance_discount(traits, found),
-        least_S=S * (1e-30 + 0.25 * found.ties**2),  # a run of zeros does not make counts certain
+        variance_discount=_variance_discount(hyper, features),
+        min_S=S * (1e-30 + 0.25 * features.ties**2),  # a run of zeros does not make counts certain
         power=power,
-        shift=found.shift * (power != 1),
+        shift=features.shift * (power != 1),
     )
-    return Bank(system, frame.state._replace(m=m, C=C, S=S), frame.parts)
+    return Bank(system, skeleton.state._replace(m=m, C=C, S=S), skeleton.parts)
 
 
 @lru_cache(maxsize=16)
-def _frame(
+def _skeleton(
     seasons: tuple[tuple[float, tuple[int, ...]], ...], groups: tuple[Regressors, ...], members: int
 ) -> Bank:
     """The structure with placeholder numbers. Assembling it costs more than a short search."""
@@ -108,35 +114,37 @@ def _frame(
     ]
     changing = [block.having(W=np.eye(block.size)) for block in blocks]
     bank = superpose(changing, Observation(S=np.ones(members), n=1.0))
-    return Bank(bank.system._replace(passing=bank.size - 1), bank.state, bank.parts)
+    return bank.with_system(transient_state=bank.size - 1)
 
 
-def _variance_discount(traits: Traits, found: Survey) -> Floats:
+def _variance_discount(hyper: Hyperparameters, features: SeriesFeatures) -> Floats:
     """A run of ties would shrink a quickly forgotten V to nothing, and be rewarded for it."""
-    life = traits.variance_life * (1 + 100 * found.ties**2)
+    life = hyper.variance_life * (1 + 100 * features.ties**2)
     return np.asarray(1 - 1 / VARIANCE_LIVES[_LIFE_EDGES.searchsorted(life)])
 
 
-def _seasonals(traits: Traits, found: Survey, scale: Ints) -> list[Variances]:
-    if not found.seasons:
+def _seasonals(hyper: Hyperparameters, features: SeriesFeatures, scale: Ints) -> list[Variances]:
+    if not features.seasons:
         return []
-    own = np.concatenate([season.own.T for season in found.seasons])[:, scale]
-    pooled = np.concatenate([season.pooled.T for season in found.seasons])[:, scale]
-    variance = (own + traits.season_pooling * pooled) / (1 + traits.season_pooling)
-    share = variance ** (traits.season_focus / (1 + traits.season_focus))
-    present = traits.season >= UNSEASONAL
-    prior = variance * (traits.season * present)
-    change = share * (traits.season_change * present / share.sum(axis=0))
-    states = np.concatenate([2 - (2 * each.harmonics == each.period) for each in found.seasons])
+    own = np.concatenate([season.own.T for season in features.seasons])[:, scale]
+    pooled = np.concatenate([season.pooled.T for season in features.seasons])[:, scale]
+    variance = (own + hyper.season_pooling * pooled) / (1 + hyper.season_pooling)
+    share = variance ** (hyper.season_focus / (1 + hyper.season_focus))
+    present = hyper.season >= UNSEASONAL
+    prior = variance * (hyper.season * present)
+    change = share * (hyper.season_change * present / share.sum(axis=0))
+    states = np.concatenate([2 - (2 * each.harmonics == each.period) for each in features.seasons])
     return [Variances(prior.repeat(states, axis=0), change.repeat(states, axis=0))]
 
 
-def _effects(group: Regressors, traits: Traits, found: Survey, scale: Ints) -> Variances:
+def _effects(
+    group: Regressors, hyper: Hyperparameters, features: SeriesFeatures, scale: Ints
+) -> Variances:
     columns = list(group.columns)
-    x_variance = found.x_variance[columns, None]
-    measured = found.x_effect[scale][:, columns].T / x_variance
+    x_variance = features.x_variance[columns, None]
+    measured = features.x_effect[scale][:, columns].T / x_variance
     if group.kind == "holidays":  # each is seen once a year, so they borrow from one another
-        prior = (0.5 * (measured + measured.mean(axis=0)) + 0.25) * traits.effect
+        prior = (0.5 * (measured + measured.mean(axis=0)) + 0.25) * hyper.effect
         return Variances(prior, np.zeros(prior.shape))
-    prior = (measured + 0.1 / x_variance) * traits.effect
-    return Variances(prior, prior * traits.effect_change)
+    prior = (measured + 0.1 / x_variance) * hyper.effect
+    return Variances(prior, prior * hyper.effect_change)

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from priorcast.core.arrays import Floats
 
 
-class Traits(NamedTuple):
+class Hyperparameters(NamedTuple):
     """One value for each member. A `unit` is the variance of one step's change."""
 
     transform: Floats  # below 1/2 the log, above 2 the data's own scale, between them the root
@@ -33,7 +33,7 @@ class Traits(NamedTuple):
     effect_change: Floats  # each regressor's W, as a share of its prior variance
 
 
-PACES = (1.0, 12.0, 365.0)  # steps a year; medians are interpolated between these, in logs
+STEPS_PER_YEAR = (1.0, 12.0, 365.0)  # steps a year; medians are interpolated between these, in logs
 
 # The medians at each pace, then the standard deviation of the log.
 TABLE = {
@@ -57,16 +57,18 @@ DIMENSIONS = len(TABLE)
 BATCH = 64  # members drawn at once
 
 
-def traits_at(points: Floats, pace: float) -> Traits:
+def hyperparameters_at(points: Floats, steps_per_year: float) -> Hyperparameters:
     """The traits of the members at these points (K, DIMENSIONS)."""
-    medians, spreads = _log_normals(pace)
-    return Traits(*np.exp(medians + spreads * points).T)
+    medians, spreads = _log_normals(steps_per_year)
+    return Hyperparameters(*np.exp(medians + spreads * points).T)
 
 
 @lru_cache(maxsize=64)
-def _log_normals(pace: float) -> tuple[Floats, Floats]:
-    rows = [TABLE[name] for name in Traits._fields]
-    medians = [np.interp(np.log(pace), np.log(PACES), np.log(row[:-1])) for row in rows]
+def _log_normals(steps_per_year: float) -> tuple[Floats, Floats]:
+    rows = [TABLE[name] for name in Hyperparameters._fields]
+    medians = [
+        np.interp(np.log(steps_per_year), np.log(STEPS_PER_YEAR), np.log(row[:-1])) for row in rows
+    ]
     return np.array(medians), np.array([row[-1] for row in rows])
 
 

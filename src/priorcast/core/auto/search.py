@@ -8,18 +8,18 @@ import numpy as np
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.prior import BATCH, normal_batch
 
-GUIDES = 8.0  # the effective number from which a further batch takes its bearings
+PROPOSAL_ESS = 8.0  # the effective number from which a further batch takes its bearings
 
 
 class Scores(NamedTuple):
     fit: Floats  # the tempered log likelihood
-    outlook: Floats  # a summary of the member's forecast
+    trend_forecast: Floats  # a summary of the member's forecast
 
 
 class Sample(NamedTuple):
     points: Floats  # (K, DIMENSIONS)
     weights: Floats
-    outlook: Floats
+    trend_forecast: Floats
 
 
 def explore(
@@ -35,20 +35,23 @@ def explore(
     """
     first = 2 * BATCH if most >= 4 * BATCH else BATCH
     points = np.concatenate([normal_batch(i) for i in range(first // BATCH)])
-    fit, outlook = score(points)
+    fit, trend_forecast = score(points)
     proposals = [(first, np.zeros(points.shape[1]), np.ones(points.shape[1]))]
     log_weights = fit
     while _effective(log_weights) < enough and len(points) + BATCH <= most:
         progress(len(points) / most)
-        centre, spread = _bearings(points, log_weights)
+        centre, spread = _proposal(points, log_weights)
         proposals.append((BATCH, centre, spread))
         batch = centre + spread * normal_batch(len(points) // BATCH)
         scores = score(batch)
         points = np.concatenate([points, batch])
-        fit, outlook = np.concatenate([fit, scores.fit]), np.concatenate([outlook, scores.outlook])
+        fit, trend_forecast = (
+            np.concatenate([fit, scores.fit]),
+            np.concatenate([trend_forecast, scores.trend_forecast]),
+        )
         proposed = [np.log(count) + _log_normal(points, *rest) for count, *rest in proposals]
         log_weights = fit + _log_normal(points, *proposals[0][1:]) - np.logaddexp.reduce(proposed)
-    return Sample(points, _normalised(log_weights), outlook)
+    return Sample(points, _normalised(log_weights), trend_forecast)
 
 
 def thin(sample: Sample, count: int) -> tuple[Ints, Floats]:
@@ -64,17 +67,17 @@ def thin(sample: Sample, count: int) -> tuple[Ints, Floats]:
     heavy = int(np.argmax(weights[:count] <= steps))
     if weights[heavy] > steps[heavy]:
         return order[:count], weights[:count]
-    light = heavy + np.argsort(sample.outlook[order[heavy:]], kind="stable")
+    light = heavy + np.argsort(sample.trend_forecast[order[heavy:]], kind="stable")
     marks = (np.arange(count - heavy) + 0.5) * steps[heavy]
     taken = light[np.searchsorted(weights[light].cumsum(), marks)]
     kept = np.concatenate([np.arange(heavy), taken])
     return order[kept], np.maximum(weights[kept], steps[heavy])
 
 
-def _bearings(points: Floats, log_weights: Floats) -> tuple[Floats, Floats]:
+def _proposal(points: Floats, log_weights: Floats) -> tuple[Floats, Floats]:
     """The centre and spread of the best points, flattened until several have a say."""
     for _ in range(60):
-        if _effective(log_weights) >= GUIDES:
+        if _effective(log_weights) >= PROPOSAL_ESS:
             break
         log_weights = 0.7 * log_weights
     weights = _normalised(log_weights)

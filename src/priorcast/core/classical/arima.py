@@ -89,13 +89,13 @@ class Process:
         if not self.differencing.span:
             return self.bank(u[:0])
         bank = self.bank(u[start.first])
-        bank.state.tally[STEPS] = start.first.stop
+        bank.state.counters[STEPS] = start.first.stop
         settled = start.first.stop
         for step in start.first.stop + start.vague_steps:
             bank = run(bank, y[settled:step], x[settled:step]).bank
             likelihood, settled = bank.log_likelihood, step + 1
             bank = run(bank, y[step:settled], x[step:settled]).bank
-            bank.state.tally[LOG_LIKELIHOOD] = bank.state.log_likelihood[0] = likelihood
+            bank.state.counters[LOG_LIKELIHOOD] = bank.state.log_likelihood[0] = likelihood
         return bank
 
 

@@ -131,9 +131,9 @@ class Regression:
         state.m[0] += self.centre
         state.C[: self.size * (self.size + 1) // 2, 0] = C[np.tri(self.size, dtype=bool)]
         state.lags[:, 0, 0] = self.y[t - self.order : t][::-1]
-        state.reach[len(state.m) - self.order :] = 0.0
-        state.tally[STEPS], state.tally[OBSERVED] = t, len(self.rows)
-        system = bank.system._replace(complete_lags=True, least_S=np.array([self.floor]))
+        state.max_F_squared[len(state.m) - self.order :] = 0.0
+        state.counters[STEPS], state.counters[OBSERVED] = t, len(self.rows)
+        system = bank.system.replacing(complete_lags=True, min_S=np.array([self.floor]))
         return replace(bank, system=system)
 
 
@@ -152,7 +152,7 @@ class Posterior(NamedTuple):
         absent = int(bank.size == order)
         mean = np.pad(state.m[:, 0], (absent, 0))
         root = np.pad(covariance_root(unpack(state.C[:, 0], bank.size)).T, (absent, 0))
-        added = bank.system.f_values[bank.size - order :]
+        added = bank.observation.f_values[bank.size - order :]
         mean[0] += added @ mean[1:]
         root[0] += added @ root[1:]
         return Posterior(mean, root, float(state.S[0]), float(state.n[0]))
@@ -180,5 +180,5 @@ def conditional_bank(y: Floats, coefficients: Floats, variance: float) -> Bank:
     G[0, :p], m0[:p] = coefficients[1:], y[t - p : t][::-1]
     block = custom(first, G, coefficients[0] * first, kind="ar").having(m0=m0, W=np.diag(first))
     bank = superpose([block], Observation(S=variance, noise=0.0))
-    bank.state.tally[STEPS] = t
+    bank.state.counters[STEPS] = t
     return bank

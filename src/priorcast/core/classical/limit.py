@@ -31,7 +31,7 @@ class Limit(NamedTuple):
 def free_system(bank: Bank) -> tuple[Floats, Floats]:
     """F and G of a bank of one, blind to the sum of any states that are held to sum to zero."""
     keep = np.eye(bank.size)
-    for start, stop in bank.system.centred:
+    for start, stop in bank.dynamics.centred:
         keep[start:stop, start:stop] -= 1 / (stop - start)
     return bank.dense_F(np.empty((1, 0)))[0] @ keep, bank.dense_G()[:, :, 0] @ keep
 
@@ -56,7 +56,7 @@ def find_limit(bank: Bank) -> Limit | None:
 
     Any gain that makes H stable has a steady C of its own, and that C gives a better gain.
     """
-    (F, G), V = free_system(bank), float(bank.system.noise[0])
+    (F, G), V = free_system(bank), float(bank.observation.noise[0])
     if (W := _settled_W(bank)) is None or (A := _stable_gain(F, G)) is None:
         return None
     for _ in range(200):
@@ -81,7 +81,7 @@ def equivalent_process(bank: Bank, limit: Limit) -> Process:
     # The path that the offset alone would drive, which the full AR polynomial makes constant.
     state, path = np.zeros(len(F)), []
     for _ in range(len(F) + 1):
-        state = bank.system.offset[:, 0] + G @ state
+        state = bank.dynamics.offset[:, 0] + G @ state
         path.append(F @ state)
     constant = path[-1] + _coefficients(roots, trim=False) @ path[-2::-1]
 
@@ -107,13 +107,13 @@ def equivalent_process(bank: Bank, limit: Limit) -> Process:
 def _settled_W(bank: Bank) -> Floats | None:
     """Discounts make W depend on C, so the filter itself is run until that stops changing."""
     W = bank.dense_W()[:, :, 0]
-    if not len(bank.state.held):
+    if not len(bank.state.discount_W):
         return W
     C = pack(np.eye(bank.size)[:, :, None])
     bank = bank.with_state(bank.state._replace(C=C, m=0 * bank.state.m, n=np.array([np.inf])))
     change = np.inf
     for _ in range(int(np.clip(_MOST_WORK / (_BLOCK * bank.size**2), 3, 500))):
-        bank.state.tally[GUARDED_AT] = 0
+        bank.state.counters[GUARDED_AT] = 0
         bank = run(bank, np.zeros(_BLOCK)).bank
         before, W = W, bank.dense_W()[:, :, 0]
         if (change := np.abs(W - before).max() / (np.abs(W).max() or 1.0)) < 1e-12:

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from priorcast.core.arrays import Floats
-from priorcast.core.dlm.bank import IN_GAP, OBSERVED, STEPS, State, System
+from priorcast.core.dlm.bank import IN_GAP, OBSERVED, STEPS, State
+from priorcast.core.dlm.family import condition, score
 from priorcast.core.dlm.monitor import OUTLIER, QUIET, adapt, judge, standardised_error
-from priorcast.core.dlm.scratch import Lanes, Scratch, make_scratch, width
+from priorcast.core.dlm.scratch import MemberCount, Scratch, count_of, make_scratch
 from priorcast.core.dlm.steps import (
     evolve,
     load_F,
@@ -17,10 +18,10 @@ from priorcast.core.dlm.steps import (
     predict,
     push_lag,
     reweight,
-    score,
     stand_still,
     update,
 )
+from priorcast.core.dlm.system import System
 from priorcast.core.jit import inner, kernel
 
 # Rows of Record.forecasts, of Record.members and of Record.vectors.
@@ -43,7 +44,7 @@ class Record(NamedTuple):
     verdicts: NDArray[np.int32]  # (T, 2) the monitor's verdict and run length
     forecasts: Floats  # (4, T, K)
     members: Floats  # (T, 4, K)
-    vectors: Floats  # (T, 3, n, K), or (T, 1, n, K) for the gains and none of the moments
+    vectors: Floats  # (T, 3, d, K), or (T, 1, d, K) for the gains and none of the moments
     C: Floats  # (T, packed, K)
 
 
@@ -55,10 +56,10 @@ def advance(
     x: Floats,
     options: Options,
     record: Record,
-    lanes: Lanes,
+    n_members: MemberCount,
 ) -> None:
     """Take the state, in place, through y (T,) with the regressors x (T, columns)."""
-    _loop(system, state, make_scratch(system, state), y, x, options, record, lanes)
+    _loop(system, state, make_scratch(system, state), y, x, options, record, n_members)
 
 
 @inner
@@ -70,41 +71,42 @@ def _loop(
     x: Floats,
     options: Options,
     record: Record,
-    lanes: Lanes,
+    n_members: MemberCount,
 ) -> None:
     for t in range(len(y)):
-        known = load_F(system, state, work, x[t], lanes)
+        known = load_F(system.observation, state, work, x[t], n_members)
         # An autoregression's prior is for the step at which its lags are first all there.
         waiting = len(state.lags) > 0 and math.isnan(state.lags[-1, 0, 0])
         if waiting or (t == 0 and options.evolved):
-            stand_still(state, work, lanes)
+            stand_still(state, work, n_members)
         else:
-            evolve(system, state, work, lanes)
-        predict(system, state, work, lanes)
-        for k in range(width(lanes)):
+            evolve(system, state, work, n_members)
+        predict(system.observation, state, work, n_members)
+        for k in range(count_of(n_members)):
             if t == 0 and len(options.effect):
                 work.f[k] += options.effect[0, k]
                 work.Q[k] += options.effect[1, k]
             if not known:
                 work.f[k] = math.nan
         if record.forecasts.size:
-            _record_forecast(system, state, work, record.forecasts, t, lanes)
+            _record_forecast(system, state, work, record.forecasts, t, n_members)
 
         observed = not math.isnan(y[t])
         if observed:
-            score(system, state, work, y[t], lanes)
-        use = observed and known and not (system.complete_lags and _imputed(state))
+            score(system.observation, state, work, y[t], n_members)
+        use = observed and known and not (system.observation.complete_lags and _imputed(state))
         if use:
-            use = _weigh(system, state, work, options, record.verdicts[t], lanes)
-        update(system, state, work, use, lanes)
+            use = _weigh(system, state, work, options, record.verdicts[t], n_members)
+        condition(system.observation, state, work, use, n_members)
+        update(state, work, n_members)
         if len(state.lags):
             rejected = options.adapting and record.verdicts[t, 0] == OUTLIER
-            push_lag(state, work, observed and not rejected, lanes)
+            push_lag(state, work, observed and not rejected, n_members)
         if len(record.C):
-            _record_posterior(system, state, work, record, t, lanes)
-        state.tally[STEPS] += 1
-        state.tally[OBSERVED] += use
-        state.tally[IN_GAP] = not use and not waiting
+            _record_posterior(system, state, work, record, t, n_members)
+        state.counters[STEPS] += 1
+        state.counters[OBSERVED] += use
+        state.counters[IN_GAP] = not use and not waiting
 
 
 @inner
@@ -114,21 +116,21 @@ def _weigh(
     work: Scratch,
     options: Options,
     verdict: NDArray[np.int32],
-    lanes: Lanes,
+    n_members: MemberCount,
 ) -> bool:
     """Let the monitor and the weights see a scored value. False if the update is to skip it."""
-    for k in range(width(lanes)):
+    for k in range(count_of(n_members)):
         state.log_likelihood[k] += work.density[k]
-    possible = not options.mixing or mix(state, work, lanes) > -math.inf
+    possible = not options.mixing or mix(state, work, n_members) > -math.inf
     if options.sensitivity > 0:
-        z = standardised_error(state, work, lanes) / system.tolerance
-        verdict[0], verdict[1] = judge(system, state, z, options.sensitivity)
+        z = standardised_error(state, work, n_members) / system.monitoring.tolerance
+        verdict[0], verdict[1] = judge(system.monitoring, state, z, options.sensitivity)
     if options.adapting and verdict[0] == OUTLIER:
         return False
     if options.adapting and verdict[0] != QUIET:
-        adapt(system, state, work, verdict[0], lanes)
-    elif options.mixing and possible and width(lanes) > 1:
-        reweight(system, state, work, lanes)
+        adapt(system, state, work, verdict[0], n_members)
+    elif options.mixing and possible and count_of(n_members) > 1:
+        reweight(system.weighting, state, work, n_members)
     return True
 
 
@@ -142,33 +144,33 @@ def _imputed(state: State) -> bool:
 
 @inner
 def _record_forecast(
-    system: System, state: State, work: Scratch, rows: Floats, t: int, lanes: Lanes
+    system: System, state: State, work: Scratch, rows: Floats, t: int, n_members: MemberCount
 ) -> None:
-    for k in range(width(lanes)):
+    for k in range(count_of(n_members)):
         rows[F_, t, k] = work.f[k]
         rows[Q_, t, k] = math.nan if math.isnan(work.f[k]) else work.Q[k] * state.S[k]
-        rows[N_, t, k] = system.variance_discount[k] * state.n[k]
-        rows[WEIGHT, t, k] = 1.0 if lanes is None else math.exp(state.log_weight[k])
+        rows[N_, t, k] = system.observation.variance_discount[k] * state.n[k]
+        rows[WEIGHT, t, k] = 1.0 if n_members is None else math.exp(state.log_weight[k])
 
 
 @inner
 def _record_posterior(
-    system: System, state: State, work: Scratch, record: Record, t: int, lanes: Lanes
+    system: System, state: State, work: Scratch, record: Record, t: int, n_members: MemberCount
 ) -> None:
     members, vectors, C = record.members[t], record.vectors[t], record.C[t]
-    for k in range(width(lanes)):
+    for k in range(count_of(n_members)):
         members[POSTERIOR_S, k], members[POSTERIOR_N, k] = state.S[k], state.n[k]
         members[ERROR, k], members[PRECISION, k] = work.e[k], work.precision[k]
     for i in range(len(state.m)):
-        for k in range(width(lanes)):
+        for k in range(count_of(n_members)):
             vectors[GAIN, i, k] = work.A[i, k]
     if len(vectors) == 1:
         return
-    for k in range(width(lanes)):
+    for k in range(count_of(n_members)):
         for i in range(len(state.m)):
             vectors[MEAN, i, k] = state.m[i, k]
             vectors[DESIGN, i, k] = 0.0
         for entry in range(len(work.F)):
-            vectors[DESIGN, system.f_states[entry], k] = work.F[entry, k]
+            vectors[DESIGN, system.observation.f_states[entry], k] = work.F[entry, k]
         for at in range(len(C)):
             C[at, k] = state.C[at, k]

@@ -17,13 +17,13 @@ from priorcast.core.arrays import Floats, Ints
 class Block:
     name: str
     kind: str
-    F: Floats  # (n,)
-    sources: Ints  # (n,) as System.f_sources
-    G: Floats  # (n, n, K)
-    offset: Floats  # (n, K)
-    m0: Floats  # (n, K)
-    C0: Floats  # (n, n, K)
-    W: Floats  # (n, n, K)
+    F: Floats  # (d,)
+    sources: Ints  # (d,) as ObservationModel.f_sources
+    G: Floats  # (d, d, K)
+    offset: Floats  # (d, K)
+    m0: Floats  # (d, K)
+    C0: Floats  # (d, d, K)
+    W: Floats  # (d, d, K)
     discount: Floats | None = None  # (K,)
     harmonics: tuple[int, ...] = ()
     period: float = 0.0
@@ -54,7 +54,7 @@ class Block:
 
 
 def diagonal(entries: ArrayLike) -> Floats:
-    """(n,) or (n, K) to the diagonal matrices (n, n, K)."""
+    """(d,) or (d, K) to the diagonal matrices (d, d, K)."""
     columns = _by_member(entries, 2)
     return np.eye(len(columns))[:, :, None] * columns
 
@@ -64,10 +64,10 @@ def custom(
 ) -> Block:
     """Any F and G, with no variance yet."""
     F = np.asarray(F, dtype=float)
-    n = len(F)
-    zero, zeros = np.zeros((n, 1)), np.zeros((n, n, 1))
+    d = len(F)
+    zero, zeros = np.zeros((d, 1)), np.zeros((d, d, 1))
     offset = zero if offset is None else _by_member(offset, 2)
-    return Block(kind, kind, F, np.zeros(n, np.int64), _by_member(G, 3), offset, zero, zeros, zeros)
+    return Block(kind, kind, F, np.zeros(d, np.int64), _by_member(G, 3), offset, zero, zeros, zeros)
 
 
 def trend(order: int, damping: ArrayLike = 1.0) -> Block:
@@ -81,9 +81,9 @@ def trend(order: int, damping: ArrayLike = 1.0) -> Block:
 def fourier(period: float, harmonics: Sequence[int]) -> Block:
     """Each harmonic j turns by 2 pi j / period a step; where 2j = period it only flips sign."""
     harmonics = sorted(harmonics)
-    n = sum(1 if 2 * j == period else 2 for j in harmonics)
-    F, G = np.zeros(n), np.zeros((n, n))
-    for i, j in zip(range(0, n, 2), harmonics, strict=True):
+    d = sum(1 if 2 * j == period else 2 for j in harmonics)
+    F, G = np.zeros(d), np.zeros((d, d))
+    for i, j in zip(range(0, d, 2), harmonics, strict=True):
         F[i] = 1.0
         if 2 * j == period:
             G[i, i] = -1.0
@@ -101,8 +101,8 @@ def factors(period: int) -> Block:
 
 def regression(columns: Sequence[int], kind: str = "regression") -> Block:
     """Coefficients of these columns of x."""
-    n = len(columns)
-    block = custom(np.zeros(n), np.eye(n), kind=kind)
+    d = len(columns)
+    block = custom(np.zeros(d), np.eye(d), kind=kind)
     return replace(block, sources=np.asarray(columns, dtype=np.int64) + 1)
 
 
@@ -115,16 +115,16 @@ def autoregression(order: int) -> Block:
 def arma(ar: ArrayLike, ma: ArrayLike) -> Block:
     """A process with coefficients ar (p, K) and ma (q, K), and innovations of unit variance."""
     ar, ma = _by_member(ar, 2), _by_member(ma, 2)
-    n, members = max(len(ar), len(ma) + 1), max(ar.shape[1], ma.shape[1])
-    G = np.repeat(np.eye(n, k=1)[:, :, None], members, axis=2)
+    d, members = max(len(ar), len(ma) + 1), max(ar.shape[1], ma.shape[1])
+    G = np.repeat(np.eye(d, k=1)[:, :, None], members, axis=2)
     G[: len(ar), 0] = ar
-    psi = np.zeros((n, members))
+    psi = np.zeros((d, members))
     psi[0], psi[1 : len(ma) + 1] = 1.0, ma
-    return custom(_first(n), G, kind="arma").having(W=psi[:, None] * psi[None, :])
+    return custom(_first(d), G, kind="arma").having(W=psi[:, None] * psi[None, :])
 
 
 def stationary_covariance(G: Floats, W: Floats) -> Floats:
-    """The C that solves C = G C G' + W, by doubling; all (n, n, K), and G stable."""
+    """The C that solves C = G C G' + W, by doubling; all (d, d, K), and G stable."""
     A, C = np.broadcast_arrays(np.moveaxis(G, 2, 0), np.moveaxis(W, 2, 0))
     for _ in range(40):
         C = C + A @ C @ A.mT
@@ -134,8 +134,8 @@ def stationary_covariance(G: Floats, W: Floats) -> Floats:
     return np.moveaxis(C, 0, 2)
 
 
-def _first(n: int) -> Floats:
-    return np.eye(1, n).ravel()
+def _first(d: int) -> Floats:
+    return np.eye(1, d).ravel()
 
 
 def _by_member(values: ArrayLike, dimensions: int) -> Floats:

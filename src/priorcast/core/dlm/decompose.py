@@ -17,13 +17,13 @@ MOST_MEMBERS = 16  # that are replayed; a larger bank is resampled to about this
 
 
 class States(NamedTuple):
-    m: Floats  # (T, n)
-    C: Floats  # (T, n) the diagonal
+    m: Floats  # (T, d)
+    C: Floats  # (T, d) the diagonal
     S: Floats  # (T,)
     n: Floats  # (T,)
 
 
-class Retrospect(NamedTuple):
+class Decomposition(NamedTuple):
     states: States
     contributions: dict[Part, Floats]  # (probabilities, T) for each part and each harmonic
 
@@ -53,11 +53,11 @@ def replay(
         yield float(weights[k] / weights[members].sum()), single
 
 
-def look_back(
+def decompose(
     members: Iterator[tuple[float, Run]],
     moments_of: Callable[[Run], Moments],
     probabilities: Sequence[float],
-) -> Retrospect:
+) -> Decomposition:
     """Average the members' moments, and their quantiles of each part's contribution.
 
     States are comparable only on one scale, so they come from the members that share the
@@ -72,12 +72,16 @@ def look_back(
             contributions[part] = contributions.get(part, 0.0) + weight * values
         own = States(moments.m, np.einsum("tii->ti", moments.C).copy(), moments.S, moments.n)
         if states is None:
-            states, scale, mass = own, (system.power[0], system.shift[0]), weight
-        elif scale == (system.power[0], system.shift[0]):
+            states, scale, mass = (
+                own,
+                (system.observation.power[0], system.observation.shift[0]),
+                weight,
+            )
+        elif scale == (system.observation.power[0], system.observation.shift[0]):
             mass += weight
             states = _pool(states, own, weight / mass)
     assert states is not None
-    return Retrospect(states, contributions)
+    return Decomposition(states, contributions)
 
 
 def _pool(a: States, b: States, share: float) -> States:
@@ -93,7 +97,7 @@ def _contributions(
     Under a transform a part contributes the difference that it makes to the parts before it,
     of which the trend is the first.
     """
-    power, shift = bank.system.power[0], bank.system.shift[0]
+    power, shift = bank.observation.power[0], bank.observation.shift[0]
     dof, where = np.unique(moments.n, return_inverse=True)
     deviates = stdtrit(dof, np.array(probabilities)[:, None])[:, where]
 

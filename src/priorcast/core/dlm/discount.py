@@ -5,8 +5,9 @@ once a model has seen enough to have left its prior behind, two limits apply. Bo
 the observation variance, and weigh a state by its largest F, so no choice of units affects them.
 """
 
-from priorcast.core.dlm.bank import GUARDED_AT, OBSERVED, STEPS, State, System
-from priorcast.core.dlm.scratch import Lanes, Scratch, packed, width
+from priorcast.core.dlm.bank import GUARDED_AT, OBSERVED, STEPS, State
+from priorcast.core.dlm.scratch import MemberCount, Scratch, count_of, packed
+from priorcast.core.dlm.system import System
 from priorcast.core.jit import inner
 
 CEILING = 1.0  # on the trace of a block's W
@@ -15,17 +16,19 @@ IDLE_CEILING = 25.0  # on the variance of a coefficient whose regressor is at ze
 
 
 @inner
-def hold_discounts(system: System, state: State, work: Scratch, lanes: Lanes) -> None:
-    """Set state.held from P, which work.R holds."""
-    settled = state.tally[OBSERVED] > 2 * len(state.m) + 12
-    guarded = settled and _suspend_idle(system, state, work, lanes)
-    for b in range(len(system.discounted)):
-        start, stop = system.discounted[b, 0], system.discounted[b, 1]
-        for k in range(width(lanes)):
-            rate = system.inflation[b, k]
+def hold_discounts(system: System, state: State, work: Scratch, n_members: MemberCount) -> None:
+    """Set state.discount_W from P, which work.R holds."""
+    settled = state.counters[OBSERVED] > 2 * len(state.m) + 12
+    guarded = settled and _suspend_idle(system, state, work, n_members)
+    for b in range(len(system.dynamics.discounted)):
+        start, stop = system.dynamics.discounted[b, 0], system.dynamics.discounted[b, 1]
+        for k in range(count_of(n_members)):
+            rate = system.dynamics.inflation[b, k]
             trace = 0.0
             for i in range(start, stop):
-                trace += rate * state.reach[i] * work.drifting[i, k] * work.R[packed(i, i), k]
+                trace += (
+                    rate * state.max_F_squared[i] * work.drifting[i, k] * work.R[packed(i, i), k]
+                )
             # A lone trend with a low discount is stable, and settles below 4 rate^2.
             ceiling = max(CEILING, 4 * rate * rate) if settled else EARLY_CEILING
             guarded |= trace > ceiling
@@ -33,28 +36,33 @@ def hold_discounts(system: System, state: State, work: Scratch, lanes: Lanes) ->
         for i in range(start, stop):
             for j in range(start, i + 1):
                 at = packed(i, j)
-                for k in range(width(lanes)):
+                for k in range(count_of(n_members)):
                     rate = work.precision[k] * work.drifting[i, k] * work.drifting[j, k]
-                    state.held[at, k] = rate * work.R[at, k]
-    for b in range(len(system.centred)):
-        _centre(state, work, system.centred[b, 0], system.centred[b, 1], lanes)
-    if guarded and state.tally[GUARDED_AT] == 0:
-        state.tally[GUARDED_AT] = state.tally[STEPS] + 1
+                    state.discount_W[at, k] = rate * work.R[at, k]
+    for b in range(len(system.dynamics.centred)):
+        _centre(
+            state, work, system.dynamics.centred[b, 0], system.dynamics.centred[b, 1], n_members
+        )
+    if guarded and state.counters[GUARDED_AT] == 0:
+        state.counters[GUARDED_AT] = state.counters[STEPS] + 1
 
 
 @inner
-def _suspend_idle(system: System, state: State, work: Scratch, lanes: Lanes) -> bool:
+def _suspend_idle(system: System, state: State, work: Scratch, n_members: MemberCount) -> bool:
     """Stop inflating coefficients that are already vague and of which the step says nothing."""
     suspended = False
-    for entry in range(len(system.f_states)):
-        i = int(system.f_states[entry])
+    for entry in range(len(system.observation.f_states)):
+        i = int(system.observation.f_states[entry])
         discounted = False
-        for b in range(len(system.discounted)):
-            discounted |= system.discounted[b, 0] <= i < system.discounted[b, 1]
-        if system.f_sources[entry] == 0 or not discounted:
+        for b in range(len(system.dynamics.discounted)):
+            discounted |= system.dynamics.discounted[b, 0] <= i < system.dynamics.discounted[b, 1]
+        if system.observation.f_sources[entry] == 0 or not discounted:
             continue
-        for k in range(width(lanes)):
-            vague = state.reach[i] == 0 or state.reach[i] * work.R[packed(i, i), k] > IDLE_CEILING
+        for k in range(count_of(n_members)):
+            vague = (
+                state.max_F_squared[i] == 0
+                or state.max_F_squared[i] * work.R[packed(i, i), k] > IDLE_CEILING
+            )
             idle = vague and work.F[entry, k] == 0
             work.drifting[i, k] = 0.0 if idle else 1.0
             suspended |= idle
@@ -62,20 +70,20 @@ def _suspend_idle(system: System, state: State, work: Scratch, lanes: Lanes) -> 
 
 
 @inner
-def _centre(state: State, work: Scratch, start: int, stop: int, lanes: Lanes) -> None:
+def _centre(state: State, work: Scratch, start: int, stop: int, n_members: MemberCount) -> None:
     """Take out of W the sum of these states, or rounding error there would be inflated for ever."""
     size = stop - start
-    for k in range(width(lanes)):
+    for k in range(count_of(n_members)):
         overall = 0.0
         for i in range(len(state.m)):
             mean = 0.0
             for j in range(start, stop):
-                mean += state.held[packed(i, j), k] / size
+                mean += state.discount_W[packed(i, j), k] / size
             work.RF[i, k] = mean
             overall += mean / size if start <= i < stop else 0.0
         for i in range(len(state.m)):
             for j in range(start, stop):
                 if not start <= i < stop:
-                    state.held[packed(i, j), k] -= work.RF[i, k]
+                    state.discount_W[packed(i, j), k] -= work.RF[i, k]
                 elif j <= i:
-                    state.held[packed(i, j), k] += overall - work.RF[i, k] - work.RF[j, k]
+                    state.discount_W[packed(i, j), k] += overall - work.RF[i, k] - work.RF[j, k]

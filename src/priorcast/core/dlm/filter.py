@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from priorcast.core.arrays import Floats
-from priorcast.core.dlm.advance import F_, N_, Q_, WEIGHT, Options, Record, advance
+from priorcast.core.dlm.advance import Options, Record, advance
 from priorcast.core.dlm.bank import GUARDED_AT, Bank, State
 from priorcast.core.dlm.components import trend
+from priorcast.core.dlm.family import family_of
 from priorcast.core.dlm.interventions import Ignore, Intervention, Shock
 from priorcast.core.dlm.monitor import Monitor
 from priorcast.core.dlm.superpose import Observation, superpose
@@ -23,7 +24,7 @@ Schedule = Mapping[int, Sequence[Intervention]]  # by step; the first step of a 
 Keep = Literal["state", "forecasts", "moments"]
 
 NO_INTERVENTIONS: Schedule = MappingProxyType({})
-UNWATCHED = Monitor()
+MONITOR_OFF = Monitor()
 _NO_EFFECT = np.empty((0, 0))
 _NONE_3, _NONE_4 = np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
 
@@ -45,10 +46,8 @@ class Run:
     @property
     def one_step(self) -> Predictive:
         """Each step's forecast, made before its value was seen."""
-        rows, system = self.record.forecasts, self.bank.system
-        return Predictive(
-            rows[F_], rows[Q_], rows[N_], rows[WEIGHT], system.power, system.shift, self.bank.floor
-        )
+        f, Q, n, weight = self.record.forecasts
+        return family_of(self.bank).predictive(self.bank, f, Q, n, weight)
 
     @property
     def alarms(self) -> list[Alarm]:
@@ -63,7 +62,7 @@ def run(
     x: Floats | None = None,
     *,
     keep: Keep = "state",
-    monitor: Monitor = UNWATCHED,
+    monitor: Monitor = MONITOR_OFF,
     interventions: Schedule = NO_INTERVENTIONS,
     verdicts: NDArray[np.int32] | None = None,
 ) -> Run:
@@ -74,8 +73,8 @@ def run(
     earlier run, an adapting monitor follows those in place of its own.
     """
     y, x = _writable(y, x)
-    if bank.floor_yields and (y < bank.floor).any():
-        bank = replace(bank, floor=-np.inf, floor_yields=False)
+    if bank.floor_inferred and (y < bank.floor).any():
+        bank = replace(bank, floor=-np.inf, floor_inferred=False)
     record = _make_room(bank, len(y), keep)
     sensitivity = 0.0 if monitor.mode == "off" or verdicts is not None else monitor.sensitivity
     if verdicts is not None:
@@ -143,8 +142,12 @@ def _intervene(bank: Bank, x: Floats, interventions: Sequence[Intervention]) -> 
         f = f + F @ (after.state.m - prior.state.m) + shock.effect[0]
         prior, total = after, total.then(shock)
     state: State = bank.state
-    state.m[:], state.C[:], state.held[:] = prior.state.m, prior.state.C, prior.state.held
-    state.tally[GUARDED_AT] = prior.state.tally[GUARDED_AT]
+    state.m[:], state.C[:], state.discount_W[:] = (
+        prior.state.m,
+        prior.state.C,
+        prior.state.discount_W,
+    )
+    state.counters[GUARDED_AT] = prior.state.counters[GUARDED_AT]
     return total
 
 
@@ -157,12 +160,12 @@ def _writable(y: Floats, x: Floats | None) -> tuple[Floats, Floats]:
 
 
 def _make_room(bank: Bank, T: int, keep: Keep) -> Record:
-    verdicts, (n, K) = np.zeros((T, 2), np.int32), bank.state.m.shape
+    verdicts, (d, K) = np.zeros((T, 2), np.int32), bank.state.m.shape
     forecasts = _NONE_3 if keep == "state" else np.empty((4, T, K))
     if keep != "moments":
         return Record(verdicts, forecasts, _NONE_3, _NONE_4, _NONE_3)
     C = np.empty((T, len(bank.state.C), K))
-    return Record(verdicts, forecasts, np.empty((T, 4, K)), np.empty((T, 3, n, K)), C)
+    return Record(verdicts, forecasts, np.empty((T, 4, K)), np.empty((T, 3, d, K)), C)
 
 
 @warm_up

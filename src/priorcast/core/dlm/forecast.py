@@ -8,10 +8,11 @@ import numpy as np
 
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank, unpack
+from priorcast.core.dlm.family import family_of
 from priorcast.core.dlm.filter import Run, Schedule, run
 from priorcast.core.dlm.interventions import square_root
 from priorcast.core.predictive import Predictive
-from priorcast.core.transform import LARGEST, to_data_scale
+from priorcast.core.transform import LARGEST
 
 SIMULATED_PATHS = 4000  # behind a quantile that has no closed form
 SIMULATED_VALUES = 20_000_000  # a very long horizon gets fewer paths, to bound the memory
@@ -42,7 +43,7 @@ class Forecast:
     def total_quantiles(self, probabilities: Sequence[float]) -> Floats:
         """Of the sum over the horizon. Exact where that is linear in the states and the noise."""
         bank, steps = self.bank, self.ahead.one_step
-        linear = (bank.system.power == 1).all() and not len(bank.state.lags)
+        linear = (bank.observation.power == 1).all() and not len(bank.state.lags)
         clipped = bank.floor > -np.inf and (steps.quantiles([0.001]) <= bank.floor).any()
         if not linear or clipped or self.ahead.shocks:
             return np.quantile(self._sample.sum(axis=1), probabilities)
@@ -72,7 +73,7 @@ class Forecast:
         """Each step's noise reaches the sum through u_j = F_j + G' u_{j+1}."""
         bank = self.bank
         G, W = bank.dense_G(), self.ahead.bank.dense_W()
-        u, variance = np.zeros((bank.size, bank.members)), len(self.x) * bank.system.noise
+        u, variance = np.zeros((bank.size, bank.members)), len(self.x) * bank.observation.noise
         for F in bank.dense_F(self.x)[::-1]:
             u = u + F[:, None]
             variance = variance + np.einsum("ik,ijk,jk->k", u, W, u)
@@ -86,23 +87,25 @@ class Forecast:
     ) -> Floats:
         """Draw member k's V, then its state, then each step's noise."""
         system, state = self.bank.system, self.bank.state
-        n = system.variance_discount[k] * state.n[k]
-        shrink = np.ones(count) if np.isinf(n) else np.maximum(rng.chisquare(n, count) / n, 1e-100)
-        sd = np.sqrt(state.S[k] / shrink)
+        family = family_of(self.bank)
+        sd = family.draw_scales(self.bank, k, count, rng)
 
         def noise(root: Floats) -> Floats:
             return np.asarray(sd[:, None] * (rng.standard_normal((count, len(root))) @ root))
 
         theta = state.m[:, k] + noise(covariance_root(unpack(state.C[:, k], self.bank.size)))
         lags = state.lags[:, 0, k] + noise(covariance_root(state.lags[:, 1:, k]))
-        lagged = system.f_sources < 0
-        lag_states, lag_of = system.f_states[lagged], -system.f_sources[lagged] - 1
+        lagged = system.observation.f_sources < 0
+        lag_states, lag_of = (
+            system.observation.f_states[lagged],
+            -system.observation.f_sources[lagged] - 1,
+        )
         root_W, paths = covariance_root(W), np.empty((count, len(self.x)))
-        moving = W.any() or system.offset[:, k].any() or (np.eye(len(G)) != G).any()
+        moving = W.any() or system.dynamics.offset[:, k].any() or (np.eye(len(G)) != G).any()
         for j, F in enumerate(self.bank.dense_F(self.x)):
             if moving:
-                theta = system.offset[:, k] + theta @ G.T + noise(root_W)
-            mean, variance = 0.0, system.noise[k]
+                theta = system.dynamics.offset[:, k] + theta @ G.T + noise(root_W)
+            mean, variance = 0.0, system.observation.noise[k]
             if shock := self.ahead.shocks.get(j):
                 theta = theta @ shock.K[k].T + shock.h[k] + noise(square_root(shock.H[k]))
                 mean, variance = shock.effect[0, k], variance + shock.effect[1, k]
@@ -110,7 +113,7 @@ class Forecast:
             if len(lag_of):
                 paths[:, j] += (theta[:, lag_states] * lags[:, lag_of]).sum(axis=1)
                 lags = np.column_stack([paths[:, j], lags[:, :-1]])
-        return to_data_scale(paths, system.power[k], system.shift[k])
+        return family.draw_values(self.bank, k, paths, rng)
 
 
 def covariance_root(covariance: Floats) -> Floats:

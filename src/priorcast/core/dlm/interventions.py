@@ -20,16 +20,16 @@ RELEARNING_VARIANCE = 100.0  # what a relearned state gains, in one-step forecas
 class Shock(NamedTuple):
     """Members come first here. Variances are multiples of S."""
 
-    K: Floats  # (members, n, n)
-    h: Floats  # (members, n)
-    H: Floats  # (members, n, n)
+    K: Floats  # (members, d, d)
+    h: Floats  # (members, d)
+    H: Floats  # (members, d, d)
     effect: Floats  # (2, members) mean and variance
 
     @staticmethod
     def nothing(bank: Bank) -> "Shock":
-        members, n = bank.members, bank.size
-        identity = np.tile(np.eye(n), (members, 1, 1))
-        return Shock(identity, np.zeros((members, n)), 0 * identity, np.zeros((2, members)))
+        members, d = bank.members, bank.size
+        identity = np.tile(np.eye(d), (members, 1, 1))
+        return Shock(identity, np.zeros((members, d)), 0 * identity, np.zeros((2, members)))
 
     def then(self, other: "Shock") -> "Shock":
         h = np.einsum("kij,kj->ki", other.K, self.h) + other.h
@@ -66,7 +66,7 @@ class Shift:
     lasting: bool  # the level moves, and not just this step's value
 
     def shock(self, prior: Bank, f: Floats, Q: Floats) -> Shock:
-        power, shift = prior.system.power, prior.system.shift
+        power, shift = prior.observation.power, prior.observation.shift
         before = to_data_scale(f, power, shift)
         unit = np.abs(before) if self.relative else 1.0
         wanted = before + self.amount * unit
@@ -80,7 +80,7 @@ class Shift:
         mean = np.nan_to_num(centre - f)
         variance = np.nan_to_num(((upper - centre) / 2) ** 2 / prior.state.S)
         variance = np.minimum(variance, MOST_DOUBT) if self.lasting else variance
-        shock, level = Shock.nothing(prior), prior.system.level
+        shock, level = Shock.nothing(prior), prior.dynamics.level
         if self.lasting:
             shock.h[:, level], shock.H[:, level, level] = mean, variance
         else:
@@ -103,12 +103,12 @@ class Relearn:
             if not self.start <= part.start < self.stop:
                 continue
             at, size = slice(part.start, part.stop), part.stop - part.start
-            reach = prior.state.reach[at]
-            share = np.divide(1, reach, out=np.zeros(size), where=reach > 0)
+            max_F_squared = prior.state.max_F_squared[at]
+            share = np.divide(1, max_F_squared, out=np.zeros(size), where=max_F_squared > 0)
             # A slope adds up step after step, and so do a seasonal's harmonics at one step.
             share *= 0.01 ** np.arange(size) if part.kind == "trend" else 1 / size
             block = np.diag(share)
-            if part.start in prior.system.centred[:, 0]:
+            if part.start in prior.dynamics.centred[:, 0]:
                 block -= share / size
             mask = uncertain[:, at, None] & uncertain[:, None, at]
             shock.H[:, at, at] = added[:, None, None] * block * mask

@@ -8,8 +8,9 @@ step's Bayes factor; its run is the number of steps since it last stood at zero.
 import math
 from typing import Literal, NamedTuple
 
-from priorcast.core.dlm.bank import OBSERVED, State, System
-from priorcast.core.dlm.scratch import Lanes, Scratch, packed, width
+from priorcast.core.dlm.bank import OBSERVED, State
+from priorcast.core.dlm.scratch import MemberCount, Scratch, count_of, packed
+from priorcast.core.dlm.system import Monitoring, System
 from priorcast.core.jit import inner
 
 Mode = Literal["off", "alert", "adapt"]
@@ -24,8 +25,8 @@ LASTING = 0.1  # the level's least share of a change, beside a state in which it
 MOST_LOOSENING = 1e4  # in forecast variances; more would gain nothing, and cost the filter digits
 RELEARNING_N = 6.0  # degrees of freedom left to V's estimate after a variance change
 
-# State.watch: each alternative's evidence, with its run in the next place; then the side of the
-# last step's outlier, if it was one, and the count of observations at the last change.
+# State.monitor_state: each alternative's evidence, with its run in the next place; then the side of
+# the last step's outlier, if it was one, and the count of observations at the last change.
 _UP, _DOWN, _WIDE, _SIDE, _CHANGED = 0, 2, 4, 6, 7
 
 
@@ -35,86 +36,92 @@ class Monitor(NamedTuple):
 
 
 @inner
-def standardised_error(state: State, work: Scratch, lanes: Lanes) -> float:
+def standardised_error(state: State, work: Scratch, n_members: MemberCount) -> float:
     """The members' normal deviates, averaged by weight over those that can take the value.
 
     So a zero in a series that favoured logs is judged by the untransformed members.
     """
     z = total = 0.0
-    for k in range(width(lanes)):
+    for k in range(count_of(n_members)):
         if not math.isnan(work.value[k]):
-            weight = 1.0 if lanes is None else math.exp(max(state.log_weight[k], -600.0))
+            weight = 1.0 if n_members is None else math.exp(max(state.log_weight[k], -600.0))
             z += weight * math.copysign(math.sqrt(work.deviance[k]), work.e[k])
             total += weight
     return z / total if total > 0 else 0.0
 
 
 @inner
-def judge(system: System, state: State, z: float, sensitivity: float) -> tuple[int, int]:
+def judge(monitoring: Monitoring, state: State, z: float, sensitivity: float) -> tuple[int, int]:
     """Weigh one more error. Gives the verdict, and the length of the run that led to it."""
-    watch, observed = state.watch, state.tally[OBSERVED]
-    if observed < system.settling or observed < watch[_CHANGED] + 2:
+    monitor_state, observed = state.monitor_state, state.counters[OBSERVED]
+    if observed < monitoring.burn_in or observed < monitor_state[_CHANGED] + 2:
         return QUIET, 0
     threshold = THRESHOLD / sensitivity
     extreme = threshold / SHIFT + SHIFT / 2  # the z whose Bayes factor alone passes the threshold
     side = math.copysign(1.0, z)
-    lone = abs(z) > extreme and side != watch[_SIDE]
-    watch[_SIDE] = side if abs(z) > extreme else 0.0
+    lone = abs(z) > extreme and side != monitor_state[_SIDE]
+    monitor_state[_SIDE] = side if abs(z) > extreme else 0.0
     own, other = (_UP, _DOWN) if z > 0 else (_DOWN, _UP)
     size = min(abs(z), extreme)  # so that no single value, however wild, makes a change
     widening = 0.5 * size * size * (1 - WIDTH**-2) - math.log(WIDTH)
     _accumulate(state, _WIDE, min(widening, WIDENING_CAP * threshold))
     _accumulate(state, other, -SHIFT * (size + SHIFT / 2))
-    if lone and watch[own] < SUSPICION * threshold:
-        watch[own], watch[own + 1] = SUSPICION * threshold, 1
+    if lone and monitor_state[own] < SUSPICION * threshold:
+        monitor_state[own], monitor_state[own + 1] = SUSPICION * threshold, 1
     elif lone:
-        watch[own + 1] += 1
+        monitor_state[own + 1] += 1
     else:
         _accumulate(state, own, SHIFT * (size - SHIFT / 2))
 
     # A level change explains a run only if the large errors did not begin before it.
-    erratic = watch[_WIDE] > WIDENING_CAP * threshold * (watch[own + 1] + 1.25)
-    if watch[own] > threshold and not erratic:
-        verdict, run = (LEVEL_UP if z > 0 else LEVEL_DOWN), watch[own + 1]
-    elif watch[_WIDE] > threshold or watch[own] > threshold:
-        verdict, run = VARIANCE_CHANGE, watch[_WIDE + 1]
+    erratic = monitor_state[_WIDE] > WIDENING_CAP * threshold * (monitor_state[own + 1] + 1.25)
+    if monitor_state[own] > threshold and not erratic:
+        verdict, run = (LEVEL_UP if z > 0 else LEVEL_DOWN), monitor_state[own + 1]
+    elif monitor_state[_WIDE] > threshold or monitor_state[own] > threshold:
+        verdict, run = VARIANCE_CHANGE, monitor_state[_WIDE + 1]
     else:
         return (OUTLIER, 1) if lone else (QUIET, 0)
-    for i in range(len(watch)):
-        watch[i] = 0.0
-    watch[_CHANGED] = observed
+    for i in range(len(monitor_state)):
+        monitor_state[i] = 0.0
+    monitor_state[_CHANGED] = observed
     return verdict, int(run)
 
 
 @inner
 def _accumulate(state: State, alternative: int, evidence: float) -> None:
-    total = state.watch[alternative] + evidence
-    state.watch[alternative] = max(total, 0.0)
-    state.watch[alternative + 1] = state.watch[alternative + 1] + 1 if total > 0 else 0.0
+    total = state.monitor_state[alternative] + evidence
+    state.monitor_state[alternative] = max(total, 0.0)
+    state.monitor_state[alternative + 1] = (
+        state.monitor_state[alternative + 1] + 1 if total > 0 else 0.0
+    )
 
 
 @inner
-def adapt(system: System, state: State, work: Scratch, verdict: int, lanes: Lanes) -> None:
+def adapt(
+    system: System, state: State, work: Scratch, verdict: int, n_members: MemberCount
+) -> None:
     """Loosen the prior for this step, so that its update takes the change in.
 
     After a level change the level's variance grows by the square of the error, which is how far
     the run has left it behind. A model with no level is loosened along its gain instead. One with
-    a passing state is left to find out whether the change lasts, as far as that state matters.
+    a transient state is left to find out whether the change lasts, as far as that state matters.
     """
-    for k in range(width(lanes)):
+    for k in range(count_of(n_members)):
         if verdict == VARIANCE_CHANGE:
             if not math.isinf(state.n[k]):
                 state.n[k] = min(state.n[k], RELEARNING_N)
             continue
         added = min(work.e[k] ** 2 / state.S[k], MOST_LOOSENING * work.Q[k])
-        explained = work.Q[k] - system.noise[k]
-        if system.level >= 0:
-            if system.passing >= 0:
-                variance = work.R[packed(system.passing, system.passing), k]
-                share = variance / (variance + system.noise[k])
-                _loosen(work, system.passing, k, share * added)
+        explained = work.Q[k] - system.observation.noise[k]
+        if system.dynamics.level >= 0:
+            if system.dynamics.transient_state >= 0:
+                variance = work.R[
+                    packed(system.dynamics.transient_state, system.dynamics.transient_state), k
+                ]
+                share = variance / (variance + system.observation.noise[k])
+                _loosen(work, system.dynamics.transient_state, k, share * added)
                 added *= max(1 - share, LASTING)
-            _loosen(work, system.level, k, added)
+            _loosen(work, system.dynamics.level, k, added)
         elif explained > 1e-9 and not len(state.lags):
             for i in range(len(work.RF)):
                 for j in range(i + 1):

@@ -6,22 +6,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from priorcast.core.arrays import Floats, Indices
-from priorcast.core.dlm.bank import State, System, aligned
+from priorcast.core.dlm.bank import State, aligned
+from priorcast.core.dlm.system import System
 from priorcast.core.jit import inner, kernel
 
 # The number of members, or None for one. A bank of one is then compiled apart, with no inner loops.
-Lanes = int | None
+MemberCount = int | None
 
 
 class Scratch(NamedTuple):
     terms: Indices  # (terms, 7) the sums that make G C G'; see `_list_terms`
     shared: NDArray[np.bool_]  # (pairs,) whether all members agree on that pair of G
-    a: Floats  # (n, K)
+    a: Floats  # (d, K)
     R: Floats  # (packed, K)
     F: Floats  # (entries, K)
-    RF: Floats  # (n, K)
-    A: Floats  # (n, K)
-    drifting: Floats  # (n, K) 1 where a discount applies, 0 where it is suspended
+    RF: Floats  # (d, K)
+    A: Floats  # (d, K)
+    drifting: Floats  # (d, K) 1 where a discount applies, 0 where it is suspended
     with_lags: Floats  # (p, K) the covariance of y with each lag; 0 unless some were imputed
     f: Floats  # (K,), like the rest
     Q: Floats  # as a multiple of S
@@ -33,8 +34,8 @@ class Scratch(NamedTuple):
 
 
 @inner
-def width(lanes: Lanes) -> int:
-    return 1 if lanes is None else lanes
+def count_of(n_members: MemberCount) -> int:
+    return 1 if n_members is None else n_members
 
 
 @inner
@@ -45,16 +46,19 @@ def packed(i: int, j: int) -> np.uint64:
 
 @kernel
 def make_scratch(system: System, state: State) -> Scratch:
-    n, K = state.m.shape
-    F = np.empty((len(system.f_values), K))
+    d, K = state.m.shape
+    F = np.empty((len(system.observation.f_values), K))
     for entry in range(len(F)):
         for k in range(K):
-            F[entry, k] = system.f_values[entry]
-    u, v = aligned(4 * n, K).reshape(4, n, K), np.zeros((7, K))
+            F[entry, k] = system.observation.f_values[entry]
+    u, v = aligned(4 * d, K).reshape(4, d, K), np.zeros((7, K))
     u.fill(1.0)
-    R, terms = aligned(len(state.C), K), _list_terms(system.g_rows, system.g_columns)
+    R, terms = (
+        aligned(len(state.C), K),
+        _list_terms(system.dynamics.g_rows, system.dynamics.g_columns),
+    )
     c = np.zeros((len(state.lags), K))
-    shared, g = np.ones(len(system.g_values), np.bool_), system.g_values
+    shared, g = np.ones(len(system.dynamics.g_values), np.bool_), system.dynamics.g_values
     for p in range(len(g)):
         for k in range(K):
             shared[p] &= g[p, 0, k] == g[p, 0, 0] and g[p, 1, k] == g[p, 1, 0]
@@ -69,11 +73,11 @@ def _list_terms(rows: Indices, columns: Indices) -> Indices:
 
     Every place's first term comes first, in R's order; rows of G with several pairs add more.
     """
-    n, count = len(rows) - 1, 0
-    for i in range(n):
+    d, count = len(rows) - 1, 0
+    for i in range(d):
         count += np.int64(rows[i + 1] - rows[i]) * rows[i + 1]
-    terms, extra = np.empty((count, 7), np.uint32), n * (n + 1) // 2
-    for i in range(n):
+    terms, extra = np.empty((count, 7), np.uint32), d * (d + 1) // 2
+    for i in range(d):
         for j in range(i + 1):
             for p in range(rows[i], rows[i + 1]):
                 for q in range(rows[j], rows[j + 1]):

@@ -20,22 +20,23 @@ from priorcast.core.dlm.advance import (
     POSTERIOR_S,
     PRECISION,
 )
-from priorcast.core.dlm.bank import System, unpack
+from priorcast.core.dlm.bank import unpack
 from priorcast.core.dlm.components import trend
 from priorcast.core.dlm.filter import Run, run
 from priorcast.core.dlm.scratch import packed
 from priorcast.core.dlm.superpose import Observation, superpose
+from priorcast.core.dlm.system import Dynamics
 from priorcast.core.jit import inner, kernel, warm_up
 
 
 class Moments(NamedTuple):
     """At each step the state is Student-t(n; m, C), and V's estimate is S."""
 
-    m: Floats  # (T, n)
-    C: Floats  # (T, n, n)
+    m: Floats  # (T, d)
+    C: Floats  # (T, d, d)
     S: Floats  # (T,)
     n: Floats  # (T,)
-    F: Floats  # (T, n)
+    F: Floats  # (T, d)
 
 
 def filtered(single: Run) -> Moments:
@@ -53,14 +54,14 @@ def smoothed(single: Run) -> Moments:
     for i, (t, shock) in enumerate(single.shocks.items()):
         maps[i], map_at[t] = shock.K[0], i
     members, vectors, system = record.members[..., 0], record.vectors[..., 0], single.bank.system
-    S, n = _smooth_variance(members, system.variance_discount[0])
-    s, Z = _smooth(system, record.C[..., 0], vectors, members, S, maps, map_at)
+    S, n = _smooth_variance(members, system.observation.variance_discount[0])
+    s, Z = _smooth(system.dynamics, record.C[..., 0], vectors, members, S, maps, map_at)
     return Moments(s, Z, S, n, vectors[:, DESIGN])
 
 
 @kernel
 def _smooth(
-    system: System,
+    dynamics: Dynamics,
     packed_C: Floats,
     vectors: Floats,
     members: Floats,
@@ -68,13 +69,13 @@ def _smooth(
     maps: Floats,
     map_at: Ints,
 ) -> tuple[Floats, Floats]:
-    T, size = len(packed_C), len(system.offset)
+    T, size = len(packed_C), len(dynamics.offset)
     s, Z = np.empty((T, size)), np.empty((T, size, size))
     # r rides as the last row of N, so that one product serves both.
     N, half = np.zeros((size + 1, size)), np.empty((size + 1, size))
     C, NA, square = np.empty((size, size)), np.empty(size + 1), half[:size]
     G = np.zeros((size, size))
-    _spread_G(system, G)
+    _spread_G(dynamics, G)
     G_transposed, N_alone = G.T.copy(), N[:size]
     for t in range(T - 1, -1, -1):
         _unpack(packed_C, t, C)
@@ -107,11 +108,11 @@ def _smooth_variance(members: Floats, discount: float) -> tuple[Floats, Floats]:
 
 
 @inner
-def _spread_G(system: System, G: Floats) -> None:
+def _spread_G(dynamics: Dynamics, G: Floats) -> None:
     for i in range(len(G)):
-        for p in range(system.g_rows[i], system.g_rows[i + 1]):
+        for p in range(dynamics.g_rows[i], dynamics.g_rows[i + 1]):
             for side in range(2):
-                G[i, system.g_columns[p, side]] += system.g_values[p, side, 0]
+                G[i, dynamics.g_columns[p, side]] += dynamics.g_values[p, side, 0]
 
 
 @inner

@@ -6,9 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from priorcast.core.dlm.advance import Options, advance
-from priorcast.core.dlm.bank import Bank, State, System
+from priorcast.core.dlm.bank import Bank, State
 from priorcast.core.dlm.filter import run
 from priorcast.core.dlm.monitor import QUIET, Monitor
+from priorcast.core.dlm.system import System
 from priorcast.core.predictive import Predictive
 
 
@@ -24,17 +25,17 @@ class Stepper:
         room = run(bank, self.y, keep="forecasts")
         self._record, self._rows = room.record, room.one_step[:4]
         self._flat = bank.state.m.ravel(), bank.state.C.ravel()
-        self._lanes = bank.members if bank.members > 1 else None
+        self._n_members = bank.members if bank.members > 1 else None
 
     def step(self, system: System, y: float, monitor: Monitor, floor: float) -> Predictive | None:
         """The forecast that y was met with; None if the monitor spoke or the state overflowed."""
         state, verdicts = self.state, self._record.verdicts
         self.y[0], verdicts[0, 0] = y, QUIET
-        advance(system, state, self.y, self._x, _options(monitor), self._record, self._lanes)
+        advance(system, state, self.y, self._x, _options(monitor), self._record, self._n_members)
         m, C = self._flat
         if verdicts[0, 0] != QUIET or not math.isfinite(m.dot(m) + C.dot(C) + state.S.dot(state.S)):
             return None
-        return Predictive(*self._rows, system.power, system.shift, floor)
+        return Predictive(*self._rows, system.observation.power, system.observation.shift, floor)
 
 
 @lru_cache(maxsize=64)

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from priorcast.core.arrays import Floats, Indices
-from priorcast.core.dlm.bank import TALLY_SIZE, WATCH_SIZE, Bank, Part, State, System, pack
+from priorcast.core.dlm.bank import MONITOR_STATE_SIZE, N_COUNTERS, Bank, Part, State, pack
 from priorcast.core.dlm.components import Block
+from priorcast.core.dlm.system import Dynamics, Monitoring, ObservationModel, System, Weighting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,19 +36,19 @@ def superpose(
     arrays: list[Any] = [a for b in blocks for a in (b.G, b.offset, b.m0, b.C0, b.W, b.discount)]
     arrays += [discount, *vars(observation).values()]
     K = max(np.shape(a)[-1] for a in arrays if a is not None and np.ndim(a))
-    n = sum(block.size for block in blocks)
+    d = sum(block.size for block in blocks)
 
     def each(values: ArrayLike) -> Floats:
         return np.full(K, values, dtype=float)
 
-    G, W, C = np.zeros((3, n, n, K))
-    offset, m, reach = np.zeros((n, K)), np.zeros((n, K)), np.zeros(n)
+    G, W, C = np.zeros((3, d, d, K))
+    offset, m, max_F_squared = np.zeros((d, K)), np.zeros((d, K)), np.zeros(d)
     parts: list[Part] = []
     for block in blocks:
         start = parts[-1].stop if parts else 0
         at = slice(start, start + block.size)
         parts.append(Part(block.name, block.kind, start, at.stop, block.harmonics, block.period))
-        G[at, at], offset[at], reach[at] = block.G, block.offset, (block.F**2).max()
+        G[at, at], offset[at], max_F_squared[at] = block.G, block.offset, (block.F**2).max()
         m[at], C[at, at], W[at, at] = block.m0, block.C0, block.W
         if block.centred:
             m[at] -= m[at].mean(axis=0)
@@ -58,38 +59,34 @@ def superpose(
         s: b.discount for s, b in zip(spans, blocks, strict=True) if b.discount is not None
     }
     if discount is not None:
-        discounts = {(0, n): each(discount)}
+        discounts = {(0, d): each(discount)}
     centred = [span for span, block in zip(spans, blocks, strict=True) if block.centred]
     F = np.concatenate([block.F for block in blocks])
     sources = np.concatenate([block.sources for block in blocks])
     read = np.flatnonzero((F != 0) | (sources != 0))
     packed_W = pack(W)
     noisy = np.flatnonzero(packed_W.any(axis=1))
-    system = System(
+    dynamics = Dynamics(
         *_in_pairs(G),
         offset=offset,
-        f_states=read.astype(np.uint32),
-        f_values=F[read],
-        f_sources=sources[read],
         w_entries=noisy.astype(np.uint32),
         w_values=packed_W[noisy],
         discounted=np.array(list(discounts), dtype=np.int64).reshape(-1, 2),
-        inflation=np.array([1 / each(d) - 1 for d in discounts.values()]).reshape(-1, K),
+        inflation=np.array([1 / each(delta) - 1 for delta in discounts.values()]).reshape(-1, K),
         centred=np.array(centred, dtype=np.int64).reshape(-1, 2),
+        level=next((part.start for part in parts if part.kind == "trend"), -1),
+    )
+    observation_model = ObservationModel(
+        f_states=read.astype(np.uint32),
+        f_values=F[read],
+        f_sources=sources[read],
         noise=each(observation.noise),
         variance_discount=each(observation.discount),
-        least_S=each(observation.S) * 1e-30,
+        min_S=each(observation.S) * 1e-30,
         power=each(observation.power),
         shift=each(observation.shift),
-        level=next((part.start for part in parts if part.kind == "trend"), -1),
-        passing=-1,
-        complete_lags=False,
-        temper=1.0,
-        memory=1.0,
-        weighed_until=0,
-        settling=min(n, 24) + 6,
-        tolerance=1.0,
     )
+    system = System(dynamics, observation_model, Weighting(), Monitoring(burn_in=min(d, 24) + 6))
     order = max(0, -sources.min())
     lags = np.zeros((order, 1 + order, K))
     lags[:, 0] = np.nan
@@ -100,11 +97,11 @@ def superpose(
         n=each(observation.n),
         log_weight=each(-np.log(K)),
         log_likelihood=each(0.0),
-        held=np.zeros((len(packed_W) if discounts else 0, K)),
+        discount_W=np.zeros((len(packed_W) if discounts else 0, K)),
         lags=lags,
-        reach=reach,
-        tally=np.zeros(TALLY_SIZE),
-        watch=np.zeros(WATCH_SIZE),
+        max_F_squared=max_F_squared,
+        counters=np.zeros(N_COUNTERS),
+        monitor_state=np.zeros(MONITOR_STATE_SIZE),
     )
     return Bank(system, state, tuple(parts))
 

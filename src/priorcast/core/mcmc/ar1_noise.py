@@ -9,8 +9,8 @@ from numpy.random import Generator
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.components import custom
-from priorcast.core.mcmc.family import Family, Template
 from priorcast.core.mcmc.ffbs import Paths
+from priorcast.core.mcmc.parametric import ParametricModel, Template
 from priorcast.core.mcmc.priors import InverseGamma, Normal
 
 
@@ -21,7 +21,7 @@ class Ar1Priors(NamedTuple):
     initial: Normal  # theta_0
 
 
-class Ar1Noise(Family):
+class Ar1Noise(ParametricModel):
     """A point is (alpha + beta centre, beta, log omega^2, log tau^2).
 
     Far from 0, alpha and beta are all but collinear. The forecast from the series' `centre` is not.

@@ -13,10 +13,11 @@ import numpy as np
 
 from priorcast.core.arrays import Floats, Indices, Ints
 from priorcast.core.dlm.advance import ERROR, GAIN, PRECISION, Options, Record, advance
-from priorcast.core.dlm.bank import Bank, State, System
+from priorcast.core.dlm.bank import Bank, State
 from priorcast.core.dlm.components import trend
 from priorcast.core.dlm.scratch import packed
 from priorcast.core.dlm.superpose import Observation, superpose
+from priorcast.core.dlm.system import Dynamics, System
 from priorcast.core.jit import inner, kernel, warm_up
 
 _SCORING = Options(False, 0.0, False, False, np.empty((0, 0)))
@@ -36,8 +37,8 @@ class Forward(NamedTuple):
 class Paths(NamedTuple):
     """Draws of all that is hidden, by draw and step."""
 
-    states: Floats  # (draws, T + 1, n) from time 0
-    shocks: Floats  # (draws, T, n) the evolution noise, free of the rounding in a difference
+    states: Floats  # (draws, T + 1, d) from time 0
+    shocks: Floats  # (draws, T, d) the evolution noise, free of the rounding in a difference
     errors: Floats  # (draws, T) y - F'theta; 0 at a step that told nothing
     observed: int  # how many steps told something
 
@@ -46,9 +47,9 @@ def filter_forward(
     bank: Bank, y: Floats, x: Floats, heartbeat: Callable[[], None] = lambda: None
 ) -> Forward:
     """For a bank with V known, and with neither discounts nor lags."""
-    (n, K), T = bank.state.m.shape, len(y)
+    (d, K), T = bank.state.m.shape, len(y)
     verdicts, no_C = np.zeros((T, 2), np.int32), np.empty((T, 0, K))
-    record = Record(verdicts, _NO_FORECASTS, np.empty((T, 4, K)), np.empty((T, 1, n, K)), no_C)
+    record = Record(verdicts, _NO_FORECASTS, np.empty((T, 4, K)), np.empty((T, 1, d, K)), no_C)
     state, stride = bank.state.copy(), 1 + _STRETCH // (K * (len(bank.state.C) + 50))
     for start in range(0, T, stride):
         at = slice(start, start + stride)
@@ -59,14 +60,14 @@ def filter_forward(
 
 
 def draw_paths(forward: Forward, F: Floats, members: Ints, normals: Floats) -> Paths:
-    """One path for each of `members`, given F (T, n) with no NaN.
+    """One path for each of `members`, given F (T, d) with no NaN.
 
-    A path is an affine function of its standard `normals`, which are (draws, T + 1, n + 1).
+    A path is an affine function of its standard `normals`, which are (draws, T + 1, d + 1).
     """
-    bank, record, (T, n) = forward.prior, forward.record, F.shape
+    bank, record, (T, d) = forward.prior, forward.record, F.shape
     draws, observed = len(members), np.count_nonzero(record.members[:, PRECISION, members[0]])
     paths = Paths(
-        np.empty((draws, T + 1, n)), np.zeros((draws, T, n)), np.zeros((draws, T)), int(observed)
+        np.empty((draws, T + 1, d)), np.zeros((draws, T, d)), np.zeros((draws, T)), int(observed)
     )
     _draw(bank.system, bank.state, record, forward.y, F, members, normals, paths)
     return paths
@@ -88,10 +89,10 @@ class _Member(NamedTuple):
 
 
 class _Work(NamedTuple):
-    u: Floats  # (n,) what a pass carries from step to step
-    v: Floats  # (n,)
-    gains: Floats  # (T, n)
-    shocks: Floats  # (T, n)
+    u: Floats  # (d,) what a pass carries from step to step
+    v: Floats  # (d,)
+    gains: Floats  # (T, d)
+    shocks: Floats  # (T, d)
     errors: Floats  # (T,)
 
 
@@ -106,31 +107,31 @@ def _draw(
     normals: Floats,
     paths: Paths,
 ) -> None:
-    T, n = F.shape
-    M, vectors, gains = np.empty((5, n, n)), np.empty((2, n)), np.empty((T, n))
+    T, d = F.shape
+    M, vectors, gains = np.empty((5, d, d)), np.empty((2, d)), np.empty((T, d))
     G, W, C0, root_W, root_C0 = M[0], M[1], M[2], M[3], M[4]
-    places, values = np.empty((3, n * n, 2), np.uint32), np.empty((3, n * n))
+    places, values = np.empty((3, d * d, 2), np.uint32), np.empty((3, d * d))
     for draw in range(len(members)):
         k, z, states = members[draw], normals[draw], paths.states[draw]
-        _unpack(system, prior, k, G, W, C0)
+        _unpack(system.dynamics, prior, k, G, W, C0)
         _root(W, prior.S[k], root_W)
         _root(C0, prior.S[k], root_C0)
         member = _Member(
             _Sparse(places[0, : _gather(G, places[0], values[0])], values[0]),
             _Sparse(places[1, : _gather(W, places[1], values[1])], values[1]),
             _Sparse(places[2, : _gather(root_W, places[2], values[2])], values[2]),
-            system.noise[k],
-            math.sqrt(system.noise[k] * prior.S[k]),
+            system.observation.noise[k],
+            math.sqrt(system.observation.noise[k] * prior.S[k]),
         )
         work = _Work(vectors[0], vectors[1], gains, paths.shocks[draw], paths.errors[draw])
-        for i in range(n):
+        for i in range(d):
             work.u[i] = _dot(root_C0[i], z[0])
             states[0, i] = prior.m[i, k] + work.u[i]
         _simulate(member, record, k, F, z, work)
         _correct(member, record, k, F, z, work)
-        for i in range(n):
+        for i in range(d):
             states[0, i] += _dot(C0[i], work.u)
-        _rebuild(member, system.offset, k, y, F, work, states)
+        _rebuild(member, system.dynamics.offset, k, y, F, work, states)
 
 
 @inner
@@ -139,14 +140,14 @@ def _simulate(member: _Member, record: Record, k: int, F: Floats, z: Floats, wor
 
     u is the simulated state less its filtered mean, which stays small where the state would not.
     """
-    u, v, n = work.u, work.v, len(work.u)
+    u, v, d = work.u, work.v, len(work.u)
     for t in range(len(F)):
         _add_product(member.root_W, z[t + 1], work.shocks[t])
-        for i in range(n):
+        for i in range(d):
             v[i] = work.shocks[t, i]
         _add_product(member.G, u, v)
-        e = _dot(F[t], v) + member.root_noise * z[t + 1, n]
-        for i in range(n):
+        e = _dot(F[t], v) + member.root_noise * z[t + 1, d]
+        for i in range(d):
             work.gains[t, i] = record.vectors[t, GAIN, i, k]
             u[i] = v[i] - work.gains[t, i] * e
         work.errors[t] = (record.members[t, ERROR, k] - e) * record.members[t, PRECISION, k]
@@ -155,18 +156,18 @@ def _simulate(member: _Member, record: Record, k: int, F: Floats, z: Floats, wor
 @inner
 def _correct(member: _Member, record: Record, k: int, F: Floats, z: Floats, work: _Work) -> None:
     """Add to each noise its smoothed mean: W r for a shock. v is r, and u ends as G' r_0."""
-    u, v, n, G = work.u, work.v, len(work.u), member.G
-    for i in range(n):
+    u, v, d, G = work.u, work.v, len(work.u), member.G
+    for i in range(d):
         u[i] = 0.0
     for t in range(len(F) - 1, -1, -1):
         surprise = work.errors[t] - _dot(work.gains[t], u)
-        for i in range(n):
+        for i in range(d):
             v[i], u[i] = u[i] + F[t, i] * surprise, 0.0
         _add_product(member.W, v, work.shocks[t])
         for at in range(len(G.places)):
             u[G.places[at, 1]] += G.values[at] * v[G.places[at, 0]]
         if record.members[t, PRECISION, k] > 0:
-            work.errors[t] = member.root_noise * z[t + 1, n] + member.noise * surprise
+            work.errors[t] = member.root_noise * z[t + 1, d] + member.noise * surprise
 
 
 @inner
@@ -190,17 +191,17 @@ def _rebuild(
 
 
 @inner
-def _unpack(system: System, prior: State, k: int, G: Floats, W: Floats, C0: Floats) -> None:
+def _unpack(dynamics: Dynamics, prior: State, k: int, G: Floats, W: Floats, C0: Floats) -> None:
     entry = 0
     for i in range(len(G)):
         for j in range(len(G)):
             G[i, j] = 0.0
-        for p in range(system.g_rows[i], system.g_rows[i + 1]):
+        for p in range(dynamics.g_rows[i], dynamics.g_rows[i + 1]):
             for side in range(2):
-                G[i, system.g_columns[p, side]] += system.g_values[p, side, k]
+                G[i, dynamics.g_columns[p, side]] += dynamics.g_values[p, side, k]
         for j in range(i + 1):
-            listed = entry < len(system.w_entries) and system.w_entries[entry] == packed(i, j)
-            W[i, j] = W[j, i] = system.w_values[entry, k] if listed else 0.0
+            listed = entry < len(dynamics.w_entries) and dynamics.w_entries[entry] == packed(i, j)
+            W[i, j] = W[j, i] = dynamics.w_values[entry, k] if listed else 0.0
             C0[i, j] = C0[j, i] = prior.C[packed(i, j), k]
             entry += listed
 

@@ -13,15 +13,15 @@ from numpy.random import Generator
 
 from priorcast.core.arrays import Floats
 
-_MOST_LOBES, _EM_ROUNDS = 5, 20
-_BROAD_SHARE, _BROAD_SCALE = 0.15, 1.3  # of a last lobe that covers all the others
+_MOST_COMPONENTS, _EM_ROUNDS = 5, 20
+_BROAD_SHARE, _BROAD_SCALE = 0.15, 1.3  # of a last component that covers all the others
 
 
 @dataclass(frozen=True)
 class Reference:
-    weights: Floats  # (lobes,)
-    means: Floats  # (lobes, d, 1)
-    roots: Floats  # (lobes, d, d) lower triangular, of the scale matrices
+    weights: Floats  # (components,)
+    means: Floats  # (components, d, 1)
+    roots: Floats  # (components, d, d) lower triangular, of the scale matrices
 
     @classmethod
     def around(cls, mean: Floats, sd: Floats) -> "Reference":
@@ -34,51 +34,53 @@ class Reference:
 
     def log_density(self, points: Floats) -> Floats:
         """Of points (d, K), up to a constant."""
-        return np.asarray(np.logaddexp.reduce(self._by_lobe(points)))
+        return np.asarray(np.logaddexp.reduce(self._by_component(points)))
 
     def anywhere(self, count: int, rng: Generator) -> Floats:
         """(d, count) independent draws."""
-        lobes = self._cumulative.searchsorted(rng.random(count))
+        components = self._cumulative.searchsorted(rng.random(count))
         white = rng.standard_normal((count, self.means.shape[1], 1))
         white *= np.sqrt(self.dof / rng.chisquare(self.dof, (count, 1, 1)))
-        return np.ascontiguousarray((self.means[lobes] + self.roots[lobes] @ white)[..., 0].T)
+        return np.ascontiguousarray(
+            (self.means[components] + self.roots[components] @ white)[..., 0].T
+        )
 
     def near(self, points: Floats, count: int, reach: float, rng: Generator) -> Floats:
         """(d, chains * count) draws around points (d, chains); `reach` is between 0 and 1.
 
-        Given a point's lobe and scale the reference is normal, and so is kept by an autoregressive
-        step. One step leads from the point to a centre, and one from there to each candidate.
+        Given a point's component and scale the reference is normal, and so is kept by an
+        autoregressive step. One leads from the point to a centre, and one on to each candidate.
         """
         d, chains = points.shape
-        odds = self._by_lobe(points)
-        lobes = (odds + rng.gumbel(size=odds.shape)).argmax(axis=0)
-        here = self._inverse_roots[lobes] @ (points.T[..., None] - self.means[lobes])
+        odds = self._by_component(points)
+        components = (odds + rng.gumbel(size=odds.shape)).argmax(axis=0)
+        here = self._inverse_roots[components] @ (points.T[..., None] - self.means[components])
         scale = (self.dof + here.mT @ here) / rng.chisquare(self.dof + d, (chains, 1, 1))
         steps = reach * np.sqrt(scale) * rng.standard_normal((chains, d, count + 1))
         keep = np.sqrt(1 - reach**2)
         white = keep * (keep * here + steps[..., :1]) + steps[..., 1:]
-        return np.concatenate(self.means[lobes] + self.roots[lobes] @ white, axis=1)
+        return np.concatenate(self.means[components] + self.roots[components] @ white, axis=1)
 
     def refitted(self, points: Floats, rng: Generator) -> "Reference":
-        """To points (d, count), by EM, with as many lobes as they can support."""
+        """To points (d, count), by EM, with as many components as they can support."""
         d, count = points.shape
         mean = points.mean(axis=1, keepdims=True)
         white = self._inverse_roots[-1] @ (points - mean)
         scatter = white @ white.T
         scatter += np.diag(d * np.diag(scatter) / count + 1e-3)  # so that no direction collapses
         root = self.roots[-1] @ np.linalg.cholesky(scatter / (count + d))
-        lobes = min(count // (d * (d + 3)), _MOST_LOBES)
-        if lobes < 2:
+        components = min(count // (d * (d + 3)), _MOST_COMPONENTS)
+        if components < 2:
             return Reference(np.ones(1), mean[None], root[None])
-        fit = _fit_lobes(np.linalg.solve(root, points - mean), lobes, rng)
+        fit = _fit_mixture(np.linalg.solve(root, points - mean), components, rng)
         return Reference(
             np.append((1 - _BROAD_SHARE) * fit.weights, _BROAD_SHARE),
             np.concatenate([mean + root @ fit.means, mean[None]]),
             np.concatenate([root @ fit.roots, _BROAD_SCALE * root[None]]),
         )
 
-    def _by_lobe(self, points: Floats) -> Floats:
-        """(lobes, K) log of weight times density."""
+    def _by_component(self, points: Floats) -> Floats:
+        """(components, K) log of weight times density."""
         white = self._inverse_roots @ (points - self.means)
         spread = np.log1p((white * white).sum(axis=1) / self.dof)
         return np.asarray(self._log_heights - 0.5 * (self.dof + len(points)) * spread)
@@ -97,13 +99,15 @@ class Reference:
         return self.weights.cumsum()[:-1]
 
 
-def _fit_lobes(white: Floats, lobes: int, rng: Generator) -> Reference:
-    """For points of unit covariance. A few imagined ones keep a lobe from shrinking to nothing."""
+def _fit_mixture(white: Floats, components: int, rng: Generator) -> Reference:
+    """For points of unit covariance. A few imagined ones keep a component from vanishing."""
     d, count = white.shape
-    seeds = white.T[rng.choice(count, lobes, replace=False), :, None]
-    fit = Reference(np.full(lobes, 1 / lobes), seeds, np.tile(np.eye(d), (lobes, 1, 1)))
+    seeds = white.T[rng.choice(count, components, replace=False), :, None]
+    fit = Reference(
+        np.full(components, 1 / components), seeds, np.tile(np.eye(d), (components, 1, 1))
+    )
     for _ in range(_EM_ROUNDS):
-        odds = fit._by_lobe(white)
+        odds = fit._by_component(white)
         shares = np.exp(odds - np.logaddexp.reduce(odds))[:, None]
         sizes = shares.sum(axis=2, keepdims=True) + 1
         means = white @ shares.mT / sizes

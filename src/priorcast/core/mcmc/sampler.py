@@ -17,11 +17,11 @@ from numpy.random import Generator
 
 from priorcast.core.arrays import Floats
 from priorcast.core.mcmc.bands import Histograms
-from priorcast.core.mcmc.family import Family
 from priorcast.core.mcmc.ffbs import Paths, draw_paths, filter_forward
+from priorcast.core.mcmc.parametric import ParametricModel
 from priorcast.core.mcmc.proposals import Reference
 
-_LANES = 32  # members that the filter takes at little more than the cost of a few
+_CHEAP_MEMBERS = 32  # members that the filter takes at little more than the cost of a few
 _REFITS = (0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9)  # shares of the warm-up
 _MOVING = 0.6  # the share of Metropolis steps that should move
 
@@ -30,7 +30,7 @@ class Diverged(ArithmeticError):
     """The chains reached numbers that cannot be held."""
 
 
-class Effort(NamedTuple):
+class ChainLengths(NamedTuple):
     chains: int
     draws: int  # kept from each chain
     warmup: int
@@ -44,24 +44,24 @@ class Effort(NamedTuple):
     @property
     def candidates(self) -> int:
         """Of each chain at each sweep."""
-        return max(_LANES // self.chains, 4)
+        return max(_CHEAP_MEMBERS // self.chains, 4)
 
 
 class Series(NamedTuple):
     y: Floats  # (T,)
     x: Floats  # (T, columns)
-    F: Floats  # (T, n), 0 where a regressor is unknown
+    F: Floats  # (T, d), 0 where a regressor is unknown
 
 
 class Sweep(NamedTuple):
-    points: Floats  # (d, chains)
+    points: Floats  # (coordinates, chains)
     paths: Paths
     leapt: bool
     moved: float  # the share of chains that the Metropolis step moved
 
 
 class Posterior(NamedTuple):
-    points: Floats  # (d, chains, draws)
+    points: Floats  # (coordinates, chains, draws)
     parameters: Floats  # (len(family.names), chains, draws)
     fitted: Floats  # (quantiles, T) of F'theta, at `bands.PROBABILITIES`
     states: dict[str, Floats]  # likewise, of each part's contribution and each state shown
@@ -70,7 +70,7 @@ class Posterior(NamedTuple):
 class Kernel(NamedTuple):
     """The Markov kernel. Warm-up tunes it, and then it is fixed."""
 
-    family: Family
+    parametric: ParametricModel
     reference: Reference
     candidates: int
     reach: float = 0.5  # of the steps that stay near
@@ -91,48 +91,50 @@ class Kernel(NamedTuple):
         rng: Generator,
         heartbeat: Callable[[], None] = lambda: None,
     ) -> Sweep:
-        family, count, chains = self.family, self.candidates, points.shape[1]
+        parametric, count, chains = self.parametric, self.candidates, points.shape[1]
         if leapt := rng.random() < self.leaping:
             candidates = self.reference.anywhere(chains * count, rng)
         else:
             reach = min(self.reach * rng.uniform(0.5, 1.5), 1.0)
             candidates = self.reference.near(points, count, reach, rng)
         candidates[:, ::count] = points
-        forward = filter_forward(family.bank(candidates), series.y, series.x, heartbeat)
-        odds = forward.log_likelihood + family.log_prior(candidates)
+        forward = filter_forward(parametric.bank(candidates), series.y, series.x, heartbeat)
+        odds = forward.log_likelihood + parametric.log_prior(candidates)
         odds -= self.reference.log_density(candidates)
         odds = np.fmax(odds + rng.gumbel(size=len(odds)), -np.inf)  # a NaN can never win
         choices = odds.reshape(chains, count).argmax(axis=1)
         members = choices + count * np.arange(chains)
-        T, n = series.F.shape
-        normals = rng.standard_normal((chains, T + 1, n + 1))
+        T, d = series.F.shape
+        normals = rng.standard_normal((chains, T + 1, d + 1))
         heartbeat()
         paths = draw_paths(forward, series.F, members, normals)
         heartbeat()
-        points = family.redraw(candidates[:, members], paths, rng)
+        points = parametric.redraw(candidates[:, members], paths, rng)
         return Sweep(points, paths, leapt, np.count_nonzero(choices) / chains)
 
 
 def sample(
-    family: Family,
+    parametric: ParametricModel,
     y: Floats,
     x: Floats,
-    effort: Effort,
+    lengths: ChainLengths,
     rng: Generator,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Posterior:
     """Draws given y (T,), NaN where missing, and the regressors x (T, columns)."""
-    chains = _Chains(family, y, x, effort, rng, progress)
-    points = np.empty((len(family.start.mean), effort.chains, effort.draws))
-    parameters = np.empty((len(family.names), effort.chains, effort.draws))
+    chains = _Chains(parametric, y, x, lengths, rng, progress)
+    points = np.empty((len(parametric.start.mean), lengths.chains, lengths.draws))
+    parameters = np.empty((len(parametric.names), lengths.chains, lengths.draws))
     try:
         with np.errstate(all="ignore"):  # wild candidates overflow, and are not chosen
             chains.warm_up()
-            for draw in range(effort.draws):
-                for _ in range(effort.thin):
+            for draw in range(lengths.draws):
+                for _ in range(lengths.thin):
                     sweep = chains.advance()
                 points[..., draw] = sweep.points
-                parameters[..., draw] = family.parameters(sweep.points, sweep.paths.states[:, 0].T)
+                parameters[..., draw] = parametric.parameters(
+                    sweep.points, sweep.paths.states[:, 0].T
+                )
                 chains.histograms.add(chains.signals(sweep.paths))
     except np.linalg.LinAlgError as error:
         raise Diverged from error
@@ -146,23 +148,23 @@ class _Chains:
 
     def __init__(
         self,
-        family: Family,
+        parametric: ParametricModel,
         y: Floats,
         x: Floats,
-        effort: Effort,
+        lengths: ChainLengths,
         rng: Generator,
         progress: Callable[[float], None],
     ) -> None:
-        self._effort, self._rng, self._progress, self._done = effort, rng, progress, 0
-        mean, sd = family.start.mean[:, None], family.start.sd[:, None]
-        self._points = mean + sd * rng.standard_normal((len(mean), effort.chains))
-        self._kernel = Kernel(family, Reference.around(*family.start), effort.candidates)
+        self._lengths, self._rng, self._progress, self._done = lengths, rng, progress, 0
+        mean, sd = parametric.start.mean[:, None], parametric.start.sd[:, None]
+        self._points = mean + sd * rng.standard_normal((len(mean), lengths.chains))
+        self._kernel = Kernel(parametric, Reference.around(*parametric.start), lengths.candidates)
 
-        bank = family.bank(mean)
+        bank = parametric.bank(mean)
         F = bank.dense_F(x)
         self._series = Series(np.array(y, float), np.array(x, float, order="C"), np.nan_to_num(F))
-        self.names = [part.name for part in bank.parts] + [name for name, _ in family.shown]
-        self._shown = [state for _, state in family.shown]
+        self.names = [part.name for part in bank.parts] + [name for name, _ in parametric.shown]
+        self._shown = [state for _, state in parametric.shown]
         self._sums = np.zeros((bank.size, len(self.names) + 1))
         for column, part in enumerate(bank.parts, 1):
             self._sums[part.start : part.stop, [0, column]] = 1.0
@@ -170,7 +172,7 @@ class _Chains:
         self.histograms = Histograms(len(y) * self._sums.shape[1])
 
     def advance(self) -> Sweep:
-        share = self._done / self._effort.sweeps
+        share = self._done / self._lengths.sweeps
         sweep = self._kernel.sweep(
             self._points, self._series, self._rng, lambda: self._progress(share)
         )
@@ -181,7 +183,7 @@ class _Chains:
 
     def warm_up(self) -> None:
         """Fit the reference, each time to the later draws so far, and tune the reach."""
-        count = self._effort.warmup
+        count = self._lengths.warmup
         history = np.empty((*self._points.shape, count))
         refits = {round(share * count) for share in _REFITS}
         for i in range(count):

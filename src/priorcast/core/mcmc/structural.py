@@ -10,8 +10,8 @@ from numpy.random import Generator
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank, unpack
 from priorcast.core.dlm.components import Block
-from priorcast.core.mcmc.family import Family, Template
 from priorcast.core.mcmc.ffbs import Paths
+from priorcast.core.mcmc.parametric import ParametricModel, Template
 from priorcast.core.mcmc.priors import InverseGamma, Normal
 
 
@@ -24,15 +24,15 @@ class Variance(NamedTuple):
 class _Shapes(NamedTuple):
     """Of the covariances that each variance multiplies."""
 
-    inverse: Floats  # (d, n * n)
-    rank: Floats  # (d, 1)
+    inverse: Floats  # (coordinates, d * d)
+    rank: Floats  # (coordinates, 1)
 
     def squares(self, values: Floats) -> Floats:
-        """(d, chains): the sum of x' inverse x over the rows of values (chains, rows, n)."""
+        """Sum x' inverse x over the rows of values (chains, rows, d), by variance and chain."""
         return np.asarray(self.inverse @ (values.mT @ values).reshape(len(values), -1).T)
 
 
-class Structural(Family):
+class Structural(ParametricModel):
     """A point is the logs of the variances, of which V is the first.
 
     The blocks are a `Template`'s, with the variances as its coefficients. No two variances may

@@ -15,8 +15,8 @@ from priorcast.core.arrays import Floats, Ints
 from priorcast.core.dlm.bank import Bank, unpack
 from priorcast.core.dlm.components import custom, diagonal, trend
 from priorcast.core.dlm.interventions import square_root
-from priorcast.core.mcmc.family import Family, Template
 from priorcast.core.mcmc.ffbs import Paths
+from priorcast.core.mcmc.parametric import ParametricModel, Template
 from priorcast.core.mcmc.priors import InverseGamma, Normal
 
 _TRIES = 32
@@ -32,7 +32,7 @@ class TrendArPriors(NamedTuple):
     stationary: bool  # whether phi's prior is cut off outside the stationary region
 
 
-class TrendAr(Family):
+class TrendAr(ParametricModel):
     """A point is (phi, log v, log w), and log u where that is learned.
 
     `roughness`, the series' mean squared step, only places the start.

@@ -1,24 +1,37 @@
-"""Who may make a request. Whatever is not listed here as open or as harmless is neither."""
+"""Who may make a request. Whatever is not declared to be open or harmless is neither."""
 
 import re
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from ipaddress import ip_address
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
+from fastapi import APIRouter
+from fastapi.routing import APIRoute
 from starlette.types import Scope
 
-from priorcast.service.errors import Forbidden, Unauthenticated
+from priorcast.errors import Forbidden, Unauthenticated
 from priorcast.service.keyring import Grants
 from priorcast.service.settings import settings
 from priorcast.service.storage.keys import digest_of
 
 _OPEN = re.compile(r"/|/healthz|/readyz|/openapi\.json|/docs(/.*)?|/console/.*")
-# The POSTs that change nothing stored: a series' forecast, and those that are sent their data.
-_READING_POSTS = re.compile(
-    rb"/v1/(forecast(/batch)?|fit|tune|backtest|diagnose|explain|simulate|tables"
-    rb"|series/[^/]+/forecast)"
-)
+Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
+Paths = Sequence[re.Pattern[str]]
+
+
+def only_reads(endpoint: Endpoint) -> Endpoint:
+    """Mark the endpoint of a POST that changes nothing stored, so that a read key may call it."""
+    vars(endpoint)["only_reads"] = True
+    return endpoint
+
+
+def reading_posts(routers: Sequence[APIRouter]) -> Paths:
+    """Return the paths of the endpoints that are marked `only_reads`."""
+    routes = [route for router in routers for route in router.routes if isinstance(route, APIRoute)]
+    return [route.path_regex for route in routes if hasattr(route.endpoint, "only_reads")]
 
 
 def is_open(path: str) -> bool:
@@ -26,7 +39,7 @@ def is_open(path: str) -> bool:
     return _OPEN.fullmatch(path) is not None
 
 
-def admit(scope: Scope, headers: dict[bytes, bytes], grants: Grants) -> str | None:
+def admit(scope: Scope, headers: dict[bytes, bytes], grants: Grants, reading: Paths) -> str | None:
     """The id of the request's key, or None where keys are not in use. Raises if it may not pass."""
     if not grants.required:
         _check_origin(headers)
@@ -38,15 +51,16 @@ def admit(scope: Scope, headers: dict[bytes, bytes], grants: Grants) -> str | No
     if (grant := grants.by_digest.get(digest_of(token.strip()))) is None:
         detail = "The key is unknown or revoked. Make another with `priorcast keys create`."
         raise Unauthenticated("invalid_key", detail)
-    if grant.scope != "write" and not _only_reads(scope):
+    if grant.scope != "write" and not _is_reading(scope, reading):
         detail = "This key may only read. Use one made with `--scope write`."
         raise Forbidden("read_only_key", detail)
     return grant.key_id
 
 
-def _only_reads(scope: Scope) -> bool:
+def _is_reading(scope: Scope, reading: Paths) -> bool:
     if scope["method"] == "POST":
-        return _READING_POSTS.fullmatch(scope["raw_path"]) is not None  # an id may hold a %2F
+        path = scope["raw_path"].decode("latin-1")  # an id may hold a %2F
+        return any(pattern.fullmatch(path) for pattern in reading)
     return scope["method"] in ("GET", "HEAD")
 
 

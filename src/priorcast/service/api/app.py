@@ -1,4 +1,4 @@
-"""The application: every module in `routes`, behind the gate."""
+"""The application: its routers, behind the gate."""
 
 import multiprocessing
 import os
@@ -12,20 +12,55 @@ from anyio import to_thread
 from fastapi import FastAPI
 
 from priorcast import __version__
-from priorcast.service.api import routes
+from priorcast.limits import adopt
+from priorcast.service.api.access import reading_posts
 from priorcast.service.api.express import Express
 from priorcast.service.api.gate import Gate
 from priorcast.service.api.openapi import document
 from priorcast.service.api.problems import RESPONSES, handle_errors
 from priorcast.service.api.readiness import Readiness
-from priorcast.service.discovery import modules_of
+from priorcast.service.api.routes import (
+    alerts,
+    classical,
+    console,
+    database,
+    docs,
+    evaluation,
+    forecasts,
+    health,
+    jobs,
+    metrics,
+    observations,
+    series,
+    tables,
+)
 from priorcast.service.keyring import Keyring
 from priorcast.service.logs import finish_logging, start_logging
+from priorcast.service.metrics import count_committed
+from priorcast.service.series import unit_of_work
 from priorcast.service.settings import settings
+
+ROUTERS = [
+    alerts.router,
+    classical.router,
+    console.router,
+    database.router,
+    docs.router,
+    evaluation.router,
+    forecasts.router,
+    health.router,
+    jobs.router,
+    metrics.router,
+    observations.router,
+    series.router,
+    tables.router,
+]
 
 
 def create_app() -> FastAPI:
     """A router that needs something started or stopped brings a lifespan of its own."""
+    adopt(settings())
+    unit_of_work.listeners.add(count_committed)
     readiness, keyring = Readiness(), Keyring()
     readiness.checks.append(keyring.grants)
 
@@ -53,11 +88,13 @@ def create_app() -> FastAPI:
     )
     app.state.readiness = readiness
     app.openapi = partial(document, app)  # type: ignore[method-assign]
-    for module in modules_of(routes):
-        app.include_router(module.router)
+    for router in ROUTERS:
+        app.include_router(router)
     handle_errors(app)
     app.add_middleware(Express)
-    app.add_middleware(Gate, readiness=readiness, keyring=keyring)
+    app.add_middleware(
+        Gate, readiness=readiness, keyring=keyring, reading_posts=reading_posts(ROUTERS)
+    )
     return app
 
 

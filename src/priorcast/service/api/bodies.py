@@ -8,11 +8,11 @@ from starlette.concurrency import run_in_threadpool
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import ClientDisconnect
 
-from priorcast.service.errors import Caveat, InvalidInput
-from priorcast.service.ingest.decoding import inflate, is_gzip, too_large
-from priorcast.service.ingest.json_text import looks_like_json
-from priorcast.service.intake import Fields, from_json, from_table, parse_options
-from priorcast.service.schemas.base import Schema
+from priorcast.data.decoding import inflate, is_gzip, too_large
+from priorcast.data.intake import Fields, from_json, from_table, parse_options
+from priorcast.data.json_text import looks_like_json
+from priorcast.errors import Caveat, InvalidInput
+from priorcast.schema import Schema
 from priorcast.service.settings import settings
 
 _SMALL = 50_000  # bytes of JSON that are quicker to parse than to hand to a thread

@@ -8,15 +8,16 @@ from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from priorcast.forecasting.operation import Operation
+from priorcast.limits import check_limit
+from priorcast.models.base import no_progress
+from priorcast.schema import Schema
+from priorcast.service.api.access import only_reads
 from priorcast.service.api.bodies import read_body, reading_of
 from priorcast.service.api.openapi import takes
 from priorcast.service.api.replies import reply
-from priorcast.service.jobs.operations import kind_of, submit_operation
-from priorcast.service.limits import check_limit
-from priorcast.service.models.base import unobserved
-from priorcast.service.operations.base import Operation
-from priorcast.service.schemas.base import Schema
-from priorcast.service.schemas.jobs import JobAccepted
+from priorcast.service.jobs.operations import submit_operation
+from priorcast.service.jobs.schemas import JobAccepted
 
 # For the `responses` of a route that may answer with a job.
 ACCEPTED: dict[int | str, dict[str, Any]] = {
@@ -42,13 +43,12 @@ def add_operation(
 ) -> None:
     """`many` serves a table that turns out to hold several series."""
 
+    @only_reads
     async def endpoint(http: Request) -> Response:
         request = await read_body(http, operation.request, many=many.request if many else None)
         chosen = many if many and isinstance(request, many.request) else operation
         return await compute(http, chosen, request)
 
-    for each in filter(None, (operation, many)):
-        kind_of(each)  # now, since workers learn the kinds by importing the routes
     router.add_api_route(
         path,
         endpoint,
@@ -63,7 +63,7 @@ def add_operation(
 
 async def compute(http: Request, operation: Operation[Schema], request: Schema) -> Response:
     def answer() -> Response:
-        return reply(http, operation.run(request, unobserved))
+        return reply(http, operation.run(request, no_progress))
 
     def answer_within_limit() -> Response:
         remedy = "Send it as a job, with the header Prefer: respond-async."

@@ -7,11 +7,11 @@ import time
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from priorcast.errors import PriorcastError, Unavailable
 from priorcast.service import logs, metrics
-from priorcast.service.api.access import admit, is_open
+from priorcast.service.api.access import Paths, admit, is_open
 from priorcast.service.api.problems import problem
 from priorcast.service.api.readiness import Readiness
-from priorcast.service.errors import PriorcastError, Unavailable
 from priorcast.service.keyring import Keyring
 from priorcast.service.settings import settings
 
@@ -24,8 +24,11 @@ _log = logging.getLogger(__name__)
 class Gate:
     """One plain ASGI layer, as each layer is paid for on every update."""
 
-    def __init__(self, app: ASGIApp, readiness: Readiness, keyring: Keyring) -> None:
+    def __init__(
+        self, app: ASGIApp, readiness: Readiness, keyring: Keyring, reading_posts: Paths
+    ) -> None:
         self.app, self.readiness, self.keyring = app, readiness, keyring
+        self.reading_posts = reading_posts
         self.in_flight = 0
         self.logging_requests = settings().log_level in ("debug", "info")
 
@@ -69,7 +72,7 @@ class Gate:
             if self.in_flight > (limit := settings().max_requests):
                 detail = f"Over {limit} requests are under way (PRIORCAST_MAX_REQUESTS). Retry."
                 raise Unavailable("overloaded", detail)
-        return admit(scope, headers, self.keyring.grants())
+        return admit(scope, headers, self.keyring.grants(), self.reading_posts)
 
     def _record(
         self, scope: Scope, status: int, seconds: float, request_id: str, key: str | None

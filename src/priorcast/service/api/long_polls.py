@@ -11,7 +11,7 @@ from typing import Any
 from fastapi import Request
 from starlette.concurrency import run_in_threadpool
 
-from priorcast.service.errors import PriorcastError
+from priorcast.errors import PriorcastError
 from priorcast.service.jobs.following import unfinished_among
 
 _LOOK_SECONDS = 0.05

@@ -7,10 +7,10 @@ from fastapi.openapi.utils import get_openapi
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from priorcast.data.intake import takes_tables
 from priorcast.service.api.access import is_open
 from priorcast.service.api.problems import MEDIA_TYPE, RESPONSES
 from priorcast.service.api.table_docs import TABLE_CONTENT, table_parameters
-from priorcast.service.intake import takes_tables
 
 _REFERENCE = "#/components/schemas/{model}"
 _KEY = {"type": "http", "scheme": "bearer", "description": "From `priorcast keys create`."}

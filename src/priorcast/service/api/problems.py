@@ -8,10 +8,18 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from priorcast.service import errors
-from priorcast.service.operations.base import as_failure
-from priorcast.service.schemas.base import InvalidFields, explain
-from priorcast.service.schemas.results import Problem
+from priorcast import errors
+from priorcast.errors import Failure, as_failure
+from priorcast.schema import InvalidFields, explain
+
+
+class Problem(Failure):
+    """An error, as RFC 9457 has it."""
+
+    type: str
+    title: str
+    status: int
+
 
 MEDIA_TYPE = "application/problem+json"
 _STATUSES: dict[type[errors.PriorcastError], int] = {

@@ -6,8 +6,8 @@ from typing import Any
 from fastapi import Depends, Request
 from pydantic import BaseModel
 
-from priorcast.service.intake import parse_options
-from priorcast.service.schemas.base import InvalidFields, Schema, validate
+from priorcast.data.intake import parse_options
+from priorcast.schema import InvalidFields, Schema, validate
 
 
 def read_query(http: Request, schema: type[Schema]) -> Schema:

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 
 from priorcast.core.jit import compile_kernels, signature_counts
-from priorcast.service.errors import Unavailable
+from priorcast.errors import Unavailable
 
 _log = logging.getLogger(__name__)
 

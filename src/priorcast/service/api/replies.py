@@ -8,9 +8,9 @@ from typing import Any
 import orjson
 from fastapi import Request, Response
 
+from priorcast.data.tabular import as_blocks, as_csv, warnings_in
+from priorcast.errors import Caveat
 from priorcast.service.api.bodies import reading_of
-from priorcast.service.errors import Caveat
-from priorcast.service.tabular import as_blocks, as_csv, warnings_in
 
 _HEADER_ROOM = 3000  # characters; proxies refuse headers of much over 4 kB
 _QUALITY = re.compile(r";\s*q=([01](?:\.[0-9]{0,3})?)")

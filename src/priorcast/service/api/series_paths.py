@@ -8,8 +8,8 @@ from fastapi.routing import APIRoute
 from starlette.routing import Match
 from starlette.types import Scope
 
-from priorcast.service.schemas.base import InvalidFields
-from priorcast.service.schemas.stored import ID_RULE, SeriesId, usable_as_id
+from priorcast.schema import InvalidFields
+from priorcast.service.series.schemas import ID_RULE, SeriesId, usable_as_id
 
 _ABOUT_ID = f"{ID_RULE}; percent-encoded."
 IdInPath = Annotated[SeriesId, Path(description=_ABOUT_ID)]

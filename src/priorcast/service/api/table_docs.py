@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from priorcast.service.intake import table_options
+from priorcast.data.intake import table_options
 
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _BINARY = {"type": "string", "format": "binary"}

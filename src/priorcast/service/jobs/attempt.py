@@ -11,9 +11,9 @@ from functools import partial
 
 from sqlalchemy import Connection
 
-from priorcast.service.errors import InvalidInput, PriorcastError, StorageFull, Unavailable
+from priorcast.errors import InvalidInput, PriorcastError, StorageFull, Unavailable
 from priorcast.service.jobs.failures import crash, fail
-from priorcast.service.jobs.kinds import KINDS, Result, pack, unpack
+from priorcast.service.jobs.kinds import Kind, Result, pack, unpack
 from priorcast.service.logs import finish_logging, request_id
 from priorcast.service.settings import settings
 from priorcast.service.storage import leases
@@ -39,8 +39,8 @@ class Attempt:
     as the process has no other; the pool or `serve` then starts a new one.
     """
 
-    def __init__(self, lease: Lease, leaving: Callable[[], bool]) -> None:
-        self._lease, self._leaving = lease, leaving
+    def __init__(self, kind: Kind, lease: Lease, leaving: Callable[[], bool]) -> None:
+        self._kind, self._lease, self._leaving = kind, lease, leaving
         self._share = lease.progress
         self._unwanted = self._finished = False
         self._over = threading.Event()
@@ -76,7 +76,7 @@ class Attempt:
             with database().read() as connection:
                 payload = leases.payload(connection, lease)
             if payload is not None:
-                result = pack(KINDS[lease.kind].run(unpack(payload), self))
+                result = pack(self._kind.run(unpack(payload), self))
                 self._finished = True
                 self._write(partial(leases.succeed, result=result))
         except Stopped:

@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from priorcast.service.errors import PriorcastError
+from priorcast.errors import PriorcastError
 from priorcast.service.jobs.failures import crash
 from priorcast.service.settings import settings
 from priorcast.service.storage import jobs, leases

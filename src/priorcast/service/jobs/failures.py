@@ -5,10 +5,8 @@ import logging
 import orjson
 from sqlalchemy import Connection
 
-from priorcast.service import errors
-from priorcast.service.errors import Conflict, Loc, PriorcastError
-from priorcast.service.operations.base import as_failure
-from priorcast.service.schemas.results import Failure
+from priorcast import errors
+from priorcast.errors import Conflict, Failure, Loc, PriorcastError, as_failure
 from priorcast.service.storage import leases
 from priorcast.service.storage.leases import Lease
 

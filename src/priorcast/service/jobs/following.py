@@ -1,16 +1,16 @@
 """Looking at jobs and their results, and cancelling them."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import UTC, datetime
 
 import orjson
 from sqlalchemy import Connection
 
-from priorcast.service.errors import Conflict, NotFound
+from priorcast.errors import Conflict, NotFound
 from priorcast.service.jobs.failures import error_of, failure_of
-from priorcast.service.jobs.kinds import KINDS, Reading, Result, unpack
-from priorcast.service.schemas.jobs import JobPage, JobState
+from priorcast.service.jobs.kinds import Kind, Reading, Result, unpack
+from priorcast.service.jobs.schemas import JobPage, JobState
 from priorcast.service.storage import jobs
 from priorcast.service.storage.database import database
 
@@ -41,7 +41,7 @@ def cancel_job(job_id: str) -> JobState:
         return _state(_find(connection, job_id))
 
 
-def job_result(job_id: str) -> tuple[Result, Reading]:
+def job_result(job_id: str, kinds: Sequence[Kind]) -> tuple[Result, Reading]:
     """What the route would have given, or the error that it would have raised."""
     with database().read() as connection:
         job = _find(connection, job_id)
@@ -49,7 +49,9 @@ def job_result(job_id: str) -> tuple[Result, Reading]:
         packed = jobs.results(connection, job)
         warnings, label = orjson.loads(jobs.reading(connection, job))
     results: list[Result] = [unpack(each) for each in packed]
-    merge = KINDS[job.kind].merge if len(results) > 1 else None
+    merge = (
+        next(kind.merge for kind in kinds if kind.name == job.kind) if len(results) > 1 else None
+    )
     return merge(results) if merge else results[0], (warnings, label or job.series_id or "y")
 
 

@@ -1,4 +1,4 @@
-"""The kinds of job. Workers import every route module, and so know every kind that one submits."""
+"""What a kind of job is, and how its payloads are kept. `service.job_kinds` lists the kinds."""
 
 import zlib
 from collections.abc import Callable, Mapping, Sequence
@@ -9,7 +9,7 @@ import orjson
 from pydantic import BaseModel
 from sqlalchemy import Connection
 
-from priorcast.service.errors import Caveat
+from priorcast.errors import Caveat
 
 Result = Mapping[str, Any]
 # The warnings from reading a request's body, and the name that its table gave a lone series.
@@ -36,15 +36,6 @@ class Kind:
     name: str
     run: Callable[[Any, Work], Result]
     merge: Callable[[Sequence[Result]], Result] | None = None
-
-
-KINDS: dict[str, Kind] = {}
-
-
-def register(kind: Kind) -> Kind:
-    if KINDS.setdefault(kind.name, kind) is not kind:
-        raise ValueError(f"Two kinds of job are named {kind.name!r}")
-    return kind
 
 
 def as_payload(request: BaseModel) -> dict[str, Any]:

@@ -2,27 +2,25 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
 from itertools import pairwise
 from typing import Any
 
-from priorcast.service.jobs.kinds import Kind, Reading, Result, Work, as_payload, register
+from priorcast.forecasting.operation import Operation
+from priorcast.forecasting.schemas.requests import BatchRequest
+from priorcast.schema import Schema, validate
+from priorcast.service.jobs.kinds import Kind, Reading, Result, Work, as_payload
 from priorcast.service.jobs.submission import PART_SECONDS, submit
-from priorcast.service.operations.base import Operation
-from priorcast.service.schemas.base import Schema, validate
-from priorcast.service.schemas.requests import BatchRequest
 
 _MOST_PARTS = 256
 
 
-@cache
 def kind_of(operation: Operation[Schema]) -> Kind:
-    """The operation's kind of job, which the first call registers."""
+    """Return the kind of job that runs this operation."""
 
     def run(payload: Any, work: Work) -> Result:
         return operation.run(validate(operation.request, payload), work.progress)
 
-    return register(Kind(operation.name, run, _join_batches))
+    return Kind(operation.name, run, _join_batches)
 
 
 def submit_operation(operation: Operation[Schema], request: Schema, reading: Reading) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import orjson
 from sqlalchemy import Connection
 
-from priorcast.service.errors import TooBusy
+from priorcast.errors import TooBusy
 from priorcast.service.jobs.dispatch import wake
 from priorcast.service.jobs.kinds import Kind, Reading, pack
 from priorcast.service.settings import settings

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import orjson
 from sqlalchemy import Connection, bindparam, select
 
-from priorcast.service.schemas.results import Alert
+from priorcast.forecasting.schemas.results import Alert
 from priorcast.service.storage import bulk
 from priorcast.service.storage.tables import alerts, counters, series, tags
 
@@ -23,7 +23,7 @@ _STANDING = (
 )
 
 
-class Findings(NamedTuple):
+class AlertChanges(NamedTuple):
     """What a run found. If it went over old steps, it is the whole truth from `since` on."""
 
     key: int
@@ -49,7 +49,7 @@ class Selection(NamedTuple):
     kinds: Sequence[str]
 
 
-def publish(connection: Connection, found: Sequence[Findings], now: float) -> list[Alert]:
+def publish(connection: Connection, found: Sequence[AlertChanges], now: float) -> list[Alert]:
     """Raise what is new, which is returned, and retract what no longer holds.
 
     Call it last in a transaction: it takes the one lock that all writers share.

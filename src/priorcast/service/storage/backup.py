@@ -6,7 +6,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from priorcast.service.errors import InvalidInput, Unavailable
+from priorcast.errors import InvalidInput, Unavailable
 from priorcast.service.storage.database import Database
 
 

@@ -1,7 +1,7 @@
 """The stored form of models and states.
 
 A blob is a format number, the length of a JSON header, the header, and then the bytes of the
-arrays that the header places. Fields go by name, so a later release may add one with a default.
+arrays that the header places. Fields go by the names in `stored_names`.
 Whatever cannot be read is rebuilt from the record.
 """
 
@@ -9,16 +9,19 @@ import math
 import struct
 import zlib
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 import orjson
 
-from priorcast.core.dlm.bank import TALLY_SIZE, WATCH_SIZE, Bank, Part, State, System
-from priorcast.service.models.base import Model
-from priorcast.service.models.inputs import Inputs
+from priorcast.core.dlm.bank import MONITOR_STATE_SIZE, N_COUNTERS, Bank, Part, State
+from priorcast.core.dlm.system import SUBJECTS, System
+from priorcast.models.base import Model
+from priorcast.models.inputs import Inputs
+from priorcast.service.storage import stored_names as names
+from priorcast.service.storage.stored_names import as_fields, as_stored
 
 FORMAT = 1
 _PREFIX = struct.Struct("<HI")
@@ -42,7 +45,7 @@ def decode_state(blob: bytes, prior: Bank) -> Bank:
     """The model's prior, in the stored state."""
     state, floorless = view_state(bytearray(blob))
     if floorless and prior.floor > -math.inf:
-        return replace(prior, state=state, floor=-math.inf, floor_yields=False)
+        return replace(prior, state=state, floor=-math.inf, floor_inferred=False)
     return prior.with_state(state)
 
 
@@ -50,10 +53,10 @@ def view_state(buffer: bytearray) -> tuple[State, bool]:
     """A state whose arrays are those bytes, and whether its bank has no floor."""
     try:
         places, floorless = _state_places(bytes(header_of(buffer)))
-        state = State._make([np.ndarray(shape, _FLOAT, buffer, at) for shape, at in places])
+        state = State(**{name: np.ndarray(shape, _FLOAT, buffer, at) for name, shape, at in places})
     except (struct.error, KeyError, TypeError, ValueError) as error:
         raise Unreadable(repr(error)) from error
-    _check_memories(state)
+    _check_sizes(state)
     return state, floorless
 
 
@@ -64,29 +67,30 @@ def header_of(blob: _Bytes) -> _Bytes:
 
 @lru_cache(maxsize=1024)
 def _state_header(shapes: _Shapes, floorless: bool) -> bytes:
-    return _frame({"shapes": dict(zip(State._fields, shapes, strict=True)), "floorless": floorless})
+    stored = {field: name for name, field in names.STATE.items()}
+    by_name = {stored[field]: shape for field, shape in zip(State._fields, shapes, strict=True)}
+    return _frame({"shapes": by_name, "floorless": floorless})
 
 
 @lru_cache(maxsize=1024)
-def _state_places(framed: bytes) -> tuple[list[tuple[tuple[int, ...], int]], bool]:
-    """Each field's shape and offset."""
+def _state_places(framed: bytes) -> tuple[list[tuple[str, tuple[int, ...], int]], bool]:
+    """Return each stored field with its shape and offset, and whether the bank has no floor."""
     header, at = _unframe(framed)
-    places = {}
-    for name, shape in header["shapes"].items():
-        places[name] = tuple(shape), at
+    places = []
+    for field, shape in as_fields(header["shapes"], names.STATE).items():
+        places.append((field, tuple(shape), at))
         at += _FLOAT.itemsize * math.prod(shape)
-    return [places[name] for name in State._fields], header["floorless"]
+    return places, header["floorless"]
 
 
 def encode_model(model: Model) -> bytes:
-    body = bytearray()
-    prior = model.prior
-    bank = _fields_of(prior) | {
-        "system": prior.system._asdict(),
-        "state": prior.state._asdict(),
-        "parts": [part._asdict() for part in prior.parts],
+    extras = model.details._asdict() if model.details else {}
+    tree = as_stored(model, names.MODEL) | {
+        "prior": _bank_as_stored(model.prior),
+        "inputs": model.inputs.model_dump(mode="json"),
+        "extras": extras | {"resting_at": model.resting_at},
     }
-    tree = _fields_of(model) | {"prior": bank, "inputs": model.inputs.model_dump(mode="json")}
+    body = bytearray()
     return zlib.compress(_frame(_flatten(tree, body)) + body, 1)
 
 
@@ -95,25 +99,47 @@ def decode_model(blob: bytes) -> Model:
         framed = zlib.decompress(blob)
         header, start = _unframe(framed)
         tree = _inflate(header, memoryview(framed)[start:])
-        bank = tree["prior"]
-        bank["system"], bank["state"] = System(**bank["system"]), State(**bank["state"])
-        bank["parts"] = tuple(
-            Part(**part | {"harmonics": tuple(part["harmonics"])}) for part in bank["parts"]
+        extras, details = tree.pop("extras"), names.DETAILS.get(tree["spec"]["type"])
+        return Model(
+            prior=_bank_from_stored(tree.pop("prior")),
+            inputs=Inputs(**tree.pop("inputs")),
+            resting_at=extras.pop("resting_at", None),
+            details=details(**extras) if details else None,
+            **as_fields(tree, names.MODEL),
         )
-        _check_memories(bank["state"])
-        return Model(**tree | {"prior": Bank(**bank), "inputs": Inputs(**tree["inputs"])})
     except (zlib.error, struct.error, KeyError, TypeError, ValueError) as error:
         raise Unreadable(repr(error)) from error
 
 
-def _check_memories(state: State) -> None:
+def _bank_as_stored(bank: Bank) -> dict[str, Any]:
+    return as_stored(bank, names.BANK) | {
+        "system": {name: bank.system.field(field) for name, field in names.SYSTEM.items()},
+        "state": as_stored(bank.state, names.STATE),
+        "parts": [as_stored(part, names.PART) for part in bank.parts],
+    }
+
+
+def _bank_from_stored(stored: dict[str, Any]) -> Bank:
+    fields = as_fields(stored.pop("system"), names.SYSTEM)
+    subjects: list[Any] = [
+        subject(**{name: fields[name] for name in subject._fields if name in fields})
+        for subject in SUBJECTS
+    ]
+    state = State(**as_fields(stored.pop("state"), names.STATE))
+    _check_sizes(state)
+    parts = [as_fields(part, names.PART) for part in stored.pop("parts")]
+    return Bank(
+        System(*subjects),
+        state,
+        tuple(Part(**part)._replace(harmonics=tuple(part["harmonics"])) for part in parts),
+        **as_fields(stored, names.BANK),
+    )
+
+
+def _check_sizes(state: State) -> None:
     """Kernels index these without looking, so another release's sizes must not reach them."""
-    if len(state.tally) != TALLY_SIZE or len(state.watch) != WATCH_SIZE:
+    if len(state.counters) != N_COUNTERS or len(state.monitor_state) != MONITOR_STATE_SIZE:
         raise Unreadable("the counters are those of another release")
-
-
-def _fields_of(record: Model | Bank) -> dict[str, Any]:
-    return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
 def _frame(header: Mapping[str, Any]) -> bytes:

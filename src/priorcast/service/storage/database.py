@@ -13,7 +13,7 @@ from pathlib import Path
 from filelock import FileLock
 from sqlalchemy import Connection, exc
 
-from priorcast.service.errors import PriorcastError, StorageFull, Unavailable
+from priorcast.errors import PriorcastError, StorageFull, Unavailable
 from priorcast.service.settings import Settings, settings
 from priorcast.service.storage import schema
 from priorcast.service.storage.engines import PATIENCE, engine_for, url_of

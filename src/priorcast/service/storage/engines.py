@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import URL, Engine, create_engine, event, make_url
 from sqlalchemy.exc import ArgumentError
 
-from priorcast.service.errors import InvalidInput
+from priorcast.errors import InvalidInput
 from priorcast.service.settings import Settings
 
 PATIENCE = 30  # seconds to wait for a lock or a connection

@@ -5,7 +5,7 @@ from pathlib import Path
 from sqlalchemy import Connection, inspect
 
 from priorcast import __version__, migrations
-from priorcast.service.errors import Unavailable
+from priorcast.errors import Unavailable
 
 _FOLDER = Path(migrations.__file__).parent
 _MIGRATION_LOCK = 0x7072696F72  # any number that other applications are unlikely to pick

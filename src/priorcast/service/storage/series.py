@@ -1,4 +1,4 @@
-"""Queries on whole series: their heads, setups and tags."""
+"""Queries on whole series: their rows, setups and tags."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from priorcast.service.storage.metadata import metadata
 from priorcast.service.storage.tables import series, setups, tags
 
 
-class Head(NamedTuple):
+class SeriesRow(NamedTuple):
     """A row of `series`."""
 
     key: int
@@ -20,7 +20,7 @@ class Head(NamedTuple):
     version: int  # counts the changes that callers have made
     n: int  # steps so far
     epoch: int  # counts the changes that were not to the end of the series
-    layout: str
+    config: str  # a SeriesConfig as JSON, in the column `layout`
     model: str | None  # the digest of the model, once there is one
     learned_n: int  # the steps that there were when learning was last tried
     intervened_until: int  # the last step with an intervention
@@ -28,12 +28,12 @@ class Head(NamedTuple):
     updated_at: float
     state: bytes | None
 
-    def stepped(self, n: int, now: float, state: bytes | None) -> "Head":
+    def stepped(self, n: int, now: float, state: bytes | None) -> "SeriesRow":
         """After an update. `_replace` would take several times as long."""
-        return Head._make((self.key, self.id, self.version + 1, n, *self[4:10], now, state))
+        return SeriesRow._make((self.key, self.id, self.version + 1, n, *self[4:10], now, state))
 
 
-class Setup(NamedTuple):
+class SetupRow(NamedTuple):
     """A row of `setups`, but for the model."""
 
     fingerprint: str  # of the body that created the series
@@ -42,11 +42,12 @@ class Setup(NamedTuple):
     spec: str  # the model and the monitor, as they were asked for
 
 
-_SELECT = f"SELECT {', '.join(Head._fields)} FROM series WHERE id"
+_COLUMNS = tuple(series.columns.keys())  # in the order of SeriesRow's fields
+_SELECT = f"SELECT {', '.join(_COLUMNS)} FROM series WHERE id"
 _STEPPING = ("version", "n", "updated_at", "state")
 
 
-def find(connection: Connection, ids: Sequence[str], *, lock: bool = False) -> list[Head]:
+def find(connection: Connection, ids: Sequence[str], *, lock: bool = False) -> list[SeriesRow]:
     """Rows are locked in the order of their ids, so that writers cannot deadlock."""
     if connection.dialect.name == "sqlite":
         statement = f"{_SELECT} IN (SELECT value FROM json_each(?))"
@@ -54,7 +55,7 @@ def find(connection: Connection, ids: Sequence[str], *, lock: bool = False) -> l
     else:
         statement = f"{_SELECT} = ANY(%s)" + " ORDER BY id FOR UPDATE" * lock
         rows = connection.exec_driver_sql(statement, (list(ids),))
-    return list(map(Head._make, rows.fetchall()))
+    return list(map(SeriesRow._make, rows.fetchall()))
 
 
 def reserve(connection: Connection, ids: Iterable[str]) -> None:
@@ -65,8 +66,8 @@ def reserve(connection: Connection, ids: Iterable[str]) -> None:
     connection.execute(insert(series).on_conflict_do_nothing(), rows)
 
 
-def save(connection: Connection, changes: Iterable[tuple[Head, Head]]) -> None:
-    """Heads, each as it was and as it is. Most have only stepped, and that touches no index."""
+def save(connection: Connection, changes: Iterable[tuple[SeriesRow, SeriesRow]]) -> None:
+    """Write rows, given as they were and are. Most have only stepped, which touches no index."""
     stepped, others = [], []
     for old, new in changes:
         if old[4:10] == new[4:10]:
@@ -74,7 +75,7 @@ def save(connection: Connection, changes: Iterable[tuple[Head, Head]]) -> None:
         else:
             others.append((*new[2:], new.key))
     bulk.update(connection, series, _STEPPING, stepped)
-    bulk.update(connection, series, Head._fields[2:], others)
+    bulk.update(connection, series, _COLUMNS[2:], others)
 
 
 def delete(connection: Connection, key: int) -> None:
@@ -82,19 +83,19 @@ def delete(connection: Connection, key: int) -> None:
 
 
 def clear(connection: Connection, keys: Sequence[int]) -> None:
-    """Delete all that belongs to these series but their heads, for which writers may be waiting."""
+    """Delete all that belongs to these series but their own rows, which writers may await."""
     for table in metadata.sorted_tables if keys else ():
         if any(foreign.column is series.c.key for foreign in table.foreign_keys):
             connection.execute(table.delete().where(table.c.series.in_(keys)))
 
 
-def setups_of(connection: Connection, keys: Sequence[int]) -> dict[int, Setup]:
-    columns = [setups.c[name] for name in Setup._fields]
+def setups_of(connection: Connection, keys: Sequence[int]) -> dict[int, SetupRow]:
+    columns = [setups.c[name] for name in SetupRow._fields]
     rows = connection.execute(select(setups.c.series, *columns).where(setups.c.series.in_(keys)))
-    return {key: Setup(*rest) for key, *rest in rows}
+    return {key: SetupRow(*rest) for key, *rest in rows}
 
 
-def setup_of(connection: Connection, key: int) -> Setup:
+def setup_of(connection: Connection, key: int) -> SetupRow:
     return setups_of(connection, [key])[key]
 
 
@@ -118,9 +119,9 @@ def tags_of(connection: Connection, keys: Sequence[int]) -> dict[int, list[str]]
 
 def page(
     connection: Connection, *, after: str, limit: int, text: str, tagged: Sequence[str]
-) -> list[Head]:
+) -> list[SeriesRow]:
     """In the order of their ids, and without their states."""
-    query = select(*[series.c[name] for name in Head._fields[:-1]]).where(series.c.id > after)
+    query = select(*[series.c[name] for name in _COLUMNS[:-1]]).where(series.c.id > after)
     if text:
         folded = (
             series.c.id if connection.dialect.name == "sqlite" else series.c.id.collate("default")
@@ -129,7 +130,7 @@ def page(
     for tag in tagged:
         query = query.where(series.c.key.in_(select(tags.c.series).where(tags.c.tag == tag)))
     rows = connection.execute(query.order_by(series.c.id).limit(limit))
-    return [Head._make((*row, None)) for row in rows]
+    return [SeriesRow._make((*row, None)) for row in rows]
 
 
 def due(connection: Connection, now: float, limit: int) -> list[str]:

@@ -30,7 +30,7 @@ def _owner(*, primary_key: bool = True) -> Column[int]:
     )
 
 
-# All that an update reads and writes, in one row. `series.Head` explains the columns.
+# All that an update reads and writes, in one row. `series.SeriesRow` explains the columns.
 series = Table(
     "series",
     metadata,

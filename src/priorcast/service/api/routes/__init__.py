@@ -1,1 +1,1 @@
-"""The routes. Each module has a `router`, which the app includes."""
+"""The routes. Each module has a `router`, which `app.ROUTERS` lists."""

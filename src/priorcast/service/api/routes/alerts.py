@@ -4,13 +4,13 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 
+from priorcast.forecasting.schemas.results import AlertKind
+from priorcast.schema import Name
 from priorcast.service.api.queries import ONLY_DECLARED
 from priorcast.service.api.replies import reply
 from priorcast.service.api.series_paths import NumberCursor
-from priorcast.service.operations.stored.history import alerts_page
-from priorcast.service.schemas.base import Name
-from priorcast.service.schemas.results import AlertKind
-from priorcast.service.schemas.stored import AlertPage
+from priorcast.service.series.history import alerts_page
+from priorcast.service.series.schemas import AlertPage
 from priorcast.service.storage.alerts import Selection
 
 router = APIRouter(tags=["Alerts"])

@@ -2,10 +2,10 @@
 
 from fastapi import APIRouter
 
+from priorcast.forecasting.diagnose import DIAGNOSE
+from priorcast.forecasting.explain import EXPLAIN
+from priorcast.forecasting.simulate import SIMULATE
 from priorcast.service.api.computing import add_operation
-from priorcast.service.operations.diagnose import DIAGNOSE
-from priorcast.service.operations.explain import EXPLAIN
-from priorcast.service.operations.simulate import SIMULATE
 
 router = APIRouter(tags=["Analysis"])
 add_operation(router, "/v1/diagnose", DIAGNOSE, "Correlations, spectrum and stationarity")

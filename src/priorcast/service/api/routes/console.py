@@ -6,7 +6,7 @@ from pathlib import Path
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse
 
-from priorcast.service.errors import NotFound
+from priorcast.errors import NotFound
 
 router = APIRouter(include_in_schema=False)
 

@@ -2,9 +2,9 @@
 
 from fastapi import APIRouter
 
+from priorcast.forecasting.backtest import BACKTEST
+from priorcast.forecasting.tune import TUNE
 from priorcast.service.api.computing import add_operation
-from priorcast.service.operations.backtest import BACKTEST
-from priorcast.service.operations.tune import TUNE
 
 router = APIRouter(tags=["Evaluation"])
 add_operation(router, "/v1/tune", TUNE, "Choose a model's discounts")

@@ -7,12 +7,13 @@ from typing import Annotated, Any
 from fastapi import APIRouter, FastAPI, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from priorcast.schema import Name
 from priorcast.service.api.long_polls import LongPolls
 from priorcast.service.api.replies import reply
+from priorcast.service.job_kinds import KINDS
 from priorcast.service.jobs.dispatch import dispatching
 from priorcast.service.jobs.following import cancel_job, job_result, job_state, list_jobs
-from priorcast.service.schemas.base import Name
-from priorcast.service.schemas.jobs import JobPage, JobState
+from priorcast.service.jobs.schemas import JobPage, JobState
 from priorcast.service.storage.jobs import UNFINISHED, Status
 
 Wait = Annotated[
@@ -60,7 +61,7 @@ async def get_job(http: Request, id: str, wait: Wait = 0) -> JobState:
 )
 async def get_job_result(http: Request, id: str, wait: Wait = 0) -> Response:
     def answer() -> Response:
-        result, http.scope["priorcast.reading"] = job_result(id)
+        result, http.scope["priorcast.reading"] = job_result(id, KINDS)
         return reply(http, result)
 
     if wait:

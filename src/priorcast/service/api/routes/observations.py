@@ -7,6 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, FastAPI, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from priorcast.errors import InvalidInput, PriorcastError
 from priorcast.service.api.bodies import read_body, reading_of
 from priorcast.service.api.openapi import takes
 from priorcast.service.api.queries import ONLY_DECLARED
@@ -18,11 +19,10 @@ from priorcast.service.api.series_paths import (
     SlashSafeRoute,
     id_in_path,
 )
-from priorcast.service.errors import InvalidInput, PriorcastError
-from priorcast.service.operations.stored import history, reading, updating
-from priorcast.service.operations.stored.commits import Committer
-from priorcast.service.operations.stored.upkeep import keeping_up
-from priorcast.service.schemas import stored
+from priorcast.service.series import history, reading, updating
+from priorcast.service.series import schemas as stored
+from priorcast.service.series.commits import Committer
+from priorcast.service.series.maintenance import maintaining
 
 _KEY = {
     "name": "Idempotency-Key",
@@ -35,7 +35,7 @@ _KEY = {
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     app.state.committer = Committer()
-    with keeping_up(app.state.readiness.compiled):
+    with maintaining(app.state.readiness.compiled):
         yield
     app.state.committer.stop()
 
@@ -51,15 +51,15 @@ router = APIRouter(tags=["Observations"], lifespan=_lifespan, route_class=SlashS
 )
 async def post_observations(http: Request) -> Response:
     id = id_in_path(http)
-    sent = updating.as_sent(await read_body(http, stored.UpdateRequest))
+    sent = updating.as_observations(await read_body(http, stored.UpdateRequest))
     if (label := reading_of(http)[1]) not in (None, id):
         detail = f"The table's rows are for series {label!r}, not {id!r}. Send it to "
         detail += f"POST /v1/observations, or give series_id={label} if you mean it."
         raise InvalidInput("wrong_series", detail, ("id",))
-    ticket = updating.ticket_for(http.headers.get("idempotency-key"), id, sent)
+    keyed = updating.idempotency_key(http.headers.get("idempotency-key"), id, sent)
     committer: Committer = http.app.state.committer
     result = await committer.submit(
-        (id,), lambda ledger: updating.update(ledger, id, sent, ticket), ticket and ticket.key
+        (id,), lambda unit: updating.update(unit, id, sent, keyed), keyed and keyed.key
     )
     if reading.outgrew_its_model(result):
         with suppress(PriorcastError):  # the values are stored, so the answer has to be a 200
@@ -75,13 +75,13 @@ async def post_observations(http: Request) -> Response:
 )
 async def post_many_observations(http: Request) -> Response:
     request = await read_body(http, stored.ManyUpdatesRequest)
-    scattered = await run_in_threadpool(updating.scatter, request)
-    ticket = updating.ticket_for(http.headers.get("idempotency-key"), "", scattered)
+    grouped = await run_in_threadpool(updating.group_by_series, request)
+    keyed = updating.idempotency_key(http.headers.get("idempotency-key"), "", grouped)
     committer: Committer = http.app.state.committer
     result = await committer.submit(
-        scattered.by_series,
-        lambda ledger: updating.update_many(ledger, scattered, ticket),
-        ticket and ticket.key,
+        grouped.by_series,
+        lambda unit: updating.update_many(unit, grouped, keyed),
+        keyed and keyed.key,
     )
     return reply(http, result)
 

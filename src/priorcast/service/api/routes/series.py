@@ -5,16 +5,17 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Path, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from priorcast.forecasting.schemas.requests import FitOptions, ForecastOptions
+from priorcast.schema import Name, Note
+from priorcast.service.api.access import only_reads
 from priorcast.service.api.bodies import read_body
 from priorcast.service.api.computing import ACCEPTED, accepted, wants_job
 from priorcast.service.api.openapi import takes
 from priorcast.service.api.queries import ONLY_DECLARED, asks, read_query
 from priorcast.service.api.replies import reply, with_warnings
 from priorcast.service.api.series_paths import IdInPath, SlashSafeRoute
-from priorcast.service.operations.stored import creating, history, intervening, reading, refitting
-from priorcast.service.schemas import stored
-from priorcast.service.schemas.base import Name, Note
-from priorcast.service.schemas.requests import FitOptions, ForecastOptions
+from priorcast.service.series import creating, history, intervening, reading, refitting
+from priorcast.service.series import schemas as stored
 
 Replace = Annotated[bool, Query(description="Overwrite a series that exists, and all it holds.")]
 
@@ -99,6 +100,7 @@ def get_forecast(http: Request, id: IdInPath) -> Response:
     response_model=stored.StoredForecast,
     openapi_extra=takes(stored.StoredForecastRequest),
 )
+@only_reads
 async def post_forecast(http: Request, id: IdInPath) -> Response:
     request = await read_body(http, stored.StoredForecastRequest)
     return await run_in_threadpool(lambda: reply(http, reading.forecast_stored(id, request)))

@@ -3,13 +3,14 @@
 from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from priorcast.data.intake import open_table
+from priorcast.data.tables.data import series_data
+from priorcast.data.tables.schemas import TableRequest, TableResult
+from priorcast.errors import InvalidInput
+from priorcast.service.api.access import only_reads
 from priorcast.service.api.bodies import Upload, read_upload
 from priorcast.service.api.replies import reply
 from priorcast.service.api.table_docs import TABLE_CONTENT, table_parameters
-from priorcast.service.errors import InvalidInput
-from priorcast.service.ingest.tables.data import series_data
-from priorcast.service.intake import open_table
-from priorcast.service.schemas.tables import TableRequest, TableResult
 
 _PLACING = ("freq", "timezone", "duplicates")
 
@@ -25,6 +26,7 @@ router = APIRouter(tags=["Tables"])
         "parameters": table_parameters(TableRequest),
     },
 )
+@only_reads
 async def read_table(http: Request) -> Response:
     return await run_in_threadpool(_answer, http, await read_upload(http))
 

@@ -1,0 +1,134 @@
+"""What the command shows: a table on standard output, progress and warnings on standard error."""
+
+import math
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numba.core.event import Listener, register
+from rich.cells import cell_len
+from rich.console import Console
+from rich.progress import Progress as Bar
+
+from priorcast.data.tables.options import TableOptions
+from priorcast.data.tabular import as_blocks, headings, rows_of
+from priorcast.errors import Caveat
+from priorcast.models.base import Progress
+
+_MOST_WARNINGS = 10
+_OPTIONS = "|".join((*TableOptions.model_fields, "duplicates"))
+_OPTION = re.compile(rf"\b({_OPTIONS})=|\b(\w+_cols?|series_id|date_order)\b(?!')")
+
+
+def in_flags(message: str) -> str:
+    """A message on one line, with `target_col=sales` spelled `--target-col sales`."""
+
+    def flag(match: re.Match[str]) -> str:
+        name = match[1] or match[2]
+        if not match[1] and name not in TableOptions.model_fields:
+            return name
+        return f"--{name.replace('_', '-')}{' ' if match[1] else ''}"
+
+    return printable(re.sub(r"^h\b", "--horizon", _OPTION.sub(flag, message)))
+
+
+def printable(text: str) -> str:
+    """Text from a file may hold line breaks, or codes that a terminal would obey."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def warn(warnings: list[Caveat]) -> None:
+    for warning in warnings[:_MOST_WARNINGS]:
+        print(f"warning: {in_flags(warning['message'])}", file=sys.stderr)
+    if (more := len(warnings) - _MOST_WARNINGS) > 0:
+        print(f"warning: and {more:,} more, which --format json holds.", file=sys.stderr)
+
+
+class _CompileNotice(Listener):  # type: ignore[misc]
+    told = False
+
+    def on_start(self, event: object) -> None:
+        if not self.told:
+            print("Compiling, which only the first run waits for...", file=sys.stderr)
+        self.told = True
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
+@contextmanager
+def progress(count: int) -> Iterator[Progress]:
+    """A bar on a terminal; in a log, a line for each tenth of many series."""
+    register("numba:compile", _CompileNotice())
+    if sys.stderr.isatty():
+        with Bar(console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task(f"Forecasting {count:,} series", total=1)
+            yield lambda share: bar.update(task, completed=share)
+        return
+    tenths = 0
+
+    def log(share: float) -> None:
+        nonlocal tenths
+        if count >= 10 and int(10 * share + 1e-9) > tenths:
+            tenths = int(10 * share + 1e-9)
+            print(f"{int(share * count + 1e-6):,} of {count:,} series", file=sys.stderr)
+
+    yield log
+    log(1)
+
+
+def as_table(parts: list[Any]) -> str:
+    """The series that succeeded, each rounded to suit the size of its own numbers."""
+    good = [_with_total(part) for part in parts if "error" not in part]
+    blocks = as_blocks({"results": good}, "") or []
+    rows = [headings(blocks)]
+    for block in blocks:
+        numbers = list(rows_of([block]))
+        places = _places(numbers[0][2:])
+        rows += [
+            [printable(str(row[0])), str(row[1]), *(_rounded(value, places) for value in row[2:])]
+            for row in numbers
+        ]
+    if len(parts) == 1:
+        rows = [row[1:] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    labels = 1 if len(parts) == 1 else 2
+
+    def padded(at: int, text: str) -> str:
+        return text + " " * (widths[at] - cell_len(text)) if at < labels else text.rjust(widths[at])
+
+    return "".join("  ".join(padded(*cell) for cell in enumerate(row)) + "\n" for row in rows)
+
+
+def _with_total(part: Any) -> Any:
+    """The total over the horizon as one more row."""
+    forecast = part["forecast"]
+    if not (total := forecast.get("total")):
+        return part
+    longer = {
+        "t": [*forecast["t"], "total"],
+        "ds": forecast["ds"] and [*forecast["ds"], "total"],
+        "yhat": [*forecast["yhat"], total["yhat"]],
+        "intervals": {
+            level: {end: [*band[end], total["intervals"][level][end]] for end in band}
+            for level, band in forecast["intervals"].items()
+        },
+        "quantiles": {p: [*values, None] for p, values in forecast["quantiles"].items()},
+    }
+    return {"id": part["id"], "forecast": longer}
+
+
+def _places(values: tuple[float | None, ...]) -> int:
+    """Decimal places that show three digits of the first step's widest interval."""
+    known = [value for value in values if value is not None]
+    size = max(map(abs, known))
+    spread = max(max(known) - min(known), 1e-4 * size) or 1
+    return max(2 - math.floor(math.log10(spread)), 0)
+
+
+def _rounded(value: float | None, places: int) -> str:
+    if value is None:
+        return ""
+    return f"{value:.6g}" if places > 9 or abs(value) >= 1e15 else f"{value:z,.{places}f}"

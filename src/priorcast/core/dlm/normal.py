@@ -1,0 +1,70 @@
+"""The normal family: y, on a member's Box-Cox scale, is the linear predictor plus N(0, V)."""
+
+import math
+
+import numpy as np
+
+from priorcast.core.arrays import Floats
+from priorcast.core.dlm.bank import Bank, State
+from priorcast.core.dlm.scratch import MemberCount, Scratch, count_of
+from priorcast.core.dlm.system import ObservationModel
+from priorcast.core.jit import inner
+from priorcast.core.predictive import Predictive
+from priorcast.core.student import log_constant
+from priorcast.core.transform import forward, log_slope, to_data_scale
+
+
+@inner
+def score_normal(
+    observation: ObservationModel, state: State, work: Scratch, y: float, n_members: MemberCount
+) -> None:
+    """Set each member's error e, and the log density of y under Student-t(n; f, Q S)."""
+    # Neighbours mostly share a transform and their degrees of freedom, so these are kept.
+    power = shift = value = slope = known_n = constant = math.nan
+    for k in range(count_of(n_members)):
+        if observation.power[k] != power or observation.shift[k] != shift:
+            power, shift = observation.power[k], observation.shift[k]
+            value, slope = forward(y, power, shift), log_slope(y, power, shift)
+        n = observation.variance_discount[k] * state.n[k]
+        if n != known_n:
+            known_n, constant = n, log_constant(n)
+        work.value[k] = value
+        if math.isnan(value):
+            work.e[k], work.deviance[k], work.density[k] = 0.0, 0.0, -math.inf
+            continue
+        e, Q = value - work.f[k], work.Q[k] * state.S[k]
+        if math.isinf(n):
+            exponent = deviance = e * e / Q
+        else:
+            spread = math.log(1 + e * e / (Q * n)) if n < 1e4 else math.log1p(e * e / (Q * n))
+            exponent, deviance = (n + 1) * spread, max(n - 0.5, 0.0) * spread
+        work.e[k], work.deviance[k] = e, deviance
+        work.density[k] = constant + slope - 0.5 * (math.log(Q) + exponent)
+
+
+@inner
+def condition_normal(
+    observation: ObservationModel, state: State, work: Scratch, n_members: MemberCount
+) -> None:
+    """Set the precision 1 / Q of a scored value, and update S and n."""
+    for k in range(count_of(n_members)):
+        work.precision[k] = 0.0
+        if not math.isnan(work.value[k]):
+            work.precision[k] = 1 / work.Q[k]
+            state.n[k] = observation.variance_discount[k] * state.n[k] + 1
+            S = state.S[k] + (work.e[k] ** 2 * work.precision[k] - state.S[k]) / state.n[k]
+            state.S[k] = max(S, observation.min_S[k])
+
+
+class Normal:
+    def predictive(self, bank: Bank, f: Floats, Q: Floats, n: Floats, weight: Floats) -> Predictive:
+        observation = bank.observation
+        return Predictive(f, Q, n, weight, observation.power, observation.shift, bank.floor)
+
+    def draw_scales(self, bank: Bank, k: int, count: int, rng: np.random.Generator) -> Floats:
+        n = bank.observation.variance_discount[k] * bank.state.n[k]
+        shrink = np.ones(count) if np.isinf(n) else np.maximum(rng.chisquare(n, count) / n, 1e-100)
+        return np.asarray(np.sqrt(bank.state.S[k] / shrink))
+
+    def draw_values(self, bank: Bank, k: int, signal: Floats, rng: np.random.Generator) -> Floats:
+        return to_data_scale(signal, bank.observation.power[k], bank.observation.shift[k])

@@ -1,0 +1,123 @@
+"""Bytes as they arrive, to text: compression and character encodings."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+
+from priorcast.errors import Caveat, InvalidInput, TooLarge
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_ONE_BYTE = [f"cp{page}" for page in (874, *range(1250, 1258))]
+_TWO_BYTE = ["cp932", "cp949", "cp950", "gb18030"]
+_ACCENT_PAIR = rb"(?<=[A-Za-z])([\xc0-\xff])[\xc0-\xff]"  # as in "ação"
+_SAMPLE = 1 << 18
+# Python also registers codecs that are no character sets, some of them quadratic in time.
+_CHARSETS = re.compile(r"utf-(8|16|32)|ascii|cp\d|iso|mac-|koi8|gb|big5|shift_jis|euc_|tis")
+
+
+def is_gzip(data: bytes) -> bool:
+    return data.startswith(b"\x1f\x8b")
+
+
+def inflate(data: bytes, max_bytes: int) -> bytes:
+    """Undo gzip, or HTTP's deflate, stopping as soon as the result passes the limit."""
+    try:
+        if is_gzip(data):
+            with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+                inflated = file.read(max_bytes + 1)
+        else:
+            stream = zlib.decompressobj()
+            inflated = stream.decompress(data, max_bytes + 1)
+            if not stream.eof and len(inflated) <= max_bytes:
+                raise EOFError
+    except (OSError, EOFError, zlib.error):
+        detail = "The compressed data is damaged or cut short. Compress it again, with gzip."
+        raise InvalidInput("unreadable_file", detail) from None
+    if len(inflated) > max_bytes:
+        raise too_large("The inflated data", max_bytes)
+    return inflated
+
+
+def too_large(what: str, max_bytes: int) -> TooLarge:
+    return TooLarge(
+        "body_too_large",
+        f"{what} is over the limit of {max_bytes:,} bytes (PRIORCAST_MAX_BODY_BYTES). Send it in "
+        "parts, or raise the limit.",
+    )
+
+
+def decode(data: bytes, encoding: str | None, warnings: list[Caveat]) -> str:
+    """A byte-order mark settles the encoding, then `encoding`; past UTF-8, a guess is reported."""
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if data.startswith(codecs.BOM_UTF8):
+        data, encoding = data[3:], None
+    if known := marked or encoding or _unmarked_utf16(data):
+        return _decode_as(data, known)
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        text, guess = _guess(data)
+    line = re.search(r"[^\r\n,;\t]{0,20}[^\x00-\x7f][^\r\n,;\t]{0,20}", text[:_SAMPLE])
+    example = f", which gives {line[0]!r}" if line else ""
+    message = (
+        f"The text is not UTF-8 and was read as {guess}{example}. If names look wrong, save it as "
+        "UTF-8, or give a table's code page, such as encoding=cp1250."
+    )
+    warnings.append(Caveat(code="encoding_guessed", message=message))
+    return text
+
+
+def _decode_as(data: bytes, encoding: str) -> str:
+    try:
+        if not _CHARSETS.match(codecs.lookup(encoding).name):
+            raise LookupError
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        cause = f"Byte {error.start:,} is not valid {encoding}"
+    except (LookupError, ValueError):
+        cause = f"encoding {encoding[:40]!r} is unknown"
+    detail = f"{cause}. Save the file as UTF-8, or name its encoding, such as encoding=cp1252."
+    raise InvalidInput("invalid_encoding", detail, ("encoding",))
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    head = data[:400]
+    for name, start in (("utf-16-le", 1), ("utf-16-be", 0)):
+        if head[start::2].count(0) > len(head) / 4 > 4 * head[1 - start :: 2].count(0):
+            return name
+    return None
+
+
+def _guess(data: bytes) -> tuple[str, str]:
+    start = max(re.search(rb"[\x80-\xff]|$", data).start() - 40, 0)  # type: ignore[union-attr]
+    sample = data[start : start + _SAMPLE]
+    lenient = sample.decode(errors="replace")
+    strays = lenient.count("\ufffd")
+    if len(lenient) - len(lenient.encode("ascii", "ignore")) >= 3 * strays:
+        return _with_strays(data), "UTF-8 with stray cp1252 bytes"
+    # Western text has lone accents, which give a detector too little to go on.
+    runs = re.findall(rb"[\x80-\xff]+", re.sub(_ACCENT_PAIR, rb"\1", sample))
+    if sum(map(len, runs)) > 1.5 * len(runs):
+        from charset_normalizer import from_bytes
+
+        cells = re.split(rb"[\r\n,;\t]", sample)
+        words = b" ".join(dict.fromkeys(cell for cell in cells if not cell.isascii()))
+        # A few Cyrillic or Greek letters also pass for Korean, which would use lower bytes too.
+        letters = words.translate(None, bytes(range(0x80)))
+        alphabetic = len(letters) >= 6 and min(letters) >= 0xC0
+        pages = _ONE_BYTE if alphabetic else _ONE_BYTE + _TWO_BYTE
+        if best := from_bytes(words, cp_isolation=pages).best():
+            return data.decode(best.encoding, "replace"), best.encoding
+    return data.decode("cp1252", "replace"), "cp1252"
+
+
+def _with_strays(data: bytes) -> str:
+    strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return data.decode(errors="surrogateescape").translate(strays)

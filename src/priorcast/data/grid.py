@@ -1,0 +1,207 @@
+"""Series data as users send it, to values on a regular grid."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, NoReturn, Self
+
+import numpy as np
+
+from priorcast.core.arrays import Floats, Ints
+from priorcast.data.calendar import Calendar, stamps_to_utc
+from priorcast.data.frequency import HOUR, SECOND, parse_frequency
+from priorcast.data.inference import infer_calendar
+from priorcast.data.stamps import parse_stamps
+from priorcast.data.zones import zone_name
+from priorcast.errors import Caveat, InvalidInput, Loc
+
+Values = Sequence[float | None] | Floats
+Duplicates = Literal["error", "sum", "mean", "last"]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One value a step, NaN where there is none. `freq` is the calendar's, or as given."""
+
+    y: Floats
+    x: dict[str, Floats] = field(default_factory=dict)
+    calendar: Calendar | None = None
+    warnings: list[Caveat] = field(default_factory=list)
+    freq: str | None = None
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        """The natural seasonal periods in steps, shortest first; none if `freq` is unknown."""
+        if self.calendar:
+            return self.calendar.periods
+        return periods_of(self.freq) if self.freq else ()
+
+    def head(self, n: int) -> Self:
+        return replace(self, y=self.y[:n], x={name: v[:n] for name, v in self.x.items()})
+
+
+def periods_of(freq: str) -> tuple[float, ...]:
+    return parse_frequency(freq).periods
+
+
+def to_grid(
+    y: Values,
+    *,
+    ds: Sequence[str] | None = None,
+    x: Mapping[str, Values] | None = None,
+    freq: str | None = None,
+    timezone: str | None = None,
+    duplicates: Duplicates = "error",
+    max_steps: int,
+) -> Grid:
+    """Sort rows into steps, settle repeats and leave gaps as NaN."""
+    values = _column(y, ("y",), len(y))
+    columns = {name: _column(v, ("x", name), len(y)) for name, v in (x or {}).items()}
+    if ds is not None:
+        _check_length(len(ds), ("ds",), len(y))
+    if timezone is not None:
+        timezone = zone_name(timezone)
+    if ds is None or not len(ds):
+        if freq is not None:
+            parse_frequency(freq)
+        if len(y) > max_steps:
+            detail = f"y has {len(y):,} values, over the limit of {max_steps:,}. Send the latest."
+            raise InvalidInput("too_many_steps", detail, ("y",))
+        return Grid(values, columns, freq=freq)
+
+    stamps = parse_stamps(ds)
+    calendar, warnings = infer_calendar(stamps, ds, freq, timezone)
+    t, gathered = calendar.place(stamps, ds, snap=duplicates != "error")
+    ordered = bool((t[1:] > t[:-1]).all())
+    first, last = (int(t[0]), int(t[-1])) if ordered else (int(t.min()), int(t.max()))
+    n = last - first + 1
+    if n > max_steps:
+        _refuse_span(ds, t, calendar, max_steps)
+    if first != 1:
+        calendar = calendar.shifted(first - 1)
+    if gathered:
+        message = (
+            f"{gathered:,} stamps between the steps of freq {calendar.freq!r} were gathered into "
+            f"them by {duplicates}. The first and last steps may be incomplete."
+        )
+        warnings.append(Caveat(code="stamps_gathered", message=message))
+    if ordered and n == len(t):
+        return Grid(values, columns, calendar, warnings, calendar.freq)
+
+    # Within a step, rows run by time and then as given, which is what "last" means.
+    order = np.lexsort((stamps_to_utc(stamps, None), t)) if gathered else t.argsort(kind="stable")
+    clocks = calendar.step_seconds * SECOND <= HOUR and not calendar.utc
+    hint = " If the clocks went back then, give timezone." if clocks else ""
+    rows = _Rows(order, t[order] - first, n, "ds", ds, hint)
+    values, columns = rows.merge_all(values, columns, duplicates)
+    if absent := n - 1 - int(np.count_nonzero(np.diff(rows.index))):
+        message = (
+            f"{absent:,} of the {n:,} steps at freq {calendar.freq!r} have no row and count as "
+            "missing, not as zero."
+        )
+        warnings.append(Caveat(code="missing_steps", message=message))
+    return Grid(values, columns, calendar, warnings, calendar.freq)
+
+
+def merge_steps(
+    t: Ints, y: Floats, x: Mapping[str, Floats], duplicates: Duplicates, max_steps: int
+) -> Grid:
+    """As `to_grid`, for rows that are numbered by sorted steps `t` and have no dates."""
+    n = int(t[-1] - t[0]) + 1
+    if n > max_steps:
+        raise InvalidInput(
+            "too_many_steps",
+            f"The steps run from {t[0]} at t[0] to {t[-1]} at t[{len(t) - 1}], over the limit of "
+            f"{max_steps:,}. Correct a slip, or give time_col=none to take the rows as they come.",
+            ("t",),
+        )
+    rows = _Rows(np.arange(len(t)), t - t[0], n, "t", t, "")
+    return Grid(*rows.merge_all(y, x, duplicates))
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """The rows in order of time, and the place of each on a grid of `n` steps."""
+
+    order: Ints
+    index: Ints
+    n: int
+    field: str
+    times: Sequence[str] | Ints
+    hint: str
+
+    def merge_all(
+        self, y: Floats, x: Mapping[str, Floats], duplicates: Duplicates
+    ) -> tuple[Floats, dict[str, Floats]]:
+        # A price or a flag does not add up as sales do.
+        how: Duplicates = "mean" if duplicates == "sum" else duplicates
+        merged = self.merge(y, duplicates, "y")
+        return merged, {name: self.merge(v, how, f"x[{name!r}]") for name, v in x.items()}
+
+    def merge(self, column: Floats, how: Duplicates, name: str) -> Floats:
+        values = column[self.order]
+        known = ~np.isnan(values)
+        values, index = values[known], self.index[known]
+        merged = np.full(self.n, np.nan)
+        if not len(values):
+            return merged
+        repeat = index[1:] == index[:-1]
+        if how == "error" and (clash := repeat & (values[1:] != values[:-1])).any():
+            at = int(clash.argmax())
+            self._refuse_repeat(column, name, *self.order[known][at : at + 2].tolist())
+        if how in ("sum", "mean"):
+            counts = np.bincount(index)[index] if how == "mean" else 1
+            merged[index] = np.bincount(index, values / counts)[index]
+            if np.isinf(merged).any():
+                detail = f"The sum of {name} within a step overflows. Rescale it."
+                raise InvalidInput("not_finite", detail, ("y",))
+        else:
+            final = np.append(~repeat, True)
+            merged[index[final]] = values[final]
+        return merged
+
+    def _refuse_repeat(self, column: Floats, name: str, first: int, second: int) -> NoReturn:
+        raise InvalidInput(
+            "duplicate_timestamps",
+            f"{self.field}[{first}] and {self.field}[{second}] are both {self.times[second]}, but "
+            f"{name} is {column[first]:.12g} in one and {column[second]:.12g} in the other. Remove "
+            f"one, or combine them with duplicates=mean, duplicates=sum or duplicates=last."
+            + self.hint,
+            (self.field, second),
+        )
+
+
+def _label(loc: Loc) -> str:
+    return f"{loc[0]}" + "".join(f"[{part!r}]" for part in loc[1:])
+
+
+def _check_length(length: int, loc: Loc, n: int) -> None:
+    if length != n:
+        future = " Values for the horizon go in x_future." if loc[0] == "x" and length > n else ""
+        raise InvalidInput(
+            "length_mismatch",
+            f"{_label(loc)} has {length:,} values but y has {n:,}. Give one for each value of "
+            f"y.{future}",
+            loc,
+        )
+
+
+def _column(values: Values, loc: Loc, n: int) -> Floats:
+    _check_length(len(values), loc, n)
+    column = np.array(values, np.float64)
+    if np.isinf(column).any():
+        loc = (*loc, int(np.isinf(column).argmax()))
+        detail = f"{_label(loc)} is infinite. Give a finite number, or null for a missing value."
+        raise InvalidInput("not_finite", detail, loc)
+    return column
+
+
+def _refuse_span(ds: Sequence[str], t: Ints, calendar: Calendar, max_steps: int) -> NoReturn:
+    row = int(np.abs(t - np.median(t)).argmax())
+    raise InvalidInput(
+        "too_many_steps",
+        f"ds spans {int(np.ptp(t)) + 1:,} steps at freq {calendar.freq!r}, over the limit of "
+        f"{max_steps:,} (PRIORCAST_MAX_POINTS). The stamp farthest from the rest is ds[{row}], "
+        f"{ds[row]!r}. Correct it "
+        "if it is a slip, send less history, or give a coarser freq with duplicates=mean.",
+        ("ds", row),
+    )

@@ -1,0 +1,238 @@
+"""A file's bytes and some options, to a validated request. Routes and the command line share it.
+
+What a table becomes is read from the fields of the request's schema: one series (`y`), many
+(`series`), or rows to add to stored series (`t`, `observations`).
+"""
+
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any, Generic, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from priorcast.data.json_text import read_json
+from priorcast.data.tables.cells import key_of, listed
+from priorcast.data.tables.data import Timing, as_list, series_data, take_rows
+from priorcast.data.tables.options import TableOptions
+from priorcast.data.tables.reader import Series, Table, read_table
+from priorcast.data.tables.schemas import TableRequest
+from priorcast.errors import Caveat, InvalidInput
+from priorcast.limits import limits
+from priorcast.schema import Schema, validate
+
+_DATA_FIELDS = frozenset({"y", "ds", "t", "x", "x_future", "series", "observations"})
+_LISTS = ("level", "quantiles", "include", "grid", "tags")
+_MEANT = {"horizon": "h", "x": "x_cols", "y": "target_col", "ds": "time_col", "id": "id_col"}
+Fields = dict[str, Any]
+
+
+class Intake(NamedTuple, Generic[Schema]):
+    """`warnings` are about the reading, and `label` is a lone series' name in its table."""
+
+    request: Schema
+    warnings: list[Caveat]
+    label: str | None = None
+
+
+def takes_tables(schema: type[BaseModel]) -> bool:
+    return not schema.model_fields.keys().isdisjoint(("y", "series", "observations"))
+
+
+def table_options(schema: type[BaseModel]) -> dict[str, FieldInfo]:
+    """What may go with a table: the request's own options, then those of reading."""
+    fields = schema.model_fields | TableOptions.model_fields
+    return {f.alias or name: f for name, f in fields.items() if name not in _DATA_FIELDS}
+
+
+def parse_options(pairs: Iterable[tuple[str, str]]) -> Fields:
+    """Options given as text. A list is repeated or has commas, and a structure is JSON."""
+    values: dict[str, list[Any]] = {}
+    for name, text in pairs:
+        if name not in TableOptions.model_fields and text.lstrip()[:1] in ("{", "["):
+            try:
+                value = read_json(text.encode(errors="replace"), [])
+            except InvalidInput as error:
+                detail = error.detail.replace("The body", name[:80], 1)
+                raise InvalidInput(error.code, detail, (name,)) from None
+        elif name in _LISTS:
+            value = [part.strip() for part in text.split(",") if part.strip()]
+        else:
+            value = {"type": text} if name == "model" else text
+        values.setdefault(name, []).append(value)
+    return {name: _combined(name, given) for name, given in values.items()}
+
+
+def _combined(name: str, given: list[Any]) -> Any:
+    if len(given) == 1:
+        return given[0]
+    if name in TableOptions.model_fields:
+        return ",".join(given)
+    return [item for value in given for item in (value if isinstance(value, list) else [value])]
+
+
+def json_fields(data: bytes, options: Fields, warnings: list[Caveat]) -> Any:
+    fields = read_json(data, warnings)
+    if not options or not isinstance(fields, dict):
+        return fields
+    for name in options.keys() & fields.keys():
+        detail = f"{name} is given both in the JSON and as an option. Leave out one of them."
+        raise InvalidInput("invalid_request", detail, (name,))
+    return fields | options
+
+
+def from_json(data: bytes, options: Fields, schema: type[Schema]) -> Intake[Schema]:
+    warnings: list[Caveat] = []
+    return Intake(validate(schema, json_fields(data, options, warnings)), warnings)
+
+
+def open_table(data: bytes, options: Fields, *, named: bool = False) -> tuple[Table, Timing]:
+    """Read a table under those of the options that are about reading."""
+    request = validate(TableRequest, options)
+    table = read_table(data, request, named=named)
+    return table, Timing(request.freq, request.timezone, request.duplicates, limits().max_points)
+
+
+def from_table(
+    data: bytes, options: Fields, schema: type[Schema], many: type[Schema] | None = None
+) -> Intake[Schema]:
+    """A table of several series becomes a `many` where `schema` has room for only one."""
+    known = schema.model_fields.keys()
+    _check_names(options, schema)
+    reading = {name: v for name, v in options.items() if name in TableRequest.model_fields}
+    fields = {name: v for name, v in options.items() if name not in TableOptions.model_fields}
+    table, timing = open_table(data, reading, named="observations" in known)
+    if "observations" in known or "t" in known:
+        table = _without_blanks(table)
+    if "observations" in known:
+        rows = [row for series in table.series for row in _observations(series)]
+        return Intake(validate(schema, fields | {"observations": rows}), table.warnings)
+    if "t" in known:
+        _check_alone([series.id for series in table.series])
+        [one] = table.series
+        label = one.id if one.labelled and "series_id" not in options else None
+        return Intake(validate(schema, fields | _columns(one)), table.warnings, label)
+
+    series, warnings = series_data(table, timing)
+    _spell_as_model_does(series, fields.get("model"))
+    if "x_future" in known or {"series", "h"} <= known:
+        warnings += _settle_future(series, fields, chosen="x_cols" in options)
+    else:
+        warnings += _drop_future(series)
+    if len(series) > 1 and many is not None:
+        schema = many
+    if "series" in schema.model_fields:
+        return Intake(validate(schema, fields | {"series": series}), warnings)
+    _check_alone([one["id"] for one in series])
+    label = series[0].pop("id")
+    return Intake(validate(schema, fields | series[0]), warnings, label)
+
+
+def _check_names(options: Mapping[str, Any], schema: type[BaseModel]) -> None:
+    if not takes_tables(schema):
+        detail = "This route takes no series, so its body must be JSON and not a table."
+        raise InvalidInput("invalid_json", detail)
+    known = table_options(schema).keys()
+    for name in sorted(options.keys() - known):
+        near = get_close_matches(_MEANT.get(name, name[:80].lower()), known, 1)
+        hint = f"Did you mean {near[0]}?" if near else f"Use {listed(sorted(known), most=40)}."
+        raise InvalidInput("invalid_request", f"{name[:80]!r} is not an option. {hint}", (name,))
+
+
+def _check_alone(ids: list[str]) -> None:
+    if len(ids) > 1:
+        raise InvalidInput(
+            "many_series",
+            f"The table holds {len(ids):,} series ({listed(ids, most=4)}), but this route takes "
+            f"one. Choose it, as in series_id={ids[0][:200]}.",
+            ("series_id",),
+        )
+
+
+def _without_blanks(table: Table) -> Table:
+    """An empty cell should neither erase a stored value nor move a series into its future."""
+    series = [
+        one if one.ds is None and one.t is None else take_rows(one, ~np.isnan(one.y))
+        for one in table.series
+    ]
+    blanks = sum(len(a.y) - len(b.y) for a, b in zip(table.series, series, strict=True))
+    skipped = Caveat(code="lines_skipped", message=f"Empty values ({blanks:,}) were passed over.")
+    return Table(series, table.columns, table.warnings + [skipped] * bool(blanks))
+
+
+def _columns(series: Series) -> Fields:
+    """Rows as they stand, since a stored series has its own calendar to place them on."""
+    fields: Fields = {"y": as_list(series.y)}
+    for name, times in (("ds", series.ds), ("t", series.t)):
+        if times is not None:
+            fields[name] = times.tolist()
+    if series.x:
+        fields["x"] = {name: as_list(values) for name, values in series.x.items()}
+    return fields
+
+
+def _observations(series: Series) -> list[Fields]:
+    columns = _columns(series)
+    x = columns.pop("x", {})
+    return [
+        {"id": series.id}
+        | {name: values[row] for name, values in columns.items()}
+        | ({"x": {name: values[row] for name, values in x.items()}} if x else {})
+        for row in range(len(series.y))
+    ]
+
+
+def _regressions(model: Any) -> list[Fields]:
+    """The regression components of a spec that is not yet validated."""
+    parts = model.get("components") if isinstance(model, dict) else None
+    parts = parts if isinstance(parts, list) else []
+    return [part for part in parts if isinstance(part, dict) and part.get("type") == "regression"]
+
+
+def _spell_as_model_does(series: list[Fields], model: Any) -> None:
+    """A heading in another letter case is still the column that the model names."""
+    lists = [
+        part["columns"] for part in _regressions(model) if isinstance(part.get("columns"), list)
+    ]
+    names = {key_of(name): name for names in lists for name in names if isinstance(name, str)}
+    for one in series if names else ():
+        for field in one.keys() & {"x", "x_future"}:
+            columns = one[field]
+            renamed = {names.get(key_of(name), name): v for name, v in columns.items()}
+            one[field] = renamed if len(renamed) == len(columns) else columns
+
+
+def _settle_future(series: list[Fields], fields: Fields, *, chosen: bool) -> list[Caveat]:
+    """Leave out regressors that have no future, unless the user asked for them."""
+    chosen = chosen or bool(_regressions(fields.get("model")))
+    dropped: dict[str, None] = {}
+    for one in series if not chosen else ():
+        for name in [name for name in one.get("x", ()) if name not in one.get("x_future", ())]:
+            del one["x"][name]
+            dropped[name] = None
+    if len(series) == 1 and series[0].get("x"):
+        rows = max(map(len, series[0].get("x_future", {}).values()), default=0)
+        h = str(fields.get("h", 1))
+        if h.isdecimal() and rows < int(h[:12]):
+            raise InvalidInput(
+                "missing_x_future",
+                f"A forecast of {h[:12]} steps needs the regressors {listed(series[0]['x'])} for "
+                f"each, but the table has {rows} rows with regressors and no value to forecast. "
+                "Add such rows at its end, ask for fewer steps, or give x_cols=none.",
+                ("x_cols",),
+            )
+    if not dropped:
+        return []
+    message = (
+        f"{listed(dropped)} could not serve as regressors, for want of future values. To use "
+        "them, end the table with rows that give them and leave the value to forecast empty."
+    )
+    return [Caveat(code="regressors_ignored", message=message)]
+
+
+def _drop_future(series: list[Fields]) -> list[Caveat]:
+    if not (ids := [one["id"] for one in series if one.pop("x_future", None)]):
+        return []
+    message = f"The future rows of {listed(ids)} were left out, since this route makes no forecast."
+    return [Caveat(code="future_ignored", message=message)]

@@ -1,0 +1,127 @@
+"""Columns of text cells, and their shapes.
+
+A cell's shape is its text with every digit made 0. A column of a million cells has a handful of
+shapes, so patterns are matched once a shape and not once a cell.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from priorcast.core.arrays import Ints
+from priorcast.errors import InvalidInput
+
+Texts = NDArray[np.object_]
+Mask = NDArray[np.bool_]
+
+LONGEST_VALUE = 64  # no number or date is longer, which also bounds the work of a pattern
+_ZEROS = bytes.maketrans(b"123456789", b"000000000")
+_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width forms
+_PLAIN |= dict.fromkeys((0x2010, 0x2011, 0x2012, 0x2013, 0x2014, 0x2212), ord("-"))
+_PLAIN |= {zero + digit: ord("0") + digit for zero in (0x660, 0x6F0) for digit in range(10)}
+_UNUSUAL = re.compile(f"[{''.join(map(chr, _PLAIN))}]")
+
+
+class Exact(str):
+    """A workbook's number, which no decimal mark can make ambiguous."""
+
+    __slots__ = ()
+
+
+def tidy(text: str) -> str:
+    """Compose accents, make odd spaces plain, and remove what cannot be seen."""
+    text = text.replace("\0", "")
+    if text.isascii():
+        return text
+    text = re.sub("[\ufeff\u200b\u200e\u200f]", "", unicodedata.normalize("NFC", text))
+    return re.sub("[\xa0\u2007\u2009\u202f]", " ", text)
+
+
+def plain(text: str) -> str:
+    """ASCII digits and dashes in place of their look-alikes."""
+    return text if text.isascii() else _UNUSUAL.sub(lambda m: chr(_PLAIN[ord(m[0])]), text)
+
+
+def shape_of(text: str) -> str:
+    return plain(text).encode().translate(_ZEROS).decode()
+
+
+def key_of(name: str) -> str:
+    """A name without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def number_distinct(values: Sequence[object]) -> tuple[Ints, Ints]:
+    """The row where each distinct value first appears, and each row's place among those."""
+    places = {value: place for place, value in enumerate(dict.fromkeys(values))}
+    codes = np.fromiter(map(places.__getitem__, values), np.int64, len(values))
+    firsts = np.empty(len(places), np.int64)
+    firsts[codes[::-1]] = np.arange(len(values))[::-1]
+    return firsts, codes
+
+
+def listed(names: Iterable[object], most: int = 8) -> str:
+    texts = [repr(name[:40]) if isinstance(name, str) else str(name) for name in names]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" * (len(texts) > most))
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Stripped cells by row and column, and each row's line in the file.
+
+    `separator` is "" for a file of one column and None for a workbook.
+    """
+
+    cells: Texts
+    lines: Ints
+    separator: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str
+    cells: Texts
+    lines: Ints
+    named: bool = True
+
+    @cached_property
+    def key(self) -> str:
+        return key_of(self.name) if self.named else ""
+
+    @cached_property
+    def shapes(self) -> list[tuple[str, Ints]]:
+        """Each shape with its rows, in order of first appearance."""
+        if not len(self.cells):
+            return []
+        joined = plain("\0".join(self.cells.tolist())).encode().translate(_ZEROS)
+        first = joined[: joined.find(b"\0")] + b"\0"
+        if len(first) * len(self.cells) == len(joined) + 1 and joined + b"\0" == first * len(self):
+            return [(first[:-1].decode(), np.arange(len(self)))]
+        shapes = joined.split(b"\0")
+        firsts, codes = number_distinct(shapes)
+        rows = np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum()[:-1])
+        return [(shapes[first].decode(), part) for first, part in zip(firsts, rows, strict=True)]
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def joined(self, rows: Ints) -> str:
+        """Some cells, with NULs between, in step with their shapes character by character."""
+        return plain("\0".join(self.cells[rows].tolist()))
+
+    def take(self, rows: Ints | Mask) -> Self:
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
+
+    def at(self, row: int | np.integer) -> str:
+        """A cell and its place, to open a message."""
+        found = repr(self.cells[row][:40]) if self.cells[row] else "nothing"
+        return f"Line {self.lines[row]} has {found} in column {self.name[:40]!r}"
+
+    def error(self, code: str, row: int | np.integer, rest: str) -> InvalidInput:
+        return InvalidInput(code, f"{self.at(row)}{rest}", (self.name, int(self.lines[row])))

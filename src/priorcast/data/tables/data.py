@@ -1,0 +1,142 @@
+"""A table's series as the `y`, `ds`, `x` and `x_future` that a JSON request would hold."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from priorcast.core.arrays import Floats, Ints
+from priorcast.data.grid import Duplicates, Grid, merge_steps, to_grid
+from priorcast.data.tables.cells import Mask, listed
+from priorcast.data.tables.reader import Series, Table
+from priorcast.errors import Caveat, InvalidInput
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The request's own options for putting rows on a grid."""
+
+    freq: str | None
+    timezone: str | None
+    duplicates: Duplicates
+    max_steps: int
+
+
+def series_data(table: Table, timing: Timing) -> tuple[list[dict[str, Any]], list[Caveat]]:
+    """Each series with its `id`. Trailing rows with regressors and no y become `x_future`."""
+    data, unfinished, empty = [], [], []
+    # Filling gaps must not turn a small file into a huge request.
+    room = timing.max_steps + 4 * sum(len(s.y) * (1 + len(s.x)) for s in table.series)
+    for series in table.series:
+        known = np.flatnonzero(~np.isnan(series.y))
+        if not len(known):
+            empty.append(series.id)
+            continue
+        start, end = int(known[0]), int(known[-1]) + 1
+        ahead = any(not np.isnan(values[end:]).all() for values in series.x.values())
+        if end < len(series.y) and not ahead:
+            unfinished.append(series.id)
+        # In a column per series, blanks above a late starter are not part of it.
+        late = len(table.series) > 1 and not series.x and series.ds is not None
+        series = take_rows(series, slice(start if late else 0, None))
+        try:
+            data.append(_data(series, end if ahead else None, timing, len(table.series) == 1))
+        except InvalidInput as error:
+            raise _in_lines(error, series, len(table.series) > 1) from None
+        horizon = sum(map(len, data[-1].get("x_future", {}).values()))
+        room -= len(data[-1]["y"]) * (1 + len(series.x)) + horizon
+        if room < 0:
+            detail = f"Up to series {series.id[:40]!r}, the gaps between rows come to over "
+            detail += f"{timing.max_steps:,} steps. Correct the times, or give time_col=none."
+            raise InvalidInput("too_many_steps", detail, ("time_col",))
+    if not data:
+        raise InvalidInput("no_values", f"Series {listed(empty)} has no values. Choose another.")
+    warnings = list(table.warnings)
+    if uneven := [s.id for s in table.series if s.t is not None and not _counts_from_one(s.t)]:
+        message = (
+            f"The steps of {listed(uneven)} do not run 1, 2, 3. Results count them from 1, and "
+            "those with no row as missing. Give time_col=none to take the rows as they come."
+        )
+        warnings.append(Caveat(code="steps_renumbered", message=message))
+    if empty:
+        message = f"These series have no values and were left out: {listed(empty)}."
+        warnings.append(Caveat(code="series_empty", message=message))
+    if unfinished:
+        message = (
+            f"The last rows of {listed(unfinished)} have no value. They count as missing, so a "
+            "forecast starts after them. Remove them to have them forecast."
+        )
+        warnings.append(Caveat(code="trailing_missing", message=message))
+    return data, warnings
+
+
+def as_list(values: Floats) -> list[float | None]:
+    cells: list[float | None] = values.tolist()
+    for row in np.flatnonzero(np.isnan(values)).tolist():
+        cells[row] = None
+    return cells
+
+
+def _counts_from_one(t: Ints) -> bool:
+    return bool(t[0] == 1 and (np.diff(t) <= 1).all())
+
+
+def _data(series: Series, end: int | None, timing: Timing, alone: bool) -> dict[str, Any]:
+    """`end` is the first row of the future, if there is one."""
+    future = {}
+    # A lone series is checked here, where its errors can name lines. Among many, a fault is left
+    # for the batch to report, so that it spoils no other series.
+    if end is not None or alone or series.ds is None:
+        grid = _grid(series, timing)
+        n = int(np.flatnonzero(~np.isnan(grid.y))[-1]) + 1
+        if end is not None:
+            ahead = {name: ~np.isnan(values[n:]) for name, values in grid.x.items()}
+            h = max((int(v.nonzero()[0][-1]) + 1 for v in ahead.values() if v.any()), default=0)
+            future = {name: grid.x[name][n : n + h] for name, v in ahead.items() if v.any()}
+        if series.ds is None:
+            series, end = replace(series, y=grid.y, x=grid.x), end and n
+    series = take_rows(series, slice(end))
+    data: dict[str, Any] = {"id": series.id}
+    if series.ds is not None:
+        data["ds"] = series.ds.tolist()
+    data["y"] = as_list(series.y)
+    for field, columns in (("x", series.x), ("x_future", future)):
+        if columns:
+            data[field] = {name: as_list(values) for name, values in columns.items()}
+    return data
+
+
+def take_rows(series: Series, rows: slice | Mask) -> Series:
+    ds = None if series.ds is None else series.ds[rows]
+    t = None if series.t is None else series.t[rows]
+    x = {name: values[rows] for name, values in series.x.items()}
+    return replace(series, y=series.y[rows], x=x, ds=ds, t=t, lines=series.lines[rows])
+
+
+def _grid(series: Series, timing: Timing) -> Grid:
+    if series.t is not None:
+        return merge_steps(series.t, series.y, series.x, timing.duplicates, timing.max_steps)
+    return to_grid(
+        series.y,
+        ds=None if series.ds is None else series.ds.tolist(),
+        x=series.x,
+        freq=timing.freq,
+        timezone=timing.timezone,
+        duplicates=timing.duplicates,
+        max_steps=timing.max_steps,
+    )
+
+
+def _in_lines(error: InvalidInput, series: Series, named: bool) -> InvalidInput:
+    """The same error, with the file's lines in place of a request's rows."""
+
+    def line(match: re.Match[str]) -> str:
+        row = int(match[1])
+        return f"the time on line {series.lines[row]}" if row < len(series.lines) else match[0]
+
+    detail = re.sub(r"\b(?:ds|t)\[([0-9]{1,9})\]", line, error.detail)
+    detail = f"In series {series.id[:40]!r}, {detail}" if named else re.sub("^the", "The", detail)
+    if error.code == "duplicate_timestamps" and not named:
+        detail += " If the rows belong to different series, give id_col."
+    return InvalidInput(error.code, detail, error.loc[:1])

@@ -1,0 +1,66 @@
+"""Tables in which time runs across the page, turned into long form."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+
+from priorcast.data.tables import names
+from priorcast.data.tables.cells import Column, Mask, Texts, listed, shape_of
+from priorcast.data.tables.date_forms import match_date, month_named
+from priorcast.data.tables.layout import Kind, are_periods, usual_kind
+from priorcast.errors import Caveat
+
+
+def unpivoted(columns: list[Column], warnings: list[Caveat]) -> list[Column] | None:
+    """Columns `unique_id`, `ds` and `y`; None unless most headings are periods."""
+    periods = [column for column in columns if match_date(shape_of(column.name))]
+    headings, year, numbered = [column.name for column in periods], None, False
+    if not are_periods(headings):
+        year = next((column for column in columns if column.key in names.YEARS), None)
+        periods = [column for column in columns if _is_part_of_year(column.key)] if year else []
+        headings = [column.name for column in periods]
+        if len(periods) < 4:
+            year, periods, numbered = None, _numbered(columns), True
+            headings = [str(step + 1) for step in range(len(periods))]
+    if 2 * len(periods) <= len(columns):
+        return None
+
+    labels = [column for column in columns[: columns.index(periods[0])] if column is not year]
+    if unused := set(columns) - {*periods, *labels, year}:
+        left = listed(column.name for column in columns if column in unused)
+        warnings.append(Caveat(code="columns_ignored", message=f"{left} were not used."))
+    lines = columns[0].lines
+    ids = ["/".join(filter(None, row)) for row in zip(*(c.cells for c in labels), strict=True)]
+    ids = ids or ["y" if year or len(lines) == 1 else f"line{line}" for line in lines]
+    ds = np.tile(np.array(headings, object), (len(lines), 1))
+    if year:
+        ds = ds + " " + year.cells[:, None]
+    y = np.column_stack([column.cells for column in periods])
+    # A year in progress, or a shorter series, ends in blanks that are not missing values.
+    kept = np.ones(y.shape, bool) if not (year or numbered) else _before_trailing_blanks(y)
+    rows = np.nonzero(kept)[0]
+    if numbered:
+        message = f"Each line was read as a series, from column {periods[0].name!r} rightwards."
+        warnings.append(Caveat(code="columns_assumed", message=message))
+    long = {"unique_id": np.array(ids, object)[rows], "ds": ds[kept], "y": y[kept]}
+    return [Column(name, cells, lines[rows]) for name, cells in long.items()] if len(rows) else None
+
+
+def _is_part_of_year(key: str) -> bool:
+    return bool(re.fullmatch("(q|qtr|quarter)[1-4]", key) or (key.isalpha() and month_named(key)))
+
+
+def _numbered(columns: list[Column]) -> list[Column]:
+    """Columns such as V2, V3, ... or d_1, d_2, ..., beside a name for each row and no time."""
+    first = columns[0]
+    run = [column for column in columns[1:] if re.fullmatch(r"\D{0,8}[0-9]{1,6}", column.name)]
+    if len(run) < 12 or first.key in names.TIMES or usual_kind(first.cells) is not Kind.TEXT:
+        return []
+    numbers = [int(re.sub(r"\D", "", column.name)) for column in run]
+    in_order = all(b == a + 1 for a, b in pairwise(numbers))
+    return run if in_order and len(set(first.cells.tolist())) == len(first) else []
+
+
+def _before_trailing_blanks(cells: Texts) -> Mask:
+    return np.logical_or.accumulate((cells != "")[:, ::-1], axis=1)[:, ::-1]

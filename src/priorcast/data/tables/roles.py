@@ -1,0 +1,236 @@
+"""Which columns hold the time, the series' names, the values and the regressors."""
+
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from typing import NoReturn
+
+import numpy as np
+
+from priorcast.core.arrays import Ints
+from priorcast.data.tables import names
+from priorcast.data.tables.cells import Column, key_of, listed, number_distinct, shape_of
+from priorcast.data.tables.date_forms import is_time_of_day
+from priorcast.data.tables.layout import Kind, usual_kind
+from priorcast.data.tables.options import TableOptions
+from priorcast.errors import Caveat, InvalidInput
+
+
+@dataclass
+class Roles:
+    """Hands out each column once: to the option that names it, or by heading and content."""
+
+    columns: list[Column]
+    options: TableOptions
+    warnings: list[Caveat]
+    free: dict[Column, Kind] = field(init=False)
+    given: dict[str, list[Column] | None] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.free = {column: usual_kind(column.cells) for column in self.columns}
+        self.given = {
+            option: self._named(option, getattr(self.options, option))
+            for option in ("time_col", "id_col", "target_col", "x_cols")
+        }
+
+    def time(self) -> list[Column]:
+        """No column, one, or the parts of a date from the largest."""
+        if (given := self.given["time_col"]) is not None:
+            return given
+        if exact := self._headed({"ds"}):
+            return self._take(self._only(exact, "time_col", "the time"))
+        dates = self._of_kind(Kind.DATE)
+        if len(dates) > 1:
+            # A date beside its own month or quarter is no rival to them.
+            counts = [len(set(column.cells[:1000].tolist())) for column in dates]
+            dates = [column for column, n in zip(dates, counts, strict=True) if n == max(counts)]
+            dates = [column for column in dates if column.key in names.TIMES] or dates
+        if dates:
+            clocks = [c for c in self._of_kind(Kind.TEXT) if is_time_of_day(shape_of(c.cells[0]))]
+            clocks = clocks or [c for c in self._headed(names.HOURS) if c not in dates]
+            date = self._only(dates, "time_col", "the time")
+            return self._take(date + clocks[:1] * (":" not in date[0].cells[-1] + date[0].cells[0]))
+        if year := self._headed(names.YEARS)[:1]:
+            parts = sorted(self._headed(set(names.PARTS_OF_YEAR)), key=_fineness)[:1]
+            day = self._headed(names.DAYS)[:1] if parts and not _fineness(parts[0]) else []
+            return self._take(year + parts + day + (self._headed(names.HOURS)[:1] if day else []))
+        if len(self.columns) == 1:
+            return []
+        timed = [c for c in self._headed(names.TIMES) if c.key != "data" or c is self.columns[0]]
+        first = self.columns[0]
+        years = first in self.free and first.key not in names.TARGETS and 1700 <= _run(first) < 2100
+        return self._take((timed or self._headed(names.STEPS) or [first] * years)[:1])
+
+    def ids(self, position: Ints | None, *, expected: bool) -> list[Column]:
+        """The columns that tell series apart, given each row's place in time."""
+        if (given := self.given["id_col"]) is not None:
+            return given
+        if exact := [c for c in self._headed({"uniqueid"}) if (c.cells != "").any()]:
+            return self._take(self._only(exact, "id_col", "the series' names"))
+        headed = [c for c in self._headed(names.IDS) if (c.cells != "").any()]
+        if expected and len(headed) == 1:
+            return self._take(headed)
+        labels = list(dict.fromkeys(headed + self._of_kind(Kind.TEXT)))[:12]
+        codes = {column: number_distinct(column.cells.tolist())[1] for column in labels}
+        n = len(self.columns[0])
+        varied = [column for column in labels if 0 < codes[column].max() < n - 1]
+        if position is None or (distinct := _count_distinct([position])) == n:
+            repeating = [column for column in headed if column in varied or not codes[column].any()]
+            if position is not None:
+                repeating = [c for c in repeating if c.key in names.SURE_IDS or c not in varied]
+            return self._take(repeating[:1])
+
+        def separates(columns: list[Column]) -> bool:
+            found = _count_distinct([position, *(codes[column] for column in columns)])
+            return n - found <= (n - distinct) / 10
+
+        if enough := [column for column in varied if separates([column])]:
+            if len({int(codes[column].max()) for column in enough}) == 1:
+                enough = enough[:1]  # a code and its description
+            enough = [column for column in enough if column in headed] or enough
+            return self._take(self._only(enough, "id_col", "the series' names"))
+        if varied and separates(varied):
+            for column in reversed(varied.copy()):
+                if separates(fewer := [other for other in varied if other is not column]):
+                    varied = fewer
+            message = f"Each combination of {listed(c.name for c in varied)} was read as a series."
+            self.warnings.append(Caveat(code="columns_assumed", message=message))
+            return self._take(varied)
+        if named := [column for column in headed if column in varied]:
+            return self._take(named[:1])
+        if 3 * distinct <= 2 * n:
+            self._refuse_numbered_series(position, distinct)
+        return []
+
+    def _refuse_numbered_series(self, position: Ints, distinct: int) -> None:
+        """A column of store numbers, say, would otherwise pass for values or a regressor."""
+        numeric = self._of_kind(Kind.NUMBER)
+        for column in numeric[:12] if len(numeric) > (not self.given["target_col"]) else ():
+            firsts, codes = number_distinct(column.cells.tolist())
+            few = len(firsts) * distinct <= 2 * len(column) and column.key not in names.TARGETS
+            if few and _count_distinct([position, codes]) == len(column):
+                raise InvalidInput(
+                    "ambiguous_columns",
+                    f"Times repeat, and column {column.name!r} tells their rows apart. Give "
+                    f"id_col={column.name} if it names series, or else id_col=none.",
+                    ("id_col",),
+                )
+
+    def targets(self, *, long_form: bool) -> list[Column]:
+        if given := self.given["target_col"]:
+            return given
+        if exact := self._headed({"y"}):
+            return self._take(self._only(exact, "target_col", "the values"))
+        numeric = [column for column in self._of_kind(Kind.NUMBER) if not _is_counter(column)]
+        numeric = [c for c in numeric if c.named] or numeric or self._of_kind(Kind.NUMBER)
+        if not numeric:
+            if rest := self._headed(names.TARGETS | names.LIKELY_TARGETS) or list(self.free)[-1:]:
+                return self._take(rest[:1])  # its reader names the first cell that is no number
+            self._refuse("no_values", "target_col", "The table has no column of numbers.")
+        if len(numeric) == 1:
+            return self._take(numeric)
+        regressed = long_form or any(map(_is_flag, numeric)) or _one_stops_early(numeric)
+        likely = names.TARGETS | names.LIKELY_TARGETS if regressed else names.TARGETS
+        chosen = [column for column in numeric if column.key in likely]
+        if len(chosen) == 1:
+            message = f"Column {chosen[0].name!r} was taken as the values to forecast."
+        elif long_form or not any(column.named for column in numeric):
+            return self._only(chosen or numeric, "target_col", "the values")
+        else:
+            chosen = numeric
+            message = (
+                f"Each of the columns {listed(c.name for c in numeric)} was read as a series. To "
+                f"forecast one with the others as regressors, give target_col={numeric[0].name}."
+            )
+        self.warnings.append(Caveat(code="columns_assumed", message=message))
+        return self._take(chosen)
+
+    def regressors(self) -> list[Column]:
+        """The last role: the columns that still have none are reported."""
+        chosen = self.given["x_cols"]
+        if chosen is None:
+            numeric = self._of_kind(Kind.NUMBER)
+            chosen = self._take([c for c in numeric if c.named and not _is_counter(c)])
+            if self.free:
+                message = (
+                    f"These columns were not used: {listed(c.name for c in self.free)}. Name one "
+                    "in id_col if it tells series apart."
+                )
+                self.warnings.append(Caveat(code="columns_ignored", message=message))
+        return chosen
+
+    def _of_kind(self, kind: Kind) -> list[Column]:
+        return [column for column, found in self.free.items() if found is kind]
+
+    def _headed(self, keys: set[str]) -> list[Column]:
+        return [column for column in self.free if column.key in keys]
+
+    def _take(self, columns: list[Column]) -> list[Column]:
+        for column in columns:
+            del self.free[column]
+        return columns
+
+    def _only(self, columns: list[Column], option: str, what: str) -> list[Column]:
+        if len(columns) > 1:
+            rivals = listed(column.name for column in columns)
+            same = columns[0].name == columns[1].name
+            remedy = "Rename all but one" if same else f"Choose, as in {option}={columns[0].name}"
+            detail = f"Any of the columns {rivals} could hold {what}. {remedy}."
+            raise InvalidInput("ambiguous_columns", detail, (option,))
+        return columns
+
+    def _named(self, option: str, text: str | None) -> list[Column] | None:
+        if text is None:
+            return None
+        if not self._matching(text) and text.strip().lower() in ("", "none"):
+            return []
+        chosen = []
+        for name in [text] if self._matching(text) else text.split(","):
+            if not (found := self._matching(name)):
+                near = get_close_matches(name[:80], [column.name[:80] for column in self.free], 1)
+                hint = f" Did you mean {option}={near[0]}?" if near else ""
+                cause = f"{option} names {name[:40]!r}, but no column free for it has that heading."
+                self._refuse("unknown_column", option, cause + hint)
+            chosen += self._take(self._only(found, option, f"{name[:40]!r}"))
+        return chosen
+
+    def _matching(self, name: str) -> list[Column]:
+        exact, key = [column for column in self.free if column.name == name.strip()], key_of(name)
+        return exact or [column for column in self.free if key and key_of(column.name) == key]
+
+    def _refuse(self, code: str, option: str, cause: str) -> NoReturn:
+        headings = listed((column.name for column in self.columns), most=20)
+        raise InvalidInput(code, f"{cause} The columns are {headings}.", (option,))
+
+
+def _fineness(part_of_year: Column) -> int:
+    return ("-", "-W", "-Q").index(names.PARTS_OF_YEAR[part_of_year.key])
+
+
+def _count_distinct(keys: list[Ints]) -> int:
+    order = np.lexsort(keys)
+    return 1 + int(np.any([np.diff(key[order]) != 0 for key in keys], axis=0).sum())
+
+
+def _run(column: Column) -> int:
+    """The least of a column of consecutive whole numbers; -1 for any other column."""
+    texts = column.cells[:200].tolist()
+    if len(texts) < 3 or not all(t.isascii() and t.isdigit() and len(t) < 9 for t in texts):
+        return -1
+    numbers = [int(text) for text in texts]
+    return min(numbers) if set(np.diff(numbers).tolist()) in ({1}, {-1}) else -1
+
+
+def _is_flag(column: Column) -> bool:
+    values = {text.lower() for text in column.cells[:1000].tolist()} - {""}
+    return values in ({"0", "1"}, {"true", "false"}, {"yes", "no"})
+
+
+def _one_stops_early(columns: list[Column]) -> bool:
+    return sum(not column.cells[-1] for column in columns) == 1
+
+
+def _is_counter(column: Column) -> bool:
+    """Whether a column numbers the rows or repeats part of the date, and so measures nothing."""
+    if not column.named or column.key in names.STEPS:
+        return _run(column) in (0, 1)
+    return column.key != "data" and (column.key in names.IDS or column.key in names.TIMES)

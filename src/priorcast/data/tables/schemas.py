@@ -1,0 +1,37 @@
+"""Reading a table, and what it was found to hold."""
+
+from typing import NotRequired
+
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from priorcast.data.grid import Duplicates
+from priorcast.data.tables.options import TableOptions
+from priorcast.errors import Caveat
+from priorcast.schema import Gappy, Strict
+
+
+class TableRequest(Strict, TableOptions):
+    freq: str | None = Field(None, max_length=40, description="A pandas alias, such as D or MS.")
+    timezone: str | None = Field(None, max_length=100, description="An IANA zone.")
+    duplicates: Duplicates = Field("error", description="What to do with rows in one step.")
+
+
+class TableSeries(TypedDict):
+    id: str
+    ds: NotRequired[list[str]]
+    y: Gappy
+    freq: NotRequired[str]
+    timezone: NotRequired[str]
+    duplicates: NotRequired[Duplicates]
+    x: NotRequired[dict[str, Gappy]]
+    x_future: NotRequired[dict[str, Gappy]]
+
+
+class TableResult(TypedDict):
+    """`h` is the number of future rows, if there are any, and `columns` are all the headings."""
+
+    series: list[TableSeries]
+    h: int | None
+    columns: list[str]
+    warnings: list[Caveat]

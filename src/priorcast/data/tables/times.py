@@ -1,0 +1,72 @@
+"""A table's time columns to stamps, or to step numbers."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from priorcast.core.arrays import Floats, Ints
+from priorcast.data.tables import names
+from priorcast.data.tables.cells import Column
+from priorcast.data.tables.dates import Times, read_counted_dates, read_dates
+from priorcast.data.tables.layout import Kind, usual_kind
+from priorcast.data.tables.numbers import read_numbers
+from priorcast.data.tables.options import TableOptions
+from priorcast.errors import Caveat
+
+
+def read_times(parts: list[Column], options: TableOptions, warnings: list[Caveat]) -> Times:
+    column = parts[0] if len(parts) == 1 else _joined(parts)
+    if usual_kind(column.cells) is not Kind.NUMBER or _are_digit_dates(column):
+        return read_dates(column, options.date_order, warnings)
+    comma = any("," in shape for shape, _ in column.shapes)
+    (values,) = read_numbers([column], "comma" if comma else "point", ",", warnings)
+    if np.isnan(values).any():
+        rest = ", where a time belongs. Fill it in, or remove the line."
+        raise column.error("invalid_date", np.isnan(values).argmax(), rest)
+    if column.key not in names.STEPS and (times := read_counted_dates(column, values, warnings)):
+        return times
+    return Times(_step_numbers(column, values), None)
+
+
+def _joined(parts: list[Column]) -> Column:
+    """One column from a year, month and day, or from a date and a time of day."""
+    cells = parts[0].cells
+    for before, part in pairwise(parts):
+        if part.key in names.HOURS or ":" in part.cells[0]:
+            tails = [f" {text}" if ":" in text else f" {text}:00" for text in part.cells]
+        else:
+            mark = names.PARTS_OF_YEAR.get(part.key, "-") if before is parts[0] else "-"
+            tails = [(mark if text.isdigit() else "-") + text for text in part.cells]
+        cells = cells + np.array(tails, object)
+    return replace(parts[0], name=", ".join(part.name for part in parts), cells=cells)
+
+
+def _are_digit_dates(column: Column) -> bool:
+    """Whether bare numbers are years, or run together as 202401 or 20240131."""
+    year = "[0-9]{4}" if column.key in names.YEARS else "(1[5-9]|2[01])[0-9]{2}"
+    form = re.compile(rf"{year}(\.?(0[1-9]|1[0-2])([0-3][0-9])?)?")
+    sample = column.cells[:: max(len(column) // 100, 1)].tolist()
+    dated = sum(bool(form.fullmatch(text)) for text in sample) > 0.9 * len(sample)
+    return dated and column.key not in names.STEPS
+
+
+def _step_numbers(column: Column, values: Floats) -> Ints:
+    """Numbers such as 1, 2, 3 or 0.0, 0.5, 1.0, counted in their own step."""
+    if np.abs(values).max() > 1e15:
+        raise column.error("invalid_date", np.abs(values).argmax(), ", which is no time. Fix it.")
+    gaps = np.diff(np.unique(values))
+    whole = not (values % 1).any()
+    if whole:
+        step = float(np.gcd.reduce(gaps.astype(np.int64))) if len(gaps) else 1.0
+    else:
+        # Such times are rounded, so the step is the mean of the single gaps.
+        step = float(gaps[gaps < 1.5 * gaps.min()].mean()) if len(gaps) else 1.0
+    counts = (values - values.min()) / max(step, 1e-12)
+    if (off := (np.abs(counts - np.round(counts)) > 0.25) | (counts > 1e15)).any():
+        rest = ", which is neither a date nor an even step. Correct it, or give time_col=none."
+        raise column.error("invalid_date", off.argmax(), rest)
+    if whole and step == 1:
+        return values.astype(np.int64)
+    return np.array(np.round(counts) + 1, np.int64)

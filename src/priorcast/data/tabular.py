@@ -1,0 +1,98 @@
+"""Results as rows, and rows as CSV in which text stays text."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
+from typing import Any
+
+from priorcast.errors import Caveat
+
+Block = dict[str, Sequence[Any]]  # one series' columns
+
+_FORMULA = re.compile(r"\s*[-=+@\uff0d\uff1d\uff0b\uff20]|[\t\r\n]")
+_NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')  # some spreadsheets split at semicolons
+
+
+def as_blocks(result: Mapping[str, Any], label: str) -> list[Block] | None:
+    """A forecast, batch, backtest, fit or history as columns; None for a result of another kind."""
+    if "results" in result:
+        parts = result["results"]
+        if "forecast" in result or not all("forecast" in p or "error" in p for p in parts):
+            return None
+        return [_failure(p) if "error" in p else _forecast(p["id"], p["forecast"]) for p in parts]
+    label = result.get("id", label)
+    if isinstance(result.get("forecast"), Mapping) and "yhat" in result["forecast"]:
+        return [_forecast(label, result["forecast"])]
+    if "windows" in result:
+        return [
+            _times(label, w)
+            | {"origin": [w["origin"]] * len(w["t"]), "y": w["y"]}
+            | _band(w["forecast"])
+            for w in result["windows"]
+        ]
+    if "t" in result and "y" in result:
+        block = _times(label, result) | {"y": result["y"]}
+        block |= _band(result["one_step"]) if "one_step" in result else {}
+        x = result.get("x") or {}
+        return [block | {f"x.{name}" if name in block else name: v for name, v in x.items()}]
+    return None
+
+
+def warnings_in(result: Mapping[str, Any], *, as_rows: bool = True) -> list[Caveat]:
+    """A result's warnings and those of its series, and what its rows would leave out."""
+    warnings = list(result.get("warnings", ()))
+    parts = result.get("results", [result])
+    if as_rows and any("total" in part.get("forecast", ()) for part in parts):
+        warnings.append(Caveat(code="total_omitted", message="Ask for JSON to get the total."))
+    if cursor := result.get("next_cursor"):
+        warnings.append(Caveat(code="more_rows", message=f"For the rest, give cursor={cursor}."))
+    for part in result.get("results", ()):
+        for warning in part.get("warnings", ()):
+            warnings.append({**warning, "message": f"{part['id']}: {warning['message']}"})
+    return warnings
+
+
+def headings(blocks: list[Block]) -> list[str]:
+    names = dict.fromkeys(chain(("unique_id", "ds"), *blocks))
+    return sorted(names, key=lambda name: name == "error")
+
+
+def rows_of(blocks: list[Block]) -> Iterable[tuple[Any, ...]]:
+    names = headings(blocks)
+    for block in blocks:
+        blank = [None] * len(block["unique_id"])
+        yield from zip(*(block.get(name, blank) for name in names), strict=True)
+
+
+def as_csv(blocks: list[Block]) -> str:
+    rows = chain([headings(blocks)], rows_of(blocks))
+    return "".join(",".join(map(_cell, row)) + "\n" for row in rows)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return str(value) if math.isfinite(value) else ""
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    text = f"'{value}" if _FORMULA.match(value) else value
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _times(label: str | int, part: Mapping[str, Any]) -> Block:
+    return {"unique_id": [label] * len(part["t"]), "ds": part.get("ds") or part["t"]}
+
+
+def _band(band: Mapping[str, Any]) -> Block:
+    bounds = band["intervals"].items()
+    return {"yhat": band["yhat"]} | {f"{e}-{k}": v[e] for k, v in bounds for e in ("lo", "hi")}
+
+
+def _forecast(label: str | int, forecast: Mapping[str, Any]) -> Block:
+    quantiles = {f"q-{p}": values for p, values in forecast.get("quantiles", {}).items()}
+    paths = {f"path-{n}": path for n, path in enumerate(forecast.get("paths", ()), 1)}
+    return _times(label, forecast) | _band(forecast) | quantiles | paths
+
+
+def _failure(part: Mapping[str, Any]) -> Block:
+    return {"unique_id": [part["id"]], "error": [part["error"]["detail"]]}

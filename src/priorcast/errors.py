@@ -1,0 +1,88 @@
+"""What can go wrong, in terms that routes, jobs and the command line share."""
+
+from typing_extensions import TypedDict
+
+Loc = tuple[str | int, ...]
+
+
+class Caveat(TypedDict):
+    """A warning that travels with a result."""
+
+    code: str
+    message: str
+
+
+class Fault(TypedDict):
+    loc: list[str | int]
+    msg: str
+
+
+class Failure(TypedDict):
+    code: str
+    detail: str
+    errors: list[Fault]
+
+
+class PriorcastError(Exception):
+    """A failure with a stable code, and a detail naming the input, the cause and the remedy.
+
+    `loc` is the path to the input within the request, such as ("y", 3).
+    """
+
+    def __init__(self, code: str, detail: str, loc: Loc = ()) -> None:
+        super().__init__(code, detail, loc)
+        self.code = code
+        self.detail = detail
+        self.loc = loc
+
+    def __str__(self) -> str:
+        return self.detail
+
+    @property
+    def errors(self) -> list[tuple[Loc, str]]:
+        """Each faulty input, with what is wrong with it."""
+        return [(self.loc, self.detail)] if self.loc else []
+
+
+def as_failure(error: PriorcastError) -> Failure:
+    return {
+        "code": error.code,
+        "detail": error.detail,
+        "errors": [{"loc": list(loc), "msg": message} for loc, message in error.errors],
+    }
+
+
+class InvalidInput(PriorcastError):
+    """The request cannot be served as it stands."""
+
+
+class Unauthenticated(PriorcastError):
+    """The caller showed no valid key."""
+
+
+class Forbidden(PriorcastError):
+    """The caller may not do this."""
+
+
+class NotFound(PriorcastError):
+    """The thing named does not exist."""
+
+
+class Conflict(PriorcastError):
+    """The request contradicts what is stored."""
+
+
+class TooLarge(PriorcastError):
+    """The body is over a size limit."""
+
+
+class TooBusy(PriorcastError):
+    """A queue is full; the same request may succeed later."""
+
+
+class Unavailable(PriorcastError):
+    """Something that the service needs is down or not yet ready; trying again is safe."""
+
+
+class StorageFull(PriorcastError):
+    """The database has no room to write."""

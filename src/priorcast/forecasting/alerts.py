@@ -1,0 +1,41 @@
+"""The monitor's alarms, in the caller's terms."""
+
+import numpy as np
+
+from priorcast.core.arrays import Floats
+from priorcast.core.dlm.filter import Run
+from priorcast.core.dlm.monitor import LEVEL_DOWN, LEVEL_UP, OUTLIER, VARIANCE_CHANGE
+from priorcast.data.calendar import Calendar
+from priorcast.forecasting.schemas.results import Alert, AlertKind
+
+_KINDS: dict[int, tuple[AlertKind, str]] = {
+    OUTLIER: ("outlier", "This value is far from its forecast"),
+    LEVEL_UP: ("level_change", "The level has risen"),
+    LEVEL_DOWN: ("level_change", "The level has fallen"),
+    VARIANCE_CHANGE: ("variance_change", "The series has become more erratic"),
+}
+
+
+def alerts_of(run: Run, y: Floats, calendar: Calendar | None) -> list[Alert]:
+    """Of a run through y that kept its forecasts."""
+    alerts: list[Alert] = []
+    for alarm in run.alarms:
+        i = alarm.t - (run.bank.t - len(y)) - 1
+        step = run.one_step.steps(slice(i, i + 1))
+        value, yhat = float(y[i]), float(step.median()[0])
+        kind, message = _KINDS[alarm.verdict]
+        rising = alarm.verdict == LEVEL_UP if kind == "level_change" else True
+        alerts.append(
+            {
+                "t": alarm.t,
+                "ds": calendar.stamps(np.array([alarm.t]))[0] if calendar else None,
+                "kind": kind,
+                "direction": "up" if (value > yhat if kind == "outlier" else rising) else "down",
+                "run_length": alarm.since,
+                "y": value,
+                "yhat": yhat,
+                "p_value": float(step.p_value(y[i : i + 1])[0]),
+                "message": f"{message}: {value:.6g}, where {yhat:.6g} was expected.",
+            }
+        )
+    return alerts

@@ -1,0 +1,77 @@
+"""Learning a model from a series as it would have been without its unusual events."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from priorcast.core.arrays import Floats
+from priorcast.core.dlm.filter import MONITOR_OFF, run
+from priorcast.core.dlm.monitor import OUTLIER, Monitor
+from priorcast.data.grid import Grid
+from priorcast.models.base import Model, ModelSpec, Progress, sub_progress
+from priorcast.models.interventions import InterventionSpec, masked, steps_of
+
+LEARNED_AROUND = ("ignore", "effect", "level_shift")  # the interventions that bear on learning
+_FEW_CHANGES = 20
+
+
+def learn_model(
+    grid: Grid,
+    spec: ModelSpec,
+    interventions: Sequence[InterventionSpec],
+    progress: Progress,
+    monitor: Monitor = MONITOR_OFF,
+) -> Model:
+    """What the filter is going to allow for must not be learned as noise as well."""
+    if interventions:
+        grid = _unshifted(masked(grid, interventions, ("ignore", "effect")), interventions)
+    twice = monitor.mode == "adapt" and not spec.resists_outliers
+    with np.errstate(all="ignore"):  # wild candidates overflow; the run's state is checked
+        model = spec.learn(grid, sub_progress(progress, 0, 1 + twice))
+        if model.given:
+            return model
+        if twice and (cleaned := _without_outliers(grid, model, monitor)):
+            model = spec.learn(cleaned, sub_progress(progress, 1, 2))
+    if (resting := _resting_value(grid.y)) is not None:
+        model = replace(model, resting_at=resting)
+    return model
+
+
+def _unshifted(grid: Grid, interventions: Sequence[InterventionSpec]) -> Grid:
+    """The series with its stated shifts taken out, the latest first."""
+    spans = steps_of(interventions, grid.calendar)
+    y, signed = grid.y.copy(), bool((grid.y < 0).any())
+    for spec, steps in sorted(zip(interventions, spans, strict=True), key=lambda p: -p[1].start):
+        after = y[steps.start - 1 :]
+        if spec.type != "level_shift" or np.isnan(after).all():
+            continue
+        factor = 1 + (spec.percent or 0) / 100
+        if spec.amount is not None and (signed or np.nanmin(after) > spec.amount):
+            after -= spec.amount
+        elif spec.amount is not None:  # as a ratio, since subtracting would cross zero
+            level = after[~np.isnan(after)][:12].mean()
+            factor = level / (level - spec.amount) if level > spec.amount else 1.0
+        after /= factor if factor > 1e-6 else 1.0
+    return replace(grid, y=y)
+
+
+def _without_outliers(grid: Grid, model: Model, monitor: Monitor) -> Grid | None:
+    """None if the monitor finds none."""
+    start = model.prior.t
+    x = model.inputs.matrix(grid.x, grid.calendar, range(1, len(grid.y) + 1))
+    alarms = run(model.prior, grid.y[start:], x[start:], monitor=monitor).alarms
+    if not (outliers := [alarm.t - 1 for alarm in alarms if alarm.verdict == OUTLIER]):
+        return None
+    y = grid.y.copy()
+    y[outliers] = np.nan
+    return replace(grid, y=y)
+
+
+def _resting_value(y: Floats) -> float | None:
+    """The value of a series that has hardly moved, and whose next move will overturn its model."""
+    values = np.sort(y[~np.isnan(y)])
+    if not len(values):
+        return None
+    usual = float(values[len(values) // 2])
+    return usual if (values != usual).sum() < min(_FEW_CHANGES, len(values) / 10) else None

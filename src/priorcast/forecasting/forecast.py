@@ -1,0 +1,107 @@
+"""Forecasting one series."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from priorcast.core.dlm import forecast as core
+from priorcast.core.dlm.bank import Bank
+from priorcast.core.dlm.filter import Schedule
+from priorcast.data.calendar import Calendar
+from priorcast.data.grid import Grid
+from priorcast.data.series import Columns, as_columns
+from priorcast.errors import InvalidInput
+from priorcast.forecasting.checks import overflow
+from priorcast.forecasting.fitted import fit_series
+from priorcast.forecasting.operation import Operation
+from priorcast.forecasting.schemas.requests import ForecastOptions, ForecastRequest, Modelling
+from priorcast.forecasting.schemas.results import Forecast, ForecastResult, Total
+from priorcast.limits import check_limit
+from priorcast.models.bands import as_band, band_probabilities, label, stamps
+from priorcast.models.base import Progress, filter_seconds
+from priorcast.models.inputs import Inputs
+
+
+def forecast_series(request: ForecastRequest, progress: Progress) -> ForecastResult:
+    horizon(request, request.x_future)  # a refusal should not wait for the fit
+    grid = request.grid
+    fitted = fit_series(grid, request, request.interventions, progress=progress)
+    forecast = forecast_from(
+        fitted.bank,
+        fitted.model.inputs,
+        grid.calendar,
+        request,
+        x_future=request.x_future,
+        interventions=fitted.interventions,
+    )
+    return {"forecast": forecast, **fitted.summary()}
+
+
+def forecast_from(
+    bank: Bank,
+    inputs: Inputs,
+    calendar: Calendar | None,
+    options: ForecastOptions,
+    *,
+    x_future: Columns | None,
+    interventions: Schedule,
+) -> Forecast:
+    """The forecast of a bank as it stands."""
+    steps = range(bank.t + 1, bank.t + 1 + horizon(options, x_future))
+    x = inputs.matrix(as_columns(x_future, "x_future"), calendar, steps, "x_future")
+    if len(bank.state.lags) and np.isnan(bank.state.lags[:, 0, 0]).any():
+        detail = f"y needs {len(bank.state.lags)} values in a row for the model's lags. Send more."
+        raise InvalidInput("too_few_points", detail, ("y",))
+    ahead = core.Forecast(bank, x, interventions, options.seed)
+    probabilities = band_probabilities(options.level)
+    quantiles = ahead.quantiles(probabilities + options.quantiles)
+    if not np.isfinite(quantiles).all():
+        raise overflow()
+    asked = quantiles[len(probabilities) :].tolist()
+    band = as_band(quantiles[: len(probabilities)], options.level)
+    forecast: Forecast = {
+        "t": list(steps),
+        "ds": stamps(calendar, steps),
+        "yhat": band["yhat"],
+        "intervals": band["intervals"],
+        "quantiles": dict(zip(map(label, options.quantiles), asked, strict=True)),
+    }
+    if options.paths:
+        forecast["paths"] = ahead.paths(options.paths).tolist()
+    if options.total:
+        forecast["total"] = _total(ahead, options.level)
+    return forecast
+
+
+def horizon(options: ForecastOptions, x_future: Columns | None) -> int:
+    """The number of steps to forecast, within the limits."""
+    h = options.h or min(map(len, (x_future or {}).values()), default=1) or 1
+    check_limit("max_horizon", h, "h", ("h",))
+    if options.paths:
+        check_limit("max_paths", options.paths, "paths", ("paths",))
+        check_limit("max_values", options.paths * h, "paths times h", ("paths",))
+    return h
+
+
+def forecast_seconds(grid: Grid, modelling: Modelling, options: ForecastOptions, h: int) -> float:
+    """Roughly; a model's size is not known until it is learned, so a middling one is assumed."""
+    paths = options.paths + core.SIMULATED_PATHS * options.total
+    each = 2e-7 * (2 * len(options.level) + len(options.quantiles)) + 3e-7 * paths
+    each += 3e-8 * core.SIMULATED_PATHS * modelling.model.lags(grid) * (h > 1)
+    return modelling.model.seconds(grid) + filter_seconds(h, 20) + h * each
+
+
+def _total(ahead: core.Forecast, levels: Sequence[float]) -> Total:
+    median, *bounds = ahead.total_quantiles(band_probabilities(levels)).tolist()
+    if not np.isfinite([median, *bounds]).all():
+        raise overflow()
+    pairs = zip(levels, bounds[::2], bounds[1::2], strict=True)
+    return {"yhat": median, "intervals": {label(k): {"lo": lo, "hi": hi} for k, lo, hi in pairs}}
+
+
+def _seconds(request: ForecastRequest) -> float:
+    seconds = forecast_seconds(request.grid, request, request, horizon(request, request.x_future))
+    return seconds + 0.01 * bool(request.interventions)
+
+
+FORECAST = Operation("forecast", ForecastRequest, ForecastResult, forecast_series, _seconds)

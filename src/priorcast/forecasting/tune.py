@@ -1,0 +1,118 @@
+"""Choosing discounts, and showing how the score depends on them."""
+
+from typing import Any
+
+import numpy as np
+
+from priorcast.core.arrays import Floats
+from priorcast.core.dlm.filter import log_likelihoods, score_members
+from priorcast.core.search import maximise
+from priorcast.core.transform import to_data_scale
+from priorcast.errors import InvalidInput
+from priorcast.forecasting.checks import overflow
+from priorcast.forecasting.fitted import fit_series
+from priorcast.forecasting.operation import Operation
+from priorcast.forecasting.schemas.evaluation import Criterion, Range, TuneRequest, TuneResult
+from priorcast.forecasting.schemas.requests import Modelling
+from priorcast.limits import check_limit
+from priorcast.models.base import Progress, filter_seconds, sub_progress
+from priorcast.models.candidates import Candidates
+from priorcast.models.components.plan import DISCOUNT, count_states
+from priorcast.models.dlm import Dlm
+
+_USUAL_POINTS = {1: 81, 2: 21, 3: 9, 4: 5}  # along each axis, by the number of axes
+
+
+def tune(request: TuneRequest, progress: Progress) -> TuneResult:
+    grid = _grid(request)
+    first = fit_series(
+        request.grid, Modelling(model=request.model), progress=sub_progress(progress, 0, 2)
+    )
+    spec = _reopen(request.model, first.model.spec)
+    candidates = spec.candidates(request.grid)
+    names = [plan.name for plan in candidates.plans if plan.spec.discount == "auto"] or ["model"]
+    points = np.array(np.meshgrid(*[grid] * len(names), indexing="ij")).reshape(len(names), -1)
+    sign, chunk = (1 if request.criterion == "likelihood" else -1), _chunk(candidates)
+
+    def merit(values: Floats) -> Floats:
+        pieces = np.array_split(values, -(-values.shape[1] // chunk), axis=1)
+        scores = []
+        for i, piece in enumerate(pieces):
+            progress(0.5 + 0.5 * (i / len(pieces) if values is points else 0.0))
+            scores.append(sign * _score(candidates, piece, request.criterion))
+        return np.concatenate(scores)
+
+    with np.errstate(all="ignore"):
+        searched = None if request.grid_ else maximise(merit, candidates.unknowns)
+        surface = merit(points)
+        best = points[:, np.nan_to_num(surface, nan=-np.inf).argmax()]
+        best = best if searched is None else searched
+        score = float(_score(candidates, best[:, None], request.criterion)[0])
+    if not np.isfinite(score):
+        raise overflow()
+    chosen = fit_series(request.grid, Modelling(model=Dlm(**spec.settle(candidates, best))))
+    return {
+        "model": chosen.model.spec,
+        "criterion": request.criterion,
+        "discounts": dict(zip(names, best.tolist(), strict=True)),
+        "score": score,
+        "surface": {
+            "discounts": names,
+            "grid": grid,
+            "scores": (sign * surface).reshape([len(grid)] * len(names)).tolist(),
+        },
+        "warnings": chosen.warnings,
+    }
+
+
+def _reopen(asked: Dlm, settled: dict[str, Any]) -> Dlm:
+    """The learned model with its discounts open again, so that they are all that varies."""
+    if asked.discount == "auto":
+        return Dlm(**{**settled, "discount": "auto"})
+    if len(settled["components"]) < len(asked.components):
+        detail = "A seasonal in model.components only repeats another's frequencies. Remove it."
+        raise InvalidInput("invalid_model", detail, ("model", "components"))
+    components = [
+        {**fields, "discount": "auto"} if component.discount == "auto" else fields
+        for component, fields in zip(asked.components, settled["components"], strict=True)
+    ]
+    return Dlm(**{**settled, "components": components})
+
+
+def _score(candidates: Candidates, discounts: Floats, criterion: Criterion) -> Floats:
+    bank, y, x = candidates.bank(discounts), candidates.y, candidates.x
+    if criterion == "likelihood":
+        return log_likelihoods(bank, y, x)
+    f = score_members(bank, y, x, keep="forecasts").one_step.f
+    errors = y[:, None] - to_data_scale(f, candidates.power)
+    return np.asarray(np.mean(errors[~np.isnan(errors[:, 0])] ** 2, axis=0))
+
+
+def _chunk(candidates: Candidates) -> int:
+    """How many candidates to filter at once: a bank's worth, if their forecasts fit in memory."""
+    return int(np.clip(2_000_000 // len(candidates.y), 1, 64))
+
+
+def _axes(model: Dlm) -> int:
+    count = [model.discount, *(each.discount for each in model.components)].count("auto")
+    if not 1 <= count <= 8:
+        detail = f'model has {count} discounts to tune. Set from 1 to 8 of them to "auto".'
+        raise InvalidInput("invalid_model", detail, ("model",))
+    return count
+
+
+def _grid(request: TuneRequest) -> list[float]:
+    axes, given = _axes(request.model), request.grid_
+    usual = np.linspace(DISCOUNT.low, DISCOUNT.high, _USUAL_POINTS.get(axes, 3)).round(9).tolist()
+    grid: list[float] = given.values() if isinstance(given, Range) else given or usual
+    check_limit("max_values", 10 * axes * len(grid) ** axes, "The size of the surface", ("grid",))
+    return grid
+
+
+def _seconds(request: TuneRequest) -> float:
+    states = count_states(request.model.components, request.grid)
+    passes = 1000 + len(_grid(request)) ** _axes(request.model)
+    return request.model.seconds(request.grid) + filter_seconds(len(request.grid.y), states, passes)
+
+
+TUNE = Operation("tune", TuneRequest, TuneResult, tune, _seconds)

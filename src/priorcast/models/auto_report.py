@@ -1,0 +1,113 @@
+"""What the automatic model chose, in plain terms, read from its bank as that now stands."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from priorcast.core.arrays import Floats
+from priorcast.core.dlm.bank import Bank, Part, packed_positions
+from priorcast.core.transform import to_data_scale
+from priorcast.models.base import Model
+from priorcast.models.details import AutoDetails
+from priorcast.models.holidays import Holiday
+from priorcast.models.reports import AutoChosen, ChosenSeasonal, ChosenTrend, Transform
+
+TRANSFORMS: dict[float, Transform] = {1.0: "none", 0.5: "sqrt", 0.0: "log"}
+_SCALES = {"none": "the data's own scale", "sqrt": "the square-root scale", "log": "the log scale"}
+SURE = 0.8  # the probability at which a trend is said to rise or fall
+
+
+def describe(model: Model, bank: Bank) -> AutoChosen:
+    """Each `weight` is the share of the bank that has the feature."""
+    weights = bank.weights
+    transforms = {
+        name: _rounded(weights @ (bank.observation.power == power))
+        for power, name in TRANSFORMS.items()
+    }
+    chosen: AutoChosen = {
+        "summary": "",
+        "transform": max(transforms, key=transforms.__getitem__),
+        "transform_weights": transforms,
+        "trend": _trend(bank, weights),
+        "seasonals": [_seasonal(bank, weights, part) for part in bank.parts if part.harmonics],
+        "regressors": model.inputs.regressors,
+        "holidays": [c.holiday for c in model.inputs.columns if isinstance(c, Holiday)],
+        "nonnegative": bank.floor == 0,
+        "weights": sorted(weights.round(4).tolist(), reverse=True),
+        "compared": model.details_as(AutoDetails).compared,
+    }
+    chosen["summary"] = _summary(chosen)
+    return chosen
+
+
+def members(bank: Bank) -> list[dict[str, Any]]:
+    """Each member's numbers, heaviest first. The ratios are of W to V."""
+    G, W = bank.dense_G(), np.einsum("iik->ik", bank.dense_W())
+    seasonal = [i for p in bank.parts if p.harmonics for i in range(p.start, p.stop, 2)]
+    columns = {
+        "weight": bank.weights,
+        "level_ratio": W[0],
+        "slope_ratio": W[1],
+        "slope_damping": G[1, 1],
+        "drift_damping": G[2, 2],
+        "seasonal_ratio": W[seasonal].sum(axis=0),
+        "short_memory_ratio": W[-1],
+        "short_memory_ar": G[-1, -1],
+        "variance_discount": bank.observation.variance_discount,
+    }
+    return [
+        {"transform": TRANSFORMS[bank.observation.power[k]]}
+        | {name: float(values[k]) for name, values in columns.items()}
+        for k in np.argsort(-bank.weights, kind="stable")
+    ]
+
+
+def _trend(bank: Bank, weights: Floats) -> ChosenTrend:
+    state, system = bank.state, bank.system
+    level, slope = state.m[:2]
+    sd = np.sqrt(np.maximum(state.C[packed_positions(bank.size)[1, 1]] * state.S, 1e-300))
+    rising = float(weights @ ndtr(slope / sd))
+    now, then = to_data_scale(
+        np.array([level, level + slope]), system.observation.power, system.observation.shift
+    )
+    return {
+        "direction": "rising" if rising > SURE else "falling" if rising < 1 - SURE else "flat",
+        "per_step": float(weights @ (then - now)),
+        "probability_rising": _rounded(rising),
+    }
+
+
+def _seasonal(bank: Bank, weights: Floats, part: Part) -> ChosenSeasonal:
+    present = bank.state.C[packed_positions(bank.size)[part.start, part.start]] != 0
+    return {
+        "name": part.name,
+        "period": part.period,
+        "harmonics": list(part.harmonics),
+        "weight": _rounded(weights @ present),
+    }
+
+
+def _summary(chosen: AutoChosen) -> str:
+    trend = chosen["trend"]
+    features = [
+        "no clear trend"
+        if trend["direction"] == "flat"
+        else f"a trend {trend['direction']} by about {abs(trend['per_step']):.3g} a step"
+    ]
+    for seasonal in chosen["seasonals"]:
+        if seasonal["weight"] >= 0.5:
+            kind = "a" if seasonal["weight"] >= 0.95 else "perhaps a"
+            features.append(f"{kind} season of {round(seasonal['period'], 2):g} steps")
+    if chosen["regressors"]:
+        features.append(f"the effect of {', '.join(chosen['regressors'])}")
+    if count := len(chosen["holidays"]):
+        features.append(f"{count} holiday{'s' * (count > 1)}")
+    return (
+        f"A blend of {len(chosen['weights'])} models, mainly on {_SCALES[chosen['transform']]}, "
+        f"with {'; '.join(features)}."
+    )
+
+
+def _rounded(share: Any) -> float:
+    return round(float(share), 4)

@@ -1,0 +1,46 @@
+"""Quantiles to the medians and intervals of a result."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from typing_extensions import TypedDict
+
+from priorcast.core.arrays import Floats
+from priorcast.data.calendar import Calendar
+from priorcast.schema import Gappy
+
+
+class Interval(TypedDict):
+    lo: Gappy
+    hi: Gappy
+
+
+class Band(TypedDict):
+    """Medians, and central intervals by their level in percent."""
+
+    yhat: Gappy
+    intervals: dict[str, Interval]
+
+
+def band_probabilities(levels: Sequence[float]) -> list[float]:
+    """The median, then each level's lower and upper bound."""
+    return [0.5, *(p for level in levels for p in (0.5 - level / 200, 0.5 + level / 200))]
+
+
+def as_band(quantiles: Floats, levels: Sequence[float]) -> Band:
+    """From quantiles (probabilities, T) that begin with those of `band_probabilities`."""
+    rows = quantiles.tolist()
+    intervals = {
+        label(level): {"lo": rows[2 * i + 1], "hi": rows[2 * i + 2]}
+        for i, level in enumerate(levels)
+    }
+    return {"yhat": rows[0], "intervals": intervals}  # type: ignore[typeddict-item]
+
+
+def label(number: float) -> str:
+    """A level or probability as a key: 95, 99.5, 0.1."""
+    return f"{number:.15g}"
+
+
+def stamps(calendar: Calendar | None, steps: range) -> list[str] | None:
+    return calendar.stamps(np.arange(steps.start, steps.stop)) if calendar else None

@@ -1,0 +1,94 @@
+"""What every model type has in common."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+from priorcast.core.dlm.bank import Bank
+from priorcast.core.dlm.monitor import Mode
+from priorcast.data.grid import Grid
+from priorcast.errors import Caveat
+from priorcast.models.details import Details
+from priorcast.models.inputs import Inputs
+from priorcast.models.reports import Chosen, Posterior
+from priorcast.schema import Strict
+
+Kept = TypeVar("Kept", bound=Details)
+# Told the share of the work that is done. It raises if the work is no longer wanted.
+Progress = Callable[[float], None]
+
+
+def no_progress(share: float) -> None:
+    """The progress of work that nobody is following."""
+
+
+def sub_progress(progress: Progress, index: int, count: int) -> Progress:
+    """The progress of one of `count` equal pieces of work."""
+    return lambda share: progress((index + share) / count)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """All that was learned before filtering. Running `prior` through the record gives the state.
+
+    A prior whose `t` is above 0 has taken in that many steps already, and is run from the next.
+    """
+
+    spec: dict[str, Any]  # as JSON, with what was left open filled in
+    prior: Bank
+    inputs: Inputs = field(default_factory=Inputs)
+    given: bool = False  # nothing came from the data, so more data would give the same model
+    warnings: list[Caveat] = field(default_factory=list)
+    details: Details | None = None
+    resting_at: float | None = None  # the value of a series that has been nearly constant
+
+    def details_as(self, kind: type[Kept]) -> Kept:
+        """Return the details, which have to be of this model type's kind."""
+        assert isinstance(self.details, kind)
+        return self.details
+
+
+class PosteriorOptions(NamedTuple):
+    level: Sequence[float]
+    draws: bool
+    seed: int
+
+
+class ModelSpec(Strict):
+    default_monitor: ClassVar[Mode] = "alert"
+    needs_job: ClassVar[bool] = False
+    resists_outliers: ClassVar[bool] = False  # else, under `adapt`, it learns again without them
+
+    @abstractmethod
+    def learn(self, grid: Grid, progress: Progress) -> Model:
+        """The model for this series. With too few values for one, raise the code too_few_points."""
+
+    @abstractmethod
+    def seconds(self, grid: Grid) -> float:
+        """Roughly how long one core takes to learn and filter it.
+
+        It is asked before any work is done or queued, so it refuses a model past a limit.
+        """
+
+    @property
+    def named_regressors(self) -> list[str]:
+        """Those that it asks for by name, and so needs from the first value on."""
+        return []
+
+    def lags(self, grid: Grid) -> int:
+        """At most how many of its own past values it regresses on, which makes forecasts costly."""
+        return 0
+
+    def describe(self, model: Model, bank: Bank) -> Chosen | None:
+        """What was chosen, in plain terms, as the bank now stands."""
+        return None
+
+    def posterior(self, model: Model, bank: Bank, options: PosteriorOptions) -> Posterior | None:
+        """What is known of the parameters, as the bank now stands."""
+        return None
+
+
+def filter_seconds(steps: int, states: int, members: int = 1) -> float:
+    """Roughly how long the filter takes."""
+    return 1e-9 * steps * (states**2 + 50) * (members + 2)

@@ -1,0 +1,167 @@
+"""The models that a `dlm` spec allows, as points in the space of what it leaves open."""
+
+from collections.abc import Iterator, Sequence
+from math import log
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from priorcast.core.arrays import Floats
+from priorcast.core.dlm.bank import OBSERVED, Bank
+from priorcast.core.dlm.filter import log_likelihoods, run
+from priorcast.core.dlm.superpose import Observation, superpose
+from priorcast.core.search import Unknown, maximise
+from priorcast.core.transform import to_model_scale
+from priorcast.data.grid import Grid
+from priorcast.errors import Caveat
+from priorcast.models.base import Progress
+from priorcast.models.components.base import Component, Discount, Setting
+from priorcast.models.components.plan import DISCOUNT, Plan, Scale, plan_components
+from priorcast.models.inputs import Inputs
+from priorcast.schema import Strict
+
+LEARNING_STEPS = 4000  # the latest values, from which what is left open is learned
+_LOG_V = Unknown(log(1e-7), log(10), log(0.3), 0.1, prior_sd=3.0)  # relative to the roughness
+_Variance = Annotated[float, Field(ge=1e-250, le=1e250)]
+
+
+class Variance(Strict):
+    """The observation variance: V if it is known, or else a prior estimate S0 worth n0 values."""
+
+    V: _Variance | Annotated[float, Field(ge=0, le=0)] | None = None
+    n0: float | None = Field(None, ge=1e-9, le=1e12)
+    S0: _Variance | None = None
+    discount: float = Field(1.0, ge=0.5, le=1, description="Below 1, V may drift.")
+
+    @model_validator(mode="after")
+    def _known_or_learned(self) -> Self:
+        if self.V is not None and (self.n0 or self.S0 or self.discount != 1):
+            raise ValueError("give either a known V, or n0, S0 and discount to learn it")
+        return self
+
+    @property
+    def given(self) -> bool:
+        return self.V is not None or self.S0 is not None
+
+
+class Candidates:
+    """Unknowns come in the components' order, then the overall discount, then the log of V."""
+
+    def __init__(
+        self,
+        components: Sequence[Component],
+        variance: Variance,
+        discount: Discount | None,
+        power: float,
+        grid: Grid,
+    ) -> None:
+        self.variance, self.discount, self.power, self.grid = variance, discount, power, grid
+        values = to_model_scale(grid.y, power)
+        has_level = any(component.type == "trend" for component in components)
+        self.setting = Setting(grid, values[~np.isnan(values)], has_level)
+        self.plans = plan_components(components, self.setting, discounted_overall=bool(discount))
+        self.inputs = Inputs(columns=tuple(self.setting.columns))
+        self.x = self.inputs.matrix(grid.x, grid.calendar, range(1, len(grid.y) + 1))
+        self.y = np.where(np.isnan(values), np.nan, grid.y)
+        self.unknowns = [unknown for plan in self.plans for unknown in plan.unknowns]
+        self.unknowns += [DISCOUNT] * (discount == "auto") + [_LOG_V] * (not variance.given)
+
+    def bank(self, values: Floats) -> Bank:
+        """The candidates at values (len(unknowns), K). A V that is sought counts as known."""
+        scale, variance = self._scale(values), self.variance
+        observation = Observation(
+            S=scale.V,
+            n=(variance.n0 or 1.0) if variance.S0 else np.inf,
+            discount=variance.discount,
+            noise=float(variance.V != 0),
+            power=self.power,
+        )
+        blocks = [plan.build(own, scale) for plan, own in self._shares(values)]
+        return superpose(blocks, observation, discount=self._discount(values))
+
+    def most_likely(self, progress: Progress) -> Floats:
+        if not self.unknowns:
+            return np.empty(0)
+        observed = np.flatnonzero(~np.isnan(self.y))
+        start = observed[-LEARNING_STEPS] if len(observed) > LEARNING_STEPS else 0
+        y, x, rounds = self.y[start:], self.x[start:], iter(range(1, 1000))
+
+        def score(values: Floats) -> Floats:
+            progress(1 - 0.9 ** next(rounds))
+            return log_likelihoods(self.bank(values), y, x)
+
+        return maximise(score, self.unknowns)
+
+    def settle(self, point: Floats) -> dict[str, Any]:
+        """The fields of the spec that gives this one candidate."""
+        values = point[:, None]
+        scale = self._scale(values)
+        variance = self._settle_variance(values)
+        V = variance.get("S0", float(scale.V[0]))
+        components = [plan.settle(own, scale, V) for plan, own in self._shares(values)]
+        fields: dict[str, Any] = {"components": components, "variance": variance}
+        if (discount := self._discount(values)) is not None:
+            fields["discount"] = float(discount[0])
+        return fields
+
+    def warnings(self, point: Floats) -> list[Caveat]:
+        values = point[:, None]
+        scale = self._scale(values)
+        own = [each for plan, part in self._shares(values) for each in plan.warnings(part, scale)]
+        return self.setting.warnings + own
+
+    def _shares(self, values: Floats) -> Iterator[tuple[Plan, Floats]]:
+        start = 0
+        for plan in self.plans:
+            stop = start + len(plan.unknowns)
+            yield plan, values[start:stop]
+            start = stop
+
+    def _discount(self, values: Floats) -> Floats | None:
+        if self.discount == "auto":
+            return np.asarray(values[-1 if self.variance.given else -2])
+        return None if self.discount is None else np.array([self.discount])
+
+    def _scale(self, values: Floats) -> Scale:
+        variance, roughness = self.variance, self.setting.roughness
+        if variance.S0:  # perhaps far from the truth, so ratios are sought as such
+            return Scale(np.array([variance.S0]), np.array([10.0]))
+        if variance.V is None:
+            V = roughness * np.exp(values[-1])
+        else:
+            V = np.array([variance.V or self._exact_scale()])
+        return Scale(V, roughness / V)
+
+    def _exact_scale(self) -> float:
+        """With V at 0, the largest W stands in as the unit of variance."""
+        given = [plan.spec.absolute_W for plan in self.plans if plan.spec.absolute_W is not None]
+        return max((_largest(W) for W in given), default=0.0) or 1.0
+
+    def _settle_variance(self, values: Floats) -> dict[str, float]:
+        variance, V = self.variance, float(self._scale(values).V[0])
+        if variance.V is not None:
+            return {"V": variance.V}
+        if any(plan.spec.absolute_W is not None for plan in self.plans):
+            return {"V": V}
+        n0 = variance.n0 or 1.0
+        if not variance.S0 and all(plan.spec.C0 is None for plan in self.plans):
+            V *= self._allowance(values, n0)
+        return {"n0": n0, "S0": V, "discount": variance.discount}
+
+    def _allowance(self, values: Floats, n0: float) -> float:
+        """The factor on S0 that makes the last estimate of V the most likely one.
+
+        The first values go to learning the states and show no error, yet each counts as a degree
+        of freedom. Without this, a short series would get intervals that are too narrow.
+        """
+        bank = self.bank(values)
+        steady = bank.system.replacing(variance_discount=np.ones(1))
+        learning = Bank(steady, bank.state._replace(n=np.array([n0])), bank.parts)
+        after = run(learning, self.y[:LEARNING_STEPS], self.x[:LEARNING_STEPS]).bank.state
+        shortfall = (1 - after.S[0] / bank.state.S[0]) * (n0 + after.counters[OBSERVED])
+        return 1 + float(np.clip(np.nan_to_num(shortfall), 0, bank.size)) / n0
+
+
+def _largest(matrix: Any) -> float:
+    return max(map(_largest, matrix), default=0.0) if isinstance(matrix, list) else float(matrix)

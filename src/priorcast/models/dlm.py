@@ -1,0 +1,95 @@
+"""The `dlm` model type: components chosen by the caller, with the rest learned."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from priorcast.core.arrays import Floats
+from priorcast.data.grid import Grid
+from priorcast.models.base import Model, ModelSpec, Progress, filter_seconds
+from priorcast.models.candidates import LEARNING_STEPS, Candidates, Variance
+from priorcast.models.components.base import Discount
+from priorcast.models.components.plan import count_states
+from priorcast.models.components.registry import AnyComponent
+
+_NO_DATA = Grid(y=np.empty(0), x={}, calendar=None, warnings=[])
+_SEARCH_PASSES = 600
+
+
+class Dlm(ModelSpec):
+    """A dynamic linear model. Priors and evolution variances that are left out are learned."""
+
+    type: Literal["dlm"]
+    components: Annotated[list[AnyComponent], Field(min_length=1, max_length=100)]
+    variance: Variance = Variance()
+    discount: Discount | None = Field(None, description="One discount for the whole state.")
+    transform: Literal["none", "log"] = "none"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        learned = self.variance.model_dump(exclude_defaults=True).keys() - {"V"}
+        for i, component in enumerate(self.components):
+            if self.discount is not None and component.discount is not None:
+                raise ValueError(f"components[{i}] and the model both have a discount; keep one")
+            absolute = component.W is not None or (learned and component.absolute_W is not None)
+            if absolute and self.variance.V is None:
+                raise ValueError(
+                    f"components[{i}] gives W in the data's units, which needs a known V; "
+                    'add "variance": {"V": ...}, or use W_ratio or discount'
+                )
+        return self
+
+    @property
+    def given(self) -> bool:
+        """Whether nothing is left to learn."""
+        if self.discount == "auto" or not self.variance.given:
+            return False
+        return all(component.given(self.discount is not None) for component in self.components)
+
+    def seconds(self, grid: Grid) -> float:
+        states, steps = count_states(self.components, grid), len(grid.y)
+        if self.given:
+            return filter_seconds(steps, states)
+        search = filter_seconds(min(steps, LEARNING_STEPS), states, _SEARCH_PASSES)
+        return 0.02 + search + filter_seconds(steps, states)
+
+    @property
+    def named_regressors(self) -> list[str]:
+        regressions = [each for each in self.components if each.type == "regression"]
+        return [name for each in regressions for name in each.columns or ()]
+
+    def lags(self, grid: Grid) -> int:
+        return sum(c.state_count(grid) for c in self.components if c.type == "autoregression")
+
+    def learn(self, grid: Grid, progress: Progress) -> Model:
+        if self.given:
+            return _given_model(self.model_dump_json())
+        candidates = self.candidates(grid)
+        settled = Dlm.model_validate(self.settle(candidates, candidates.most_likely(progress)))
+        model = _given_model.__wrapped__(settled.model_dump_json())
+        return replace(model, given=False, warnings=candidates.setting.warnings + model.warnings)
+
+    def candidates(self, grid: Grid) -> Candidates:
+        power = 0.0 if self.transform == "log" else 1.0
+        return Candidates(self.components, self.variance, self.discount, power, grid)
+
+    def settle(self, candidates: Candidates, values: Floats) -> dict[str, Any]:
+        """This spec as JSON, with one candidate's values in place of whatever was open."""
+        return {"type": "dlm", **candidates.settle(values), "transform": self.transform}
+
+
+@lru_cache(maxsize=256)
+def _given_model(text: str) -> Model:
+    """Callers tend to send one model with many series, and building it costs more than a filter."""
+    spec = Dlm.model_validate_json(text)
+    candidates, nothing = spec.candidates(_NO_DATA), np.empty(0)
+    return Model(
+        spec=spec.settle(candidates, nothing),
+        prior=candidates.bank(nothing[:, None]),
+        inputs=candidates.inputs,
+        given=True,
+        warnings=candidates.warnings(nothing),
+    )

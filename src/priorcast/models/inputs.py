@@ -1,0 +1,66 @@
+"""The columns that a model regresses on: the caller's regressors, and holidays."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+
+from priorcast.core.arrays import Floats
+from priorcast.data.calendar import Calendar
+from priorcast.errors import InvalidInput
+from priorcast.models.holidays import Holiday
+from priorcast.schema import Strict
+
+
+class Regressor(Strict):
+    name: str
+    centre: float = 0.0  # taken off each value
+    above: bool = False  # only the excess over the centre counts, which lets a response bend
+
+
+class Inputs(Strict):
+    """In the order of the engine's x. It is stored with a model, as JSON."""
+
+    columns: tuple[Regressor | Holiday, ...] = ()
+
+    @property
+    def regressors(self) -> list[str]:
+        """The names that the caller has to supply."""
+        return list(dict.fromkeys(c.name for c in self.columns if isinstance(c, Regressor)))
+
+    def matrix(
+        self,
+        x: Mapping[str, Floats],
+        calendar: Calendar | None,
+        steps: range,
+        field: Literal["x", "x_future"] = "x",
+    ) -> Floats:
+        """(len(steps), columns), from regressors that begin at the first of those steps."""
+        matrix = np.empty((len(steps), len(self.columns)))
+        days = None
+        for j, column in enumerate(self.columns if steps else ()):
+            if isinstance(column, Regressor):
+                matrix[:, j] = _supplied(x, column.name, len(steps), field) - column.centre
+                if column.above:
+                    matrix[:, j] = np.maximum(matrix[:, j], 0)
+                continue
+            if calendar is None:
+                detail = "The model has holidays, but the series has no dates. Send ds."
+                raise InvalidInput("missing_dates", detail, ("ds",))
+            if days is None:
+                days = calendar.dates(np.arange(steps.start, steps.stop + 1))
+            matrix[:, j] = column.counts(days)
+        return matrix
+
+
+def _supplied(x: Mapping[str, Floats], name: str, count: int, field: str) -> Floats:
+    values, code = x.get(name), f"missing_{field}"
+    if values is None or len(values) < count:
+        found = "is missing" if values is None else f"has {len(values)} values"
+        detail = f"{field}.{name} {found}, but the model needs one for each of {count} steps. "
+        raise InvalidInput(code, detail + f"Send {field}: {{{name!r}: [...]}}.", (field, name))
+    if field == "x_future" and (absent := np.isnan(values[:count])).any():
+        row = int(absent.argmax())
+        detail = f"x_future.{name}[{row}] is null. Give the value that you expect there."
+        raise InvalidInput(code, detail, (field, name, row))
+    return values[:count]

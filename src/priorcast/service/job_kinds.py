@@ -1,0 +1,27 @@
+"""Every kind of job. A worker runs these, and importing them brings in every kernel."""
+
+from priorcast.forecasting.backtest import BACKTEST
+from priorcast.forecasting.batch import BATCH
+from priorcast.forecasting.diagnose import DIAGNOSE
+from priorcast.forecasting.explain import EXPLAIN
+from priorcast.forecasting.fit_report import FIT
+from priorcast.forecasting.forecast import FORECAST
+from priorcast.forecasting.simulate import SIMULATE
+from priorcast.forecasting.tune import TUNE
+from priorcast.service.jobs.kinds import Kind
+from priorcast.service.jobs.operations import kind_of
+from priorcast.service.series.creating import STORE
+from priorcast.service.series.refitting import REFIT
+
+KINDS: list[Kind] = [
+    kind_of(FORECAST),
+    kind_of(BATCH),
+    kind_of(FIT),
+    kind_of(BACKTEST),
+    kind_of(TUNE),
+    kind_of(DIAGNOSE),
+    kind_of(EXPLAIN),
+    kind_of(SIMULATE),
+    STORE,
+    REFIT,
+]

@@ -1,1 +1,0 @@
-"""Forecasting a file from the command line: the run, the terminal and the chart."""

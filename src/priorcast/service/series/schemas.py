@@ -1,0 +1,288 @@
+"""Requests to stored series, and their results."""
+
+import unicodedata
+from typing import Annotated, Any, Literal, NotRequired, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    RootModel,
+    SkipValidation,
+    model_validator,
+)
+from typing_extensions import TypedDict
+
+from priorcast.core.dlm.monitor import Mode
+from priorcast.data.grid import Duplicates
+from priorcast.data.series import SeriesData, Values
+from priorcast.errors import Caveat, Failure
+from priorcast.forecasting.schemas.requests import (
+    EXAMPLE_SERIES,
+    ForecastOptions,
+    Future,
+    Intervening,
+    Modelling,
+    example,
+)
+from priorcast.forecasting.schemas.results import Alert, FitResult, Forecast, ForecastResult
+from priorcast.models.interventions import InterventionSpec, Step
+from priorcast.models.registry import AnyModel
+from priorcast.models.reports import Chosen
+from priorcast.schema import Gappy, Name, Number, Strict
+
+ID_RULE = "1 to 200 characters, none of them a control character, and not . or .."
+
+
+def usable_as_id(text: str) -> str:
+    unprintable = not text.isprintable() and any(unicodedata.category(c) == "Cc" for c in text)
+    if unprintable or text in (".", "..") or not 1 <= len(text) <= 200:
+        raise ValueError(f"an id has {ID_RULE}")
+    return text
+
+
+def _as_tags(tags: Any) -> Any:
+    if isinstance(tags, dict):
+        return [f"{name}={value}" for name, value in tags.items()]
+    return [tags] if isinstance(tags, str) else tags
+
+
+SeriesId = Annotated[str, AfterValidator(usable_as_id)]
+# Codes of products and shops often arrive as numbers.
+IdInBody = Annotated[SeriesId, Field(coerce_numbers_to_str=True, description=f"{ID_RULE}.")]
+Tags = Annotated[
+    list[Name],
+    Field(max_length=100, description="Labels to filter by. An object gives name=value labels."),
+    BeforeValidator(_as_tags),
+]
+AllowGap = Annotated[bool, Field(description="Accept a step that is far beyond the others.")]
+Value = Number | None
+Stamp = Annotated[str, Field(max_length=64)]
+
+
+class _Contents(Intervening, SeriesData):
+    y: Values = Field([], description="The values so far, if any; null is missing.")
+    tags: Tags = []
+    allow_gap: AllowGap = False
+
+
+class SeriesRequest(Modelling, _Contents):
+    model_config = example(**EXAMPLE_SERIES, tags=["north"])
+
+
+class NamedSeries(_Contents):
+    id: IdInBody
+
+
+class ManySeriesRequest(Intervening, Modelling):
+    model_config = example(series=[{"id": "north", **EXAMPLE_SERIES}], tags=["shops"])
+
+    # Each is validated in its turn, so that a bad one spoils no other.
+    series: list[SkipValidation[NamedSeries]] = Field(min_length=1)
+    tags: Tags = []
+    freq: str | None = Field(None, max_length=40, description="For series that give none.")
+    timezone: str | None = Field(None, max_length=100, description="For series that give none.")
+    duplicates: Duplicates = "error"
+    allow_gap: AllowGap = False
+
+
+class _Placed(Strict):
+    @model_validator(mode="after")
+    def _placed_once(self) -> Self:
+        if vars(self)["ds"] is not None and vars(self)["t"] is not None:
+            raise ValueError("give either ds or t, or neither for the next step")
+        return self
+
+
+class UpdateRequest(_Placed):
+    """One observation as scalars, or several as arrays."""
+
+    model_config = example(y=63)
+
+    y: Value | list[Value] = Field(description="null is missing.")
+    ds: Stamp | list[Stamp] | None = Field(
+        None, description="With neither ds nor t, the next step."
+    )
+    t: Step | list[Step] | None = Field(None, description="The first step of a series is 1.")
+    x: dict[Name, Value | list[Value]] | None = None
+    allow_gap: AllowGap = False
+
+
+class Observation(_Placed):
+    id: IdInBody
+    y: Value
+    ds: Stamp | None = None
+    t: Step | None = None
+    x: dict[Name, Value] | None = None
+
+
+class ManyUpdatesRequest(Strict):
+    model_config = example(observations=[{"id": "sales", "y": 63}])
+
+    observations: list[SkipValidation[Observation]]
+    allow_gap: AllowGap = False
+
+
+class StoredForecastRequest(ForecastOptions, Future):
+    """`interventions` are a what-if: they apply after the stored ones, and are not kept."""
+
+    model_config = example(h=4)
+
+
+class RefitRequest(Strict):
+    """What is left out stays as it is."""
+
+    model_config = example(model={"type": "auto"})
+
+    model: AnyModel | None = None
+    monitor: Mode | None = None
+    sensitivity: float | None = Field(None, ge=0.1, le=5)
+
+
+class InterventionRequest(RootModel[InterventionSpec]):
+    model_config = example(type="level_shift", t=14, percent=10, note="A second shop opens")
+
+
+class SeriesSummary(TypedDict):
+    """`n` counts the steps so far, gaps included, and `version` the changes that callers made."""
+
+    id: str
+    n: int
+    version: int
+    freq: str | None
+    first_ds: str | None
+    last_ds: str | None
+    model_type: str
+    tags: list[str]
+    updated_at: str
+
+
+class SeriesDetail(SeriesSummary):
+    """A series is `waiting` while it has too few values for a model, and `fitting` during a job."""
+
+    status: Literal["ready", "waiting", "fitting"]
+    job: str | None
+    model: dict[str, Any]
+    chosen: NotRequired[Chosen]
+    learned_n: int | None
+    log_likelihood: float | None
+    monitor: Mode
+    sensitivity: float
+    timezone: str | None
+    regressors: list[str]
+    created_at: str
+    warnings: list[Caveat]
+
+
+class SeriesPage(TypedDict):
+    series: list[SeriesSummary]
+    next_cursor: str | None
+
+
+class Refusal(TypedDict):
+    id: str | None
+    status: Literal["failed"]
+    error: Failure
+
+
+class Creation(TypedDict):
+    id: str
+    status: Literal["created", "unchanged", "replaced"]
+    n: int
+    version: int
+    warnings: list[Caveat]
+
+
+class ManySeriesResult(TypedDict):
+    results: list[Creation | Refusal]
+    warnings: list[Caveat]
+
+
+Status = Literal["appended", "duplicate", "filled", "corrected"]
+
+
+class Outcome(TypedDict):
+    """`yhat` is the step's forecast before its value was seen; a duplicate has none."""
+
+    t: int
+    ds: str | None
+    y: float | None
+    status: Status
+    yhat: float | None
+    p_value: float | None
+    alert: Alert | None
+
+
+class UpdateResult(TypedDict):
+    id: str
+    n: int
+    version: int
+    results: list[Outcome]
+    forecast: Forecast | None
+    warnings: list[Caveat]
+
+
+class NamedOutcome(Outcome):
+    id: str
+
+
+class ManyUpdatesResult(TypedDict):
+    results: list[NamedOutcome | Refusal]
+    warnings: list[Caveat]
+
+
+class ObservationPage(TypedDict):
+    t: list[int]
+    ds: list[str] | None
+    y: Gappy
+    x: dict[str, Gappy]
+    next_cursor: str | None
+
+
+class EarlierValue(TypedDict):
+    t: int
+    ds: str | None
+    y: float | None
+    x: dict[str, float | None]
+    replaced_at: str
+
+
+class CorrectionPage(TypedDict):
+    corrections: list[EarlierValue]
+    next_cursor: str | None
+
+
+class Versioned(TypedDict):
+    id: str
+    n: int
+    version: int
+
+
+class StoredForecast(Versioned, ForecastResult):
+    pass
+
+
+class StoredFit(Versioned, FitResult):
+    pass
+
+
+class InterventionList(TypedDict):
+    """Each as it was sent, with its `id` and `created_at`."""
+
+    interventions: list[dict[str, Any]]
+
+
+class StoredAlert(Alert):
+    id: int
+    series: str
+    status: Literal["raised", "retracted"]
+    raised_at: str
+    retracted_at: str | None
+
+
+class AlertPage(TypedDict):
+    """Read oldest first, `next_cursor` is never null: come back with it for what is new."""
+
+    alerts: list[StoredAlert]
+    next_cursor: str | None
+    has_more: bool
