@@ -72,6 +72,10 @@ class Conflict(PriorcastError):
     """The request contradicts what is stored."""
 
 
+class Stale(PriorcastError):
+    """The caller's copy is out of date: what it names has changed since it was read."""
+
+
 class TooLarge(PriorcastError):
     """The body is over a size limit."""
 

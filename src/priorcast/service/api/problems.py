@@ -27,6 +27,7 @@ _STATUSES: dict[type[errors.PriorcastError], int] = {
     errors.Forbidden: 403,
     errors.NotFound: 404,
     errors.Conflict: 409,
+    errors.Stale: 412,
     errors.TooLarge: 413,
     errors.InvalidInput: 422,
     errors.TooBusy: 429,
