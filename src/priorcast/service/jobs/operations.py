@@ -10,6 +10,7 @@ from priorcast.forecasting.schemas.requests import BatchRequest
 from priorcast.schema import Schema, validate
 from priorcast.service.jobs.kinds import Kind, Reading, Result, Work, as_payload
 from priorcast.service.jobs.submission import PART_SECONDS, submit
+from priorcast.service.storage.receipts import idempotency_key
 
 _MOST_PARTS = 256
 
@@ -23,11 +24,15 @@ def kind_of(operation: Operation[Schema]) -> Kind:
     return Kind(operation.name, run, _join_batches)
 
 
-def submit_operation(operation: Operation[Schema], request: Schema, reading: Reading) -> str:
+def submit_operation(
+    operation: Operation[Schema], request: Schema, reading: Reading, key: str | None = None
+) -> str:
+    """Queue the request and return its job's id. `key` is its Idempotency-Key."""
     seconds = operation.seconds(request)  # which refuses at once what it can see is wrong
     payload = as_payload(request)
     payloads = _split_batch(payload, seconds) if isinstance(request, BatchRequest) else [payload]
-    return submit(kind_of(operation), *payloads, reading=reading)
+    keyed = idempotency_key(key, ("job", operation.name), payload)
+    return submit(kind_of(operation), *payloads, reading=reading, keyed=keyed)
 
 
 def _split_batch(payload: dict[str, Any], seconds: float) -> list[dict[str, Any]]:

@@ -1,5 +1,6 @@
 """Putting work in the queue."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,8 +11,9 @@ from priorcast.errors import TooBusy
 from priorcast.service.jobs.dispatch import wake
 from priorcast.service.jobs.kinds import Kind, Reading, pack
 from priorcast.service.settings import settings
-from priorcast.service.storage import jobs
+from priorcast.service.storage import jobs, receipts
 from priorcast.service.storage.database import database
+from priorcast.service.storage.receipts import IdempotencyKey
 
 # Delays in the order of the queue, in seconds. With them a short job passes the rest of a long
 # one, and a caller's job passes the service's own; yet nothing waits for ever.
@@ -20,12 +22,21 @@ _AUTOMATIC_DELAY = 3600.0
 
 
 def submit(
-    kind: Kind, *payloads: Any, series_id: str | None = None, reading: Reading | None = None
+    kind: Kind,
+    *payloads: Any,
+    series_id: str | None = None,
+    reading: Reading | None = None,
+    keyed: IdempotencyKey | None = None,
 ) -> str:
-    """Store a job with a part for each payload, and give its id."""
+    """Store a job with a part for each payload, and return its id, or that of its first try."""
     packed = [pack(payload) for payload in payloads]
     with database().write() as connection:
+        receipts.reserve(connection, keyed)
+        if first := receipts.first_answer(connection, keyed):
+            return str(first["job"])
         job_id = _insert(connection, kind, packed, series_id, reading, automatic=False)
+        if keyed:
+            receipts.save(connection, [receipts.receipt_for(keyed, {"job": job_id}, time.time())])
     wake()
     assert job_id is not None
     return job_id

@@ -92,7 +92,7 @@ corrections = Table(
     Column("t", Integer, nullable=False),
     Column("y", Double),
     Column("x", LargeBinary),
-    Column("replaced_at", Double, nullable=False),
+    Column("replaced_at", Double, nullable=False, index=True),
     Index(None, "series", "t"),
 )
 
@@ -124,7 +124,7 @@ alerts = Table(
     Column("t", Integer, nullable=False),
     Column("kind", Text, nullable=False),
     Column("body", Text, nullable=False),
-    Column("raised_at", Double, nullable=False),
+    Column("raised_at", Double, nullable=False, index=True),
     Column("retracted_at", Double),
     Index(None, "series", "t"),
 )
@@ -144,4 +144,5 @@ receipts = Table(
     Column("fingerprint", Text, nullable=False),
     Column("created_at", Double, nullable=False, index=True),
     Column("answer", LargeBinary, nullable=False),
+    Column("job", Text),
 )
