@@ -5,6 +5,7 @@ from scipy import stats
 from statsmodels.tsa.ar_model import AutoReg
 from statsmodels.tsa.arima.model import ARIMA
 
+from benchmarks.classical import is_sound
 from tests.support.classical import arma_series, as_json, bounds, codes, with_gaps
 from tests.support.data import series, table
 
@@ -105,6 +106,7 @@ def test_conditional_likelihood_is_statsmodels(post):
 def test_full_likelihood_is_statsmodels(post):
     ours = post("/v1/forecast", y=Y.tolist(), model=ar(2, method="full_mle"), h=6)
     theirs = ARIMA(Y, order=(2, 0, 0)).fit()
+    assert is_sound(theirs)
     assert ours["log_likelihood"] == pytest.approx(theirs.llf, abs=1e-5)
     assert_allclose(bounds(ours["forecast"]), theirs.get_forecast(6).conf_int().T, atol=1e-3)
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-from benchmarks.classical import comparisons
+from benchmarks.classical import comparisons, is_sound, sound_fit
 from tests.support.classical import arma_series, as_json, bounds, codes, with_gaps
 from tests.support.data import table
 
@@ -29,7 +29,7 @@ def test_the_airline_model_has_the_known_estimates(post, airline):
     )
     found = [fit["log_likelihood"], chosen["aic"], chosen["aicc"], chosen["bic"]]
     assert found == pytest.approx([theirs.llf, theirs.aic, theirs.aicc, theirs.bic], abs=1e-4)
-    assert fit["log_likelihood"] >= peer.fit(disp=False).llf - 1e-5
+    assert fit["log_likelihood"] >= sound_fit(peer).llf - 1e-5
     errors = [fit["posterior"][name]["sd"] for name in ("ma[1]", "seasonal_ma[1]", "variance")]
     assert_allclose(errors, theirs.bse, rtol=0.02)
     assert fit["warnings"] == []
@@ -48,7 +48,15 @@ def test_statas_ar3_has_its_estimates_forecasts_and_errors(post):
 def test_fits_of_m3_series_are_as_likely_as_sarimaxs_and_forecast_alike():
     found = list(comparisons(6))
     assert len(found) > 36
-    assert [each for each in found if each.advantage < -0.01 or not each.forecast_gap < 1e-3] == []
+    assert [each for each in found if not each.advantage >= -0.01] == []
+    assert [each for each in found if not each.forecast_gap < 1e-3] == []
+
+
+def test_a_collapsed_sarimax_is_not_taken_for_an_oracle():
+    peer = SARIMAX(Y, order=(1, 1, 0))
+    assert is_sound(peer.filter([0.6, 1.0], cov_type="none"))
+    peer.ssm.initialize_known(np.zeros(2), np.zeros((2, 2)))  # as rounding leaves a unit root
+    assert not is_sound(peer.filter([0.6, 1.0], cov_type="none"))
 
 
 @pytest.mark.parametrize("gaps", [[40, 41, 90, 143], [0, 1, 5, 17, 60]], ids=["late", "early"])
@@ -62,7 +70,7 @@ def test_gaps_are_bridged_as_by_an_exact_diffuse_filter(post, airline, gaps):
     proper = theirs.filter_results.forecasts_error_diffuse_cov[0, 0] < 1e-9
     assert ours["log_likelihood"] == pytest.approx(theirs.llf_obs[proper].sum(), abs=1e-4)
     assert ours["chosen"]["aic"] == pytest.approx(6 - 2 * ours["log_likelihood"], abs=1e-4)
-    assert theirs.llf >= peer.fit(disp=False).llf - 1e-4
+    assert theirs.llf >= sound_fit(peer).llf - 1e-4
 
 
 @pytest.mark.parametrize("gaps", [[], [10, 11, 70]])
@@ -73,7 +81,7 @@ def test_drift_and_regressors_are_estimated_with_the_errors(post, gaps):
     ours = post("/v1/forecast", **data, model=arima(1, 1, 1, intercept=True))
     exog = np.column_stack([np.arange(126.0), x])
     peer = SARIMAX(y, exog[:120], order=(1, 1, 1), use_exact_diffuse=True)
-    theirs, model = peer.fit(disp=False, cov_type="approx"), ours["model"]
+    theirs, model = sound_fit(peer, cov_type="approx"), ours["model"]
     found = [model["intercept"], model["beta"]["price"], *model["ar"], *model["ma"]]
     assert_allclose([*found, model["variance"]], theirs.params, atol=2e-3)
     errors = map(ours["chosen"]["standard_errors"].get, ["intercept", "beta[price]", "ar[1]"])
@@ -88,6 +96,7 @@ def test_what_is_given_is_kept_and_the_rest_estimated(post):
     assert list(fit["posterior"]) == ["ar[1]", "variance"]
     peer = SARIMAX(np.diff(Y) - 0.4, order=(1, 0, 1), enforce_invertibility=False)
     theirs = peer.fit_constrained({"ma.L1": 0.25}, disp=False)
+    assert is_sound(theirs)
     assert fit["model"]["ar"] == [pytest.approx(theirs.params[0], abs=1e-3)]
 
 

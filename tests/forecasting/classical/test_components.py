@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
+from benchmarks.classical import sound_fit
 from tests.support.classical import arma_series, as_json, bounds, with_gaps
 from tests.support.data import series
 from tests.support.models import dlm
@@ -52,7 +53,7 @@ def test_arma_coefficients_alone_are_those_of_maximum_likelihood(post):
     y = arma_series([0.9, -0.4], [0.5], count=300)
     model = dlm({"type": "arma", "order": [2, 1]}, variance={"V": 0})
     (found,) = post("/v1/fit", y=y.tolist(), model=model)["model"]["components"]
-    theirs = SARIMAX(y, order=(2, 0, 1)).fit(disp=False)
+    theirs = sound_fit(SARIMAX(y, order=(2, 0, 1)))
     assert_allclose(found["ar"] + found["ma"], theirs.params[:3], atol=0.01)
 
 
