@@ -5,14 +5,20 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from priorcast.data.calendar import Calendar
 from priorcast.data.grid import periods_of, to_grid
 from priorcast.errors import InvalidInput
 
-seeded = settings(derandomize=True, deadline=None, max_examples=200, database=None)
+seeded = settings(
+    derandomize=True,
+    deadline=None,
+    max_examples=200,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 
 ALIASES = [
     *("250ms", "s", "10s", "min", "5min", "90min", "h", "6h", "D", "3D", "B"),

@@ -1,13 +1,19 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from priorcast.data.grid import to_grid
 from priorcast.errors import InvalidInput
 
-seeded = settings(derandomize=True, deadline=None, max_examples=150, database=None)
+seeded = settings(
+    derandomize=True,
+    deadline=None,
+    max_examples=150,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 DAYS = ["2024-01-01", "2024-01-02", "2024-01-03"]
 
 

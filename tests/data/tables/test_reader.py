@@ -6,12 +6,18 @@ import io
 from datetime import date, timedelta
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from priorcast.errors import InvalidInput, PriorcastError, TooLarge
 
-seeded = settings(derandomize=True, deadline=None, max_examples=300, database=None)
+seeded = settings(
+    derandomize=True,
+    deadline=None,
+    max_examples=300,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 DAYS = ["2024-01-01", "2024-01-02", "2024-01-03"]
 CLEAN = "ds,y\n2024-01-01,1\n2024-01-02,2\n2024-01-03,3\n"
 

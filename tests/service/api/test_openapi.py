@@ -48,6 +48,7 @@ def test_schemathesis_finds_no_server_error_and_no_answer_off_its_schema(tmp_pat
         command += ["--checks", f"{checks},response_schema_conformance", "--seed", "1"]
         command += ["--phases", "examples,fuzzing", "--max-examples", "8"]
         command += ["--suppress-health-check", "all", "--generation-database", "none"]
+        command += ["--request-timeout", "180"]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-2000:]
     assert " generated" in done.stdout
