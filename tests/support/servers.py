@@ -74,7 +74,9 @@ class Server:
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.log = self.folder / f"serve-{self.port}.log"
-        self.client = httpx.Client(base_url=self.url, timeout=180, trust_env=False)
+        # The server closes an idle connection at 5 s, so one is never reused near that age.
+        limits = httpx.Limits(max_keepalive_connections=20, keepalive_expiry=1)
+        self.client = httpx.Client(base_url=self.url, timeout=180, limits=limits, trust_env=False)
         self.process = None
 
     def start(self, wait=True):
