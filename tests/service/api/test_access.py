@@ -1,11 +1,15 @@
 """Keys, and what a service without any allows."""
 
 import re
+import time
 
 import pytest
 
 from priorcast.service.api.app import create_app
-from tests.support.servers import Server, free_port, priorcast
+from priorcast.service.keyring import REFRESH_SECONDS
+from priorcast.service.storage import keys
+from tests.support.databases import open_database
+from tests.support.servers import Server, free_port, priorcast, wait_until
 
 PUBLIC = {"/", "/healthz", "/readyz", "/openapi.json", "/docs"}
 BODY = {"y": [1, 2, 3]}
@@ -36,8 +40,9 @@ def guarded(tmp_path_factory):
         server.keys = lambda *args: priorcast("keys", *args, "--data-dir", server.folder / "data")
         assert server.client.post("/v1/forecast", json=BODY).status_code == 200
         server.reader = server.keys("create", "--scope", "read", "--name", "reports").stdout.strip()
-        assert server.client.post("/v1/forecast", json=BODY).status_code == 401
+        wait_until(lambda: server.client.post("/v1/forecast", json=BODY).status_code == 401)
         server.writer = server.keys("create").stdout.strip()
+        wait_until(lambda: server.client.get("/v1/jobs", headers=bearer(server.writer)).is_success)
         yield server
 
 
@@ -67,8 +72,9 @@ def test_a_read_key_can_compute_and_look_but_change_nothing(guarded, routes):
 
 def test_a_revoked_key_is_refused_and_no_key_is_kept_or_logged(guarded):
     token = guarded.keys("create").stdout.strip()
-    assert guarded.client.get("/v1/series", headers=bearer(token)).status_code == 200
+    wait_until(lambda: guarded.client.get("/v1/series", headers=bearer(token)).status_code == 200)
     assert guarded.keys("revoke", token.split("_")[1]).returncode == 0
+    wait_until(lambda: guarded.client.get("/v1/series", headers=bearer(token)).status_code == 401)
     assert guarded.client.get("/v1/series", headers=bearer(token)).json()["code"] == "invalid_key"
     listed = guarded.keys("list").stdout
     assert re.search(r"read +active .* reports", listed)
@@ -76,6 +82,17 @@ def test_a_revoked_key_is_refused_and_no_key_is_kept_or_logged(guarded):
     kept = b"".join(path.read_bytes() for path in guarded.folder.rglob("*") if path.is_file())
     assert token.split("_")[1].encode() in kept
     assert token.split("_")[2].encode() not in kept + listed.encode()
+
+
+def test_a_key_command_ends_only_when_servers_have_had_time_to_notice(tmp_path):
+    """A busy machine can only lengthen these waits, so it cannot fail the test."""
+    token = priorcast("keys", "create", "--data-dir", tmp_path / "data").stdout.strip()
+    created = time.time()
+    priorcast("keys", "revoke", token, "--data-dir", tmp_path / "data")
+    revoked = time.time()
+    with open_database(tmp_path) as database, database.read() as connection:
+        (key,) = keys.every(connection)
+    assert min(created - key.created_at, revoked - key.revoked_at) > 1.5 * REFRESH_SECONDS
 
 
 def test_revoking_the_last_key_does_not_open_the_service(tmp_path):
