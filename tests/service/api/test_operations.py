@@ -5,6 +5,7 @@ import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
+import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -81,18 +82,25 @@ def test_overload_is_shed_and_a_stop_lets_requests_finish(tmp_path):
         assert server.process.wait(30) == 0
 
 
-def test_a_slow_request_does_not_stall_the_others(server):
-    with ThreadPoolExecutor() as pool:
-        body = {"y": LONG["y"][:5_000], "model": GIVEN_WIDE}
-        slow, answered = pool.submit(server.client.post, "/v1/forecast", json=body), 0
-        while not slow.done():
-            answered += server.client.post("/v1/forecast", json={**Y, "model": UCSC}).is_success
-    assert slow.result().status_code == 200
-    assert answered >= 20
+def test_a_slow_request_does_not_stall_the_others(tmp_path):
+    """The slow one is minutes of work, and ends only when the server is killed."""
+    body = {"y": LONG["y"] * 20, "model": GIVEN_WIDE}
+    with Server(tmp_path, max_inline_seconds=1e6) as server, ThreadPoolExecutor() as pool:
+        process = psutil.Process(server.process.pid)
+        idle = process.cpu_times().user
+        slow = pool.submit(server.client.post, "/v1/forecast", json=body)
+        try:
+            # Reading the body takes a fraction of this processor time, whatever the load.
+            wait_until(lambda: slow.done() or process.cpu_times().user > idle + 3, 170)
+            for _ in range(20):
+                assert server.client.post("/v1/forecast", json={**Y, "model": UCSC}).is_success
+            assert not slow.done()
+        finally:
+            server.kill()
 
 
 def samples(server):
-    text = httpx.get(f"{server.url}/metrics", trust_env=False).text
+    text = httpx.get(f"{server.url}/metrics", timeout=180, trust_env=False).text
     families = text_string_to_metric_families(text)
     return {
         (s.name, *map(s.labels.get, sorted(s.labels))): s.value for f in families for s in f.samples
@@ -102,16 +110,20 @@ def samples(server):
 def test_metrics_add_up_over_processes(tmp_path):
     with Server(tmp_path, "--workers", "2") as server:
 
-        def send(path, body):  # on a new connection, which either process may take
-            url = server.url + path
-            wait_until(lambda: httpx.post(url, json=body, trust_env=False).status_code == 200)
+        def send(path, body, **headers):  # on a new connection, which either process may take
+            options = {"json": body, "headers": headers, "timeout": 180, "trust_env": False}
+            wait_until(lambda: httpx.post(server.url + path, **options).is_success, 170)
 
-        server.client.put("/v1/series/a", json={"y": monthly(), "model": UCSC}).raise_for_status()
+        send("/v1/series", {"series": [{"id": "a", "y": monthly()}], "model": UCSC})
         with ThreadPoolExecutor(8) as pool:
             list(pool.map(lambda _: send("/v1/forecast", {**Y, "model": UCSC}), range(40)))
         send("/v1/series/a/observations", {"y": [122, 900]})
-        job = server.client.post("/v1/forecast", json=Y, headers={"Prefer": "respond-async"})
-        server.client.get(job.headers["location"], params={"wait": 60})
+        send("/v1/forecast", Y, Prefer="respond-async")
+        wait_until(lambda: samples(server)["priorcast_jobs", "succeeded"], 170)
+        # A request is counted after its answer has gone.
+        answered = ("priorcast_requests_total", "POST", "/v1/forecast")
+        wait_until(lambda: samples(server).get((*answered, "202")))
+        wait_until(lambda: samples(server)[*answered, "200"] >= 40)
         for _ in range(4):
             found = samples(server)
             assert found["priorcast_requests_total", "POST", "/v1/forecast", "200"] == 40
