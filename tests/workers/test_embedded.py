@@ -1,7 +1,9 @@
 """The worker that `serve` runs. The tests share one server, and each leaves it running."""
 
+import json
 import os
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from http.client import HTTPConnection
 
 import psutil
 import pytest
@@ -57,12 +59,12 @@ def test_however_serve_stops_it_leaves_no_process_and_its_job_goes_on_later(serv
     url = submit(client, "/v1/forecast", ENDLESS)
     running(client, url)
     family = psutil.Process(server.process.pid).children(recursive=True)
-    with ThreadPoolExecutor(1) as pool:
-        poll = pool.submit(client.get, url, params={"wait": 600})
+    with closing(HTTPConnection("127.0.0.1", server.port, timeout=180)) as poll:
+        poll.request("GET", f"{url}?wait=600")  # sent before the next request, and so read first
         client.get(url, params={"wait": 0.5})
         server.process.terminate()
         assert server.process.wait(60) == 0
-        assert poll.result().json()["status"] == "running"
+        assert json.load(poll.getresponse())["status"] == "running"
     assert not alive(family)
 
     server.start()
@@ -73,10 +75,15 @@ def test_however_serve_stops_it_leaves_no_process_and_its_job_goes_on_later(serv
 
     server.process.wait()
     server.args = ("--workers", "2")
-    server.settings |= {"job_retention_seconds": 3, "max_job_seconds": 0.5}
+    server.settings |= {"max_job_seconds": 0.5}
     server.start()
     job = ended(client, url)
     assert len(embedded_workers(server)) == 1
     assert (job["status"], job["attempts"]) == ("failed", 1)
     assert "PRIORCAST_MAX_JOB_SECONDS" in job["error"]["detail"]
+
+    server.stop()  # only now may the job expire, or it could be gone before it is read
+    server.args = ()
+    server.settings |= {"job_retention_seconds": 3}
+    server.start()
     wait_until(lambda: client.get(url).status_code == 404)
