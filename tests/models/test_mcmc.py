@@ -187,9 +187,14 @@ def test_a_posterior_streamed_through_50_points_agrees_with_a_fresh_fit(model):
     effective = streamed["sampler"]["effective_members"]
     assert 40 < effective < 250
     for name, each in parameters(fresh).items():
-        error = each["sd"] * np.sqrt(1 / effective + 1 / each["ess"])
-        assert streamed[name]["mean"] == pytest.approx(each["mean"], abs=3.5 * error), name
+        error = np.sqrt(1 / effective + 1 / each["ess"])
         width = [p["quantiles"]["0.9"] - p["quantiles"]["0.1"] for p in (streamed[name], each)]
+        if name == "w":  # one draw can move its mean, so its median is held, to a median's error
+            found, expected = (p["quantiles"]["0.5"] for p in (streamed[name], each))
+            error *= np.sqrt(np.pi / 2) * width[1] / (2 * 1.2816)
+        else:
+            found, expected, error = streamed[name]["mean"], each["mean"], error * each["sd"]
+        assert found == pytest.approx(expected, abs=3.5 * error), name
         assert width[0] == pytest.approx(width[1], rel=0.35), name
     a, b = forecast_of(bank, before.model, 6), forecast_of(after.bank, after.model, 6)
     width = np.subtract(b["intervals"]["95"]["hi"], b["intervals"]["95"]["lo"])
