@@ -83,7 +83,7 @@ def test_alerting_alters_no_number(bank):
     y = level + noise + 8 * AFTER
     watched, plain = run(bank, y, monitor=ALERT), run(bank, y)
     assert watched.alarms
-    for field in ("m", "C", "S", "n", "log_weight", "tally"):
+    for field in ("m", "C", "S", "n", "log_weight", "counters"):
         assert_array_equal(getattr(watched.bank.state, field), getattr(plain.bank.state, field))
 
 
