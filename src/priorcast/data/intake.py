@@ -16,7 +16,7 @@ from priorcast.data.json_text import read_json
 from priorcast.data.tables.cells import key_of, listed
 from priorcast.data.tables.data import Timing, as_list, series_data, take_rows
 from priorcast.data.tables.options import TableOptions
-from priorcast.data.tables.reader import Series, Table, read_table
+from priorcast.data.tables.reader import Series, Source, Table, read_table
 from priorcast.data.tables.schemas import TableRequest
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import limits
@@ -34,6 +34,7 @@ class Intake(NamedTuple, Generic[Schema]):
     request: Schema
     warnings: list[Caveat]
     label: str | None = None
+    table: Table | None = None
 
 
 def takes_tables(schema: type[BaseModel]) -> bool:
@@ -87,7 +88,7 @@ def from_json(data: bytes, options: Fields, schema: type[Schema]) -> Intake[Sche
     return Intake(validate(schema, json_fields(data, options, warnings)), warnings)
 
 
-def open_table(data: bytes, options: Fields, *, named: bool = False) -> tuple[Table, Timing]:
+def open_table(data: Source, options: Fields, *, named: bool = False) -> tuple[Table, Timing]:
     """Read a table under those of the options that are about reading."""
     request = validate(TableRequest, options)
     table = read_table(data, request, named=named)
@@ -95,9 +96,17 @@ def open_table(data: bytes, options: Fields, *, named: bool = False) -> tuple[Ta
 
 
 def from_table(
-    data: bytes, options: Fields, schema: type[Schema], many: type[Schema] | None = None
+    data: Source,
+    options: Fields,
+    schema: type[Schema],
+    many: type[Schema] | None = None,
+    *,
+    x_future: Fields | None = None,
 ) -> Intake[Schema]:
-    """A table of several series becomes a `many` where `schema` has room for only one."""
+    """A table of several series becomes a `many` where `schema` has room for only one.
+
+    `x_future` gives a lone series the future of its regressors, in place of rows that do.
+    """
     known = schema.model_fields.keys()
     _check_names(options, schema)
     reading = {name: v for name, v in options.items() if name in TableRequest.model_fields}
@@ -115,6 +124,9 @@ def from_table(
         return Intake(validate(schema, fields | _columns(one)), table.warnings, label)
 
     series, warnings = series_data(table, timing)
+    if x_future is not None:
+        _check_alone([one["id"] for one in series])
+        series[0]["x_future"] = x_future
     _spell_as_model_does(series, fields.get("model"))
     if "x_future" in known or {"series", "h"} <= known:
         warnings += _settle_future(series, fields, chosen="x_cols" in options)
@@ -123,10 +135,10 @@ def from_table(
     if len(series) > 1 and many is not None:
         schema = many
     if "series" in schema.model_fields:
-        return Intake(validate(schema, fields | {"series": series}), warnings)
+        return Intake(validate(schema, fields | {"series": series}), warnings, None, table)
     _check_alone([one["id"] for one in series])
     label = series[0].pop("id")
-    return Intake(validate(schema, fields | series[0]), warnings, label)
+    return Intake(validate(schema, fields | series[0]), warnings, label, table)
 
 
 def _check_names(options: Mapping[str, Any], schema: type[BaseModel]) -> None:
@@ -144,7 +156,7 @@ def _check_alone(ids: list[str]) -> None:
     if len(ids) > 1:
         raise InvalidInput(
             "many_series",
-            f"The table holds {len(ids):,} series ({listed(ids, most=4)}), but this route takes "
+            f"The table holds {len(ids):,} series ({listed(ids, most=4)}), but this takes only "
             f"one. Choose it, as in series_id={ids[0][:200]}.",
             ("series_id",),
         )
@@ -234,5 +246,5 @@ def _settle_future(series: list[Fields], fields: Fields, *, chosen: bool) -> lis
 def _drop_future(series: list[Fields]) -> list[Caveat]:
     if not (ids := [one["id"] for one in series if one.pop("x_future", None)]):
         return []
-    message = f"The future rows of {listed(ids)} were left out, since this route makes no forecast."
+    message = f"The future rows of {listed(ids)} were left out, since no forecast is made here."
     return [Caveat(code="future_ignored", message=message)]

@@ -26,6 +26,8 @@ from priorcast.data.tables.workbook import read_workbook
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import check_limit, limits
 
+Source = bytes | list[Column]  # a file, or the columns of a data frame
+
 
 @dataclass(frozen=True)
 class Series:
@@ -47,14 +49,17 @@ class Table:
     warnings: list[Caveat]
 
 
-def read_table(data: bytes, options: TableOptions, *, named: bool = False) -> Table:
-    """Read CSV, TSV or xlsx, gzipped or not.
+def read_table(data: Source, options: TableOptions, *, named: bool = False) -> Table:
+    """Read CSV, TSV or xlsx, gzipped or not, or the columns of a data frame.
 
     With `named`, rows are expected to name their series, so an `id` that never repeats is one.
     """
     warnings: list[Caveat] = []
-    sheet = _read_sheet(data, options, warnings)
-    columns = find_columns(sheet, warnings)
+    if isinstance(data, list):
+        columns, separator = data, None
+    else:
+        sheet = _read_sheet(data, options, warnings)
+        columns, separator = find_columns(sheet, warnings), sheet.separator
     headings = [column.name for column in columns]
     if options.time_col is None and options.target_col is None:
         columns = unpivoted(columns, warnings) or columns
@@ -70,7 +75,7 @@ def read_table(data: bytes, options: TableOptions, *, named: bool = False) -> Ta
             detail = f"{count} columns have the heading {name[:40]!r}. Rename all but one."
             raise InvalidInput("ambiguous_columns", detail, (name,))
     try:
-        numbers = read_numbers(targets + regressors, options.decimal, sheet.separator, warnings)
+        numbers = read_numbers(targets + regressors, options.decimal, separator, warnings)
     except InvalidInput as error:
         if error.loc[0] not in [column.name for column in regressors]:
             raise
