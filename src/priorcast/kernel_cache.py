@@ -3,8 +3,9 @@
 import hashlib
 import os
 import re
+import shutil
 import tempfile
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 
@@ -20,12 +21,17 @@ class DiskCache:
 
         numba notices a change to a kernel's own file, but not to the kernels that it calls.
         """
-        return _root() / _digest(module)[:16]
+        name = _digest(module)[:16]
+        if _root() != _preferred():
+            _copy_once(_preferred() / name, _root() / name)
+        return _root() / name
 
     def lock_for(self, module: str) -> AbstractContextManager[object]:
-        """Of processes that start together, one compiles and the others load."""
+        """Return a lock, so that of processes that start together only one compiles."""
         from filelock import FileLock
 
+        if not _writable(_root()):
+            return nullcontext()
         return FileLock(self.folder_for(module).with_suffix(".lock"))
 
 
@@ -38,18 +44,38 @@ def _digest(module: str) -> str:
 
 
 @cache
-def _root() -> Path:
+def _preferred() -> Path:
     from platformdirs import user_cache_path
 
     chosen = os.environ.get("PRIORCAST_CACHE_DIR")
-    folder = Path(chosen) if chosen else user_cache_path("priorcast")
-    if _writable(folder):
-        return folder
-    # numba unpickles what it finds, so a folder in the shared temporary space must be ours alone.
-    folder = Path(tempfile.gettempdir()) / f"priorcast-kernels-{os.getuid()}"
-    if _writable(folder) and folder.lstat().st_uid == os.getuid():
-        return folder
-    return Path(tempfile.mkdtemp(prefix="priorcast-kernels-"))
+    return Path(chosen) if chosen else user_cache_path("priorcast")
+
+
+@cache
+def _root() -> Path:
+    """Choose a folder that can be written, since another kind of processor compiles afresh."""
+    if _writable(_preferred()):
+        return _preferred()
+    try:
+        # numba unpickles what it finds, so a folder in the shared temporary space must be ours.
+        user = os.getuid() if hasattr(os, "getuid") else 0
+        folder = Path(tempfile.gettempdir()) / f"priorcast-kernels-{user}"
+        if _writable(folder) and folder.lstat().st_uid == user:
+            return folder
+        return Path(tempfile.mkdtemp(prefix="priorcast-kernels-"))
+    except OSError:  # nothing can be written, so the kernels have to be there already
+        return _preferred()
+
+
+def _copy_once(source: Path, target: Path) -> None:
+    """Bring over the kernels of a read-only cache. The copy appears only when it is whole."""
+    with suppress(OSError):  # there are none, or another process was quicker
+        if not target.exists() and (files := list(source.iterdir())):
+            with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
+                (copy := Path(scratch) / target.name).mkdir()
+                for file in files:
+                    shutil.copyfile(file, copy / file.name)
+                copy.rename(target)
 
 
 def _writable(folder: Path) -> bool:

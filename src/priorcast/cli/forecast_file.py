@@ -37,7 +37,7 @@ def forecast_file(
     form = form or (_FORMS.get(output.suffix.lower(), "csv") if output else "table")
     try:
         _check_destinations(file, output, plot)
-        request, warnings, label = _read(file, options)
+        request, warnings, label, _ = _read(file, options)
         many = isinstance(request, BatchRequest)
         with terminal.progress(len(request.series) if many else 1) as progress:
             result = (BATCH if many else FORECAST).run(request, progress)

@@ -1,5 +1,7 @@
 """Settings, each read from the environment as PRIORCAST_<NAME>."""
 
+import os
+import re
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -10,9 +12,12 @@ from pydantic import Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from priorcast.limits import Limits
+from priorcast.service.retention import Retention
+
+PATH_PREFIX = re.compile(r"(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*")
 
 
-class Settings(BaseSettings, Limits):
+class Settings(BaseSettings, Limits, Retention):
     model_config = SettingsConfigDict(env_prefix="PRIORCAST_", env_ignore_empty=True, frozen=True)
 
     data_dir: Path = Field(
@@ -20,6 +25,12 @@ class Settings(BaseSettings, Limits):
     )
     database_url: str | None = Field(
         None, repr=False, description="PostgreSQL URL. Without it, SQLite in the data folder."
+    )
+    database_connections: int = Field(
+        20, ge=2, description="The most that one `serve` opens, or one `worker` keeps open."
+    )
+    database_silence_seconds: float = Field(
+        15, ge=1, le=86_400, description="How long a frozen process keeps its locks in PostgreSQL."
     )
     broker_url: str | None = Field(
         None, repr=False, description="Redis URL. Without it, `serve` runs a worker of its own."
@@ -58,9 +69,22 @@ class Settings(BaseSettings, Limits):
         25, ge=0, description="How long a stopped `serve` lets requests finish."
     )
 
+    keep_alive_seconds: int = Field(
+        75, ge=1, description="How long an idle connection stays open. Exceed your balancer's."
+    )
+    path_prefix: str = Field("", description="The path under which a proxy shows the service.")
+
     max_requests: int = Field(256, gt=0, description="Requests under way in one process.")
     max_queued_jobs: int = Field(1000, gt=0, description="Jobs waiting for a worker.")
     max_job_seconds: float = Field(6 * 3600, gt=0, description="Running time of a job's part.")
+
+    @field_validator("path_prefix")
+    @classmethod
+    def _check_path_prefix(cls, prefix: str) -> str:
+        prefix = prefix.rstrip("/")
+        if not PATH_PREFIX.fullmatch(prefix):
+            raise ValueError("write it as /forecasts, in letters, digits and -._~")
+        return prefix
 
     @field_validator("broker_url")
     @classmethod
@@ -74,5 +98,11 @@ class Settings(BaseSettings, Limits):
 
 @cache
 def settings() -> Settings:
-    """This process's settings. The command line sets the environment before the first call."""
+    """Return this process's settings. The command line sets the environment before it asks."""
     return Settings()
+
+
+def share_connections(count: int) -> None:
+    """Limit this process, and each that it starts, to so many connections to the database."""
+    os.environ["PRIORCAST_DATABASE_CONNECTIONS"] = str(count)
+    settings.cache_clear()

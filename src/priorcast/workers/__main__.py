@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from priorcast.errors import PriorcastError
+from priorcast.service.cores import yield_the_cpu
 from priorcast.service.logs import finish_logging, start_logging
 from priorcast.service.settings import settings
 
@@ -37,7 +38,7 @@ def main(extra_kinds: Sequence["Kind"] = ()) -> None:
     try:
         worker = Worker(embedded or uuid.uuid4().hex, extra_kinds)
         # Only now, as loading kernels takes locks that a starting server may be waiting for.
-        os.nice(settings().worker_niceness)
+        yield_the_cpu(settings().worker_niceness)
         last_acts.append(worker.hand_back)
         sys.exit(worker.run_embedded() if embedded else worker.run_pool())
     except PriorcastError as error:

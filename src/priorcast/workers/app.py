@@ -1,7 +1,6 @@
 """The Celery worker and its one task."""
 
 import gc
-import os
 import signal
 import threading
 import warnings
@@ -14,12 +13,13 @@ from celery import signals
 from priorcast.core.jit import compile_kernels
 from priorcast.errors import StorageFull, Unavailable
 from priorcast.limits import adopt
+from priorcast.service.cores import usable_cores
 from priorcast.service.job_kinds import KINDS
 from priorcast.service.jobs.broker import TASK, celery_app
 from priorcast.service.jobs.kinds import Kind
 from priorcast.service.jobs.pool import WorkerPool
 from priorcast.service.logs import finish_logging
-from priorcast.service.settings import settings
+from priorcast.service.settings import settings, share_connections
 from priorcast.service.storage.database import database
 
 _HAND_BACK_SECONDS = 3
@@ -27,6 +27,9 @@ _HAND_BACK_SECONDS = 3
 
 class Worker:
     def __init__(self, name: str, extra_kinds: Sequence[Kind] = ()) -> None:
+        # Each process keeps one connection open, and opens another briefly to renew its lease.
+        self._connections = settings().database_connections
+        share_connections(4)
         adopt(settings())
         self.pool = WorkerPool(name, [*KINDS, *extra_kinds])
         self.app = celery_app()
@@ -40,7 +43,8 @@ class Worker:
                 self.pool.run_next_part()
 
     def run_pool(self) -> int:
-        processes = settings().worker_processes or _cores()
+        """Run jobs in forked processes until the worker is stopped, and return its status."""
+        processes = settings().worker_processes or min(usable_cores(), self._connections)
 
         def greet(**details: Any) -> None:
             print(f"The worker is ready, and runs up to {processes} jobs at once.", flush=True)
@@ -49,8 +53,11 @@ class Worker:
         return self._run("prefork", processes, settings().worker_drain_seconds)
 
     def run_embedded(self) -> int:
-        """In this one process. On a broker that is polled, killing one of a pool's processes can
-        leave the rest waiting for its lock."""
+        """Run jobs in this one process, and return its status.
+
+        On a broker that is polled, killing one of a pool's processes can leave the rest waiting
+        for its lock.
+        """
 
         def leave_ctrl_c_to_serve(**details: Any) -> None:
             signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -97,7 +104,3 @@ class Worker:
         )
         worker.start()
         return int(worker.exitcode or 0)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -6,8 +6,10 @@ from alembic.migration import MigrationContext
 from priorcast.service.discovery import modules_of
 from sqlalchemy import select
 
-from priorcast.errors import StorageFull
+from priorcast.errors import InvalidInput, StorageFull
 from priorcast.service import storage
+from priorcast.service.settings import Settings
+from priorcast.service.storage.database import Database
 from priorcast.service.storage.metadata import metadata
 from priorcast.service.storage.tables import counters
 from tests.support.databases import open_database
@@ -68,3 +70,9 @@ def test_a_full_database_says_so_and_keeps_what_it_had(tmp_path):
             overfill()
         with database.read() as connection:
             assert connection.execute(select(counters)).all() == [("alerts", 0)]
+
+
+def test_an_sqlite_that_is_too_old_is_refused_at_the_start(tmp_path, monkeypatch):
+    monkeypatch.setattr("sqlite3.sqlite_version_info", (3, 34, 1))
+    with pytest.raises(InvalidInput, match=r"has SQLite 3\.34\.1.*needs 3\.35"):
+        Database(Settings(data_dir=tmp_path))

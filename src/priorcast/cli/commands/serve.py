@@ -18,7 +18,9 @@ from priorcast.cli.configuration import DataDir, configure
 from priorcast.errors import InvalidInput, Unavailable
 from priorcast.service.jobs.embedded import embedded_worker
 from priorcast.service.logs import start_logging
+from priorcast.service.settings import share_connections
 
+_FEWEST_CONNECTIONS = 4  # of a process, whose own threads need some beside its requests
 _GREETING = """Priorcast is ready at {url} (API reference: {url}/docs). Try:
 
   curl {url}/v1/forecast -H 'Content-Type: application/json' \\
@@ -42,6 +44,7 @@ def serve(
     if guarded:
         os.environ["PRIORCAST_REQUIRE_KEY"] = "true"
     settings = configure(data_dir)
+    share_connections(max(settings.database_connections // workers, _FEWEST_CONNECTIONS))
     start_logging()
     migrate_before_serving()
     if guarded:
@@ -59,6 +62,7 @@ def serve(
             log_config=None,
             server_header=False,
             proxy_headers=False,
+            timeout_keep_alive=settings.keep_alive_seconds,
             timeout_graceful_shutdown=settings.drain_seconds,
         )
 

@@ -45,6 +45,11 @@ class Attempt:
         self._unwanted = self._finished = False
         self._over = threading.Event()
 
+    @property
+    def job_id(self) -> str:
+        """The id of the job that this part belongs to."""
+        return self._lease.job_id
+
     def progress(self, share: float) -> None:
         if self._unwanted:
             raise Stopped

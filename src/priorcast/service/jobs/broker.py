@@ -1,7 +1,9 @@
 """The Celery configuration that senders and workers share. Celery is slow to import."""
 
+import os
 from functools import cache
 from typing import Any
+from urllib.parse import parse_qsl, urlencode
 
 from celery import Celery
 
@@ -25,6 +27,10 @@ def top_up(count: int) -> None:
 
 @cache
 def celery_app() -> Celery:
+    """Return this process's Celery app, configured by our settings alone."""
+    # Celery would let these, which another application may have set, override its configuration.
+    for name in [name for name in os.environ if name.startswith("CELERY_")]:
+        del os.environ[name]
     app = Celery("priorcast", set_as_current=False)
     app.conf.update(
         task_default_queue=QUEUE,
@@ -48,7 +54,7 @@ def celery_app() -> Celery:
 
 def _redis() -> dict[str, Any]:
     return {
-        "broker_url": settings().broker_url,
+        "broker_url": _verifying(str(settings().broker_url)),
         "broker_transport_options": {
             "global_keyprefix": f"{settings().broker_prefix}:",
             "visibility_timeout": settings().max_job_seconds + 600,
@@ -57,6 +63,17 @@ def _redis() -> dict[str, Any]:
             "socket_keepalive": True,
         },
     }
+
+
+def _verifying(url: str) -> str:
+    """Have a TLS connection check the certificate and its name, unless the URL says otherwise."""
+    if not url.lower().startswith("rediss:"):
+        return url
+    address, _, query = url.partition("?")
+    options = {"ssl_cert_reqs": "required"} | dict(parse_qsl(query))
+    if "none" not in options["ssl_cert_reqs"].lower():
+        options.setdefault("ssl_check_hostname", "true")
+    return f"{address}?{urlencode(options)}"
 
 
 def _folder() -> dict[str, Any]:

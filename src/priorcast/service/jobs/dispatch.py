@@ -48,7 +48,7 @@ def sweep() -> None:
         expired = jobs.ended_before(connection, settings().job_retention_seconds, _MOST_FORGOTTEN)
     for lease in lapsed:
         with database().write() as connection:
-            if lease in leases.lapsed(connection):
+            if leases.seize(connection, lease):
                 crash(connection, lease, "its worker was killed, or lost touch with the database")
     if expired:
         with database().write() as connection:

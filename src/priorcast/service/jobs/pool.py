@@ -56,6 +56,8 @@ class WorkerPool:
 
 
 def _lives(pid: int) -> bool:
+    if os.name == "nt":  # where signal 0 is Ctrl-C; the lease will run out instead
+        return True
     try:
         os.kill(pid, 0)
     except OSError:

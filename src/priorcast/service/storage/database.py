@@ -1,26 +1,33 @@
-"""The database: its transactions, and what its failures mean to a caller."""
+"""The database and its transactions."""
 
-import logging
 import os
-import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
-from errno import EDQUOT, ENOSPC
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
 
 from filelock import FileLock
 from sqlalchemy import Connection, exc
 
-from priorcast.errors import PriorcastError, StorageFull, Unavailable
 from priorcast.service.settings import Settings, settings
 from priorcast.service.storage import schema
 from priorcast.service.storage.engines import PATIENCE, engine_for, url_of
+from priorcast.service.storage.heartbeat import Heartbeat
+from priorcast.service.storage.outages import read_only, translated
 
-_log = logging.getLogger(__name__)
-_NO_ROOM = {"SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE", "53100", ENOSPC, EDQUOT}
-_READ_ONLY = "25006"  # what a PostgreSQL server says after a failover has demoted it
+# PostgreSQL's settings are made in each transaction's first statement, since behind a pooler those
+# of a session would reach other clients and miss this one.
+_BEGIN_WRITING = """SELECT current_setting('transaction_read_only') = 'off',
+    set_config('lock_timeout', '{patience}s', true),
+    set_config('idle_in_transaction_session_timeout', '{silence}', true),
+    set_config('tcp_user_timeout', '{silence}', true),
+    CASE current_setting('synchronous_commit')
+        WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END"""
+# A reader's locks hold up only migrations, so it may be silent for long.
+_BEGIN_READING = f"""SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY;
+    SET LOCAL lock_timeout = '{PATIENCE}s';
+    SET LOCAL idle_in_transaction_session_timeout = '10min'"""
 
 
 class Database:
@@ -28,21 +35,25 @@ class Database:
 
     def __init__(self, settings: Settings) -> None:
         url = url_of(settings)
-        self.engine = engine_for(url)
+        self.engine = engine_for(url, settings.database_connections)
         self.file = Path(str(url.database)) if url.drivername == "sqlite" else None
+        self._silence = settings.database_silence_seconds
+        self._begin_writing = _BEGIN_WRITING.format(
+            patience=PATIENCE, silence=round(1000 * self._silence)
+        )
         self._migrated = False
         self._make_locks()
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
-        """A snapshot, which waits for no writer."""
+        """Open a snapshot, which waits for no writer."""
         self.migrate()
         with self._transaction(writing=False) as connection:
             yield connection
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
-        """A transaction that is on disk once the block ends. Keep it short, and never nest it.
+        """Open a transaction that is on disk once the block ends. Keep it short; never nest it.
 
         SQLite has one writer at a time. PostgreSQL has many, at READ COMMITTED, so select
         FOR UPDATE whatever is read in order to be changed.
@@ -55,7 +66,7 @@ class Database:
         """Bring the schema up to date, and say whether that changed anything."""
         if self._migrated:
             return False
-        with self._migrating, _translated():
+        with self._migrating, translated():
             if self.file:
                 self.file.parent.mkdir(parents=True, exist_ok=True)
             with self._sole_writer():
@@ -71,11 +82,15 @@ class Database:
         return not current
 
     def check(self) -> None:
-        """Raise Unavailable unless the database answers, with a schema that this release knows."""
-        with self.read() as connection:
+        """Raise Unavailable unless the database takes writes, in a schema that we know."""
+        self.migrate()
+        with self._transaction(writing=not self.file) as connection:
             schema.is_current(connection)
 
     def close(self) -> None:
+        """Close the connections. The next transaction opens new ones."""
+        self._heartbeat.stop()
+        self._heartbeat = Heartbeat(self._silence / 5)
         self.engine.dispose()
 
     def after_fork(self) -> None:
@@ -85,6 +100,7 @@ class Database:
 
     def _make_locks(self) -> None:
         self._migrating, self._writing = threading.Lock(), threading.Lock()
+        self._heartbeat = Heartbeat(self._silence / 5)
         self._file_lock = FileLock(f"{self.file}.lock", thread_local=False) if self.file else None
 
     @contextmanager
@@ -94,7 +110,7 @@ class Database:
             yield
             return
         with self._writing:
-            with _translated():
+            with translated():
                 self._file_lock.acquire(PATIENCE, poll_interval=0.001)
             try:
                 yield
@@ -103,60 +119,42 @@ class Database:
 
     @contextmanager
     def _transaction(self, *, writing: bool) -> Iterator[Connection]:
-        with _translated(), self._begin(writing) as connection:
-            yield connection
+        with translated(), self._begin(writing) as connection:
+            watched = writing and not self.file
+            driver = connection.connection.driver_connection
+            with self._heartbeat.beating(driver) if watched else nullcontext():
+                yield connection
             connection.commit()
 
     def _begin(self, writing: bool, *, again: bool = True) -> Connection:
-        """The first statement also finds out a pooled connection that an outage has left dead."""
+        """Begin a transaction, on a new connection if the pooled one is dead or read-only."""
         if self.file:
             first = "BEGIN IMMEDIATE" if writing else "BEGIN"
         else:
-            mode = "READ WRITE" if writing else "ISOLATION LEVEL REPEATABLE READ, READ ONLY"
-            first = f"SET TRANSACTION {mode}"
+            first = self._begin_writing if writing else _BEGIN_READING
         connection = self.engine.connect()
         try:
-            connection.exec_driver_sql(first)
+            result = connection.exec_driver_sql(first)
         except exc.DBAPIError as error:
             connection.close()
             if again and error.connection_invalidated:
                 return self._begin(writing, again=False)
             raise
-        return connection
+        if self.file or not writing or result.scalar():
+            return connection
+        # After a failover the same URL may lead to the new primary, but only for new connections.
+        connection.invalidate()
+        connection.close()
+        self.engine.dispose()
+        if again:
+            return self._begin(writing, again=False)
+        raise read_only()
 
 
 @cache
 def database() -> Database:
-    """This process's database, from its settings."""
+    """Return this process's database, made from its settings."""
     made = Database(settings())
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=made.after_fork)
     return made
-
-
-@contextmanager
-def _translated() -> Iterator[None]:
-    try:
-        yield
-    except (exc.DBAPIError, exc.TimeoutError, sqlite3.Error, OSError) as error:
-        if (outage := _as_outage(error)) is None:
-            raise
-        raise outage from error
-
-
-def _as_outage(error: Exception) -> PriorcastError | None:
-    """None for an error that trying again would not cure, such as a broken constraint."""
-    cause = getattr(error, "orig", error)
-    codes = {getattr(cause, name, None) for name in ("sqlite_errorname", "sqlstate", "errno")}
-    if codes & _NO_ROOM:
-        _log.error("The database has no room: %s", cause)
-        return StorageFull(
-            "storage_full",
-            "The database cannot write, as its disk is full. Nothing was changed, and all that "
-            "was stored before is safe. Free some space and try again.",
-        )
-    passing = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, sqlite3.OperationalError)
-    if isinstance(error, (*passing, OSError)) or codes & {_READ_ONLY, "SQLITE_NOTADB"}:
-        _log.warning("The database is unavailable: %s", " ".join(str(cause).split()))
-        return Unavailable("database_unavailable", "The database is unavailable. Try again soon.")
-    return None

@@ -4,8 +4,9 @@ Every write names its lease, and does nothing once that is gone. So a worker tha
 dead can add no second result.
 """
 
+import time
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, and_, delete, exists, func, select, update
 
@@ -23,6 +24,8 @@ class Lease(NamedTuple):
     kind: str
 
 
+_TRIES, _PAUSE = 25, 0.02  # for a lock that a healthy worker holds for a moment
+_WAITING = parts.c.lease_until.is_(None)
 _LEASES = select(
     *[parts.c[name] for name in Lease._fields[:5]], jobs.c.id, jobs.c.kind
 ).select_from(parts.join(jobs))
@@ -31,28 +34,44 @@ _LEASES = select(
 def take(
     connection: Connection, kinds: Collection[str], holder: str, seconds: float
 ) -> Lease | None:
-    """The part whose turn it is, of the kinds that this worker knows."""
-    waiting = parts.c.lease_until.is_(None)
+    """Lease the part whose turn it is, of the kinds that this worker knows.
+
+    A job that another process has locked is passed over, as that process may be frozen.
+    """
+    for _ in range(_TRIES):
+        locked: list[int] = []
+        while found := _next_waiting(connection, kinds, locked):
+            # A savepoint, since holding two jobs' locks could deadlock.
+            with connection.begin_nested() as attempt:
+                if not _try_lock(connection, found.job):
+                    locked.append(found.job)
+                elif lease := _claim(connection, found, holder, seconds):
+                    return lease
+                attempt.rollback()
+        if not locked:
+            break
+        time.sleep(_PAUSE)
+    return None
+
+
+def _next_waiting(connection: Connection, kinds: Collection[str], but: list[int]) -> Any:
     # The kind is a subquery so that the planner walks the queue, and not all jobs ever kept.
     kind = select(jobs.c.kind).where(jobs.c.key == parts.c.job).scalar_subquery()
-    first = (
-        select(parts.c.job, parts.c.part)
-        .where(waiting, kind.in_(kinds))
-        .order_by(parts.c.turn, parts.c.job)
-        .limit(1)
-    )
-    while found := connection.execute(first).first():
-        with connection.begin_nested() as attempt:
-            _lock(connection, found.job)
-            this = and_(parts.c.job == found.job, parts.c.part == found.part)
-            taking = {"holder": holder, "lease_until": Now() + seconds}
-            claim = update(parts).where(this, waiting).values(attempts=parts.c.attempts + 1)
-            if connection.execute(claim.values(taking)).rowcount:
-                lease = Lease._make(connection.execute(_LEASES.where(this)).one())
-                _mark_running(connection, lease)
-                return lease
-            attempt.rollback()  # another worker was quicker; holding two jobs' locks could deadlock
-    return None
+    waiting = select(parts.c.job, parts.c.part).where(_WAITING, kind.in_(kinds))
+    if but:
+        waiting = waiting.where(parts.c.job.not_in(but))
+    return connection.execute(waiting.order_by(parts.c.turn, parts.c.job).limit(1)).first()
+
+
+def _claim(connection: Connection, found: Any, holder: str, seconds: float) -> Lease | None:
+    """Lease a part of a locked job, unless another worker was quicker."""
+    this = and_(parts.c.job == found.job, parts.c.part == found.part)
+    taking = {"holder": holder, "lease_until": Now() + seconds, "attempts": parts.c.attempts + 1}
+    if not connection.execute(update(parts).where(this, _WAITING).values(taking)).rowcount:
+        return None
+    lease = Lease._make(connection.execute(_LEASES.where(this)).one())
+    _mark_running(connection, lease)
+    return lease
 
 
 def payload(connection: Connection, lease: Lease) -> bytes | None:
@@ -103,6 +122,13 @@ def lapsed(connection: Connection) -> list[Lease]:
     return [Lease._make(row) for row in connection.execute(_LEASES.where(run_out))]
 
 
+def seize(connection: Connection, lease: Lease) -> bool:
+    """Lock a lapsed lease and its job without waiting, and say whether that succeeded."""
+    lapsed_part = select(parts.c.job).where(_held(lease), parts.c.lease_until < Now())
+    free = lapsed_part.with_for_update(skip_locked=True)
+    return _try_lock(connection, lease.job) and connection.execute(free).first() is not None
+
+
 def current(connection: Connection) -> list[Lease]:
     held = _LEASES.where(parts.c.lease_until.is_not(None))
     return [Lease._make(row) for row in connection.execute(held)]
@@ -117,6 +143,11 @@ def _mark_running(connection: Connection, lease: Lease) -> None:
 
 def _lock(connection: Connection, job: int) -> None:
     connection.execute(select(jobs.c.key).where(jobs.c.key == job).with_for_update())
+
+
+def _try_lock(connection: Connection, job: int) -> bool:
+    free = select(jobs.c.key).where(jobs.c.key == job).with_for_update(skip_locked=True)
+    return connection.execute(free).first() is not None
 
 
 def _held(lease: Lease) -> ColumnElement[bool]:

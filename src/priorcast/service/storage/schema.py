@@ -9,18 +9,21 @@ from priorcast.errors import Unavailable
 
 _FOLDER = Path(migrations.__file__).parent
 _MIGRATION_LOCK = 0x7072696F72  # any number that other applications are unlikely to pick
+_USUAL_TABLE, _OWN_TABLE = "alembic_version", "priorcast_version"
+_FIRST_TABLES = {"series", "setups", "checkpoints"}  # which every schema of ours has had
 
 
 def known_revisions() -> list[str]:
-    """Oldest first. They are read from the files' names, as Alembic is slow to import."""
+    """List the revisions, oldest first, from the files' names: Alembic is slow to import."""
     return sorted(path.name[:4] for path in (_FOLDER / "versions").glob("[0-9]*.py"))
 
 
 def is_current(connection: Connection) -> bool:
-    """Whether there is nothing to migrate. A database from a newer release is refused."""
-    if not inspect(connection).has_table("alembic_version"):
+    """Say whether there is nothing to migrate. A database from a newer release is refused."""
+    tables = set(inspect(connection).get_table_names())
+    if (table := _version_table(tables)) not in tables:
         return False
-    found = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+    found = connection.exec_driver_sql(f"SELECT version_num FROM {table}").scalar()
     known = known_revisions()
     if found is not None and found not in known:
         raise Unavailable(
@@ -32,7 +35,7 @@ def is_current(connection: Connection) -> bool:
 
 
 def upgrade(connection: Connection) -> None:
-    """Within a write transaction. Of several processes, one migrates while the others wait."""
+    """Migrate within a write transaction. Of several processes, one does so and the rest wait."""
     from alembic import command
     from alembic.config import Config
 
@@ -42,6 +45,13 @@ def upgrade(connection: Connection) -> None:
         # A change that queues for a busy table would hold up everything behind it.
         connection.exec_driver_sql("SET LOCAL lock_timeout = '10s'")
     if not is_current(connection):
-        config = Config(attributes={"connection": connection})
+        table = _version_table(set(inspect(connection).get_table_names()))
+        config = Config(attributes={"connection": connection, "version_table": table})
         config.set_main_option("script_location", str(_FOLDER).replace("%", "%%"))
         command.upgrade(config, "head")
+
+
+def _version_table(tables: set[str]) -> str:
+    """Name the table that holds our revision: Alembic's usual one, unless that is another's."""
+    taken = _USUAL_TABLE in tables and not tables >= _FIRST_TABLES
+    return _OWN_TABLE if taken or _OWN_TABLE in tables else _USUAL_TABLE
