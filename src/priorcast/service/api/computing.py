@@ -14,6 +14,7 @@ from priorcast.models.base import no_progress
 from priorcast.schema import Schema
 from priorcast.service.api.access import only_reads
 from priorcast.service.api.bodies import read_body, reading_of
+from priorcast.service.api.conditions import key_of
 from priorcast.service.api.openapi import takes
 from priorcast.service.api.replies import reply
 from priorcast.service.jobs.operations import submit_operation
@@ -73,8 +74,8 @@ async def compute(http: Request, operation: Operation[Schema], request: Schema) 
 
     # Not getattr: pydantic is slow to say that a field is absent.
     if wants_job(http, vars(request).get("model")):
-        reading = reading_of(http)
-        return accepted(await run_in_threadpool(submit_operation, operation, request, reading))
+        reading, key = reading_of(http), key_of(http)
+        return accepted(await run_in_threadpool(submit_operation, operation, request, reading, key))
     length = http.headers.get("content-length", "")
     small = length.isdigit() and int(length) < _TINY_BODY and hasattr(request, "y")
     small = small and len(getattr(request, "y", ())) < _TINY_BODY // 2  # it may have been packed

@@ -9,6 +9,7 @@ from pydantic.json_schema import models_json_schema
 
 from priorcast.data.intake import takes_tables
 from priorcast.service.api.access import is_open
+from priorcast.service.api.conditions import declare_conditions
 from priorcast.service.api.problems import MEDIA_TYPE, RESPONSES
 from priorcast.service.api.table_docs import TABLE_CONTENT, table_parameters
 
@@ -37,7 +38,9 @@ def document(app: FastAPI) -> dict[str, Any]:
         )
         made["components"]["schemas"] |= bodies["$defs"]
         made["components"]["securitySchemes"] = {"key": _KEY}
-        for path, operation in ((p, o) for p in made["paths"] for o in made["paths"][p].values()):
+        listed = [(p, m, o) for p, item in made["paths"].items() for m, o in item.items()]
+        for path, method, operation in listed:
+            declare_conditions(path, method, operation)
             if not is_open(path):
                 operation["security"] = [{"key": []}, {}]
             for status in RESPONSES.keys() & operation["responses"].keys():

@@ -33,6 +33,8 @@ _BEGIN_READING = f"""SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY;
 class Database:
     """One for each process. It connects and migrates at first use, and again after an outage."""
 
+    _heartbeat: Heartbeat
+
     def __init__(self, settings: Settings) -> None:
         url = url_of(settings)
         self.engine = engine_for(url, settings.database_connections)
