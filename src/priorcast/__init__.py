@@ -1,10 +1,65 @@
-"""Priorcast: forecasts from Bayesian dynamic linear models."""
+"""Priorcast: forecasts from Bayesian dynamic linear models.
+
+    import priorcast
+
+    priorcast.forecast(frame, h=12)     # a frame with unique_id, ds and y
+    priorcast.backtest(frame, h=12, n_windows=5)
+    priorcast.fit(frame).update(new_rows).forecast(h=12)
+
+The names in `__all__` are the public API. Each is imported when it is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from priorcast import aliases
 from priorcast.core.caching import use_cache
 from priorcast.kernel_cache import DiskCache
 
+if TYPE_CHECKING:
+    from priorcast import specs
+    from priorcast.errors import InvalidInput, PriorcastError
+    from priorcast.library.fitted import FittedModel, fit
+    from priorcast.library.notices import PriorcastWarning
+    from priorcast.library.results import Result
+    from priorcast.library.verbs import backtest, forecast
+
 __version__ = "0.1.0"
+__all__ = [
+    "FittedModel",
+    "InvalidInput",
+    "PriorcastError",
+    "PriorcastWarning",
+    "Result",
+    "backtest",
+    "fit",
+    "forecast",
+    "specs",
+]
+
+_HOMES = {
+    "FittedModel": "library.fitted",
+    "InvalidInput": "errors",
+    "PriorcastError": "errors",
+    "PriorcastWarning": "library.notices",
+    "Result": "library.results",
+    "backtest": "library.verbs",
+    "fit": "library.fitted",
+    "forecast": "library.verbs",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "specs":
+        return import_module("priorcast.specs")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'priorcast' has no attribute {name!r}")
+    return getattr(import_module(f"priorcast.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
 
 use_cache(DiskCache())
 aliases.install()

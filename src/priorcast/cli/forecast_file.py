@@ -2,24 +2,20 @@
 
 import os
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import orjson
 
 from priorcast.cli import terminal
-from priorcast.data.decoding import inflate, is_gzip, too_large
-from priorcast.data.intake import Intake, from_table, json_fields, parse_options
-from priorcast.data.json_text import looks_like_json
+from priorcast.data.intake import parse_options
 from priorcast.data.tabular import as_blocks, as_csv, warnings_in
 from priorcast.errors import InvalidInput, PriorcastError
 from priorcast.forecasting.batch import BATCH
 from priorcast.forecasting.forecast import FORECAST
 from priorcast.forecasting.schemas.requests import BatchRequest, ForecastRequest
-from priorcast.schema import validate
-from priorcast.service.settings import settings
+from priorcast.library.files import from_file, reporting
 
 _CHARTS = (".png", ".svg", ".pdf")
 _FORMS = {".json": "json", ".txt": "table"}
@@ -37,7 +33,8 @@ def forecast_file(
     form = form or (_FORMS.get(output.suffix.lower(), "csv") if output else "table")
     try:
         _check_destinations(file, output, plot)
-        request, warnings, label, _ = _read(file, options)
+        fields = parse_options((n, _spec(text) if n == "model" else text) for n, text in options)
+        request, warnings, label, _ = from_file(file, fields, ForecastRequest, BatchRequest)
         many = isinstance(request, BatchRequest)
         with terminal.progress(len(request.series) if many else 1) as progress:
             result = (BATCH if many else FORECAST).run(request, progress)
@@ -50,10 +47,10 @@ def forecast_file(
         terminal.warn(warnings_in(result, as_rows=form == "csv"))
         _write(result, parts, form, output)
     if plot and good:
-        from priorcast.cli.chart import draw
+        from priorcast.library import chart
 
-        with _reporting("write", plot):
-            terminal.warn(draw(request, parts, plot))
+        with reporting("write", plot):
+            terminal.warn(chart.save(request, parts, plot))
     if failed := [part for part in parts if "error" in part]:
         first, cause = failed[0]["id"], terminal.in_flags(failed[0]["error"]["detail"])
         detail = f"{len(failed):,} of {len(parts):,} series failed. The first is {first!r}: {cause}"
@@ -73,37 +70,10 @@ def _check_destinations(file: Path, output: Path | None, plot: Path | None) -> N
             raise InvalidInput("invalid_option", f"{str(path)!r} is the input. Write elsewhere.")
 
 
-@contextmanager
-def _reporting(verb: str, path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        detail = f"Cannot {verb} {str(path)!r}: {error.strerror}."
-        raise InvalidInput("file_error", detail) from None
-
-
-def _read(file: Path, pairs: list[tuple[str, str]]) -> Intake[Any]:
-    limit = settings().max_body_bytes
-    with _reporting("read", file), sys.stdin.buffer if str(file) == "-" else file.open("rb") as f:
-        data = f.read(limit + 1)
-    if len(data) > limit:
-        raise too_large("The file", limit)
-    data = inflate(data, limit) if is_gzip(data) else data
-    options = parse_options((n, _spec(text) if n == "model" else text) for n, text in pairs)
-    if not looks_like_json(data):
-        return from_table(data, options, ForecastRequest, BatchRequest)
-    warnings: list[Any] = []
-    fields = json_fields(data, {}, warnings)
-    if isinstance(fields, list):
-        fields = {"y": fields}
-    schema = BatchRequest if "series" in fields else ForecastRequest
-    return Intake(validate(schema, fields | options), warnings)
-
-
 def _spec(text: str) -> str:
     if text.lstrip().startswith("{") or not (text.endswith(".json") or os.path.isfile(text)):
         return text
-    with _reporting("read", Path(text)):
+    with reporting("read", Path(text)):
         return Path(text).read_text("utf-8-sig", "replace")
 
 
@@ -121,5 +91,5 @@ def _write(result: Mapping[str, Any], parts: list[Any], form: str, output: Path 
         sys.stdout.buffer.write(data)
         sys.stdout.flush()
         return
-    with _reporting("write", output):
+    with reporting("write", output):
         output.write_bytes(data)

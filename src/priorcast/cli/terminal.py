@@ -7,14 +7,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from numba.core.event import Listener, register
 from rich.cells import cell_len
-from rich.console import Console
-from rich.progress import Progress as Bar
 
 from priorcast.data.tables.options import TableOptions
 from priorcast.data.tabular import as_blocks, headings, rows_of
 from priorcast.errors import Caveat
+from priorcast.library.notices import printable, progress_bar
 from priorcast.models.base import Progress
 
 _MOST_WARNINGS = 10
@@ -34,11 +32,6 @@ def in_flags(message: str) -> str:
     return printable(re.sub(r"^h\b", "--horizon", _OPTION.sub(flag, message)))
 
 
-def printable(text: str) -> str:
-    """Text from a file may hold line breaks, or codes that a terminal would obey."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
 def warn(warnings: list[Caveat]) -> None:
     for warning in warnings[:_MOST_WARNINGS]:
         print(f"warning: {in_flags(warning['message'])}", file=sys.stderr)
@@ -46,27 +39,9 @@ def warn(warnings: list[Caveat]) -> None:
         print(f"warning: and {more:,} more, which --format json holds.", file=sys.stderr)
 
 
-class _CompileNotice(Listener):  # type: ignore[misc]
-    told = False
-
-    def on_start(self, event: object) -> None:
-        if not self.told:
-            print("Compiling, which only the first run waits for...", file=sys.stderr)
-        self.told = True
-
-    def on_end(self, event: object) -> None:
-        pass
-
-
 @contextmanager
 def progress(count: int) -> Iterator[Progress]:
-    """A bar on a terminal; in a log, a line for each tenth of many series."""
-    register("numba:compile", _CompileNotice())
-    if sys.stderr.isatty():
-        with Bar(console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task(f"Forecasting {count:,} series", total=1)
-            yield lambda share: bar.update(task, completed=share)
-        return
+    """Show a bar on a terminal; in a log, write a line for each tenth of many series."""
     tenths = 0
 
     def log(share: float) -> None:
@@ -75,8 +50,11 @@ def progress(count: int) -> Iterator[Progress]:
             tenths = int(10 * share + 1e-9)
             print(f"{int(share * count + 1e-6):,} of {count:,} series", file=sys.stderr)
 
-    yield log
-    log(1)
+    watched = sys.stderr.isatty()
+    with progress_bar(f"Forecasting {count:,} series", shown=watched) as bar:
+        yield bar if watched else log
+    if not watched:
+        log(1)
 
 
 def as_table(parts: list[Any]) -> str:

@@ -2,43 +2,76 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from priorcast.cli.terminal import printable
 from priorcast.data.grid import Grid
 from priorcast.data.stamps import parse_stamps
 from priorcast.errors import Caveat
 from priorcast.forecasting.schemas.requests import BatchRequest, BatchSeries, ForecastRequest
+from priorcast.library.notices import printable
 from priorcast.schema import validate
 
 _MOST_PANELS = 12
 _INK, _BLUE = "#30343b", "#2563c9"
 
 
-def draw(request: ForecastRequest | BatchRequest, parts: list[Any], path: Path) -> list[Caveat]:
+class Panel(NamedTuple):
+    title: object
+    grid: Grid
+    forecast: Any
+
+
+def save(request: ForecastRequest | BatchRequest, parts: list[Any], path: Path) -> list[Caveat]:
+    """Write a chart of the first few series that were forecast, and say if some are left out."""
     good = [at for at, part in enumerate(parts) if "error" not in part]
     shown = good[:_MOST_PANELS]
-    across = 1 if len(shown) <= 3 else 2
-    down = -(-len(shown) // across)
-    figure = Figure((10 if across == 1 else 13, 1.8 + 2.4 * down), dpi=130, layout="constrained")
-    for place, at in enumerate(shown, 1):
-        axes = figure.add_subplot(down, across, place)
-        _panel(axes, _grid(request, at), parts[at]["forecast"])
-        axes.set_title(printable(str(parts[at]["id"]))[:80], loc="left", parse_math=False)
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=6, frameon=False)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(path)
+    panels = [Panel(parts[at]["id"], _grid(request, at), parts[at]["forecast"]) for at in shown]
+    write(_lay_out(Figure(), panels), path)
     if len(good) == len(shown):
         return []
     message = f"The chart shows {len(shown)} of {len(good):,} series. Pick one with series_id=NAME."
     return [Caveat(code="chart_partial", message=message)]
+
+
+def show(panel: Panel, axes: Axes | None) -> Figure:
+    """Return a figure with this panel: that of the axes, or else a new one."""
+    if axes is None:
+        return _lay_out(notebook_figure(), [panel])
+    _draw(axes, panel)
+    axes.legend(frameon=False)
+    return cast(Figure, axes.figure)
+
+
+def notebook_figure() -> Figure:
+    """Return a figure that a notebook shows once, and that nothing keeps alive."""
+    from matplotlib import pyplot
+
+    figure = pyplot.figure()  # a notebook can show figures only once pyplot has made one
+    pyplot.close(figure)
+    return figure
+
+
+def write(figure: Figure, path: Path) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(path, dpi=130)
+
+
+def _lay_out(figure: Figure, panels: list[Panel]) -> Figure:
+    across = 1 if len(panels) <= 3 else 2
+    down = -(-len(panels) // across)
+    figure.set_size_inches(10 if across == 1 else 13, 1.8 + 2.4 * down)
+    figure.set_layout_engine("constrained")
+    for place, panel in enumerate(panels, 1):
+        _draw(figure.add_subplot(down, across, place), panel)
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=6, frameon=False)
+    return figure
 
 
 def _grid(request: ForecastRequest | BatchRequest, at: int) -> Grid:
@@ -48,7 +81,9 @@ def _grid(request: ForecastRequest | BatchRequest, at: int) -> Grid:
     return validate(BatchSeries, shared | dict(request.series[at])).grid
 
 
-def _panel(axes: Axes, grid: Grid, forecast: Any) -> None:
+def _draw(axes: Axes, panel: Panel) -> None:
+    title, grid, forecast = panel
+    axes.set_title(printable(str(title))[:80], loc="left", parse_math=False)
     n, h = len(grid.y), len(forecast["t"])
     t = np.arange(max(n - max(6 * h, 96), 0) + 1, n + h + 1)
     times: Any = t

@@ -1,0 +1,64 @@
+"""Reading a request from a file, for the library and the command line."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from priorcast.data.decoding import inflate, is_gzip, too_large
+from priorcast.data.intake import Fields, Intake, from_table, json_fields
+from priorcast.data.json_text import looks_like_json
+from priorcast.errors import Caveat, InvalidInput
+from priorcast.limits import limits
+from priorcast.schema import validate
+
+Request = type[BaseModel]
+
+
+@contextmanager
+def reporting(verb: str, path: Path) -> Iterator[None]:
+    """Turn the system's error about a file into one that names it."""
+    try:
+        yield
+    except OSError as error:
+        detail = f"Cannot {verb} {str(path)!r}: {error.strerror}."
+        raise InvalidInput("file_error", detail) from None
+
+
+def from_file(
+    file: Path,
+    options: Fields,
+    schema: Request,
+    many: Request | None = None,
+    *,
+    x_future: Fields | None = None,
+) -> Intake[Any]:
+    """Read a table or a JSON request, whose fields the options replace. "-" is standard input."""
+    limit = limits().max_body_bytes
+    with reporting("read", file), sys.stdin.buffer if str(file) == "-" else file.open("rb") as f:
+        data = f.read(limit + 1)
+    if len(data) > limit:
+        raise too_large("The file", limit)
+    data = inflate(data, limit) if is_gzip(data) else data
+    if not looks_like_json(data):
+        return from_table(data, options, schema, many, x_future=x_future)
+    warnings: list[Caveat] = []
+    fields = json_fields(data, {}, warnings)
+    return Intake(from_fields(fields, options, schema, many, x_future=x_future), warnings)
+
+
+def from_fields(
+    fields: Any,
+    options: Fields,
+    schema: Request,
+    many: Request | None = None,
+    *,
+    x_future: Fields | None = None,
+) -> BaseModel:
+    """Validate a request's fields, or a bare list of values, together with the options."""
+    fields = fields if isinstance(fields, dict) else {"y": fields}
+    future = {} if x_future is None else {"x_future": x_future}
+    return validate(many if many and "series" in fields else schema, fields | options | future)

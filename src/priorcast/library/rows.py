@@ -1,0 +1,137 @@
+"""New rows of a fitted series, and rows of its future, placed on its steps."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from priorcast.core.arrays import Ints
+from priorcast.data.grid import Duplicates, Grid, merge_steps
+from priorcast.data.intake import Fields
+from priorcast.data.series import Columns, Values, as_columns, as_floats
+from priorcast.data.tables.data import as_list
+from priorcast.data.tables.options import TableOptions
+from priorcast.errors import InvalidInput
+from priorcast.library.frames import as_pandas
+from priorcast.library.inputs import Data, Input, read
+from priorcast.library.style import time_column
+from priorcast.library.values import plain
+from priorcast.limits import check_limit, limits
+from priorcast.schema import Strict
+
+
+class Rows(Strict):
+    """Values with their dates or their step numbers; with neither, they follow the last step."""
+
+    y: Values
+    ds: list[str] | None = None
+    t: list[int] | None = None
+    x: Columns | None = None
+
+
+def read_rows(data: Data, options: Fields, origin: Input, grid: Grid) -> Input:
+    """Read more rows of the series that `origin` began. `options` are those of that reading."""
+    if np.isscalar(data) and not isinstance(data, str):
+        data = [data]
+    frame = as_pandas(data)
+    if frame is not None and frame.empty:
+        data, frame = [], None
+    if frame is not None:
+        given = _read_frame(frame, options, grid)
+    elif isinstance(data, str | os.PathLike):
+        given = read(data, options, Rows)
+    else:
+        own = {name: v for name, v in options.items() if name not in TableOptions.model_fields}
+        given = read(data, own, Rows)
+    if given.labelled and origin.labelled and given.label != origin.label:
+        detail = f"The rows are of series {given.label!r}, but the model is of {origin.label!r}."
+        raise InvalidInput("unknown_series", detail, ("unique_id",))
+    return given
+
+
+def _read_frame(frame: pd.DataFrame, options: Fields, grid: Grid) -> Input:
+    """A row or two would not show which columns are regressors, or that 2024 is a step's number."""
+    if "x" in options:
+        return read(frame, options, Rows)
+    names, times = [name for name in grid.x if name in frame], time_column(frame, options)
+    if grid.calendar or times is None or frame[times].dtype.kind not in "iu":
+        return read(frame, ({"x_cols": ",".join(names)} if names else {}) | options, Rows)
+    given = read(frame, options | {"time_col": "none", "x_cols": ",".join([*names, times])}, Rows)
+    x = dict(given.request.x)
+    t = [int(step) for step in x.pop(times)]
+    return replace(given, request=given.request.model_copy(update={"t": t, "x": x}))
+
+
+def place(rows: Rows, grid: Grid, duplicates: Duplicates, first_step: int) -> tuple[Ints, Grid]:
+    """Return the distinct steps of the rows, in order, and the values at each.
+
+    `first_step` is the caller's number for step 1.
+    """
+    y, x = as_floats(rows.y, ("y",)), as_columns(rows.x, "x")
+    columns = {"ds": rows.ds, "t": rows.t, **{f"x.{name}": values for name, values in x.items()}}
+    for name, values in columns.items():
+        if values is not None and len(values) != len(y):
+            detail = f"{name} has {len(values):,} values but y has {len(y):,}. Give one for each."
+            raise InvalidInput("length_mismatch", detail, tuple(name.split(".", 1)))
+    t = _steps(rows, grid, duplicates, first_step)
+    check_limit("max_points", t.max(), "The number of steps in the series", ("y",))
+    order, steps = t.argsort(kind="stable"), np.unique(t)
+    x = {name: values[order] for name, values in x.items()}
+    merged = merge_steps(t[order], y[order], x, duplicates, limits().max_points)
+    at = steps - steps[0]
+    return steps, Grid(merged.y[at], {name: values[at] for name, values in merged.x.items()})
+
+
+def written(grid: Grid, steps: Ints, new: Grid, needed: list[str]) -> Grid:
+    """Return the grid with these values at these steps. A regressor not given keeps its value."""
+    if unknown := [name for name in new.x if name not in grid.x]:
+        detail = f"x.{unknown[0]} is not among the series' regressors, which are {list(grid.x)}. "
+        raise InvalidInput("unknown_regressor", detail + "Leave it out.", ("x", unknown[0]))
+    appended = ~np.isnan(new.y[steps > len(grid.y)])
+    for name in needed if appended.any() else ():
+        if name not in new.x:
+            detail = f"x.{name} is missing. Give it with each value, or None if it is not known."
+            raise InvalidInput("missing_x", detail, ("x", name))
+    room = np.full(max(steps[-1] - len(grid.y), 0), np.nan)
+    y, x = np.append(grid.y, room), {name: np.append(v, room) for name, v in grid.x.items()}
+    y[steps - 1] = new.y
+    for name, values in new.x.items():
+        x[name][steps - 1] = values
+    return replace(grid, y=y, x=x)
+
+
+def future_of(x_future: Any, options: Fields, origin: Input, grid: Grid, first_step: int) -> Any:
+    """Return the regressors from the next step on. Rows with times go to their own steps."""
+    frame = as_pandas(x_future)
+    if frame is None:
+        return plain(x_future)
+    if time_column(frame, options) is None:
+        return plain(frame[[name for name in frame.columns if name in grid.x]])
+    frame = frame.assign(y=pd.Series(0.0, frame.index))  # the reader wants values to forecast
+    rows = read_rows(frame, options | {"target_col": "y"}, origin, grid).request
+    if not rows.y:
+        return None
+    (steps, placed), n = place(rows, grid, "error", first_step), len(grid.y)
+    future = {name: np.full(max(steps[-1] - n, 0), np.nan) for name in placed.x}
+    for name, values in placed.x.items():
+        future[name][steps[steps > n] - n - 1] = values[steps > n]
+    return {name: as_list(values) for name, values in future.items()}
+
+
+def _steps(rows: Rows, grid: Grid, duplicates: Duplicates, first_step: int) -> Ints:
+    n = len(grid.y)
+    if rows.ds is not None:
+        if grid.calendar is None:
+            detail = "The rows have dates, but the series has none. Leave them out."
+            raise InvalidInput("series_has_no_dates", detail, ("ds",))
+        t = grid.calendar.steps(rows.ds, snap=duplicates != "error")
+    elif rows.t is not None:
+        t = np.array(rows.t, float).clip(-1e15, 1e15).astype(np.int64) - (first_step - 1)
+    else:
+        return np.arange(n + 1, n + 1 + len(rows.y))
+    if t.min() < 1:
+        detail = "A row lies before the series' first step. Fit the whole of it again."
+        raise InvalidInput("before_start", detail, ("ds",))
+    return t
