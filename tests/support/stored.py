@@ -19,6 +19,18 @@ def history(count=60, seed=0):
     return {"y": monthly(count, seed), "ds": months(count), "model": UCSC}
 
 
+def days(count, start="2024-01-01"):
+    return pd.date_range(start, periods=count).strftime("%Y-%m-%d").tolist()
+
+
+def key():
+    return {"Idempotency-Key": f"key-{next(_numbers)}"}
+
+
+def codes(result):
+    return [warning["code"] for warning in result["warnings"]]
+
+
 def checked(response, status=200):
     assert response.status_code == status, response.text[:2000]
     return response.json() if response.content else None
@@ -51,6 +63,20 @@ class Stored:
 
     def get(self, route="", status=200, /, **query):
         return checked(self.client.get(f"{self.path}/{route}".rstrip("/"), params=query), status)
+
+    def send(self, method, route="", status=200, /, *, headers=None, query=None, **body):
+        """Any request, whose response is kept as `response`."""
+        url = f"{self.path}/{route}".rstrip("/")
+        self.response = self.client.request(
+            method, url, json=body or None, params=query, headers=headers
+        )
+        return checked(self.response, status)
+
+    def patch(self, status=200, /, **body):
+        return self.send("PATCH", "", status, **body)
+
+    def cut(self, status=200, /, **query):
+        return self.send("DELETE", "observations", status, query=query)
 
     def observe(self, status=200, /, **body):
         return self.post("observations", status, **body)

@@ -1,5 +1,6 @@
 """Forecasting many series with shared options, each on its own."""
 
+from hashlib import blake2b
 from typing import Any
 
 from priorcast.errors import InvalidInput, as_failure
@@ -36,6 +37,12 @@ def forecast_batch(request: BatchRequest, progress: Progress) -> BatchResult:
     return {"results": results, "warnings": []}
 
 
+def stream_seed(seed: int, series_id: str | int) -> int:
+    """Return a series' own seed, which depends on no other series and on no place in a batch."""
+    digest = blake2b(f"{seed} {series_id}".encode(errors="replace"), digest_size=8).digest()
+    return int.from_bytes(digest, "little") >> 1
+
+
 def _single(request: BatchRequest, raw: Any) -> tuple[str | int, ForecastRequest]:
     series = validate(BatchSeries, raw)
     fields = {name: getattr(request, name) for name in _SHARED}
@@ -44,6 +51,7 @@ def _single(request: BatchRequest, raw: Any) -> tuple[str | int, ForecastRequest
         name: getattr(request, name) for name in _DEFAULTS if name not in series.model_fields_set
     }
     fields["interventions"] = request.interventions + series.interventions
+    fields["seed"] = stream_seed(request.seed, series.id)
     return series.id, ForecastRequest.model_construct(**fields)
 
 

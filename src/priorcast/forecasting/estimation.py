@@ -10,6 +10,7 @@ from priorcast.core.dlm.filter import MONITOR_OFF, run
 from priorcast.core.dlm.monitor import OUTLIER, Monitor
 from priorcast.data.grid import Grid
 from priorcast.models.base import Model, ModelSpec, Progress, sub_progress
+from priorcast.models.holidays import regional_warnings
 from priorcast.models.interventions import InterventionSpec, masked, steps_of
 
 LEARNED_AROUND = ("ignore", "effect", "level_shift")  # the interventions that bear on learning
@@ -29,11 +30,11 @@ def learn_model(
     twice = monitor.mode == "adapt" and not spec.resists_outliers
     with np.errstate(all="ignore"):  # wild candidates overflow; the run's state is checked
         model = spec.learn(grid, sub_progress(progress, 0, 1 + twice))
-        if model.given:
-            return model
-        if twice and (cleaned := _without_outliers(grid, model, monitor)):
+        if twice and not model.given and (cleaned := _without_outliers(grid, model, monitor)):
             model = spec.learn(cleaned, sub_progress(progress, 1, 2))
-    if (resting := _resting_value(grid.y)) is not None:
+    if regional := regional_warnings(model.inputs.columns):
+        model = replace(model, warnings=model.warnings + regional)
+    if not model.given and (resting := _resting_value(grid.y)) is not None:
         model = replace(model, resting_at=resting)
     return model
 

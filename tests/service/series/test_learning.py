@@ -7,7 +7,7 @@ from priorcast.service.storage import series as series_rows
 from tests.support.jobs import ASYNC, ended, finish
 from tests.support.models import dlm, monthly
 from tests.support.servers import wait_until
-from tests.support.stored import assert_same_forecast, checked, months, numbers
+from tests.support.stored import assert_same_forecast, checked, codes, months, numbers
 
 QUICK = {"type": "ar1_noise", "sampler": {"chains": 2, "draws": 200, "warmup": 100}}
 
@@ -106,11 +106,17 @@ def test_when_few_draws_count_one_refit_is_queued_and_the_old_ones_serve(new):
     stored, y = new(), noisy_ar1(40)
     finish(stored.client, stored.client.put(stored.path, json={"y": y, "model": QUICK}))
     wild = (10 + 8 * np.random.default_rng(1).normal(size=15)).tolist()
-    assert stored.observe(y=wild)["forecast"]
+    collapsed = stored.observe(y=wild)
+    assert collapsed["forecast"]
+    assert "posterior_collapsed" in codes(collapsed)
+    fit = stored.get("fit", include="posterior")
+    refitted = fit["posterior"]["sampler"]["sampled_until"] == 55
+    assert ("posterior_collapsed" in codes(fit)) != refitted
     for _ in range(3):
         assert stored.observe(y=None)["forecast"]
     wait_until(lambda: sampler_of(stored)["sampled_until"] == 55, 170)
     assert stored.forecast(1)["t"] == [59]
+    assert "posterior_collapsed" not in codes(stored.get("forecast"))
     jobs = checked(stored.client.get("/v1/jobs", params={"series_id": stored.id}))["jobs"]
     assert [job["status"] for job in jobs] == ["succeeded"] * 2
 

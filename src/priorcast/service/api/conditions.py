@@ -2,7 +2,10 @@
 
 from typing import Any
 
-from fastapi import Request
+from fastapi import Request, Response
+
+from priorcast.errors import InvalidInput
+from priorcast.service.series.writing import Conditions
 
 _KEY = {
     "name": "Idempotency-Key",
@@ -20,6 +23,30 @@ _IF_MATCH = {
 
 def key_of(http: Request) -> str | None:
     return http.headers.get("idempotency-key")
+
+
+def conditions_of(http: Request) -> Conditions:
+    key = if_match = None
+    for name, value in http.scope["headers"]:  # in one pass, as every update comes this way
+        if name == b"idempotency-key":
+            key = key or value.decode("latin-1")
+        elif name == b"if-match" and (tags := value.decode("latin-1").strip()):
+            if_match = f"{if_match}, {tags}" if if_match else tags
+    return Conditions(key, if_match)
+
+
+def key_of_many(http: Request) -> str | None:
+    """Return the key of a write to many series, which has no one version for If-Match to name."""
+    key, if_match = conditions_of(http)
+    if if_match is not None:
+        detail = "If-Match names one series' version, but this route writes to many. Leave it out."
+        raise InvalidInput("invalid_request", detail)
+    return key
+
+
+def tagged(response: Response, version: int) -> Response:
+    response.raw_headers.append((b"etag", b'"%d"' % version))
+    return response
 
 
 def declare_conditions(path: str, method: str, operation: dict[str, Any]) -> None:

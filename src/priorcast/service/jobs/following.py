@@ -42,7 +42,7 @@ def cancel_job(job_id: str) -> JobState:
 
 
 def job_result(job_id: str, kinds: Sequence[Kind]) -> tuple[Result, Reading]:
-    """What the route would have given, or the error that it would have raised."""
+    """Return what the route would have given, or raise the error that it would have raised."""
     with database().read() as connection:
         job = _find(connection, job_id)
         _check_succeeded(job)

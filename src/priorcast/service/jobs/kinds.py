@@ -17,7 +17,11 @@ Reading = tuple[list[Caveat], str | None]
 
 
 class Work(Protocol):
-    """What running code sees of its job. Both methods raise once the work is no longer wanted."""
+    """What running code sees of its job. Its methods raise once the work is no longer wanted."""
+
+    @property
+    def job_id(self) -> str:
+        """The id of the job, which is the same at every attempt."""
 
     def progress(self, share: float) -> None:
         """Tell the share that is done. It costs no I/O, so call it often."""
@@ -39,12 +43,12 @@ class Kind:
 
 
 def as_payload(request: BaseModel) -> dict[str, Any]:
-    """What was sent, in a form that validates to the same request."""
+    """Return what was sent, in a form that validates to the same request."""
     return request.model_dump(exclude_unset=True, by_alias=True, round_trip=True, warnings=False)
 
 
 def pack(value: Any) -> bytes:
-    """A payload or a result, as it is stored."""
+    """Return a payload or a result as it is stored."""
     return zlib.compress(orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY), 1)
 
 

@@ -17,6 +17,7 @@ from priorcast.errors import InvalidInput
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import Forecast
 from priorcast.models.bands import as_band, band_probabilities
+from priorcast.service.series.caveats import collapse_warnings
 from priorcast.service.series.config import read_config
 from priorcast.service.series.loading import Series
 from priorcast.service.series.replay import CHECKPOINT_STEPS
@@ -40,7 +41,7 @@ class _Workspace(NamedTuple):
 
 
 class _Appender(threading.local):
-    """Each thread has its own benches."""
+    """Each thread has its own workspaces."""
 
     def __init__(self) -> None:
         self._workspaces: dict[bytes, _Workspace] = {}
@@ -55,7 +56,7 @@ class _Appender(threading.local):
         *,
         ahead: bool = False,
     ) -> tuple[Outcome, Forecast | None] | None:
-        """The outcome, and with `ahead` the next forecast; or None, having staged nothing."""
+        """Return the outcome and, with `ahead`, the next forecast; or stage nothing."""
         row, config, model = series
         n = row.n + 1
         if y is None or model is None or row.state is None or not self._is_plain(series, y):
@@ -71,6 +72,8 @@ class _Appender(threading.local):
         system, floor = model.prior.system, -math.inf if floorless else model.prior.floor
         forecast = stepper.step(system, y, config.monitoring, floor) if y >= floor else None
         if forecast is None or stepper.state.counters[GUARDED_AT]:
+            return None
+        if config.sampled and collapse_warnings(series, model.prior.with_state(stepper.state)):
             return None
         below = forecast.cdf(stepper.y).item()
         outcome: Outcome = {
@@ -107,11 +110,12 @@ class _Appender(threading.local):
         return outcome, upcoming
 
     def _is_plain(self, series: Series, y: float) -> bool:
-        """Whether the next step needs nothing but its value."""
+        """Return whether the next step needs nothing but its value."""
         row, config, model = series
         assert model is not None
         return not (
             config.regressors
+            or config.filling
             or config.provisional
             or config.last_fit_error
             or model.inputs.columns
@@ -145,7 +149,7 @@ append = _Appender().append
 
 @lru_cache(maxsize=4096)
 def _stamps(config: str, t: int) -> tuple[str | None, str | None]:
-    """Of this step and the next. Series that are fed together mostly share them."""
+    """Return the stamps of this step and the next. Series fed together mostly share them."""
     if (calendar := read_config(config).calendar) is None:
         return None, None
     try:

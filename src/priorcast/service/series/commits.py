@@ -1,17 +1,27 @@
-"""Group commit: the updates that arrive while one transaction is written all share the next."""
+"""Group commit: the updates that arrive while one transaction is written all share the next.
+
+The one thread that writes them never waits for a lock or makes a long run. A change that would
+have to is set aside, and has a transaction of its own.
+"""
 
 import asyncio
 import queue
 import threading
+import time
 from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
 from priorcast.errors import PriorcastError, StorageFull, Unavailable
-from priorcast.service.series.unit_of_work import UnitOfWork, unit_of_work
+from priorcast.service.series.offloading import Offload, Postponed
+from priorcast.service.series.unit_of_work import Busy, UnitOfWork, unit_of_work
+from priorcast.service.storage.engines import PATIENCE
 
 Result = TypeVar("Result")
 MOST_SERIES = 1000  # that are held in memory at once
+_ASIDE_THREADS = 4
+_LEAST_PAUSE, _MOST_PAUSE = 0.002, 0.25  # seconds between tries for a lock
 
 
 class _Waiting(NamedTuple):
@@ -19,6 +29,11 @@ class _Waiting(NamedTuple):
     receipt: str | None
     change: Callable[[UnitOfWork], Any]
     future: "asyncio.Future[Any]"
+    since: float
+
+
+class _Locked:
+    """The outcome of a change whose one series another transaction holds."""
 
 
 class Committer:
@@ -28,6 +43,7 @@ class Committer:
         self._loop = asyncio.get_running_loop()
         self._arrived: list[_Waiting] = []
         self._queue: queue.SimpleQueue[_Waiting | None] = queue.SimpleQueue()
+        self._aside = ThreadPoolExecutor(_ASIDE_THREADS, "commits-aside")
         self._thread = threading.Thread(target=self._work, name="commits", daemon=True)
         self._thread.start()
 
@@ -37,29 +53,33 @@ class Committer:
         change: Callable[[UnitOfWork], Result],
         receipt: str | None = None,
     ) -> "asyncio.Future[Result]":
-        """The change's result, once it is on disk. It touches these series, and this receipt.
+        """Give the change's result, once it is on disk. It touches these series, and this receipt.
 
-        A change that raises a PriorcastError must have staged nothing. One that touches more than
-        MOST_SERIES runs alone, and locks them itself.
+        A change may be tried several times. If it raises a PriorcastError it must have staged
+        nothing. One that touches more than MOST_SERIES runs alone, and locks them itself.
         """
-        future = self._loop.create_future()
+        waiting = _Waiting(ids, receipt, change, self._loop.create_future(), time.monotonic())
+        if len(ids) > MOST_SERIES:
+            self._set_aside(waiting, Offload())
+            return waiting.future
         if not self._arrived:
             # Not at once: the thread would set off with this request alone, and then contend for
             # the interpreter with those that the loop has ready.
             self._loop.call_soon(self._hand_over)
-        self._arrived.append(_Waiting(ids, receipt, change, future))
-        return future
+        self._arrived.append(waiting)
+        return waiting.future
+
+    def stop(self) -> None:
+        """Write all that is under way, and end the threads."""
+        self._hand_over()
+        self._queue.put(None)
+        self._thread.join()
+        self._aside.shutdown()
 
     def _hand_over(self) -> None:
         arrived, self._arrived = self._arrived, []
         for waiting in arrived:
             self._queue.put(waiting)
-
-    def stop(self) -> None:
-        """After writing all that was submitted."""
-        self._hand_over()
-        self._queue.put(None)
-        self._thread.join()
 
     def _work(self) -> None:
         first = self._queue.get()
@@ -70,24 +90,86 @@ class Committer:
                 if first is None or (size := size + len(first.ids)) > MOST_SERIES:
                     break
                 group.append(first)
-            self._loop.call_soon_threadsafe(_deliver, group, _commit(group))
+            self._loop.call_soon_threadsafe(self._deliver, group, _commit(group))
             if drained:
                 first = self._queue.get()
 
+    def _set_aside(self, waiting: _Waiting, offload: Offload) -> None:
+        def work() -> None:
+            outcome = _commit_alone(waiting, offload)
+            self._loop.call_soon_threadsafe(self._deliver_from_aside, waiting, outcome)
+
+        with suppress(RuntimeError):  # the service is stopping, and its caller has gone
+            self._aside.submit(work)
+
+    def _deliver_from_aside(self, waiting: _Waiting, outcome: Any) -> None:
+        if isinstance(outcome, Offload):
+            self._retry(waiting, self._set_aside, outcome)
+        else:
+            _settle(waiting, outcome)
+
+    def _deliver(self, group: list[_Waiting], outcomes: list[Any]) -> None:
+        for waiting, outcome in zip(group, outcomes, strict=True):
+            if outcome is _Locked:
+                self._retry(waiting, self._queue.put)
+            elif isinstance(outcome, Offload):
+                self._set_aside(waiting, outcome)
+            else:
+                _settle(waiting, outcome)
+
+    def _retry(self, waiting: _Waiting, again: Callable[..., None], *arguments: Any) -> None:
+        """Try again after a pause, which holds no thread, connection or lock."""
+        waited = time.monotonic() - waiting.since
+        if waited > PATIENCE:
+            detail = "Another write has held this series for too long. Try again soon."
+            _settle(waiting, Unavailable("database_unavailable", detail))
+        elif not waiting.future.done():
+            pause = min(_LEAST_PAUSE + waited / 4, _MOST_PAUSE)
+            self._loop.call_later(pause, again, waiting, *arguments)
+
 
 def _commit(group: list[_Waiting]) -> list[Any]:
-    """Each change's result, or its exception."""
+    """Return for each change its result, its exception, _Locked, or an Offload to go aside with."""
+    outcomes: list[Any] = []
     try:
-        with unit_of_work() as unit:
-            if len(group[0].ids) <= MOST_SERIES:
-                unit.lock(name for waiting in group for name in waiting.ids)
-                unit.look_up_receipts(each.receipt for each in group if each.receipt)
-            return [_attempt(waiting, unit) for waiting in group]
+        with unit_of_work(patient=False) as unit:
+            held = unit.lock_free(name for waiting in group for name in waiting.ids)
+            unit.look_up_receipts(each.receipt for each in group if each.receipt)
+            for waiting in group:
+                if held and not held.isdisjoint(waiting.ids):
+                    outcomes.append(_Locked if len(waiting.ids) == 1 else Offload())
+                else:
+                    unit.offload = Offload()
+                    outcomes.append(_attempt(waiting, unit))
+            return outcomes
+    except Postponed:
+        at = len(outcomes)
+        others = _commit(group[:at] + group[at + 1 :]) if len(group) > 1 else []
+        return [*others[:at], unit.offload, *others[at:]]
+    except Busy:
+        return [Offload() for _ in group]
     except (Unavailable, StorageFull) as error:
         return [type(error)(error.code, error.detail) for _ in group]
     except Exception as error:
         # Nothing was written, and what nobody foresaw should fail only the request that caused it.
         return [error] if len(group) == 1 else [_commit([waiting])[0] for waiting in group]
+
+
+def _commit_alone(waiting: _Waiting, offload: Offload) -> Any:
+    """Return the change's result or its exception, or the offload if a lock was not to be had."""
+    while True:
+        try:
+            offload.prepare()
+            with unit_of_work(patient=False) as unit:
+                unit.offload = offload
+                unit.limit_waits()
+                return waiting.change(unit)
+        except Postponed:
+            continue
+        except Busy:
+            return offload
+        except Exception as error:
+            return error
 
 
 def _attempt(waiting: _Waiting, unit: UnitOfWork) -> Any:
@@ -97,10 +179,9 @@ def _attempt(waiting: _Waiting, unit: UnitOfWork) -> Any:
         return error
 
 
-def _deliver(group: list[_Waiting], outcomes: list[Any]) -> None:
-    for waiting, outcome in zip(group, outcomes, strict=True):
-        with suppress(asyncio.InvalidStateError):  # its caller has gone
-            if isinstance(outcome, Exception):
-                waiting.future.set_exception(outcome)
-            else:
-                waiting.future.set_result(outcome)
+def _settle(waiting: _Waiting, outcome: Any) -> None:
+    with suppress(asyncio.InvalidStateError):  # its caller has gone
+        if isinstance(outcome, Exception):
+            waiting.future.set_exception(outcome)
+        else:
+            waiting.future.set_result(outcome)

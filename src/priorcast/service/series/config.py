@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
+from typing import Literal
 
 import orjson
 
@@ -17,7 +18,7 @@ _ALWAYS_STORED = 11  # the first fields, which release 0.1.0 had
 
 @dataclass(frozen=True, kw_only=True)
 class SeriesConfig:
-    """It is stored as JSON, and its text is part of the fingerprint of a series' first request.
+    """This is stored as JSON, whose text is part of the fingerprint of a series' first request.
 
     So a new field needs a default, and is left out of the text while it has that value.
     """
@@ -33,6 +34,11 @@ class SeriesConfig:
     duplicates: Duplicates = "error"
     regressors: tuple[str, ...] = ()
     last_fit_error: Caveat | None = None  # why learning last failed
+    absent: Literal["missing", "zero"] = "missing"  # what a step that is skipped becomes
+    first: int = 1  # the steps before this one have been deleted
+    keep_steps: int | None = None
+    filling: bool = False  # step n + 1 has events, and may get more
+    alerts_expired_through: int = 0  # the last step of an alert that has expired
 
     @property
     def known_freq(self) -> str | None:

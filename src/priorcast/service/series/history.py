@@ -1,6 +1,6 @@
-"""Reading the record back: observations, corrections, the whole of it as an export, and alerts."""
+"""Reading the record back: observations, corrections and alerts."""
 
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import orjson
@@ -8,23 +8,22 @@ import orjson
 from priorcast.errors import InvalidInput
 from priorcast.limits import check_limit
 from priorcast.models.bands import stamps
-from priorcast.service.series.loading import grid_of, load_one, moment
+from priorcast.service.series.loading import load_one, moment
 from priorcast.service.series.schemas import AlertPage, CorrectionPage, ObservationPage, StoredAlert
 from priorcast.service.storage import alerts, record
-from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 
 
 def observations_page(
     series_id: str, *, cursor: int | None, limit: int, last: int | None
-) -> ObservationPage:
-    """The cursor is the last step that was read."""
+) -> tuple[ObservationPage, int]:
+    """Return a page and the version that it is of. The cursor is the last step that was read."""
     if last is not None and cursor is not None:
         raise InvalidInput("invalid_request", "Give either last or cursor, not both.", ("last",))
     with database().read() as connection:
-        row, config, _ = load_one(connection, series_id)
-        start = 1 + ((cursor or 0) if last is None else max(0, row.n - last))
-        steps = range(start, min(row.n + 1, start + (last or limit)))
+        row, config, _ = series = load_one(connection, series_id)
+        start = max(series.first, 1 + ((cursor or 0) if last is None else series.last - last))
+        steps = range(start, min(series.last + 1, start + (last or limit)))
         values = len(steps) * (1 + len(config.regressors))
         check_limit("max_values", values, "The number of values asked for", ("limit",))
         y, x = record.history(connection, row.key, steps, len(config.regressors))
@@ -33,14 +32,16 @@ def observations_page(
         "ds": stamps(config.calendar, steps),
         "y": y.tolist(),
         "x": dict(zip(config.regressors, x.tolist(), strict=True)),
-        "next_cursor": str(steps[-1]) if steps.stop <= row.n else None,
-    }
+        "next_cursor": str(steps[-1]) if steps.stop <= series.last else None,
+    }, row.version
 
 
 def corrections_page(series_id: str, *, cursor: int | None, limit: int) -> CorrectionPage:
     with database().read() as connection:
-        row, config, _ = load_one(connection, series_id)
-        found = record.corrections_of(connection, row.key, cursor or 0, limit + 1)
+        row, config, _ = series = load_one(connection, series_id)
+        found = record.corrections_of(
+            connection, row.key, series.first, after=cursor or 0, limit=limit + 1
+        )
     calendar = config.calendar
     return {
         "corrections": [
@@ -54,31 +55,6 @@ def corrections_page(series_id: str, *, cursor: int | None, limit: int) -> Corre
             for t, earlier, replaced_at in list(found.values())[:limit]
         ],
         "next_cursor": str(list(found)[limit - 1]) if len(found) > limit else None,
-    }
-
-
-def export(series_id: str) -> dict[str, Any]:
-    """A body for PUT /v1/series/{id}."""
-    with database().read() as connection:
-        series = load_one(connection, series_id)
-        key, config = series.row.key, series.config
-        grid, setup = grid_of(connection, series), series_rows.setup_of(connection, key)
-        interventions = record.interventions_of(connection, key)
-        tags = series_rows.tags_of(connection, [key])[key]
-    # Under a calendar that is still a guess, steps that were never sent would pass for evidence.
-    kept = np.flatnonzero(~np.isnan(grid.y) | (not config.provisional))
-    if len(grid.y):
-        kept = np.union1d(kept, [0, len(grid.y) - 1])
-    return {
-        **orjson.loads(setup.spec),
-        "tags": tags,
-        "freq": config.freq if config.provisional else config.known_freq,
-        "timezone": config.timezone,
-        "duplicates": config.duplicates,
-        "interventions": [orjson.loads(row.spec) for row in interventions],
-        "ds": config.calendar.stamps(kept + 1) if config.calendar else None,
-        "y": grid.y[kept].tolist(),
-        "x": {name: values[kept].tolist() for name, values in grid.x.items()},
     }
 
 

@@ -7,19 +7,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import lru_cache
-from hashlib import blake2b
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import orjson
 from pydantic import TypeAdapter
 from sqlalchemy import Connection
 
+from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Grid
-from priorcast.errors import NotFound
+from priorcast.errors import InvalidInput, NotFound
 from priorcast.forecasting.fitted import monitor_of
 from priorcast.forecasting.schemas.requests import Modelling
 from priorcast.models.base import Model
-from priorcast.models.interventions import InterventionSpec
+from priorcast.models.holidays import Holiday
+from priorcast.models.interventions import InterventionSpec, steps_of
 from priorcast.service.series.config import SeriesConfig, read_config
 from priorcast.service.storage import record
 from priorcast.service.storage import series as series_rows
@@ -34,6 +36,32 @@ class Series(NamedTuple):
     row: SeriesRow
     config: SeriesConfig
     model: Model | None
+
+    @property
+    def last(self) -> int:
+        """The last step that callers see, which may be still filling."""
+        return self.row.n + self.config.filling
+
+    @property
+    def first(self) -> int:
+        """The first step that callers see. Those that `keep_steps` passes are deleted later."""
+        keep = self.config.keep_steps
+        return max(self.config.first, self.last - keep + 1) if keep else self.config.first
+
+    def with_row(self, **fields: Any) -> "Series":
+        return Series(self.row._replace(**fields), self.config, self.model)
+
+    def configured(self, **fields: Any) -> "Series":
+        return self.with_config(replace(self.config, **fields))
+
+    def changed(self, now: float) -> "Series":
+        """Return the series at its next version."""
+        return self.with_row(version=self.row.version + 1, updated_at=now)
+
+    def name_of(self, t: int) -> str:
+        """Return a step as messages name it: by its stamp, if it has one."""
+        calendar = self.config.calendar
+        return calendar.stamps(np.array([t]))[0] if calendar else str(t)
 
     def with_config(self, config: SeriesConfig) -> "Series":
         return Series(self.row._replace(config=config.to_text()), config, self.model)
@@ -59,6 +87,9 @@ class _Models:
         except Unreadable as error:
             _log.warning("A stored model is unreadable, and will be learned again: %s", error)
             return None
+        if not all(each.is_current() for each in model.inputs.columns if isinstance(each, Holiday)):
+            _log.warning("A stored model's holidays have changed, and it will be learned again")
+            return None
         size = 20_000 + 3 * len(blob or b"") + sum(array.nbytes for array in model.prior.state)
         with self._lock:
             self._room += self._kept.pop(digest, (model, 0))[1] - size
@@ -72,8 +103,11 @@ _models = _Models(room=200_000_000)
 
 
 def load(connection: Connection, ids: Sequence[str], *, lock: bool = False) -> dict[str, Series]:
-    """Those of the series that exist."""
-    found = series_rows.find(connection, ids, lock=lock)
+    """Return those of the series that exist."""
+    return with_models(connection, series_rows.find(connection, ids, lock=lock))
+
+
+def with_models(connection: Connection, found: Sequence[SeriesRow]) -> dict[str, Series]:
     owners = {row.model: row.key for row in found if row.model}
     models = {digest: _models.get(digest) for digest in owners}
     if missing := [digest for digest, model in models.items() if model is None]:
@@ -96,11 +130,14 @@ def not_found(series_id: str) -> NotFound:
     return NotFound("series_not_found", detail, ("id",))
 
 
-def grid_of(connection: Connection, series: Series) -> Grid:
+def grid_of(connection: Connection, series: Series, first: int, last: int | None = None) -> Grid:
+    """Return the steps from `first` on as a series of their own, by default the complete ones."""
     row, config, _ = series
-    y, x = record.history(connection, row.key, range(1, row.n + 1), len(config.regressors))
+    steps = range(first, 1 + (row.n if last is None else last))
+    y, x = record.history(connection, row.key, steps, len(config.regressors))
     columns = dict(zip(config.regressors, x, strict=True))
-    return Grid(y, columns, config.calendar, freq=config.known_freq)
+    calendar = config.calendar.shifted(first - 1) if config.calendar else None
+    return Grid(y, columns, calendar, freq=config.known_freq)
 
 
 def interventions_of(connection: Connection, series: Series) -> list[InterventionSpec]:
@@ -109,6 +146,33 @@ def interventions_of(connection: Connection, series: Series) -> list[Interventio
     return [
         read_intervention(row.spec) for row in record.interventions_of(connection, series.row.key)
     ]
+
+
+def clipped(
+    spec: InterventionSpec, calendar: Calendar | None, first: int
+) -> InterventionSpec | None:
+    """Return the part of an intervention from this step on, if there is any."""
+    steps = spec.steps(calendar, ())
+    if steps.start >= first:
+        return spec
+    return spec.model_copy(update={"t": first, "ds": None}) if steps[-1] >= first else None
+
+
+def check_kept(series: Series, specs: Sequence[InterventionSpec], first: int) -> None:
+    """Refuse an intervention on steps that have been cut."""
+    for i, steps in enumerate(steps_of(specs, series.config.calendar) if first > 1 else ()):
+        if steps.start < first:
+            detail = (
+                f"The intervention begins at step {series.name_of(steps.start)}, but the series "
+                f"has been cut to begin at {series.name_of(first)}. Give a later step."
+            )
+            raise InvalidInput("invalid_intervention", detail, ("interventions", i))
+
+
+def moved(spec: InterventionSpec, by: int) -> InterventionSpec:
+    """Return the intervention with the steps that it names by number moved. Dates stay."""
+    steps = {name: t + by for name, t in spec if name in ("t", "until") and isinstance(t, int)}
+    return spec.model_copy(update=steps)
 
 
 @lru_cache(maxsize=1024)
@@ -143,14 +207,6 @@ def modelled(config: SeriesConfig, modelling: Modelling) -> SeriesConfig:
     )
 
 
-def digest_of(*parts: bytes) -> str:
-    digest = blake2b(digest_size=16)
-    for part in parts:
-        digest.update(len(part).to_bytes(8, "little"))
-        digest.update(part)
-    return digest.hexdigest()
-
-
 def moment(seconds: float) -> str:
-    """A stored time, in ISO 8601."""
+    """Return a stored time, in ISO 8601."""
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"

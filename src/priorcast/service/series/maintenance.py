@@ -11,11 +11,12 @@ from contextlib import contextmanager, suppress
 
 from priorcast.errors import NotFound, StorageFull, Unavailable
 from priorcast.service.jobs.dispatch import wake
-from priorcast.service.series.learning import is_quick, pending_job, refresh
+from priorcast.service.series.learning import is_quick, pending_job
 from priorcast.service.series.loading import Series
 from priorcast.service.series.refitting import queue_fit
+from priorcast.service.series.relearning import refresh
+from priorcast.service.series.retaining import forget_some
 from priorcast.service.series.unit_of_work import learning_is_due, unit_of_work
-from priorcast.service.storage import receipts
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 
@@ -28,7 +29,7 @@ _THREAD_LEASE, _JOB_LEASE = 15.0, 600.0
 
 @contextmanager
 def maintaining(ready: threading.Event) -> Iterator[None]:
-    """A thread does the work while the block lasts, from the time that kernels are `ready`."""
+    """Have a thread do the work while the block lasts, from the time that kernels are `ready`."""
     stop = threading.Event()
     thread = threading.Thread(target=_work, args=(ready, stop), name="upkeep", daemon=True)
     thread.start()
@@ -54,25 +55,23 @@ def _work(ready: threading.Event, stop: threading.Event) -> None:
 
 
 def _run_round(stop: threading.Event) -> bool:
-    """Whether there was anything to do."""
+    """Do a little of each kind of work, and return whether there may be more."""
     with database().read() as connection:
         due = series_rows.due(connection, time.time(), _AT_ONCE)
-        expired = receipts.any_expired(connection, time.time())
-    if expired:
-        with database().write() as connection:
-            receipts.forget_some(connection, time.time())
-    for series in _claim(due) if due else ():
+    forgotten = forget_some()
+    quick, claimed = _claim(due) if due else ([], False)
+    for series in quick:
         if not stop.is_set():
             refresh(series)
-    return bool(due) or expired
+    return claimed or forgotten
 
 
-def _claim(ids: list[str]) -> list[Series]:
-    """Send the slow ones to jobs, and give the quick ones."""
+def _claim(ids: list[str]) -> tuple[list[Series], bool]:
+    """Send the slow ones to jobs. Return the quick ones, and whether any at all was free."""
     quick, queued = [], False
     with unit_of_work() as unit:
-        unit.lock(ids)
-        for name in ids:
+        held = unit.lock_free(ids)
+        for name in (name for name in ids if name not in held):
             with suppress(NotFound):
                 series = unit.series(name)
                 row, connection = series.row, unit.connection(name)
@@ -89,4 +88,4 @@ def _claim(ids: list[str]) -> list[Series]:
                 unit.put(series._replace(row=row._replace(due_at=unit.now + lease)))
     if queued:
         wake()
-    return quick
+    return quick, len(held) < len(ids)

@@ -1,34 +1,48 @@
-"""Taking observations into one series: new steps, repeats, late values and corrections."""
+"""Taking observations into one series: new steps, repeats, late values, corrections and events.
 
-from collections.abc import Collection, Mapping, Sequence
+A last step that was made by adding events is still filling. It is stored as step n + 1, where
+the model does not see it, until a later step or its own total arrives.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from math import fsum
 from typing import NamedTuple
 
 import numpy as np
 
 from priorcast.errors import Caveat, InvalidInput
+from priorcast.forecasting.staleness import is_misled
 from priorcast.limits import check_limit
-from priorcast.service.series.config import SeriesConfig
+from priorcast.service.series import caveats
 from priorcast.service.series.loading import Series
+from priorcast.service.series.merging import readings_of
 from priorcast.service.series.placing import NewObservations, move_calendar, steps_within
-from priorcast.service.series.replay import ReplayResult, replay, stage
+from priorcast.service.series.replay import ReplayResult, replay, replay_in, stage
 from priorcast.service.series.schemas import Outcome, Status
 from priorcast.service.series.staleness import is_stale
+from priorcast.service.series.trimming import trim
 from priorcast.service.series.unit_of_work import UnitOfWork
 from priorcast.service.storage import record
 from priorcast.service.storage.record import Reading
 
 _UNSCORED = (None, None)
-_NOTABLE_GAP = 12
-_GROSS = 10  # a correction this many times the error that it leaves has misled the learning too
 
 
 class Observed(NamedTuple):
     series: Series
-    replayed: ReplayResult | None  # None without a model, or where nothing changed
+    replayed: ReplayResult | None  # None without a model, or where its input has not changed
     results: list[Outcome]  # in the order sent
     warnings: list[Caveat]
+
+
+class _Edit(NamedTuple):
+    """What a request does to a series' record."""
+
+    writes: dict[int, Reading]
+    earlier: dict[int, Reading]  # what the writes replace, which is kept among the corrections
+    changes: dict[int, Reading]  # to the complete steps, which are what the model sees
+    n: int
+    filling: bool
 
 
 def observe(unit: UnitOfWork, series_id: str, sent: NewObservations) -> Observed:
@@ -37,189 +51,183 @@ def observe(unit: UnitOfWork, series_id: str, sent: NewObservations) -> Observed
     if not sent.y:
         return Observed(series, None, [], [])
     if (steps := steps_within(series, sent)) is not None:
-        return _take(unit, series, steps, sent, moved=False)
+        if min(steps) < series.first:
+            return _take_those_kept(unit, series, steps, sent)
+        return _take(unit, series, steps, sent)
     with unit.tentatively() as connection:
-        placed, steps, warnings = move_calendar(connection, series, sent)
-        moved = placed.config != series.config
-        return _take(unit, placed, steps, sent, moved=moved)._replace(warnings=warnings)
+        placed, steps, warnings, start = move_calendar(connection, series, sent)
+        moved_to = start if placed.config != series.config else None
+        observed = _take(unit, placed, steps, sent, moved_to)
+        return observed._replace(warnings=warnings + observed.warnings)
+
+
+def _take_those_kept(
+    unit: UnitOfWork, series: Series, steps: Sequence[int], sent: NewObservations
+) -> Observed:
+    """Pass over values from before the cut, so that a feed's overlapping resends still work."""
+    kept = [i for i, t in enumerate(steps) if t >= series.first]
+    observed = Observed(series, None, [], [])
+    if kept:
+        observed = _take(unit, series, [steps[i] for i in kept], sent.rows(kept))
+    results = dict(zip(kept, observed.results, strict=True))
+    unit.statuses["dropped"] += len(steps) - len(kept)
+    return observed._replace(
+        results=[
+            results.get(i) or _outcome(t, ds, y, "dropped")
+            for i, (t, ds, y) in enumerate(zip(steps, _stamps(series, steps), sent.y, strict=True))
+        ],
+        warnings=observed.warnings + caveats.dropped_warnings(series, steps),
+    )
 
 
 def _take(
-    unit: UnitOfWork, series: Series, steps: Sequence[int], sent: NewObservations, *, moved: bool
+    unit: UnitOfWork,
+    series: Series,
+    steps: Sequence[int],
+    sent: NewObservations,
+    moved_to: int | None = None,
 ) -> Observed:
-    row, config, model = series
+    """Take values at their steps. `moved_to` is the old first step, if all have new numbers."""
+    before, row, model = series, series.row, series.model
     old: dict[int, Reading] = {}
-    if min(steps) <= row.n:
-        span = range(min(steps), max(steps) + 1)
-        old = record.readings(unit.connection(row.id), row.key, span)
-    new = _readings(series, steps, sent, old)
-    statuses = {t: _status(t > row.n, old.get(t), reading) for t, reading in new.items()}
-    changes = {t: reading for t, reading in new.items() if statuses[t] != "duplicate"}
-    stamps = config.calendar.stamps(np.array(steps)) if config.calendar else [None] * len(steps)
-    replayed = None
-    if changes or moved:
-        since = 1 if moved else min(changes)
-        if model is not None:
-            connection = unit.connection(row.id, flush=since <= row.n)
-            replayed = replay(connection, series, since, changes=changes)
-        earlier = {t: old[t] for t in changes if statuses[t] == "corrected"} if old else {}
-        series = _keep(unit, series, changes, earlier, replayed, since)
+    if (start := min(*steps, row.n + 1)) <= series.last:
+        old = record.readings(unit.connection(row.id), row.key, range(start, max(steps) + 1))
+    new = readings_of(series, steps, sent, old)
+    statuses = {t: _status(t > series.last, old.get(t), new[t], sent.adding) for t in new}
+    edit = _edit(series, new, old, statuses, sent.adding, moved_to or 1)
+    stamps, replayed = _stamps(series, steps), None
+    warnings = caveats.skip_warnings(before, new) if moved_to is None else []
+    warnings += caveats.replaced_sum_warnings(series, steps, sent, old)
+    if edit.writes or edit.n != row.n or moved_to:
+        since = 1 if moved_to else min([*edit.changes, min(edit.n, row.n) + 1])
+        if model is not None and moved_to:  # no snapshot has the new numbers
+            replayed = replay(unit.connection(), series, 1, changes=edit.changes, until=edit.n)
+        elif model is not None and (edit.changes or edit.n != row.n):
+            replayed = replay_in(unit, series, since, changes=edit.changes, until=edit.n)
+        series = _keep(unit, series, edit, replayed, since)
 
     scores = replayed.scores if replayed else {}
     alerts = {alert["t"]: alert for alert in replayed.alerts} if replayed else {}
+    again: Status = "added" if sent.adding else "duplicate"  # a step's second row in one request
     results: list[Outcome] = []
     for t, ds in zip(steps, stamps, strict=True):
-        status = statuses.pop(t, "duplicate")  # as is a step's second row in one request
-        yhat, p_value = _UNSCORED if status == "duplicate" else scores.get(t, _UNSCORED)
-        alert = None if status == "duplicate" else alerts.get(t)
-        unit.statuses[status] += 1
-        results.append(
-            {
-                "t": t,
-                "ds": ds,
-                "y": new[t].y,
-                "status": status,
-                "yhat": yhat,
-                "p_value": p_value,
-                "alert": alert,
-            }
-        )
-    return Observed(series, replayed, results, _gap_warnings(row.n, changes))
+        first = t in statuses
+        outcome = _outcome(t, ds, new[t].y, statuses.pop(t, again))
+        if first and t in edit.changes:
+            outcome["yhat"], outcome["p_value"] = scores.get(t, _UNSCORED)
+            outcome["alert"] = alerts.get(t)
+        unit.statuses[outcome["status"]] += 1
+        results.append(outcome)
+    return Observed(series, replayed, results, warnings)
 
 
-def _gap_warnings(n: int, steps: Collection[int]) -> list[Caveat]:
-    """A slip in a date that is too small to refuse should still be noticed."""
-    skipped = max(steps, default=0) - n - sum(t > n for t in steps)
-    if not n or skipped < _NOTABLE_GAP:
-        return []
-    message = f"{skipped:,} steps after step {n:,} were skipped, and count as missing."
-    return [{"code": "missing_steps", "message": message}]
+def _stamps(series: Series, steps: Sequence[int]) -> Sequence[str | None]:
+    calendar = series.config.calendar
+    return calendar.stamps(np.array(steps)) if calendar else [None] * len(steps)
+
+
+def _outcome(t: int, ds: str | None, y: float | None, status: Status) -> Outcome:
+    return {
+        "t": t,
+        "ds": ds,
+        "y": y,
+        "status": status,
+        "yhat": None,
+        "p_value": None,
+        "alert": None,
+    }
+
+
+def _edit(
+    series: Series,
+    new: Mapping[int, Reading],
+    old: Mapping[int, Reading],
+    statuses: Mapping[int, Status],
+    adding: bool,
+    start: int,
+) -> _Edit:
+    """Work out what changes. The series so far runs from the step `start`."""
+    row, config, _ = series
+    last = max(series.last, max(new))
+    filling = adding if last in new else config.filling
+    n = last - filling
+    writes = {t: reading for t, reading in new.items() if statuses[t] != "duplicate"}
+    earlier = {
+        t: old[t]
+        for t in (writes if old else ())
+        if statuses[t] == "corrected" or (statuses[t] == "added" and t <= min(n, row.n))
+    }
+    if config.absent == "zero":
+        zero = Reading(0.0, (None,) * len(config.regressors))
+        skipped = (*range(1, start), *range(series.last + 1, last))
+        writes |= {t: zero for t in skipped if t not in new}
+    changes = {t: reading for t, reading in writes.items() if t <= n}
+    if config.filling and n > row.n and series.last in old:
+        changes.setdefault(series.last, old[series.last])
+    return _Edit(writes, earlier, changes, n, filling)
 
 
 def _keep(
-    unit: UnitOfWork,
-    series: Series,
-    changes: Mapping[int, Reading],
-    earlier: Mapping[int, Reading],
-    replayed: ReplayResult | None,
-    since: int,
+    unit: UnitOfWork, series: Series, edit: _Edit, replayed: ReplayResult | None, since: int
 ) -> Series:
     old, config, model = series
-    n = max(old.n, max(changes, default=0))
-    row = old.stepped(n, unit.now, old.state)
-    series = Series(row, config, model)
-    if row.due_at is None and (
-        is_stale(series, replayed and replayed.bank, [reading.y for reading in changes.values()])
-        or (
-            since <= row.learned_n and _invalidates_model(series, changes, earlier, replayed, since)
-        )
-    ):
-        series = Series(row._replace(due_at=unit.now), config, model)
-    if earlier:
-        record.keep_earlier(unit.connection(row.id), row.key, earlier, unit.now)
-    if replayed:
-        series = stage(unit, series, replayed, since, old.n)
-    else:
-        series = series._replace(row=series.row._replace(epoch=row.epoch + (since <= old.n)))
-        unit.put(series)
-    unit.observations += [record.as_row(row.key, t, each) for t, each in changes.items()]
+    series = Series(old.stepped(edit.n, unit.now, old.state), config, model)
+    if edit.filling != config.filling:
+        series = series.configured(filling=edit.filling)
+    if old.due_at is None and (replayed or not model) and _is_due(series, edit, replayed, since):
+        series = series.with_row(due_at=unit.now)
+    if edit.earlier:
+        record.keep_earlier(unit.connection(old.id), old.key, edit.earlier, unit.now)
+    series = stage(unit, series, replayed, since, old.n)
+    unit.observations += [record.as_row(old.key, t, each) for t, each in edit.writes.items()]
+    # Old steps go a checkpoint's worth at a time, and never from under a fit that is to read them.
+    if config.keep_steps and replayed and replayed.checkpoints and series.row.due_at is None:
+        series = trim(unit, series)
     return series
 
 
-def _invalidates_model(
-    series: Series,
-    changes: Mapping[int, Reading],
-    earlier: Mapping[int, Reading],
-    replayed: ReplayResult | None,
-    since: int,
-) -> bool:
-    """Whether changes to steps that the model was learned from call for learning it again."""
+def _is_due(series: Series, edit: _Edit, replayed: ReplayResult | None, since: int) -> bool:
+    """Return whether the edit calls for learning the model again."""
     row, _, model = series
+    changes = edit.changes
+    if model is None and row.model is not None:  # it is stored, but of no use
+        return True
+    if is_stale(series, replayed and replayed.bank, [reading.y for reading in changes.values()]):
+        return True
+    if since > row.learned_n:
+        return False
     if model is None or replayed is None:
         return True
-    if model.given:
-        return False
-    if since <= max(1, model.prior.t) or len(changes) > row.learned_n / 10:
-        return True
-    for t, reading in earlier.items():
-        before, after, yhat = reading.y or 0.0, changes[t].y, replayed.scores[t][0]
-        if after is None or abs(before - yhat) > _GROSS * abs(after - yhat):
-            return True
-    return False
+    if row.n < row.learned_n:  # it learned from a step that has turned out to be still filling
+        return not model.given
+    corrections = [
+        (edit.earlier[t].y, changes[t].y, replayed.scores[t][0])
+        for t in edit.earlier.keys() & changes.keys()
+    ]
+    return is_misled(model, corrections, since=since, changed=len(changes), learned_n=row.learned_n)
 
 
-def _status(beyond: bool, old: Reading | None, new: Reading) -> Status:
+def _status(beyond: bool, old: Reading | None, new: Reading, adding: bool) -> Status:
     if beyond:
         return "appended"
     if new == (old or Reading(None, (None,) * len(new.x))):
         return "duplicate"
-    return "filled" if old is None or old.y is None else "corrected"
+    if old is None or old.y is None:
+        return "filled"
+    return "added" if adding else "corrected"
 
 
 def _with_regressors(series: Series, sent: NewObservations) -> Series:
-    """The first observations of an empty series may bring regressors; later ones may not."""
+    """Give an empty series the regressors of its first observations, and refuse any later ones."""
     row, config, _ = series
     if not (unknown := [name for name in sent.x if name not in config.regressors]):
         return series
-    if row.n:
+    if series.last:
         raise InvalidInput(
             "unknown_regressor",
             f"x.{unknown[0]} is not among the regressors of series {row.id!r}, which are "
-            f"{list(config.regressors)}. Leave it out, or store the series again with it.",
+            f"{list(config.regressors)}. Leave it out, or PATCH the series with its history.",
             ("x", unknown[0]),
         )
     check_limit("max_states", len(unknown), "The number of regressors", ("x",))
     return series.with_config(replace(config, regressors=(*config.regressors, *unknown)))
-
-
-def _readings(
-    series: Series, steps: Sequence[int], sent: NewObservations, old: Mapping[int, Reading]
-) -> dict[int, Reading]:
-    """One for each step. A regressor that is not sent keeps its stored value."""
-    names = series.config.regressors
-    rows: dict[int, list[Reading]] = {}
-    for i, (t, y) in enumerate(zip(steps, sent.y, strict=True)):
-        x = [
-            sent.x[name][i]
-            if name in sent.x
-            else old[t].x[j]
-            if t in old
-            else _absent(series, name, y)
-            for j, name in enumerate(names)
-        ]
-        rows.setdefault(t, []).append(Reading(y, tuple(x)))
-    return {
-        t: each[0] if len(each) == 1 else _merged(series.config, t, each)
-        for t, each in rows.items()
-    }
-
-
-def _absent(series: Series, name: str, y: float | None) -> float | None:
-    if y is not None and (series.model is None or name in series.model.inputs.regressors):
-        detail = f"x.{name} is missing. Send it with each value, or as null if it is not known."
-        raise InvalidInput("missing_x", detail, ("x", name))
-    return None
-
-
-def _merged(config: SeriesConfig, t: int, rows: Sequence[Reading]) -> Reading:
-    """Several rows for one step, by the series' rule. Regressors are averaged, never summed."""
-
-    def merge(column: Sequence[float | None], how: str) -> float | None:
-        if not (values := [value for value in column if value is not None]):
-            return None
-        if how == "error" and len(set(values)) > 1:
-            when = config.calendar.stamps(np.array([t]))[0] if config.calendar else f"step {t}"
-            raise InvalidInput(
-                "duplicate_timestamps",
-                f"The request has both {min(values):.12g} and {max(values):.12g} for {when}. "
-                "Remove one, or store the series with duplicates=mean, sum or last.",
-                ("y",),
-            )
-        if how in ("sum", "mean"):
-            return fsum(values) / (len(values) if how == "mean" else 1)
-        return values[-1]
-
-    how = config.duplicates
-    columns = zip(*(row.x for row in rows), strict=True)
-    x = tuple(merge(column, "mean" if how == "sum" else how) for column in columns)
-    return Reading(merge([row.y for row in rows], how), x)

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 from sqlalchemy import Connection
 
 from priorcast.core.dlm.bank import Bank
+from priorcast.data.grid import Grid
 from priorcast.errors import Conflict
 from priorcast.forecasting.fit_report import report
 from priorcast.forecasting.fitted import filter_series
@@ -16,16 +18,19 @@ from priorcast.forecasting.schemas.results import Modelled
 from priorcast.limits import check_limit
 from priorcast.models.base import Model, filter_seconds
 from priorcast.models.interventions import schedule, steps_of
+from priorcast.service.series.caveats import standing_warnings
 from priorcast.service.series.config import SeriesConfig, read_config
-from priorcast.service.series.learning import is_quick, pending_job, refresh
+from priorcast.service.series.learning import is_quick, pending_job
 from priorcast.service.series.loading import (
     Series,
+    check_kept,
     grid_of,
     interventions_of,
     load_one,
     moment,
     read_modelling,
 )
+from priorcast.service.series.relearning import refresh
 from priorcast.service.series.replay import current, replay
 from priorcast.service.series.schemas import (
     SeriesDetail,
@@ -37,42 +42,56 @@ from priorcast.service.series.schemas import (
     UpdateResult,
     Versioned,
 )
+from priorcast.service.series.trimming import opening_model
 from priorcast.service.series.unit_of_work import unit_of_work
-from priorcast.service.series.updating import next_forecast, standing_warnings
+from priorcast.service.series.updating import next_forecast
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
-from priorcast.service.storage.series import SeriesRow, SetupRow
+from priorcast.service.storage.series import SetupRow
 
 _WORK = "The estimated work in seconds"
 
 
 @contextmanager
 def _up_to_date(series_id: str) -> Iterator[tuple[Connection, Series, SetupRow]]:
-    """The series, with any quick learning that is due done first, so that timing does not show."""
+    """Give the series after any quick learning that is due, so that timing does not show."""
     for last in (False, True):
         with database().read() as connection:
             series = load_one(connection, series_id)
             setup = series_rows.setup_of(connection, series.row.key)
-            wanted = series.row.due_at is not None or (series.row.model and not series.model)
-            if last or not wanted or pending_job(connection, setup):
+            if last or not is_behind(connection, series, setup):
                 yield connection, series, setup
                 return
-        if is_quick(series, setup):
-            refresh(series)
-        elif series.row.due_at is None:
-            with unit_of_work() as unit:
-                series = unit.series(series_id)
-                unit.put(series._replace(row=series.row._replace(due_at=unit.now)))
+        catch_up(series, setup)
+
+
+def is_behind(connection: Connection, series: Series, setup: SetupRow) -> bool:
+    """Return whether the model is to be learned again, and no job is seeing to that."""
+    wanted = series.row.due_at is not None or bool(series.row.model and not series.model)
+    return wanted and not pending_job(connection, setup)
+
+
+def catch_up(series: Series, setup: SetupRow) -> None:
+    """Learn the model now if that is quick, and otherwise see that it is due."""
+    if is_quick(series, setup):
+        refresh(series)
+    elif series.row.due_at is None:
+        with unit_of_work() as unit:
+            if now := unit.find(series.row.id):
+                unit.put(now.with_row(due_at=unit.now))
 
 
 def list_series(*, cursor: str, limit: int, text: str, tags: Sequence[str]) -> SeriesPage:
-    """The cursor is the last id, in hexadecimal so that a URL can carry it as it is."""
+    """Return a page of series. The cursor is the last id, in hexadecimal to suit a URL."""
     after = bytes.fromhex(cursor).decode(errors="replace").replace("\0", "")
     with database().read() as connection:
         found = series_rows.page(connection, after=after, limit=limit + 1, text=text, tagged=tags)
         labels = series_rows.tags_of(connection, [row.key for row in found])
     return {
-        "series": [_summary(h, read_config(h.config), labels[h.key]) for h in found[:limit]],
+        "series": [
+            _summary(Series(row, read_config(row.config), None), labels[row.key])
+            for row in found[:limit]
+        ],
         "next_cursor": found[limit - 1].id.encode().hex() if len(found) > limit else None,
     }
 
@@ -86,37 +105,50 @@ def detail_of(connection: Connection, series: Series) -> SeriesDetail:
     row, config, model = series
     setup = series_rows.setup_of(connection, row.key)
     job, spec = pending_job(connection, setup), read_modelling(setup.spec).model
-    replayed = current(connection, series) if model else None
+    bank = current(connection, series).bank if model else None
     tags = series_rows.tags_of(connection, [row.key])[row.key]
     detail: SeriesDetail = {
-        **_summary(row, config, tags),  # type: ignore[typeddict-item]
+        **_summary(series, tags),  # type: ignore[typeddict-item]
         "status": "fitting" if job else "ready" if model else "waiting",
         "job": job,
         "model": model.spec if model else spec.model_dump(mode="json", exclude_unset=True),
         "learned_n": row.learned_n if model and not model.given else None,
-        "log_likelihood": replayed.bank.log_likelihood if replayed else None,
+        "log_likelihood": bank.log_likelihood if bank else None,
         "monitor": config.monitor,
         "sensitivity": config.sensitivity,
         "timezone": config.timezone,
         "regressors": list(config.regressors),
+        "absent": config.absent,
+        "keep_steps": config.keep_steps,
+        "filling": config.filling,
         "created_at": moment(setup.created_at),
-        "warnings": [*(model.warnings if model else ()), *standing_warnings(series, replayed)],
+        "warnings": [
+            *(model.warnings if model else ()),
+            *standing_warnings(series, bank, lambda: connection),
+        ],
     }
-    if model and replayed and (chosen := spec.describe(model, replayed.bank)) is not None:
+    if model and bank and (chosen := spec.describe(model, bank)) is not None:
         detail["chosen"] = chosen
     return detail
 
 
 def forecast_stored(series_id: str, request: StoredForecastRequest) -> StoredForecast:
-    h = horizon(request, request.x_future)
+    horizon(request, request.x_future)
     with _up_to_date(series_id) as (connection, series, setup):
-        row, config, model = series.row, series.config, _model_of(connection, series, setup)
-        specs, since = None, row.n + 1
-        if request.interventions:
-            schedule(request.interventions, model.prior, config.calendar)  # errors count from these
-            specs = interventions_of(connection, series) + request.interventions
-            since = min(since, *(s.start for s in steps_of(request.interventions, config.calendar)))
-        replayed = replay(connection, series, since, specs=specs)
+        return forecast_of(connection, series, setup, request)
+
+
+def forecast_of(
+    connection: Connection, series: Series, setup: SetupRow, request: StoredForecastRequest
+) -> StoredForecast:
+    config, model = series.config, model_of(connection, series, setup)
+    h, specs, since = horizon(request, request.x_future), None, series.row.n + 1
+    if request.interventions:
+        schedule(request.interventions, model.prior, config.calendar)  # errors count from these
+        check_kept(series, request.interventions, series.first)
+        specs = interventions_of(connection, series) + request.interventions
+        since = min(since, *(s.start for s in steps_of(request.interventions, config.calendar)))
+    replayed = replay(connection, series, since, specs=specs)
     bank = replayed.bank
     seconds = filter_seconds(h, bank.size, bank.members) + 1e-9 * h * request.paths * bank.size**2
     seconds += 3e-7 * h * bank.members * (2 * len(request.level) + len(request.quantiles))
@@ -130,13 +162,13 @@ def forecast_stored(series_id: str, request: StoredForecastRequest) -> StoredFor
         interventions=replayed.interventions,
     )
     modelled = _modelled(config, setup, model, bank)
-    modelled["warnings"] = model.warnings + standing_warnings(series, replayed)
-    return {**_versioned(row), "forecast": forecast, **modelled}
+    modelled["warnings"] = model.warnings + standing_warnings(series, bank, lambda: connection)
+    return {**_versioned(series), "forecast": forecast, **modelled}
 
 
 def fit_stored(series_id: str, options: FitOptions) -> StoredFit:
     with _up_to_date(series_id) as (connection, series, setup):
-        model, n = _model_of(connection, series, setup), series.row.n
+        model, n = model_of(connection, series, setup), series.row.n - series.first + 1
         if not n:
             raise Conflict("no_values", f"Series {series_id!r} is empty. Post observations first.")
         size, members = model.prior.size, model.prior.members
@@ -144,13 +176,27 @@ def fit_stored(series_id: str, options: FitOptions) -> StoredFit:
         seconds = passes * (filter_seconds(n, size, members) + 1e-5 * n)
         remedy = "Send its export to /v1/fit as a job, with the header Prefer: respond-async."
         check_limit("max_inline_seconds", seconds, _WORK, (), remedy)
-        grid, specs = grid_of(connection, series), interventions_of(connection, series)
-    fitted = filter_series(grid, read_modelling(setup.spec), model, specs, keep="forecasts")
-    return {**_versioned(series.row), **report(fitted, options)}
+        grid, specs = _padded(connection, series), interventions_of(connection, series)
+        model = opening_model(connection, series, series.first)
+        fitted = filter_series(grid, read_modelling(setup.spec), model, specs, keep="forecasts")
+        warnings = standing_warnings(series, fitted.bank, lambda: connection)
+    result = report(fitted, options)
+    result["warnings"] += [each for each in warnings if each not in result["warnings"]]
+    if series.first > 1 and (sampled := result.get("posterior", {}).get("fitted")):
+        cut = max(series.row.learned_n - len(sampled["t"]), 0)
+        sampled["t"] = [t + cut for t in sampled["t"]]
+    return {**_versioned(series), **result}
+
+
+def _padded(connection: Connection, series: Series) -> Grid:
+    """Return the series with missing values for the steps that were cut, to keep their numbers."""
+    kept, cut = grid_of(connection, series, series.first), series.first - 1
+    y, *x = (np.pad(each, (cut, 0), constant_values=np.nan) for each in (kept.y, *kept.x.values()))
+    return replace(kept, y=y, x=dict(zip(kept.x, x, strict=True)), calendar=series.config.calendar)
 
 
 def outgrew_its_model(result: UpdateResult) -> bool:
-    """Whether an update brought half of the series, or found it with no model at all."""
+    """Return whether an update brought half of the series, or found it with no model at all."""
     unmodelled = result["forecast"] is None and any(
         warning["code"] == "no_model_yet" for warning in result["warnings"]
     )
@@ -158,7 +204,7 @@ def outgrew_its_model(result: UpdateResult) -> bool:
 
 
 def with_learned_forecast(result: UpdateResult) -> UpdateResult:
-    """The update's answer, with the forecast of a model that was learned from its values."""
+    """Return the update's answer, with the forecast of a model learned from its values."""
     with _up_to_date(result["id"]) as (connection, series, _):
         if series.model is None or series.row.version != result["version"]:
             return result
@@ -168,7 +214,7 @@ def with_learned_forecast(result: UpdateResult) -> UpdateResult:
     return {**result, "forecast": forecast, "warnings": warnings}
 
 
-def _model_of(connection: Connection, series: Series, setup: SetupRow) -> Model:
+def model_of(connection: Connection, series: Series, setup: SetupRow) -> Model:
     if series.model:
         return series.model
     name = f"Series {series.row.id!r}"
@@ -195,14 +241,17 @@ def _modelled(config: SeriesConfig, setup: SetupRow, model: Model, bank: Bank) -
     return modelled
 
 
-def _versioned(row: SeriesRow) -> Versioned:
-    return {"id": row.id, "n": row.n, "version": row.version}
+def _versioned(series: Series) -> Versioned:
+    return {"id": series.row.id, "n": series.last, "version": series.row.version}
 
 
-def _summary(row: SeriesRow, config: SeriesConfig, tags: list[str]) -> SeriesSummary:
-    ends = config.calendar.stamps(np.array([1, row.n])) if config.calendar else [None, None]
+def _summary(series: Series, tags: list[str]) -> SeriesSummary:
+    row, config, _ = series
+    steps = np.array([series.first, series.last])
+    ends = config.calendar.stamps(steps) if config.calendar else [None, None]
     return {
-        **_versioned(row),
+        **_versioned(series),
+        "first_t": series.first,
         "freq": config.known_freq,
         "first_ds": ends[0],
         "last_ds": ends[1],

@@ -11,13 +11,14 @@ from sqlalchemy import Connection
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import NO_INTERVENTIONS, Schedule
+from priorcast.errors import InvalidInput
 from priorcast.forecasting.alerts import alerts_of
 from priorcast.forecasting.checks import checked_run
 from priorcast.forecasting.schemas.results import Alert
 from priorcast.limits import check_limit
 from priorcast.models.base import filter_seconds
 from priorcast.models.interventions import InterventionSpec, schedule
-from priorcast.service.series.loading import Series, interventions_of
+from priorcast.service.series.loading import Series, interventions_of, load
 from priorcast.service.series.unit_of_work import UnitOfWork
 from priorcast.service.storage import record
 from priorcast.service.storage.alerts import AlertChanges
@@ -27,6 +28,7 @@ _log = logging.getLogger(__name__)
 _NO_STEPS = range(0)
 CHECKPOINT_STEPS = 256
 ROW_SECONDS = 4e-6  # roughly, to read or write one observation
+_RUN_SECONDS = 5e-4  # roughly, to start a run and to keep it
 
 
 class ReplayResult(NamedTuple):
@@ -40,7 +42,7 @@ class ReplayResult(NamedTuple):
 
 
 def checkpoint_spacing(bank: Bank) -> int:
-    """Steps between checkpoints: wider for a large state, which then adds 200 bytes a step."""
+    """Return the steps between checkpoints: more for a large state, to add 200 bytes a step."""
     return CHECKPOINT_STEPS * (1 + bank.state.C.nbytes // 25_000)
 
 
@@ -90,8 +92,9 @@ def replay(
     changes: Mapping[int, record.Reading] | None = None,
     specs: Sequence[InterventionSpec] | None = None,
     start: Bank | None = None,
+    until: int | None = None,
 ) -> ReplayResult:
-    """The run to the end, were the record to have these changes and interventions.
+    """Run to the end, or to the step `until`, as if the record had these changes and interventions.
 
     Nothing before the step `since` may differ from what is stored. The changes are scored.
     The run begins at `start` if that is given, and otherwise at the latest state that will do.
@@ -100,7 +103,7 @@ def replay(
     assert model is not None
     bank, changes = start or _start(connection, series, since), changes or {}
     first, width = bank.t + 1, len(config.regressors)
-    count = max(row.n, max(changes, default=0)) - bank.t
+    count = max((row.n if until is None else until) - bank.t, 0)
     if count > 1000 and start is None:
         seconds = count * ROW_SECONDS + filter_seconds(count, bank.size, bank.members)
         remedy = "Store the whole series again, as a job: PUT it with Prefer: respond-async."
@@ -123,31 +126,94 @@ def replay(
     return advance(series, bank, y, columns, scheduled, scored)
 
 
+class _Ready(NamedTuple):
+    """A run that was made on a snapshot, of a series that then had `n` steps."""
+
+    asked: tuple[object, ...]
+    n: int
+    outcome: ReplayResult | InvalidInput
+
+
+def replay_in(
+    unit: UnitOfWork,
+    series: Series,
+    since: int,
+    *,
+    until: int,
+    changes: Mapping[int, record.Reading] | None = None,
+    specs: Sequence[InterventionSpec] | None = None,
+) -> ReplayResult:
+    """Replay within a write, or raise Postponed for a long run, which is then made outside it."""
+    row, _, model = series
+    assert model is not None
+    connection = unit.connection(row.id, flush=since <= row.n)
+    steps = until - since + 1 + (CHECKPOINT_STEPS // 2 if since <= row.n else 0)
+    if unit.offload is None or steps < CHECKPOINT_STEPS // 2:
+        return replay(connection, series, since, changes=changes, specs=specs, until=until)
+
+    def asked(of: Series) -> tuple[object, ...]:
+        return of.row.key, of.row.epoch, of.row.model, of.config.regressors, since, changes, specs
+
+    def survives(n: int, later_n: int) -> bool:
+        """Return whether steps that were appended after the n-th just follow the run."""
+        return n == later_n or (
+            n < later_n and until == row.n and max([*(changes or ()), since]) <= n
+        )
+
+    def prepare(snapshot: Connection) -> _Ready | None:
+        now = load(snapshot, [row.id]).get(row.id)
+        if not (now and now.model and asked(now) == asked(series) and survives(row.n, now.row.n)):
+            return None
+        end = until + now.row.n - row.n
+        try:
+            result = replay(snapshot, now, since, changes=changes, specs=specs, until=end)
+        except InvalidInput as error:
+            return _Ready(asked(now), now.row.n, error)
+        return _Ready(asked(now), now.row.n, result)
+
+    ready: _Ready | None = unit.offload.ready.get(row.id)
+    if ready and ready.asked == asked(series) and survives(ready.n, row.n):
+        if isinstance(head := ready.outcome, InvalidInput):
+            raise head
+        if head.bank.t <= until:
+            tail = replay(connection, series, since, specs=specs, start=head.bank, until=until)
+            checkpoints, alerts = head.checkpoints + tail.checkpoints, head.alerts + tail.alerts
+            return tail._replace(checkpoints=checkpoints, alerts=alerts, scores=head.scores)
+    bank = model.prior
+    seconds = _RUN_SECONDS + steps * ROW_SECONDS + filter_seconds(steps, bank.size, bank.members)
+    size = len(row.state or b"") * (2 + steps // checkpoint_spacing(bank))
+    unit.offload.admit(row.id, seconds, size, prepare)
+    return replay(connection, series, since, changes=changes, specs=specs, until=until)
+
+
 def current(connection: Connection, series: Series) -> ReplayResult:
-    """The series as it stands, rebuilt from the record if its state cannot be read."""
+    """Return the series as it stands, rebuilt from the record if its state cannot be read."""
     return replay(connection, series, series.row.n + 1)
 
 
 def stage(
-    unit: UnitOfWork, series: Series, replayed: ReplayResult, since: int, old_n: int
+    unit: UnitOfWork, series: Series, replayed: ReplayResult | None, since: int, old_n: int
 ) -> Series:
     """Keep the series in the state that a run left, which differs from the old from `since` on."""
-    row = series.row
-    if since <= old_n:
+    row, rewritten = series.row, since <= old_n
+    alerts = [alert for alert in replayed.alerts if alert["t"] >= since] if replayed else []
+    if rewritten:
         record.drop_checkpoints(unit.connection(row.id), row.key, since)
-    if replayed.checkpoints:
+        row = row._replace(epoch=row.epoch + 1, state=None)
+        expired = series.config.alerts_expired_through
+        unit.findings.append(AlertChanges(row.key, alerts, since, expired))
+    elif alerts:
+        unit.findings.append(AlertChanges(row.key, alerts))
+    if replayed:
         unit.checkpoints += [(row.key, t, state) for t, state in replayed.checkpoints]
-    if replayed.alerts or since <= old_n:
-        alerts = [alert for alert in replayed.alerts if alert["t"] >= since]
-        unit.findings.append(AlertChanges(row.key, alerts, since if since <= old_n else None))
-    row = row._replace(state=encode_state(replayed.bank), epoch=row.epoch + (since <= old_n))
+        row = row._replace(state=encode_state(replayed.bank))
     series = Series(row, series.config, series.model)
     unit.put(series)
     return series
 
 
 def _start(connection: Connection, series: Series, since: int) -> Bank:
-    """The latest state from before this step."""
+    """Return the latest state from before this step."""
     row, _, model = series
     assert model is not None
     if since > row.n and (bank := _decoded(row.state, model.prior)):

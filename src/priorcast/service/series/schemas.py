@@ -1,10 +1,12 @@
 """Requests to stored series, and their results."""
 
 import unicodedata
+from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, NotRequired, Self
 
 from pydantic import (
     AfterValidator,
+    AwareDatetime,
     BeforeValidator,
     Field,
     RootModel,
@@ -15,7 +17,7 @@ from typing_extensions import TypedDict
 
 from priorcast.core.dlm.monitor import Mode
 from priorcast.data.grid import Duplicates
-from priorcast.data.series import SeriesData, Values
+from priorcast.data.series import Columns, SeriesData, Values
 from priorcast.errors import Caveat, Failure
 from priorcast.forecasting.schemas.requests import (
     EXAMPLE_SERIES,
@@ -25,11 +27,17 @@ from priorcast.forecasting.schemas.requests import (
     Modelling,
     example,
 )
-from priorcast.forecasting.schemas.results import Alert, FitResult, Forecast, ForecastResult
+from priorcast.forecasting.schemas.results import (
+    Alert,
+    BatchFailure,
+    FitResult,
+    Forecast,
+    ForecastResult,
+)
 from priorcast.models.interventions import InterventionSpec, Step
 from priorcast.models.registry import AnyModel
 from priorcast.models.reports import Chosen
-from priorcast.schema import Gappy, Name, Number, Strict
+from priorcast.schema import AsList, Gappy, Name, Number, Strict
 
 ID_RULE = "1 to 200 characters, none of them a control character, and not . or .."
 
@@ -59,11 +67,46 @@ AllowGap = Annotated[bool, Field(description="Accept a step that is far beyond t
 Value = Number | None
 Stamp = Annotated[str, Field(max_length=64)]
 
+KeepSteps = Annotated[
+    int | None, Field(ge=2, le=10**9, description="Keep only so many of the latest steps.")
+]
+Merge = Annotated[
+    Literal["replace", "add"],
+    Field(description="With `add` the values are events, each added to the step that it falls in."),
+]
+Cursor = Annotated[
+    str, Field(pattern="^([0-9a-f]{2})*$", description="The last page's next_cursor.")
+]
+
+
+class CarriedCorrection(Strict):
+    t: Step
+    y: Value
+    x: dict[Name, Value] = {}
+    replaced_at: AwareDatetime = Field(
+        ge=datetime(1970, 1, 1, tzinfo=UTC), le=datetime(9000, 1, 1, tzinfo=UTC)
+    )
+
+
+class CarriedFit(Strict):
+    """A posterior's draws, or the state at which a cut series begins, as an export has them."""
+
+    of: str = Field(max_length=64, description="A digest of the model and data that it is for.")
+    draws: dict[Name, list[list[Number]]] = Field({}, description="By name, chain and draw.")
+    state: str = Field(description="The model as the service stores it.")
+
 
 class _Contents(Intervening, SeriesData):
     y: Values = Field([], description="The values so far, if any; null is missing.")
     tags: Tags = []
     allow_gap: AllowGap = False
+    keep_steps: KeepSteps = None
+    filling: bool = Field(False, description="The last step is a sum of events that may yet grow.")
+    first_t: Step = Field(
+        1, description="The number of the first step, as in a cut series' export."
+    )
+    corrections: list[CarriedCorrection] = Field([], description="As in an export.")
+    fitted: CarriedFit | None = None
 
 
 class SeriesRequest(Modelling, _Contents):
@@ -84,6 +127,20 @@ class ManySeriesRequest(Intervening, Modelling):
     timezone: str | None = Field(None, max_length=100, description="For series that give none.")
     duplicates: Duplicates = "error"
     allow_gap: AllowGap = False
+    keep_steps: KeepSteps = None
+
+
+class PatchRequest(Strict):
+    """What is left out stays as it is."""
+
+    model_config = example(tags=["north", "open"])
+
+    id: IdInBody | None = None
+    tags: Tags | None = Field(None, description="All of the series' tags.")
+    x: dict[Name, Values | None] | None = Field(
+        None, description="A regressor's value at each stored step, or null to drop it."
+    )
+    keep_steps: KeepSteps = None
 
 
 class _Placed(Strict):
@@ -106,6 +163,7 @@ class UpdateRequest(_Placed):
     t: Step | list[Step] | None = Field(None, description="The first step of a series is 1.")
     x: dict[Name, Value | list[Value]] | None = None
     allow_gap: AllowGap = False
+    merge: Merge = "replace"
 
 
 class Observation(_Placed):
@@ -121,12 +179,33 @@ class ManyUpdatesRequest(Strict):
 
     observations: list[SkipValidation[Observation]]
     allow_gap: AllowGap = False
+    merge: Merge = "replace"
 
 
 class StoredForecastRequest(ForecastOptions, Future):
     """`interventions` are a what-if: they apply after the stored ones, and are not kept."""
 
     model_config = example(h=4)
+
+
+class FleetRequest(ForecastOptions):
+    """With neither `ids` nor `tags`, every series is forecast."""
+
+    model_config = example(tags=["north"], h=4)
+
+    ids: Annotated[list[IdInBody], AsList] | None = None
+    tags: Annotated[Tags, Field(max_length=20)] | None = Field(None, description="All must match.")
+    x_future: dict[SeriesId, Columns] = Field({}, description="The regressors, by series.")
+    limit: int | None = Field(
+        None, ge=1, le=10**9, description="Series in one answer: 10,000, or in a job all."
+    )
+    cursor: Cursor | None = None
+
+    @model_validator(mode="after")
+    def _chosen_once(self) -> Self:
+        if self.ids is not None and self.tags:
+            raise ValueError("give either ids or tags, or neither for every series")
+        return self
 
 
 class RefitRequest(Strict):
@@ -144,12 +223,13 @@ class InterventionRequest(RootModel[InterventionSpec]):
 
 
 class SeriesSummary(TypedDict):
-    """`n` counts the steps so far, gaps included, and `version` the changes that callers made."""
+    """The steps run from `first_t` to `n`, and `version` counts the changes that callers made."""
 
     id: str
     n: int
     version: int
     freq: str | None
+    first_t: int
     first_ds: str | None
     last_ds: str | None
     model_type: str
@@ -170,6 +250,9 @@ class SeriesDetail(SeriesSummary):
     sensitivity: float
     timezone: str | None
     regressors: list[str]
+    absent: Literal["missing", "zero"]
+    keep_steps: int | None
+    filling: bool
     created_at: str
     warnings: list[Caveat]
 
@@ -198,7 +281,7 @@ class ManySeriesResult(TypedDict):
     warnings: list[Caveat]
 
 
-Status = Literal["appended", "duplicate", "filled", "corrected"]
+Status = Literal["appended", "duplicate", "filled", "corrected", "added", "dropped"]
 
 
 class Outcome(TypedDict):
@@ -260,6 +343,16 @@ class Versioned(TypedDict):
 
 class StoredForecast(Versioned, ForecastResult):
     pass
+
+
+class FleetResult(TypedDict):
+    results: list[StoredForecast | BatchFailure]
+    next_cursor: str | None
+    warnings: list[Caveat]
+
+
+class Deleted(TypedDict):
+    deleted: int
 
 
 class StoredFit(Versioned, FitResult):

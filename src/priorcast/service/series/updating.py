@@ -1,23 +1,21 @@
 """The two requests that bring observations, as changes for the committer."""
 
-import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, cast
 
-import orjson
-
-from priorcast.errors import Caveat, Conflict, InvalidInput, NotFound, PriorcastError, as_failure
-from priorcast.forecasting.checks import guard_warnings
+from priorcast.errors import Caveat, InvalidInput, NotFound, PriorcastError, as_failure
 from priorcast.forecasting.forecast import forecast_from
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import Forecast
 from priorcast.limits import check_limit
 from priorcast.schema import validate
 from priorcast.service.series.appending import append
+from priorcast.service.series.caveats import collapse_warnings, standing_warnings
 from priorcast.service.series.commits import MOST_SERIES
-from priorcast.service.series.loading import Series, digest_of
-from priorcast.service.series.observing import observe
+from priorcast.service.series.loading import Series
+from priorcast.service.series.observing import Observed, observe
+from priorcast.service.series.offloading import Postponed
 from priorcast.service.series.placing import NewObservations
 from priorcast.service.series.replay import ReplayResult, current
 from priorcast.service.series.schemas import (
@@ -31,31 +29,15 @@ from priorcast.service.series.schemas import (
     UpdateResult,
 )
 from priorcast.service.series.unit_of_work import UnitOfWork
-from priorcast.service.storage.receipts import Receipt
+from priorcast.service.series.writing import Conditions
+from priorcast.service.storage.receipts import IdempotencyKey, idempotency_key
 
-Answer = TypeVar("Answer", bound=Mapping[str, Any])
 _NEXT_STEP = ForecastOptions(h=1)
-NO_MODEL: Caveat = {
-    "code": "no_model_yet",
-    "message": "The values are stored. Forecasts begin once the model has been fitted to enough.",
-}
 
 
-class IdempotencyKey(NamedTuple):
-    """An Idempotency-Key, and a digest of the request that it came with."""
-
-    key: str
-    fingerprint: str
-
-
-def idempotency_key(key: str | None, series_id: str, request: object) -> IdempotencyKey | None:
-    if key is None:
-        return None
-    options = orjson.OPT_SORT_KEYS | orjson.OPT_NON_STR_KEYS
-    body = orjson.dumps(
-        request, lambda part: list(part) if isinstance(part, tuple) else vars(part), options
-    )
-    return IdempotencyKey(digest_of(series_id.encode(), key.encode()), digest_of(body))
+def key_of_update(key: str | None, series_id: str, sent: tuple[Any, ...]) -> IdempotencyKey | None:
+    """Identify an update. Its last field, `adding`, counts only if set, as in stored receipts."""
+    return idempotency_key(key, (series_id,), sent if sent[-1] else sent[:-1])
 
 
 def as_observations(request: UpdateRequest) -> NewObservations:
@@ -72,31 +54,38 @@ def as_observations(request: UpdateRequest) -> NewObservations:
     ds = None if request.ds is None else column(request.ds, "ds")
     t = None if request.t is None else column(request.t, "t")
     x = {name: column(value, "x", name) for name, value in (request.x or {}).items()}
-    return NewObservations(y, ds, t, x, request.allow_gap)
+    return NewObservations(y, ds, t, x, request.allow_gap, request.merge == "add")
 
 
 def update(
-    unit: UnitOfWork, series_id: str, sent: NewObservations, keyed: IdempotencyKey | None
+    unit: UnitOfWork,
+    series_id: str,
+    sent: NewObservations,
+    keyed: IdempotencyKey | None,
+    conditions: Conditions,
 ) -> UpdateResult:
-    def answer() -> UpdateResult:
-        results, forecast, warnings = _observe_one_series(unit, series_id, sent)
-        row = unit.series(series_id).row
-        return {
-            "id": series_id,
-            "n": row.n,
-            "version": row.version,
-            "results": results,
-            "forecast": forecast,
-            "warnings": warnings,
-        }
-
-    return _once(unit, keyed, unit.series(series_id).row.key, answer)
+    unit.lock([series_id])
+    if first := unit.first_answer(keyed):
+        return cast(UpdateResult, first)
+    conditions.check(series_id, unit.series(series_id).row.version)
+    results, forecast, warnings = _observe_one_series(unit, series_id, sent)
+    series = unit.series(series_id)
+    result: UpdateResult = {
+        "id": series_id,
+        "n": series.last,
+        "version": series.row.version,
+        "results": results,
+        "forecast": forecast,
+        "warnings": warnings,
+    }
+    unit.issue(keyed, result, series.row.key)
+    return result
 
 
 def _observe_one_series(
     unit: UnitOfWork, series_id: str, sent: NewObservations
 ) -> tuple[list[Outcome], Forecast | None, list[Caveat]]:
-    if len(sent.y) == 1 and not sent.x:
+    if len(sent.y) == 1 and not sent.x and not sent.adding:
         ds, t = sent.ds[0] if sent.ds else None, sent.t[0] if sent.t else None
         if usual := append(unit, unit.series(series_id), sent.y[0], ds, t, ahead=True):
             return [usual[0]], usual[1], []
@@ -104,11 +93,13 @@ def _observe_one_series(
     if replayed is None and series.model is not None:
         replayed = current(unit.connection(series_id), series)
     forecast = next_forecast(series, replayed) if replayed else None
-    return results, forecast, warnings + standing_warnings(series, replayed)
+    bank = replayed.bank if replayed else None
+    warnings += standing_warnings(series, bank, lambda: unit.connection(series_id))
+    return results, forecast, warnings
 
 
 def next_forecast(series: Series, replayed: ReplayResult) -> Forecast | None:
-    """None where it needs what the caller has not sent, such as regressors."""
+    """Return the next step's forecast, or None where it needs what the caller has not sent."""
     assert series.model is not None
     with suppress(InvalidInput):
         return forecast_from(
@@ -122,11 +113,6 @@ def next_forecast(series: Series, replayed: ReplayResult) -> Forecast | None:
     return None
 
 
-def standing_warnings(series: Series, replayed: ReplayResult | None) -> list[Caveat]:
-    last_fit_error = [series.config.last_fit_error] if series.config.last_fit_error else []
-    return (guard_warnings(replayed.bank) if replayed else [NO_MODEL]) + last_fit_error
-
-
 class GroupedObservations(NamedTuple):
     """A request's observations by series, each with its place, and the refusals so far."""
 
@@ -134,12 +120,13 @@ class GroupedObservations(NamedTuple):
     refusals: dict[int, Refusal]
     size: int
     allow_gap: bool
+    adding: bool
 
 
 def group_by_series(request: ManyUpdatesRequest) -> GroupedObservations:
     count = len(request.observations)
     check_limit("max_batch", count, "The number of observations", ("observations",))
-    grouped = GroupedObservations({}, {}, count, request.allow_gap)
+    grouped = GroupedObservations({}, {}, count, request.allow_gap, request.merge == "add")
     for i, raw in enumerate(request.observations):
         try:
             observation = validate(Observation, raw)
@@ -153,21 +140,31 @@ def update_many(
     unit: UnitOfWork, grouped: GroupedObservations, keyed: IdempotencyKey | None
 ) -> ManyUpdatesResult:
     ids = sorted(grouped.by_series)
-
-    def answer() -> ManyUpdatesResult:
-        results: dict[int, NamedOutcome | Refusal] = dict(grouped.refusals)
-        warnings: list[Caveat] = []
-        for start in range(0, len(ids), MOST_SERIES):
-            if start:
-                unit.release()
-            unit.lock(ids[start : start + MOST_SERIES])
-            for name in ids[start : start + MOST_SERIES]:
-                rows = grouped.by_series[name]
-                results.update(_observe_rows(unit, name, rows, grouped.allow_gap, warnings))
-        return {"results": [results[i] for i in range(grouped.size)], "warnings": warnings}
-
     unit.lock(ids[:MOST_SERIES])
-    return _once(unit, keyed, None, answer)
+    if first := unit.first_answer(keyed):
+        return cast(ManyUpdatesResult, first)
+    results: dict[int, NamedOutcome | Refusal] = dict(grouped.refusals)
+    warnings: list[Caveat] = []
+    postponed = False
+    for start in range(0, len(ids), MOST_SERIES):
+        if start:
+            unit.release()
+        unit.lock(ids[start : start + MOST_SERIES])
+        for name in ids[start : start + MOST_SERIES]:
+            try:
+                results.update(
+                    _observe_rows(unit, name, grouped.by_series[name], grouped, warnings)
+                )
+            except Postponed:
+                postponed = True  # but go on, to learn of all the runs that are needed
+    if postponed:
+        raise Postponed
+    result: ManyUpdatesResult = {
+        "results": [results[i] for i in range(grouped.size)],
+        "warnings": warnings,
+    }
+    unit.issue(keyed, result)
+    return result
 
 
 def refusal(name: object, error: PriorcastError) -> Refusal:
@@ -179,19 +176,19 @@ def _observe_rows(
     unit: UnitOfWork,
     name: str,
     rows: Sequence[tuple[int, Observation]],
-    allow_gap: bool,
+    request: GroupedObservations,
     warnings: list[Caveat],
 ) -> Iterator[tuple[int, NamedOutcome | Refusal]]:
-    """In one run if they are alike and none is at fault, and otherwise by halves."""
+    """Take a series' rows in one run if they are alike and none is at fault, and else by halves."""
     place, first = rows[0]
     try:
-        alone = len(rows) == 1 and not first.x
+        alone = len(rows) == 1 and not first.x and not request.adding
         if alone and (usual := append(unit, unit.series(name), first.y, first.ds, first.t)):
             yield place, {"id": name, **usual[0]}
             return
         if len(rows) == 1 or all(_form(row) == _form(first) for _, row in rows):
-            observed = observe(unit, name, _as_columns([row for _, row in rows], allow_gap))
-            for each in observed.warnings:
+            observed = observe(unit, name, _as_columns([row for _, row in rows], request))
+            for each in observed.warnings + _collapse_warnings(unit, observed):
                 warnings.append({"code": each["code"], "message": f"{name}: {each['message']}"})
             for (i, _), result in zip(rows, observed.results, strict=True):
                 yield i, {"id": name, **result}
@@ -201,36 +198,28 @@ def _observe_rows(
             yield from ((i, refusal(name, error)) for i, _ in rows)
             return
     for half in (rows[: len(rows) // 2], rows[len(rows) // 2 :]):
-        yield from _observe_rows(unit, name, half, allow_gap, warnings)
+        yield from _observe_rows(unit, name, half, request, warnings)
+
+
+def _collapse_warnings(unit: UnitOfWork, observed: Observed) -> list[Caveat]:
+    series = observed.series
+    if not (series.config.sampled and series.model):
+        return []
+    replayed = observed.replayed or current(unit.connection(series.row.id), series)
+    return collapse_warnings(series, replayed.bank)
 
 
 def _form(row: Observation) -> tuple[object, ...]:
     return row.ds is None, row.t is None, (row.x or {}).keys()
 
 
-def _as_columns(rows: Sequence[Observation], allow_gap: bool) -> NewObservations:
+def _as_columns(rows: Sequence[Observation], request: GroupedObservations) -> NewObservations:
     first = rows[0]
     return NewObservations(
         [row.y for row in rows],
         None if first.ds is None else [cast(str, row.ds) for row in rows],
         None if first.t is None else [cast(int, row.t) for row in rows],
         {name: [(row.x or {})[name] for row in rows] for name in first.x} if first.x else {},
-        allow_gap,
+        request.allow_gap,
+        request.adding,
     )
-
-
-def _once(
-    unit: UnitOfWork, keyed: IdempotencyKey | None, owner: int | None, answer: Callable[[], Answer]
-) -> Answer:
-    """A request that comes again with its key is given its first answer, and changes nothing."""
-    if keyed is None:
-        return answer()
-    if receipt := unit.receipt(keyed.key):
-        if receipt.fingerprint != keyed.fingerprint:
-            detail = "This Idempotency-Key came before with another body. Use a new key for each."
-            raise Conflict("idempotency_key_reused", detail)
-        return cast(Answer, orjson.loads(zlib.decompress(receipt.answer)))
-    result = answer()
-    body = zlib.compress(orjson.dumps(result), 1)
-    unit.issue(Receipt(keyed.key, owner, keyed.fingerprint, unit.now, body))
-    return result

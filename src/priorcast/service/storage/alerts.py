@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import orjson
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection, bindparam, or_, select
 
 from priorcast.forecasting.schemas.results import Alert
 from priorcast.service.storage import bulk
@@ -29,6 +29,7 @@ class AlertChanges(NamedTuple):
     key: int
     alerts: Sequence[Alert]
     since: int | None = None
+    expired_through: int = 0  # alerts up to this step may have expired, and are not raised again
 
 
 class Entry(NamedTuple):
@@ -39,6 +40,11 @@ class Entry(NamedTuple):
     body: str
     raised_at: float
     retracted_at: float | None
+
+
+_ENTRIES = select(
+    *[series.c.id if name == "series" else alerts.c[name] for name in Entry._fields]
+).join_from(alerts, series)
 
 
 class Selection(NamedTuple):
@@ -56,10 +62,11 @@ def publish(connection: Connection, found: Sequence[AlertChanges], now: float) -
     """
     raised: list[Alert] = []
     waiting: list[tuple[int, Alert]] = []
-    for key, fresh, since in found:
+    for key, fresh, since, expired_through in found:
         if since is not None:
             _insert(connection, waiting, now)
             fresh, waiting = _reconcile(connection, key, fresh, since, now), []
+            fresh = [alert for alert in fresh if alert["t"] > expired_through]
         waiting += [(key, alert) for alert in fresh]
         raised += fresh
     _insert(connection, waiting, now)
@@ -73,9 +80,7 @@ def latest_position(connection: Connection) -> int:
 def page(
     connection: Connection, selection: Selection, *, cursor: int | None, limit: int, newest: bool
 ) -> list[Entry]:
-    c = alerts.c
-    columns = [series.c.id if name == "series" else c[name] for name in Entry._fields]
-    query = select(*columns).join_from(alerts, series)
+    c, query = alerts.c, _ENTRIES
     if cursor is not None:
         query = query.where(c.position < cursor if newest else c.position > cursor)
     if selection.ids:
@@ -86,6 +91,22 @@ def page(
         query = query.where(c.series.in_(select(tags.c.series).where(tags.c.tag == tag)))
     query = query.order_by(c.position.desc() if newest else c.position).limit(limit)
     return list(map(Entry._make, connection.execute(query)))
+
+
+def older_than(connection: Connection, time: float, limit: int) -> list[Entry]:
+    """Return alerts that were raised before then, and not retracted since."""
+    c = alerts.c
+    unchanged = or_(c.retracted_at.is_(None), c.retracted_at < time)
+    query = _ENTRIES.where(c.raised_at < time, unchanged).limit(limit)
+    return list(map(Entry._make, connection.execute(query)))
+
+
+def delete(connection: Connection, entries: Sequence[Entry]) -> set[int]:
+    """Delete those of the alerts that have not moved in the feed since, and return their ids."""
+    unmoved = alerts.c.position.in_([entry.position for entry in entries])
+    numbers = set(connection.scalars(select(alerts.c.id).where(unmoved)))
+    connection.execute(alerts.delete().where(unmoved))
+    return numbers
 
 
 def _reconcile(

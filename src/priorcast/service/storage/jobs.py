@@ -45,7 +45,7 @@ def insert(
     sole: str | None,
     reading: str,
 ) -> str | None:
-    """The new job's id, or None if an unfinished one has the same `sole`.
+    """Return the new job's id, or None if an unfinished one has the same `sole`.
 
     Each part takes its turn as if it had come its delay, in seconds, from now.
     """
@@ -72,7 +72,7 @@ def insert(
 
 
 def count_for_admission(connection: Connection) -> int:
-    """How many callers' jobs are queued. Nobody else is told until this transaction ends."""
+    """Count the callers' jobs that are queued. Nobody else is told until this transaction ends."""
     if connection.dialect.name == "postgresql":
         connection.execute(select(func.pg_advisory_xact_lock(_ADMISSION_LOCK)))
     waiting = select(func.count()).where(jobs.c.status == "queued", jobs.c.sole.is_(None))
@@ -92,7 +92,7 @@ def unfinished_among(connection: Connection, job_ids: Collection[str]) -> set[st
 def newest(
     connection: Connection, limit: int, *, before: int | None = None, **equal: str
 ) -> list[Job]:
-    """Those with a key under `before`, whose columns have the values given."""
+    """Return the jobs with a key under `before`, whose columns have the values given."""
     query = _JOBS.where(*[jobs.c[name] == value for name, value in equal.items()])
     if before is not None:
         query = query.where(jobs.c.key < before)
@@ -107,19 +107,19 @@ def reading(connection: Connection, job: Job) -> str:
 
 
 def results(connection: Connection, job: Job) -> Sequence[bytes]:
-    """Of each part of a job that has succeeded."""
+    """Return the result of each part of a job that has succeeded."""
     query = select(bodies.c.body).where(bodies.c.job == job.key).order_by(bodies.c.part)
     return connection.execute(query).scalars().all()
 
 
 def counts(connection: Connection) -> dict[str, int]:
-    """How many jobs have each status."""
+    """Count the jobs of each status."""
     found = connection.execute(select(jobs.c.status, func.count()).group_by(jobs.c.status))
     return dict.fromkeys(get_args(Status), 0) | {row[0]: row[1] for row in found}
 
 
 def queue_depth(connection: Connection) -> int:
-    """How many parts wait for a worker."""
+    """Count the parts that wait for a worker."""
     waiting = select(func.count()).where(parts.c.lease_until.is_(None))
     return connection.execute(waiting).scalar_one()
 
@@ -134,12 +134,12 @@ def end(connection: Connection, key: int, status: Status, error: str | None = No
 
 
 def cancel(connection: Connection, job_id: str) -> None:
-    """A job that has ended stays as it is."""
+    """Cancel a job, unless it has ended."""
     _cancel(connection, jobs.c.id == job_id)
 
 
-def cancel_of_series(connection: Connection, series_id: str) -> None:
-    _cancel(connection, jobs.c.series_id == series_id)
+def cancel_of_series(connection: Connection, *series_ids: str) -> None:
+    _cancel(connection, jobs.c.series_id.in_(series_ids))
 
 
 def _cancel(connection: Connection, which: ColumnElement[bool]) -> None:

@@ -97,10 +97,10 @@ def any_expired(connection: Connection, now: float) -> bool:
     return connection.scalar(_expired(now).limit(1)) is not None
 
 
-def forget_some(connection: Connection, now: float) -> None:
-    """Delete expired receipts, but few enough that no update waits long."""
+def forget_some(connection: Connection, now: float) -> int:
+    """Delete and count expired receipts, but few enough that no update waits long."""
     old = _expired(now).limit(1000).with_for_update(skip_locked=True, of=receipts)
-    connection.execute(receipts.delete().where(receipts.c.key.in_(old)))
+    return connection.execute(receipts.delete().where(receipts.c.key.in_(old))).rowcount
 
 
 def _expired(now: float) -> Select[tuple[str]]:

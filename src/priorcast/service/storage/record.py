@@ -2,11 +2,11 @@
 
 import math
 import struct
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import BigInteger, Connection, bindparam, select
+from sqlalchemy import BigInteger, Connection, bindparam, func, select
 
 from priorcast.core.arrays import Floats
 from priorcast.service.storage import bulk
@@ -51,6 +51,12 @@ _CHECKPOINT = (
     .order_by(checkpoints.c.t.desc())
     .limit(1)
 )
+_LAST_VALUE = (
+    select(observations.c.t)
+    .where(observations.c.series == _KEY, observations.c.t <= _LAST, observations.c.y.is_not(None))
+    .order_by(observations.c.t.desc())
+    .limit(1)
+)
 _DROP = checkpoints.delete().where(checkpoints.c.series == _KEY, checkpoints.c.t >= _FIRST)
 
 
@@ -59,13 +65,14 @@ def as_row(key: int, t: int, reading: Reading) -> ObservationRow:
     return key, t, reading.y, struct.pack(f"<{len(x)}d", *x) if x else None
 
 
-def as_rows(key: int, y: Floats, x: Sequence[Floats]) -> list[ObservationRow]:
-    """Of a whole series. A step of which nothing is known takes no room."""
+def as_rows(key: int, y: Floats, x: Sequence[Floats], first: int) -> list[ObservationRow]:
+    """Return the rows of a run of steps. A step of which nothing is known takes no room."""
     if not x:
-        return [(key, t, value, None) for t, value in enumerate(y.tolist(), 1) if value == value]
+        values = enumerate(y.tolist(), first)
+        return [(key, t, value, None) for t, value in values if value == value]
     matrix = np.column_stack(x).astype("<f8")
     known = np.flatnonzero(~(np.isnan(y) & np.isnan(matrix).all(axis=1)))
-    return [(key, i + 1, _or_none(float(y[i])), matrix[i].tobytes()) for i in known.tolist()]
+    return [(key, first + i, _or_none(float(y[i])), matrix[i].tobytes()) for i in known.tolist()]
 
 
 def readings(connection: Connection, key: int, steps: range) -> dict[int, Reading]:
@@ -73,7 +80,7 @@ def readings(connection: Connection, key: int, steps: range) -> dict[int, Readin
 
 
 def history(connection: Connection, key: int, steps: range, width: int) -> tuple[Floats, Floats]:
-    """y (T,) and x (width, T), with NaN for what is not known."""
+    """Return y (T,) and x (width, T), with NaN for what is not known."""
     y, x = np.full(len(steps), np.nan), np.full((width, len(steps)), np.nan)
     for rows in _read(connection, key, steps):
         t, values, packed = zip(*rows, strict=True)
@@ -84,37 +91,93 @@ def history(connection: Connection, key: int, steps: range, width: int) -> tuple
     return y, x
 
 
+def last_value_step(connection: Connection, key: int, n: int) -> int:
+    """Return the last step up to `n` that has a value, or 0."""
+    return connection.scalar(_LAST_VALUE, {"key": key, "last": n}) or 0
+
+
 def keep_earlier(
     connection: Connection, key: int, earlier: Mapping[int, Reading], now: float
 ) -> None:
+    add_corrections(connection, key, [Correction(t, each, now) for t, each in earlier.items()])
+
+
+def add_corrections(connection: Connection, key: int, added: Sequence[Correction]) -> None:
+    names = ("series", "t", "y", "x")
     rows = [
-        dict(zip(("series", "t", "y", "x"), as_row(key, t, reading), strict=True), replaced_at=now)
-        for t, reading in earlier.items()
+        dict(zip(names, as_row(key, t, reading), strict=True), replaced_at=replaced_at)
+        for t, reading, replaced_at in added
     ]
-    connection.execute(corrections.insert(), rows)
+    if rows:
+        connection.execute(corrections.insert(), rows)
 
 
 def corrections_of(
-    connection: Connection, key: int, after: int, limit: int
+    connection: Connection, key: int, first: int, *, after: int = 0, limit: int | None = None
 ) -> dict[int, Correction]:
-    """By their own keys, oldest first."""
+    """Return the corrections of the steps from `first` on, by their own keys, oldest first."""
     c = corrections.c
-    query = select(corrections).where(c.series == key, c.key > after).order_by(c.key).limit(limit)
+    query = select(corrections).where(c.series == key, c.t >= first, c.key > after)
+    query = query.order_by(c.key).limit(limit)
     return {
         row.key: Correction(row._mapping["t"], _reading(row.y, row.x), row.replaced_at)
         for row in connection.execute(query)
     }
 
 
-def renumber(connection: Connection, key: int, moves: Mapping[int, int]) -> None:
-    """Give steps new numbers. `moves` has every step that anything is recorded at."""
-    old = readings(connection, key, range(1, max(moves, default=0) + 1))
+def any_correction_before(connection: Connection, time: float) -> bool:
+    query = select(corrections.c.key).where(corrections.c.replaced_at < time).limit(1)
+    return connection.scalar(query) is not None
+
+
+def forget_corrections(connection: Connection, time: float) -> int:
+    """Delete and count corrections from before then: few enough that no update waits long."""
+    old = select(corrections.c.key).where(corrections.c.replaced_at < time).limit(1000)
+    free = old.with_for_update(skip_locked=True)
+    return connection.execute(corrections.delete().where(corrections.c.key.in_(free))).rowcount
+
+
+def rewrite(connection: Connection, key: int, rows: Sequence[ObservationRow]) -> None:
+    """Replace all of a series' observations."""
     connection.execute(observations.delete().where(observations.c.series == key))
-    bulk.upsert(connection, observations, [as_row(key, moves[t], old[t]) for t in old])
+    bulk.upsert(connection, observations, rows)
+
+
+def renumber(connection: Connection, key: int, last: int, moved: Callable[[int], int]) -> None:
+    """Give new numbers to the steps up to `last`, and to those of corrections and alerts."""
+    old = readings(connection, key, range(1, last + 1))
+    rewrite(connection, key, [as_row(key, moved(t), old[t]) for t in old])
     for table, own_key in ((corrections, corrections.c.key), (alerts, alerts.c.id)):
         rows = connection.execute(select(own_key, table.c.t).where(table.c.series == key)).all()
         for row_key, t in rows:
-            connection.execute(table.update().where(own_key == row_key).values(t=moves[t]))
+            connection.execute(table.update().where(own_key == row_key).values(t=moved(t)))
+
+
+def rearrange_corrections(connection: Connection, key: int, sources: Sequence[int | None]) -> None:
+    """Give corrections new regressors: each is an old one by its place, or else is unknown."""
+    rows = []
+    for number, (t, earlier, _) in corrections_of(connection, key, 1).items():
+        x = tuple(None if at is None else earlier.x[at] for at in sources)
+        rows.append((as_row(key, t, Reading(earlier.y, x))[3], number))
+    bulk.update(connection, corrections, ("x",), rows)
+
+
+def drop_before(connection: Connection, key: int, first: int) -> None:
+    """Delete what is recorded before this step, but for the state that it starts from."""
+    for table, t in ((observations, first), (corrections, first), (checkpoints, first - 1)):
+        connection.execute(table.delete().where(table.c.series == key, table.c.t < t))
+
+
+def drop_after(connection: Connection, key: int, last: int) -> None:
+    """Delete the observations and checkpoints after this step."""
+    for table in (observations, checkpoints):
+        connection.execute(table.delete().where(table.c.series == key, table.c.t > last))
+
+
+def last_step(connection: Connection, key: int) -> int:
+    """Return the last step that has an observation, or 0."""
+    query = select(func.max(observations.c.t)).where(observations.c.series == key)
+    return connection.scalar(query) or 0
 
 
 def checkpoint_before(connection: Connection, key: int, t: int) -> bytes | None:
@@ -127,7 +190,7 @@ def drop_checkpoints(connection: Connection, key: int, since: int) -> None:
 
 
 def interventions_of(connection: Connection, key: int) -> list[Intervention]:
-    """In the order in which they were made, which is that in which they apply."""
+    """Return them in the order in which they were made, which is that in which they apply."""
     c = interventions.c
     query = select(c.id, c.spec, c.created_at).where(c.series == key).order_by(c.id)
     return list(map(Intervention._make, connection.execute(query)))
@@ -144,7 +207,8 @@ def change_intervention(connection: Connection, number: int, spec: str) -> None:
 
 
 def delete_interventions(connection: Connection, numbers: Sequence[int]) -> None:
-    connection.execute(interventions.delete().where(interventions.c.id.in_(numbers)))
+    if numbers:
+        connection.execute(interventions.delete().where(interventions.c.id.in_(numbers)))
 
 
 def _read(

@@ -1,15 +1,21 @@
-"""Queries on whole series: their rows, setups and tags."""
+"""Queries on whole series: their rows, setups and tags.
 
-from collections.abc import Iterable, Sequence
+A long history is written, and deleted, in many short transactions. Meanwhile it belongs to a hidden
+row, whose id begins with a control character and so cannot be named by any caller.
+"""
+
+import uuid
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import orjson
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, Table, func, select
 from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import IntegrityError
 
 from priorcast.service.storage import bulk
 from priorcast.service.storage.metadata import metadata
-from priorcast.service.storage.tables import series, setups, tags
+from priorcast.service.storage.tables import checkpoints, observations, series, setups, tags
 
 
 class SeriesRow(NamedTuple):
@@ -18,7 +24,7 @@ class SeriesRow(NamedTuple):
     key: int
     id: str
     version: int  # counts the changes that callers have made
-    n: int  # steps so far
+    n: int  # the last step that is complete
     epoch: int  # counts the changes that were not to the end of the series
     config: str  # a SeriesConfig as JSON, in the column `layout`
     model: str | None  # the digest of the model, once there is one
@@ -29,7 +35,7 @@ class SeriesRow(NamedTuple):
     state: bytes | None
 
     def stepped(self, n: int, now: float, state: bytes | None) -> "SeriesRow":
-        """After an update. `_replace` would take several times as long."""
+        """Return the row after an update. `_replace` would take several times as long."""
         return SeriesRow._make((self.key, self.id, self.version + 1, n, *self[4:10], now, state))
 
 
@@ -45,25 +51,48 @@ class SetupRow(NamedTuple):
 _COLUMNS = tuple(series.columns.keys())  # in the order of SeriesRow's fields
 _SELECT = f"SELECT {', '.join(_COLUMNS)} FROM series WHERE id"
 _STEPPING = ("version", "n", "updated_at", "state")
+_BLANK = dict.fromkeys(("version", "n", "epoch", "learned_n", "intervened_until"), 0)
+_HIDDEN, _IS_HIDDEN = "\x01", series.c.id < " "
+LONG_TABLES = (observations, checkpoints)
 
 
 def find(connection: Connection, ids: Sequence[str], *, lock: bool = False) -> list[SeriesRow]:
-    """Rows are locked in the order of their ids, so that writers cannot deadlock."""
+    """Return the rows of these ids. Locks go in order of id, so that writers cannot deadlock."""
+    if not lock or connection.dialect.name == "sqlite":
+        return _select(connection, ids, "")
+    rows = _select(connection, ids, " ORDER BY id FOR UPDATE")
+    # While this waited for a row, its id may have passed to another.
+    if len(rows) < len(ids) and (missing := set(ids).difference(row.id for row in rows)):
+        rows += _select(connection, list(missing), " ORDER BY id FOR UPDATE")
+    return rows
+
+
+def lock_free(connection: Connection, ids: Sequence[str]) -> tuple[list[SeriesRow], set[str]]:
+    """Lock the rows that need no waiting. Return them, and the ids that others hold."""
+    if connection.dialect.name == "sqlite":
+        return _select(connection, ids, ""), set()
+    rows = _select(connection, ids, " FOR UPDATE SKIP LOCKED")
+    if len(rows) == len(ids):
+        return rows, set()
+    missing = set(ids).difference(row.id for row in rows)
+    return rows, {row.id for row in _select(connection, list(missing), "")}
+
+
+def _select(connection: Connection, ids: Sequence[str], locking: str) -> list[SeriesRow]:
     if connection.dialect.name == "sqlite":
         statement = f"{_SELECT} IN (SELECT value FROM json_each(?))"
         rows = connection.exec_driver_sql(statement, (orjson.dumps(ids).decode(),))
     else:
-        statement = f"{_SELECT} = ANY(%s)" + " ORDER BY id FOR UPDATE" * lock
-        rows = connection.exec_driver_sql(statement, (list(ids),))
+        rows = connection.exec_driver_sql(f"{_SELECT} = ANY(%s){locking}", (list(ids),))
     return list(map(SeriesRow._make, rows.fetchall()))
 
 
 def reserve(connection: Connection, ids: Iterable[str]) -> None:
     """Make a row, of version 0, for each id that has none. It is to be filled before the commit."""
     insert = sqlite.insert if connection.dialect.name == "sqlite" else postgresql.insert
-    blank = dict.fromkeys(("version", "n", "epoch", "learned_n", "intervened_until"), 0)
-    rows = [blank | {"id": each, "layout": "{}", "updated_at": 0} for each in sorted(ids)]
-    connection.execute(insert(series).on_conflict_do_nothing(), rows)
+    rows = [_BLANK | {"id": each, "layout": "{}", "updated_at": 0} for each in sorted(ids)]
+    if rows:
+        connection.execute(insert(series).on_conflict_do_nothing(), rows)
 
 
 def save(connection: Connection, changes: Iterable[tuple[SeriesRow, SeriesRow]]) -> None:
@@ -78,14 +107,56 @@ def save(connection: Connection, changes: Iterable[tuple[SeriesRow, SeriesRow]])
     bulk.update(connection, series, _COLUMNS[2:], others)
 
 
-def delete(connection: Connection, key: int) -> None:
-    connection.execute(series.delete().where(series.c.key == key))
+def reserve_hidden(connection: Connection, now: float) -> int:
+    """Make a hidden row, and return its key."""
+    row = _BLANK | {"id": _HIDDEN + uuid.uuid4().hex, "layout": "{}", "updated_at": now}
+    key: int = connection.execute(series.insert().values(row)).inserted_primary_key[0]  # type: ignore[index]
+    return key
 
 
-def clear(connection: Connection, keys: Sequence[int]) -> None:
+def hide(connection: Connection, keys: Sequence[int], now: float) -> None:
+    """Take these series from callers, leaving nothing of them but their long tables."""
+    clear(connection, keys, but=LONG_TABLES)
+    gone = {"due_at": None, "model": None, "state": None, "layout": "{}", "updated_at": now}
+    for key in keys:
+        change(connection, key, id=f"{_HIDDEN}{key}", **gone)
+
+
+def hidden_before(connection: Connection, time: float) -> int | None:
+    """Return the key of a hidden row that nobody has worked on since then."""
+    query = select(series.c.key).where(_IS_HIDDEN, series.c.updated_at < time).limit(1)
+    key: int | None = connection.scalar(query)
+    return key
+
+
+def lock_if_hidden(connection: Connection, key: int) -> bool:
+    query = select(series.c.key).where(series.c.key == key, _IS_HIDDEN).with_for_update()
+    return connection.scalar(query) is not None
+
+
+def rename(connection: Connection, key: int, new_id: str) -> bool:
+    """Give a series another id, unless that is taken."""
+    try:
+        with connection.begin_nested():
+            return change(connection, key, id=new_id)
+    except IntegrityError:
+        return False
+
+
+def change(connection: Connection, key: int, **values: object) -> bool:
+    """Set columns of a row, and return whether it exists."""
+    statement = series.update().where(series.c.key == key).values(values)
+    return connection.execute(statement).rowcount > 0
+
+
+def delete(connection: Connection, keys: Sequence[int]) -> None:
+    connection.execute(series.delete().where(series.c.key.in_(keys)))
+
+
+def clear(connection: Connection, keys: Sequence[int], but: Collection[Table] = ()) -> None:
     """Delete all that belongs to these series but their own rows, which writers may await."""
     for table in metadata.sorted_tables if keys else ():
-        if any(foreign.column is series.c.key for foreign in table.foreign_keys):
+        if table not in but and any(each.column is series.c.key for each in table.foreign_keys):
             connection.execute(table.delete().where(table.c.series.in_(keys)))
 
 
@@ -117,11 +188,17 @@ def tags_of(connection: Connection, keys: Sequence[int]) -> dict[int, list[str]]
     return found
 
 
+def set_tags(connection: Connection, key: int, labels: Iterable[str]) -> None:
+    connection.execute(tags.delete().where(tags.c.series == key))
+    bulk.upsert(connection, tags, [(key, label) for label in set(labels)])
+
+
 def page(
-    connection: Connection, *, after: str, limit: int, text: str, tagged: Sequence[str]
+    connection: Connection, *, after: str, limit: int | None, text: str, tagged: Sequence[str]
 ) -> list[SeriesRow]:
-    """In the order of their ids, and without their states."""
-    query = select(*[series.c[name] for name in _COLUMNS[:-1]]).where(series.c.id > after)
+    """Return rows in the order of their ids, and without their states."""
+    query = select(*[series.c[name] for name in _COLUMNS[:-1]])
+    query = query.where(series.c.id > after, ~_IS_HIDDEN)
     if text:
         folded = (
             series.c.id if connection.dialect.name == "sqlite" else series.c.id.collate("default")
@@ -134,6 +211,6 @@ def page(
 
 
 def due(connection: Connection, now: float, limit: int) -> list[str]:
-    """The ids of the series that have waited longest to be learned afresh."""
+    """Return the ids of the series that have waited longest to be learned afresh."""
     query = select(series.c.id).where(series.c.due_at <= now).order_by(series.c.due_at)
     return list(connection.scalars(query.limit(limit)))

@@ -9,6 +9,7 @@ from starlette.concurrency import run_in_threadpool
 
 from priorcast.errors import InvalidInput, PriorcastError
 from priorcast.service.api.bodies import read_body, reading_of
+from priorcast.service.api.conditions import conditions_of, key_of_many, tagged
 from priorcast.service.api.openapi import takes
 from priorcast.service.api.queries import ONLY_DECLARED
 from priorcast.service.api.replies import reply
@@ -19,17 +20,14 @@ from priorcast.service.api.series_paths import (
     SlashSafeRoute,
     id_in_path,
 )
-from priorcast.service.series import history, reading, updating
+from priorcast.service.series import cutting, history, reading, updating
 from priorcast.service.series import schemas as stored
 from priorcast.service.series.commits import Committer
 from priorcast.service.series.maintenance import maintaining
 
-_KEY = {
-    "name": "Idempotency-Key",
-    "in": "header",
-    "schema": {"type": "string"},
-    "description": "For a day, the same request with this key gets its first answer.",
-}
+_Bound = Annotated[
+    str | None, Query(min_length=1, max_length=64, description="A step or a date, which stays.")
+]
 
 
 @asynccontextmanager
@@ -47,7 +45,7 @@ router = APIRouter(tags=["Observations"], lifespan=_lifespan, route_class=SlashS
     "/v1/series/{id}/observations",
     summary="Add, fill or correct observations",
     response_model=stored.UpdateResult,
-    openapi_extra=takes(stored.UpdateRequest) | {"parameters": [ID_PARAMETER, _KEY]},
+    openapi_extra=takes(stored.UpdateRequest) | {"parameters": [ID_PARAMETER]},
 )
 async def post_observations(http: Request) -> Response:
     id = id_in_path(http)
@@ -56,27 +54,28 @@ async def post_observations(http: Request) -> Response:
         detail = f"The table's rows are for series {label!r}, not {id!r}. Send it to "
         detail += f"POST /v1/observations, or give series_id={label} if you mean it."
         raise InvalidInput("wrong_series", detail, ("id",))
-    keyed = updating.idempotency_key(http.headers.get("idempotency-key"), id, sent)
+    conditions = conditions_of(http)
+    keyed = updating.key_of_update(conditions.key, id, sent)
     committer: Committer = http.app.state.committer
     result = await committer.submit(
-        (id,), lambda unit: updating.update(unit, id, sent, keyed), keyed and keyed.key
+        (id,), lambda unit: updating.update(unit, id, sent, keyed, conditions), keyed and keyed.key
     )
     if reading.outgrew_its_model(result):
         with suppress(PriorcastError):  # the values are stored, so the answer has to be a 200
             result = await run_in_threadpool(reading.with_learned_forecast, result)
-    return reply(http, result)
+    return tagged(reply(http, result), result["version"])
 
 
 @router.post(
     "/v1/observations",
     summary="Add observations to many series",
     response_model=stored.ManyUpdatesResult,
-    openapi_extra=takes(stored.ManyUpdatesRequest) | {"parameters": [_KEY]},
+    openapi_extra=takes(stored.ManyUpdatesRequest),
 )
 async def post_many_observations(http: Request) -> Response:
     request = await read_body(http, stored.ManyUpdatesRequest)
     grouped = await run_in_threadpool(updating.group_by_series, request)
-    keyed = updating.idempotency_key(http.headers.get("idempotency-key"), "", grouped)
+    keyed = updating.key_of_update(key_of_many(http), "", grouped)
     committer: Committer = http.app.state.committer
     result = await committer.submit(
         grouped.by_series,
@@ -102,7 +101,21 @@ def get_observations(
     ] = None,
 ) -> Response:
     after = None if cursor is None else min(int(cursor), 2**31)
-    return reply(http, history.observations_page(id, cursor=after, limit=limit, last=last))
+    page, version = history.observations_page(id, cursor=after, limit=limit, last=last)
+    return tagged(reply(http, page), version)
+
+
+@router.delete(
+    "/v1/series/{id}/observations",
+    summary="Cut off a series' end or start",
+    response_model=stored.SeriesDetail,
+    dependencies=ONLY_DECLARED,
+)
+def delete_observations(
+    http: Request, id: IdInPath, before: _Bound = None, after: _Bound = None
+) -> Response:
+    written = cutting.cut(id, conditions_of(http), before=before, after=after)
+    return tagged(reply(http, written.body), written.version)
 
 
 @router.get(

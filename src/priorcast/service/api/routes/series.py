@@ -10,11 +10,22 @@ from priorcast.schema import Name, Note
 from priorcast.service.api.access import only_reads
 from priorcast.service.api.bodies import read_body
 from priorcast.service.api.computing import ACCEPTED, accepted, wants_job
+from priorcast.service.api.conditions import conditions_of, key_of, key_of_many, tagged
 from priorcast.service.api.openapi import takes
 from priorcast.service.api.queries import ONLY_DECLARED, asks, read_query
 from priorcast.service.api.replies import reply, with_warnings
 from priorcast.service.api.series_paths import IdInPath, SlashSafeRoute
-from priorcast.service.series import creating, history, intervening, reading, refitting
+from priorcast.service.series import (
+    creating,
+    deleting,
+    exporting,
+    fleets,
+    intervening,
+    patching,
+    reading,
+    refitting,
+    storing,
+)
 from priorcast.service.series import schemas as stored
 
 Replace = Annotated[bool, Query(description="Overwrite a series that exists, and all it holds.")]
@@ -35,11 +46,23 @@ async def put_series(http: Request, id: IdInPath, replace: Replace = False) -> R
     request = await read_body(http, stored.SeriesRequest)
     as_job = wants_job(http, request.model)
     status, detail = await run_in_threadpool(
-        creating.put_series, id, request, replace=replace, as_job=as_job
+        storing.put_series, id, request, conditions_of(http), replace=replace, as_job=as_job
     )
     if as_job and detail["job"]:
-        return with_warnings(http, accepted(detail["job"]))
-    return reply(http, detail, 201 if status == "created" else 200)
+        return tagged(with_warnings(http, accepted(detail["job"])), detail["version"])
+    return tagged(reply(http, detail, 201 if status == "created" else 200), detail["version"])
+
+
+@router.patch(
+    "/v1/series/{id}",
+    summary="Change a series' tags, id, regressors or length",
+    response_model=stored.SeriesDetail,
+    openapi_extra=takes(stored.PatchRequest),
+)
+async def patch_series(http: Request, id: IdInPath) -> Response:
+    request = await read_body(http, stored.PatchRequest)
+    written = await run_in_threadpool(patching.patch, id, request, conditions_of(http))
+    return tagged(reply(http, written.body), written.version)
 
 
 @router.post(
@@ -52,7 +75,9 @@ async def put_series(http: Request, id: IdInPath, replace: Replace = False) -> R
 async def post_series(http: Request, replace: Replace = False) -> Response:
     request = await read_body(http, stored.ManySeriesRequest)
     as_job = wants_job(http, request.model)
-    result = await run_in_threadpool(creating.put_many, request, replace=replace, as_job=as_job)
+    result = await run_in_threadpool(
+        creating.put_many, request, key_of_many(http), replace=replace, as_job=as_job
+    )
     return with_warnings(http, accepted(result)) if isinstance(result, str) else reply(http, result)
 
 
@@ -74,14 +99,46 @@ def list_series(
     return reply(http, reading.list_series(cursor=cursor, limit=limit, text=q, tags=tag or ()))
 
 
+@router.delete(
+    "/v1/series",
+    summary="Delete the series that have some tags",
+    response_model=stored.Deleted,
+    dependencies=ONLY_DECLARED,
+)
+def delete_tagged(
+    http: Request,
+    tag: Annotated[list[Name], Query(min_length=1, max_length=20, description="All must match.")],
+) -> Response:
+    return reply(http, deleting.delete_tagged(tag, key_of_many(http)))
+
+
+@router.post(
+    "/v1/forecast/stored",
+    summary="Forecast many stored series",
+    response_model=stored.FleetResult,
+    responses=ACCEPTED,
+    openapi_extra=takes(stored.FleetRequest),
+)
+@only_reads
+async def post_fleet_forecast(http: Request) -> Response:
+    request = await read_body(http, stored.FleetRequest)
+
+    def answer() -> Response:
+        result = fleets.forecast_fleet(request, key_of(http), as_job=wants_job(http))
+        return accepted(result) if isinstance(result, str) else reply(http, result)
+
+    return await run_in_threadpool(answer)
+
+
 @router.get("/v1/series/{id}", summary="Describe a series", response_model=stored.SeriesDetail)
 def get_series(http: Request, id: IdInPath) -> Response:
-    return reply(http, reading.describe(id))
+    detail = reading.describe(id)
+    return tagged(reply(http, detail), detail["version"])
 
 
 @router.delete("/v1/series/{id}", summary="Delete a series and all it holds", status_code=204)
-def delete_series(id: IdInPath) -> None:
-    creating.delete_series(id)
+def delete_series(http: Request, id: IdInPath) -> None:
+    deleting.delete_series(id, conditions_of(http))
 
 
 @router.get(
@@ -128,8 +185,12 @@ async def post_refit(http: Request, id: IdInPath) -> Response:
         request = read_query(http, stored.RefitRequest)
     else:
         request = await read_body(http, stored.RefitRequest)
-    result = await run_in_threadpool(refitting.refit_series, id, request, as_job=wants_job(http))
-    return accepted(result) if isinstance(result, str) else reply(http, result)
+    result = await run_in_threadpool(
+        refitting.refit_series, id, request, conditions_of(http), as_job=wants_job(http)
+    )
+    if isinstance(result, str):
+        return accepted(result)
+    return tagged(reply(http, result), result["version"])
 
 
 @router.get(
@@ -138,7 +199,8 @@ async def post_refit(http: Request, id: IdInPath) -> Response:
     response_model=dict[str, Any],
 )
 def get_export(http: Request, id: IdInPath) -> Response:
-    return reply(http, history.export(id))
+    body, version = exporting.export(id)
+    return tagged(reply(http, body), version)
 
 
 @router.post(
@@ -150,7 +212,8 @@ def get_export(http: Request, id: IdInPath) -> Response:
 )
 async def post_intervention(http: Request, id: IdInPath) -> Response:
     spec = (await read_body(http, stored.InterventionRequest)).root
-    return reply(http, await run_in_threadpool(intervening.add_intervention, id, spec), 201)
+    written = await run_in_threadpool(intervening.add_intervention, id, spec, conditions_of(http))
+    return tagged(reply(http, written.body, 201), written.version)
 
 
 @router.get(
@@ -166,9 +229,10 @@ def get_interventions(http: Request, id: IdInPath) -> Response:
     "/v1/series/{id}/interventions/{number}", summary="Delete an intervention", status_code=204
 )
 def delete_intervention(
-    id: IdInPath, number: Annotated[int, Path(description="The intervention's id.")]
-) -> None:
-    intervening.delete_interventions(id, number)
+    http: Request, id: IdInPath, number: Annotated[int, Path(description="The intervention's id.")]
+) -> Response:
+    written = intervening.delete_interventions(id, number, conditions_of(http))
+    return tagged(Response(status_code=204), written.version)
 
 
 @router.delete(
@@ -177,5 +241,6 @@ def delete_intervention(
     status_code=204,
     dependencies=ONLY_DECLARED,
 )
-def delete_interventions(id: IdInPath) -> None:
-    intervening.delete_interventions(id)
+def delete_interventions(http: Request, id: IdInPath) -> Response:
+    written = intervening.delete_interventions(id, None, conditions_of(http))
+    return tagged(Response(status_code=204), written.version)

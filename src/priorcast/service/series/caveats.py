@@ -1,0 +1,121 @@
+"""What a caller should be warned of: after an update, and for as long as a series stays so."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from urllib.parse import quote
+
+import numpy as np
+from sqlalchemy import Connection
+
+from priorcast.core.dlm.bank import IN_GAP, Bank
+from priorcast.errors import Caveat, InvalidInput
+from priorcast.forecasting.checks import guard_warnings
+from priorcast.forecasting.staleness import LEAST_EFFECTIVE_SHARE
+from priorcast.service.series.loading import Series
+from priorcast.service.series.placing import NewObservations
+from priorcast.service.storage import record
+from priorcast.service.storage.record import Reading
+
+NO_MODEL: Caveat = {
+    "code": "no_model_yet",
+    "message": "The values are stored. Forecasts begin once the model has been fitted to enough.",
+}
+_NOTABLE_GAP = 12
+
+
+def standing_warnings(
+    series: Series, bank: Bank | None, connection: Callable[[], Connection]
+) -> list[Caveat]:
+    """Return the warnings for any answer from this state. The connection is seldom needed."""
+    last_fit_error = [series.config.last_fit_error] if series.config.last_fit_error else []
+    if bank is None:
+        return [NO_MODEL, *last_fit_error]
+    warnings = guard_warnings(bank) + last_fit_error + collapse_warnings(series, bank)
+    if bank.state.counters[IN_GAP]:
+        warnings += _missing_end_warnings(series, connection())
+    if series.config.filling:
+        message = (
+            f"Step {series.name_of(series.last)} is still filling, so it is forecast, and its sum "
+            "so far is not used. It is complete once a later step is sent, or its own total."
+        )
+        warnings.append({"code": "step_filling", "message": message})
+    return warnings
+
+
+def collapse_warnings(series: Series, bank: Bank) -> list[Caveat]:
+    """Warn of a sampled posterior whose weight has gone to a few of its draws."""
+    if not series.config.sampled:
+        return []
+    effective = float(1 / (bank.weights**2).sum())
+    if effective >= LEAST_EFFECTIVE_SHARE * bank.members:
+        return []
+    message = (
+        f"The latest values have left the posterior with {effective:.1f} effective draws of "
+        f"{bank.members}, whatever its ess was when it was sampled. Its estimates and intervals "
+        "are unreliable until it has been refitted."
+    )
+    return [{"code": "posterior_collapsed", "message": message}]
+
+
+def skip_warnings(before: Series, steps: Collection[int]) -> list[Caveat]:
+    """Warn of many steps skipped, as a slip in a date may be too small to refuse."""
+    last = before.last
+    skipped = max(steps, default=0) - last - sum(t > last for t in steps)
+    if not last or skipped < _NOTABLE_GAP:
+        return []
+    message = (
+        f"{skipped:,} steps after step {last:,} were skipped, and count as "
+        f"{before.config.absent}. If that was a slip, {_cut_after(before, last)}"
+    )
+    return [{"code": "missing_steps", "message": message}]
+
+
+def replaced_sum_warnings(
+    series: Series, steps: Sequence[int], sent: NewObservations, old: Mapping[int, Reading]
+) -> list[Caveat]:
+    """Warn where a stamp inside a step, which looks like an event, has replaced the step's sum."""
+    calendar = series.config.calendar
+    if sent.adding or series.config.duplicates != "sum" or not (calendar and sent.ds):
+        return []
+    replacing = [ds for ds, t in zip(sent.ds, steps, strict=True) if t in old and old[t].y]
+    try:
+        if replacing:
+            calendar.steps(replacing)
+    except InvalidInput as error:
+        inside = replacing[int(error.loc[1])]
+        t = int(calendar.steps([inside], snap=True)[0])
+        message = (
+            f"{inside} lies inside the step {series.name_of(t)}, whose sum of {old[t].y:.12g} has "
+            'been replaced. To add events to a step, send "merge": "add".'
+        )
+        return [{"code": "sum_replaced", "message": message}]
+    return []
+
+
+def dropped_warnings(series: Series, steps: Sequence[int]) -> list[Caveat]:
+    message = (
+        f"{np.sum(np.less(steps, series.first)):,} values were not stored, as the series has been "
+        f"cut to begin at step {series.name_of(series.first)}."
+    )
+    return [{"code": "steps_dropped", "message": message}]
+
+
+def _missing_end_warnings(series: Series, connection: Connection) -> list[Caveat]:
+    n = series.row.n
+    seen = record.last_value_step(connection, series.row.key, n)
+    # Where skipped steps became zeros, withdrawing a mistyped date leaves only one missing.
+    zeros = series.config.absent == "zero"
+    if seen < series.first or n - seen < (1 if zeros else 2):
+        return []
+    remedy = _cut_after(series, seen)
+    if zeros:
+        remedy = "cut off the end with DELETE on its /observations?after= the last true step."
+    message = (
+        f"The forecast starts after {n - seen:,} missing steps: the last value is at step "
+        f"{series.name_of(seen)}. If they come from a mistyped date, {remedy}"
+    )
+    return [{"code": "missing_end", "message": message}]
+
+
+def _cut_after(series: Series, t: int) -> str:
+    path, after = quote(series.row.id, safe=""), quote(series.name_of(t), safe=":")
+    return f"cut them off with DELETE /v1/series/{path}/observations?after={after}."
