@@ -15,6 +15,8 @@ from tests.support.servers import Server
 from tests.support.stored import Stored, assert_same_forecast
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/openapi.json"))
+NEEDED = {"name": "needed", "required": True, "schema": {"type": "string"}}
+NEW_OPERATION = {"parameters": [NEEDED], "responses": {}}
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 
@@ -95,7 +97,12 @@ def promises(document):
 def breaks(old, new):
     (offered, demanded), (now_offered, now_demanded) = promises(old), promises(new)
     known = {path[:-2] for path in offered}
-    stricter = {p for p in now_demanded - demanded if p[:-2] in known or p[-3] == "?"}
+    operations = {path[:2] for path in offered}
+    stricter = {
+        p
+        for p in now_demanded - demanded
+        if p[:-2] in known or (p[-3] == "?" and p[:2] in operations)
+    }
     return (offered - now_offered) | stricter
 
 
@@ -114,6 +121,8 @@ def test_nothing_has_gone_from_a_release_s_api(release, api):
         (lambda paths, schemas: schemas["ForecastRequest"]["required"].append("h"), True),
         (lambda paths, schemas: schemas["Dlm"]["properties"]["transform"]["enum"].pop(), True),
         (lambda paths, schemas: schemas["Trend"]["properties"].update(new={}), False),
+        (lambda paths, schemas: paths["/v1/series"]["get"]["parameters"].append(NEEDED), True),
+        (lambda paths, schemas: paths["/v1/series"].update(delete=NEW_OPERATION), False),
     ],
 )
 def test_the_comparison_tells_breaks_from_additions(change, broken):

@@ -1,0 +1,7 @@
+"""The kinds of job that work on stored series."""
+
+from priorcast.service.series.creating import STORE
+from priorcast.service.series.fleets import FLEET
+from priorcast.service.series.refitting import REFIT
+
+SERIES_KINDS = (STORE, REFIT, FLEET)
