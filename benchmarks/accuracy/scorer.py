@@ -79,3 +79,7 @@ def check_scorer() -> int:
     if wrong:
         raise SystemExit(f"The scorer does not reproduce M4's naive scores (ours, theirs): {wrong}")
     return len(pairs)
+
+
+def quantile_loss(y: Floats, quantiles: Floats, q: Floats) -> Floats:
+    return np.asarray(2 * np.abs((y - quantiles) * ((y <= quantiles) - q)))

@@ -3,6 +3,7 @@ import holidays
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import poisson
 
 from tests.support.data import series
 
@@ -61,6 +62,8 @@ def test_the_echoed_model_gives_the_same_forecast(forecast):
         "periods": [12],
         "holidays": None,
         "nonnegative": True,
+        "family": "normal",
+        "bounds": None,
     }
     assert forecast(AIRLINE, model=first["model"])["forecast"] == first["forecast"]
 
@@ -181,7 +184,7 @@ def test_counts_are_forecast_near_their_rate_and_covered(forecast, rate):
     low, yhat, high = band(forecast(y, ds=days(730)))
     assert yhat.mean() == pytest.approx(rate, rel=0.6)
     assert np.mean((low.mean() <= y) & (y <= high.mean())) > 0.88
-    assert high.mean() < rate + 4 * np.sqrt(rate)
+    assert high.max() <= poisson.ppf(0.99, rate)
 
 
 @pytest.mark.parametrize("where", [10, 60, 118, 119])

@@ -16,7 +16,7 @@ from priorcast.library.notices import printable, progress_bar
 from priorcast.models.base import Progress
 
 _MOST_WARNINGS = 10
-_OPTIONS = "|".join((*TableOptions.model_fields, "duplicates"))
+_OPTIONS = "|".join((*TableOptions.model_fields, "duplicates", "absent"))
 _OPTION = re.compile(rf"\b({_OPTIONS})=|\b(\w+_cols?|series_id|date_order)\b(?!')")
 
 
@@ -109,4 +109,6 @@ def _places(values: tuple[float | None, ...]) -> int:
 def _rounded(value: float | None, places: int) -> str:
     if value is None:
         return ""
+    if isinstance(value, int):  # a count
+        return f"{value:,}"
     return f"{value:.6g}" if places > 9 or abs(value) >= 1e15 else f"{value:z,.{places}f}"

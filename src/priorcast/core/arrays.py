@@ -6,3 +6,10 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Indices = NDArray[np.uint32]  # unsigned, so that compiled code skips the test for a negative index
+
+NO_VALUES, NO_ROWS = np.empty(0), np.empty((0, 0))  # for what a model does without
+
+
+def of_members(values: Floats, members: Ints | list[int]) -> Floats:
+    """Take these members from the last axis, unless the model does without the array."""
+    return values.take(members, axis=-1) if values.shape[-1] else values

@@ -56,6 +56,12 @@ def inner(function: Function) -> Function:
     return cast(Function, numba.njit(no_cfunc_wrapper=True, **options, **_OPTIONS)(function))
 
 
+def outlined(function: Function) -> Function:
+    """As `inner`, but not inlined: for long code that most runs of its caller never reach."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+
+
 def either(function: Function) -> Function:
     """Leave a function as Python, and let kernels call it too."""
     return cast(Function, register_jitable(function))

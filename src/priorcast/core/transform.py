@@ -3,10 +3,12 @@
 import math
 
 import numpy as np
+from scipy.special import expit, logit
 
 from priorcast.core.arrays import Floats
 from priorcast.core.jit import inner
 
+LOGIT = -1.0  # in place of a power, the link of a Bernoulli model
 LARGEST = 1e300  # a heavy tail on the log scale overflows; a bound this large says as much
 
 
@@ -21,6 +23,15 @@ def forward(y: float, power: float, shift: float) -> float:
 
 
 @inner
+def inverse(z: float, power: float, shift: float) -> float:
+    """`to_data_scale` for kernels."""
+    if power == 1:
+        return z
+    y = math.exp(z) if power == 0 else math.pow(max(z * power, 0.0), 1 / power)
+    return min(y, LARGEST) - shift
+
+
+@inner
 def log_slope(y: float, power: float, shift: float) -> float:
     """The log Jacobian, which makes densities comparable between transforms."""
     return 0.0 if power == 1 or not y + shift > 0 else (power - 1) * math.log(y + shift)
@@ -28,6 +39,8 @@ def log_slope(y: float, power: float, shift: float) -> float:
 
 def to_model_scale(y: Floats, power: Floats | float, shift: Floats | float = 0.0) -> Floats:
     """`forward` on arrays, which broadcast."""
+    if np.all(power == LOGIT):
+        return np.asarray(logit(np.clip(y, 1e-9, 1 - 1e-9)))
     with np.errstate(all="ignore"):
         inside = np.where(y + shift > 0, y + shift, np.nan)
         return np.where(power == 1, y, np.where(power == 0, np.log(inside), inside**power / power))
@@ -37,6 +50,8 @@ def to_data_scale(z: Floats, power: Floats | float, shift: Floats | float = 0.0)
     """The inverse. What no y could give maps to the edge of the domain."""
     if np.all(power == 1):
         return z
+    if np.all(power == LOGIT):
+        return np.asarray(expit(z))
     with np.errstate(all="ignore"):
         y = np.where(power == 0, np.exp(z), np.maximum(z * power, 0) ** np.divide(1, power))
     return np.where(power == 1, z, np.minimum(y, LARGEST) - shift)

@@ -103,7 +103,11 @@ class Calendar:
 
     def dates(self, t: Ints) -> NDArray[np.datetime64]:
         """The local date of each step."""
-        return (self._to_local(self._times(t)) // DAY).view("M8[D]")
+        return (self.clock(t) // DAY).view("M8[D]")
+
+    def clock(self, t: Ints) -> Ints:
+        """The local time of each step, in microseconds since 1970."""
+        return self._to_local(self._times(t))
 
     def shifted(self, k: int) -> Self:
         """The calendar whose step 1 is this one's step 1 + k."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, NoReturn, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.data.calendar import Calendar, stamps_to_utc
@@ -16,6 +17,8 @@ from priorcast.errors import Caveat, InvalidInput, Loc
 
 Values = Sequence[float | None] | Floats
 Duplicates = Literal["error", "sum", "mean", "last"]
+Absent = Literal["missing", "zero"]
+_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
 @dataclass(frozen=True)
@@ -51,9 +54,10 @@ def to_grid(
     freq: str | None = None,
     timezone: str | None = None,
     duplicates: Duplicates = "error",
+    absent: Absent = "missing",
     max_steps: int,
 ) -> Grid:
-    """Sort rows into steps, settle repeats and leave gaps as NaN."""
+    """Sort rows into steps, settle repeats and make a step with no row NaN or 0."""
     values = _column(y, ("y",), len(y))
     columns = {name: _column(v, ("x", name), len(y)) for name, v in (x or {}).items()}
     if ds is not None:
@@ -93,17 +97,47 @@ def to_grid(
     hint = " If the clocks went back then, give timezone." if clocks else ""
     rows = _Rows(order, t[order] - first, n, "ds", ds, hint)
     values, columns = rows.merge_all(values, columns, duplicates)
-    if absent := n - 1 - int(np.count_nonzero(np.diff(rows.index))):
-        message = (
-            f"{absent:,} of the {n:,} steps at freq {calendar.freq!r} have no row and count as "
-            "missing, not as zero."
-        )
-        warnings.append(Caveat(code="missing_steps", message=message))
-    return Grid(values, columns, calendar, warnings, calendar.freq)
+    grid = Grid(values, columns, calendar, warnings, calendar.freq)
+    rowless = np.bincount(rows.index, minlength=n) == 0
+    if absent == "zero":
+        return with_zeros(grid, rowless)
+    if rowless.any():
+        warnings.append(_missing_steps(calendar, rowless))
+    return grid
+
+
+def with_zeros(grid: Grid, rowless: NDArray[np.bool_]) -> Grid:
+    """Make these steps 0. There a flag is off, and any other regressor keeps its last value."""
+    x = {}
+    for name, values in grid.x.items():
+        known = ~np.isnan(values)
+        last = np.maximum.accumulate(np.where(known, np.arange(len(values)), 0))
+        is_flag = np.isin(values[known], (0, 1)).all()
+        x[name] = np.where(rowless, 0.0 if is_flag else values[last], values)
+    return replace(grid, y=np.where(rowless, 0.0, grid.y), x=x)
+
+
+def _missing_steps(calendar: Calendar, rowless: NDArray[np.bool_]) -> Caveat:
+    message = (
+        f"{rowless.sum():,} of the {len(rowless):,} steps at freq {calendar.freq!r} have no row "
+        "and count as missing, not as zero. "
+    )
+    if calendar.step_seconds <= 86_400 and len(rowless) * calendar.step_seconds > 20 * 86_400:
+        days = calendar.dates(np.flatnonzero(~rowless) + 1).astype(np.int64)
+        seen = np.bincount((days + 3) % 7, minlength=7)
+        if never := [name for name, count in zip(_WEEKDAYS, seen, strict=True) if not count]:
+            message += f"No {' or '.join(never)} was ever seen, yet they are forecast. "
+    remedy = 'If nothing was sold then, give "absent": "zero".'
+    return Caveat(code="missing_steps", message=message + remedy)
 
 
 def merge_steps(
-    t: Ints, y: Floats, x: Mapping[str, Floats], duplicates: Duplicates, max_steps: int
+    t: Ints,
+    y: Floats,
+    x: Mapping[str, Floats],
+    duplicates: Duplicates,
+    max_steps: int,
+    absent: Absent = "missing",
 ) -> Grid:
     """As `to_grid`, for rows that are numbered by sorted steps `t` and have no dates."""
     n = int(t[-1] - t[0]) + 1
@@ -115,7 +149,8 @@ def merge_steps(
             ("t",),
         )
     rows = _Rows(np.arange(len(t)), t - t[0], n, "t", t, "")
-    return Grid(*rows.merge_all(y, x, duplicates))
+    grid = Grid(*rows.merge_all(y, x, duplicates))
+    return with_zeros(grid, np.bincount(rows.index) == 0) if absent == "zero" else grid
 
 
 @dataclass(frozen=True)

@@ -92,7 +92,10 @@ def open_table(data: Source, options: Fields, *, named: bool = False) -> tuple[T
     """Read a table under those of the options that are about reading."""
     request = validate(TableRequest, options)
     table = read_table(data, request, named=named)
-    return table, Timing(request.freq, request.timezone, request.duplicates, limits().max_points)
+    timing = Timing(
+        request.freq, request.timezone, request.duplicates, limits().max_points, request.absent
+    )
+    return table, timing
 
 
 def from_table(

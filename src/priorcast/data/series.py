@@ -2,25 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from priorcast.core.arrays import Floats
-from priorcast.data.grid import Duplicates, Grid, to_grid
+from priorcast.data.grid import Absent, Duplicates, Grid, to_grid
 from priorcast.errors import InvalidInput, Loc
 from priorcast.limits import check_limit, limits
 from priorcast.schema import LARGEST_INPUT, Name, Strict, spell
 
 Values = list[float | None]
 Columns = dict[Name, Values]
+AbsentOption = Annotated[
+    Absent, Field(description="What a step with no row is. A null is always missing.")
+]
 
 
 class SeriesData(Strict):
     y: Values = Field(description="The values; null is missing.")
-    ds: list[str] | None = Field(
-        None, description="ISO 8601 dates or times, in any order. Absent steps are missing values."
-    )
+    ds: list[str] | None = Field(None, description="ISO 8601 dates or times, in any order.")
     freq: str | None = Field(
         None, max_length=40, description="A pandas alias, such as D or MS; inferred when absent."
     )
@@ -28,6 +30,7 @@ class SeriesData(Strict):
     duplicates: Duplicates = Field(
         "error", description="What to do with several values in one step."
     )
+    absent: AbsentOption = "missing"
     x: Columns | None = Field(None, description="Regressors by name, each as long as y.")
 
     @cached_property
@@ -44,6 +47,7 @@ class SeriesData(Strict):
             freq=self.freq,
             timezone=self.timezone,
             duplicates=self.duplicates,
+            absent=self.absent,
             max_steps=min(limits().max_points, limits().max_values // (1 + len(self.x or ()))),
         )
 

@@ -22,7 +22,7 @@ def alerts_of(run: Run, y: Floats, calendar: Calendar | None) -> list[Alert]:
     for alarm in run.alarms:
         i = alarm.t - (run.bank.t - len(y)) - 1
         step = run.one_step.steps(slice(i, i + 1))
-        value, yhat = float(y[i]), float(step.median()[0])
+        value, yhat = float(y[i]), float(step.point()[0])
         kind, message = _KINDS[alarm.verdict]
         rising = alarm.verdict == LEVEL_UP if kind == "level_change" else True
         alerts.append(

@@ -12,6 +12,7 @@ from priorcast.core.scoring import SCORED_PROBABILITIES, losses, naive_errors, s
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.checks import checked_run
 from priorcast.forecasting.fitted import Fitted, fit_series
+from priorcast.forecasting.forecast import point_of
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.schemas.evaluation import (
     BacktestRequest,
@@ -37,7 +38,9 @@ def backtest(request: BacktestRequest, progress: Progress) -> BacktestResult:
     for origin, (fitted, bank) in zip(origins, _banks(request, origins, progress), strict=True):
         future = {name: values[origin:] for name, values in grid.x.items()}
         x = fitted.model.inputs.matrix(future, grid.calendar, range(origin + 1, origin + h + 1))
-        ours.append(Forecast(bank, x, seed=request.seed).quantiles(probabilities))
+        point = point_of(bank, request.point)
+        ours.append(Forecast(bank, x, seed=request.seed).summary(point, probabilities[1:]))
+        ours[-1][-len(SCORED_PROBABILITIES)] = ours[-1][0]  # errors are of yhat
         naive.append(seasonal_naive(y[:origin], season, h, probabilities))
         errors = naive_errors(y[:origin], season)
         scales.append(np.abs(errors).mean() if len(errors) else np.nan)
@@ -66,6 +69,7 @@ def backtest(request: BacktestRequest, progress: Progress) -> BacktestResult:
 
     return {
         "model": fitted.model.spec,
+        "point": point,
         "season_length": season,
         "scores": compare(np.s_[:, :]),
         "by_step": [{"step": j + 1, **compare(np.s_[:, j])} for j in range(h)],

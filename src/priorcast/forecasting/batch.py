@@ -19,7 +19,7 @@ from priorcast.models.base import Progress, sub_progress
 from priorcast.schema import validate
 
 _SHARED = (*Modelling.model_fields, *ForecastOptions.model_fields)
-_DEFAULTS = ("freq", "timezone", "duplicates")
+_DEFAULTS = ("freq", "timezone", "duplicates", "absent")
 _SAMPLE = 200  # series whose cost stands for that of all
 
 

@@ -6,10 +6,14 @@ from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import OBSERVED, Bank
 from priorcast.core.dlm.filter import Keep, Run, Schedule, is_ignored, run
 from priorcast.core.dlm.monitor import Monitor
+from priorcast.core.dlm.system import BERNOULLI, COUNT
 from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.models.base import Model
+
+_NOT_POSITIVE = "not_positive", 'the log transform needs positive values. Use "transform": "none"'
+_NOT_BINARY = "not_binary", 'a Bernoulli model takes only 0 and 1. Use "family": "poisson"'
 
 
 def checked_run(
@@ -36,20 +40,22 @@ def _check_domain(
 ) -> None:
     """Refuse a value, among the bank's next steps, that none of its members can take."""
     observation = bank.observation
-    if (observation.power == 1).all():
+    if (observation.power == 1).all() or observation.family == COUNT:
         return
     alive = bank.state.log_weight > -np.inf
     bound = np.where(observation.power == 1, -np.inf, -observation.shift)[alive].min()
-    for i in np.flatnonzero(y <= bound).tolist():
+    binary = observation.family == BERNOULLI
+    for i in np.flatnonzero((y > 0) & (y != 1) | (y < 0) if binary else y <= bound).tolist():
         t = bank.t + i + 1
         if not is_ignored(interventions, t):
             when = (
                 f"at {calendar.stamps(np.array([t]))[0]} (step {t})" if calendar else f"[{t - 1}]"
             )
+            code, needs = _NOT_BINARY if binary else _NOT_POSITIVE
             raise InvalidInput(
-                "not_positive",
-                f"y{' ' if calendar else ''}{when} is {y[i]:g}, but the log transform needs "
-                'positive values. Use "transform": "none", or send null for that value.',
+                code,
+                f"y{' ' if calendar else ''}{when} is {y[i]:g}, but {needs}, "
+                "or send null for that value.",
                 ("y",) if calendar else ("y", t - 1),
             )
 
@@ -88,6 +94,12 @@ def run_warnings(grid: Grid, model: Model, bank: Bank) -> list[Caveat]:
         warn("constant_series", "The series never changes, so its intervals say little.")
     if len(values) and (gap := int(missing[::-1].argmin())) > max(len(values), 12):
         warn("stale_series", f"The last {gap} steps have no value, so the intervals are wide.")
+    if bank.counts and (strays := np.count_nonzero((values < 0) | (values != np.rint(values)))):
+        message = f"{strays:,} values are fractions or negative, but the model is of counts. "
+        warn(
+            "not_counts",
+            message + 'Negative ones count as 0. To keep them, use "family": "normal".',
+        )
     if unused := [name for name in grid.x if name not in used]:
         warn("unused_regressors", f"The model does not use the regressors {unused}.")
     for name in used if len(values) > 1 else ():

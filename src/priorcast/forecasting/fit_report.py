@@ -39,7 +39,7 @@ def report(fitted: Fitted, options: FitOptions) -> results.FitResult:
     bank, calendar, sections = fitted.bank, fitted.grid.calendar, _Sections(fitted, options.level)
     steps = range(fitted.model.prior.t + 1, bank.t + 1)
     sections.check_size(include)
-    errors = sections.counted - fitted.run.one_step.median()
+    errors = sections.counted - fitted.run.one_step.point()
     errors = errors[~np.isnan(errors)]
     result: results.FitResult = {
         **fitted.summary(),  # type: ignore[typeddict-item]
@@ -105,7 +105,10 @@ class _Sections:
 
     def one_step(self) -> results.OneStep:
         steps, k = self.fitted.run.one_step, self.fitted.bank.weights.argmax()
-        band = as_band(steps.quantiles(self.probabilities), self.levels)
+        quantiles = steps.quantiles(self.probabilities)
+        if steps.prefers_mean:
+            quantiles[0] = steps.mean()
+        band = as_band(quantiles, self.levels)
         f, Q, n = steps.f[:, k], steps.Q[:, k], steps.n[:, k]
         return {"f": f.tolist(), "Q": Q.tolist(), "n": _dof(n), **band}
 

@@ -7,6 +7,7 @@ import numpy as np
 from priorcast.core.dlm import forecast as core
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import Schedule
+from priorcast.core.predictive import Point
 from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Grid
 from priorcast.data.series import Columns, as_columns
@@ -17,7 +18,7 @@ from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.schemas.requests import ForecastOptions, ForecastRequest, Modelling
 from priorcast.forecasting.schemas.results import Forecast, ForecastResult, Total
 from priorcast.limits import check_limit
-from priorcast.models.bands import as_band, band_probabilities, label, stamps
+from priorcast.models.bands import as_band, band_probabilities, label, listed, stamps
 from priorcast.models.base import Progress, filter_seconds
 from priorcast.models.inputs import Inputs
 
@@ -54,23 +55,32 @@ def forecast_from(
         raise InvalidInput("too_few_points", detail, ("y",))
     ahead = core.Forecast(bank, x, interventions, options.seed)
     probabilities = band_probabilities(options.level)
-    quantiles = ahead.quantiles(probabilities + options.quantiles)
+    point = point_of(bank, options.point)
+    quantiles = ahead.summary(point, probabilities[1:] + options.quantiles)
     if not np.isfinite(quantiles).all():
         raise overflow()
-    asked = quantiles[len(probabilities) :].tolist()
-    band = as_band(quantiles[: len(probabilities)], options.level)
+    asked = listed(quantiles[len(probabilities) :], bank.counts)
+    band = as_band(quantiles[: len(probabilities)], options.level, bank.counts)
     forecast: Forecast = {
         "t": list(steps),
         "ds": stamps(calendar, steps),
+        "point": point,
+        "counts": bank.counts,
         "yhat": band["yhat"],
         "intervals": band["intervals"],
         "quantiles": dict(zip(map(label, options.quantiles), asked, strict=True)),
     }
     if options.paths:
-        forecast["paths"] = ahead.paths(options.paths).tolist()
+        forecast["paths"] = listed(ahead.paths(options.paths), bank.counts)
     if options.total:
-        forecast["total"] = _total(ahead, options.level)
+        forecast["total"] = _total(
+            ahead, options.level, sum(quantiles[0].tolist()) if point == "mean" else None
+        )
     return forecast
+
+
+def point_of(bank: Bank, asked: Point | None) -> Point:
+    return asked or ("mean" if bank.prefers_mean else "median")
 
 
 def horizon(options: ForecastOptions, x_future: Columns | None) -> int:
@@ -91,12 +101,13 @@ def forecast_seconds(grid: Grid, modelling: Modelling, options: ForecastOptions,
     return modelling.model.seconds(grid) + filter_seconds(h, 20) + h * each
 
 
-def _total(ahead: core.Forecast, levels: Sequence[float]) -> Total:
-    median, *bounds = ahead.total_quantiles(band_probabilities(levels)).tolist()
+def _total(ahead: core.Forecast, levels: Sequence[float], mean: float | None) -> Total:
+    median, *bounds = listed(ahead.total_quantiles(band_probabilities(levels)), ahead.bank.counts)
     if not np.isfinite([median, *bounds]).all():
         raise overflow()
     pairs = zip(levels, bounds[::2], bounds[1::2], strict=True)
-    return {"yhat": median, "intervals": {label(k): {"lo": lo, "hi": hi} for k, lo, hi in pairs}}
+    yhat = median if mean is None else mean
+    return {"yhat": yhat, "intervals": {label(k): {"lo": lo, "hi": hi} for k, lo, hi in pairs}}
 
 
 def _seconds(request: ForecastRequest) -> float:

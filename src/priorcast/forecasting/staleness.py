@@ -40,7 +40,8 @@ def is_stale(
     if (grown := has_grown(n, learned_n)) or model.spec["type"] != "auto":
         return grown
     return any(
-        value is not None and value <= 0 and _unforeseen(model.prior, value) for value in values
+        value is not None and value != resting and _unforeseen(model.prior, value)
+        for value in values
     )
 
 
@@ -69,6 +70,14 @@ def is_misled(
 
 def _unforeseen(prior: Bank, value: float) -> bool:
     """Tell whether the model was chosen on the assumption that no such value would come."""
+    if value == 0 and prior.floor == 0:
+        return prior.gate is None
+    if prior.counts:
+        return value < 0 or value != round(value)
+    if value > 0:
+        return False
     observation = prior.observation
     untransformable = (observation.power != 1) & (value + observation.shift <= 0)
-    return bool(untransformable.any()) or (prior.floor_inferred and value < prior.floor)
+    return bool(untransformable.any()) or (
+        value < prior.floor and (prior.floor_inferred or bool(prior.gate))
+    )

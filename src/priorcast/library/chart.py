@@ -77,7 +77,7 @@ def _lay_out(figure: Figure, panels: list[Panel]) -> Figure:
 def _grid(request: ForecastRequest | BatchRequest, at: int) -> Grid:
     if isinstance(request, ForecastRequest):
         return request.grid
-    shared = request.model_dump(include={"freq", "timezone", "duplicates"})
+    shared = request.model_dump(include={"freq", "timezone", "duplicates", "absent"})
     return validate(BatchSeries, shared | dict(request.series[at])).grid
 
 

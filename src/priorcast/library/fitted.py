@@ -106,7 +106,7 @@ class FittedModel:
         fitted, stale, caveats = old, False, given.warnings
         if given.request.y:
             steps, new = rows.place(given.request, old.grid, request.duplicates, self._first_step)
-            grid = rows.written(old.grid, steps, new, old.model.inputs.regressors)
+            grid = rows.written(old.grid, steps, new, old.model.inputs.regressors, request.absent)
             caveats = caveats + _gap_warnings(len(old.grid.y), steps)
             if len(changed := steps[_differs(old.grid, grid, steps)]):
                 fitted = self._filtered(grid, int(changed[0]))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from priorcast.core.arrays import Ints
-from priorcast.data.grid import Duplicates, Grid, merge_steps
+from priorcast.data.grid import Absent, Duplicates, Grid, merge_steps, with_zeros
 from priorcast.data.intake import Fields
 from priorcast.data.series import Columns, Values, as_columns, as_floats
 from priorcast.data.tables.data import as_list
@@ -84,7 +84,7 @@ def place(rows: Rows, grid: Grid, duplicates: Duplicates, first_step: int) -> tu
     return steps, Grid(merged.y[at], {name: values[at] for name, values in merged.x.items()})
 
 
-def written(grid: Grid, steps: Ints, new: Grid, needed: list[str]) -> Grid:
+def written(grid: Grid, steps: Ints, new: Grid, needed: list[str], absent: Absent) -> Grid:
     """Return the grid with these values at these steps. A regressor not given keeps its value."""
     if unknown := [name for name in new.x if name not in grid.x]:
         detail = f"x.{unknown[0]} is not among the series' regressors, which are {list(grid.x)}. "
@@ -99,7 +99,9 @@ def written(grid: Grid, steps: Ints, new: Grid, needed: list[str]) -> Grid:
     y[steps - 1] = new.y
     for name, values in new.x.items():
         x[name][steps - 1] = values
-    return replace(grid, y=y, x=x)
+    skipped = np.arange(len(y)) >= len(grid.y)
+    skipped[steps - 1] = False
+    return with_zeros(replace(grid, y=y, x=x), skipped & (absent == "zero"))
 
 
 def future_of(x_future: Any, options: Fields, origin: Input, grid: Grid, first_step: int) -> Any:

@@ -9,9 +9,10 @@ from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank, Part, packed_positions
 from priorcast.core.transform import to_data_scale
 from priorcast.models.base import Model
+from priorcast.models.cycles import ClosureProfile
 from priorcast.models.details import AutoDetails
 from priorcast.models.holidays import Holiday
-from priorcast.models.reports import AutoChosen, ChosenSeasonal, ChosenTrend, Transform
+from priorcast.models.reports import AutoChosen, ChosenGate, ChosenSeasonal, ChosenTrend, Transform
 
 TRANSFORMS: dict[float, Transform] = {1.0: "none", 0.5: "sqrt", 0.0: "log"}
 _SCALES = {"none": "the data's own scale", "sqrt": "the square-root scale", "log": "the log scale"}
@@ -27,6 +28,7 @@ def describe(model: Model, bank: Bank) -> AutoChosen:
     }
     chosen: AutoChosen = {
         "summary": "",
+        "family": "count" if bank.counts else "normal",
         "transform": max(transforms, key=transforms.__getitem__),
         "transform_weights": transforms,
         "trend": _trend(bank, weights),
@@ -34,6 +36,7 @@ def describe(model: Model, bank: Bank) -> AutoChosen:
         "regressors": model.inputs.regressors,
         "holidays": [c.holiday for c in model.inputs.columns if isinstance(c, Holiday)],
         "nonnegative": bank.floor == 0,
+        "gate": _gate(model, bank),
         "weights": sorted(weights.round(4).tolist(), reverse=True),
         "compared": model.details_as(AutoDetails).compared,
     }
@@ -56,6 +59,8 @@ def members(bank: Bank) -> list[dict[str, Any]]:
         "short_memory_ar": G[-1, -1],
         "variance_discount": bank.observation.variance_discount,
     }
+    if bank.counts:
+        columns |= {"size": bank.observation.size, "behind_gate": 0.0 - bank.observation.shift}
     return [
         {"transform": TRANSFORMS[bank.observation.power[k]]}
         | {name: float(values[k]) for name, values in columns.items()}
@@ -75,6 +80,18 @@ def _trend(bank: Bank, weights: Floats) -> ChosenTrend:
         "direction": "rising" if rising > SURE else "falling" if rising < 1 - SURE else "flat",
         "per_step": float(weights @ (then - now)),
         "probability_rising": _rounded(rising),
+    }
+
+
+def _gate(model: Model, bank: Bank) -> ChosenGate | None:
+    if bank.gate is None:
+        return None
+    profiles = {c.cycle: c for c in model.inputs.columns if isinstance(c, ClosureProfile)}
+    return {
+        "zero_share": _rounded(1 - bank.open_share),
+        "period": len(profiles["steps"].log_odds) if "steps" in profiles else None,
+        "dates": "dates" in profiles,
+        "outage_probability": _rounded(bank.gate.weights @ bank.gate.state.in_outage.sum(axis=0)),
     }
 
 
@@ -103,10 +120,22 @@ def _summary(chosen: AutoChosen) -> str:
         features.append(f"the effect of {', '.join(chosen['regressors'])}")
     if count := len(chosen["holidays"]):
         features.append(f"{count} holiday{'s' * (count > 1)}")
-    return (
-        f"A blend of {len(chosen['weights'])} models, mainly on {_SCALES[chosen['transform']]}, "
-        f"with {'; '.join(features)}."
-    )
+    blend = f"A blend of {len(chosen['weights'])} models"
+    scale = f", mainly on {_SCALES[chosen['transform']]},"
+    kind = " of counts," if chosen["family"] == "count" else scale
+    return f"{blend}{kind} with {'; '.join(features)}.{_of_zeros(chosen['gate'])}"
+
+
+def _of_zeros(gate: ChosenGate | None) -> str:
+    if gate is None:
+        return ""
+    when = [f"their place in a cycle of {gate['period']} steps"] * bool(gate["period"])
+    when += ["the date"] * gate["dates"]
+    text = f" Zeros, {100 * gate['zero_share']:.2g}% of the steps, are forecast apart"
+    text += f", by {' and '.join(when)}." if when else "."
+    if gate["outage_probability"] > 0.5:
+        text += " The latest ones look like a stop, such as a stock-out or the end of an item."
+    return text
 
 
 def _rounded(share: Any) -> float:

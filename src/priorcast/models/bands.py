@@ -1,6 +1,7 @@
 """Quantiles to the medians and intervals of a result."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from typing_extensions import TypedDict
@@ -16,7 +17,7 @@ class Interval(TypedDict):
 
 
 class Band(TypedDict):
-    """Medians, and central intervals by their level in percent."""
+    """Point forecasts, and central intervals by their level in percent."""
 
     yhat: Gappy
     intervals: dict[str, Interval]
@@ -27,14 +28,20 @@ def band_probabilities(levels: Sequence[float]) -> list[float]:
     return [0.5, *(p for level in levels for p in (0.5 - level / 200, 0.5 + level / 200))]
 
 
-def as_band(quantiles: Floats, levels: Sequence[float]) -> Band:
+def as_band(quantiles: Floats, levels: Sequence[float], counts: bool = False) -> Band:
     """From quantiles (probabilities, T) that begin with those of `band_probabilities`."""
-    rows = quantiles.tolist()
-    intervals = {
+    rows = [quantiles[0].tolist(), *listed(quantiles[1:], counts)]
+    intervals: dict[str, Interval] = {
         label(level): {"lo": rows[2 * i + 1], "hi": rows[2 * i + 2]}
         for i, level in enumerate(levels)
     }
-    return {"yhat": rows[0], "intervals": intervals}  # type: ignore[typeddict-item]
+    return {"yhat": rows[0], "intervals": intervals}
+
+
+def listed(values: Floats, counts: bool) -> Any:
+    """Return the values as lists, in which counts are integers, so that they print as such."""
+    whole = counts and np.abs(values).max(initial=0) < 2**53
+    return (values.astype(np.int64) if whole else values).tolist()
 
 
 def label(number: float) -> str:

@@ -14,6 +14,7 @@ from priorcast.models.inputs import Inputs
 from priorcast.models.reports import Chosen, Posterior
 from priorcast.schema import Strict
 
+INTEGRAL_SECONDS = 3e-7  # roughly what a count adds to each member's step
 Kept = TypeVar("Kept", bound=Details)
 # Told the share of the work that is done. It raises if the work is no longer wanted.
 Progress = Callable[[float], None]

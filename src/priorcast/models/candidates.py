@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from math import log
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,7 +12,7 @@ from priorcast.core.dlm.bank import OBSERVED, Bank
 from priorcast.core.dlm.filter import log_likelihoods, run
 from priorcast.core.dlm.superpose import Observation, superpose
 from priorcast.core.search import Unknown, maximise
-from priorcast.core.transform import to_model_scale
+from priorcast.core.transform import LOGIT, to_model_scale
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
 from priorcast.models.base import Progress
@@ -23,6 +23,8 @@ from priorcast.schema import Strict
 
 LEARNING_STEPS = 4000  # the latest values, from which what is left open is learned
 _LOG_V = Unknown(log(1e-7), log(10), log(0.3), 0.1, prior_sd=3.0)  # relative to the roughness
+_LOG_SIZE = Unknown(log(0.01), log(1e5), log(5), 0.05, prior_sd=4.0)
+FamilyName = Literal["normal", "poisson", "negative_binomial", "bernoulli"]
 _Variance = Annotated[float, Field(ge=1e-250, le=1e250)]
 
 
@@ -46,7 +48,7 @@ class Variance(Strict):
 
 
 class Candidates:
-    """Unknowns come in the components' order, then the overall discount, then the log of V."""
+    """Unknowns come in the components' order, then the overall discount, then log V or log size."""
 
     def __init__(
         self,
@@ -55,17 +57,28 @@ class Candidates:
         discount: Discount | None,
         power: float,
         grid: Grid,
+        family: FamilyName = "normal",
+        size: float | None = None,
     ) -> None:
+        self.family, self.size = family, size
+        self._seeks_size = family == "negative_binomial" and size is None
+        if family != "normal":
+            variance, power = Variance(V=1), LOGIT if family == "bernoulli" else 0.0
         self.variance, self.discount, self.power, self.grid = variance, discount, power, grid
-        values = to_model_scale(grid.y, power)
+        values = (
+            to_model_scale(grid.y, power) if family == "normal" else _on_link_scale(grid.y, family)
+        )
         has_level = any(component.type == "trend" for component in components)
-        self.setting = Setting(grid, values[~np.isnan(values)], has_level)
+        self.setting = Setting(
+            grid, values[~np.isnan(values)], has_level, linked=family != "normal"
+        )
         self.plans = plan_components(components, self.setting, discounted_overall=bool(discount))
         self.inputs = Inputs(columns=tuple(self.setting.columns))
         self.x = self.inputs.matrix(grid.x, grid.calendar, range(1, len(grid.y) + 1))
         self.y = np.where(np.isnan(values), np.nan, grid.y)
         self.unknowns = [unknown for plan in self.plans for unknown in plan.unknowns]
         self.unknowns += [DISCOUNT] * (discount == "auto") + [_LOG_V] * (not variance.given)
+        self.unknowns += [_LOG_SIZE] * self._seeks_size
 
     def bank(self, values: Floats) -> Bank:
         """The candidates at values (len(unknowns), K). A V that is sought counts as known."""
@@ -77,6 +90,10 @@ class Candidates:
             noise=float(variance.V != 0),
             power=self.power,
         )
+        if self.family == "bernoulli":
+            observation = Observation.of_events()
+        elif self.family != "normal":
+            observation = Observation.of_counts(self._size(values))
         blocks = [plan.build(own, scale) for plan, own in self._shares(values)]
         return superpose(blocks, observation, discount=self._discount(values))
 
@@ -101,6 +118,10 @@ class Candidates:
         V = variance.get("S0", float(scale.V[0]))
         components = [plan.settle(own, scale, V) for plan, own in self._shares(values)]
         fields: dict[str, Any] = {"components": components, "variance": variance}
+        if self.family != "normal":
+            del fields["variance"]
+        if self.family == "negative_binomial":
+            fields["size"] = float(self._size(values)[0])
         if (discount := self._discount(values)) is not None:
             fields["discount"] = float(discount[0])
         return fields
@@ -120,8 +141,11 @@ class Candidates:
 
     def _discount(self, values: Floats) -> Floats | None:
         if self.discount == "auto":
-            return np.asarray(values[-1 if self.variance.given else -2])
+            return np.asarray(values[-1 if self.variance.given and not self._seeks_size else -2])
         return None if self.discount is None else np.array([self.discount])
+
+    def _size(self, values: Floats) -> Floats:
+        return np.exp(values[-1]) if self._seeks_size else np.array([self.size or np.inf])
 
     def _scale(self, values: Floats) -> Scale:
         variance, roughness = self.variance, self.setting.roughness
@@ -161,6 +185,15 @@ class Candidates:
         after = run(learning, self.y[:LEARNING_STEPS], self.x[:LEARNING_STEPS]).bank.state
         shortfall = (1 - after.S[0] / bank.state.S[0]) * (n0 + after.counters[OBSERVED])
         return 1 + float(np.clip(np.nan_to_num(shortfall), 0, bank.size)) / n0
+
+
+def _on_link_scale(y: Floats, family: FamilyName) -> Floats:
+    """Return values whose size and spread are about those of the log mean, or of the log odds."""
+    seen = y[~np.isnan(y)].clip(0, 1 if family == "bernoulli" else None)
+    mean = (seen.sum() + 0.5) / (len(seen) + 1)
+    if family == "bernoulli":
+        return to_model_scale((y.clip(0, 1) + 2 * mean) / 3, LOGIT)
+    return np.asarray(np.log(y.clip(0) + min(mean, 1.0) / 2))
 
 
 def _largest(matrix: Any) -> float:

@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 
 from priorcast.core.arrays import Floats
 from priorcast.data.grid import Grid
-from priorcast.models.base import Model, ModelSpec, Progress, filter_seconds
-from priorcast.models.candidates import LEARNING_STEPS, Candidates, Variance
+from priorcast.models.base import INTEGRAL_SECONDS, Model, ModelSpec, Progress, filter_seconds
+from priorcast.models.candidates import LEARNING_STEPS, Candidates, FamilyName, Variance
 from priorcast.models.components.base import Discount
 from priorcast.models.components.plan import count_states
 from priorcast.models.components.registry import AnyComponent
@@ -27,15 +27,32 @@ class Dlm(ModelSpec):
     variance: Variance = Variance()
     discount: Discount | None = Field(None, description="One discount for the whole state.")
     transform: Literal["none", "log"] = "none"
+    family: FamilyName = Field(
+        "normal",
+        description="The law of y. In the others, states add up to a log mean or log odds.",
+    )
+    size: float | None = Field(
+        None,
+        ge=1e-3,
+        le=1e12,
+        description="Of a negative binomial, whose variance is mean + mean^2 / size. By default it "
+        "is learned.",
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.size is not None and self.family != "negative_binomial":
+            raise ValueError(
+                'size belongs to "family": "negative_binomial"; add that, or drop size'
+            )
+        if self.family != "normal" and (self.variance != Variance() or self.transform != "none"):
+            raise ValueError(f"a {self.family} model has no variance or transform; leave them out")
         learned = self.variance.model_dump(exclude_defaults=True).keys() - {"V"}
         for i, component in enumerate(self.components):
             if self.discount is not None and component.discount is not None:
                 raise ValueError(f"components[{i}] and the model both have a discount; keep one")
             absolute = component.W is not None or (learned and component.absolute_W is not None)
-            if absolute and self.variance.V is None:
+            if absolute and self.variance.V is None and self.family == "normal":
                 raise ValueError(
                     f"components[{i}] gives W in the data's units, which needs a known V; "
                     'add "variance": {"V": ...}, or use W_ratio or discount'
@@ -43,17 +60,28 @@ class Dlm(ModelSpec):
         return self
 
     @property
+    def noise_given(self) -> bool:
+        """Whether the law of y, given the states, is stated in full."""
+        if self.family == "normal":
+            return self.variance.given
+        return self.family != "negative_binomial" or self.size is not None
+
+    @property
     def given(self) -> bool:
         """Whether nothing is left to learn."""
-        if self.discount == "auto" or not self.variance.given:
+        if self.discount == "auto" or not self.noise_given:
             return False
         return all(component.given(self.discount is not None) for component in self.components)
 
     def seconds(self, grid: Grid) -> float:
         states, steps = count_states(self.components, grid), len(grid.y)
+        integral = 0.0 if self.family == "normal" else INTEGRAL_SECONDS
         if self.given:
-            return filter_seconds(steps, states)
-        search = filter_seconds(min(steps, LEARNING_STEPS), states, _SEARCH_PASSES)
+            return filter_seconds(steps, states) + integral * steps
+        searched = min(steps, LEARNING_STEPS)
+        search = (
+            filter_seconds(searched, states, _SEARCH_PASSES) + integral * searched * _SEARCH_PASSES
+        )
         return 0.02 + search + filter_seconds(steps, states)
 
     @property
@@ -74,11 +102,14 @@ class Dlm(ModelSpec):
 
     def candidates(self, grid: Grid) -> Candidates:
         power = 0.0 if self.transform == "log" else 1.0
-        return Candidates(self.components, self.variance, self.discount, power, grid)
+        return Candidates(
+            self.components, self.variance, self.discount, power, grid, self.family, self.size
+        )
 
     def settle(self, candidates: Candidates, values: Floats) -> dict[str, Any]:
         """This spec as JSON, with one candidate's values in place of whatever was open."""
-        return {"type": "dlm", **candidates.settle(values), "transform": self.transform}
+        law = {"transform": self.transform} if self.family == "normal" else {"family": self.family}
+        return {"type": "dlm", **candidates.settle(values), **law}
 
 
 @lru_cache(maxsize=256)

@@ -16,7 +16,9 @@ def given_dlm(spec: Dlm, progress: Progress, *, priors_matter: bool) -> Model:
     """V and the evolution must be given. An open m0 is 0, and so is an open C0, but for an
     `arma`, which starts in its stationary state. Where only ratios matter, an open V is 1.
     """
-    if not spec.variance.given:
+    if spec.family != "normal" and not spec.noise_given:
+        _refuse(("model", "size"), "Give a number")
+    if not spec.noise_given:
         if priors_matter or any(each.absolute_W is not None for each in spec.components):
             _refuse(("model", "variance"), 'Add "variance": {"V": ...}')
         spec = spec.model_copy(update={"variance": Variance(V=1)})

@@ -8,6 +8,7 @@ import numpy as np
 from priorcast.core.arrays import Floats
 from priorcast.data.calendar import Calendar
 from priorcast.errors import InvalidInput
+from priorcast.models.cycles import ClosureProfile
 from priorcast.models.holidays import Holiday
 from priorcast.schema import Strict
 
@@ -21,7 +22,7 @@ class Regressor(Strict):
 class Inputs(Strict):
     """In the order of the engine's x. It is stored with a model, as JSON."""
 
-    columns: tuple[Regressor | Holiday, ...] = ()
+    columns: tuple[Regressor | Holiday | ClosureProfile, ...] = ()
 
     @property
     def regressors(self) -> list[str]:
@@ -43,6 +44,9 @@ class Inputs(Strict):
                 matrix[:, j] = _supplied(x, column.name, len(steps), field) - column.centre
                 if column.above:
                     matrix[:, j] = np.maximum(matrix[:, j], 0)
+                continue
+            if isinstance(column, ClosureProfile):
+                matrix[:, j] = column.values(calendar, np.arange(steps.start, steps.stop))
                 continue
             if calendar is None:
                 detail = "The model has holidays, but the series has no dates. Send ds."

@@ -28,8 +28,21 @@ class ChosenSeasonal(TypedDict):
     weight: float
 
 
+class ChosenGate(TypedDict):
+    """Zeros are forecast apart: by their place in a `period` of steps, and by their `dates`.
+
+    `outage_probability` is the chance that the series has now stopped, for a while or for good.
+    """
+
+    zero_share: float
+    period: int | None
+    dates: bool
+    outage_probability: float
+
+
 class AutoChosen(TypedDict):
     summary: str
+    family: Literal["normal", "count"]
     transform: Transform
     transform_weights: dict[Transform, float]
     trend: ChosenTrend
@@ -37,6 +50,7 @@ class AutoChosen(TypedDict):
     regressors: list[str]
     holidays: list[str]
     nonnegative: bool
+    gate: ChosenGate | None
     weights: list[float]
     compared: int
 

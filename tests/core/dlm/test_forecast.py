@@ -9,7 +9,7 @@ from priorcast.core.dlm.forecast import Forecast
 from priorcast.core.dlm.interventions import Add, Ignore, Set
 from priorcast.core.dlm.smoother import smoothed
 from priorcast.core.dlm.superpose import Observation, superpose
-from priorcast.core.predictive import Predictive
+from priorcast.core.student_predictive import StudentMixture, StudentPredictive
 from tests.support.oracles import Joint, random_case
 
 P = [0.025, 0.5, 0.9]
@@ -67,7 +67,9 @@ def test_smoother_and_paths_honour_interventions(seed):
 def test_mixture_quantiles_invert_the_distribution_function_from_scipy(n):
     f, sd = np.array([[50.0, 4.2, 13.0]]), np.array([[9.0, 0.3, 2.0]])
     weight, power = np.array([[0.5, 0.3, 0.2]]), np.array([1, 0, 0.5])
-    mixture = Predictive(f, sd**2, np.full((1, 3), float(n)), weight, power, np.zeros(3), -np.inf)
+    mixture = StudentPredictive(
+        StudentMixture(f, sd**2, np.full((1, 3), float(n)), weight, power, np.zeros(3))
+    )
     for p in (0.2, 0.5, 0.8, 0.95, 0.99):
         y = mixture.quantiles([p])[0]
         scaled = np.hstack([y, np.log(y), 2 * np.sqrt(y)])

@@ -90,5 +90,5 @@ def test_every_field_has_a_stored_name():
     assert set(stored_names.SYSTEM.values()) == {f for each in SUBJECTS for f in each._fields}
     assert set(stored_names.STATE.values()) == set(State._fields)
     assert set(stored_names.PART.values()) == set(Part._fields)
-    apart = {"system", "state", "parts"}
+    apart = {"system", "state", "parts", "gate"}
     assert set(stored_names.BANK.values()) == {field.name for field in fields(Bank)} - apart

@@ -31,6 +31,7 @@ def forecast(
         list[str] | None, typer.Option(help="Intervals, in percent. By default 80,95.")
     ] = None,
     quantiles: Annotated[list[str] | None, typer.Option(help="Such as 0.1,0.9.")] = None,
+    point: Annotated[str | None, typer.Option(help="What yhat is: median or mean.")] = None,
     total: Annotated[bool, typer.Option("--total", help="Also the sum over the horizon.")] = False,
     model: Annotated[str | None, typer.Option(help="A model spec as JSON, or its file.")] = None,
     monitor: Annotated[str | None, typer.Option(help="off, alert or adapt.")] = None,
@@ -56,6 +57,7 @@ def forecast(
     freq: Annotated[str | None, _reading("A pandas alias, such as D or MS.")] = None,
     timezone: Annotated[str | None, _reading("An IANA zone.")] = None,
     duplicates: Annotated[str | None, _reading("For rows in one step: sum, mean or last.")] = None,
+    absent: Annotated[str | None, _reading("A step with no row is: missing or zero.")] = None,
 ) -> None:
     """Forecast the series in a file, with no server."""
     from priorcast.cli.configuration import configure

@@ -21,7 +21,7 @@ MEMBERS = 16
 RESERVE_WEIGHT = 1e-6
 TEMPER, LEAST_TEMPER = 0.55, 0.27  # the likelihood's power for a short history, and a long one
 BURN_IN = 6  # the priors come from the series itself, so the monitor can begin early
-MEASURED = 30_000  # the latest values that are surveyed
+MEASURED = 30_000  # the latest values that are measured
 SEARCHED = 1100  # and the latest on which members are compared
 WORK = 4e8  # the members x steps x states^2 that a search may cost
 MOST_COMPARED = 384
@@ -44,13 +44,13 @@ def choose(
     """Choose the members for y (T,), NaN where missing, and its regressors x (T, columns)."""
     y = np.where(np.isnan(x.sum(axis=1)), np.nan, y)
     steps = np.flatnonzero(~np.isnan(y))
-    steps_per_year = steps_per_year or max(*periods, len(steps) / 16, 1.0)
-    measured, early = _latest(steps, MEASURED), y[steps[:BURN_IN]]
+    steps_per_year = steps_per_year or usual_steps_per_year(periods, len(steps))
+    measured, early = latest(steps, MEASURED), y[steps[:BURN_IN]]
     least = y[steps].min(initial=np.inf)
     features = _measure_without_spikes(y[measured], x[measured], periods, least)
     y[steps[:BURN_IN]] = early  # the monitor will not spare the members these
 
-    window = _latest(np.flatnonzero(~np.isnan(y)), SEARCHED)
+    window = latest(np.flatnonzero(~np.isnan(y)), SEARCHED)
     # No member is the truth, and the longer the history the more its likelihood overstates it.
     temper = max(TEMPER / float(np.sqrt(1 + len(steps) / 150)), LEAST_TEMPER)
     states = CORE_STATES + x.shape[1] + 2 * sum(len(each.harmonics) for each in features.seasons)
@@ -70,8 +70,13 @@ def choose(
     return Choice(bank, len(sample.points))
 
 
+def usual_steps_per_year(periods: Sequence[float], values: int) -> float:
+    """Guess the steps in a year of a series that has no frequency."""
+    return max(*periods, values / 16, 1.0)
+
+
 def most_states(periods: Sequence[float], steps: int, columns: int) -> int:
-    """A bound on the size of the state, before the survey has been made."""
+    """A bound on the size of the state, before the features are measured."""
     supported = [period for period in periods if is_supported(period, steps)]
     whole = sum(period for period in supported if period <= SHORT_PERIOD)
     return CORE_STATES + columns + int(max(whole, min(sum(supported), 2 * MOST_HARMONICS)))
@@ -129,7 +134,7 @@ class _Comparison:
 def _measure_without_spikes(
     y: Floats, x: Floats, periods: Sequence[float], least: float
 ) -> SeriesFeatures:
-    """Blank y's gross spikes in place, as the monitor is going to, and survey the rest."""
+    """Blank y's gross spikes in place, as the monitor is going to, and measure the rest."""
     features = measure_features(y, x, periods, least)
     for _ in range(2):
         gross = spikes(features)
@@ -144,7 +149,7 @@ def _affordable(steps: int, states: int) -> int:
     return int(min(max(WORK / (max(steps, 1) * states**2), 2 * BATCH), MOST_COMPARED))
 
 
-def _latest(steps: Ints, count: int) -> slice:
+def latest(steps: Ints, count: int) -> slice:
     """From an observed step to the last one, with at most `count` values and a bounded length."""
     if not len(steps):
         return slice(0)

@@ -1,4 +1,4 @@
-"""From traits to a bank. Every member has the same states, and differs only in its numbers.
+"""From hyperparameters to a bank. All members have the same states, with their own numbers.
 
 The states are a level, a slope, the long-run drift to which the slope returns, each season's
 harmonics, the regressors' coefficients, and last a short memory, which is an AR(1).
@@ -6,7 +6,7 @@ harmonics, the regressors' coefficients, and last a short memory, which is an AR
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +18,9 @@ from priorcast.core.dlm.components import custom, fourier, regression, trend
 from priorcast.core.dlm.superpose import Observation, superpose
 
 CORE_STATES = 4  # the level, slope, drift and short memory
-UNSEASONAL = 0.25  # a member whose `season` trait is below this has no seasons at all
+UNSEASONAL = 0.25  # a member whose `season` is below this has no seasons at all
 ENDLESS = 1000.0  # a drift that would last longer than this never fades
-TRANSFORM_EDGES = np.array([0.5, 2.0])  # of that trait: between log and root, and root and none
+TRANSFORM_EDGES = np.array([0.5, 2.0])  # between log and root, and root and none
 VARIANCE_LIVES = 2.0 ** np.arange(2.5, 12)  # few, as neighbours that share one share work
 _LIFE_EDGES = VARIANCE_LIVES[:-1] * np.sqrt(2)
 
@@ -28,24 +28,24 @@ _LIFE_EDGES = VARIANCE_LIVES[:-1] * np.sqrt(2)
 class Regressors(NamedTuple):
     """The columns of x that make one component."""
 
-    kind: Literal["regression", "holidays"]
+    kind: str  # regression, holidays, or closures, which only a gate has
     columns: tuple[int, ...]
 
 
 class Variances(NamedTuple):
-    """Of a run of states, (states, K) each, in the survey's units."""
+    """Of a run of states, (states, K) each, in the features' units."""
 
     prior: Floats
     change: Floats
 
 
 def scale_of(hyper: Hyperparameters, features: SeriesFeatures) -> Ints:
-    """Which of the survey's powers each member takes."""
+    """Return which of the features' powers each member takes."""
     return TRANSFORM_EDGES[: len(features.powers) - 1].searchsorted(hyper.transform)
 
 
 def sort_key(hyper: Hyperparameters, features: SeriesFeatures) -> Floats:
-    """Sorted by this, neighbours share the most work in the filter."""
+    """Return a key by which neighbours share the most work in the filter."""
     return scale_of(hyper, features) + _variance_discount(hyper, features)
 
 
@@ -55,7 +55,7 @@ def build(
     """The bank of these members at time 0, with the level at `start` on each of the scales."""
     scale = scale_of(hyper, features)
     seasons = tuple((each.period, tuple(each.harmonics.tolist())) for each in features.seasons)
-    skeleton = _skeleton(seasons, tuple(groups), len(scale))
+    skeleton = skeleton_of(seasons, tuple(groups), len(scale))
     slope_ar, memory_ar = np.exp(-1 / hyper.slope_life), np.exp(-1 / hyper.memory_life)
     steady = np.maximum(features.drift - 1, 0)[scale]  # a trend that dwarfs the noise
     lasting = hyper.drift_life * (1 + steady) > ENDLESS
@@ -102,7 +102,7 @@ def build(
 
 
 @lru_cache(maxsize=16)
-def _skeleton(
+def skeleton_of(
     seasons: tuple[tuple[float, tuple[int, ...]], ...], groups: tuple[Regressors, ...], members: int
 ) -> Bank:
     """The structure with placeholder numbers. Assembling it costs more than a short search."""

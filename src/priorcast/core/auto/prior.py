@@ -1,9 +1,10 @@
 """The prior over members: what makes one differ from another, and how likely each is.
 
-A member is a point in a standard normal space, with one axis for each trait. Most traits are
+A member is a point in a standard normal space, with one axis for each hyperparameter. Each is
 log-normal, about a median that depends on how many steps make a year.
 """
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from priorcast.core.arrays import Floats
+
+Table = Mapping[str, tuple[float, ...]]
 
 
 class Hyperparameters(NamedTuple):
@@ -24,12 +27,12 @@ class Hyperparameters(NamedTuple):
     drift_life: Floats  # the steps that the drift takes to fade
     memory: Floats  # W of the short memory, an AR(1), over the variance of the noise
     memory_life: Floats
-    season: Floats  # the harmonics' prior variance, over what the survey measured
+    season: Floats  # the harmonics' prior variance, over what was measured
     season_change: Floats  # the sum of the harmonics' W, in units
     season_pooling: Floats  # the odds of the pooled curve against each harmonic's own measure
     season_focus: Floats  # high where the strong harmonics change most, low where all change alike
     variance_life: Floats  # the steps over which V is estimated
-    effect: Floats  # the coefficients' prior variance, over what the survey measured
+    effect: Floats  # the coefficients' prior variance, over what was measured
     effect_change: Floats  # each regressor's W, as a share of its prior variance
 
 
@@ -58,17 +61,22 @@ BATCH = 64  # members drawn at once
 
 
 def hyperparameters_at(points: Floats, steps_per_year: float) -> Hyperparameters:
-    """The traits of the members at these points (K, DIMENSIONS)."""
-    medians, spreads = _log_normals(steps_per_year)
-    return Hyperparameters(*np.exp(medians + spreads * points).T)
+    """Return those of the members at these points (K, DIMENSIONS)."""
+    return Hyperparameters(**values_at(TABLE, points, steps_per_year))
+
+
+def values_at(table: Table, points: Floats, steps_per_year: float) -> dict[str, Floats]:
+    """Return each row's value for the members at these points, of which it takes the first axes."""
+    medians, spreads = _log_normals(tuple(table.values()), steps_per_year)
+    return dict(zip(table, np.exp(medians + spreads * points[:, : len(table)]).T, strict=True))
 
 
 @lru_cache(maxsize=64)
-def _log_normals(steps_per_year: float) -> tuple[Floats, Floats]:
-    rows = [TABLE[name] for name in Hyperparameters._fields]
-    medians = [
-        np.interp(np.log(steps_per_year), np.log(STEPS_PER_YEAR), np.log(row[:-1])) for row in rows
-    ]
+def _log_normals(
+    rows: tuple[tuple[float, ...], ...], steps_per_year: float
+) -> tuple[Floats, Floats]:
+    at, knots = np.log(steps_per_year), np.log(STEPS_PER_YEAR)
+    medians = [np.interp(at, knots, np.log(row[:-1])) for row in rows]
     return np.array(medians), np.array([row[-1] for row in rows])
 
 

@@ -16,7 +16,7 @@ from priorcast.core.arrays import Floats, Ints
 from priorcast.core.classical.regression import COLLINEAR, least_variance
 from priorcast.core.dlm.bank import OBSERVED, STEPS, Bank, unpack
 from priorcast.core.dlm.components import autoregression, custom
-from priorcast.core.dlm.forecast import covariance_root
+from priorcast.core.dlm.paths import covariance_root
 from priorcast.core.dlm.superpose import Observation, superpose
 
 _CHUNK = 8192  # rows factored at a time

@@ -6,26 +6,36 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from priorcast.core.arrays import Floats
-from priorcast.core.dlm.bank import IN_GAP, OBSERVED, STEPS, State
-from priorcast.core.dlm.family import condition, score
+from priorcast.core.arrays import NO_ROWS, Floats
+from priorcast.core.dlm.bank import IN_GAP, LOG_LIKELIHOOD, OBSERVED, STEPS, State
+from priorcast.core.dlm.counts import score_counts
+from priorcast.core.dlm.family import condition, remember, score, set_open
+from priorcast.core.dlm.gate import IS_OPEN, IS_TRADING, judge_closure
 from priorcast.core.dlm.monitor import OUTLIER, QUIET, adapt, judge, standardised_error
-from priorcast.core.dlm.scratch import MemberCount, Scratch, count_of, make_scratch
+from priorcast.core.dlm.scratch import (
+    F_,
+    N_,
+    OPEN,
+    Q_,
+    WEIGHT,
+    MemberCount,
+    Scratch,
+    count_of,
+    make_scratch,
+)
 from priorcast.core.dlm.steps import (
     evolve,
     load_F,
     mix,
     predict,
-    push_lag,
     reweight,
     stand_still,
     update,
 )
-from priorcast.core.dlm.system import System
+from priorcast.core.dlm.system import NORMAL, System
 from priorcast.core.jit import inner, kernel
 
-# Rows of Record.forecasts, of Record.members and of Record.vectors.
-F_, Q_, N_, WEIGHT = range(4)
+# Rows of Record.members and of Record.vectors.
 POSTERIOR_S, POSTERIOR_N, ERROR, PRECISION = range(4)
 GAIN, MEAN, DESIGN = range(3)
 
@@ -36,13 +46,14 @@ class Options(NamedTuple):
     adapting: bool
     evolved: bool  # the state already holds the first step's prior, (a, R)
     effect: Floats  # (2, K) mean and variance added to the first step's forecast, or no rows
+    gate: Floats = NO_ROWS  # (2, T) the chances from the bank's gate, if it has one
 
 
 class Record(NamedTuple):
     """Room for what each step gives. An array with no steps is left alone."""
 
     verdicts: NDArray[np.int32]  # (T, 2) the monitor's verdict and run length
-    forecasts: Floats  # (4, T, K)
+    forecasts: Floats  # (FORECAST_ROWS, T, K)
     members: Floats  # (T, 4, K)
     vectors: Floats  # (T, 3, d, K), or (T, 1, d, K) for the gains and none of the moments
     C: Floats  # (T, packed, K)
@@ -74,7 +85,8 @@ def _loop(
     n_members: MemberCount,
 ) -> None:
     for t in range(len(y)):
-        known = load_F(system.observation, state, work, x[t], n_members)
+        is_open = options.gate[IS_OPEN, t] if len(options.gate) else 1.0
+        known = load_F(system.observation, state, work, x[t], n_members) and not math.isnan(is_open)
         # An autoregression's prior is for the step at which its lags are first all there.
         waiting = len(state.lags) > 0 and math.isnan(state.lags[-1, 0, 0])
         if waiting or (t == 0 and options.evolved):
@@ -88,20 +100,25 @@ def _loop(
                 work.Q[k] += options.effect[1, k]
             if not known:
                 work.f[k] = math.nan
+        if record.forecasts.size or system.observation.family != NORMAL:
+            is_trading = options.gate[IS_TRADING, t] if len(options.gate) else 1.0
+            set_open(system.observation, state, work, is_open, is_trading, n_members)
         if record.forecasts.size:
             _record_forecast(system, state, work, record.forecasts, t, n_members)
 
         observed = not math.isnan(y[t])
+        if observed and len(options.gate) and system.observation.family == NORMAL:
+            observed = _pass_gate(state, y[t], is_open)
         if observed:
             score(system.observation, state, work, y[t], n_members)
         use = observed and known and not (system.observation.complete_lags and _imputed(state))
         if use:
-            use = _weigh(system, state, work, options, record.verdicts[t], n_members)
-        condition(system.observation, state, work, use, n_members)
+            use = _weigh(system, state, work, y[t], options, record.verdicts[t], n_members)
+        condition(system.observation, state, work, y[t] if use else math.nan, n_members)
         update(state, work, n_members)
         if len(state.lags):
             rejected = options.adapting and record.verdicts[t, 0] == OUTLIER
-            push_lag(state, work, observed and not rejected, n_members)
+            remember(system.observation, state, work, observed and not rejected, n_members)
         if len(record.C):
             _record_posterior(system, state, work, record, t, n_members)
         state.counters[STEPS] += 1
@@ -110,10 +127,19 @@ def _loop(
 
 
 @inner
+def _pass_gate(state: State, y: float, chance: float) -> bool:
+    """Count the gate's share of the likelihood, and return whether there is an amount to see."""
+    if not math.isnan(chance):
+        state.counters[LOG_LIKELIHOOD] += math.log(max(chance if y != 0 else 1 - chance, 1e-300))
+    return y != 0
+
+
+@inner
 def _weigh(
     system: System,
     state: State,
     work: Scratch,
+    y: float,
     options: Options,
     verdict: NDArray[np.int32],
     n_members: MemberCount,
@@ -122,13 +148,17 @@ def _weigh(
     for k in range(count_of(n_members)):
         state.log_likelihood[k] += work.density[k]
     possible = not options.mixing or mix(state, work, n_members) > -math.inf
-    if options.sensitivity > 0:
+    if options.sensitivity > 0 and len(state.in_outage):
+        verdict[0], verdict[1] = judge_closure(state, work, y, options.sensitivity)
+    elif options.sensitivity > 0:
         z = standardised_error(state, work, n_members) / system.monitoring.tolerance
         verdict[0], verdict[1] = judge(system.monitoring, state, z, options.sensitivity)
     if options.adapting and verdict[0] == OUTLIER:
         return False
     if options.adapting and verdict[0] != QUIET:
         adapt(system, state, work, verdict[0], n_members)
+        if system.observation.family != NORMAL:  # whose update was worked out under the old prior
+            score_counts(system.observation, work, y)
     elif options.mixing and possible and count_of(n_members) > 1:
         reweight(system.weighting, state, work, n_members)
     return True
@@ -151,6 +181,7 @@ def _record_forecast(
         rows[Q_, t, k] = math.nan if math.isnan(work.f[k]) else work.Q[k] * state.S[k]
         rows[N_, t, k] = system.observation.variance_discount[k] * state.n[k]
         rows[WEIGHT, t, k] = 1.0 if n_members is None else math.exp(state.log_weight[k])
+        rows[OPEN, t, k] = work.open[k]
 
 
 @inner

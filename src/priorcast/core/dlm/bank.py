@@ -14,8 +14,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from priorcast.core.arrays import Floats, Ints
-from priorcast.core.dlm.system import Dynamics, ObservationModel, System
+from priorcast.core.arrays import NO_ROWS, Floats, Ints, of_members
+from priorcast.core.dlm.system import NORMAL, Dynamics, ObservationModel, System
 from priorcast.core.jit import either
 
 
@@ -33,6 +33,7 @@ class State(NamedTuple):
     max_F_squared: Floats  # (d,) the largest square of F seen, which gives each state a unit
     counters: Floats  # indexed by the names below
     monitor_state: Floats  # the evidence that the monitor has gathered
+    in_outage: Floats = NO_ROWS  # (2, K) the chances that a short and a long outage are under way
 
     def copy(self) -> "State":
         copied = State(*[array.copy() for array in self])
@@ -54,7 +55,17 @@ def aligned(rows: int, members: int) -> Floats:
 STEPS, OBSERVED, IN_GAP, GUARDED_AT, LOG_LIKELIHOOD = range(N_COUNTERS := 5)
 MONITOR_STATE_SIZE = 8
 
-_STATE_BY_MEMBER = ("m", "C", "S", "n", "log_weight", "log_likelihood", "discount_W", "lags")
+_STATE_BY_MEMBER = (
+    "m",
+    "C",
+    "S",
+    "n",
+    "log_weight",
+    "log_likelihood",
+    "discount_W",
+    "lags",
+    "in_outage",
+)
 
 
 class Part(NamedTuple):
@@ -84,6 +95,9 @@ class Bank:
     parts: tuple[Part, ...]
     floor: float = -np.inf  # no forecast or bound lies below it
     floor_inferred: bool = False  # the floor was only inferred, so a value below it takes it away
+    ceiling: float = np.inf  # nor above this
+    gate: "Bank | None" = None  # a Bernoulli bank for whether a step is open, that is, not zero
+    open_share: float = 1.0  # of the steps that it was learned from
 
     @property
     def dynamics(self) -> Dynamics:
@@ -119,8 +133,24 @@ class Bank:
         """The first step at which a discount was held back from diverging."""
         return int(self.state.counters[GUARDED_AT]) or None
 
-    def with_state(self, state: State) -> "Bank":
-        return Bank(self.system, state, self.parts, self.floor, self.floor_inferred)
+    @property
+    def counts(self) -> bool:
+        """Whether its values are whole numbers."""
+        return self.system.observation.family != NORMAL
+
+    @property
+    def prefers_mean(self) -> bool:
+        """Whether the mean is its usual point forecast, because a median would often be 0."""
+        return self.counts or self.open_share < 0.5
+
+    def with_state(self, state: State, gate: "Bank | None" = None) -> "Bank":
+        """Return this bank in another state, and with another gate if one is given."""
+        bounds = self.floor, self.floor_inferred, self.ceiling
+        return Bank(self.system, state, self.parts, *bounds, gate or self.gate, self.open_share)
+
+    def copy(self) -> "Bank":
+        """Return a bank whose state, and whose gate's, a kernel may change in place."""
+        return self.with_state(self.state.copy(), self.gate and self.gate.copy())
 
     def with_system(self, **fields: Any) -> Self:
         """Return this bank with other values for some of its system's fields."""
@@ -128,7 +158,7 @@ class Bank:
 
     def select(self, members: Ints | list[int], weights: Floats | None = None) -> Self:
         """The bank of these members alone, with equal weights unless others are given."""
-        state = {f: getattr(self.state, f).take(members, axis=-1) for f in _STATE_BY_MEMBER}
+        state = {f: of_members(getattr(self.state, f), members) for f in _STATE_BY_MEMBER}
         weights = np.ones(len(members)) if weights is None else weights
         with np.errstate(divide="ignore"):
             state["log_weight"] = np.log(weights / weights.sum())

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import pairwise
 from types import MappingProxyType
 from typing import Literal, NamedTuple
@@ -9,13 +10,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import NO_ROWS, Floats
 from priorcast.core.dlm.advance import Options, Record, advance
-from priorcast.core.dlm.bank import GUARDED_AT, Bank, State
+from priorcast.core.dlm.bank import GUARDED_AT, Bank
 from priorcast.core.dlm.components import trend
 from priorcast.core.dlm.family import family_of
-from priorcast.core.dlm.interventions import Ignore, Intervention, Shock
-from priorcast.core.dlm.monitor import Monitor
+from priorcast.core.dlm.gate import gate_chances
+from priorcast.core.dlm.interventions import Ignore, Intervention, Shock, StepPrior, behind_gate
+from priorcast.core.dlm.monitor import QUIET, Monitor
+from priorcast.core.dlm.scratch import FORECAST_ROWS
 from priorcast.core.dlm.superpose import Observation, superpose
 from priorcast.core.jit import warm_up
 from priorcast.core.predictive import Predictive
@@ -25,7 +28,6 @@ Keep = Literal["state", "forecasts", "moments"]
 
 NO_INTERVENTIONS: Schedule = MappingProxyType({})
 MONITOR_OFF = Monitor()
-_NO_EFFECT = np.empty((0, 0))
 _NONE_3, _NONE_4 = np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
 
 
@@ -42,16 +44,19 @@ class Run:
     bank: Bank
     record: Record
     shocks: dict[int, Shock]  # by position in the run
+    gate: "Run | None" = None  # that of the bank's gate, which always keeps its forecasts
 
     @property
     def one_step(self) -> Predictive:
         """Each step's forecast, made before its value was seen."""
-        f, Q, n, weight = self.record.forecasts
-        return family_of(self.bank).predictive(self.bank, f, Q, n, weight)
+        return family_of(self.bank).predictive(self.bank, self.record.forecasts)
 
     @property
     def alarms(self) -> list[Alarm]:
         verdicts = self.record.verdicts
+        if self.gate:
+            closures = self.gate.record.verdicts
+            verdicts = np.where(closures[:, :1] != QUIET, closures, verdicts)
         first = self.bank.t - len(verdicts) + 1
         return [Alarm(first + int(i), *verdicts[i].tolist()) for i in verdicts[:, 0].nonzero()[0]]
 
@@ -75,17 +80,43 @@ def run(
     y, x = _writable(y, x)
     if bank.floor_inferred and (y < bank.floor).any():
         bank = replace(bank, floor=-np.inf, floor_inferred=False)
-    record = _make_room(bank, len(y), keep)
-    sensitivity = 0.0 if monitor.mode == "off" or verdicts is not None else monitor.sensitivity
+    result = prepare_run(bank.copy(), len(y), keep)
+    options = options_for(monitor)
     if verdicts is not None:
-        record.verdicts[:] = verdicts
-    options = Options(True, float(sensitivity), monitor.mode == "adapt", False, _NO_EFFECT)
-    result = Run(bank.with_state(bank.state.copy()), record, {})
+        result.record.verdicts[:], options = verdicts, options._replace(sensitivity=0.0)
     if interventions:
         _advance_through(result, y, x, options, interventions)
     else:
-        _advance(result.bank, y, x, options, record)
+        advance_run(result, y, x, options)
     return result
+
+
+@lru_cache(maxsize=64)
+def options_for(monitor: Monitor) -> Options:
+    sensitivity = 0.0 if monitor.mode == "off" else float(monitor.sensitivity)
+    return Options(True, sensitivity, monitor.mode == "adapt", False, NO_ROWS)
+
+
+def prepare_run(bank: Bank, T: int, keep: Keep) -> Run:
+    """Make room for a run of T steps, which is going to change this very bank."""
+    gate = prepare_run(bank.gate, T, "forecasts") if bank.gate else None
+    verdicts, (d, K) = np.zeros((T, 2), np.int32), bank.state.m.shape
+    forecasts = _NONE_3 if keep == "state" else np.empty((FORECAST_ROWS, T, K))
+    if keep != "moments":
+        return Run(bank, Record(verdicts, forecasts, _NONE_3, _NONE_4, _NONE_3), {}, gate)
+    moments = np.empty((T, 4, K)), np.empty((T, 3, d, K)), np.empty((T, len(bank.state.C), K))
+    return Run(bank, Record(verdicts, forecasts, *moments), {}, gate)
+
+
+def advance_run(result: Run, y: Floats, x: Floats, options: Options) -> None:
+    """Take the gate and then the bank through y, in place. A shock may be at step 0 only."""
+    if gate := result.gate:
+        advance_run(gate, y, x, Options(True, options.sensitivity, False, False, NO_ROWS))
+        options = options._replace(gate=gate_chances(gate.record.forecasts))
+    if shock := result.shocks.get(0):
+        options = options._replace(evolved=True, effect=shock.effect)
+    bank, K = result.bank, result.bank.members
+    advance(bank.system, bank.state, y, x, options, result.record, K if K > 1 else None)
 
 
 def log_likelihoods(bank: Bank, y: Floats, x: Floats | None = None) -> Floats:
@@ -93,11 +124,16 @@ def log_likelihoods(bank: Bank, y: Floats, x: Floats | None = None) -> Floats:
     return score_members(bank, y, x).bank.state.log_likelihood
 
 
-def score_members(bank: Bank, y: Floats, x: Floats | None = None, *, keep: Keep = "state") -> Run:
-    """Filter the members side by side, with no weights and no monitor."""
+def score_members(
+    bank: Bank, y: Floats, x: Floats | None = None, *, keep: Keep = "state", gate: Floats = NO_ROWS
+) -> Run:
+    """Filter the members side by side, with no weights and no monitor.
+
+    A search gives the chances of a `gate` that it has already run, and a bank without one.
+    """
     y, x = _writable(y, x)
-    result = Run(bank.with_state(bank.state.copy()), _make_room(bank, len(y), keep), {})
-    _advance(result.bank, y, x, Options(False, 0.0, False, False, _NO_EFFECT), result.record)
+    result = prepare_run(bank.copy(), len(y), keep)
+    advance_run(result, y, x, Options(False, 0.0, False, False, NO_ROWS, gate))
     return result
 
 
@@ -106,49 +142,56 @@ def is_ignored(interventions: Schedule, t: int) -> bool:
     return any(isinstance(each, Ignore) for each in interventions.get(t, ()))
 
 
-def _advance(bank: Bank, y: Floats, x: Floats, options: Options, record: Record) -> None:
-    members = bank.members
-    advance(bank.system, bank.state, y, x, options, record, members if members > 1 else None)
-
-
 def _advance_through(
     result: Run, y: Floats, x: Floats, options: Options, interventions: Schedule
 ) -> None:
     """Advance in stretches, each but the first beginning at a step with interventions."""
-    bank, whole, first = result.bank, result.record, result.bank.t + 1
+    first = result.bank.t + 1
     marked = {t - first for t in interventions if first <= t < first + len(y)}
     for start, stop in pairwise(sorted({0, *marked, len(y)})):
-        values, now = y[start:stop], options
+        values, stretch = y[start:stop], _stretch_of(result, slice(start, stop))
         if start in marked:
-            here = interventions[first + start]
-            result.shocks[start] = shock = _intervene(bank, x[start : start + 1], here)
-            now = options._replace(evolved=True, effect=shock.effect)
+            _intervene(stretch, x[start : start + 1], interventions[first + start])
             if is_ignored(interventions, first + start):
                 values = np.concatenate([[np.nan], values[1:]])
-        forecasts = np.empty_like(whole.forecasts[:, start:stop], order="C")
-        part = Record._make(array[start:stop] for array in whole)._replace(forecasts=forecasts)
-        _advance(bank, values, x[start:stop], now, part)
-        whole.forecasts[:, start:stop] = forecasts
+        advance_run(stretch, values, x[start:stop], options)
+        for whole, part in zip(_with_gate(result), _with_gate(stretch), strict=True):
+            whole.record.forecasts[:, start:stop] = part.record.forecasts
+            if part.shocks:
+                whole.shocks[start] = part.shocks[0]
 
 
-def _intervene(bank: Bank, x: Floats, interventions: Sequence[Intervention]) -> Shock:
-    """Put into the bank, in place, the next step's prior as the interventions leave it."""
-    ahead = run(bank, np.array([np.nan]), x, keep="forecasts")
-    prior, total = ahead.bank, Shock.nothing(bank)
-    f, Q, F = ahead.one_step.f[0], ahead.one_step.Q[0], np.nan_to_num(bank.dense_F(x)[0])
+def _with_gate(result: Run) -> list[Run]:
+    return [result, result.gate] if result.gate else [result]
+
+
+def _stretch_of(whole: Run, steps: slice) -> Run:
+    """Return a run that writes into the whole one's record, but for forecasts, to be copied."""
+    forecasts = np.empty_like(whole.record.forecasts[:, steps], order="C")
+    record = Record._make(array[steps] for array in whole.record)._replace(forecasts=forecasts)
+    return Run(whole.bank, record, {}, whole.gate and _stretch_of(whole.gate, steps))
+
+
+def _intervene(stretch: Run, x: Floats, interventions: Sequence[Intervention]) -> None:
+    """Put into the bank and its gate the next step's prior, as the interventions leave it."""
+    aheads = _with_gate(run(stretch.bank, np.array([np.nan]), x, keep="forecasts"))
+    priors = [StepPrior(each.bank, each.one_step.f[0], each.one_step.Q[0]) for each in aheads]
+    totals = [Shock.nothing(prior.bank) for prior in priors]
     for intervention in interventions:
-        shock = intervention.shock(prior, f, Q)
-        after = shock.apply(prior)
-        f = f + F @ (after.state.m - prior.state.m) + shock.effect[0]
-        prior, total = after, total.then(shock)
-    state: State = bank.state
-    state.m[:], state.C[:], state.discount_W[:] = (
-        prior.state.m,
-        prior.state.C,
-        prior.state.discount_W,
-    )
-    state.counters[GUARDED_AT] = prior.state.counters[GUARDED_AT]
-    return total
+        shares = behind_gate(intervention, *priors) if stretch.gate else [intervention]
+        for i, share in enumerate(shares):
+            bank, f, Q = priors[i]
+            shock = share.shock(bank, f, Q)
+            after, F = shock.apply(bank), np.nan_to_num(bank.dense_F(x)[0])
+            priors[i] = StepPrior(
+                after, f + F @ (after.state.m - bank.state.m) + shock.effect[0], Q
+            )
+            totals[i] = totals[i].then(shock)
+    for each, prior, total in zip(_with_gate(stretch), priors, totals, strict=True):
+        state, evolved = each.bank.state, prior.bank.state
+        state.m[:], state.C[:], state.discount_W[:] = evolved.m, evolved.C, evolved.discount_W
+        state.counters[GUARDED_AT] = evolved.counters[GUARDED_AT]
+        each.shocks[0] = total
 
 
 def _writable(y: Floats, x: Floats | None) -> tuple[Floats, Floats]:
@@ -157,15 +200,6 @@ def _writable(y: Floats, x: Floats | None) -> tuple[Floats, Floats]:
     if len(x) != len(y):
         raise ValueError(f"x has {len(x)} rows, but y has {len(y)}")
     return np.array(y, dtype=float), np.array(x, dtype=float, order="C")
-
-
-def _make_room(bank: Bank, T: int, keep: Keep) -> Record:
-    verdicts, (d, K) = np.zeros((T, 2), np.int32), bank.state.m.shape
-    forecasts = _NONE_3 if keep == "state" else np.empty((4, T, K))
-    if keep != "moments":
-        return Record(verdicts, forecasts, _NONE_3, _NONE_4, _NONE_3)
-    C = np.empty((T, len(bank.state.C), K))
-    return Record(verdicts, forecasts, np.empty((T, 4, K)), np.empty((T, 3, d, K)), C)
 
 
 @warm_up

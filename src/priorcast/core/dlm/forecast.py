@@ -8,11 +8,10 @@ import numpy as np
 
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank, unpack
-from priorcast.core.dlm.family import family_of
 from priorcast.core.dlm.filter import Run, Schedule, run
-from priorcast.core.dlm.interventions import square_root
-from priorcast.core.predictive import Predictive
-from priorcast.core.transform import LARGEST
+from priorcast.core.dlm.paths import draw_paths
+from priorcast.core.predictive import Point
+from priorcast.core.student_predictive import StudentPredictive
 
 SIMULATED_PATHS = 4000  # behind a quantile that has no closed form
 SIMULATED_VALUES = 20_000_000  # a very long horizon gets fewer paths, to bound the memory
@@ -36,34 +35,53 @@ class Forecast:
     def quantiles(self, probabilities: Sequence[float]) -> Floats:
         """(len(probabilities), h). Exact, but for an autoregression beyond its first step."""
         values = self.ahead.one_step.quantiles(probabilities)
-        if len(self.bank.state.lags) and len(self.x) > 1 and not np.isnan(values).any():
-            values[:, 1:] = np.quantile(self._sample[:, 1:], probabilities, axis=0)
+        if self._simulates_steps and not np.isnan(values).any():
+            values[:, 1:] = self._sample_quantiles(self._sample[:, 1:], probabilities)
         return values
+
+    def summary(self, point: Point, probabilities: Sequence[float]) -> Floats:
+        """Return the point forecasts, and under them these quantiles."""
+        if point == "median":
+            return self.quantiles([0.5, *probabilities])
+        return np.vstack([self.mean(), self.quantiles(probabilities)])
+
+    def mean(self) -> Floats:
+        """Return the mean of each step, exact where its quantiles are."""
+        means = self.ahead.one_step.mean()
+        if self._simulates_steps and not np.isnan(means).any():
+            later = self._sample[:, 1:]  # a few draws of the coefficients may be explosive
+            means[1:] = np.clip(later, *np.quantile(later, [1e-3, 1 - 1e-3], axis=0)).mean(axis=0)
+        return means
 
     def total_quantiles(self, probabilities: Sequence[float]) -> Floats:
         """Of the sum over the horizon. Exact where that is linear in the states and the noise."""
         bank, steps = self.bank, self.ahead.one_step
-        linear = (bank.observation.power == 1).all() and not len(bank.state.lags)
-        clipped = bank.floor > -np.inf and (steps.quantiles([0.001]) <= bank.floor).any()
-        if not linear or clipped or self.ahead.shocks:
-            return np.quantile(self._sample.sum(axis=1), probabilities)
+        linear = (bank.observation.power == 1).all() and not len(bank.state.lags) and not bank.gate
+        if not linear or self.ahead.shocks or self._bounds_bind():
+            return self._sample_quantiles(self._sample.sum(axis=1), probabilities)
         f, Q = steps.f.sum(axis=0, keepdims=True), self._total_variance()[None]
-        total = Predictive(f, Q, steps.n[:1], steps.weight[:1], *steps[4:])
+        mixture = steps.steps(slice(1)).mixture._replace(f=f, Q=Q)
+        total = StudentPredictive(mixture, len(self.x) * bank.floor, len(self.x) * bank.ceiling)
         return np.asarray(total.quantiles(probabilities)[:, 0])
 
     def paths(self, count: int) -> Floats:
         """(count, h) joint draws, in the data's units."""
-        rng = np.random.default_rng(self.seed)
-        weights = self.bank.weights
-        members = rng.choice(len(weights), count, p=weights / weights.sum())
-        G, W = self.bank.dense_G(), self.ahead.bank.dense_W()
-        paths = np.empty((count, len(self.x)))
-        for k in np.unique(members):
-            chosen = members == k
-            paths[chosen] = self._simulate(k, G[:, :, k], W[:, :, k], int(chosen.sum()), rng)
-        np.nan_to_num(paths, copy=False, nan=LARGEST)
-        np.clip(paths, max(self.bank.floor, -LARGEST), LARGEST, out=paths)
-        return paths
+        return draw_paths(self.bank, self.ahead, self.x, count, np.random.default_rng(self.seed))
+
+    @property
+    def _simulates_steps(self) -> bool:
+        return len(self.bank.state.lags) > 0 and len(self.x) > 1
+
+    def _sample_quantiles(self, sample: Floats, probabilities: Sequence[float]) -> Floats:
+        if self.bank.counts:
+            return np.quantile(sample, probabilities, axis=0, method="inverted_cdf")
+        return np.quantile(sample, probabilities, axis=0)
+
+    def _bounds_bind(self) -> bool:
+        if self.bank.floor == -np.inf and self.bank.ceiling == np.inf:
+            return False
+        low, high = self.ahead.one_step.quantiles([0.001, 0.999])
+        return bool((low <= self.bank.floor).any() or (high >= self.bank.ceiling).any())
 
     @cached_property
     def _sample(self) -> Floats:
@@ -80,44 +98,3 @@ class Forecast:
             u = np.einsum("ijk,ik->jk", G, u)
         variance = variance + np.einsum("ik,ijk,jk->k", u, unpack(bank.state.C, bank.size), u)
         return np.asarray(variance * bank.state.S)
-
-    @np.errstate(over="ignore", invalid="ignore")  # a draw of the coefficients may be explosive
-    def _simulate(
-        self, k: int, G: Floats, W: Floats, count: int, rng: np.random.Generator
-    ) -> Floats:
-        """Draw member k's V, then its state, then each step's noise."""
-        system, state = self.bank.system, self.bank.state
-        family = family_of(self.bank)
-        sd = family.draw_scales(self.bank, k, count, rng)
-
-        def noise(root: Floats) -> Floats:
-            return np.asarray(sd[:, None] * (rng.standard_normal((count, len(root))) @ root))
-
-        theta = state.m[:, k] + noise(covariance_root(unpack(state.C[:, k], self.bank.size)))
-        lags = state.lags[:, 0, k] + noise(covariance_root(state.lags[:, 1:, k]))
-        lagged = system.observation.f_sources < 0
-        lag_states, lag_of = (
-            system.observation.f_states[lagged],
-            -system.observation.f_sources[lagged] - 1,
-        )
-        root_W, paths = covariance_root(W), np.empty((count, len(self.x)))
-        moving = W.any() or system.dynamics.offset[:, k].any() or (np.eye(len(G)) != G).any()
-        for j, F in enumerate(self.bank.dense_F(self.x)):
-            if moving:
-                theta = system.dynamics.offset[:, k] + theta @ G.T + noise(root_W)
-            mean, variance = 0.0, system.observation.noise[k]
-            if shock := self.ahead.shocks.get(j):
-                theta = theta @ shock.K[k].T + shock.h[k] + noise(square_root(shock.H[k]))
-                mean, variance = shock.effect[0, k], variance + shock.effect[1, k]
-            paths[:, j] = theta @ F + mean + np.sqrt(variance) * sd * rng.standard_normal(count)
-            if len(lag_of):
-                paths[:, j] += (theta[:, lag_states] * lags[:, lag_of]).sum(axis=1)
-                lags = np.column_stack([paths[:, j], lags[:, :-1]])
-        return family.draw_values(self.bank, k, paths, rng)
-
-
-def covariance_root(covariance: Floats) -> Floats:
-    """A U with U'U = covariance. It is found from the correlations, as states differ in units."""
-    sd = np.sqrt(np.maximum(np.diag(covariance), 0))
-    unit = np.where(sd > 0, sd, 1.0)
-    return np.asarray(square_root(np.clip(covariance / unit / unit[:, None], -1, 1)) * sd)

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank, pack, unpack
-from priorcast.core.transform import to_data_scale, to_model_scale
+from priorcast.core.transform import LOGIT, to_data_scale, to_model_scale
 
 MOST_DOUBT = 1e8  # that a shift adds to the level, as a multiple of S; more would cost digits
 RELEARNING_VARIANCE = 100.0  # what a relearned state gains, in one-step forecast variances
@@ -41,6 +42,14 @@ class Shock(NamedTuple):
         R = self.K @ _covariance(prior) @ self.K.mT + self.H
         state = prior.state._replace(m=np.ascontiguousarray(a), C=pack(np.moveaxis(R, 0, 2)))
         return prior.with_state(state)
+
+
+class StepPrior(NamedTuple):
+    """A step's prior (a, R) as a bank, and its members' forecasts."""
+
+    bank: Bank
+    f: Floats
+    Q: Floats
 
 
 class Intervention(Protocol):
@@ -98,6 +107,8 @@ class Relearn:
     def shock(self, prior: Bank, f: Floats, Q: Floats) -> Shock:
         shock = Shock.nothing(prior)
         added = RELEARNING_VARIANCE * np.nan_to_num(Q / prior.state.S, nan=1.0)
+        if prior.counts:  # whose Q has no noise in it, and whose means grow as exp(Q / 2)
+            added = np.ones(prior.members)
         uncertain = np.einsum("kii->ki", _covariance(prior)) > 0  # the rest are switched off
         for part in prior.parts:
             if not self.start <= part.start < self.stop:
@@ -147,6 +158,57 @@ class Set:
         K = square_root(new) @ np.linalg.pinv(square_root(old), rcond=1e-7, hermitian=True)
         shock.K[:, at, at], shock.H[:, at, at] = K, new - K @ old @ K.mT
         shock.h[:, at] = self.a - np.einsum("kij,jk->ki", K, prior.state.m[at])
+        return shock
+
+
+def behind_gate(
+    intervention: Intervention, amount: StepPrior, gate: StepPrior
+) -> list[Intervention]:
+    """Share an intervention between the amounts and their gate, so that a shift moves the mean.
+
+    It falls on the amounts, but for two cases. Units added at one step first make it likelier
+    to be open. A fall that would take counts below 1 makes steps less likely to be open.
+    """
+    if isinstance(intervention, Relearn) and intervention.start == 0:
+        return [intervention, Relearn(0, 1)]
+    if not isinstance(intervention, Shift) or np.isnan(amount.f).any():
+        return [intervention]
+    observation, shift = amount.bank.observation, intervention
+    sizes = to_data_scale(amount.f, observation.power, observation.shift)
+    gated = amount.bank.weights * ((observation.shift != 0) if amount.bank.counts else 1.0)
+    if not gated.any():
+        return [intervention]
+    size = max(float(gated @ sizes / gated.sum()), 1e-300)
+    chance = max(float(gate.bank.weights @ to_data_scale(gate.f, LOGIT)), 1e-9)
+    if not shift.relative and shift.lasting:  # it is for open steps, unless the mean is forecast
+        scale = amount.bank.open_share if amount.bank.prefers_mean else 1.0
+        wanted, sd, opening = size + shift.amount / scale, shift.sd / scale, chance
+    elif not shift.relative:
+        opening = min(chance + max(shift.amount, 0) / size, max(chance, 0.99))
+        wanted, sd = (chance * size + shift.amount) / opening, shift.sd / opening
+    else:
+        wanted, sd, opening = size * (1 + shift.amount), size * shift.sd, chance
+    if amount.bank.counts and wanted < 1.01:
+        wanted, sd, opening = 1.01, 0.0, opening * max(wanted, 0) / 1.01
+    behind = Shift(amount=wanted / size - 1, sd=sd / size, relative=True, lasting=shift.lasting)
+    thinning = Shift(amount=opening / chance - 1, sd=0.0, relative=True, lasting=shift.lasting)
+    return [_ByMember(gated > 0, behind, shift) if amount.bank.counts else behind, thinning]
+
+
+@dataclass(frozen=True)
+class _ByMember:
+    """One intervention for the members that are `chosen`, and another for the rest."""
+
+    chosen: NDArray[np.bool_]
+    theirs: Intervention
+    others: Intervention
+
+    def shock(self, prior: Bank, f: Floats, Q: Floats) -> Shock:
+        shock, theirs = self.others.shock(prior, f, Q), self.theirs.shock(prior, f, Q)
+        for values, chosen in zip(
+            (*shock[:3], shock.effect.T), (*theirs[:3], theirs.effect.T), strict=True
+        ):
+            values[self.chosen] = chosen[self.chosen]
         return shock
 
 

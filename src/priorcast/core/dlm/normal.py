@@ -9,8 +9,8 @@ from priorcast.core.dlm.bank import Bank, State
 from priorcast.core.dlm.scratch import MemberCount, Scratch, count_of
 from priorcast.core.dlm.system import ObservationModel
 from priorcast.core.jit import inner
-from priorcast.core.predictive import Predictive
 from priorcast.core.student import log_constant
+from priorcast.core.student_predictive import StudentMixture, StudentPredictive
 from priorcast.core.transform import forward, log_slope, to_data_scale
 
 
@@ -57,9 +57,11 @@ def condition_normal(
 
 
 class Normal:
-    def predictive(self, bank: Bank, f: Floats, Q: Floats, n: Floats, weight: Floats) -> Predictive:
-        observation = bank.observation
-        return Predictive(f, Q, n, weight, observation.power, observation.shift, bank.floor)
+    def predictive(self, bank: Bank, rows: Floats) -> StudentPredictive:
+        f, Q, n, weight, chance = rows
+        mixture = StudentMixture(f, Q, n, weight, bank.observation.power, bank.observation.shift)
+        gated = chance[:, 0] if bank.gate else None
+        return StudentPredictive(mixture, bank.floor, bank.ceiling, gated, bank.open_share < 0.5)
 
     def draw_scales(self, bank: Bank, k: int, count: int, rng: np.random.Generator) -> Floats:
         n = bank.observation.variance_discount[k] * bank.state.n[k]
@@ -68,3 +70,8 @@ class Normal:
 
     def draw_values(self, bank: Bank, k: int, signal: Floats, rng: np.random.Generator) -> Floats:
         return to_data_scale(signal, bank.observation.power[k], bank.observation.shift[k])
+
+    def as_lag(
+        self, bank: Bank, k: int, signal: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        return self.draw_values(bank, k, signal, rng), signal

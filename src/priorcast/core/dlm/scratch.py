@@ -12,6 +12,7 @@ from priorcast.core.jit import inner, kernel
 
 # The number of members, or None for one. A bank of one is then compiled apart, with no inner loops.
 MemberCount = int | None
+F_, Q_, N_, WEIGHT, OPEN = range(FORECAST_ROWS := 5)  # of a record of forecasts
 
 
 class Scratch(NamedTuple):
@@ -31,6 +32,8 @@ class Scratch(NamedTuple):
     density: Floats  # log predictive density, in the data's units
     deviance: Floats  # the square of the normal deviate with e's tail probability
     precision: Floats  # 1 / Q where the step updates the member, else 0
+    open: Floats  # the chance that the step is a draw of the member's law, and not simply 0
+    move: Floats  # of a count's predictor, f* - f
 
 
 @inner
@@ -51,7 +54,7 @@ def make_scratch(system: System, state: State) -> Scratch:
     for entry in range(len(F)):
         for k in range(K):
             F[entry, k] = system.observation.f_values[entry]
-    u, v = aligned(4 * d, K).reshape(4, d, K), np.zeros((7, K))
+    u, v = aligned(4 * d, K).reshape(4, d, K), np.zeros((9, K))
     u.fill(1.0)
     R, terms = (
         aligned(len(state.C), K),
@@ -63,7 +66,24 @@ def make_scratch(system: System, state: State) -> Scratch:
         for k in range(K):
             shared[p] &= g[p, 0, k] == g[p, 0, 0] and g[p, 1, k] == g[p, 1, 0]
     return Scratch(
-        terms, shared, u[0], R, F, u[1], u[2], u[3], c, v[0], v[1], v[2], v[3], v[4], v[5], v[6]
+        terms,
+        shared,
+        u[0],
+        R,
+        F,
+        u[1],
+        u[2],
+        u[3],
+        c,
+        v[0],
+        v[1],
+        v[2],
+        v[3],
+        v[4],
+        v[5],
+        v[6],
+        v[7],
+        v[8],
     )
 
 

@@ -1,44 +1,37 @@
 """One step at a time, in place. For a small model, making room costs `run` more than the step."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
-from priorcast.core.dlm.advance import Options, advance
-from priorcast.core.dlm.bank import Bank, State
-from priorcast.core.dlm.filter import run
+from priorcast.core.dlm.bank import Bank
+from priorcast.core.dlm.filter import Run, advance_run, options_for, prepare_run
 from priorcast.core.dlm.monitor import QUIET, Monitor
-from priorcast.core.dlm.system import System
 from priorcast.core.predictive import Predictive
 
 
 class Stepper:
-    """Steps the state of a bank without regressors. The caller may fill its arrays with any other.
+    """Steps banks of one shape that have no regressors, each in its own state.
 
     It is for one thread, and what it gives holds only until the next step.
     """
 
     def __init__(self, bank: Bank) -> None:
-        self.state: State = bank.state
         self.y, self._x = np.full(1, np.nan), np.empty((1, 0))
-        room = run(bank, self.y, keep="forecasts")
-        self._record, self._rows = room.record, room.one_step[:4]
-        self._flat = bank.state.m.ravel(), bank.state.C.ravel()
-        self._n_members = bank.members if bank.members > 1 else None
+        room = prepare_run(bank, 1, "forecasts")
+        self._record, self._gate_record = room.record, room.gate and room.gate.record
 
-    def step(self, system: System, y: float, monitor: Monitor, floor: float) -> Predictive | None:
-        """The forecast that y was met with; None if the monitor spoke or the state overflowed."""
-        state, verdicts = self.state, self._record.verdicts
-        self.y[0], verdicts[0, 0] = y, QUIET
-        advance(system, state, self.y, self._x, _options(monitor), self._record, self._n_members)
-        m, C = self._flat
-        if verdicts[0, 0] != QUIET or not math.isfinite(m.dot(m) + C.dot(C) + state.S.dot(state.S)):
+    def step(self, bank: Bank, y: float, monitor: Monitor) -> Predictive | None:
+        """Return the forecast that y was met with; None if the monitor spoke or it overflowed."""
+        gate = Run(bank.gate, self._gate_record, {}) if bank.gate and self._gate_record else None
+        result, state = Run(bank, self._record, {}, gate), bank.state
+        self.y[0], self._record.verdicts[0, 0] = y, QUIET
+        if gate:
+            gate.record.verdicts[0, 0] = QUIET
+        advance_run(result, self.y, self._x, options_for(monitor))
+        if self._record.verdicts[0, 0] != QUIET or (gate and gate.record.verdicts[0, 0] != QUIET):
             return None
-        return Predictive(*self._rows, system.observation.power, system.observation.shift, floor)
-
-
-@lru_cache(maxsize=64)
-def _options(monitor: Monitor) -> Options:
-    sensitivity = 0.0 if monitor.mode == "off" else float(monitor.sensitivity)
-    return Options(True, sensitivity, monitor.mode == "adapt", False, np.empty((0, 0)))
+        m, C = state.m.ravel(), state.C.ravel()
+        return (
+            result.one_step if math.isfinite(m.dot(m) + C.dot(C) + state.S.dot(state.S)) else None
+        )

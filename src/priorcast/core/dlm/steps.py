@@ -193,7 +193,7 @@ def reweight(weighting: Weighting, state: State, work: Scratch, n_members: Membe
     weigh = state.counters[STEPS] >= weighting.weighted_through
     top, total = -math.inf, 0.0
     for k in range(count_of(n_members)):
-        if math.isnan(work.value[k]):
+        if work.density[k] == -math.inf:
             state.log_weight[k] = -math.inf
         elif weigh:
             kept = weighting.memory * state.log_weight[k]

@@ -7,10 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from priorcast.core.arrays import Floats, Indices
+from priorcast.core.arrays import NO_VALUES, Floats, Indices
+from priorcast.core.count_likelihood import POISSON
 from priorcast.core.dlm.bank import MONITOR_STATE_SIZE, N_COUNTERS, Bank, Part, State, pack
 from priorcast.core.dlm.components import Block
-from priorcast.core.dlm.system import Dynamics, Monitoring, ObservationModel, System, Weighting
+from priorcast.core.dlm.system import (
+    BERNOULLI,
+    COUNT,
+    NORMAL,
+    Dynamics,
+    Monitoring,
+    ObservationModel,
+    System,
+    Weighting,
+)
+from priorcast.core.transform import LOGIT
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +38,18 @@ class Observation:
     noise: ArrayLike = 1.0
     power: ArrayLike = 1.0
     shift: ArrayLike = 0.0
+    family: int = NORMAL
+    size: ArrayLike = np.inf
+
+    @staticmethod
+    def of_counts(size: ArrayLike = np.inf) -> "Observation":
+        """Negative binomial with a log link, and Poisson where the size is infinite."""
+        return Observation(noise=0.0, power=0.0, family=COUNT, size=size)
+
+    @staticmethod
+    def of_events() -> "Observation":
+        """Bernoulli with a logit link."""
+        return Observation(noise=0.0, power=LOGIT, family=BERNOULLI, size=1.0)
 
 
 def superpose(
@@ -85,6 +108,10 @@ def superpose(
         min_S=each(observation.S) * 1e-30,
         power=each(observation.power),
         shift=each(observation.shift),
+        family=observation.family,
+        size=NO_VALUES
+        if observation.family == NORMAL
+        else each(observation.size).clip(max=POISSON),
     )
     system = System(dynamics, observation_model, Weighting(), Monitoring(burn_in=min(d, 24) + 6))
     order = max(0, -sources.min())

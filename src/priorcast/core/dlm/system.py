@@ -2,7 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from priorcast.core.arrays import Floats, Indices, Ints
+from priorcast.core.arrays import NO_ROWS, NO_VALUES, Floats, Indices, Ints, of_members
+
+NORMAL, COUNT, BERNOULLI = range(3)  # the families
 
 
 class Dynamics(NamedTuple):
@@ -33,6 +35,9 @@ class ObservationModel(NamedTuple):
     power: Floats  # (K,) each member models (y + shift) ** power / power; 0 is the log
     shift: Floats  # (K,)
     complete_lags: bool = False  # whether to learn only from steps whose lags were all observed
+    family: int = NORMAL  # the others have no noise, a known V of 1, and `power` for their link
+    size: Floats = NO_VALUES  # (K,) of a negative binomial, whose variance is mean + mean^2 / size
+    outage: Floats = NO_ROWS  # (4, K) the chances that outages begin and end; see `counts`
 
 
 class Weighting(NamedTuple):
@@ -68,7 +73,9 @@ class System(NamedTuple):
 
     def select(self, members: Ints | list[int]) -> "System":
         """Return the system of these members alone."""
-        return self.replacing(**{name: self.field(name).take(members, -1) for name in _BY_MEMBER})
+        return self.replacing(
+            **{name: of_members(self.field(name), members) for name in _BY_MEMBER}
+        )
 
     def field(self, name: str) -> Any:
         return getattr(self[_SUBJECT_OF[name]], name)
@@ -78,5 +85,5 @@ SUBJECTS: tuple[Any, ...] = (Dynamics, ObservationModel, Weighting, Monitoring)
 _SUBJECT_OF = {name: at for at, subject in enumerate(SUBJECTS) for name in subject._fields}
 _BY_MEMBER = (
     *("g_values", "offset", "w_values", "inflation"),
-    *("noise", "variance_discount", "min_S", "power", "shift"),
+    *("noise", "variance_discount", "min_S", "power", "shift", "size", "outage"),
 )

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
-from priorcast.data.grid import Duplicates, Grid, merge_steps, to_grid
+from priorcast.data.calendar import stamps_to_utc
+from priorcast.data.grid import Absent, Duplicates, Grid, merge_steps, to_grid, with_zeros
+from priorcast.data.stamps import parse_stamps
 from priorcast.data.tables.cells import Mask, listed
 from priorcast.data.tables.reader import Series, Table
 from priorcast.errors import Caveat, InvalidInput
@@ -21,6 +23,7 @@ class Timing:
     timezone: str | None
     duplicates: Duplicates
     max_steps: int
+    absent: Absent = "missing"
 
 
 def series_data(table: Table, timing: Timing) -> tuple[list[dict[str, Any]], list[Caveat]]:
@@ -28,7 +31,7 @@ def series_data(table: Table, timing: Timing) -> tuple[list[dict[str, Any]], lis
     data, unfinished, empty = [], [], []
     # Filling gaps must not turn a small file into a huge request.
     room = timing.max_steps + 4 * sum(len(s.y) * (1 + len(s.x)) for s in table.series)
-    for series in table.series:
+    for series in _to_common_end(table.series) if timing.absent == "zero" else table.series:
         known = np.flatnonzero(~np.isnan(series.y))
         if not len(known):
             empty.append(series.id)
@@ -78,6 +81,32 @@ def as_list(values: Floats) -> list[float | None]:
     return cells
 
 
+def _to_common_end(series: list[Series]) -> list[Series]:
+    """Give a zero at the table's last time to each series whose rows stop short of it."""
+    rows = [(one, known[-1]) for one in series if len(known := np.flatnonzero(~np.isnan(one.y)))]
+    if len(rows) < 2 or (series[0].ds is None and series[0].t is None):
+        return series
+
+    def when(one: Series, row: Any) -> Any:
+        return one.t[row] if one.ds is None else stamps_to_utc(parse_stamps([one.ds[row]]), None)[0]  # type: ignore[index]
+
+    latest, last_row = max(rows, key=lambda pair: when(*pair))
+    end, extended = when(latest, last_row), {}
+    for one, row in rows:
+        if when(one, row) == end or (row + 1 < len(one.y) and when(one, row + 1) <= end):
+            continue
+        longer = take_rows(one, np.insert(np.arange(len(one.y)), row, row))
+        filled = with_zeros(Grid(longer.y, longer.x), np.arange(len(longer.y)) == row + 1)
+        times: dict[str, Any] = {"t": longer.t, "ds": longer.ds}
+        for field, own in times.items():
+            if own is not None:
+                times[field] = np.concatenate(
+                    [own[: row + 1], getattr(latest, field)[[last_row]], own[row + 2 :]]
+                )
+        extended[one.id] = replace(longer, y=filled.y, x=filled.x, **times)
+    return [extended.get(one.id, one) for one in series]
+
+
 def _counts_from_one(t: Ints) -> bool:
     return bool(t[0] == 1 and (np.diff(t) <= 1).all())
 
@@ -107,7 +136,7 @@ def _data(series: Series, end: int | None, timing: Timing, alone: bool) -> dict[
     return data
 
 
-def take_rows(series: Series, rows: slice | Mask) -> Series:
+def take_rows(series: Series, rows: slice | Mask | Ints) -> Series:
     ds = None if series.ds is None else series.ds[rows]
     t = None if series.t is None else series.t[rows]
     x = {name: values[rows] for name, values in series.x.items()}
@@ -116,7 +145,9 @@ def take_rows(series: Series, rows: slice | Mask) -> Series:
 
 def _grid(series: Series, timing: Timing) -> Grid:
     if series.t is not None:
-        return merge_steps(series.t, series.y, series.x, timing.duplicates, timing.max_steps)
+        return merge_steps(
+            series.t, series.y, series.x, timing.duplicates, timing.max_steps, timing.absent
+        )
     return to_grid(
         series.y,
         ds=None if series.ds is None else series.ds.tolist(),
@@ -124,6 +155,7 @@ def _grid(series: Series, timing: Timing) -> Grid:
         freq=timing.freq,
         timezone=timing.timezone,
         duplicates=timing.duplicates,
+        absent=timing.absent,
         max_steps=timing.max_steps,
     )
 

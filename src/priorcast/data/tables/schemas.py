@@ -5,7 +5,8 @@ from typing import NotRequired
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from priorcast.data.grid import Duplicates
+from priorcast.data.grid import Absent, Duplicates
+from priorcast.data.series import AbsentOption
 from priorcast.data.tables.options import TableOptions
 from priorcast.errors import Caveat
 from priorcast.schema import Gappy, Strict
@@ -15,6 +16,7 @@ class TableRequest(Strict, TableOptions):
     freq: str | None = Field(None, max_length=40, description="A pandas alias, such as D or MS.")
     timezone: str | None = Field(None, max_length=100, description="An IANA zone.")
     duplicates: Duplicates = Field("error", description="What to do with rows in one step.")
+    absent: AbsentOption = "missing"
 
 
 class TableSeries(TypedDict):
@@ -24,6 +26,7 @@ class TableSeries(TypedDict):
     freq: NotRequired[str]
     timezone: NotRequired[str]
     duplicates: NotRequired[Duplicates]
+    absent: NotRequired[Absent]
     x: NotRequired[dict[str, Gappy]]
     x_future: NotRequired[dict[str, Gappy]]
 

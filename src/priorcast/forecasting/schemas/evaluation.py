@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from typing_extensions import TypedDict
 
+from priorcast.core.predictive import Point
 from priorcast.data.series import SeriesData
 from priorcast.errors import Caveat
 from priorcast.forecasting.schemas.requests import (
@@ -15,6 +16,7 @@ from priorcast.forecasting.schemas.requests import (
     Intervening,
     Levels,
     Modelling,
+    PointOption,
     example,
 )
 from priorcast.models.bands import Band
@@ -86,6 +88,7 @@ class BacktestRequest(Intervening, Modelling, SeriesData):
         None, description="For seasonal naive, MASE and MSIS. By default the frequency's."
     )
     level: Levels = [80, 95]
+    point: PointOption = None
     seed: Seed = 0
 
 
@@ -121,9 +124,10 @@ class StepScores(Comparison):
 
 
 class BacktestResult(TypedDict):
-    """`model` is the last window's."""
+    """`model` and `point` are the last window's."""
 
     model: dict[str, Any]
+    point: Point
     season_length: int
     scores: Comparison
     by_step: list[StepScores]

@@ -5,8 +5,9 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, ConfigDict, Field, SkipValidation
 
 from priorcast.core.dlm.monitor import Mode
+from priorcast.core.predictive import Point
 from priorcast.data.grid import Duplicates
-from priorcast.data.series import Columns, SeriesData
+from priorcast.data.series import AbsentOption, Columns, SeriesData
 from priorcast.models.interventions import InterventionSpec
 from priorcast.models.registry import DEFAULT_MODEL, AnyModel
 from priorcast.schema import AsList, Name, Seed, Strict
@@ -35,6 +36,13 @@ Probabilities = Annotated[
     list[Annotated[float, AfterValidator(_a_probability)]], Field(max_length=1000), AsList
 ]
 Horizon = Annotated[int, Field(ge=1, le=10**9, description="How many steps ahead.")]
+PointOption = Annotated[
+    Point | None,
+    Field(
+        description="What `yhat` is. By default the mean for counts and for series that are mostly "
+        "zeros, and otherwise the median."
+    ),
+]
 Section = Literal[
     "one_step",
     "filtered",
@@ -88,6 +96,7 @@ class ForecastOptions(Strict):
         None, description="How many steps ahead. By default the length of x_future, or 1."
     )
     level: Levels = [80, 95]
+    point: PointOption = None
     quantiles: Probabilities = []
     paths: int = Field(0, ge=0, le=10**9, description="How many joint draws of the future.")
     total: bool = Field(False, description="Also forecast the sum over the horizon.")
@@ -123,3 +132,4 @@ class BatchRequest(ForecastOptions, Intervening, Modelling):
     freq: str | None = Field(None, max_length=40, description="For series that give none.")
     timezone: str | None = Field(None, max_length=100, description="For series that give none.")
     duplicates: Duplicates = "error"
+    absent: AbsentOption = "missing"

@@ -4,6 +4,7 @@ from typing import Any, Literal, NotRequired
 
 from typing_extensions import TypedDict
 
+from priorcast.core.predictive import Point
 from priorcast.errors import Caveat, Failure
 from priorcast.models.bands import Band
 from priorcast.models.reports import Chosen, Posterior
@@ -23,6 +24,10 @@ class Total(TypedDict):
 
 
 class Forecast(Band):
+    """`point` says what `yhat` is. With `counts`, bounds, quantiles and paths are whole numbers."""
+
+    point: Point
+    counts: bool
     t: list[int]
     ds: list[str] | None
     quantiles: dict[str, list[float]]

@@ -29,6 +29,7 @@ class Setting:
     grid: Grid
     values: Floats  # the observed ones, on the model's scale
     has_level: bool
+    linked: bool = False  # the values are log means or log odds, whose unit is 1
     columns: list[Regressor | Holiday] = field(default_factory=list)
     frequencies: list[float] = field(default_factory=list)
     warnings: list[Caveat] = field(default_factory=list)
@@ -37,16 +38,19 @@ class Setting:
     def roughness(self) -> float:
         """The mean squared step: the unit of every variance that is learned."""
         steps = float(np.mean(np.diff(self.values) ** 2)) if len(self.values) > 1 else 0.0
+        if self.linked:
+            return min(max(steps, 0.01), 0.25) / 10
         size = float(self.values[0] ** 2) if len(self.values) else 0.0
         return max(steps or 0.01 * size or 1.0, 1e-200)
 
     @cached_property
     def spread(self) -> float:
         """The variance that a component might have to account for."""
+        least = 1.0 if self.linked else self.roughness
         if not len(self.values):
-            return self.roughness
+            return least
         centre = self.values.mean() if self.has_level else 0.0
-        return float(np.mean((self.values - centre) ** 2)) + self.roughness
+        return float(np.mean((self.values - centre) ** 2)) + least
 
     def claim_columns(self, columns: Sequence[Regressor | Holiday]) -> tuple[range, Floats]:
         """Their places in x, and their values (T, len(columns))."""

@@ -24,7 +24,10 @@ class Trend(Component):
     def draft(self, setting: Setting, loc: Loc) -> Draft:
         shares = 0.01 ** np.arange(self.order)
         mean, variance = np.zeros(self.order), 100 * shares * setting.roughness
-        mean[0] = setting.values[0] if len(setting.values) else 0.0
+        if len(setting.values):
+            mean[0] = setting.values[: 8 if setting.linked else 1].mean()
+        if setting.linked:  # a doubt in the slope is soon a vast one in the mean
+            variance /= 10
         variance[0] = setting.spread
         return Draft(
             block=lambda values: trend(self.order, self.damping),

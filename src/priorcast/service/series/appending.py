@@ -13,7 +13,9 @@ import numpy as np
 
 from priorcast.core.dlm.bank import GUARDED_AT
 from priorcast.core.dlm.stepper import Stepper
+from priorcast.core.dlm.system import BERNOULLI
 from priorcast.errors import InvalidInput
+from priorcast.forecasting.forecast import point_of
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import Forecast
 from priorcast.models.bands import as_band, band_probabilities
@@ -25,7 +27,7 @@ from priorcast.service.series.schemas import Outcome
 from priorcast.service.series.staleness import is_stale
 from priorcast.service.series.unit_of_work import UnitOfWork
 from priorcast.service.settings import settings
-from priorcast.service.storage.codec import Unreadable, header_of, view_state
+from priorcast.service.storage.codec import StoredState, Unreadable, header_of, view_state
 
 _LEVELS = ForecastOptions().level
 _PROBABILITIES = band_probabilities(_LEVELS)
@@ -33,11 +35,11 @@ _MOST_SHAPES = 256
 
 
 class _Workspace(NamedTuple):
-    """A stepper whose state is a view of `buffer`, which holds it in its stored form."""
+    """A stepper, and a state whose arrays are views of `buffer`."""
 
     buffer: bytearray
     stepper: Stepper
-    floorless: bool
+    stored: StoredState
 
 
 class _Appender(threading.local):
@@ -68,38 +70,41 @@ class _Appender(threading.local):
             return None
         if (workspace := self._load(series, row.state)) is None:
             return None
-        buffer, stepper, floorless = workspace
-        system, floor = model.prior.system, -math.inf if floorless else model.prior.floor
-        forecast = stepper.step(system, y, config.monitoring, floor) if y >= floor else None
-        if forecast is None or stepper.state.counters[GUARDED_AT]:
+        buffer, stepper, stored = workspace
+        bank = stored.of(model.prior)
+        forecast = stepper.step(bank, y, config.monitoring) if y >= bank.floor else None
+        if forecast is None or bank.state.counters[GUARDED_AT]:
             return None
-        if config.sampled and collapse_warnings(series, model.prior.with_state(stepper.state)):
+        if config.sampled and collapse_warnings(series, bank):
             return None
-        below = forecast.cdf(stepper.y).item()
         outcome: Outcome = {
             "t": n,
             "ds": stamp,
             "y": y,
             "status": "appended",
-            "yhat": forecast.median().item(),
-            "p_value": 2 * min(below, 1 - below),
+            "yhat": forecast.point().item(),
+            "p_value": forecast.p_value(stepper.y).item(),
             "alert": None,
         }
         row = row.stepped(n, unit.now, bytes(buffer))
         series = Series(row, config, model)
         learned = not model.given and row.due_at is None
-        if learned and is_stale(series, model.prior.with_state(stepper.state), (y,)):
+        if learned and is_stale(series, bank, (y,)):
             series = Series(row._replace(due_at=unit.now), config, model)
         upcoming: Forecast | None = None
         if ahead:
-            forecast = stepper.step(system, math.nan, config.monitoring, floor)
+            forecast = stepper.step(bank, math.nan, config.monitoring)
             quantiles = forecast.quantiles(_PROBABILITIES) if forecast else None
-            if quantiles is None or not math.isfinite(quantiles.sum()):
+            if forecast is None or quantiles is None or not math.isfinite(quantiles.sum()):
                 return None
-            band = as_band(quantiles, _LEVELS)
+            if bank.prefers_mean:
+                quantiles[0] = forecast.mean()
+            band = as_band(quantiles, _LEVELS, bank.counts)
             upcoming = {
                 "t": [n + 1],
                 "ds": [after] if after else None,
+                "point": point_of(bank, None),
+                "counts": bank.counts,
                 "yhat": band["yhat"],
                 "intervals": band["intervals"],
                 "quantiles": {},
@@ -122,6 +127,7 @@ class _Appender(threading.local):
             or row.intervened_until > row.n
             or row.n >= settings().max_points
             or (row.n + 1) % CHECKPOINT_STEPS == 0
+            or model.prior.observation.family == BERNOULLI
             or (y <= 0 and config.model_type != "auto" and model.prior.observation.power[0] != 1)
         )
 
@@ -133,9 +139,9 @@ class _Appender(threading.local):
                 if len(self._workspaces) >= _MOST_SHAPES:
                     self._workspaces.clear()
                 buffer = bytearray(state)
-                views, floorless = view_state(buffer)
-                stepper = Stepper(series.model.prior.with_state(views))
-                workspace = self._workspaces[header] = _Workspace(buffer, stepper, floorless)
+                stored = view_state(buffer)
+                stepper = Stepper(stored.of(series.model.prior))
+                workspace = self._workspaces[header] = _Workspace(buffer, stepper, stored)
         except Unreadable:
             return None
         if len(state) != len(workspace.buffer):

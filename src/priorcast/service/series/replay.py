@@ -77,7 +77,7 @@ def advance(
         alerts += alerts_of(result, values, calendar)
         if steps.start < scored.stop and scored.start < steps.stop:
             forecasts = result.one_step
-            yhat, p_value = forecasts.median().tolist(), forecasts.p_value(values).tolist()
+            yhat, p_value = forecasts.point().tolist(), forecasts.p_value(values).tolist()
             scores.update(zip(steps, zip(yhat, p_value, strict=True), strict=True))
         if steps[-1] % spacing == 0:
             checkpoints.append((steps[-1], encode_state(bank)))

@@ -11,7 +11,8 @@ import zlib
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, TypeVar
+from itertools import chain
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import orjson
@@ -25,6 +26,7 @@ from priorcast.service.storage.stored_names import as_fields, as_stored
 
 FORMAT = 1
 _PREFIX = struct.Struct("<HI")
+_STATE_KEYS = ("shapes", "gate")  # in a state's header
 _FLOAT = np.dtype("<f8")
 _Bytes = TypeVar("_Bytes", bytes, bytearray)
 _Shapes = tuple[tuple[int, ...], ...]
@@ -35,29 +37,44 @@ class Unreadable(Exception):
 
 
 def encode_state(bank: Bank) -> bytes:
-    """What a run changes in a bank. It is on the path of every update."""
-    state = bank.state
-    header = _state_header(tuple([array.shape for array in state]), bank.floor == -math.inf)
-    return b"".join([header, *map(np.ascontiguousarray, state)])  # type: ignore[list-item]
+    """Return what a run changes in a bank, and then in its gate. Every update takes this path."""
+    states = (bank.state, bank.gate.state) if bank.gate else (bank.state,)
+    shapes = tuple([tuple([array.shape for array in state]) for state in states])
+    header = _state_header(shapes, bank.floor == -math.inf)
+    return b"".join([header, *map(np.ascontiguousarray, chain(*states))])  # type: ignore[list-item]
 
 
 def decode_state(blob: bytes, prior: Bank) -> Bank:
-    """The model's prior, in the stored state."""
-    state, floorless = view_state(bytearray(blob))
-    if floorless and prior.floor > -math.inf:
-        return replace(prior, state=state, floor=-math.inf, floor_inferred=False)
-    return prior.with_state(state)
+    """Return the model's prior, in the stored state."""
+    return view_state(bytearray(blob)).of(prior)
 
 
-def view_state(buffer: bytearray) -> tuple[State, bool]:
-    """A state whose arrays are those bytes, and whether its bank has no floor."""
+class StoredState(NamedTuple):
+    state: State
+    gate: State | None
+    floorless: bool  # a value has taken away the floor that was inferred
+
+    def of(self, prior: Bank) -> Bank:
+        """Return the model's prior in this state."""
+        gate = prior.gate.with_state(self.gate) if prior.gate and self.gate else None
+        bank = prior.with_state(self.state, gate)
+        if self.floorless and prior.floor > -math.inf:
+            return replace(bank, floor=-math.inf, floor_inferred=False)
+        return bank
+
+
+def view_state(buffer: bytearray) -> StoredState:
+    """Return a state whose arrays are those very bytes."""
     try:
         places, floorless = _state_places(bytes(header_of(buffer)))
-        state = State(**{name: np.ndarray(shape, _FLOAT, buffer, at) for name, shape, at in places})
+        states = [
+            State(**{name: np.ndarray(shape, _FLOAT, buffer, at) for name, shape, at in each})
+            for each in places
+        ]
     except (struct.error, KeyError, TypeError, ValueError) as error:
         raise Unreadable(repr(error)) from error
-    _check_sizes(state)
-    return state, floorless
+    _check_sizes(states[0])
+    return StoredState(states[0], states[1] if len(states) > 1 else None, floorless)
 
 
 def header_of(blob: _Bytes) -> _Bytes:
@@ -66,20 +83,27 @@ def header_of(blob: _Bytes) -> _Bytes:
 
 
 @lru_cache(maxsize=1024)
-def _state_header(shapes: _Shapes, floorless: bool) -> bytes:
+def _state_header(shapes: tuple[_Shapes, ...], floorless: bool) -> bytes:
     stored = {field: name for name, field in names.STATE.items()}
-    by_name = {stored[field]: shape for field, shape in zip(State._fields, shapes, strict=True)}
-    return _frame({"shapes": by_name, "floorless": floorless})
+    header: dict[str, Any] = {"floorless": floorless}
+    for key, own in zip(_STATE_KEYS, shapes, strict=False):
+        by_field = zip(State._fields, own, strict=True)
+        unused = {field for field, shape in zip(State._fields, own, strict=True) if not all(shape)}
+        unused &= State._field_defaults.keys()
+        header[key] = {stored[field]: shape for field, shape in by_field if field not in unused}
+    return _frame(header)
 
 
 @lru_cache(maxsize=1024)
-def _state_places(framed: bytes) -> tuple[list[tuple[str, tuple[int, ...], int]], bool]:
-    """Return each stored field with its shape and offset, and whether the bank has no floor."""
+def _state_places(framed: bytes) -> tuple[list[list[tuple[str, tuple[int, ...], int]]], bool]:
+    """Return each state's fields with their shapes and offsets, and whether there is no floor."""
     header, at = _unframe(framed)
-    places = []
-    for field, shape in as_fields(header["shapes"], names.STATE).items():
-        places.append((field, tuple(shape), at))
-        at += _FLOAT.itemsize * math.prod(shape)
+    places: list[list[tuple[str, tuple[int, ...], int]]] = []
+    for key in _STATE_KEYS[: 1 + (_STATE_KEYS[1] in header)]:
+        places.append([])
+        for field, shape in as_fields(header[key], names.STATE).items():
+            places[-1].append((field, tuple(shape), at))
+            at += _FLOAT.itemsize * math.prod(shape)
     return places, header["floorless"]
 
 
@@ -116,6 +140,7 @@ def _bank_as_stored(bank: Bank) -> dict[str, Any]:
         "system": {name: bank.system.field(field) for name, field in names.SYSTEM.items()},
         "state": as_stored(bank.state, names.STATE),
         "parts": [as_stored(part, names.PART) for part in bank.parts],
+        "gate": bank.gate and _bank_as_stored(bank.gate),
     }
 
 
@@ -128,10 +153,12 @@ def _bank_from_stored(stored: dict[str, Any]) -> Bank:
     state = State(**as_fields(stored.pop("state"), names.STATE))
     _check_sizes(state)
     parts = [as_fields(part, names.PART) for part in stored.pop("parts")]
+    gate = stored.pop("gate", None)
     return Bank(
         System(*subjects),
         state,
         tuple(Part(**part)._replace(harmonics=tuple(part["harmonics"])) for part in parts),
+        gate=gate and _bank_from_stored(gate),
         **as_fields(stored, names.BANK),
     )
 

@@ -31,6 +31,9 @@ SYSTEM = {
     "power": "power",
     "shift": "shift",
     "complete_lags": "complete_lags",
+    "family": "family",
+    "size": "size",
+    "outage": "outage",
     "temper": "temper",
     "memory": "memory",
     "weighed_until": "weighted_through",
@@ -49,9 +52,15 @@ STATE = {
     "reach": "max_F_squared",
     "tally": "counters",
     "watch": "monitor_state",
+    "in_outage": "in_outage",
 }
 PART = {name: name for name in ("name", "kind", "start", "stop", "harmonics", "period")}
-BANK = {"floor": "floor", "floor_yields": "floor_inferred"}
+BANK = {
+    "floor": "floor",
+    "floor_yields": "floor_inferred",
+    "ceiling": "ceiling",
+    "open_share": "open_share",
+}
 MODEL = {"spec": "spec", "given": "given", "warnings": "warnings"}
 DETAILS: dict[str, Any] = {
     "auto": AutoDetails,

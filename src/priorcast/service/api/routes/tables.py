@@ -12,7 +12,7 @@ from priorcast.service.api.bodies import Upload, read_upload
 from priorcast.service.api.replies import reply
 from priorcast.service.api.table_docs import TABLE_CONTENT, table_parameters
 
-_PLACING = ("freq", "timezone", "duplicates")
+_PLACING = ("freq", "timezone", "duplicates", "absent")
 
 router = APIRouter(tags=["Tables"])
 

@@ -1,0 +1,135 @@
+"""Poisson, negative binomial and Bernoulli families: dynamic generalised linear models.
+
+Only the linear predictor lambda ~ N(f, q) meets the data. Its posterior moments f* and q* update
+the state as a normal value would that had the precision (1 - q*/q) / q (West and Harrison, 14.3).
+
+Two things can make a zero that is no draw of the count:
+
+- An outage, in which every value is 0: a stock-out, or the end of an item. A gate follows a short
+  and a long kind as a hidden Markov chain. A zero teaches only as far as it is no outage's.
+- A closed gate. A member whose shift is -1 sees only the open steps, as 1 + a count.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from priorcast.core.arrays import Floats, Ints
+from priorcast.core.count_likelihood import MOST_LOG, integrate, log_coefficient
+from priorcast.core.count_predictive import CountMixture, CountPredictive
+from priorcast.core.dlm.bank import Bank, State
+from priorcast.core.dlm.scratch import Scratch
+from priorcast.core.dlm.system import BERNOULLI, ObservationModel
+from priorcast.core.jit import inner, outlined
+
+BEGINS, ENDS = 0, 2  # rows of ObservationModel.outage: each is of the short kind, then of the long
+_LEAST_PRECISION = 1e-200
+
+
+@inner
+def evolve_outages(observation: ObservationModel, state: State, work: Scratch) -> None:
+    """Move the chain one step, and scale each member's chance of a draw by that of no outage."""
+    chances, in_outage = observation.outage, state.in_outage
+    for k in range(in_outage.shape[1]):
+        trading = 1 - in_outage[0, k] - in_outage[1, k]
+        for kind in range(2):
+            lasting = in_outage[kind, k] * (1 - chances[ENDS + kind, k])
+            in_outage[kind, k] = lasting + trading * chances[BEGINS + kind, k]
+        work.open[k] *= max(1 - in_outage[0, k] - in_outage[1, k], 1e-300)
+
+
+@outlined
+def score_counts(observation: ObservationModel, work: Scratch, y: float) -> None:
+    """Set each member's log probability of y, and how y would move its predictor.
+
+    The error e is how far y lies from f on the link's scale. A negative y counts as 0.
+    """
+    binary = observation.family == BERNOULLI
+    y = 1.0 * (y != 0) if binary else max(y, 0.0)
+    for k in range(len(work.f)):
+        size, gated, chance = observation.size[k], observation.shift[k] != 0, work.open[k]
+        work.e[k] = work.deviance[k] = work.move[k] = work.precision[k] = 0.0
+        work.value[k] = y if binary else math.log1p(y)
+        if math.isnan(work.f[k]):
+            continue
+        if gated and y == 0:
+            work.density[k] = math.log(max(1 - chance, 1e-300))
+            continue
+        count = max(y - gated, 0.0)
+        trials = 1.0 if binary else count + size
+        density, move, precision, peak = integrate(count, trials, size, work.f[k], work.Q[k])
+        best = 0.0  # the log likelihood's greatest value
+        if count > 0 and not binary:
+            best = count * math.log(count) - trials * math.log1p(count / size)
+            density += log_coefficient(count, size)
+        density, own = density + math.log(chance), 1.0
+        if y == 0 and chance < 1:
+            drawn = math.exp(density)
+            density, own = math.log(drawn + 1 - chance), drawn / (drawn + 1 - chance)
+        work.density[k], work.move[k], work.precision[k] = density, own * move, own * precision
+        work.deviance[k] = 2 * own * max(best - peak, 0.0)
+        distance = 3.0 if binary else abs(math.log(count + 0.5) - work.f[k])
+        work.e[k] = math.copysign(distance, move)
+
+
+@outlined
+def condition_counts(state: State, work: Scratch, y: float) -> None:
+    """Set the error that, with the precision, moves f to f*; and update the chances of outages."""
+    for k in range(len(work.f)):
+        known = work.precision[k] > _LEAST_PRECISION or work.move[k] != 0
+        work.precision[k] = max(work.precision[k], _LEAST_PRECISION) if known else 0.0
+        work.e[k] = work.move[k] / (work.Q[k] * work.precision[k]) if known else 0.0
+        for kind in range(len(state.in_outage)):
+            chance = state.in_outage[kind, k] * math.exp(-work.density[k]) if y == 0 else 0.0
+            state.in_outage[kind, k] = min(chance, 1.0)
+
+
+@outlined
+def push_count_lag(observation: ObservationModel, state: State, work: Scratch, known: bool) -> None:
+    """Remember log(1 + y), or for a Bernoulli y itself; in a gap, the same of its forecast."""
+    for k in range(len(work.f)):
+        for i in range(len(state.lags) - 1, 0, -1):
+            state.lags[i, 0, k] = state.lags[i - 1, 0, k]
+        mean = math.exp(min(work.f[k], MOST_LOG))
+        expected = mean / (1 + mean) if observation.family == BERNOULLI else math.log1p(mean)
+        state.lags[0, 0, k] = work.value[k] if known else expected
+
+
+class Counts:
+    def predictive(self, bank: Bank, rows: Floats) -> CountPredictive:
+        observation = bank.observation
+        mixture = CountMixture._make((*rows, observation.size, observation.shift))
+        return CountPredictive(mixture, observation.family == BERNOULLI, bank.floor, bank.ceiling)
+
+    def draw_scales(self, bank: Bank, k: int, count: int, rng: np.random.Generator) -> Floats:
+        return np.ones(count)
+
+    def draw_values(self, bank: Bank, k: int, signal: Floats, rng: np.random.Generator) -> Floats:
+        size, shift = bank.observation.size[k], bank.observation.shift[k]
+        if bank.observation.family == BERNOULLI:
+            return np.asarray(rng.random(signal.shape) < expit(signal), dtype=float)
+        rate = np.exp(np.fmin(signal, MOST_LOG))
+        if size < 1e12:
+            rate *= rng.standard_gamma(size, signal.shape) / size
+        return np.asarray(np.where(rate < 1e18, rng.poisson(np.minimum(rate, 1e18)), rate) - shift)
+
+    def as_lag(
+        self, bank: Bank, k: int, signal: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        y = self.draw_values(bank, k, signal, rng)
+        return y, y if bank.observation.family == BERNOULLI else np.log1p(y)
+
+
+def draw_outages(bank: Bank, members: Ints, h: int, rng: np.random.Generator) -> NDArray[np.bool_]:
+    """Draw whether there is an outage at each of h steps, for a path of each of these members."""
+    chances, out = bank.observation.outage[:, members], np.empty((len(members), h), bool)
+    kind = (rng.random(len(members)) > bank.state.in_outage[:, members].cumsum(axis=0)).sum(axis=0)
+    for j in range(h):  # kind 2 is no outage
+        u = rng.random(len(members))
+        begun = (u > chances[:ENDS].cumsum(axis=0)).sum(axis=0)
+        ended = u < np.where(kind == 0, chances[ENDS], chances[ENDS + 1])
+        kind = np.where(kind == 2, begun, np.where(ended, 2, kind))
+        out[:, j] = kind < 2
+    return out

@@ -1,0 +1,80 @@
+"""Joint draws of a bank's next steps."""
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from priorcast.core.arrays import Floats
+from priorcast.core.dlm.bank import Bank, unpack
+from priorcast.core.dlm.counts import draw_outages
+from priorcast.core.dlm.family import family_of
+from priorcast.core.dlm.filter import Run
+from priorcast.core.dlm.interventions import square_root
+from priorcast.core.transform import LARGEST
+
+
+def draw_paths(bank: Bank, ahead: Run, x: Floats, count: int, rng: Generator) -> Floats:
+    """Return (count, h) draws in the data's units, given the bank's run through the horizon."""
+    paths, members = _draw_members(bank, ahead, x, count, rng)
+    np.nan_to_num(paths, copy=False, nan=LARGEST)
+    if bank.gate and ahead.gate:
+        draws, gate_members = _draw_members(bank.gate, ahead.gate, x, count, rng)
+        gated = (bank.observation.shift[members, None] != 0) | (not bank.counts)
+        paths[(gated & (draws == 0)) | draw_outages(bank.gate, gate_members, len(x), rng)] = 0.0
+    low, high = max(bank.floor, -LARGEST), min(bank.ceiling, LARGEST)
+    low, high = (np.ceil(low), np.floor(high)) if bank.counts else (low, high)
+    return np.clip(paths, low, high, out=paths)
+
+
+def _draw_members(
+    bank: Bank, ahead: Run, x: Floats, count: int, rng: Generator
+) -> tuple[Floats, NDArray[np.int64]]:
+    """Return the paths, and the member that each is of."""
+    weights = bank.weights
+    members = rng.choice(len(weights), count, p=weights / weights.sum())
+    G, W, F = bank.dense_G(), ahead.bank.dense_W(), bank.dense_F(x)
+    paths = np.empty((count, len(x)))
+    for k in np.unique(members):
+        chosen = members == k
+        paths[chosen] = _simulate(bank, ahead, k, F, G[:, :, k], W[:, :, k], int(chosen.sum()), rng)
+    return paths, members
+
+
+@np.errstate(over="ignore", invalid="ignore")  # a draw of the coefficients may be explosive
+def _simulate(
+    bank: Bank, ahead: Run, k: int, F: Floats, G: Floats, W: Floats, count: int, rng: Generator
+) -> Floats:
+    """Draw member k's V, then its state, then each step's noise."""
+    observation, state, offset = bank.observation, bank.state, bank.dynamics.offset[:, k]
+    family = family_of(bank)
+    sd = family.draw_scales(bank, k, count, rng)
+
+    def noise(root: Floats) -> Floats:
+        return np.asarray(sd[:, None] * (rng.standard_normal((count, len(root))) @ root))
+
+    theta = state.m[:, k] + noise(covariance_root(unpack(state.C[:, k], bank.size)))
+    lags = state.lags[:, 0, k] + noise(covariance_root(state.lags[:, 1:, k]))
+    lagged = observation.f_sources < 0
+    lag_states, lag_of = observation.f_states[lagged], -observation.f_sources[lagged] - 1
+    root_W, paths = covariance_root(W), np.empty((count, len(F)))
+    moving = W.any() or offset.any() or (np.eye(len(G)) != G).any()
+    for j in range(len(F)):
+        if moving:
+            theta = offset + theta @ G.T + noise(root_W)
+        mean, variance = 0.0, observation.noise[k]
+        if shock := ahead.shocks.get(j):
+            theta = theta @ shock.K[k].T + shock.h[k] + noise(square_root(shock.H[k]))
+            mean, variance = shock.effect[0, k], variance + shock.effect[1, k]
+        paths[:, j] = theta @ F[j] + mean + np.sqrt(variance) * sd * rng.standard_normal(count)
+        if len(lag_of):
+            signal = paths[:, j] + (theta[:, lag_states] * lags[:, lag_of]).sum(axis=1)
+            paths[:, j], newest = family.as_lag(bank, k, signal, rng)
+            lags = np.column_stack([newest, lags[:, :-1]])
+    return paths if len(lag_of) else family.draw_values(bank, k, paths, rng)
+
+
+def covariance_root(covariance: Floats) -> Floats:
+    """A U with U'U = covariance. It is found from the correlations, as states differ in units."""
+    sd = np.sqrt(np.maximum(np.diag(covariance), 0))
+    unit = np.where(sd > 0, sd, 1.0)
+    return np.asarray(square_root(np.clip(covariance / unit / unit[:, None], -1, 1)) * sd)
