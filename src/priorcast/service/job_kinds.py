@@ -10,8 +10,7 @@ from priorcast.forecasting.simulate import SIMULATE
 from priorcast.forecasting.tune import TUNE
 from priorcast.service.jobs.kinds import Kind
 from priorcast.service.jobs.operations import kind_of
-from priorcast.service.series.creating import STORE
-from priorcast.service.series.refitting import REFIT
+from priorcast.service.series.job_kinds import SERIES_KINDS
 
 KINDS: list[Kind] = [
     kind_of(FORECAST),
@@ -22,6 +21,5 @@ KINDS: list[Kind] = [
     kind_of(DIAGNOSE),
     kind_of(EXPLAIN),
     kind_of(SIMULATE),
-    STORE,
-    REFIT,
+    *SERIES_KINDS,
 ]
