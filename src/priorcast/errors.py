@@ -1,5 +1,7 @@
 """What can go wrong, in terms that routes, jobs and the command line share."""
 
+from typing import Any
+
 from typing_extensions import TypedDict
 
 Loc = tuple[str | int, ...]
@@ -37,6 +39,10 @@ class PriorcastError(Exception):
 
     def __str__(self) -> str:
         return self.detail
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Subclasses take other arguments than they pass on, so a copy skips __init__.
+        return type(self).__new__, (type(self), *self.args), vars(self)
 
     @property
     def errors(self) -> list[tuple[Loc, str]]:
@@ -78,6 +84,10 @@ class Stale(PriorcastError):
 
 class TooLarge(PriorcastError):
     """The body is over a size limit."""
+
+
+class TooSlow(PriorcastError):
+    """The caller stalled while sending its request."""
 
 
 class TooBusy(PriorcastError):

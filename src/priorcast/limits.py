@@ -4,6 +4,9 @@ Whatever starts a process passes its limits in with `adopt`. Until then the defa
 """
 
 import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -31,6 +34,9 @@ class Limits(BaseModel):
 
 
 _in_force = Limits()
+_BYTES_EACH = {"max_values": 40, "max_fit_cells": 16}  # roughly, with the copies that are made
+# Told how many bytes the work is about to hold. It may wait for them, or raise to end the work.
+reserver: ContextVar[Callable[[int], None] | None] = ContextVar("reserver", default=None)
 
 
 def limits() -> Limits:
@@ -39,6 +45,7 @@ def limits() -> Limits:
 
 
 def adopt(chosen: Limits) -> None:
+    """Make these the limits of this process."""
     global _in_force
     _in_force = chosen
 
@@ -64,7 +71,10 @@ def check_states(count: int, loc: Loc = ("model",)) -> int:
 
 
 def check_limit(name: str, value: float, what: str, loc: Loc = (), remedy: str = "") -> None:
-    """Refuse a `value` over the limit `name`. `what` says what was counted."""
+    """Refuse a `value` over the limit `name`. `what` says what was counted.
+
+    A count of numbers that is within its limit also reserves the memory for them.
+    """
     limit = getattr(_in_force, name)
     if value > limit:
         raise InvalidInput(
@@ -73,3 +83,21 @@ def check_limit(name: str, value: float, what: str, loc: Loc = (), remedy: str =
             + (remedy or "Ask for less, or raise the limit."),
             loc,
         )
+    if name in _BYTES_EACH:
+        reserve(int(value * _BYTES_EACH[name]))
+
+
+def reserve(size: int) -> None:
+    """Declare that the work is about to hold this many bytes in all."""
+    if (tell := reserver.get()) is not None:
+        tell(size)
+
+
+@contextmanager
+def reserve_with(tell: Callable[[int], None] | None) -> Iterator[None]:
+    """Pass what is reserved within the block to this function, or to none."""
+    token = reserver.set(tell)
+    try:
+        yield
+    finally:
+        reserver.reset(token)

@@ -47,6 +47,16 @@ def wait_until(condition, seconds=60):
     return value
 
 
+def stalled(port):
+    """A connection whose request has been let in, and has sent one byte of its body."""
+    connection = socket.create_connection(("127.0.0.1", port), timeout=120)
+    head = "POST /v1/forecast HTTP/1.1\r\nHost: localhost\r\nExpect: 100-continue\r\n"
+    connection.sendall(f"{head}Content-Length: 100000\r\n\r\n".encode())
+    assert connection.recv(100).startswith(b"HTTP/1.1 100")
+    connection.sendall(b"{")
+    return connection
+
+
 def spawn(command, log, settings, cwd=None):
     """A process in a group of its own, with its output added to the log."""
     with log.open("a") as output:

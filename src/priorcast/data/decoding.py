@@ -5,8 +5,10 @@ import gzip
 import io
 import re
 import zlib
+from collections.abc import Iterator
 
 from priorcast.errors import Caveat, InvalidInput, TooLarge
+from priorcast.limits import reserve
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,6 +20,7 @@ _ONE_BYTE = [f"cp{page}" for page in (874, *range(1250, 1258))]
 _TWO_BYTE = ["cp932", "cp949", "cp950", "gb18030"]
 _ACCENT_PAIR = rb"(?<=[A-Za-z])([\xc0-\xff])[\xc0-\xff]"  # as in "ação"
 _SAMPLE = 1 << 18
+_PIECE = 1 << 22
 # Python also registers codecs that are no character sets, some of them quadratic in time.
 _CHARSETS = re.compile(r"utf-(8|16|32)|ascii|cp\d|iso|mac-|koi8|gb|big5|shift_jis|euc_|tis")
 
@@ -28,21 +31,32 @@ def is_gzip(data: bytes) -> bool:
 
 def inflate(data: bytes, max_bytes: int) -> bytes:
     """Undo gzip, or HTTP's deflate, stopping as soon as the result passes the limit."""
+    pieces, size = [], 0
     try:
-        if is_gzip(data):
-            with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-                inflated = file.read(max_bytes + 1)
-        else:
-            stream = zlib.decompressobj()
-            inflated = stream.decompress(data, max_bytes + 1)
-            if not stream.eof and len(inflated) <= max_bytes:
-                raise EOFError
-    except (OSError, EOFError, zlib.error):
+        for piece in _gunzipped(data) if is_gzip(data) else _deflated(data):
+            if (size := size + len(piece)) > max_bytes:
+                raise too_large("The inflated data", max_bytes)
+            reserve(2 * size)
+            pieces.append(piece)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
         detail = "The compressed data is damaged or cut short. Compress it again, with gzip."
         raise InvalidInput("unreadable_file", detail) from None
-    if len(inflated) > max_bytes:
-        raise too_large("The inflated data", max_bytes)
-    return inflated
+    return b"".join(pieces)
+
+
+def _gunzipped(data: bytes) -> Iterator[bytes]:
+    with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+        while piece := file.read(_PIECE):
+            yield piece
+
+
+def _deflated(data: bytes) -> Iterator[bytes]:
+    stream = zlib.decompressobj()
+    while not stream.eof:
+        if not (piece := stream.decompress(data, _PIECE)) and not stream.eof:
+            raise EOFError
+        yield piece
+        data = stream.unconsumed_tail
 
 
 def too_large(what: str, max_bytes: int) -> TooLarge:
@@ -54,7 +68,7 @@ def too_large(what: str, max_bytes: int) -> TooLarge:
 
 
 def decode(data: bytes, encoding: str | None, warnings: list[Caveat]) -> str:
-    """A byte-order mark settles the encoding, then `encoding`; past UTF-8, a guess is reported."""
+    """Decode by the byte-order mark, or else by `encoding`, as UTF-8, or by a reported guess."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if data.startswith(codecs.BOM_UTF8):
         data, encoding = data[3:], None

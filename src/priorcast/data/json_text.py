@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from priorcast.data.decoding import decode
 from priorcast.errors import Caveat, InvalidInput
-from priorcast.limits import check_limit, limits
+from priorcast.limits import check_limit, limits, reserve
 
 _OPENING = re.compile(rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*+(?:\{|\[[\s\0]*[^A-Za-z])")
 _STRING_OR_CONSTANT = re.compile(r'"(?:[^"\\]++|\\.)*+"?|(NaN|-?Infinity)', re.S)
 # An infinity goes on as text, so that validation refuses it by field and row.
 _CONSTANTS = {"NaN": "null", "Infinity": '"Infinity"', "-Infinity": '"-Infinity"'}
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_SMALL = 50_000
 _DEPTHS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 
 
@@ -23,11 +25,8 @@ def looks_like_json(data: bytes) -> bool:
 
 
 def read_json(data: bytes, warnings: list[Caveat]) -> Any:
-    if len(data) > limits().max_values:
-        count = data.count(b",") + data.count(b"[") + data.count(b"{")
-        check_limit(
-            "max_values", count, "The number of values in the body", (), "Send it in parts."
-        )
+    """Parse JSON, once its size and its shape are known to be within the limits."""
+    _check_size(data)
     try:
         value = orjson.loads(data)
     except orjson.JSONDecodeError:
@@ -49,14 +48,44 @@ def read_json(data: bytes, warnings: list[Caveat]) -> Any:
     return value
 
 
+def _check_size(data: bytes) -> None:
+    """Count what the text holds before any of it is built, and reserve the memory for it."""
+    if len(data) < min(_SMALL, limits().max_values):
+        return
+    reserve(4 * len(data))
+    objects = data.count(b"{")
+    containers = objects + data.count(b"[")
+    count = data.count(b",") + containers
+    if len(data) > limits().max_values:
+        what = "The number of values in the body"
+        check_limit("max_values", count, what, (), "Send it in parts.")
+    if objects > max(2 * limits().max_batch, _SMALL):
+        what = "The number of series, observations or other objects in one list"
+        check_limit("max_batch", _longest_list_of_objects(data), what, (), "Send them in parts.")
+    reserve(4 * len(data) + 70 * count + 150 * containers)
+
+
+def _longest_list_of_objects(data: bytes) -> int:
+    """Count the containers in the longest of the lists that are fields of the body."""
+    steps = _steps_in_depth(data)
+    depth = steps.cumsum(dtype=np.int32)
+    opened = depth[(steps > 0) & (depth <= 3)]
+    fields = np.flatnonzero(opened < 3)
+    return int(np.diff(fields, append=len(opened)).max(initial=1)) - 1
+
+
+def _steps_in_depth(data: bytes) -> NDArray[np.int8]:
+    """Return 1 for each bracket that opens and -1 for each that closes, outside strings."""
+    unescaped = data.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = unescaped.translate(_DEPTHS, _NOT_STRUCTURE).replace(b'""', b"")
+    return np.frombuffer(b"".join(marks.split(b'"')[::2]), np.int8)
+
+
 def _check_nesting(data: bytes) -> None:
     max_nesting = limits().max_nesting
     if data.count(b"[") + data.count(b"{") <= max_nesting:
         return
-    unescaped = data.replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks = unescaped.translate(_DEPTHS, _NOT_STRUCTURE).replace(b'""', b"")
-    steps = np.frombuffer(b"".join(marks.split(b'"')[::2]), np.int8)
-    if steps.cumsum(dtype=np.int32).max(initial=0) > max_nesting:
+    if _steps_in_depth(data).cumsum(dtype=np.int32).max(initial=0) > max_nesting:
         raise InvalidInput(
             "limit_exceeded",
             f"The body is nested deeper than the limit of {max_nesting} (PRIORCAST_MAX_NESTING). "

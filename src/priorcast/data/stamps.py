@@ -18,6 +18,7 @@ EARLIEST = (datetime.min - EPOCH) // MICROSECOND
 LATEST = (datetime.max - EPOCH) // MICROSECOND
 NO_OFFSET = 1 << 40  # stands for the offset of a stamp that has none
 
+_PIECE = 100_000
 _UNITS = {4: "Y", 7: "M", 10: "D", 16: "m", 19: "s", 23: "ms"}  # by the width of a pattern
 _ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _SHAPE = re.compile(rb"(0000(?:-00(?:-00(?:[T ]00(?::00(?::00(?:\.0{1,9})?)?)?)?)?)?)(.*)", re.S)
@@ -32,7 +33,14 @@ class Stamps(NamedTuple):
 
 
 def parse_stamps(ds: Sequence[str]) -> Stamps:
-    if len(ds) > 4 and (stamps := _parse_alike(ds)):
+    """Parse stamps, a piece at a time if they are many, which bounds the copies."""
+    if len(ds) > _PIECE:
+        pieces = [_parse_alike(ds[at : at + _PIECE]) for at in range(0, len(ds), _PIECE)]
+        clocks = [piece.clock for piece in pieces if piece]
+        offsets = [piece.offset for piece in pieces if piece and piece.offset is not None]
+        if len(clocks) == len(pieces) and len(offsets) in (0, len(pieces)):
+            return Stamps(np.concatenate(clocks), np.concatenate(offsets) if offsets else None)
+    elif len(ds) > 4 and (stamps := _parse_alike(ds)):
         return stamps
     pairs = np.array([parse_stamp(text, row) for row, text in enumerate(ds)], np.int64)
     clock, offset = pairs.reshape(-1, 2).T

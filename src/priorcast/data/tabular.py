@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
@@ -20,10 +20,16 @@ def as_blocks(result: Mapping[str, Any], label: str) -> list[Block] | None:
         parts = result["results"]
         if "forecast" in result or not all("forecast" in p or "error" in p for p in parts):
             return None
+        parts = [*parts, *result.get("aggregates", ())]
         return [_failure(p) if "error" in p else _forecast(p["id"], p["forecast"]) for p in parts]
     label = result.get("id", label)
     if isinstance(result.get("forecast"), Mapping) and "yhat" in result["forecast"]:
         return [_forecast(label, result["forecast"])]
+    if isinstance(steps := result.get("steps"), Mapping) and "effect" in steps:
+        block = _times(label, steps) | {"y": steps["actual"]} | _band(steps["expected"])
+        for part in ("effect", "cumulative"):
+            block |= {f"{part}-{k}".removesuffix("-yhat"): v for k, v in _band(steps[part]).items()}
+        return [block]
     if "windows" in result:
         return [
             _times(label, w)
@@ -66,13 +72,19 @@ def rows_of(blocks: list[Block]) -> Iterable[tuple[Any, ...]]:
 
 
 def as_csv(blocks: list[Block]) -> str:
-    rows = chain([headings(blocks)], rows_of(blocks))
-    return "".join(",".join(map(_cell, row)) + "\n" for row in rows)
+    """Write the blocks as one table."""
+    return "".join(csv_lines(blocks))
+
+
+def csv_lines(blocks: list[Block]) -> Iterator[str]:
+    """Yield the table line by line."""
+    for row in chain([headings(blocks)], rows_of(blocks)):
+        yield ",".join(map(_cell, row)) + "\n"
 
 
 def _cell(value: Any) -> str:
     if isinstance(value, float):
-        return str(value) if math.isfinite(value) else ""
+        return float.__repr__(value) if math.isfinite(value) else ""
     if not isinstance(value, str):
         return "" if value is None else str(value)
     text = f"'{value}" if _FORMULA.match(value) else value

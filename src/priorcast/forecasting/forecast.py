@@ -18,7 +18,7 @@ from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.schemas.requests import ForecastOptions, ForecastRequest, Modelling
 from priorcast.forecasting.schemas.results import Forecast, ForecastResult, Total
 from priorcast.limits import check_limit
-from priorcast.models.bands import as_band, band_probabilities, label, listed, stamps
+from priorcast.models.bands import as_band, as_printed, band_probabilities, label, listed, stamps
 from priorcast.models.base import Progress, filter_seconds
 from priorcast.models.inputs import Inputs
 
@@ -71,7 +71,7 @@ def forecast_from(
         "quantiles": dict(zip(map(label, options.quantiles), asked, strict=True)),
     }
     if options.paths:
-        forecast["paths"] = listed(ahead.paths(options.paths), bank.counts)
+        forecast["paths"] = as_printed(ahead.paths(options.paths), bank.counts)
     if options.total:
         forecast["total"] = _total(
             ahead, options.level, sum(quantiles[0].tolist()) if point == "mean" else None

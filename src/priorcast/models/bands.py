@@ -40,8 +40,13 @@ def as_band(quantiles: Floats, levels: Sequence[float], counts: bool = False) ->
 
 def listed(values: Floats, counts: bool) -> Any:
     """Return the values as lists, in which counts are integers, so that they print as such."""
+    return as_printed(values, counts).tolist()
+
+
+def as_printed(values: Floats, counts: bool) -> Any:
+    """Return the array itself, or as integers if it holds counts."""
     whole = counts and np.abs(values).max(initial=0) < 2**53
-    return (values.astype(np.int64) if whole else values).tolist()
+    return values.astype(np.int64) if whole else values
 
 
 def label(number: float) -> str:

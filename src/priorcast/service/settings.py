@@ -72,9 +72,15 @@ class Settings(BaseSettings, Limits, Retention):
     keep_alive_seconds: int = Field(
         75, ge=1, description="How long an idle connection stays open. Exceed your balancer's."
     )
+    client_timeout_seconds: float = Field(
+        30, gt=0, description="How long a caller may stall in sending a body or reading an answer."
+    )
     path_prefix: str = Field("", description="The path under which a proxy shows the service.")
 
     max_requests: int = Field(256, gt=0, description="Requests under way in one process.")
+    max_memory_bytes: int = Field(
+        1_000_000_000, gt=0, description="Memory that the requests of one process share."
+    )
     max_queued_jobs: int = Field(1000, gt=0, description="Jobs waiting for a worker.")
     max_job_seconds: float = Field(6 * 3600, gt=0, description="Running time of a job's part.")
 
@@ -84,6 +90,8 @@ class Settings(BaseSettings, Limits, Retention):
         prefix = prefix.rstrip("/")
         if not PATH_PREFIX.fullmatch(prefix):
             raise ValueError("write it as /forecasts, in letters, digits and -._~")
+        if f"{prefix}/".startswith(("/v1/", "/docs/", "/console/")):
+            raise ValueError("it may not begin as the service's own paths do")
         return prefix
 
     @field_validator("broker_url")

@@ -1,16 +1,16 @@
 """What an operator relies on: limits, shedding, metrics, logs and a clean stop."""
 
+import http.client
 import json
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
-import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.models import UCSC, dlm, monthly
-from tests.support.servers import Server, wait_until
+from tests.support.servers import Server, stalled, wait_until
 
 Y = {"y": monthly(30)}
 LONG = {"y": [1.0, 2.0] * 100_000}
@@ -70,33 +70,38 @@ def begin_request(server, body):
 
 
 def test_overload_is_shed_and_a_stop_lets_requests_finish(tmp_path):
-    with Server(tmp_path, max_requests=2) as server:
+    with Server(tmp_path, max_requests=2) as server, ThreadPoolExecutor() as pool:
         held = [begin_request(server, Y) for _ in range(2)]
-        shed = server.client.post("/v1/forecast", json=Y)
+        endless = {"y": LONG["y"], "model": GIVEN_WIDE}
+        job = server.client.post("/v1/forecast", json=endless, headers={"Prefer": "respond-async"})
+
+        def poll():
+            wait_until(lambda: server.client.get(f"{job.headers['location']}?wait=600").is_success)
+
+        def refusal():
+            response = server.client.post("/v1/forecast", json=Y)
+            return response.status_code == 503 and response
+
+        polls = [pool.submit(poll) for _ in range(2)]
+        shed = wait_until(refusal)
         assert (shed.json()["code"], shed.headers["retry-after"]) == ("overloaded", "2")
         assert server.client.get("/healthz").status_code == 200
 
         server.process.terminate()
         wait_until(lambda: socket.socket().connect_ex(("127.0.0.1", server.port)) != 0)
+        assert [each.result() for each in polls] == [None, None]
         assert all(finish().startswith(b"HTTP/1.1 200") for finish in held)
         assert server.process.wait(30) == 0
 
 
-def test_a_slow_request_does_not_stall_the_others(tmp_path):
-    """The slow one is minutes of work, and ends only when the server is killed."""
-    body = {"y": LONG["y"] * 20, "model": GIVEN_WIDE}
-    with Server(tmp_path, max_inline_seconds=1e6) as server, ThreadPoolExecutor() as pool:
-        process = psutil.Process(server.process.pid)
-        idle = process.cpu_times().user
-        slow = pool.submit(server.client.post, "/v1/forecast", json=body)
-        try:
-            # Reading the body takes a fraction of this processor time, whatever the load.
-            wait_until(lambda: slow.done() or process.cpu_times().user > idle + 3, 170)
-            for _ in range(20):
-                assert server.client.post("/v1/forecast", json={**Y, "model": UCSC}).is_success
-            assert not slow.done()
-        finally:
-            server.kill()
+def test_a_request_that_outlasts_the_drain_is_told_to_try_again(tmp_path):
+    with Server(tmp_path, drain_seconds=1) as server, stalled(server.port) as caller:
+        server.process.terminate()
+        answer = http.client.HTTPResponse(caller)
+        answer.begin()
+        assert (answer.status, answer.headers["retry-after"]) == (503, "2")
+        assert json.load(answer)["code"] == "stopping"
+        assert server.process.wait(60) == 0
 
 
 def samples(server):

@@ -45,6 +45,7 @@ def serve(
         os.environ["PRIORCAST_REQUIRE_KEY"] = "true"
     settings = configure(data_dir)
     share_connections(max(settings.database_connections // workers, _FEWEST_CONNECTIONS))
+    os.environ["PYTHONSAFEPATH"] = "1"  # so that no child imports the current folder's files
     start_logging()
     migrate_before_serving()
     if guarded:

@@ -21,6 +21,8 @@ Texts = NDArray[np.object_]
 Mask = NDArray[np.bool_]
 
 LONGEST_VALUE = 64  # no number or date is longer, which also bounds the work of a pattern
+CELL_BYTES = 100  # that a cell takes while its table is read, roughly
+PIECE_ROWS = 100_000  # that are worked on at once, which bounds the copies
 _ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width forms
 _PLAIN |= dict.fromkeys((0x2010, 0x2011, 0x2012, 0x2013, 0x2014, 0x2212), ord("-"))
@@ -66,6 +68,11 @@ def number_distinct(values: Sequence[object]) -> tuple[Ints, Ints]:
     return firsts, codes
 
 
+def in_pieces(rows: Ints) -> list[Ints]:
+    """Cut a list of rows into pieces that are cheap to copy."""
+    return [rows[start : start + PIECE_ROWS] for start in range(0, len(rows), PIECE_ROWS)]
+
+
 def listed(names: Iterable[object], most: int = 8) -> str:
     texts = [repr(name[:40]) if isinstance(name, str) else str(name) for name in names]
     return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" * (len(texts) > most))
@@ -99,19 +106,26 @@ class Column:
         """Each shape with its rows, in order of first appearance."""
         if not len(self.cells):
             return []
-        joined = plain("\0".join(self.cells.tolist())).encode().translate(_ZEROS)
-        first = joined[: joined.find(b"\0")] + b"\0"
-        if len(first) * len(self.cells) == len(joined) + 1 and joined + b"\0" == first * len(self):
-            return [(first[:-1].decode(), np.arange(len(self)))]
-        shapes = joined.split(b"\0")
-        firsts, codes = number_distinct(shapes)
-        rows = np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum()[:-1])
-        return [(shapes[first].decode(), part) for first, part in zip(firsts, rows, strict=True)]
+        places: dict[bytes, int] = {}
+        codes = np.empty(len(self), np.int32)
+        for start in range(0, len(self), PIECE_ROWS):
+            rows = slice(start, start + PIECE_ROWS)
+            joined = f"{self.joined(rows)}\0".encode().translate(_ZEROS)
+            first = joined[: joined.find(b"\0") + 1]
+            if len(first) * len(codes[rows]) == len(joined) and joined == first * len(codes[rows]):
+                codes[rows] = places.setdefault(first[:-1], len(places))
+                continue
+            shapes = joined[:-1].split(b"\0")
+            for shape in dict.fromkeys(shapes):
+                places.setdefault(shape, len(places))
+            codes[rows] = np.fromiter(map(places.__getitem__, shapes), np.int32, len(shapes))
+        parts = np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum()[:-1])
+        return [(shape.decode(), part) for shape, part in zip(places, parts, strict=True)]
 
     def __len__(self) -> int:
         return len(self.cells)
 
-    def joined(self, rows: Ints) -> str:
+    def joined(self, rows: Ints | slice) -> str:
         """Some cells, with NULs between, in step with their shapes character by character."""
         return plain("\0".join(self.cells[rows].tolist()))
 

@@ -5,15 +5,18 @@ import io
 import re
 from array import array
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 
 from priorcast.core.arrays import Ints
-from priorcast.data.tables.cells import Sheet, Texts, tidy
+from priorcast.data.tables.cells import CELL_BYTES, Sheet, Texts, tidy
 from priorcast.errors import InvalidInput
-from priorcast.limits import check_limit
+from priorcast.limits import check_limit, reserve
 
 _SEPARATORS = "\t;|,"  # a tie goes to the earlier, since commas also stand inside numbers
+_PIECE, _SHARED_FROM = 1 << 20, 1 << 25  # characters
+_MOST_SHARED = 200_000
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', re.I)
 _SPACED = re.compile(r" *[0-9]{4}-[0-9]{2}[-0-9T:Z]*( +-?[0-9.]+)+ *")
 _DIGITS_AROUND_COMMA = re.compile(r"-?[0-9]{1,15},[0-9]+")
@@ -30,7 +33,8 @@ def read_delimited(text: str, *, decimal: str | None) -> Sheet:
     else:
         separator = _find_separator(text, decimal)
     breaks = max(text.count("\n"), text.count("\r"))
-    _check_cells(breaks + (text.count(separator) if separator else 0))
+    _check_cells(count := breaks + (text.count(separator) if separator else 0))
+    reserve(3 * len(text) + CELL_BYTES * count)
     if '"' in text or separator == " " or not separator.isascii():
         flat, counts, lines = _split_quoted(text, separator)
     else:
@@ -49,18 +53,52 @@ def _check_cells(count: int) -> None:
 
 
 def _split_plain(text: str, separator: str) -> tuple[Texts, Ints, Ints]:
-    """All cells in one array, with each row's count of them and its line.
+    """Return all cells in one array, with each row's count of them and its line.
 
     Without quotes, this is several times as fast as the csv module.
     """
     separator = separator or "\0"
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\n")
-    codes = np.frombuffer(f"{text}\n".encode(), np.uint8)
-    ends = codes[(codes == ord(separator)) | (codes == ord("\n"))] == ord("\n")
-    counts = np.diff(np.flatnonzero(ends), prepend=-1)
-    cells = text.replace("\n", separator).split(separator)
-    flat = np.fromiter(map(str.strip, cells), object, len(cells))
-    return flat, counts, np.arange(len(counts)) + 1
+    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    store, counts = _CellStore(len(text)), []
+    for piece in _whole_lines(text):
+        codes = np.frombuffer(f"{piece}\n".encode(), np.uint8)
+        ends = codes[(codes == ord(separator)) | (codes == ord("\n"))] == ord("\n")
+        counts.append(np.diff(np.flatnonzero(ends), prepend=-1))
+        store.add(piece.replace("\n", separator).split(separator))
+    widths = np.concatenate(counts)
+    return store.cells(), widths, np.arange(len(widths)) + 1
+
+
+def _whole_lines(text: str) -> Iterator[str]:
+    """Cut the text at line breaks into pieces, and leave out the breaks at its end."""
+    start, stop = 0, len(text)
+    while stop and text[stop - 1] == "\n":
+        stop -= 1
+    while (end := text.find("\n", start + _PIECE, stop)) >= 0:
+        yield text[start:end]
+        start = end + 1
+    yield text[start:stop]
+
+
+class _CellStore:
+    """Gathers stripped cells. In a large file equal ones are one object, at an eighth the size."""
+
+    def __init__(self, characters: int) -> None:
+        self._sharing = characters > _SHARED_FROM
+        self._seen: dict[str, str] = {}
+        self._pieces: list[Texts] = []
+
+    def add(self, raw: list[str]) -> None:
+        cells = map(str.strip, raw)
+        if self._sharing:
+            if len(self._seen) > _MOST_SHARED:
+                self._seen.clear()
+            stripped = list(cells)
+            cells = map(self._seen.setdefault, stripped, stripped)
+        self._pieces.append(np.fromiter(cells, object, len(raw)))
+
+    def cells(self) -> Texts:
+        return np.concatenate(self._pieces)
 
 
 def _split_quoted(text: str, separator: str) -> tuple[Texts, Ints, Ints]:
@@ -69,35 +107,38 @@ def _split_quoted(text: str, separator: str) -> tuple[Texts, Ints, Ints]:
     except InvalidInput:
         # Text after a closing quote is harmless; a quote that swallows the next lines is not.
         cells, widths, ends = _parse(text, separator, strict=False)
-        if any("\n" in cell or "\r" in cell for cell in cells):
+        if any("\n" in cell or "\r" in cell for cell in cells.tolist()):
             raise
     if not separator and '""' in text:
         # A quoted empty cell is how pandas writes a missing value; a blank line is no row.
-        cells = [cell or "NA" for cell in cells]
-    flat = np.fromiter(map(str.strip, cells), object, len(cells))
+        cells[cells == ""] = "NA"
     counts, lines = np.array(widths, np.int64), np.append(0, ends)[:-1].astype(np.int64) + 1
-    return flat, counts[counts > 0], lines[counts > 0]
+    return cells, counts[counts > 0], lines[counts > 0]
 
 
-def _parse(text: str, separator: str, *, strict: bool) -> tuple[list[str], list[int], "array[int]"]:
-    """All cells in one list, with each row's count of them and its last line."""
+def _parse(text: str, separator: str, *, strict: bool) -> tuple[Texts, list[int], "array[int]"]:
+    """Return all cells in one array, with each row's count of them and its last line."""
     # A StringIO would hold four bytes a character.
     file = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")
     cells: list[str] = []
-    widths, ends = [], array("q")
+    store, widths, ends = _CellStore(len(text)), [], array("q")
     try:
         reader = csv.reader(file, delimiter=separator or "\0", skipinitialspace=True, strict=strict)
         for row in reader:
             cells += row
             widths.append(len(row))
             ends.append(reader.line_num)
+            if len(cells) > _MOST_SHARED:
+                store.add(cells)
+                cells = []
     except (csv.Error, ValueError):
         raise InvalidInput(
             "unreadable_file",
             f"Line {ends[-1] + 1 if ends else 1} opens a quote that is not closed, or holds a "
             "cell of over 131,072 characters. Close the quote, or shorten the cell.",
         ) from None
-    return cells, widths, ends
+    store.add(cells)
+    return store.cells(), widths, ends
 
 
 def _find_separator(text: str, decimal: str | None) -> str:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
-from priorcast.data.tables.cells import LONGEST_VALUE, Column, Exact
+from priorcast.data.tables.cells import LONGEST_VALUE, Column, Exact, in_pieces
 from priorcast.errors import Caveat
 
 _MISSING = {
@@ -181,10 +181,11 @@ class _Reader:
                 raise column.error("invalid_number", rows[0], rest)
             if form.bare:
                 bare[rows] = True
-            else:
-                values[rows] = form.sign * _floats("\0".join(self._digits(form.span, rows)), mark)
-        if bare.any():
-            values[bare] = _floats(column.joined(np.flatnonzero(bare)), mark)
+                continue
+            for some in in_pieces(rows):
+                values[some] = form.sign * _floats("\0".join(self._digits(form.span, some)), mark)
+        for some in in_pieces(np.flatnonzero(bare)):
+            values[some] = _floats(column.joined(some), mark)
         if np.isinf(values).any():
             rest = ", which is too large a number. Correct it."
             raise column.error("invalid_number", np.isinf(values).argmax(), rest)

@@ -24,7 +24,7 @@ from priorcast.data.tables.roles import Roles
 from priorcast.data.tables.times import read_times
 from priorcast.data.tables.workbook import read_workbook
 from priorcast.errors import Caveat, InvalidInput
-from priorcast.limits import check_limit, limits
+from priorcast.limits import check_limit, limits, reserve
 
 Source = bytes | list[Column]  # a file, or the columns of a data frame
 
@@ -125,6 +125,7 @@ def _read_sheet(data: bytes, options: TableOptions, notes: list[Caveat]) -> Shee
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         detail = "The file is an old .xls workbook, or has a password. Save it as xlsx or CSV."
         raise InvalidInput("unreadable_file", detail)
+    reserve(4 * len(data))
     text = decode(data, options.encoding, notes)
     return read_delimited(text, decimal=options.decimal)
 

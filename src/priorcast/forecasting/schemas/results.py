@@ -8,7 +8,7 @@ from priorcast.core.predictive import Point
 from priorcast.errors import Caveat, Failure
 from priorcast.models.bands import Band
 from priorcast.models.reports import Chosen, Posterior
-from priorcast.schema import Gappy
+from priorcast.schema import Gappy, Rows
 
 AlertKind = Literal["outlier", "level_change", "variance_change"]
 
@@ -31,7 +31,7 @@ class Forecast(Band):
     t: list[int]
     ds: list[str] | None
     quantiles: dict[str, list[float]]
-    paths: NotRequired[list[list[float]]]
+    paths: NotRequired[Rows]
     total: NotRequired[Total]
 
 

@@ -17,7 +17,7 @@ from priorcast.service.keyring import Grants
 from priorcast.service.settings import settings
 from priorcast.service.storage.keys import digest_of
 
-_OPEN = re.compile(r"/|/healthz|/readyz|/openapi\.json|/docs(/.*)?|/console/.*")
+_OPEN = re.compile(r"/|/healthz|/readyz|/openapi\.json|/docs(/.*)?|/console/.*|")
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
 Paths = Sequence[re.Pattern[str]]
 

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -58,7 +59,7 @@ ROUTERS = [
 
 
 def create_app() -> FastAPI:
-    """A router that needs something started or stopped brings a lifespan of its own."""
+    """Make the app. A router that needs something started or stopped has its own lifespan."""
     adopt(settings())
     unit_of_work.listeners.add(count_committed)
     readiness, keyring = Readiness(), Keyring()
@@ -67,6 +68,8 @@ def create_app() -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         start_logging()
+        # An update takes the interpreter's lock dozens of times, each after a busy thread.
+        sys.setswitchinterval(0.001)
         threading.Thread(target=_end_with_parent, name="orphan", daemon=True).start()
         # Enough that computations cannot take every thread from the database's short calls.
         to_thread.current_default_thread_limiter().total_tokens = settings().max_requests
@@ -83,14 +86,14 @@ def create_app() -> FastAPI:
         description="Calibrated forecasts from Bayesian dynamic linear models.",
         lifespan=lifespan,
         responses=RESPONSES,
-        docs_url=None,
-        redoc_url=None,
+        openapi_url=None,
+        redirect_slashes=False,
     )
     app.state.readiness = readiness
     app.openapi = partial(document, app)  # type: ignore[method-assign]
     for router in ROUTERS:
         app.include_router(router)
-    handle_errors(app)
+    handle_errors(app, ROUTERS)
     app.add_middleware(Express)
     app.add_middleware(
         Gate, readiness=readiness, keyring=keyring, reading_posts=reading_posts(ROUTERS)

@@ -1,21 +1,36 @@
 """From the body and query of an HTTP request to a validated request."""
 
+import asyncio
 from collections.abc import AsyncGenerator, Iterable
 from typing import Any, NamedTuple
 
 from fastapi import Request
-from starlette.concurrency import run_in_threadpool
 from starlette.formparsers import MultiPartException, MultiPartParser
-from starlette.requests import ClientDisconnect
 
-from priorcast.data.decoding import inflate, is_gzip, too_large
+from priorcast.data.decoding import inflate, is_gzip
 from priorcast.data.intake import Fields, from_json, from_table, parse_options
 from priorcast.data.json_text import looks_like_json
 from priorcast.errors import Caveat, InvalidInput
+from priorcast.limits import reserve
 from priorcast.schema import Schema
+from priorcast.service.api.callers import receive_bytes
+from priorcast.service.api.offloading import READING, offload
 from priorcast.service.settings import settings
 
 _SMALL = 50_000  # bytes of JSON that are quicker to parse than to hand to a thread
+Reading = tuple[list[Caveat], str | None]
+
+
+class Body(NamedTuple):
+    """The bytes as they came, and the parameters of the query that are options."""
+
+    data: bytes
+    query: list[tuple[str, str]]
+
+    @property
+    def is_small_json(self) -> bool:
+        """Whether it is quick enough to read on the event loop."""
+        return len(self.data) < _SMALL and self.data.startswith(b"{")
 
 
 class Upload(NamedTuple):
@@ -29,39 +44,56 @@ class Upload(NamedTuple):
 async def read_body(
     http: Request, schema: type[Schema], *, many: type[Schema] | None = None
 ) -> Schema:
-    """JSON or a table. A table of several series gives a `many`, if `schema` takes only one."""
-    data, options, is_json = await read_upload(http)
-    if not is_json:
-        intake = await run_in_threadpool(from_table, data, options, schema, many)
-    elif len(data) < _SMALL:
-        intake = from_json(data, options, schema)
-    else:
-        intake = await run_in_threadpool(from_json, data, options, schema)
+    """Read JSON or a table. A table of several series gives a `many`, if there is one."""
+    body = await receive_body(http)
+    if body.is_small_json:
+        return parse_body(http, body, schema, many)
+    request, http.scope["priorcast.reading"] = await offload(
+        http, READING, _parse_with_reading, body, schema, many
+    )
+    return request
+
+
+async def receive_body(http: Request) -> Body:
+    """Wait for the whole body."""
+    return Body(await receive_bytes(http), _query(http) if http.scope["query_string"] else [])
+
+
+def parse_body(
+    http: Request, body: Body, schema: type[Schema], many: type[Schema] | None
+) -> Schema:
+    """Validate a body as a request, and note for `reading_of` what else the reading found."""
+    data, options, is_json = unpack(http, body)
+    intake = (
+        from_json(data, options, schema) if is_json else from_table(data, options, schema, many)
+    )
     http.scope["priorcast.reading"] = intake.warnings, intake.label
     return intake.request
 
 
-def reading_of(http: Request) -> tuple[list[Caveat], str | None]:
-    """The warnings from reading this request's body, and a lone series' name in its table."""
-    reading: tuple[list[Caveat], str | None] = http.scope.get("priorcast.reading", ([], None))
+def reading_of(http: Request) -> Reading:
+    """Return the warnings from reading the body, and a lone series' name in its table."""
+    reading: Reading = http.scope.get("priorcast.reading", ([], None))
     return reading
 
 
-async def read_upload(http: Request) -> Upload:
-    limit = settings().max_body_bytes
-    data = await _receive(http, limit)
+def unpack(http: Request, body: Body) -> Upload:
+    """Undo any compression and form, and tell JSON from a table."""
+    data, pairs = body
     coding = http.headers.get("content-encoding", "identity").strip().lower()
     if coding not in ("identity", "", "gzip", "x-gzip", "deflate"):
         detail = f"Content-Encoding {coding[:40]!r} is not supported. Use gzip, or none."
         raise InvalidInput("unreadable_file", detail)
     if coding == "deflate" or is_gzip(data):
-        data = await run_in_threadpool(inflate, data, limit)
+        data = inflate(data, settings().max_body_bytes)
 
     kind, _, parameters = http.headers.get("content-type", "").lower().partition(";")
-    pairs = _query(http) if http.scope["query_string"] else []
     if kind == "multipart/form-data":
-        data, fields = await _form(http, data)
-        pairs += fields
+        reserve(4 * len(data))
+        if body.is_small_json:
+            raise InvalidInput("invalid_upload", "The body is JSON, but is labelled as a form.")
+        data, fields = asyncio.run(_form(http, data))
+        pairs = pairs + fields
     if not data or data.isspace():
         detail = 'The body is empty. Send JSON such as {"y": [3, 5, 4]}, or a table.'
         raise InvalidInput("invalid_json", detail)
@@ -80,24 +112,14 @@ async def read_upload(http: Request) -> Upload:
     return Upload(data, options, is_json=False)
 
 
-async def _receive(http: Request, limit: int) -> bytes:
-    length = http.headers.get("content-length", "")
-    if length.isdecimal() and int(length) > limit:
-        raise too_large("The body", limit)
-    chunks, size = [], 0
-    try:
-        async for chunk in http.stream():
-            size += len(chunk)
-            if size > limit:
-                raise too_large("The body", limit)
-            chunks.append(chunk)
-    except ClientDisconnect:
-        raise InvalidInput("incomplete_body", "The body was cut short. Send it again.") from None
-    return b"".join(chunks)
+def _parse_with_reading(
+    http: Request, body: Body, schema: type[Schema], many: type[Schema] | None
+) -> tuple[Schema, Reading]:
+    return parse_body(http, body, schema, many), reading_of(http)
 
 
 def _query(http: Request) -> list[tuple[str, str]]:
-    """The query, less the parameters that the route declares for itself."""
+    """Return the query, less the parameters that the route declares for itself."""
     own = set(_declared(http.scope["route"].dependant))
     return [(name, text) for name, text in http.query_params.multi_items() if name not in own]
 
@@ -109,7 +131,7 @@ def _declared(dependant: Any) -> Iterable[str]:
 
 
 async def _form(http: Request, body: bytes) -> tuple[bytes, list[tuple[str, str]]]:
-    """The one file of an upload, and its other fields."""
+    """Return the one file of an upload, and its other fields."""
 
     async def chunks() -> AsyncGenerator[bytes]:
         yield body

@@ -1,20 +1,20 @@
-"""Serving an operation: on the event loop if it is tiny, and otherwise on a thread or as a job."""
+"""Serving an operation: on the event loop if it is tiny, and otherwise offloaded or as a job."""
 
 import re
 from typing import Any
 
 import orjson
-from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from priorcast.forecasting.operation import Operation
-from priorcast.limits import check_limit
+from priorcast.limits import check_limit, reserve_with
 from priorcast.models.base import no_progress
 from priorcast.schema import Schema
 from priorcast.service.api.access import only_reads
-from priorcast.service.api.bodies import read_body, reading_of
+from priorcast.service.api.bodies import Body, parse_body, reading_of, receive_body
 from priorcast.service.api.conditions import key_of
+from priorcast.service.api.offloading import COMPUTING, expect_seconds, heed_caller, offload
 from priorcast.service.api.openapi import takes
 from priorcast.service.api.replies import reply
 from priorcast.service.jobs.operations import submit_operation
@@ -29,8 +29,6 @@ ACCEPTED: dict[int | str, dict[str, Any]] = {
     }
 }
 _TINY_BODY, _TINY_SECONDS = 20_000, 0.001
-# More threads than this would only crowd the event loop, and its probes, off the interpreter.
-_COMPUTING = CapacityLimiter(8)
 _RESPOND_ASYNC = re.compile(rb"(^|,)\s*respond-async\s*($|[,;])", re.IGNORECASE)
 
 
@@ -42,13 +40,14 @@ def add_operation(
     *,
     many: Operation[Any] | None = None,
 ) -> None:
-    """`many` serves a table that turns out to hold several series."""
+    """Add the route of an operation. `many` serves a table that holds several series."""
 
     @only_reads
     async def endpoint(http: Request) -> Response:
-        request = await read_body(http, operation.request, many=many.request if many else None)
-        chosen = many if many and isinstance(request, many.request) else operation
-        return await compute(http, chosen, request)
+        body = await receive_body(http)
+        if body.is_small_json:
+            return await compute(http, operation, parse_body(http, body, operation.request, None))
+        return await offload(http, COMPUTING, _read_and_answer, body, operation, many)
 
     router.add_api_route(
         path,
@@ -63,29 +62,42 @@ def add_operation(
 
 
 async def compute(http: Request, operation: Operation[Schema], request: Schema) -> Response:
-    def answer() -> Response:
-        return reply(http, operation.run(request, no_progress))
-
-    def answer_within_limit() -> Response:
-        remedy = "Send it as a job, with the header Prefer: respond-async."
-        seconds = operation.seconds(request)
-        check_limit("max_inline_seconds", seconds, "The estimated work in seconds", (), remedy)
-        return answer()
-
+    """Answer a request that has been read."""
     # Not getattr: pydantic is slow to say that a field is absent.
     if wants_job(http, vars(request).get("model")):
-        reading, key = reading_of(http), key_of(http)
-        return accepted(await run_in_threadpool(submit_operation, operation, request, reading, key))
+        return await run_in_threadpool(_submit, http, operation, request)
     length = http.headers.get("content-length", "")
     small = length.isdigit() and int(length) < _TINY_BODY and hasattr(request, "y")
     small = small and len(getattr(request, "y", ())) < _TINY_BODY // 2  # it may have been packed
     if small and operation.seconds(request) < _TINY_SECONDS:
-        return answer()
-    return await to_thread.run_sync(answer_within_limit, limiter=_COMPUTING)
+        return reply(http, operation.run(request, no_progress))
+    return await offload(http, COMPUTING, _answer, operation, request)
+
+
+def _read_and_answer(
+    http: Request, body: Body, operation: Operation[Any], many: Operation[Any] | None
+) -> Response:
+    request = parse_body(http, body, operation.request, many.request if many else None)
+    chosen = many if many and isinstance(request, many.request) else operation
+    serve = _submit if wants_job(http, vars(request).get("model")) else _answer
+    return serve(http, chosen, request)
+
+
+def _submit(http: Request, operation: Operation[Schema], request: Schema) -> Response:
+    with reserve_with(None):  # the memory for the result is a worker's
+        return accepted(submit_operation(operation, request, reading_of(http), key_of(http)))
+
+
+def _answer(http: Request, operation: Operation[Schema], request: Schema) -> Response:
+    remedy = "Send it as a job, with the header Prefer: respond-async."
+    seconds = operation.seconds(request)
+    check_limit("max_inline_seconds", seconds, "The estimated work in seconds", (), remedy)
+    expect_seconds(seconds)
+    return reply(http, operation.run(request, heed_caller))
 
 
 def wants_job(http: Request, model: object = None) -> bool:
-    """Whether the model's spec needs a job, or the caller prefers one (RFC 7240)."""
+    """Say whether the model's spec needs a job, or the caller prefers one (RFC 7240)."""
     if getattr(model, "needs_job", False):
         return True
     for name, value in http.scope["headers"]:
@@ -95,6 +107,7 @@ def wants_job(http: Request, model: object = None) -> bool:
 
 
 def accepted(job_id: str) -> Response:
+    """Return the answer that points to a new job."""
     body: JobAccepted = {"id": job_id, "status": "queued"}
     headers = {"Location": f"/v1/jobs/{job_id}", "Preference-Applied": "respond-async"}
     return Response(orjson.dumps(body), 202, headers, "application/json")

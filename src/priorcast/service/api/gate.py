@@ -1,16 +1,22 @@
 """What every request passes on its way in and out: an id, admission, a count and a log line."""
 
+import asyncio
 import logging
 import re
 import secrets
 import time
 
+from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from priorcast.errors import PriorcastError, Unavailable
+from priorcast.limits import reserver
 from priorcast.service import logs, metrics
 from priorcast.service.api.access import Paths, admit, is_open
+from priorcast.service.api.callers import Load
+from priorcast.service.api.memory import MemoryBudget, Reservation
 from priorcast.service.api.problems import problem
+from priorcast.service.api.proxies import take_prefix, under_prefix
 from priorcast.service.api.readiness import Readiness
 from priorcast.service.keyring import Keyring
 from priorcast.service.settings import settings
@@ -18,6 +24,7 @@ from priorcast.service.settings import settings
 _PLAIN_ID = re.compile(rb"[\w.:-]{1,64}")
 _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
 _PROBES = {"/healthz", "/readyz", "/metrics"}
+_CALLER_LEFT = 499  # as nginx logs it
 _log = logging.getLogger(__name__)
 
 
@@ -29,7 +36,7 @@ class Gate:
     ) -> None:
         self.app, self.readiness, self.keyring = app, readiness, keyring
         self.reading_posts = reading_posts
-        self.in_flight = 0
+        self.load, self.budget = Load(), MemoryBudget(settings().max_memory_bytes)
         self.logging_requests = settings().log_level in ("debug", "info")
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -40,46 +47,62 @@ class Gate:
         given = headers.get(b"x-request-id", b"")
         request_id = given.decode() if _PLAIN_ID.fullmatch(given) else secrets.token_hex(8)
         logs.request_id.set(request_id)
+        method = scope["method"]
+        if method == "HEAD":  # the server, which keeps the original scope, drops the body
+            scope = {**scope, "method": "GET"}
+        prefix = scope["priorcast.prefix"] = take_prefix(scope, headers)
+        reservation = scope["priorcast.reservation"] = Reservation(self.budget)
+        reserver.set(reservation.grow_on_thread)
+        scope["priorcast.load"] = self.load
 
         async def stamped(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
-                status = message["status"]
+                status, own = message["status"], message["headers"]
                 message["headers"] = [
-                    *message["headers"],
+                    *(under_prefix(own, prefix) if prefix else own),
                     (b"x-request-id", request_id.encode()),
                     (b"x-content-type-options", b"nosniff"),
                     (b"x-frame-options", b"DENY"),
                 ]
             await send(message)
 
-        self.in_flight += 1
+        self.load.under_way += 1
         try:
             if not is_open(scope["path"]):
                 key = self._admit(scope, headers)
             await self.app(scope, receive, stamped)
-        except Exception as error:
+        except ClientDisconnect:
+            status = _CALLER_LEFT
+        except (Exception, asyncio.CancelledError) as error:
             if status:
                 raise
             await problem(_as_known(error))(scope, receive, stamped)
         finally:
-            self.in_flight -= 1
-            self._record(scope, status, time.perf_counter() - start, request_id, key)
+            self.load.under_way -= 1
+            if ending := scope.get("priorcast.ending"):
+                ending.close()
+            reservation.release()
+            self._record(scope, method, status, time.perf_counter() - start, request_id, key)
 
     def _admit(self, scope: Scope, headers: dict[bytes, bytes]) -> str | None:
         if scope["path"] != "/metrics":
             self.readiness.check_compiled()  # so that no request waits for a compile
-            if self.in_flight > (limit := settings().max_requests):
-                detail = f"Over {limit} requests are under way (PRIORCAST_MAX_REQUESTS). Retry."
-                raise Unavailable("overloaded", detail)
+            self.load.check()
         return admit(scope, headers, self.keyring.grants(), self.reading_posts)
 
     def _record(
-        self, scope: Scope, status: int, seconds: float, request_id: str, key: str | None
+        self,
+        scope: Scope,
+        method: str,
+        status: int,
+        seconds: float,
+        request_id: str,
+        key: str | None,
     ) -> None:
-        """By the route's pattern: paths and queries hold people's data, and have no bound."""
+        """Count and log by the route's pattern, as paths and queries hold people's data."""
         route = getattr(scope.get("route"), "path", "other")
-        method = scope["method"] if scope["method"] in _METHODS else "other"
+        method = method if method in _METHODS else "other"
         metrics.count_request(method, route, status, seconds)
         if self.logging_requests and route not in _PROBES:
             logs.log_event(
@@ -94,7 +117,13 @@ class Gate:
             )
 
 
-def _as_known(error: Exception) -> PriorcastError:
+def _as_known(error: BaseException) -> PriorcastError:
+    if isinstance(error, asyncio.CancelledError):
+        return Unavailable(
+            "stopping",
+            "The service stopped before it could answer (PRIORCAST_DRAIN_SECONDS). Try again; a "
+            "write may have taken effect, so repeat it with its Idempotency-Key.",
+        )
     if isinstance(error, PriorcastError):
         return error
     _log.error("A request failed", exc_info=error)

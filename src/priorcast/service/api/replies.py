@@ -5,33 +5,40 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-import orjson
 from fastapi import Request, Response
 
-from priorcast.data.tabular import as_blocks, as_csv, warnings_in
+from priorcast.data.tabular import as_blocks, as_csv, csv_lines, warnings_in
 from priorcast.errors import Caveat
 from priorcast.service.api.bodies import reading_of
+from priorcast.service.api.callers import Streamed
+from priorcast.service.api.encoding import as_json, has_more_values, in_pieces, json_fragments
 
 _HEADER_ROOM = 3000  # characters; proxies refuse headers of much over 4 kB
+_STREAMED_VALUES = 100_000
 _QUALITY = re.compile(r";\s*q=([01](?:\.[0-9]{0,3})?)")
 
 
 def reply(http: Request, result: Mapping[str, Any], status: int = 200) -> Response:
-    """With the warnings from reading the body, and null for any number that is not finite."""
+    """Answer with a result and the warnings from reading the body. A large one is streamed."""
     warnings, label = reading_of(http)
     if warnings:
         result = {**result, "warnings": [*warnings, *result.get("warnings", ())]}
+    large = has_more_values(result, _STREAMED_VALUES)
     if prefers_csv(http):
         label = label or next(iter(http.path_params.values()), "y")
         if (blocks := as_blocks(result, label)) is not None:
             headers = {"Vary": "Accept", "Priorcast-Warnings": _as_header(warnings_in(result))}
+            if large:
+                lines = map(str.encode, csv_lines(blocks))
+                return Streamed(in_pieces(lines), status, headers, "text/csv")
             return Response(as_csv(blocks), status, headers, "text/csv")
-    body = orjson.dumps(result, option=orjson.OPT_SERIALIZE_NUMPY)
-    return Response(body, status, media_type="application/json")
+    if large:
+        return Streamed(in_pieces(json_fragments(result)), status, None, "application/json")
+    return Response(as_json(result), status, media_type="application/json")
 
 
 def with_warnings(http: Request, response: Response) -> Response:
-    """For an answer whose body has no place for the warnings from reading the request."""
+    """Put the warnings from reading the request in a header, where the body has no place."""
     if warnings := reading_of(http)[0]:
         response.headers["Priorcast-Warnings"] = _as_header(warnings)
     return response
@@ -51,7 +58,7 @@ def prefers_csv(http: Request) -> bool:
 
 
 def _as_header(warnings: list[Caveat]) -> str:
-    """JSON in printable ASCII, so that no name from a file can end the header."""
+    """Write JSON in printable ASCII, so that no name from a file can end the header."""
     kept: list[Caveat] = []
     room = _HEADER_ROOM
     for warning in warnings:

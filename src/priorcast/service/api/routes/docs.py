@@ -4,8 +4,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal
 
-from fastapi import APIRouter
-from fastapi.responses import FileResponse, HTMLResponse
+from fastapi import APIRouter, Request
+from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 
 router = APIRouter(include_in_schema=False)
 
@@ -23,6 +23,12 @@ SwaggerUIBundle({url: "openapi.json", dom_id: "#reference", validatorUrl: null, 
 </script>
 </html>
 """
+
+
+@router.get("/openapi.json")
+def document(http: Request) -> JSONResponse:
+    prefix = http.scope["priorcast.prefix"]
+    return JSONResponse(http.app.openapi() | ({"servers": [{"url": prefix}]} if prefix else {}))
 
 
 @router.get("/docs")

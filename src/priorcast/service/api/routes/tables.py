@@ -1,14 +1,14 @@
 """Reading a table and nothing more, to see what the other routes would make of it."""
 
 from fastapi import APIRouter, Request, Response
-from starlette.concurrency import run_in_threadpool
 
 from priorcast.data.intake import open_table
 from priorcast.data.tables.data import series_data
 from priorcast.data.tables.schemas import TableRequest, TableResult
 from priorcast.errors import InvalidInput
 from priorcast.service.api.access import only_reads
-from priorcast.service.api.bodies import Upload, read_upload
+from priorcast.service.api.bodies import Body, receive_body, unpack
+from priorcast.service.api.offloading import COMPUTING, offload
 from priorcast.service.api.replies import reply
 from priorcast.service.api.table_docs import TABLE_CONTENT, table_parameters
 
@@ -28,10 +28,11 @@ router = APIRouter(tags=["Tables"])
 )
 @only_reads
 async def read_table(http: Request) -> Response:
-    return await run_in_threadpool(_answer, http, await read_upload(http))
+    return await offload(http, COMPUTING, _answer, await receive_body(http))
 
 
-def _answer(http: Request, upload: Upload) -> Response:
+def _answer(http: Request, body: Body) -> Response:
+    upload = unpack(http, body)
     if upload.is_json:
         raise InvalidInput("unreadable_file", "The body is JSON. Send CSV, TSV or xlsx here.")
     table, timing = open_table(upload.data, upload.options)

@@ -1,0 +1,65 @@
+"""A large result as JSON in pieces, none of which takes long to make or much memory to hold."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import orjson
+
+_PIECE_VALUES = 20_000
+_PIECE_BYTES = 250_000
+_NESTED = (dict, list, np.ndarray)
+
+
+def as_json(value: Any) -> bytes:
+    """Encode a value whole, with null for any number that is not finite."""
+    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def has_more_values(value: Any, count: int) -> bool:
+    """Say whether a result holds more than so many values, looking no further than it must."""
+    pending = [value]
+    while pending and count >= 0:
+        value = pending.pop()
+        if type(value) is dict:
+            count -= len(value)
+            pending += [each for each in value.values() if type(each) in _NESTED]
+        elif type(value) is list:
+            count -= len(value)
+            if value and count >= 0 and type(value[0]) in _NESTED:
+                pending += value
+        elif type(value) is np.ndarray:
+            count -= value.size
+    return count < 0
+
+
+def json_fragments(value: Any) -> Iterator[bytes]:
+    """Yield what joins to `as_json(value)`."""
+    if not has_more_values(value, _PIECE_VALUES):
+        yield as_json(value)
+    elif isinstance(value, dict):
+        for i, (name, each) in enumerate(value.items()):
+            yield (b"," if i else b"{") + as_json(name) + b":"
+            yield from json_fragments(each)
+        yield b"}"
+    elif type(value[0]) in _NESTED:
+        for i, each in enumerate(value):
+            yield b"," if i else b"["
+            yield from json_fragments(each)
+        yield b"]"
+    else:
+        for i in range(0, len(value), _PIECE_VALUES):
+            yield (b"," if i else b"[") + as_json(value[i : i + _PIECE_VALUES])[1:-1]
+        yield b"]"
+
+
+def in_pieces(fragments: Iterable[bytes]) -> Iterator[bytes]:
+    """Gather fragments into pieces that are worth sending."""
+    piece = bytearray()
+    for fragment in fragments:
+        piece += fragment
+        if len(piece) >= _PIECE_BYTES:
+            yield bytes(piece)
+            piece.clear()
+    if piece:
+        yield bytes(piece)
