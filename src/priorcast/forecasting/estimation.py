@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from pydantic import ValidationError
 
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.filter import MONITOR_OFF, run
 from priorcast.core.dlm.monitor import OUTLIER, Monitor
 from priorcast.data.grid import Grid
+from priorcast.forecasting.checks import overflow
 from priorcast.models.base import Model, ModelSpec, Progress, sub_progress
 from priorcast.models.holidays import regional_warnings
 from priorcast.models.interventions import InterventionSpec, masked, steps_of
@@ -28,10 +30,14 @@ def learn_model(
     if interventions:
         grid = _unshifted(masked(grid, interventions, ("ignore", "effect")), interventions)
     twice = monitor.mode == "adapt" and not spec.resists_outliers
-    with np.errstate(all="ignore"):  # wild candidates overflow; the run's state is checked
-        model = spec.learn(grid, sub_progress(progress, 0, 1 + twice))
-        if twice and not model.given and (cleaned := _without_outliers(grid, model, monitor)):
-            model = spec.learn(cleaned, sub_progress(progress, 1, 2))
+    try:
+        with np.errstate(all="ignore"):  # wild candidates overflow; the run's state is checked
+            model = spec.learn(grid, sub_progress(progress, 0, 1 + twice))
+            if twice and not model.given and (cleaned := _without_outliers(grid, model, monitor)):
+                model = spec.learn(cleaned, sub_progress(progress, 1, 2))
+    except (ValidationError, np.linalg.LinAlgError) as error:
+        # What was learned is not finite, or is past the bounds that any spec has to keep.
+        raise overflow() from error
     if regional := regional_warnings(model.inputs.columns):
         model = replace(model, warnings=model.warnings + regional)
     if not model.given and (resting := _resting_value(grid.y)) is not None:

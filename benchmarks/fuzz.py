@@ -1,0 +1,46 @@
+"""Schemathesis at length against a real server, with stateful links between the routes."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from json import loads
+
+from benchmarks.report import show
+from tests.support.servers import Server
+
+CHECKS = (
+    "not_a_server_error,status_code_conformance,content_type_conformance,"
+    "response_schema_conformance"
+)
+
+
+def main(examples: str = "100", seed: str = "1", *options: str) -> None:
+    """Further options go to `schemathesis run`."""
+    start = time.perf_counter()
+    limits = {"max_inline_seconds": 1, "max_job_seconds": 1, "max_queued_jobs": 10**6}
+    with tempfile.TemporaryDirectory() as folder:
+        with Server(folder, **limits) as server:
+            command = [
+                sys.executable,
+                "-m",
+                "schemathesis.cli",
+                "run",
+                f"{server.url}/openapi.json",
+            ]
+            command += ["--checks", CHECKS, "--seed", seed, "--max-examples", examples]
+            command += ["--suppress-health-check", "all", "--generation-database", "none"]
+            command += ["--continue-on-failure", "--request-timeout", "30", *options]
+            status = subprocess.run(command, cwd=folder).returncode
+        lines = [loads(line) for line in server.log.read_text().splitlines() if line[:1] == "{"]
+    for trace in {line["traceback"][-1500:] for line in lines if "traceback" in line}:
+        print(trace)
+    statuses = Counter(line["status"] for line in lines if line["event"] == "request")
+    note = f"{dict(sorted(statuses.items()))} in {time.perf_counter() - start:.0f} s"
+    show("answers with status 500", statuses[500], "", at_most=0, note=note)
+    show("schemathesis' exit status", status, "", at_most=0)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
