@@ -4,8 +4,8 @@ import importlib
 import os
 import sys
 
-SUITES = ("engine", "serving", "store", "mcmc", "jobs", "classical", "monitor", "files")
-ON_REQUEST = ("calibration", "soak")
+SUITES = ("engine", "serving", "store", "mcmc", "jobs", "classical", "monitor", "files", "impact")
+ON_REQUEST = ("calibration", "impact_calibration", "soak")
 
 if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from priorcast import specs
     from priorcast.errors import InvalidInput, PriorcastError
     from priorcast.library.fitted import FittedModel, fit
+    from priorcast.library.impact import impact
     from priorcast.library.notices import PriorcastWarning
     from priorcast.library.results import Result
     from priorcast.library.verbs import backtest, forecast
@@ -34,6 +35,7 @@ __all__ = [
     "backtest",
     "fit",
     "forecast",
+    "impact",
     "specs",
 ]
 
@@ -46,6 +48,7 @@ _HOMES = {
     "backtest": "library.verbs",
     "fit": "library.fitted",
     "forecast": "library.verbs",
+    "impact": "library.impact",
 }
 
 

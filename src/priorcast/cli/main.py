@@ -5,10 +5,10 @@ import sys
 
 import typer
 
-from priorcast.cli.commands import backup, compile, forecast, keys, migrate, serve, worker
+from priorcast.cli.commands import backup, compile, forecast, impact, keys, migrate, serve, worker
 from priorcast.errors import PriorcastError
 
-COMMANDS = [backup, compile, forecast, keys, migrate, serve, worker]
+COMMANDS = [backup, compile, forecast, impact, keys, migrate, serve, worker]
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ from rich.cells import cell_len
 
 from priorcast.data.tables.options import TableOptions
 from priorcast.data.tabular import as_blocks, headings, rows_of
-from priorcast.errors import Caveat
+from priorcast.errors import Caveat, PriorcastError
 from priorcast.library.notices import printable, progress_bar
 from priorcast.models.base import Progress
 
@@ -32,6 +32,14 @@ def in_flags(message: str) -> str:
     return printable(re.sub(r"^h\b", "--horizon", _OPTION.sub(flag, message)))
 
 
+@contextmanager
+def errors_in_flags() -> Iterator[None]:
+    try:
+        yield
+    except PriorcastError as error:
+        raise PriorcastError(error.code, in_flags(error.detail)) from None
+
+
 def warn(warnings: list[Caveat]) -> None:
     for warning in warnings[:_MOST_WARNINGS]:
         print(f"warning: {in_flags(warning['message'])}", file=sys.stderr)
@@ -40,7 +48,7 @@ def warn(warnings: list[Caveat]) -> None:
 
 
 @contextmanager
-def progress(count: int) -> Iterator[Progress]:
+def progress(count: int, title: str) -> Iterator[Progress]:
     """Show a bar on a terminal; in a log, write a line for each tenth of many series."""
     tenths = 0
 
@@ -51,7 +59,7 @@ def progress(count: int) -> Iterator[Progress]:
             print(f"{int(share * count + 1e-6):,} of {count:,} series", file=sys.stderr)
 
     watched = sys.stderr.isatty()
-    with progress_bar(f"Forecasting {count:,} series", shown=watched) as bar:
+    with progress_bar(title, shown=watched) as bar:
         yield bar if watched else log
     if not watched:
         log(1)
@@ -64,15 +72,19 @@ def as_table(parts: list[Any]) -> str:
     rows = [headings(blocks)]
     for block in blocks:
         numbers = list(rows_of([block]))
-        places = _places(numbers[0][2:])
+        places = decimal_places(numbers[0][2:])
         rows += [
-            [printable(str(row[0])), str(row[1]), *(_rounded(value, places) for value in row[2:])]
+            [printable(str(row[0])), str(row[1]), *(rounded(value, places) for value in row[2:])]
             for row in numbers
         ]
     if len(parts) == 1:
         rows = [row[1:] for row in rows]
+    return aligned(rows, labels=1 if len(parts) == 1 else 2)
+
+
+def aligned(rows: list[list[str]], *, labels: int) -> str:
+    """Return lines in which the first `labels` columns are set to the left, and the rest right."""
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    labels = 1 if len(parts) == 1 else 2
 
     def padded(at: int, text: str) -> str:
         return text + " " * (widths[at] - cell_len(text)) if at < labels else text.rjust(widths[at])
@@ -98,7 +110,7 @@ def _with_total(part: Any) -> Any:
     return {"id": part["id"], "forecast": longer}
 
 
-def _places(values: tuple[float | None, ...]) -> int:
+def decimal_places(values: tuple[float | None, ...]) -> int:
     """Decimal places that show three digits of the first step's widest interval."""
     known = [value for value in values if value is not None]
     size = max(map(abs, known))
@@ -106,7 +118,7 @@ def _places(values: tuple[float | None, ...]) -> int:
     return max(2 - math.floor(math.log10(spread)), 0)
 
 
-def _rounded(value: float | None, places: int) -> str:
+def rounded(value: float | None, places: int) -> str:
     if value is None:
         return ""
     if isinstance(value, int):  # a count

@@ -81,27 +81,51 @@ def _grid(request: ForecastRequest | BatchRequest, at: int) -> Grid:
     return validate(BatchSeries, shared | dict(request.series[at])).grid
 
 
+def impact(figure: Figure, grid: Grid, result: Any) -> Figure:
+    """Draw what happened beside what was expected, and below that the sum of the effects."""
+    steps = result["steps"]
+    figure.set_size_inches(10, 6.6)
+    figure.set_layout_engine("constrained")
+    above, below = figure.subplots(2, sharex=True, height_ratios=[3, 2])
+    times = _history(above, grid.head(steps["t"][-1]), steps["t"], "actual")
+    _fan(above, times, steps["expected"], "expected")
+    _fan(below, times, steps["cumulative"], "effect")
+    below.axhline(0, color=_INK, lw=0.8)
+    above.set_title("What happened, and what was expected", loc="left")
+    below.set_title("Effect so far", loc="left")
+    above.legend(frameon=False, ncols=4)
+    return figure
+
+
 def _draw(axes: Axes, panel: Panel) -> None:
     title, grid, forecast = panel
     axes.set_title(printable(str(title))[:80], loc="left", parse_math=False)
-    n, h = len(grid.y), len(forecast["t"])
-    t = np.arange(max(n - max(6 * h, 96), 0) + 1, n + h + 1)
+    _fan(axes, _history(axes, grid, forecast["t"], "history"), forecast, "forecast")
+
+
+def _history(axes: Axes, grid: Grid, steps: list[int], label: str) -> Any:
+    """Draw the values from some way before these steps on, and return the steps' own times."""
+    t = np.arange(max(steps[0] - max(6 * len(steps), 96), 1), steps[-1] + 1)
     times: Any = t
     if grid.calendar:
         times = parse_stamps(grid.calendar.stamps(t)).clock.astype("M8[us]")
         axes.xaxis.set_major_locator(locator := AutoDateLocator())  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-    past, ahead = times[:-h], times[-h:]
+    y = grid.y[t[0] - 1 :]
     # The dots keep a value between two gaps from vanishing.
-    axes.plot(past, grid.y[-len(past) :], ".-", color=_INK, lw=1.1, ms=2, label="history")
-    axes.plot(ahead, forecast["yhat"], ".-", color=_BLUE, lw=1.6, ms=4, label="forecast")
-    for rank, level in enumerate(sorted(forecast["intervals"], key=float, reverse=True)):
-        band = forecast["intervals"][level]
+    axes.plot(times[: len(y)], y, ".-", color=_INK, lw=1.1, ms=2, label=label)
+    return times[-len(steps) :]
+
+
+def _fan(axes: Axes, times: Any, band: Any, label: str) -> None:
+    axes.plot(times, band["yhat"], ".-", color=_BLUE, lw=1.6, ms=4, label=label)
+    for rank, level in enumerate(sorted(band["intervals"], key=float, reverse=True)):
+        ends = band["intervals"][level]
         style: Any = {"color": _BLUE, "alpha": min(0.13 + 0.07 * rank, 0.4), "label": f"{level}%"}
-        if h == 1:
-            axes.vlines(ahead, band["lo"], band["hi"], lw=7, **style)
+        if len(times) == 1:
+            axes.vlines(times, ends["lo"], ends["hi"], lw=7, **style)
         else:
-            axes.fill_between(ahead, band["lo"], band["hi"], lw=0, **style)
+            axes.fill_between(times, ends["lo"], ends["hi"], lw=0, **style)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(axis="y", color="#e5e7eb")
     axes.set_axisbelow(True)

@@ -123,7 +123,7 @@ def _backtests(request: _Backtests, progress: Progress) -> dict[str, Any]:
 
 
 def shows_progress(request: Any, asked: bool | None) -> bool:
-    return bool(request.model.needs_job) if asked is None else asked
+    return bool(request.model and request.model.needs_job) if asked is None else asked
 
 
 def conclude(answer: Mapping[str, Any], given: Input) -> Result:

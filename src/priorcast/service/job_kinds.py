@@ -6,6 +6,7 @@ from priorcast.forecasting.diagnose import DIAGNOSE
 from priorcast.forecasting.explain import EXPLAIN
 from priorcast.forecasting.fit_report import FIT
 from priorcast.forecasting.forecast import FORECAST
+from priorcast.forecasting.impact import IMPACT
 from priorcast.forecasting.simulate import SIMULATE
 from priorcast.forecasting.tune import TUNE
 from priorcast.service.jobs.kinds import Kind
@@ -18,6 +19,7 @@ KINDS: list[Kind] = [
     kind_of(FIT),
     kind_of(BACKTEST),
     kind_of(TUNE),
+    kind_of(IMPACT),
     kind_of(DIAGNOSE),
     kind_of(EXPLAIN),
     kind_of(SIMULATE),

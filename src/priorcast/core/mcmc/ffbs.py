@@ -31,7 +31,11 @@ class Forward(NamedTuple):
     prior: Bank
     y: Floats
     record: Record
-    log_likelihood: Floats  # (K,)
+    final: State
+
+    @property
+    def log_likelihood(self) -> Floats:
+        return self.final.log_likelihood
 
 
 class Paths(NamedTuple):
@@ -56,7 +60,7 @@ def filter_forward(
         part = Record._make(array[at] for array in record)
         advance(bank.system, state, y[at], x[at], _SCORING, part, K if K > 1 else None)
         heartbeat()
-    return Forward(bank, y, record, state.log_likelihood)
+    return Forward(bank, y, record, state)
 
 
 def draw_paths(forward: Forward, F: Floats, members: Ints, normals: Floats) -> Paths:

@@ -1,11 +1,13 @@
-"""Judging and choosing models."""
+"""Judging and choosing models, and measuring events."""
 
 from fastapi import APIRouter
 
 from priorcast.forecasting.backtest import BACKTEST
+from priorcast.forecasting.impact import IMPACT
 from priorcast.forecasting.tune import TUNE
 from priorcast.service.api.computing import add_operation
 
 router = APIRouter(tags=["Evaluation"])
 add_operation(router, "/v1/tune", TUNE, "Choose a model's discounts")
 add_operation(router, "/v1/backtest", BACKTEST, "Score a model from rolling origins")
+add_operation(router, "/v1/impact", IMPACT, "Measure what an event did")
