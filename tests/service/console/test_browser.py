@@ -1,14 +1,13 @@
 """The console and the API reference, in Chromium, against real servers."""
 
-import json
 import re
-import subprocess
 from urllib.parse import quote
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from tests.support.pages import drawn, plot, press, run_in_shell, shown_curl, upload
 from tests.support.servers import Server, priorcast
 
 MARKUP = '<img src=x> it\'s $(echo a) "b" & 50%/#?'
@@ -16,36 +15,6 @@ SALES = (
     100 + 20 * np.sin(np.arange(60) * np.pi / 6) + np.random.default_rng(0).normal(0, 2, 60)
 ).round(1)
 MONTHS = [f"{2020 + i // 12}-{i % 12 + 1:02}-01" for i in range(60)]
-
-
-def upload(page, lines, name="sales.csv"):
-    file = {"name": name, "mimeType": "text/csv", "buffer": "\n".join(lines).encode()}
-    page.locator("input[type=file]").set_input_files(file)
-
-
-def press(page, name, role="button"):
-    page.get_by_role(role, name=name, exact=True).click()
-
-
-def plot(page, title):
-    area = page.get_by_role("img", name=f"Chart: {title}", exact=True)
-    expect(area.locator(".main-svg").first).to_be_attached()
-    return area
-
-
-def drawn(page, title):
-    """A chart's traces, by name."""
-    traces = plot(page, title).evaluate("area => area.data.map(({name, x, y}) => ({name, x, y}))")
-    return {trace["name"]: trace for trace in traces}
-
-
-def shown_curl(page):
-    page.get_by_text("Show as curl").first.click()
-    return page.locator("pre").first.inner_text()
-
-
-def run_in_shell(command):
-    return json.loads(subprocess.run(["sh", "-c", command], capture_output=True, check=True).stdout)
 
 
 def test_an_ambiguous_file_is_settled_by_a_click_and_charted_as_the_api_forecasts_it(

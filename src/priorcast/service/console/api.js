@@ -1,9 +1,11 @@
-// Calls to the public API. A request is {method, path, body or file, job}, which curl.js can spell.
+// Calls to the public API. A request is {method, path, body or file}, which curl.js can spell.
+// It may also ask for a `job`, for `csv`, or to apply only to one `version` of a series.
 
 import { apiKey, askForKey } from "./key.js";
 
 export const get = (path, query) => ({ method: "GET", path: withQuery(path, query) });
 export const post = (path, body) => ({ method: "POST", path, body });
+export const patch = (path, body) => ({ method: "PATCH", path, body });
 export const remove = (path) => ({ method: "DELETE", path });
 export const seriesPath = (id) => `v1/series/${encodeURIComponent(id)}`;
 export const jobPath = (id) => `v1/jobs/${encodeURIComponent(id)}`;
@@ -14,15 +16,24 @@ export function withQuery(path, query = {}) {
   return given.length ? `${path}?${new URLSearchParams(given)}` : path;
 }
 
-export function headersOf({ body, file, job }) {
+export function headersOf({ body, file, job, csv, version }) {
   return {
     ...(body && { "Content-Type": "application/json" }),
     ...(file && { "Content-Type": "application/octet-stream" }),
     ...(job && { Prefer: "respond-async" }),
+    ...(csv && { Accept: "text/csv" }),
+    ...(version && { "If-Match": `"${version}"` }),
   };
 }
 
-/** The answer's JSON. A refusal is thrown as an Error with the problem's detail and `code`. */
+async function answerOf(response) {
+  if (response.status === 204) return null;
+  if (!response.headers.get("Content-Type").startsWith("text/csv")) return response.json();
+  const warnings = JSON.parse(response.headers.get("Priorcast-Warnings") ?? "[]");
+  return { text: await response.text(), warnings };
+}
+
+/** The answer. A refusal is thrown as an Error with the problem's detail and `code`. */
 export async function send(request, signal) {
   const key = apiKey();
   const response = await fetch(urlOf(request), {
@@ -33,7 +44,7 @@ export async function send(request, signal) {
   }).catch((error) => {
     throw signal?.aborted ? error : new Error("The service did not answer. Is it still running?");
   });
-  if (response.ok) return response.status === 204 ? null : response.json();
+  if (response.ok) return answerOf(response);
   if (response.status === 401) {
     const why = key ? "That key is unknown or revoked." : "This service needs a key.";
     if (await askForKey(why)) return send(request, signal);
@@ -65,5 +76,5 @@ export async function compute(request, signal, onprogress) {
     if (signal.aborted) await send(remove(jobPath(id)));
     throw error;
   });
-  return send(get(`${jobPath(id)}/result`), signal);
+  return send({ ...get(`${jobPath(id)}/result`), csv: request.csv }, signal);
 }

@@ -30,12 +30,12 @@ function layer(name, mark, color, x, y, style) {
   return { name, mark, color, long: isLong(x), traces };
 }
 
-export function line(name, x, y, { tone = "ink", width = 1.4, dash, opacity = 1 } = {}) {
+export function line(name, x, y, { tone = "ink", width = 1.4, dash, opacity = 1, shape } = {}) {
   const color = tint(tone, opacity);
   const alone = (i) => (y[i - 1] ?? y[i + 1]) == null; // a line cannot show a value between gaps
   return layer(name, "stroke", color, x, y, (kept) => ({
     mode: kept.some(alone) ? "lines+markers" : "lines",
-    line: { color, width: kept.length > 700 ? Math.min(width, 1) : width, dash },
+    line: { color, width: kept.length > 700 ? Math.min(width, 1) : width, dash, shape },
     marker: { color, size: kept.map((i) => (alone(i) ? 5 : 0)), opacity: 1, line: { width: 0 } },
   }));
 }
@@ -50,7 +50,7 @@ export function bars(name, x, y, width) {
   return layer(name, "area", color, x, y, () => ({ type: "bar", width, marker: { color } }));
 }
 
-export function band(name, x, { lo, hi }, { tone = "accent", opacity = 0.16 } = {}) {
+export function band(name, x, { lo, hi }, { tone = "accent", opacity = 0.16, shape } = {}) {
   const color = tint(tone, opacity);
   const traces = (range) => {
     const kept = visible(x, lo, hi, range).filter((i) => lo[i] !== null && hi[i] !== null);
@@ -59,7 +59,7 @@ export function band(name, x, { lo, hi }, { tone = "accent", opacity = 0.16 } = 
       x: pick(x, kept),
       y: pick(y, kept),
       mode: "lines",
-      line: { width: 0, color },
+      line: { width: 0, color, shape },
       hoverinfo: name ? "all" : "skip",
     });
     if (kept.length === 1) {
@@ -71,11 +71,19 @@ export function band(name, x, { lo, hi }, { tone = "accent", opacity = 0.16 } = 
   return { name, mark: "area", color, long: isLong(x), traces };
 }
 
-/** An API band: its intervals, the widest palest, under its median. */
+/** Whether a band is of counts, whose bounds are whole numbers and do not slope between steps. */
+export function isCounted({ intervals }) {
+  const bounds = Object.values(intervals).flatMap(({ lo, hi }) => [...lo, ...hi]);
+  return bounds.length > 0 && bounds.every((bound) => bound === null || Number.isInteger(bound));
+}
+
+/** An API band: its intervals, the widest palest, under its point forecast. */
 export function fan(name, x, { yhat, intervals }) {
   const levels = Object.keys(intervals).sort((a, b) => b - a);
-  const shade = (level, i) => band(`${level}%`, x, intervals[level], { opacity: i ? 0.22 : 0.14 });
-  return [...levels.map(shade), line(name, x, yhat, { tone: "accent", width: 2 })];
+  const shape = isCounted({ intervals }) ? "hvh" : "linear";
+  const shade = (level, i) =>
+    band(`${level}%`, x, intervals[level], { opacity: i ? 0.22 : 0.14, shape });
+  return [...levels.map(shade), line(name, x, yhat, { tone: "accent", width: 2, shape })];
 }
 
 /** A Plotly trace as it stands. */

@@ -1,10 +1,19 @@
 import { chart } from "../chart.js";
-import { box, button, disclosure, download, facts, muted, warnings } from "../dom.js";
+import { box, button, disclosure, download, facts, muted, select, warnings } from "../dom.js";
 import { number, step } from "../format.js";
-import { axisOf, dots, fan, line } from "../layers.js";
+import { axisOf, dots, fan, isCounted, line } from "../layers.js";
 import { table } from "../table.js";
 
 const LISTED_STEPS = 500;
+
+const POINTS = [
+  ["", "Usual"],
+  ["median", "Median"],
+  ["mean", "Mean"],
+];
+
+/** The choice of a request's `point`. Its value is empty where that is left to the service. */
+export const pointChoice = (chosen = "", onchange) => select(POINTS, chosen, onchange);
 
 export const alertDots = (alerts) =>
   alerts.length > 0 &&
@@ -17,7 +26,7 @@ export const alertDots = (alerts) =>
 
 /** The forecast, drawn on from the last value so that it does not float apart from the history. */
 function joined(x, y, ahead) {
-  if (y.at(-1) == null) return fan("Forecast", axisOf(ahead), ahead);
+  if (y.at(-1) == null || isCounted(ahead)) return fan("Forecast", axisOf(ahead), ahead);
   const from = (values) => [y.at(-1), ...values];
   const intervals = Object.entries(ahead.intervals).map(([level, { lo, hi }]) => [
     level,
@@ -64,8 +73,9 @@ export function forecast(result, history = { y: [] }, alerts = []) {
   const long = x.length > Math.max(500, 25 * ahead.t.length);
   const surprised = alerts.some(({ t }) => t === ahead.t[0] - 1);
   const recent = -Math.max(100, 6 * ahead.t.length);
+  const shape = isCounted(ahead) ? "hvh" : "linear";
   const layers = (from) => [
-    x.length > 0 && line("History", x.slice(from), history.y.slice(from)),
+    x.length > 0 && line("History", x.slice(from), history.y.slice(from), { shape }),
     surprised ? fan("Forecast", axisOf(ahead), ahead) : joined(x, history.y, ahead),
     alertDots(alerts.filter(({ t }) => !from || t >= ahead.t[0] + from).sort((a, b) => a.t - b.t)),
   ];

@@ -44,8 +44,8 @@ function history(call, data) {
 }
 
 function forecastTab(context) {
-  const { data, h } = context;
-  const body = { h, ...past(context) };
+  const { data, h, point } = context;
+  const body = { h, point: point || undefined, ...past(context) };
   const names = Object.keys(body.x ?? {});
   const known = names.filter((name) => data.x_future?.[name]?.length >= h);
   const columns = (values) =>
@@ -54,7 +54,7 @@ function forecastTab(context) {
   body.x_future = columns((name) => data.x_future[name].slice(0, h));
   const unused = names.filter((name) => !known.includes(name)).join(", ");
   return {
-    uses: ["model", "h"],
+    uses: ["model", "h", "point"],
     render: async (call) => [
       forecast(await call(post("v1/forecast", body)), await history(call, data)),
       unused &&

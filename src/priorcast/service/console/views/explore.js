@@ -5,6 +5,7 @@ import { curl } from "../curl.js";
 import { box, el, field, fill, heading, muted, note, numberInput, select } from "../dom.js";
 import { count, stamp } from "../format.js";
 import { action, failure, panel } from "../panel.js";
+import { pointChoice } from "../results/forecast.js";
 import { tabs } from "../tabs.js";
 import { linkTo, workspace } from "../workspace.js";
 import { ANALYSES, MODELS } from "./analyses.js";
@@ -60,7 +61,8 @@ export function exploreView(signal) {
 
   function show() {
     const { id, ...data } = workspace.series[workspace.index];
-    const context = { data, h: workspace.h, model: MODELS[workspace.model].spec, signal };
+    const { h, point } = workspace;
+    const context = { data, h, point, model: MODELS[workspace.model].spec, signal };
     const { controls, render, uses = [] } = ANALYSES[workspace.tab](context, () => load());
     const load = () => result.load(render, { message: "Working…", remedies });
     fill(about, describe(data), " · ", el("a", { href: "#/" }, "Use other data"));
@@ -92,6 +94,7 @@ export function exploreView(signal) {
   const settings = {
     model: select(models, workspace.model, change("model")),
     h: numberInput(horizon),
+    point: pointChoice(workspace.point, change("point")),
   };
   show();
   return [
@@ -103,6 +106,7 @@ export function exploreView(signal) {
         ids.length > 1 && field("Series", select(ids, workspace.index, change("index", Number))),
         field("Model", settings.model),
         field("Steps ahead", settings.h),
+        field("Forecast as", settings.point),
       ),
     ),
     caveats,

@@ -5,6 +5,7 @@ import {
   badge,
   box,
   card,
+  disclosure,
   el,
   empty,
   field,
@@ -13,33 +14,39 @@ import {
   muted,
   note,
   numberInput,
+  select,
   submit,
   warnings,
 } from "../dom.js";
 import { count, number, step, words } from "../format.js";
 import { action, failure, panel, poll } from "../panel.js";
-import { forecast } from "../results/forecast.js";
+import { forecast, pointChoice } from "../results/forecast.js";
 import { explore, linkTo } from "../workspace.js";
 import { alertTable } from "./alerts.js";
+import { edits } from "./edits.js";
 import { interventionForm, interventionTable } from "./interventions.js";
 
 const SHOWN_STEPS = 2000;
 
-async function outlook(call, detail, h, signal) {
+/** A step that is still filling is forecast, and so is no part of the history. */
+const complete = ({ t, ds, y }) => ({ t: t.slice(0, -1), ds: ds?.slice(0, -1), y: y.slice(0, -1) });
+
+async function outlook(call, detail, options, signal) {
   const path = seriesPath(detail.id);
   const history = await call(get(`${path}/observations`, { last: SHOWN_STEPS }));
   const { alerts } = await send(get("v1/alerts", { series: detail.id, order: "newest" }), signal);
   const held = (name) => [
     name,
-    Array(h).fill(history.x[name].findLast((value) => value !== null) ?? 0),
+    Array(options.h).fill(history.x[name].findLast((value) => value !== null) ?? 0),
   ];
   const request = detail.regressors.length
-    ? post(`${path}/forecast`, { h, x_future: Object.fromEntries(detail.regressors.map(held)) })
-    : get(`${path}/forecast`, { h });
+    ? post(`${path}/forecast`, { ...options, x_future: Object.fromEntries(detail.regressors.map(held)) })
+    : get(`${path}/forecast`, options);
   const raised = alerts.filter(({ status, t }) => status === "raised" && t >= history.t[0]);
   return [
-    forecast(await call(request), history, raised),
-    detail.n > SHOWN_STEPS && muted(`These are the latest ${count(SHOWN_STEPS, "step")}.`),
+    forecast(await call(request), detail.filling ? complete(history) : history, raised),
+    detail.filling && muted(`So far that step has ${number(history.y.at(-1))}.`),
+    detail.n - detail.first_t >= SHOWN_STEPS && muted(`These are the latest ${count(SHOWN_STEPS, "step")}.`),
     request.body &&
       note(
         `This forecast holds each regressor at its latest value: ${detail.regressors.join(", ")}.`,
@@ -51,16 +58,23 @@ function observationForm(signal, detail, refresh) {
   const y = numberInput({ required: true });
   const ds = el("input", { size: 12, placeholder: "the next step" });
   const xs = detail.regressors.map((name) => [name, numberInput({ required: true })]);
+  const merges = [
+    ["replace", "The step's value"],
+    ["add", "An event to add"],
+  ];
+  const merge = select(merges, "replace", () => (ds.required = merge.value === "add"));
   const controls = [
     field("Value", y),
     xs.map(([name, input]) => field(name, input)),
     field(detail.first_ds || !detail.n ? "Date" : "Step", ds),
+    field("It is", merge),
     submit("Add value"),
   ];
   return action(signal, controls, async (call) => {
     const when = ds.value.trim();
     const body = {
       y: +y.value,
+      ...(merge.value === "add" && { merge: "add" }),
       ...(when && (/^\d+$/.test(when) && !detail.first_ds ? { t: +when } : { ds: when })),
       ...(xs.length && { x: Object.fromEntries(xs.map(([name, input]) => [name, +input.value])) }),
     };
@@ -78,7 +92,7 @@ function observationForm(signal, detail, refresh) {
 
 export function seriesView(signal, id) {
   const path = seriesPath(id);
-  const [about, trouble, adding] = [muted(), box("stack"), box("stack")];
+  const [about, trouble, adding, editing] = [muted(), box("stack"), box("stack"), box("stack")];
   const [chart, alerts, interventions] = [panel(signal), panel(signal), panel(signal)];
   const horizon = numberInput({
     value: 12,
@@ -87,19 +101,23 @@ export function seriesView(signal, id) {
     required: true,
     onchange: () => horizon.reportValidity() && refresh(),
   });
+  const point = pointChoice("", refresh);
   const body = box(
     "stack",
     card(null, chart.node),
     card("New value", adding),
     card("Alerts", alerts.node),
     card("Interventions", interventions.node, interventionForm(signal, path, refresh)),
+    card(null, disclosure("Edit this series", editing)),
   );
   body.hidden = true;
-  let seen, regressors;
+  let seen, regressors, latest;
 
   function draw(detail) {
+    latest = detail;
+    if (!editing.firstChild) fill(editing, edits(signal, () => latest, refresh));
     const parts = [
-      count(detail.n, "step"),
+      count(detail.n - detail.first_t + 1, "step"),
       `${detail.model.type} model`,
       `version ${detail.version}`,
     ];
@@ -121,9 +139,9 @@ export function seriesView(signal, id) {
         ? "It needs more values before it can forecast."
         : "Its model is being fitted.";
     const modelled = detail.status === "ready" || detail.learned_n !== null;
+    const options = { h: +horizon.value, point: point.value || undefined };
     chart.load(
-      async (call, mine) =>
-        modelled ? outlook(call, detail, +horizon.value, mine) : empty(waiting),
+      async (call, mine) => (modelled ? outlook(call, detail, options, mine) : empty(waiting)),
       { keep: true },
     );
     alerts.load((call) => alertTable(call, id), { keep: true });
@@ -156,7 +174,11 @@ export function seriesView(signal, id) {
   refresh();
   poll(signal, check, report);
   return [
-    heading(id, about, box("controls", field("Steps ahead", horizon), analyse)),
+    heading(
+      id,
+      about,
+      box("controls", field("Steps ahead", horizon), field("Forecast as", point), analyse),
+    ),
     trouble,
     body,
   ];

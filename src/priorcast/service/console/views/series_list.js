@@ -7,11 +7,12 @@ import { panel } from "../panel.js";
 import { table } from "../table.js";
 import { linkTo } from "../workspace.js";
 import { alertTable } from "./alerts.js";
+import { fleetActions } from "./fleet.js";
 import { pager } from "./paging.js";
 
 const row = (one) => [
   el("a", { href: linkTo("series", one.id) }, one.id),
-  one.n,
+  one.n - one.first_t + 1,
   one.freq ?? "–",
   one.last_ds ? stamp(one.last_ds) : "–",
   one.model_type,
@@ -54,6 +55,7 @@ export function seriesListView(signal) {
       box("controls", field("Search ids", search), field("Tag", tag)),
     ),
     card(null, list.node),
+    card("All at once", fleetActions(signal, tag, show)),
     card("Latest alerts", alerts.node),
   ];
 }

@@ -1,0 +1,77 @@
+"""Editing stored series and working with fleets of them, in Chromium."""
+
+import csv
+import json
+
+from playwright.sync_api import expect
+
+from tests.support.pages import drawn, press, saved
+from tests.support.stored import Stored, checked, history
+
+
+def confirming(page):
+    """Accept each question that the page asks, and give the list of them."""
+    asked = []
+    page.on("dialog", lambda dialog: (asked.append(dialog.message), dialog.accept()))
+    return asked
+
+
+def test_a_series_is_cut_given_events_and_a_regressor_renamed_and_deleted(visit, server, api):
+    data = history() | {"model": {"type": "auto"}}
+    stored, renamed = Stored(api).put(**data, tags=["old"]), Stored(api)
+    stored.observe(y=None, ds="2007-01-01")
+    page = visit(server, f"/#/series?id={stored.id}", refusals=[404, 422])
+    asked = confirming(page)
+    expect(page.get_by_text("The forecast starts after 25 missing steps")).to_be_visible()
+    page.get_by_text("Edit this series").click()
+    page.get_by_label("At", exact=True).fill("2004-12-01")
+    press(page, "Cut")
+    expect(page.get_by_text("Next, 2005-01-01")).to_be_visible()
+
+    page.get_by_label("It is").select_option("add")
+    for value, total in [(30, 30), (20, 50)]:
+        page.get_by_label("Value", exact=True).fill(str(value))
+        page.get_by_label("Date", exact=True).fill("2005-01-09")
+        press(page, "Add value")
+        expect(page.get_by_text(f"So far that step has {total}.")).to_be_visible()
+    assert drawn(page, "History and forecast")["History"]["y"] == data["y"]
+
+    page.get_by_label("Regressor", exact=True).fill("promo")
+    page.get_by_label("Its values").fill("1\n0\n")
+    press(page, "Apply")
+    expect(page.get_by_role("alert")).to_contain_text("now has 61 steps")
+    page.get_by_label("Its values").fill("\n" + "1\n0\n0\n" * 20)
+    press(page, "Apply")
+    expect(page.get_by_text("holds each regressor at its latest value: promo")).to_be_visible()
+    assert json.loads(saved(page, "Save export.json"))["x"]["promo"] == [None, *[1, 0, 0] * 20]
+
+    page.get_by_label("Id", exact=True).fill(renamed.id)
+    page.get_by_label("Tags").fill("region=north, east\nnew")
+    page.get_by_label("Steps to keep").fill("40")
+    press(page, "Save")
+    expect(page.get_by_role("heading", level=1)).to_have_text(renamed.id)
+    detail = renamed.get()
+    assert (detail["tags"], detail["first_t"]) == (["new", "region=north, east"], 22)
+    page.get_by_text("Edit this series").click()
+    press(page, "Delete series")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Stored series")
+    renamed.get("", 404)
+    assert [question.split()[0] for question in asked] == ["Cut", "Delete", "Delete"]
+
+
+def test_a_fleet_s_forecasts_are_saved_and_the_fleet_deleted(visit, server, api):
+    fleet = [Stored(api, f"=fleet-{i}").put(**history(seed=i), tags=["fleet"]) for i in range(3)]
+    other = Stored(api).put(**history())
+    page = visit(server, "/#/series")
+    confirming(page)
+    expect(page.get_by_role("button", name="Delete all with this tag")).to_be_disabled()
+    page.get_by_label("Tag", exact=True).fill("fleet")
+    page.get_by_label("Steps ahead").fill("2")
+    rows = list(csv.DictReader(saved(page, "Save forecasts.csv").splitlines()))
+    assert [(row["unique_id"], float(row["yhat"])) for row in rows] == [
+        (f"'{each.id}", y) for each in fleet for y in each.forecast(2)["yhat"]
+    ]
+    press(page, "Delete all with this tag")
+    expect(page.get_by_text("Deleted 3 series.")).to_be_visible()
+    assert checked(api.get("/v1/series?tag=fleet"))["series"] == []
+    assert other.get()["n"] == 60
