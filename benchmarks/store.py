@@ -18,7 +18,7 @@ import psutil
 
 from benchmarks.accuracy.competitions import SETS
 from benchmarks.load import Load, idle_server, load, post_bytes
-from benchmarks.report import show
+from benchmarks.report import best_seconds, show
 from tests.support.databases import scratch_database
 from tests.support.models import dlm, monthly
 from tests.support.servers import Server, wait_until
@@ -166,6 +166,19 @@ def many_series() -> None:
     show("the server's memory then, with its worker", memory / 1e6, "MB", at_most=1000)
 
 
+def fleet_forecasts() -> None:
+    with serving() as server:
+        ids = [str(i) for i in range(SERIES)]
+        series = [{"id": name, "y": monthly(60, i)} for i, name in enumerate(ids)]
+        checked(server.client.post("/v1/series", json={"series": series, "freq": "MS"}))
+        together, apart = best_seconds(
+            lambda: checked(server.client.post("/v1/forecast/stored", json={"h": 12})),
+            lambda: [checked(server.client.get(f"/v1/series/{i}/forecast?h=12")) for i in ids],
+        )
+    note = f"{together:.1f} s"
+    show("1,000 forecasts one by one, against in one call", apart / together, at_least=1, note=note)
+
+
 def ask(server: Server, query: str) -> int:
     """A number from the server's embedded database."""
     file = server.folder / "data" / "priorcast.db"
@@ -231,6 +244,7 @@ def main() -> None:
         models(server)
         streamed_accuracy(server)
     many_series()
+    fleet_forecasts()
     if os.environ.get("PRIORCAST_TEST_DATABASE_URL"):
         with serving("postgresql") as server:
             rates(server, "postgresql")

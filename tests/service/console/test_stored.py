@@ -3,10 +3,11 @@
 import csv
 import json
 
+import numpy as np
 from playwright.sync_api import expect
 
-from tests.support.pages import drawn, press, saved
-from tests.support.stored import Stored, checked, history
+from tests.support.pages import drawn, plot, press, saved
+from tests.support.stored import Stored, checked, days, history
 
 
 def confirming(page):
@@ -75,3 +76,21 @@ def test_a_fleet_s_forecasts_are_saved_and_the_fleet_deleted(visit, server, api)
     expect(page.get_by_text("Deleted 3 series.")).to_be_visible()
     assert checked(api.get("/v1/series?tag=fleet"))["series"] == []
     assert other.get()["n"] == 60
+
+
+def test_counts_are_drawn_in_whole_steps_around_the_point_that_is_chosen(visit, server, api):
+    stored = Stored(api).put(y=np.random.default_rng(0).poisson(1.4, 90).tolist(), ds=days(90))
+    page = visit(server, f"/#/series?id={stored.id}")
+    expect(page.get_by_text("Next, 2024-03-31 (mean)")).to_be_visible()
+    shapes = plot(page, "History and forecast").evaluate(
+        "a => a.data.map(each => each.line?.shape)"
+    )
+    assert set(shapes) - {None} == {"hvh"}
+    page.get_by_label("Forecast as").first.select_option("median")
+    expect(page.get_by_text("Next, 2024-03-31", exact=True)).to_be_visible()
+    traces, median = (
+        drawn(page, "History and forecast"),
+        stored.get("forecast", h=12, point="median"),
+    )
+    assert traces["Forecast"]["y"] == median["forecast"]["yhat"]
+    assert all(isinstance(bound, int) for bound in traces["95%, high"]["y"])

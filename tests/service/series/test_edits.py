@@ -207,3 +207,15 @@ def test_a_model_whose_holidays_have_been_renamed_is_learned_again(new, tables):
         connection.execute(schema.setups.update().where(setup).values(model=blob))
         connection.execute(schema.series.update().where(mine).values(model="older"))
     assert_same_forecast(stored.forecast(10), before)
+
+
+def test_a_cut_series_of_counts_behind_a_gate_forecasts_as_what_is_left_does(new):
+    rng, ds = np.random.default_rng(0), days(260)
+    y = (rng.poisson(6, 260) * (np.arange(260) % 7 != 6)).tolist()
+    stored = new().put(y=y[:250], ds=ds[:250])
+    stored.cut(before=ds[52])
+    whole = new().put(y=y[52:250], ds=ds[52:250])
+    for each in (stored, whole):
+        each.observe(y=y[250:])
+    assert 0 in stored.forecast(7)["intervals"]["80"]["hi"]
+    assert_same_forecast(stored.forecast(7) | {"t": None}, whole.forecast(7) | {"t": None})

@@ -83,3 +83,19 @@ def test_events_from_two_servers_with_retries_are_each_counted_once(store, twin,
         list(pool.map(send, range(1, 41)))
     assert shop.get("observations")["y"][30:] == [420, 400]
     shop.assert_forecast_is_that_of(y=[*Y, 420], ds=DAYS[:31], model=MODEL)
+
+
+def test_where_absent_steps_are_zeros_a_skipped_one_is_and_a_null_is_not(new):
+    x = {"promo": [1, 0, 1], "price": [3, 4, 5]}
+    stored = new().put(y=[2, 1, 3], ds=[DAYS[2], DAYS[3], DAYS[5]], x=x, freq="D", absent="zero")
+    stored.observe(y=[4, None], ds=[DAYS[7], DAYS[9]], x={"promo": [1, 0], "price": [6, 7]})
+    stored.observe(y=5, ds=DAYS[0], x={"promo": 1, "price": 2})
+    page = stored.get("observations")
+    assert page["y"] == [5, 0, 2, 1, 0, 3, 0, 4, 0, None]
+    assert page["x"] == {
+        "promo": [1, 0, 1, 0, 0, 1, 0, 1, 0, 0],
+        "price": [2, 2, 3, 4, 4, 5, 5, 6, 6, 7],
+    }
+    copy = new().put(**stored.get("export"))
+    copy.observe(y=1, ds=DAYS[11], x={"promo": 0, "price": 7}, merge="add")
+    assert copy.get("observations")["y"][8:] == [0, None, 0, 1]

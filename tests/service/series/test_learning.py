@@ -152,3 +152,10 @@ def test_any_put_or_refit_can_be_a_job_and_a_failed_one_changes_nothing(store, n
         "/v1/series", json={"series": [{"id": new().id, **data}]}, headers=ASYNC
     )
     assert finish(store.client, many)["results"][0]["status"] == "created"
+
+
+def test_a_refit_whose_numbers_overflow_is_refused_and_changes_nothing(new):
+    stored = new().put(y=list(range(30)))
+    model = dlm({"type": "arma", "variance": 1e250}, discount=0.99)
+    assert stored.post("refit", 422, model=model)["code"] == "model_overflows"
+    stored.assert_forecast_is_that_of(y=list(range(30)))

@@ -71,16 +71,10 @@ export function band(name, x, { lo, hi }, { tone = "accent", opacity = 0.16, sha
   return { name, mark: "area", color, long: isLong(x), traces };
 }
 
-/** Whether a band is of counts, whose bounds are whole numbers and do not slope between steps. */
-export function isCounted({ intervals }) {
-  const bounds = Object.values(intervals).flatMap(({ lo, hi }) => [...lo, ...hi]);
-  return bounds.length > 0 && bounds.every((bound) => bound === null || Number.isInteger(bound));
-}
-
 /** An API band: its intervals, the widest palest, under its point forecast. */
-export function fan(name, x, { yhat, intervals }) {
+export function fan(name, x, { yhat, intervals, counts }) {
   const levels = Object.keys(intervals).sort((a, b) => b - a);
-  const shape = isCounted({ intervals }) ? "hvh" : "linear";
+  const shape = counts ? "hvh" : "linear"; // a count does not slope from one step to the next
   const shade = (level, i) =>
     band(`${level}%`, x, intervals[level], { opacity: i ? 0.22 : 0.14, shape });
   return [...levels.map(shade), line(name, x, yhat, { tone: "accent", width: 2, shape })];

@@ -8,11 +8,14 @@ import orjson
 from sqlalchemy import Connection
 
 from priorcast.errors import Conflict, NotFound
+from priorcast.limits import reserve
 from priorcast.service.jobs.failures import error_of, failure_of
 from priorcast.service.jobs.kinds import Kind, Reading, Result, unpack
 from priorcast.service.jobs.schemas import JobPage, JobState
 from priorcast.service.storage import jobs
 from priorcast.service.storage.database import database
+
+_UNPACKED_SIZE = 12  # roughly, the bytes of memory for each that a result is stored in
 
 
 def job_state(job_id: str) -> JobState:
@@ -48,6 +51,7 @@ def job_result(job_id: str, kinds: Sequence[Kind]) -> tuple[Result, Reading]:
         _check_succeeded(job)
         packed = jobs.results(connection, job)
         warnings, label = orjson.loads(jobs.reading(connection, job))
+    reserve(_UNPACKED_SIZE * sum(map(len, packed)))
     results: list[Result] = [unpack(each) for each in packed]
     merge = (
         next(kind.merge for kind in kinds if kind.name == job.kind) if len(results) > 1 else None

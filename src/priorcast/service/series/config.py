@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
-from typing import Literal
 
 import orjson
 
 from priorcast.core.dlm.monitor import Mode, Monitor
 from priorcast.data.calendar import Calendar
-from priorcast.data.grid import Duplicates
+from priorcast.data.grid import Absent, Duplicates
 from priorcast.errors import Caveat
 
 _STORED_NAMES = {"last_fit_error": "trouble"}
@@ -34,7 +33,7 @@ class SeriesConfig:
     duplicates: Duplicates = "error"
     regressors: tuple[str, ...] = ()
     last_fit_error: Caveat | None = None  # why learning last failed
-    absent: Literal["missing", "zero"] = "missing"  # what a step that is skipped becomes
+    absent: Absent = "missing"  # what a step that is skipped becomes
     first: int = 1  # the steps before this one have been deleted
     keep_steps: int | None = None
     filling: bool = False  # step n + 1 has events, and may get more

@@ -32,7 +32,7 @@ from priorcast.service.storage import receipts
 from priorcast.service.storage.database import database
 from priorcast.service.storage.receipts import IdempotencyKey, digest_of, idempotency_key
 
-_DEFAULTS = ("freq", "timezone", "duplicates", "allow_gap", "keep_steps")
+_DEFAULTS = ("freq", "timezone", "duplicates", "absent", "allow_gap", "keep_steps")
 _SAMPLE = 100  # series whose cost stands for that of all
 
 

@@ -85,6 +85,7 @@ def draft_of(series_id: str, request: SeriesRequest) -> Draft:
         freq=request.freq,
         timezone=request.timezone,
         duplicates=request.duplicates,
+        absent=request.absent,
         regressors=tuple(sorted(grid.x)),
         first=request.first_t,
         keep_steps=request.keep_steps,

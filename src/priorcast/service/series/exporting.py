@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from priorcast.limits import reserve
 from priorcast.service.series.carrying import carried
 from priorcast.service.series.loading import (
     clipped,
@@ -20,12 +21,15 @@ from priorcast.service.storage import record
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 
+_VALUE_BYTES = 100  # roughly, on its way into the answer
+
 
 def export(series_id: str) -> tuple[dict[str, Any], int]:
     """Return the body, and the version that it is of."""
     with database().read() as connection:
         series = load_one(connection, series_id)
         (row, config, model), first = series, series.first
+        reserve(_VALUE_BYTES * (series.last - first + 1) * (1 + len(config.regressors)))
         grid = grid_of(connection, series, first, series.last)
         spec = series_rows.setup_of(connection, row.key).spec
         specs = [clipped(s, config.calendar, first) for s in interventions_of(connection, series)]

@@ -9,16 +9,13 @@ from sqlalchemy import Connection
 from priorcast.errors import Caveat, Conflict, InvalidInput, NotFound, as_failure
 from priorcast.forecasting.batch import stream_seed
 from priorcast.forecasting.forecast import horizon
+from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import BatchFailure
 from priorcast.limits import check_limit, limits
-from priorcast.models.base import Progress, no_progress
-from priorcast.schema import validate
-from priorcast.service.jobs.kinds import Kind, Result, Work, as_payload
-from priorcast.service.jobs.submission import submit
+from priorcast.models.base import Progress
 from priorcast.service.series.loading import Series, load, not_found
 from priorcast.service.series.reading import catch_up, forecast_of, is_behind
-from priorcast.service.series.refitting import AS_A_JOB
 from priorcast.service.series.schemas import (
     FleetRequest,
     FleetResult,
@@ -27,10 +24,8 @@ from priorcast.service.series.schemas import (
 )
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
-from priorcast.service.storage.receipts import idempotency_key
 from priorcast.service.storage.series import SetupRow
 
-_PAGE = 10_000  # series in an answer that is not a job's, unless `limit` is given
 _AT_ONCE = 200  # series that are loaded together
 _LEARNING_SECONDS = 5.0  # after these, models that are due serve as they are
 _SERIES_SECONDS, _STEP_SECONDS, _DRAW_SECONDS = 1e-3, 2e-5, 1e-7
@@ -38,22 +33,15 @@ _SERIES_SECONDS, _STEP_SECONDS, _DRAW_SECONDS = 1e-3, 2e-5, 1e-7
 Loaded = tuple[Connection, str, Series | None, SetupRow | None]
 
 
-def forecast_fleet(request: FleetRequest, key: str | None, *, as_job: bool) -> FleetResult | str:
-    """Return the forecasts, or the id of the job that will make them."""
-    ids, cursor = _select(request, limits().max_batch if as_job else _PAGE)
-    if as_job:
-        payload = as_payload(request)
-        return submit(FLEET, payload, keyed=idempotency_key(key, ("job", FLEET.name), payload))
+def _seconds(request: FleetRequest) -> float:
     draws = request.paths + 1000 * request.total
     each = _SERIES_SECONDS + horizon(request, None) * (_STEP_SECONDS + _DRAW_SECONDS * draws)
-    remedy = f"Give a smaller limit. {AS_A_JOB}"
-    check_limit("max_inline_seconds", each * len(ids), "The estimated work in seconds", (), remedy)
-    return _forecast_each(request, ids, cursor, no_progress)
+    return each * len(_select(request)[0])
 
 
-def _select(request: FleetRequest, usual_limit: int) -> tuple[list[str], str | None]:
+def _select(request: FleetRequest) -> tuple[list[str], str | None]:
     """Return the ids of this page, and the next one's cursor: the last id, in hexadecimal."""
-    limit = request.limit or usual_limit
+    limit = request.limit or limits().max_batch
     after = bytes.fromhex(request.cursor or "").decode(errors="replace").replace("\0", "")
     if request.ids is None:
         with database().read() as connection:
@@ -98,9 +86,8 @@ def loaded(ids: Sequence[str], progress: Progress) -> Iterator[Loaded]:
                     seconds -= time.monotonic() - began
 
 
-def _forecast_each(
-    request: FleetRequest, ids: Sequence[str], cursor: str | None, progress: Progress
-) -> FleetResult:
+def forecast_fleet(request: FleetRequest, progress: Progress) -> FleetResult:
+    ids, cursor = _select(request)
     results: list[StoredForecast | BatchFailure] = []
     shared = {name: getattr(request, name) for name in ForecastOptions.model_fields}
     for connection, name, series, setup in loaded(ids, progress):
@@ -125,9 +112,4 @@ def _forecast_each(
     return {"results": results, "next_cursor": cursor, "warnings": warnings}
 
 
-def _forecast_as_job(payload: Any, work: Work) -> Result:
-    request = validate(FleetRequest, payload)
-    return _forecast_each(request, *_select(request, limits().max_batch), work.progress)
-
-
-FLEET = Kind("forecast_stored", _forecast_as_job)
+FLEET = Operation("forecast_stored", FleetRequest, FleetResult, forecast_fleet, _seconds)

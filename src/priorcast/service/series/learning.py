@@ -9,10 +9,12 @@ import numpy as np
 from sqlalchemy import Connection
 
 from priorcast.core.dlm.bank import STEPS, Bank
+from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.estimation import learn_model
 from priorcast.models.base import Model, ModelSpec, Progress, no_progress
+from priorcast.models.cycles import ClosureProfile, local_steps
 from priorcast.models.interventions import InterventionSpec, schedule
 from priorcast.service.series.loading import (
     Series,
@@ -83,7 +85,7 @@ def learn(
             if error.code != "too_few_points":
                 raise
             return Learned(with_fit_error(series, error.code, error.detail), None, None)
-        model = replace(model, prior=_delayed(model.prior, cut)) if cut else model
+        model = _delayed(model, calendar, cut) if cut else model
     series, prior = series._replace(model=model), model.prior
     y, x = grid.y[prior.t - cut :], {name: each[prior.t - cut :] for name, each in grid.x.items()}
     replayed = advance(series, prior, y, x, schedule(specs, prior, calendar))
@@ -92,12 +94,24 @@ def learn(
     return Learned(series._replace(row=row), blob, replayed)
 
 
-def _delayed(prior: Bank, steps: int) -> Bank:
-    """Return the prior of a series whose steps are numbered that much later."""
-    state = prior.state.copy()
+def _delayed(model: Model, calendar: Calendar | None, steps: int) -> Model:
+    """Return the model for the same series under this calendar, which numbers its steps later."""
+    shift = int(local_steps(calendar, np.array([1 + steps]))[0])
+    columns = tuple(
+        each.model_copy(update={"log_odds": tuple(np.roll(each.log_odds, shift).tolist())})
+        if isinstance(each, ClosureProfile) and each.cycle == "steps"
+        else each
+        for each in model.inputs.columns
+    )
+    inputs = model.inputs.model_copy(update={"columns": columns})
+    return replace(model, prior=_delayed_prior(model.prior, steps), inputs=inputs)
+
+
+def _delayed_prior(prior: Bank, steps: int) -> Bank:
+    state, gate = prior.state.copy(), prior.gate and _delayed_prior(prior.gate, steps)
     state.counters[STEPS] += steps
     through = prior.system.weighting.weighted_through
-    return prior.with_state(state).with_system(weighted_through=through and through + steps)
+    return prior.with_state(state, gate).with_system(weighted_through=through and through + steps)
 
 
 @lru_cache(maxsize=64)

@@ -1,13 +1,19 @@
 """From the rows of a request, and what is stored, to one reading for each step."""
 
 from collections.abc import Mapping, Sequence
-from math import fsum
+from math import fsum, isnan
 
+import numpy as np
+from sqlalchemy import Connection
+
+from priorcast.data.grid import with_zeros
 from priorcast.errors import InvalidInput
 from priorcast.schema import LARGEST_INPUT
-from priorcast.service.series.loading import Series
+from priorcast.service.series.loading import Series, grid_of
 from priorcast.service.series.placing import NewObservations
 from priorcast.service.storage.record import Reading
+
+_NEARBY_STEPS = 1000
 
 
 def readings_of(
@@ -30,6 +36,30 @@ def readings_of(
     if sent.adding:
         return {t: _added(series, t, old.get(t), each) for t, each in rows.items()}
     return {t: each[0] if len(each) == 1 else _merged(series, t, each) for t, each in rows.items()}
+
+
+def zeros_between(
+    connection: Connection, series: Series, new: Mapping[int, Reading], start: int
+) -> dict[int, Reading]:
+    """Return a zero for each step that the new ones skip. The series so far runs from `start`.
+
+    Their regressors are filled in as in a series that is sent whole, from the steps nearby.
+    """
+    last, names = max(series.last, *new), series.config.regressors
+    skipped = [t for t in (*range(1, start), *range(series.last + 1, last)) if t not in new]
+    if not (skipped and names):
+        return dict.fromkeys(skipped, Reading(0.0, ()))
+    first = max(series.first, skipped[0] - _NEARBY_STEPS)
+    grid = grid_of(connection, series, first, last)
+    for t, reading in new.items():
+        for name, value in zip(names, reading.x, strict=True) if t >= first else ():
+            grid.x[name][t - first] = np.nan if value is None else value
+    x = with_zeros(grid, np.isin(np.arange(first, last + 1), skipped)).x
+    rows = np.column_stack([x[name] for name in names])[np.array(skipped) - first].tolist()
+    return {
+        t: Reading(0.0, tuple(None if isnan(value) else value for value in row))
+        for t, row in zip(skipped, rows, strict=True)
+    }
 
 
 def _absent(series: Series, name: str, y: float | None) -> float | None:

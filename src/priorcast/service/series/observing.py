@@ -15,7 +15,7 @@ from priorcast.forecasting.staleness import is_misled
 from priorcast.limits import check_limit
 from priorcast.service.series import caveats
 from priorcast.service.series.loading import Series
-from priorcast.service.series.merging import readings_of
+from priorcast.service.series.merging import readings_of, zeros_between
 from priorcast.service.series.placing import NewObservations, move_calendar, steps_within
 from priorcast.service.series.replay import ReplayResult, replay, replay_in, stage
 from priorcast.service.series.schemas import Outcome, Status
@@ -94,7 +94,11 @@ def _take(
         old = record.readings(unit.connection(row.id), row.key, range(start, max(steps) + 1))
     new = readings_of(series, steps, sent, old)
     statuses = {t: _status(t > series.last, old.get(t), new[t], sent.adding) for t in new}
-    edit = _edit(series, new, old, statuses, sent.adding, moved_to or 1)
+    zeros = {}
+    if series.config.absent == "zero":
+        connection = unit.connection(row.id, flush=bool(series.config.regressors))
+        zeros = zeros_between(connection, series, new, moved_to or 1)
+    edit = _edit(series, new, old, statuses, zeros, sent.adding)
     stamps, replayed = _stamps(series, steps), None
     warnings = caveats.skip_warnings(before, new) if moved_to is None else []
     warnings += caveats.replaced_sum_warnings(series, steps, sent, old)
@@ -143,10 +147,10 @@ def _edit(
     new: Mapping[int, Reading],
     old: Mapping[int, Reading],
     statuses: Mapping[int, Status],
+    zeros: Mapping[int, Reading],
     adding: bool,
-    start: int,
 ) -> _Edit:
-    """Work out what changes. The series so far runs from the step `start`."""
+    """Work out what the new readings change. The `zeros` are for steps that they skip."""
     row, config, _ = series
     last = max(series.last, max(new))
     filling = adding if last in new else config.filling
@@ -157,10 +161,7 @@ def _edit(
         for t in (writes if old else ())
         if statuses[t] == "corrected" or (statuses[t] == "added" and t <= min(n, row.n))
     }
-    if config.absent == "zero":
-        zero = Reading(0.0, (None,) * len(config.regressors))
-        skipped = (*range(1, start), *range(series.last + 1, last))
-        writes |= {t: zero for t in skipped if t not in new}
+    writes |= zeros
     changes = {t: reading for t, reading in writes.items() if t <= n}
     if config.filling and n > row.n and series.last in old:
         changes.setdefault(series.last, old[series.last])

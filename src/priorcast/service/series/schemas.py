@@ -16,8 +16,8 @@ from pydantic import (
 from typing_extensions import TypedDict
 
 from priorcast.core.dlm.monitor import Mode
-from priorcast.data.grid import Duplicates
-from priorcast.data.series import Columns, SeriesData, Values
+from priorcast.data.grid import Absent, Duplicates
+from priorcast.data.series import AbsentOption, Columns, SeriesData, Values
 from priorcast.errors import Caveat, Failure
 from priorcast.forecasting.schemas.requests import (
     EXAMPLE_SERIES,
@@ -126,6 +126,7 @@ class ManySeriesRequest(Intervening, Modelling):
     freq: str | None = Field(None, max_length=40, description="For series that give none.")
     timezone: str | None = Field(None, max_length=100, description="For series that give none.")
     duplicates: Duplicates = "error"
+    absent: AbsentOption = "missing"
     allow_gap: AllowGap = False
     keep_steps: KeepSteps = None
 
@@ -197,7 +198,7 @@ class FleetRequest(ForecastOptions):
     tags: Annotated[Tags, Field(max_length=20)] | None = Field(None, description="All must match.")
     x_future: dict[SeriesId, Columns] = Field({}, description="The regressors, by series.")
     limit: int | None = Field(
-        None, ge=1, le=10**9, description="Series in one answer: 10,000, or in a job all."
+        None, ge=1, le=10**9, description="Series in one answer. By default, all."
     )
     cursor: Cursor | None = None
 
@@ -250,7 +251,7 @@ class SeriesDetail(SeriesSummary):
     sensitivity: float
     timezone: str | None
     regressors: list[str]
-    absent: Literal["missing", "zero"]
+    absent: Absent
     keep_steps: int | None
     filling: bool
     created_at: str

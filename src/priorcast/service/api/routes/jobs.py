@@ -9,6 +9,7 @@ from starlette.concurrency import run_in_threadpool
 
 from priorcast.schema import Name
 from priorcast.service.api.long_polls import LongPolls
+from priorcast.service.api.offloading import COMPUTING, offload
 from priorcast.service.api.replies import reply
 from priorcast.service.job_kinds import KINDS
 from priorcast.service.jobs.dispatch import dispatching
@@ -60,13 +61,14 @@ async def get_job(http: Request, id: str, wait: Wait = 0) -> JobState:
     response_model=dict[str, Any],
 )
 async def get_job_result(http: Request, id: str, wait: Wait = 0) -> Response:
-    def answer() -> Response:
-        result, http.scope["priorcast.reading"] = job_result(id, KINDS)
-        return reply(http, result)
-
     if wait:
         await get_job(http, id, wait)
-    return await run_in_threadpool(answer)
+    return await offload(http, COMPUTING, _result, id)
+
+
+def _result(http: Request, job_id: str) -> Response:
+    result, http.scope["priorcast.reading"] = job_result(job_id, KINDS)
+    return reply(http, result)
 
 
 @router.delete("/v1/jobs/{id}", summary="Cancel a job, unless it has ended")

@@ -9,8 +9,9 @@ from priorcast.forecasting.schemas.requests import FitOptions, ForecastOptions
 from priorcast.schema import Name, Note
 from priorcast.service.api.access import only_reads
 from priorcast.service.api.bodies import read_body
-from priorcast.service.api.computing import ACCEPTED, accepted, wants_job
-from priorcast.service.api.conditions import conditions_of, key_of, key_of_many, tagged
+from priorcast.service.api.computing import ACCEPTED, accepted, add_operation, wants_job
+from priorcast.service.api.conditions import conditions_of, key_of_many, tagged
+from priorcast.service.api.offloading import COMPUTING, offload
 from priorcast.service.api.openapi import takes
 from priorcast.service.api.queries import ONLY_DECLARED, asks, read_query
 from priorcast.service.api.replies import reply, with_warnings
@@ -112,22 +113,7 @@ def delete_tagged(
     return reply(http, deleting.delete_tagged(tag, key_of_many(http)))
 
 
-@router.post(
-    "/v1/forecast/stored",
-    summary="Forecast many stored series",
-    response_model=stored.FleetResult,
-    responses=ACCEPTED,
-    openapi_extra=takes(stored.FleetRequest),
-)
-@only_reads
-async def post_fleet_forecast(http: Request) -> Response:
-    request = await read_body(http, stored.FleetRequest)
-
-    def answer() -> Response:
-        result = fleets.forecast_fleet(request, key_of(http), as_job=wants_job(http))
-        return accepted(result) if isinstance(result, str) else reply(http, result)
-
-    return await run_in_threadpool(answer)
+add_operation(router, "/v1/forecast/stored", fleets.FLEET, "Forecast many stored series")
 
 
 @router.get("/v1/series/{id}", summary="Describe a series", response_model=stored.SeriesDetail)
@@ -169,8 +155,12 @@ async def post_forecast(http: Request, id: IdInPath) -> Response:
     response_model=stored.StoredFit,
     openapi_extra=asks(FitOptions),
 )
-def get_fit(http: Request, id: IdInPath) -> Response:
-    return reply(http, reading.fit_stored(id, read_query(http, FitOptions)))
+async def get_fit(http: Request, id: IdInPath) -> Response:
+    return await offload(http, COMPUTING, _fit, id, read_query(http, FitOptions))
+
+
+def _fit(http: Request, series_id: str, options: FitOptions) -> Response:
+    return reply(http, reading.fit_stored(series_id, options))
 
 
 @router.post(
@@ -198,8 +188,12 @@ async def post_refit(http: Request, id: IdInPath) -> Response:
     summary="Export a series, as a body for PUT",
     response_model=dict[str, Any],
 )
-def get_export(http: Request, id: IdInPath) -> Response:
-    body, version = exporting.export(id)
+async def get_export(http: Request, id: IdInPath) -> Response:
+    return await offload(http, COMPUTING, _export, id)
+
+
+def _export(http: Request, series_id: str) -> Response:
+    body, version = exporting.export(series_id)
     return tagged(reply(http, body), version)
 
 

@@ -1,7 +1,7 @@
 import { chart } from "../chart.js";
 import { box, button, disclosure, download, facts, muted, select, warnings } from "../dom.js";
 import { number, step } from "../format.js";
-import { axisOf, dots, fan, isCounted, line } from "../layers.js";
+import { axisOf, dots, fan, line } from "../layers.js";
 import { table } from "../table.js";
 
 const LISTED_STEPS = 500;
@@ -26,7 +26,7 @@ export const alertDots = (alerts) =>
 
 /** The forecast, drawn on from the last value so that it does not float apart from the history. */
 function joined(x, y, ahead) {
-  if (y.at(-1) == null || isCounted(ahead)) return fan("Forecast", axisOf(ahead), ahead);
+  if (y.at(-1) == null || ahead.counts) return fan("Forecast", axisOf(ahead), ahead);
   const from = (values) => [y.at(-1), ...values];
   const intervals = Object.entries(ahead.intervals).map(([level, { lo, hi }]) => [
     level,
@@ -69,11 +69,12 @@ export function forecast(result, history = { y: [] }, alerts = []) {
   const at = (i) => step({ t: ahead.t[i], ds: ahead.ds?.[i] });
   const { lo, hi } = ahead.intervals[80] ?? {};
   const range = (i) => lo && ["80% interval", `${number(lo[i])} to ${number(hi[i])}`];
-  const figures = (label, i) => [[`${label}, ${at(i)}`, number(ahead.yhat[i])], range(i)];
+  const mean = ahead.point === "mean" ? " (mean)" : "";
+  const figures = (label, i) => [[`${label}, ${at(i)}${mean}`, number(ahead.yhat[i])], range(i)];
   const long = x.length > Math.max(500, 25 * ahead.t.length);
   const surprised = alerts.some(({ t }) => t === ahead.t[0] - 1);
   const recent = -Math.max(100, 6 * ahead.t.length);
-  const shape = isCounted(ahead) ? "hvh" : "linear";
+  const shape = ahead.counts ? "hvh" : "linear";
   const layers = (from) => [
     x.length > 0 && line("History", x.slice(from), history.y.slice(from), { shape }),
     surprised ? fan("Forecast", axisOf(ahead), ahead) : joined(x, history.y, ahead),
