@@ -10,6 +10,7 @@ import { components, residuals } from "../results/fit.js";
 import { forecast } from "../results/forecast.js";
 import { surface } from "../results/surface.js";
 import { linkTo, workspace } from "../workspace.js";
+import { impactTab } from "./impact.js";
 import { TIMING } from "./upload.js";
 
 const dlm = (...parts) => ({ type: "dlm", components: parts });
@@ -147,4 +148,5 @@ export const ANALYSES = {
   Correlation: correlationTab,
   Discounts: discountsTab,
   Posterior: posteriorTab,
+  Impact: impactTab(history),
 };
