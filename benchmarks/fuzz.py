@@ -6,6 +6,7 @@ import tempfile
 import time
 from collections import Counter
 from json import loads
+from pathlib import Path
 
 from benchmarks.report import show
 from tests.support.servers import Server
@@ -21,6 +22,8 @@ def main(examples: str = "100", seed: str = "1", *options: str) -> None:
     start = time.perf_counter()
     limits = {"max_inline_seconds": 1, "max_job_seconds": 1, "max_queued_jobs": 10**6}
     with tempfile.TemporaryDirectory() as folder:
+        # A long poll is meant to outlast the time that a request is given here.
+        Path(folder, "schemathesis.toml").write_text('[parameters]\n"query.wait" = 0.1\n')
         with Server(folder, **limits) as server:
             command = [
                 sys.executable,

@@ -1,10 +1,23 @@
 """What can go wrong, in terms that routes, jobs and the command line share."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NotRequired
 
 from typing_extensions import TypedDict
 
 Loc = tuple[str | int, ...]
+
+
+class Remedy(TypedDict):
+    """An option with which the same request can be sent again."""
+
+    option: str
+    value: str
+
+
+def remedies(option: str, *values: object) -> list[Remedy]:
+    """Return a remedy for each of these values of an option."""
+    return [{"option": option, "value": str(value)} for value in values]
 
 
 class Caveat(TypedDict):
@@ -12,6 +25,7 @@ class Caveat(TypedDict):
 
     code: str
     message: str
+    remedies: NotRequired[list[Remedy]]
 
 
 class Fault(TypedDict):
@@ -23,19 +37,24 @@ class Failure(TypedDict):
     code: str
     detail: str
     errors: list[Fault]
+    remedies: NotRequired[list[Remedy]]
 
 
 class PriorcastError(Exception):
     """A failure with a stable code, and a detail naming the input, the cause and the remedy.
 
-    `loc` is the path to the input within the request, such as ("y", 3).
+    `loc` is the path to the input within the request, such as ("y", 3). `remedies` are
+    the options that would settle it, any one of which will do.
     """
 
-    def __init__(self, code: str, detail: str, loc: Loc = ()) -> None:
+    def __init__(
+        self, code: str, detail: str, loc: Loc = (), remedies: Sequence[Remedy] = ()
+    ) -> None:
         super().__init__(code, detail, loc)
         self.code = code
         self.detail = detail
         self.loc = loc
+        self.remedies = list(remedies)
 
     def __str__(self) -> str:
         return self.detail
@@ -51,11 +70,15 @@ class PriorcastError(Exception):
 
 
 def as_failure(error: PriorcastError) -> Failure:
-    return {
+    """Return the error as it is sent and stored."""
+    failure: Failure = {
         "code": error.code,
         "detail": error.detail,
         "errors": [{"loc": list(loc), "msg": message} for loc, message in error.errors],
     }
+    if error.remedies:
+        failure["remedies"] = error.remedies
+    return failure
 
 
 class InvalidInput(PriorcastError):

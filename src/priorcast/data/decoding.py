@@ -7,7 +7,8 @@ import re
 import zlib
 from collections.abc import Iterator
 
-from priorcast.errors import Caveat, InvalidInput, TooLarge
+from priorcast.data.code_pages import is_asian, likely_code_pages
+from priorcast.errors import Caveat, InvalidInput, TooLarge, remedies
 from priorcast.limits import reserve
 
 _MARKS = (
@@ -16,9 +17,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_ONE_BYTE = [f"cp{page}" for page in (874, *range(1250, 1258))]
-_TWO_BYTE = ["cp932", "cp949", "cp950", "gb18030"]
-_ACCENT_PAIR = rb"(?<=[A-Za-z])([\xc0-\xff])[\xc0-\xff]"  # as in "ação"
 _SAMPLE = 1 << 18
 _PIECE = 1 << 22
 # Python also registers codecs that are no character sets, some of them quadratic in time.
@@ -77,14 +75,16 @@ def decode(data: bytes, encoding: str | None, warnings: list[Caveat]) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:
-        text, guess = _guess(data)
-    line = re.search(r"[^\r\n,;\t]{0,20}[^\x00-\x7f][^\r\n,;\t]{0,20}", text[:_SAMPLE])
-    example = f", which gives {line[0]!r}" if line else ""
+        text, (guess, *others) = _guess(data)
+    cells = re.findall(r"[^\r\n,;\t]{0,20}[^\x00-\x7f][^\r\n,;\t]{0,20}", text[:_SAMPLE])
+    examples = ", ".join(map(repr, list(dict.fromkeys(cells))[:5]))
     message = (
-        f"The text is not UTF-8 and was read as {guess}{example}. If names look wrong, save it as "
-        "UTF-8, or give a table's code page, such as encoding=cp1250."
+        f"The text is not UTF-8 and was read as {guess}{', which gives ' * bool(cells)}{examples}. "
+        "If names look wrong, save it as UTF-8, or give a table's code page, such as "
+        f"encoding={others[0] if others else 'cp1250'}."
     )
-    warnings.append(Caveat(code="encoding_guessed", message=message))
+    choices = remedies("encoding", *others[:3] or ["cp1250"])
+    warnings.append(Caveat(code="encoding_guessed", message=message, remedies=choices))
     return text
 
 
@@ -109,27 +109,16 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def _guess(data: bytes) -> tuple[str, str]:
+def _guess(data: bytes) -> tuple[str, list[str]]:
+    """Return the text, and the encoding that gave it followed by others that could."""
     start = max(re.search(rb"[\x80-\xff]|$", data).start() - 40, 0)  # type: ignore[union-attr]
     sample = data[start : start + _SAMPLE]
     lenient = sample.decode(errors="replace")
     strays = lenient.count("\ufffd")
-    if len(lenient) - len(lenient.encode("ascii", "ignore")) >= 3 * strays:
-        return _with_strays(data), "UTF-8 with stray cp1252 bytes"
-    # Western text has lone accents, which give a detector too little to go on.
-    runs = re.findall(rb"[\x80-\xff]+", re.sub(_ACCENT_PAIR, rb"\1", sample))
-    if sum(map(len, runs)) > 1.5 * len(runs):
-        from charset_normalizer import from_bytes
-
-        cells = re.split(rb"[\r\n,;\t]", sample)
-        words = b" ".join(dict.fromkeys(cell for cell in cells if not cell.isascii()))
-        # A few Cyrillic or Greek letters also pass for Korean, which would use lower bytes too.
-        letters = words.translate(None, bytes(range(0x80)))
-        alphabetic = len(letters) >= 6 and min(letters) >= 0xC0
-        pages = _ONE_BYTE if alphabetic else _ONE_BYTE + _TWO_BYTE
-        if best := from_bytes(words, cp_isolation=pages).best():
-            return data.decode(best.encoding, "replace"), best.encoding
-    return data.decode("cp1252", "replace"), "cp1252"
+    if len(lenient) - len(lenient.encode("ascii", "ignore")) >= 3 * strays and not is_asian(sample):
+        return _with_strays(data), ["UTF-8 with stray cp1252 bytes"]
+    pages = likely_code_pages(sample)
+    return data.decode(pages[0], "replace"), pages
 
 
 def _with_strays(data: bytes) -> str:

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.data.calendar import Calendar, stamps_to_utc
+from priorcast.data.categories import is_usual
 from priorcast.data.frequency import HOUR, SECOND, parse_frequency
 from priorcast.data.inference import infer_calendar
 from priorcast.data.stamps import parse_stamps
 from priorcast.data.zones import zone_name
-from priorcast.errors import Caveat, InvalidInput, Loc
+from priorcast.errors import Caveat, InvalidInput, Loc, remedies
 
 Values = Sequence[float | None] | Floats
 Duplicates = Literal["error", "sum", "mean", "last"]
@@ -37,6 +38,11 @@ class Grid:
         if self.calendar:
             return self.calendar.periods
         return periods_of(self.freq) if self.freq else ()
+
+    @property
+    def regressors(self) -> dict[str, Floats]:
+        """The columns of x for a model to regress on: all but the usual one of each category."""
+        return {name: values for name, values in self.x.items() if not is_usual(name)}
 
     def head(self, n: int) -> Self:
         return replace(self, y=self.y[:n], x={name: v[:n] for name, v in self.x.items()})
@@ -128,7 +134,9 @@ def _missing_steps(calendar: Calendar, rowless: NDArray[np.bool_]) -> Caveat:
         if never := [name for name, count in zip(_WEEKDAYS, seen, strict=True) if not count]:
             message += f"No {' or '.join(never)} was ever seen, yet they are forecast. "
     remedy = 'If nothing was sold then, give "absent": "zero".'
-    return Caveat(code="missing_steps", message=message + remedy)
+    return Caveat(
+        code="missing_steps", message=message + remedy, remedies=remedies("absent", "zero")
+    )
 
 
 def merge_steps(
@@ -147,6 +155,7 @@ def merge_steps(
             f"The steps run from {t[0]} at t[0] to {t[-1]} at t[{len(t) - 1}], over the limit of "
             f"{max_steps:,}. Correct a slip, or give time_col=none to take the rows as they come.",
             ("t",),
+            remedies("time_col", "none"),
         )
     rows = _Rows(np.arange(len(t)), t - t[0], n, "t", t, "")
     grid = Grid(*rows.merge_all(y, x, duplicates))
@@ -202,6 +211,7 @@ class _Rows:
             f"one, or combine them with duplicates=mean, duplicates=sum or duplicates=last."
             + self.hint,
             (self.field, second),
+            remedies("duplicates", "mean", "sum", "last"),
         )
 
 

@@ -12,13 +12,15 @@ import numpy as np
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from priorcast.data.categories import Incidental
+from priorcast.data.json_tables import columns_in
 from priorcast.data.json_text import read_json
-from priorcast.data.tables.cells import key_of, listed
-from priorcast.data.tables.data import Timing, as_list, series_data, take_rows
+from priorcast.data.tables.cells import Column, key_of, listed
+from priorcast.data.tables.data import Timing, as_list, listed_x, rows_ahead, series_data, take_rows
 from priorcast.data.tables.options import TableOptions
-from priorcast.data.tables.reader import Series, Source, Table, read_table
+from priorcast.data.tables.reader import ANY_PURPOSE, Purpose, Series, Source, Table, read_table
 from priorcast.data.tables.schemas import TableRequest
-from priorcast.errors import Caveat, InvalidInput
+from priorcast.errors import Caveat, InvalidInput, remedies
 from priorcast.limits import limits
 from priorcast.schema import Schema, validate
 
@@ -74,7 +76,11 @@ def _combined(name: str, given: list[Any]) -> Any:
 
 
 def json_fields(data: bytes, options: Fields, warnings: list[Caveat]) -> Any:
-    fields = read_json(data, warnings)
+    """Parse a request's JSON, and add the options to it."""
+    return _with_options(read_json(data, warnings), options)
+
+
+def _with_options(fields: Any, options: Fields) -> Any:
     if not options or not isinstance(fields, dict):
         return fields
     for name in options.keys() & fields.keys():
@@ -83,15 +89,32 @@ def json_fields(data: bytes, options: Fields, warnings: list[Caveat]) -> Any:
     return fields | options
 
 
-def from_json(data: bytes, options: Fields, schema: type[Schema]) -> Intake[Schema]:
+def from_json(
+    data: bytes, options: Fields, schema: type[Schema], many: type[Schema] | None = None
+) -> Intake[Schema]:
+    """Read a request, or a table that is written as JSON."""
     warnings: list[Caveat] = []
-    return Intake(validate(schema, json_fields(data, options, warnings)), warnings)
+    fields = read_json(data, warnings)
+    if (columns := table_in_json(fields, schema)) is None:
+        return Intake(validate(schema, _with_options(fields, options)), warnings)
+    del fields
+    intake = from_table(columns, options, schema, many)
+    return intake._replace(warnings=warnings + intake.warnings)
 
 
-def open_table(data: Source, options: Fields, *, named: bool = False) -> tuple[Table, Timing]:
+def table_in_json(value: Any, schema: type[BaseModel]) -> list[Column] | None:
+    """Return the columns of parsed JSON that is a table; None if it is meant as a request."""
+    if isinstance(value, dict) and not isinstance(value.get("y", {}), dict):
+        return None  # the usual request, known at a glance
+    return columns_in(value, {*schema.model_fields, "series"}) if takes_tables(schema) else None
+
+
+def open_table(
+    data: Source, options: Fields, purpose: Purpose = ANY_PURPOSE
+) -> tuple[Table, Timing]:
     """Read a table under those of the options that are about reading."""
     request = validate(TableRequest, options)
-    table = read_table(data, request, named=named)
+    table = read_table(data, request, purpose)
     timing = Timing(
         request.freq, request.timezone, request.duplicates, limits().max_points, request.absent
     )
@@ -110,21 +133,28 @@ def from_table(
 
     `x_future` gives a lone series the future of its regressors, in place of rows that do.
     """
+    if many is not None and "aggregate" in options:
+        schema = many
     known = schema.model_fields.keys()
     _check_names(options, schema)
     reading = {name: v for name, v in options.items() if name in TableRequest.model_fields}
     fields = {name: v for name, v in options.items() if name not in TableOptions.model_fields}
-    table, timing = open_table(data, reading, named="observations" in known)
-    if "observations" in known or "t" in known:
+    updating, chosen = "observations" in known or "t" in known, "x_cols" in options
+    wanted = [*_named_columns(fields.get("model")), *(x_future or ())]
+    purpose = Purpose(
+        "observations" in known, updating, wanted, _tag_names(fields.get("aggregate"))
+    )
+    table, timing = open_table(data, reading, purpose)
+    if updating:
         table = _without_blanks(table)
     if "observations" in known:
-        rows = [row for series in table.series for row in _observations(series)]
+        rows = [row for series in table.series for row in _observations(series, chosen)]
         return Intake(validate(schema, fields | {"observations": rows}), table.warnings)
     if "t" in known:
         _check_alone([series.id for series in table.series])
         [one] = table.series
         label = one.id if one.labelled and "series_id" not in options else None
-        return Intake(validate(schema, fields | _columns(one)), table.warnings, label)
+        return Intake(validate(schema, fields | _columns(one, chosen)), table.warnings, label)
 
     series, warnings = series_data(table, timing)
     if x_future is not None:
@@ -132,7 +162,10 @@ def from_table(
         series[0]["x_future"] = x_future
     _spell_as_model_does(series, fields.get("model"))
     if "x_future" in known or {"series", "h"} <= known:
-        warnings += _settle_future(series, fields, chosen="x_cols" in options)
+        warnings += _settle_future(series, fields, chosen=chosen)
+        ahead = min(map(rows_ahead, table.series))
+        if ahead and not any("x_future" in one for one in series):
+            fields.setdefault("h", ahead)  # the future's rows set it, whichever columns are used
     else:
         warnings += _drop_future(series)
     if len(series) > 1 and many is not None:
@@ -162,6 +195,7 @@ def _check_alone(ids: list[str]) -> None:
             f"The table holds {len(ids):,} series ({listed(ids, most=4)}), but this takes only "
             f"one. Choose it, as in series_id={ids[0][:200]}.",
             ("series_id",),
+            remedies("series_id", *ids[:8]),
         )
 
 
@@ -176,19 +210,21 @@ def _without_blanks(table: Table) -> Table:
     return Table(series, table.columns, table.warnings + [skipped] * bool(blanks))
 
 
-def _columns(series: Series) -> Fields:
-    """Rows as they stand, since a stored series has its own calendar to place them on."""
+def _columns(series: Series, chosen: bool) -> Fields:
+    """Return rows as they stand, since a stored series has its own calendar to place them on."""
     fields: Fields = {"y": as_list(series.y)}
     for name, times in (("ds", series.ds), ("t", series.t)):
         if times is not None:
             fields[name] = times.tolist()
     if series.x:
-        fields["x"] = {name: as_list(values) for name, values in series.x.items()}
+        fields["x"] = x = listed_x(series, series.x)
+        for name in () if chosen else series.texts:
+            x[name] = list(map(Incidental, x[name]))
     return fields
 
 
-def _observations(series: Series) -> list[Fields]:
-    columns = _columns(series)
+def _observations(series: Series, chosen: bool) -> list[Fields]:
+    columns = _columns(series, chosen)
     x = columns.pop("x", {})
     return [
         {"id": series.id}
@@ -205,12 +241,23 @@ def _regressions(model: Any) -> list[Fields]:
     return [part for part in parts if isinstance(part, dict) and part.get("type") == "regression"]
 
 
+def _named_columns(model: Any) -> list[str]:
+    return _names_in([part.get("columns") for part in _regressions(model)])
+
+
+def _tag_names(aggregate: Any) -> list[str]:
+    return _names_in(aggregate if isinstance(aggregate, list) else [])
+
+
+def _names_in(lists: list[Any]) -> list[str]:
+    """Return the distinct names in lists that are not yet validated."""
+    items = (name for each in lists for name in (each if isinstance(each, list) else [each]))
+    return list(dict.fromkeys(name for name in items if isinstance(name, str)))
+
+
 def _spell_as_model_does(series: list[Fields], model: Any) -> None:
     """A heading in another letter case is still the column that the model names."""
-    lists = [
-        part["columns"] for part in _regressions(model) if isinstance(part.get("columns"), list)
-    ]
-    names = {key_of(name): name for names in lists for name in names if isinstance(name, str)}
+    names = {key_of(name): name for name in _named_columns(model)}
     for one in series if names else ():
         for field in one.keys() & {"x", "x_future"}:
             columns = one[field]
@@ -236,6 +283,7 @@ def _settle_future(series: list[Fields], fields: Fields, *, chosen: bool) -> lis
                 f"each, but the table has {rows} rows with regressors and no value to forecast. "
                 "Add such rows at its end, ask for fewer steps, or give x_cols=none.",
                 ("x_cols",),
+                remedies("x_cols", "none"),
             )
     if not dropped:
         return []

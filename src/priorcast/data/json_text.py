@@ -16,6 +16,8 @@ _STRING_OR_CONSTANT = re.compile(r'"(?:[^"\\]++|\\.)*+"?|(NaN|-?Infinity)', re.S
 # An infinity goes on as text, so that validation refuses it by field and row.
 _CONSTANTS = {"NaN": "null", "Infinity": '"Infinity"', "-Infinity": '"-Infinity"'}
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_BATCH = re.compile(rb'"(?:series|observations)"\s*:\s*\[')
+_LINES = re.compile(r"\s*\{[^\r\n]*\}[ \t]*[\r\n]\s*\{")
 _SMALL = 50_000
 _DEPTHS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 
@@ -33,6 +35,8 @@ def read_json(data: bytes, warnings: list[Caveat]) -> Any:
         text = decode(data, None, warnings)
         if "NaN" in text or "Infinity" in text:
             text = _STRING_OR_CONSTANT.sub(lambda m: _CONSTANTS.get(m[1], m[0]), text)
+        if _LINES.match(text):  # JSON Lines, in which no text can hold a line break
+            text = _as_array(text)
         data = text.encode()
         _check_nesting(data)
         try:
@@ -48,6 +52,11 @@ def read_json(data: bytes, warnings: list[Caveat]) -> Any:
     return value
 
 
+def _as_array(text: str) -> str:
+    """Put lines of objects in brackets, keeping each on its line."""
+    return "[" + re.sub(r"\}(?=[ \t]*[\r\n]\s*\{)", "},", text) + "]"
+
+
 def _check_size(data: bytes) -> None:
     """Count what the text holds before any of it is built, and reserve the memory for it."""
     if len(data) < min(_SMALL, limits().max_values):
@@ -59,7 +68,7 @@ def _check_size(data: bytes) -> None:
     if len(data) > limits().max_values:
         what = "The number of values in the body"
         check_limit("max_values", count, what, (), "Send it in parts.")
-    if objects > max(2 * limits().max_batch, _SMALL):
+    if objects > max(2 * limits().max_batch, _SMALL) and _BATCH.search(data):
         what = "The number of series, observations or other objects in one list"
         check_limit("max_batch", _longest_list_of_objects(data), what, (), "Send them in parts.")
     reserve(4 * len(data) + 70 * count + 150 * containers)

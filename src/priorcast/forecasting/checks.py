@@ -8,6 +8,7 @@ from priorcast.core.dlm.filter import Keep, Run, Schedule, is_ignored, run
 from priorcast.core.dlm.monitor import Monitor
 from priorcast.core.dlm.system import BERNOULLI, COUNT
 from priorcast.data.calendar import Calendar
+from priorcast.data.categories import source_of
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.models.base import Model
@@ -100,14 +101,14 @@ def run_warnings(grid: Grid, model: Model, bank: Bank) -> list[Caveat]:
             "not_counts",
             message + 'Negative ones count as 0. To keep them, use "family": "normal".',
         )
-    if unused := [name for name in grid.x if name not in used]:
+    if unused := [name for name in grid.regressors if name not in used]:
         warn("unused_regressors", f"The model does not use the regressors {unused}.")
     for name in used if len(values) > 1 else ():
         seen = grid.x[name][~missing & ~np.isnan(grid.x[name])]
         if not model.given and len(seen) and seen.min() == seen.max():
             message = f"x.{name} has always been {seen[0]:g}, so its effect is unknown. "
             warn("constant_regressor", message + "Another value only widens the intervals.")
-    for name in used:
-        if count := int((np.isnan(grid.x[name]) & ~missing).sum()) if len(values) else 0:
+    for name, column in {source_of(column): column for column in used}.items():
+        if count := int((np.isnan(grid.x[column]) & ~missing).sum()) if len(values) else 0:
             warn("missing_regressor", f"{count} values were left out, as x.{name} is null there.")
     return warnings

@@ -9,6 +9,7 @@ from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import Schedule
 from priorcast.core.predictive import Point
 from priorcast.data.calendar import Calendar
+from priorcast.data.categories import new_category_warnings
 from priorcast.data.grid import Grid
 from priorcast.data.series import Columns, as_columns
 from priorcast.errors import InvalidInput
@@ -35,7 +36,9 @@ def forecast_series(request: ForecastRequest, progress: Progress) -> ForecastRes
         x_future=request.x_future,
         interventions=fitted.interventions,
     )
-    return {"forecast": forecast, **fitted.summary()}
+    summary = fitted.summary()
+    summary["warnings"] += new_category_warnings(request.x_future, grid.x)
+    return {"forecast": forecast, **summary}
 
 
 def forecast_from(
@@ -49,7 +52,9 @@ def forecast_from(
 ) -> Forecast:
     """The forecast of a bank as it stands."""
     steps = range(bank.t + 1, bank.t + 1 + horizon(options, x_future))
-    x = inputs.matrix(as_columns(x_future, "x_future"), calendar, steps, "x_future")
+    x = inputs.matrix(
+        as_columns(x_future, "x_future", inputs.regressors), calendar, steps, "x_future"
+    )
     if len(bank.state.lags) and np.isnan(bank.state.lags[:, 0, 0]).any():
         detail = f"y needs {len(bank.state.lags)} values in a row for the model's lags. Send more."
         raise InvalidInput("too_few_points", detail, ("y",))

@@ -185,7 +185,7 @@ def _steps_per_year(grid: Grid) -> float | None:
 def _regressors(grid: Grid) -> list[Regressor]:
     """Each about its median, which leaves a flag at 0 and the trend at its usual level."""
     columns, bends = [], []
-    for name, x in grid.x.items():
+    for name, x in grid.regressors.items():
         values = np.sort(x[~np.isnan(x)])
         columns.append(Regressor(name=name, centre=values[len(values) // 2] if len(values) else 0))
         if len(values) >= BENDING_VALUES and len(np.unique(values)) >= BENDING_LEVELS:

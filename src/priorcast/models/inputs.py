@@ -7,6 +7,7 @@ import numpy as np
 
 from priorcast.core.arrays import Floats
 from priorcast.data.calendar import Calendar
+from priorcast.data.categories import source_of
 from priorcast.errors import InvalidInput
 from priorcast.models.cycles import ClosureProfile
 from priorcast.models.holidays import Holiday
@@ -58,7 +59,7 @@ class Inputs(Strict):
 
 
 def _supplied(x: Mapping[str, Floats], name: str, count: int, field: str) -> Floats:
-    values, code = x.get(name), f"missing_{field}"
+    values, code, name = x.get(name), f"missing_{field}", source_of(name)
     if values is None or len(values) < count:
         found = "is missing" if values is None else f"has {len(values)} values"
         detail = f"{field}.{name} {found}, but the model needs one for each of {count} steps. "

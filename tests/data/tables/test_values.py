@@ -120,7 +120,7 @@ def test_another_column_can_show_the_mark(read):
     assert read("t;y;price\n1;1.234;2,5\n2;1.250;2,75\n").y == [1234, 1250]
 
 
-@pytest.mark.parametrize("cell", ["about 3", "inf", "1e999", "1_000", "1,2,3", "2,5", "3-4", "<5"])
+@pytest.mark.parametrize("cell", ["about 3", "inf", "1e999", "1_000", "1,2,3", "2,5", "3-4", "5x"])
 def test_what_is_no_number_is_refused_by_its_line(read, cell):
     with pytest.raises(InvalidInput, match="Line 4 has") as caught:
         read(valued(f"1.5|2.5|{cell}|4.5"))

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from priorcast.core.arrays import Ints
-from priorcast.errors import InvalidInput
+from priorcast.errors import InvalidInput, Remedy
 
 Texts = NDArray[np.object_]
 Mask = NDArray[np.bool_]
@@ -96,6 +96,7 @@ class Column:
     cells: Texts
     lines: Ints
     named: bool = True
+    headings: Texts | None = None  # of each cell in the file, where the column is made of several
 
     @cached_property
     def key(self) -> str:
@@ -130,12 +131,21 @@ class Column:
         return plain("\0".join(self.cells[rows].tolist()))
 
     def take(self, rows: Ints | Mask) -> Self:
-        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
+        headings = None if self.headings is None else self.headings[rows]
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows], headings=headings)
+
+    def heading(self, row: int | np.integer) -> str:
+        """Return the heading that a cell has in the file."""
+        return self.name if self.headings is None else str(self.headings[row])
 
     def at(self, row: int | np.integer) -> str:
         """A cell and its place, to open a message."""
         found = repr(self.cells[row][:40]) if self.cells[row] else "nothing"
-        return f"Line {self.lines[row]} has {found} in column {self.name[:40]!r}"
+        return f"Line {self.lines[row]} has {found} in column {self.heading(row)[:40]!r}"
 
-    def error(self, code: str, row: int | np.integer, rest: str) -> InvalidInput:
-        return InvalidInput(code, f"{self.at(row)}{rest}", (self.name, int(self.lines[row])))
+    def error(
+        self, code: str, row: int | np.integer, rest: str, choices: Sequence[Remedy] = ()
+    ) -> InvalidInput:
+        """Return an error about a cell. `rest` carries on the sentence that names it."""
+        loc = (self.heading(row), int(self.lines[row]))
+        return InvalidInput(code, f"{self.at(row)}{rest}", loc, choices)

@@ -1,6 +1,7 @@
 """A table's series as the `y`, `ds`, `x` and `x_future` that a JSON request would hold."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from priorcast.data.grid import Absent, Duplicates, Grid, merge_steps, to_grid, 
 from priorcast.data.stamps import parse_stamps
 from priorcast.data.tables.cells import Mask, listed
 from priorcast.data.tables.reader import Series, Table
-from priorcast.errors import Caveat, InvalidInput
+from priorcast.errors import Caveat, InvalidInput, remedies
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def series_data(table: Table, timing: Timing) -> tuple[list[dict[str, Any]], lis
             empty.append(series.id)
             continue
         start, end = int(known[0]), int(known[-1]) + 1
-        ahead = any(not np.isnan(values[end:]).all() for values in series.x.values())
+        ahead = rows_ahead(series) > 0
         if end < len(series.y) and not ahead:
             unfinished.append(series.id)
         # In a column per series, blanks above a late starter are not part of it.
@@ -52,7 +53,9 @@ def series_data(table: Table, timing: Timing) -> tuple[list[dict[str, Any]], lis
         if room < 0:
             detail = f"Up to series {series.id[:40]!r}, the gaps between rows come to over "
             detail += f"{timing.max_steps:,} steps. Correct the times, or give time_col=none."
-            raise InvalidInput("too_many_steps", detail, ("time_col",))
+            raise InvalidInput(
+                "too_many_steps", detail, ("time_col",), remedies("time_col", "none")
+            )
     if not data:
         raise InvalidInput("no_values", f"Series {listed(empty)} has no values. Choose another.")
     warnings = list(table.warnings)
@@ -61,7 +64,9 @@ def series_data(table: Table, timing: Timing) -> tuple[list[dict[str, Any]], lis
             f"The steps of {listed(uneven)} do not run 1, 2, 3. Results count them from 1, and "
             "those with no row as missing. Give time_col=none to take the rows as they come."
         )
-        warnings.append(Caveat(code="steps_renumbered", message=message))
+        warnings.append(
+            Caveat(code="steps_renumbered", message=message, remedies=remedies("time_col", "none"))
+        )
     if empty:
         message = f"These series have no values and were left out: {listed(empty)}."
         warnings.append(Caveat(code="series_empty", message=message))
@@ -72,6 +77,24 @@ def series_data(table: Table, timing: Timing) -> tuple[list[dict[str, Any]], lis
         )
         warnings.append(Caveat(code="trailing_missing", message=message))
     return data, warnings
+
+
+def rows_ahead(series: Series) -> int:
+    """Count the rows after the last value, as far as the last that plans for the future."""
+    known = np.flatnonzero(~np.isnan(series.y))
+    if series.planned is None or not len(known):
+        return 0
+    planned = np.flatnonzero(series.planned[known[-1] + 1 :])
+    return int(planned[-1]) + 1 if len(planned) else 0
+
+
+def listed_x(series: Series, x: Mapping[str, Floats]) -> dict[str, list[Any]]:
+    """Return a series' regressors as a request has them, with text in place of its codes."""
+    columns: dict[str, list[Any]] = {name: as_list(values) for name, values in x.items()}
+    for name in columns.keys() & series.texts.keys():
+        texts = series.texts[name]
+        columns[name] = [None if code is None else str(texts[int(code)]) for code in columns[name]]
+    return columns
 
 
 def as_list(values: Floats) -> list[float | None]:
@@ -124,15 +147,17 @@ def _data(series: Series, end: int | None, timing: Timing, alone: bool) -> dict[
             h = max((int(v.nonzero()[0][-1]) + 1 for v in ahead.values() if v.any()), default=0)
             future = {name: grid.x[name][n : n + h] for name, v in ahead.items() if v.any()}
         if series.ds is None:
-            series, end = replace(series, y=grid.y, x=grid.x), end and n
+            series, end = replace(series, y=grid.y, x=grid.x, planned=None), end and n
     series = take_rows(series, slice(end))
     data: dict[str, Any] = {"id": series.id}
+    if series.tags:
+        data["tags"] = dict(series.tags)
     if series.ds is not None:
         data["ds"] = series.ds.tolist()
     data["y"] = as_list(series.y)
     for field, columns in (("x", series.x), ("x_future", future)):
         if columns:
-            data[field] = {name: as_list(values) for name, values in columns.items()}
+            data[field] = listed_x(series, columns)
     return data
 
 
@@ -140,10 +165,21 @@ def take_rows(series: Series, rows: slice | Mask | Ints) -> Series:
     ds = None if series.ds is None else series.ds[rows]
     t = None if series.t is None else series.t[rows]
     x = {name: values[rows] for name, values in series.x.items()}
-    return replace(series, y=series.y[rows], x=x, ds=ds, t=t, lines=series.lines[rows])
+    planned = None if series.planned is None else series.planned[rows]
+    return replace(
+        series, y=series.y[rows], x=x, ds=ds, t=t, lines=series.lines[rows], planned=planned
+    )
 
 
 def _grid(series: Series, timing: Timing) -> Grid:
+    grid = _place(series, timing)
+    if not series.texts or timing.duplicates not in ("sum", "mean"):
+        return grid
+    last = _place(series, replace(timing, duplicates="last"))  # codes have no average
+    return replace(grid, x=grid.x | {name: last.x[name] for name in series.texts})
+
+
+def _place(series: Series, timing: Timing) -> Grid:
     if series.t is not None:
         return merge_steps(
             series.t, series.y, series.x, timing.duplicates, timing.max_steps, timing.absent
@@ -171,4 +207,4 @@ def _in_lines(error: InvalidInput, series: Series, named: bool) -> InvalidInput:
     detail = f"In series {series.id[:40]!r}, {detail}" if named else re.sub("^the", "The", detail)
     if error.code == "duplicate_timestamps" and not named:
         detail += " If the rows belong to different series, give id_col."
-    return InvalidInput(error.code, detail, error.loc[:1])
+    return InvalidInput(error.code, detail, error.loc[:1], error.remedies)

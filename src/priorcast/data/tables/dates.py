@@ -13,7 +13,7 @@ from priorcast.data.rules import time_of, weekday_of
 from priorcast.data.stamps import NO_OFFSET, parse_stamps, write_offset, write_stamps
 from priorcast.data.tables.cells import Column, Mask, Texts
 from priorcast.data.tables.date_forms import match_date, month_named
-from priorcast.errors import Caveat, InvalidInput
+from priorcast.errors import Caveat, InvalidInput, remedies
 
 _ISO = re.compile(r"0000-00-00([T ]00:00(:00(\.0{1,9})?)?(Z|[-+]00:00)?)?")
 _NUMERIC = (
@@ -118,6 +118,7 @@ def _fields(column: Column) -> Fields:
                 rows[0],
                 ", where a date belongs. Write it like 2024-01-31 or 2024-01-31 09:30, remove the "
                 "line, or name another column with time_col (time_col=none counts rows).",
+                remedies("time_col", "none"),
             )
         parts = {name: text for name, text in match.groupdict().items() if text}
         text = f"{column.joined(rows)}\0".encode("ascii", "replace")
@@ -222,11 +223,12 @@ def _find_order(column: Column, fields: Fields, warnings: list[Caveat]) -> str:
             f"{real[best][row].astype('M8[D]')}, since only that spaces the dates evenly. Give "
             f"date_order={best} to confirm it, or date_order={second}."
         )
-        warnings.append(Caveat(code="date_order_assumed", message=message))
+        both = remedies("date_order", best, second)
+        warnings.append(Caveat(code="date_order_assumed", message=message, remedies=both))
         return best
     choices = ", or ".join(f"date_order={o} for {real[o][row].astype('M8[D]')}" for o in real)
     rest = f", and no date in the file shows which part is the day. Give {choices}."
-    raise column.error("ambiguous_date", row, rest)
+    raise column.error("ambiguous_date", row, rest, remedies("date_order", *real))
 
 
 def _refuse_yearless(column: Column, fields: Fields, days: Ints) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from priorcast.core.arrays import Ints
 from priorcast.data.tables.cells import CELL_BYTES, Sheet, Texts, tidy
-from priorcast.errors import InvalidInput
+from priorcast.errors import InvalidInput, remedies
 from priorcast.limits import check_limit, reserve
 
 _SEPARATORS = "\t;|,"  # a tie goes to the earlier, since commas also stand inside numbers
@@ -25,7 +25,7 @@ _COMMA_NUMBER = re.compile(r"[^\w,]{0,3}[0-9][0-9. ]*(,[0-9]{3})*(,[0-9]+|\.[0-9
 
 def read_delimited(text: str, *, decimal: str | None) -> Sheet:
     if len(re.findall(r"[\x01-\x08\x0e-\x19\ufffd]", text[:2000])) > 3 + len(text[:2000]) / 50:
-        detail = "The file is neither text nor an xlsx workbook. Save it as CSV or xlsx."
+        detail = "The file is neither text nor a workbook nor Parquet. Save it as CSV or xlsx."
         raise InvalidInput("unreadable_file", detail)
     text = tidy(text).rstrip("\x1a")
     if declared := _DECLARED.match(text):
@@ -174,5 +174,6 @@ def _is_one_column(lines: list[str], decimal: str | None) -> bool:
                 f"The lines, such as {lines[0].strip()!r}, may be one column with decimal commas "
                 "or two columns. Give decimal=comma for one, or add a line of headings.",
                 ("decimal",),
+                remedies("decimal", "comma"),
             )
     return decimal == "comma" or any("," not in line for line in lines)

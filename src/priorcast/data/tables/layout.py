@@ -1,9 +1,6 @@
 """Find the table within a sheet: its header, its rows of data, and the notes around them."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable
-from enum import Enum
 from itertools import pairwise
 
 import numpy as np
@@ -11,9 +8,12 @@ import numpy as np
 from priorcast.core.arrays import Ints
 from priorcast.data.tables import names
 from priorcast.data.tables.cells import Column, Sheet, Texts, key_of, listed, shape_of
-from priorcast.data.tables.date_forms import match_date
-from priorcast.data.tables.numbers import is_missing, is_number
+from priorcast.data.tables.headings import joined_headings
+from priorcast.data.tables.kinds import Kind, are_periods, kind_of, undecorated, usual_kind
+from priorcast.data.tables.totals import total_rows
 from priorcast.errors import Caveat, InvalidInput
+
+__all__ = ["Kind", "find_columns", "usual_kind"]
 
 _HEADER_WITHIN = 50  # rows
 _MOST_COLUMNS = 20_000
@@ -22,34 +22,8 @@ _TOTAL = re.compile(
 )
 
 
-class Kind(Enum):
-    EMPTY = 0
-    TEXT = 1
-    NUMBER = 2
-    DATE = 3
-
-
-def kind_of(shape: str) -> Kind:
-    if is_missing(shape):
-        return Kind.EMPTY
-    if is_number(shape):
-        return Kind.NUMBER
-    return Kind.DATE if match_date(shape) else Kind.TEXT
-
-
-def usual_kind(cells: Texts) -> Kind:
-    """What most of a column's filled cells are, from a sample. Values win a tie with text."""
-    sample = cells[:: max(len(cells) // 100, 1)].tolist()
-    kinds: Counter[Kind] = Counter()
-    for shape, count in Counter(shape_of("\0".join(sample)).split("\0")).items():
-        kinds[kind_of(shape)] += count
-    del kinds[Kind.EMPTY]
-    if not kinds and len(filled := cells[cells != ""]) < len(cells):
-        return usual_kind(filled) if len(filled) else Kind.EMPTY
-    return max(kinds, key=lambda kind: (kinds[kind], kind.value), default=Kind.EMPTY)
-
-
 def find_columns(sheet: Sheet, warnings: list[Caveat]) -> list[Column]:
+    """Return the table's columns, without the titles, notes and totals around and within it."""
     filled = sheet.cells != ""
     rows, places = np.flatnonzero(filled.any(axis=1)), np.flatnonzero(filled.any(axis=0))
     if len(places) > _MOST_COLUMNS:
@@ -68,14 +42,26 @@ def find_columns(sheet: Sheet, warnings: list[Caveat]) -> list[Column]:
         for at, kind in enumerate(kinds)
     ]
     header = _find_header(cells, lines, kinds)
-    start = _first_data_row(cells, kinds) if header is None else header + 1
-    headings = [""] * len(kinds) if header is None else cells[header].tolist()
+    if header is None:
+        headings, top = [""] * len(kinds), _first_data_row(cells, kinds)
+        start = top
+    else:
+        headings, taken = joined_headings(cells, header, kinds)
+        top, start = taken.start, taken.stop
     columns = [
         Column(" ".join(name.split()) or f"column{place + 1}", column, lines[start:], bool(name))
         for name, place, column in zip(headings, places, cells[start:].T, strict=True)
     ]
     notes = _note_rows(columns, kinds, cells[start:])
-    skipped = [*range(start if header is None else header), *(start + notes).tolist()]
+    if header is not None and len(kinds) > 1:  # headings that are years look like data
+        alike = np.flatnonzero(cells[start:, -1] == cells[header, -1])
+        notes = np.union1d(notes, alike[(cells[start + alike] == cells[header]).all(axis=1)])
+    data = np.delete(np.arange(len(cells) - start), notes)
+    if len(notes):
+        columns = [column.take(data) for column in columns]
+    if len(totals := total_rows(columns, kinds, sheet.separator)):
+        columns = [column.take(np.delete(np.arange(len(data)), totals)) for column in columns]
+    skipped = [*range(top), *(start + np.union1d(notes, data[totals])).tolist()]
     if skipped:
         first = " ".join(cell for cell in cells[skipped[0]] if cell)[:60]
         message = (
@@ -83,24 +69,11 @@ def find_columns(sheet: Sheet, warnings: list[Caveat]) -> list[Column]:
             f"{listed(lines[skipped].tolist())}. The first is {first!r}."
         )
         warnings.append(Caveat(code="lines_skipped", message=message))
-    if len(notes):
-        data = np.delete(np.arange(len(cells) - start), notes)
-        columns = [column.take(data) for column in columns]
     if not len(columns[0]):
         raise InvalidInput("no_values", "The table has a header but no rows. Add rows of data.")
     if header is not None and sheet.separator == ",":
         _refuse_overflow(columns)
     return [column for column in columns if column.named or (column.cells != "").any()]
-
-
-def are_periods(headings: Iterable[str]) -> bool:
-    """Whether headings are dates, or years in a run, as when time goes across the sheet."""
-    texts = list(headings)
-    if len(texts) < 3:
-        return False
-    if all(re.fullmatch("(1[89]|2[01])[0-9]{2}", text) for text in texts):
-        return {int(b) - int(a) for a, b in pairwise(texts)} in ({1}, {-1})
-    return all(kind_of(shape_of(text)) is Kind.DATE for text in texts)
 
 
 def _find_header(cells: Texts, lines: Ints, kinds: list[Kind]) -> int | None:
@@ -113,7 +86,8 @@ def _find_header(cells: Texts, lines: Ints, kinds: list[Kind]) -> int | None:
     for row, texts in enumerate(cells[:_HEADER_WITHIN].tolist()):
         found = [kind_of(shape_of(text)) for text in texts]
         words = sum(found[at] is Kind.TEXT for at in valued or range(len(kinds)))
-        if are_periods(texts[at] for at in numeric if found[at] is not Kind.TEXT and texts[at]):
+        dates = (undecorated(texts[at]) for at in numeric)
+        if are_periods(text for text in dates if text and kind_of(shape_of(text)) is not Kind.TEXT):
             words = len(kinds)
         dated = any(found[at] is kinds[at] is Kind.DATE for at in valued)
         if dated or not words:

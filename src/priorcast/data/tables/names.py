@@ -9,6 +9,8 @@ PARTS_OF_YEAR = {
 DAYS = {"day", "tag", "jour", "día", "dia", "giorno", "dag", "日"}
 HOURS = {"hour", "hr", "stunde", "heure", "hora"}
 STEPS = {"t", "step", "index", "idx", "obs", "row", "unnamed0", "rownames", "timeidx"}
+STEPS |= {"nthday", "nthweek", "nthmonth", "nthhour", "dayindex"}  # as Google Analytics counts
+WEEKDAYS = {"weekday", "dayofweek", "dow", "dayname", "monthname", "wochentag"}
 TIMES = {
     *("ds", "date", "dates", "time", "datetime", "timestamp", "ts", "period", "yearmonth"),
     *("datum", "zeit", "fecha", "data", "période", "periode", "periodo", "дата", "日期", "日付"),

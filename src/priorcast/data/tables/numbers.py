@@ -1,6 +1,7 @@
 """Cells to numbers: decimal marks, thousands, currency signs and spellings of "missing"."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -9,7 +10,8 @@ import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.data.tables.cells import LONGEST_VALUE, Column, Exact, in_pieces
-from priorcast.errors import Caveat
+from priorcast.data.tables.units import FLAG, Conversion, conversion, is_familiar
+from priorcast.errors import Caveat, remedies
 
 _MISSING = {
     *("", "na", "n/a", "n.a.", "n.a", "n/d", "n.d.", "k.a.", "nan", "-nan", "nat", "<na>", "\\n"),
@@ -17,15 +19,18 @@ _MISSING = {
     *("-", "--", "---", ".", "..", "...", "…", ":", "?", "#n/a", "#na", "#nv", "#n/a n/a"),
 }
 _FORMULA_ERROR = re.compile(r"#[A-Z/0]{3,8}[!?]")
+_NO_NUMBER = ", which is not a number. Correct it, or empty the cell if it is missing."
+_FLAGGED_MISSING = re.compile(rf"(?::|\.\.\.?)(?:{FLAG})|\[[a-z]\]")
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _CURRENCY = (
     r"[A-Z]{0,2}[$¢£¤¥\u20a0-\u20c0円元￥]|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|INR|BRL|MXN|SEK|NOK"
     r"|DKK|PLN|CZK|HUF|ZAR|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?"
 )
 _NUMBER = re.compile(
-    rf"""(?:'|=")?(?P<before>(?:[-+( ]|{_CURRENCY})*)"""
+    rf"""(?:'|=")?(?P<bound>[<>≤≥~≈]=?)?(?P<before>(?:[-+( ]|{_CURRENCY})*)"""
     r"(?P<digits>[.,]?0(?:[0.,'\u2019 ]*0)?[.,]?)(?P<exponent>[eE][-+]?0+)?"
-    rf"""(?P<after>(?:[-)% ]|{_CURRENCY})*)"?"""
+    rf"""(?P<after>(?:[-)% ]|{_CURRENCY})*?)"""
+    rf"""(?P<tail>{FLAG}| ?(?!{_CURRENCY})(?:[^\W\d_]|°)(?:[^\W\d_]|[/²³.]){{0,11}}|)"?"""
 )
 _ACCOUNTING_ZERO = re.compile(rf"({_CURRENCY}) *-|- +({_CURRENCY})")
 _WHOLE = r"(?:0*|0{{1,3}}(?:[{0}'\u2019 ]000)+|00?(?:[{0}]00)+[{0}]000)"  # the last is Indian
@@ -49,6 +54,8 @@ class _Form(NamedTuple):
     unit: str = ""
     marks: tuple[str, ...] = ()  # the decimal marks under which it is a number
     doubtful: str = ""  # the "," or "." that the two marks read differently
+    bound: str = ""  # as in <1
+    tail: str = ""  # a unit or a flag
 
 
 def _floats(joined: str, mark: str) -> Floats:
@@ -56,11 +63,22 @@ def _floats(joined: str, mark: str) -> Floats:
 
 
 def is_missing(shape: str) -> bool:
-    return shape.lower() in _MISSING or bool(_FORMULA_ERROR.fullmatch(shape))
+    """Say whether a cell stands for no value."""
+    if shape.lower() in _MISSING:
+        return True
+    return bool(_FORMULA_ERROR.fullmatch(shape) or _FLAGGED_MISSING.fullmatch(shape))
 
 
 def is_number(shape: str) -> bool:
-    return not is_missing(shape) and _form(shape[: LONGEST_VALUE + 1]) is not None
+    """Say whether a cell is a number, with nothing beside it that could make it a name."""
+    form = None if is_missing(shape) else _form(shape[: LONGEST_VALUE + 1])
+    return form is not None and (not form.tail or is_familiar(form.tail))
+
+
+def has_unit(shape: str) -> bool:
+    """Say whether a cell is a number with letters after it, as a pack's size is too."""
+    form = _form(shape[: LONGEST_VALUE + 1])
+    return form is not None and bool(form.tail)
 
 
 @lru_cache(maxsize=4096)
@@ -84,7 +102,17 @@ def _form(shape: str) -> _Form | None:
     span = slice(match.start("digits"), match.start("after"))
     bare = shape[: span.start] in ("", "-", "+") and span.stop == len(shape)
     unit = re.sub(r"[-+() ]", "", around)
-    return _Form(None, span, -1 if minuses else 1, bare, unit, marks, doubtful)
+    return _Form(
+        None,
+        span,
+        -1 if minuses else 1,
+        bare,
+        unit,
+        marks,
+        doubtful,
+        match["bound"] or "",
+        match["tail"],
+    )
 
 
 def read_numbers(
@@ -106,6 +134,19 @@ class _Reader:
         self.column = column
         self.values = np.full(len(column), np.nan)
         self.groups = list(self._written(workbook))
+        self.conversion = self._conversion()
+
+    def _conversion(self) -> Conversion:
+        tails: Counter[str] = Counter()
+        for form, rows in self.groups:
+            tails[form.tail] += len(rows)
+        if any(tails) and not np.isnan(self.values).all():  # a workbook's own numbers
+            tails[""] += int((~np.isnan(self.values)).sum())
+        if isinstance(found := conversion(tails), Conversion):
+            return found
+        row = min(rows[0] for form, rows in self.groups if form.tail == found)
+        other = ", whose unit is not that of the other cells. Write them all in one unit."
+        raise self.column.error("invalid_number", row, other if is_familiar(found) else _NO_NUMBER)
 
     def _written(self, workbook: bool) -> Iterator[tuple[_Form, Ints]]:
         """Fill in the cells that need no decimal mark, and give the rest by shape."""
@@ -113,11 +154,7 @@ class _Reader:
         for shape, rows in column.shapes:
             form = _form(shape[: LONGEST_VALUE + 1])
             if form is None:
-                raise column.error(
-                    "invalid_number",
-                    rows[0],
-                    ", which is not a number. Correct it, or empty the cell if it is missing.",
-                )
+                raise column.error("invalid_number", rows[0], _NO_NUMBER)
             if form.constant is not None:
                 self.values[rows] = form.constant
                 continue
@@ -161,7 +198,8 @@ class _Reader:
                 f"{self.column.at(row)}. Its comma was read as marking thousands, since other "
                 "values are whole hundreds. If it marks decimals, give decimal=comma."
             )
-            warnings.append(Caveat(code="decimal_assumed", message=message))
+            other = remedies("decimal", "comma")
+            warnings.append(Caveat(code="decimal_assumed", message=message, remedies=other))
             return "point"
         sign = doubts[0][0]
         thousands, decimals = ("point", "comma") if sign == "," else ("comma", "point")
@@ -170,6 +208,7 @@ class _Reader:
             row,
             f", and nothing in the file shows whether {sign!r} marks thousands or decimals. Give "
             f"decimal={thousands} if it marks thousands, or decimal={decimals} if decimals.",
+            remedies("decimal", thousands, decimals),
         )
 
     def read(self, mark: str, warnings: list[Caveat]) -> Floats:
@@ -182,8 +221,10 @@ class _Reader:
             if form.bare:
                 bare[rows] = True
                 continue
+            factor = form.sign * self.conversion.factors[form.tail]
+            factor /= 2 if form.bound.startswith(("<", "≤")) and form.sign > 0 else 1
             for some in in_pieces(rows):
-                values[some] = form.sign * _floats("\0".join(self._digits(form.span, some)), mark)
+                values[some] = factor * _floats("\0".join(self._digits(form.span, some)), mark)
         for some in in_pieces(np.flatnonzero(bare)):
             values[some] = _floats(column.joined(some), mark)
         if np.isinf(values).any():
@@ -201,8 +242,28 @@ class _Reader:
         elif "%" in units:
             message = f"{column.at(units['%'])}. Percentages are kept as written: 5% is 5."
             yield Caveat(code="percentages", message=message)
+        yield from self._caveats_of_marks()
         failed = [rows for shape, rows in column.shapes if _FORMULA_ERROR.fullmatch(shape)]
         if failed:
             count = sum(map(len, failed))
             message = f"{column.at(failed[0][0])}. Formula errors ({count:,}) count as missing."
             yield Caveat(code="formula_errors", message=message)
+
+    def _caveats_of_marks(self) -> Iterator[Caveat]:
+        factors, unit, flags = self.conversion
+        marked = {
+            "bounds_read": [rows for form, rows in self.groups if form.bound],
+            "flags_ignored": [rows for form, rows in self.groups if form.tail in flags],
+            "units_read": [r for form, r in self.groups if form.tail and form.tail not in flags],
+        }
+        converted = ", to which the others were converted" * (set(factors.values()) != {1})
+        readings = {
+            "bounds_read": "A value below a bound counts as half of it, and any other as written",
+            "flags_ignored": "The flags beside such numbers were passed over",
+            "units_read": f"The values are in {unit}{converted}" if unit else "It was written out",
+        }
+        for code, parts in marked.items():
+            if parts:
+                count = sum(map(len, parts))
+                message = f"{self.column.at(parts[0][0])}. {readings[code]} ({count:,} cells)."
+                yield Caveat(code=code, message=message)

@@ -28,7 +28,8 @@ class TableOptions(BaseModel):
     x_cols: str | None = Field(
         None,
         max_length=_LONGEST,
-        description="The regressors, with commas, or `none`. By default, all other numbers.",
+        description="The regressors, with commas, or `none`. By default, all other numbers, and "
+        "text that goes on into the future's rows.",
     )
     series_id: str | None = Field(None, description="Read only the series of this name.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
@@ -38,4 +39,7 @@ class TableOptions(BaseModel):
         None, description="The decimal mark, which settles a number such as 1,234."
     )
     sheet: str | None = Field(None, description="A workbook's sheet, by name or number from 1.")
+    table: int | None = Field(
+        None, ge=1, description="Of several tables, one under the other, which to read, from 1."
+    )
     encoding: str | None = Field(None, description="The text's encoding, such as cp1250.")

@@ -1,21 +1,24 @@
 """Tables in which time runs across the page, turned into long form."""
 
 import re
+from collections.abc import Collection
 from itertools import pairwise
 
 import numpy as np
 
 from priorcast.data.tables import names
-from priorcast.data.tables.cells import Column, Mask, Texts, listed, shape_of
+from priorcast.data.tables.cells import Column, Mask, Texts, key_of, listed, shape_of
 from priorcast.data.tables.date_forms import match_date, month_named
-from priorcast.data.tables.layout import Kind, are_periods, usual_kind
+from priorcast.data.tables.kinds import Kind, are_periods, undecorated, usual_kind
 from priorcast.errors import Caveat
 
 
-def unpivoted(columns: list[Column], warnings: list[Caveat]) -> list[Column] | None:
-    """Columns `unique_id`, `ds` and `y`; None unless most headings are periods."""
-    periods = [column for column in columns if match_date(shape_of(column.name))]
-    headings, year, numbered = [column.name for column in periods], None, False
+def unpivoted(
+    columns: list[Column], tags: Collection[str], warnings: list[Caveat]
+) -> list[Column] | None:
+    """Return columns `unique_id`, `ds`, `y` and the tags; None unless most headings are periods."""
+    periods = [column for column in columns if match_date(shape_of(undecorated(column.name)))]
+    headings, year, numbered = [undecorated(column.name) for column in periods], None, False
     if not are_periods(headings):
         year = next((column for column in columns if column.key in names.YEARS), None)
         periods = [column for column in columns if _is_part_of_year(column.key)] if year else []
@@ -43,8 +46,15 @@ def unpivoted(columns: list[Column], warnings: list[Caveat]) -> list[Column] | N
     if numbered:
         message = f"Each line was read as a series, from column {periods[0].name!r} rightwards."
         warnings.append(Caveat(code="columns_assumed", message=message))
-    long = {"unique_id": np.array(ids, object)[rows], "ds": ds[kept], "y": y[kept]}
-    return [Column(name, cells, lines[rows]) for name, cells in long.items()] if len(rows) else None
+    own = np.tile(np.array([column.name for column in periods], object), (len(lines), 1))[kept]
+    named = np.full(len(rows), labels[0].name, object) if labels else None
+    long = [
+        Column("unique_id", np.array(ids, object)[rows], lines[rows], headings=named),
+        Column("ds", ds[kept], lines[rows], headings=own),
+        Column("y", y[kept], lines[rows], headings=own),
+        *(column.take(rows) for column in labels if column.key in map(key_of, tags)),
+    ]
+    return long if len(rows) else None
 
 
 def _is_part_of_year(key: str) -> bool:

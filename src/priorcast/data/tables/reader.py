@@ -1,15 +1,18 @@
 """A file's bytes to the series that it holds."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.data.decoding import decode, inflate, is_gzip
+from priorcast.data.parquet import is_parquet, read_parquet
 from priorcast.data.tables.cells import (
     Column,
-    Sheet,
+    Mask,
     Texts,
     listed,
     number_distinct,
@@ -20,10 +23,12 @@ from priorcast.data.tables.layout import find_columns
 from priorcast.data.tables.numbers import read_numbers
 from priorcast.data.tables.options import TableOptions
 from priorcast.data.tables.pivots import unpivoted
+from priorcast.data.tables.regressors import choose_regressors, coded
 from priorcast.data.tables.roles import Roles
+from priorcast.data.tables.stacks import choose_table
 from priorcast.data.tables.times import read_times
-from priorcast.data.tables.workbook import read_workbook
-from priorcast.errors import Caveat, InvalidInput
+from priorcast.data.tables.workbook import is_workbook, read_workbook
+from priorcast.errors import Caveat, InvalidInput, remedies
 from priorcast.limits import check_limit, limits, reserve
 
 Source = bytes | list[Column]  # a file, or the columns of a data frame
@@ -40,6 +45,9 @@ class Series:
     t: Ints | None
     lines: Ints
     labelled: bool = False  # whether its id is from a column of ids
+    planned: Mask | None = None  # the rows that have something which could be a regressor
+    texts: Mapping[str, Texts] = field(default_factory=dict)  # by code, for each x that is text
+    tags: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -49,44 +57,67 @@ class Table:
     warnings: list[Caveat]
 
 
-def read_table(data: Source, options: TableOptions, *, named: bool = False) -> Table:
-    """Read CSV, TSV or xlsx, gzipped or not, or the columns of a data frame.
+class Purpose(NamedTuple):
+    """What the request says that bears on reading its table."""
 
-    With `named`, rows are expected to name their series, so an `id` that never repeats is one.
-    """
+    named: bool = False  # rows name their series, so an `id` that never repeats is one
+    updating: bool = False  # the rows are to be added to series that exist
+    regressors: Collection[str] = ()  # those that it asks for by name
+    tags: Sequence[str] = ()  # the columns that group its series
+
+
+ANY_PURPOSE = Purpose()
+
+
+def read_table(data: Source, options: TableOptions, purpose: Purpose = ANY_PURPOSE) -> Table:
+    """Read CSV, TSV, a workbook or Parquet, gzipped or not, or the columns of a data frame."""
     warnings: list[Caveat] = []
-    if isinstance(data, list):
-        columns, separator = data, None
-    else:
-        sheet = _read_sheet(data, options, warnings)
-        columns, separator = find_columns(sheet, warnings), sheet.separator
+    try:
+        return _read(data, options, purpose, warnings)
+    except InvalidInput as error:
+        # Cells that look filled in a spreadsheet are empty here, which no other message explains.
+        unsaved = (w["message"] for w in warnings if w["code"] == "formulas_unsaved")
+        error.detail = " ".join([error.detail, *unsaved])
+        raise
+
+
+def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[Caveat]) -> Table:
+    columns, separator = _columns_in(data, options, warnings)
     headings = [column.name for column in columns]
     if options.time_col is None and options.target_col is None:
-        columns = unpivoted(columns, warnings) or columns
+        columns = unpivoted(columns, purpose.tags, warnings) or columns
 
-    roles = Roles(columns, options, warnings)
+    roles = Roles(columns, options, warnings, purpose.tags)
     parts = roles.time()
-    times = read_times(parts, options, warnings) if parts else None
-    id_columns = roles.ids(times.position if times else None, expected=named)
+    times = read_times(parts, options, warnings, updating=purpose.updating) if parts else None
+    id_columns = roles.ids(times.position if times else None, expected=purpose.named)
     targets = roles.targets(long_form=bool(id_columns))
-    regressors = roles.regressors()
-    for name, count in Counter(column.name for column in targets + regressors).items():
+    lines = columns[0].lines
+    groups = _rows_by_series(id_columns, times, len(lines))
+    check_limit("max_batch", len(groups) * len(targets), "The number of series in the table")
+    regressors, wordy, planned = choose_regressors(
+        roles, [rows for _, rows in groups], targets[0], purpose.regressors, every=False
+    )
+    for name, count in Counter(column.name for column in targets + regressors + wordy).items():
         if count > 1:
             detail = f"{count} columns have the heading {name[:40]!r}. Rename all but one."
             raise InvalidInput("ambiguous_columns", detail, (name,))
     try:
         numbers = read_numbers(targets + regressors, options.decimal, separator, warnings)
     except InvalidInput as error:
-        if error.loc[0] not in [column.name for column in regressors]:
-            raise
-        remedy = "To do without regressors, give x_cols=none."
-        raise InvalidInput(error.code, f"{error.detail} {remedy}", error.loc) from None
-    ys, xs = numbers[: len(targets)], numbers[len(targets) :]
+        if error.loc[0] in [column.name for column in regressors]:
+            error.detail += " To do without regressors, give x_cols=none."
+            error.remedies += remedies("x_cols", "none")
+        raise
+    ys = numbers[: len(targets)]
+    xs = {c.name: values for c, values in zip(regressors, numbers[len(targets) :], strict=True)}
+    texts = {}
+    for column in wordy:
+        xs[column.name], texts[column.name] = coded(column)
     if all(np.isnan(y).all() for y in ys):
         detail = f"Column {targets[0].name!r} has no values. Fill it in, or give target_col."
         raise InvalidInput("no_values", detail, (targets[0].name,))
 
-    lines = columns[0].lines
     if times is None and (gaps := np.flatnonzero(np.diff(lines) > 1)).size:
         message = (
             f"Line {lines[gaps[0]] + 1} holds no data and the table has no dates, so it does not "
@@ -94,17 +125,30 @@ def read_table(data: Source, options: TableOptions, *, named: bool = False) -> T
         )
         warnings.append(Caveat(code="lines_skipped", message=message))
     series = []
-    groups = _rows_by_series(id_columns, times, len(lines))
-    check_limit("max_batch", len(groups) * len(targets), "The number of series in the table")
     for label, rows in groups:
-        x = {column.name: values[rows] for column, values in zip(regressors, xs, strict=True)}
+        x = {name: values[rows] for name, values in xs.items()}
         ds = times.ds[rows] if times and times.ds is not None else None
         t = times.position[rows] if times and ds is None else None
+        rest = bool(label), planned[rows], texts, _tags(roles.tags, rows)
         for target, y in zip(targets, ys, strict=True):
             name = f"{label}/{target.name}" if label and len(targets) > 1 else label
             name = name or (target.name if target.named and target.key != "y" else "y")
-            series.append(Series(name, y[rows], x, ds, t, lines[rows], bool(label)))
+            series.append(Series(name, y[rows], x, ds, t, lines[rows], *rest))
     return Table(_chosen(series, options.series_id), headings, warnings)
+
+
+def _tags(columns: dict[str, Column], rows: Ints) -> dict[str, str]:
+    """Return a series' tags. A tag may be left blank on some of its rows, but may not change."""
+    tags = {}
+    for name, column in columns.items():
+        filled = rows[column.cells[rows] != ""]
+        if len(filled):
+            tags[name] = str(column.cells[filled[0]])
+            if (differing := column.cells[filled] != tags[name]).any():
+                rest = f", but the same series has {tags[name][:40]!r} on line "
+                rest += f"{column.lines[filled[0]]}. A series belongs to one group; correct it."
+                raise column.error("invalid_tags", filled[differing.argmax()], rest)
+    return tags
 
 
 def _chosen(series: list[Series], name: str | None) -> list[Series]:
@@ -113,21 +157,28 @@ def _chosen(series: list[Series], name: str | None) -> list[Series]:
     if named := [one for one in series if one.id == name.strip()]:
         return named
     detail = f"The table has no series {name[:40]!r}. It has {listed(one.id for one in series)}."
-    raise InvalidInput("unknown_series", detail, ("series_id",))
+    raise InvalidInput(
+        "unknown_series", detail, ("series_id",), remedies("series_id", *(s.id for s in series[:8]))
+    )
 
 
-def _read_sheet(data: bytes, options: TableOptions, notes: list[Caveat]) -> Sheet:
+def _columns_in(
+    data: Source, options: TableOptions, warnings: list[Caveat]
+) -> tuple[list[Column], str | None]:
+    """Return the columns, and the separator if they are from text."""
+    if isinstance(data, list):
+        return data, None
     max_bytes = limits().max_body_bytes
     if is_gzip(data):
         data = inflate(data, max_bytes)
-    if data.startswith(b"PK\x03\x04"):
-        return read_workbook(data, options.sheet, max_bytes, notes)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        detail = "The file is an old .xls workbook, or has a password. Save it as xlsx or CSV."
-        raise InvalidInput("unreadable_file", detail)
-    reserve(4 * len(data))
-    text = decode(data, options.encoding, notes)
-    return read_delimited(text, decimal=options.decimal)
+    if is_parquet(data):
+        return read_parquet(data), None
+    if is_workbook(data):
+        sheet = read_workbook(data, options.sheet, max_bytes, warnings)
+    else:
+        reserve(4 * len(data))
+        sheet = read_delimited(decode(data, options.encoding, warnings), decimal=options.decimal)
+    return find_columns(choose_table(sheet, options.table, warnings), warnings), sheet.separator
 
 
 def _rows_by_series(ids: list[Column], times: Times | None, n: int) -> list[tuple[str, Ints]]:

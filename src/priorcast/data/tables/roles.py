@@ -1,5 +1,6 @@
 """Which columns hold the time, the series' names, the values and the regressors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import NoReturn
@@ -10,9 +11,10 @@ from priorcast.core.arrays import Ints
 from priorcast.data.tables import names
 from priorcast.data.tables.cells import Column, key_of, listed, number_distinct, shape_of
 from priorcast.data.tables.date_forms import is_time_of_day
-from priorcast.data.tables.layout import Kind, usual_kind
+from priorcast.data.tables.kinds import Kind, usual_kind
+from priorcast.data.tables.numbers import has_unit
 from priorcast.data.tables.options import TableOptions
-from priorcast.errors import Caveat, InvalidInput
+from priorcast.errors import Caveat, InvalidInput, remedies
 
 
 @dataclass
@@ -22,11 +24,18 @@ class Roles:
     columns: list[Column]
     options: TableOptions
     warnings: list[Caveat]
+    tag_names: Sequence[str] = ()
+    tags: dict[str, Column] = field(init=False)
     free: dict[Column, Kind] = field(init=False)
     given: dict[str, list[Column] | None] = field(init=False)
 
     def __post_init__(self) -> None:
         self.free = {column: usual_kind(column.cells) for column in self.columns}
+        if sizes := [c for c in self._of_kind(Kind.NUMBER) if _is_size(c)]:
+            others = set(self._of_kind(Kind.NUMBER)) - set(sizes)
+            if any(not _is_counter(column) for column in others):
+                self.free |= dict.fromkeys(sizes, Kind.TEXT)
+        self.tags = {name: self._tag(name) for name in self.tag_names}
         self.given = {
             option: self._named(option, getattr(self.options, option))
             for option in ("time_col", "id_col", "target_col", "x_cols")
@@ -64,11 +73,17 @@ class Roles:
         """The columns that tell series apart, given each row's place in time."""
         if (given := self.given["id_col"]) is not None:
             return given
+        tags = [column for column in self.tags.values() if column in self.free]
+        self.free |= dict.fromkeys(tags, Kind.TEXT)
         if exact := [c for c in self._headed({"uniqueid"}) if (c.cells != "").any()]:
             return self._take(self._only(exact, "id_col", "the series' names"))
         headed = [c for c in self._headed(names.IDS) if (c.cells != "").any()]
         if expected and len(headed) == 1:
             return self._take(headed)
+        if tags and not any(column.key in names.SURE_IDS for column in headed):
+            keys = [number_distinct(column.cells.tolist())[1] for column in tags]
+            if position is None or _count_distinct([position, *keys]) == len(position):
+                return self._take(tags)
         labels = list(dict.fromkeys(headed + self._of_kind(Kind.TEXT)))[:12]
         codes = {column: number_distinct(column.cells.tolist())[1] for column in labels}
         n = len(self.columns[0])
@@ -113,9 +128,12 @@ class Roles:
                     f"Times repeat, and column {column.name!r} tells their rows apart. Give "
                     f"id_col={column.name} if it names series, or else id_col=none.",
                     ("id_col",),
+                    remedies("id_col", column.name, "none"),
                 )
 
     def targets(self, *, long_form: bool) -> list[Column]:
+        """Return the columns to forecast."""
+        self._take([column for column in self.tags.values() if column in self.free])
         if given := self.given["target_col"]:
             return given
         if exact := self._headed({"y"}):
@@ -141,22 +159,23 @@ class Roles:
                 f"Each of the columns {listed(c.name for c in numeric)} was read as a series. To "
                 f"forecast one with the others as regressors, give target_col={numeric[0].name}."
             )
-        self.warnings.append(Caveat(code="columns_assumed", message=message))
+        others = [column.name for column in numeric[:8] if [column] != chosen]
+        choices = remedies("target_col", *others)
+        self.warnings.append(Caveat(code="columns_assumed", message=message, remedies=choices))
         return self._take(chosen)
 
-    def regressors(self) -> list[Column]:
-        """The last role: the columns that still have none are reported."""
-        chosen = self.given["x_cols"]
-        if chosen is None:
-            numeric = self._of_kind(Kind.NUMBER)
-            chosen = self._take([c for c in numeric if c.named and not _is_counter(c)])
-            if self.free:
-                message = (
-                    f"These columns were not used: {listed(c.name for c in self.free)}. Name one "
-                    "in id_col if it tells series apart."
-                )
-                self.warnings.append(Caveat(code="columns_ignored", message=message))
-        return chosen
+    def spare(self) -> tuple[list[Column], list[Column]]:
+        """Return the columns of numbers, and those of text, that could still be regressors."""
+        could = [c for c in self.free if c.named and not _is_counter(c)]
+        numeric = [column for column in could if self.free[column] is Kind.NUMBER]
+        wordy = [c for c in could if self.free[c] in (Kind.TEXT, Kind.EMPTY)]
+        return numeric, [column for column in wordy if column.key not in names.WEEKDAYS]
+
+    def _tag(self, name: str) -> Column:
+        if not (found := self._matching(name)):
+            cause = f"aggregate names {name[:40]!r}, but no column has that heading."
+            self._refuse("unknown_column", "aggregate", cause)
+        return found[0]
 
     def _of_kind(self, kind: Kind) -> list[Column]:
         return [column for column, found in self.free.items() if found is kind]
@@ -175,7 +194,8 @@ class Roles:
             same = columns[0].name == columns[1].name
             remedy = "Rename all but one" if same else f"Choose, as in {option}={columns[0].name}"
             detail = f"Any of the columns {rivals} could hold {what}. {remedy}."
-            raise InvalidInput("ambiguous_columns", detail, (option,))
+            choices = [] if same else remedies(option, *(column.name for column in columns[:8]))
+            raise InvalidInput("ambiguous_columns", detail, (option,), choices)
         return columns
 
     def _named(self, option: str, text: str | None) -> list[Column] | None:
@@ -189,7 +209,7 @@ class Roles:
                 near = get_close_matches(name[:80], [column.name[:80] for column in self.free], 1)
                 hint = f" Did you mean {option}={near[0]}?" if near else ""
                 cause = f"{option} names {name[:40]!r}, but no column free for it has that heading."
-                self._refuse("unknown_column", option, cause + hint)
+                self._refuse("unknown_column", option, cause + hint, near)
             chosen += self._take(self._only(found, option, f"{name[:40]!r}"))
         return chosen
 
@@ -197,9 +217,11 @@ class Roles:
         exact, key = [column for column in self.free if column.name == name.strip()], key_of(name)
         return exact or [column for column in self.free if key and key_of(column.name) == key]
 
-    def _refuse(self, code: str, option: str, cause: str) -> NoReturn:
+    def _refuse(self, code: str, option: str, cause: str, near: Sequence[str] = ()) -> NoReturn:
         headings = listed((column.name for column in self.columns), most=20)
-        raise InvalidInput(code, f"{cause} The columns are {headings}.", (option,))
+        raise InvalidInput(
+            code, f"{cause} The columns are {headings}.", (option,), remedies(option, *near)
+        )
 
 
 def _fineness(part_of_year: Column) -> int:
@@ -223,6 +245,14 @@ def _run(column: Column) -> int:
 def _is_flag(column: Column) -> bool:
     values = {text.lower() for text in column.cells[:1000].tolist()} - {""}
     return values in ({"0", "1"}, {"true", "false"}, {"yes", "no"})
+
+
+def _is_size(column: Column) -> bool:
+    """Say whether a column's numbers with units are names, as 500g and 1kg are of packs."""
+    sample = column.cells[:: max(len(column) // 200, 1)].tolist()
+    distinct = set(sample) - {""}
+    few = len(distinct) <= len(sample) / 3 or column.key in names.IDS
+    return few and all(has_unit(shape_of(text)) for text in distinct)
 
 
 def _one_stops_early(columns: list[Column]) -> bool:

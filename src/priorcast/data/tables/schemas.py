@@ -27,8 +27,8 @@ class TableSeries(TypedDict):
     timezone: NotRequired[str]
     duplicates: NotRequired[Duplicates]
     absent: NotRequired[Absent]
-    x: NotRequired[dict[str, Gappy]]
-    x_future: NotRequired[dict[str, Gappy]]
+    x: NotRequired[dict[str, Gappy | list[str | None]]]
+    x_future: NotRequired[dict[str, Gappy | list[str | None]]]
 
 
 class TableResult(TypedDict):

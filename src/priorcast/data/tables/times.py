@@ -10,14 +10,17 @@ from priorcast.core.arrays import Floats, Ints
 from priorcast.data.tables import names
 from priorcast.data.tables.cells import Column
 from priorcast.data.tables.dates import Times, read_counted_dates, read_dates
-from priorcast.data.tables.layout import Kind, usual_kind
+from priorcast.data.tables.kinds import Kind, undecorated, usual_kind
 from priorcast.data.tables.numbers import read_numbers
 from priorcast.data.tables.options import TableOptions
-from priorcast.errors import Caveat
+from priorcast.errors import Caveat, remedies
 
 
-def read_times(parts: list[Column], options: TableOptions, warnings: list[Caveat]) -> Times:
-    column = parts[0] if len(parts) == 1 else _joined(parts)
+def read_times(
+    parts: list[Column], options: TableOptions, warnings: list[Caveat], *, updating: bool = False
+) -> Times:
+    """Read the times. Rows that are `updating` a series number its own steps, however sparsely."""
+    column = _without_footnotes(parts[0] if len(parts) == 1 else _joined(parts))
     if usual_kind(column.cells) is not Kind.NUMBER or _are_digit_dates(column):
         return read_dates(column, options.date_order, warnings)
     comma = any("," in shape for shape, _ in column.shapes)
@@ -27,7 +30,18 @@ def read_times(parts: list[Column], options: TableOptions, warnings: list[Caveat
         raise column.error("invalid_date", np.isnan(values).argmax(), rest)
     if column.key not in names.STEPS and (times := read_counted_dates(column, values, warnings)):
         return times
+    if updating and not (values % 1).any() and np.abs(values).max() <= 1e15:
+        return Times(values.astype(np.int64), None)
     return Times(_step_numbers(column, values), None)
+
+
+def _without_footnotes(column: Column) -> Column:
+    marked = [rows for shape, rows in column.shapes if undecorated(shape) != shape]
+    if not marked:
+        return column
+    cells, rows = column.cells.copy(), np.concatenate(marked)
+    cells[rows] = [undecorated(text) for text in cells[rows]]
+    return replace(column, cells=cells)
 
 
 def _joined(parts: list[Column]) -> Column:
@@ -66,7 +80,7 @@ def _step_numbers(column: Column, values: Floats) -> Ints:
     counts = (values - values.min()) / max(step, 1e-12)
     if (off := (np.abs(counts - np.round(counts)) > 0.25) | (counts > 1e15)).any():
         rest = ", which is neither a date nor an even step. Correct it, or give time_col=none."
-        raise column.error("invalid_date", off.argmax(), rest)
+        raise column.error("invalid_date", off.argmax(), rest, remedies("time_col", "none"))
     if whole and step == 1:
         return values.astype(np.int64)
     return np.array(np.round(counts) + 1, np.int64)

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from priorcast.core.dlm.components import regression
+from priorcast.data.categories import expanded
 from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput, Loc
 from priorcast.models.components.base import Component, Draft, Setting
@@ -26,10 +27,10 @@ class Regression(Component):
         return self.columns is None
 
     def state_count(self, grid: Grid) -> int:
-        return len(self.columns or grid.x)
+        return len(expanded(self.columns or grid.x, grid.x))
 
     def draft(self, setting: Setting, loc: Loc) -> Draft:
-        names = self.columns or list(setting.grid.x)
+        names = expanded(self.columns or setting.grid.x, setting.grid.x)
         if not names:
             detail = f"{spell(loc)} is a regression, but there are no regressors. Send x."
             raise InvalidInput("missing_x", detail, ("x",))

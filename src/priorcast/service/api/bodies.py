@@ -65,7 +65,9 @@ def parse_body(
     """Validate a body as a request, and note for `reading_of` what else the reading found."""
     data, options, is_json = unpack(http, body)
     intake = (
-        from_json(data, options, schema) if is_json else from_table(data, options, schema, many)
+        from_json(data, options, schema, many)
+        if is_json
+        else from_table(data, options, schema, many)
     )
     http.scope["priorcast.reading"] = intake.warnings, intake.label
     return intake.request

@@ -46,7 +46,7 @@ def add_operation(
     async def endpoint(http: Request) -> Response:
         body = await receive_body(http)
         if body.is_small_json:
-            return await compute(http, operation, parse_body(http, body, operation.request, None))
+            return await compute(http, *_read(http, body, operation, many))
         return await offload(http, COMPUTING, _read_and_answer, body, operation, many)
 
     router.add_api_route(
@@ -74,11 +74,18 @@ async def compute(http: Request, operation: Operation[Schema], request: Schema) 
     return await offload(http, COMPUTING, _answer, operation, request)
 
 
+def _read(
+    http: Request, body: Body, operation: Operation[Any], many: Operation[Any] | None
+) -> tuple[Operation[Any], Any]:
+    """Return the request, with the operation that is to serve it."""
+    request = parse_body(http, body, operation.request, many.request if many else None)
+    return many if many and type(request) is many.request else operation, request
+
+
 def _read_and_answer(
     http: Request, body: Body, operation: Operation[Any], many: Operation[Any] | None
 ) -> Response:
-    request = parse_body(http, body, operation.request, many.request if many else None)
-    chosen = many if many and isinstance(request, many.request) else operation
+    chosen, request = _read(http, body, operation, many)
     serve = _submit if wants_job(http, vars(request).get("model")) else _answer
     return serve(http, chosen, request)
 

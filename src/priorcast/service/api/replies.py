@@ -1,4 +1,4 @@
-"""From a result to an HTTP response: JSON, or CSV for a caller that prefers it."""
+"""From a result to an HTTP response: JSON, or a table for a caller that prefers one."""
 
 import json
 import re
@@ -7,6 +7,7 @@ from typing import Any
 
 from fastapi import Request, Response
 
+from priorcast.data import parquet
 from priorcast.data.tabular import as_blocks, as_csv, csv_lines, warnings_in
 from priorcast.errors import Caveat
 from priorcast.service.api.bodies import reading_of
@@ -24,10 +25,14 @@ def reply(http: Request, result: Mapping[str, Any], status: int = 200) -> Respon
     if warnings:
         result = {**result, "warnings": [*warnings, *result.get("warnings", ())]}
     large = has_more_values(result, _STREAMED_VALUES)
-    if prefers_csv(http):
+    if table := preferred_table(http):
         label = label or next(iter(http.path_params.values()), "y")
         if (blocks := as_blocks(result, label)) is not None:
             headers = {"Vary": "Accept", "Priorcast-Warnings": _as_header(warnings_in(result))}
+            if table == parquet.MEDIA_TYPE:
+                return Response(
+                    parquet.as_parquet(blocks, warnings_in(result)), status, headers, table
+                )
             if large:
                 lines = map(str.encode, csv_lines(blocks))
                 return Streamed(in_pieces(lines), status, headers, "text/csv")
@@ -44,17 +49,20 @@ def with_warnings(http: Request, response: Response) -> Response:
     return response
 
 
-def prefers_csv(http: Request) -> bool:
+def preferred_table(http: Request) -> str | None:
+    """Return the kind of table that the caller prefers to JSON, if any."""
     accept = http.headers.get("accept", "").lower()
-    if "text/csv" not in accept:
-        return False
+    if "text/csv" not in accept and "parquet" not in accept:
+        return None
+    accept = accept.replace("application/x-parquet", parquet.MEDIA_TYPE)
     quality = {
         item.partition(";")[0].strip(): float(q[1]) if (q := _QUALITY.search(item)) else 1.0
         for item in accept.split(",")
     }
     ranked = sorted(quality, key=lambda kind: -quality[kind])
-    best = next((kind for kind in ranked if kind in ("text/csv", "application/json")), None)
-    return best == "text/csv" and quality[best] > 0
+    offered = ("text/csv", parquet.MEDIA_TYPE, "application/json")
+    best = next((kind for kind in ranked if kind in offered and quality[kind] > 0), None)
+    return None if best == "application/json" else best
 
 
 def _as_header(warnings: list[Caveat]) -> str:

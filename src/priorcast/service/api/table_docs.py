@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from priorcast.data import parquet
 from priorcast.data.intake import table_options
 
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -13,6 +14,7 @@ _EXAMPLE = "ds,y\n" + "".join(f"2024-{m:02}-01,{50 + 2 * m + m % 3}\n" for m in 
 TABLE_CONTENT: dict[str, Any] = {
     "text/csv": {"schema": {"type": "string"}, "example": _EXAMPLE},
     _XLSX: {"schema": _BINARY},
+    parquet.MEDIA_TYPE: {"schema": _BINARY},
     "multipart/form-data": {
         "schema": {"type": "object", "properties": {"file": _BINARY}, "required": ["file"]}
     },
@@ -20,6 +22,7 @@ TABLE_CONTENT: dict[str, Any] = {
 
 
 def table_parameters(schema: type[BaseModel]) -> list[dict[str, Any]]:
+    """Describe the options that may go with a table, as parameters of the query."""
     return [
         {
             "name": name,

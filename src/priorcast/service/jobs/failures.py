@@ -41,4 +41,4 @@ def error_of(stored: str) -> PriorcastError:
     family = getattr(errors, orjson.loads(stored)["family"], Conflict)
     faults: list[tuple[Loc, str]] = [(tuple(e["loc"]), e["msg"]) for e in failure["errors"]]
     revived: type[PriorcastError] = type(family.__name__, (family,), {"errors": faults})
-    return revived(failure["code"], failure["detail"])
+    return revived(failure["code"], failure["detail"], (), failure.get("remedies", ()))

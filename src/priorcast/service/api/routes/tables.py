@@ -3,6 +3,8 @@
 from fastapi import APIRouter, Request, Response
 
 from priorcast.data.intake import open_table
+from priorcast.data.json_tables import columns_in
+from priorcast.data.json_text import read_json
 from priorcast.data.tables.data import series_data
 from priorcast.data.tables.schemas import TableRequest, TableResult
 from priorcast.errors import InvalidInput
@@ -33,9 +35,13 @@ async def read_table(http: Request) -> Response:
 
 def _answer(http: Request, body: Body) -> Response:
     upload = unpack(http, body)
-    if upload.is_json:
-        raise InvalidInput("unreadable_file", "The body is JSON. Send CSV, TSV or xlsx here.")
-    table, timing = open_table(upload.data, upload.options)
+    source = (
+        columns_in(read_json(upload.data, []), ("y", "series")) if upload.is_json else upload.data
+    )
+    if source is None:
+        detail = "The body is JSON, but no table. Send records, CSV, a workbook or Parquet here."
+        raise InvalidInput("unreadable_file", detail)
+    table, timing = open_table(source, upload.options)
     series, warnings = series_data(table, timing)
     # Dated rows come back as they stand, so the options that put them on a grid go with them.
     placing = {name: upload.options[name] for name in _PLACING if name in upload.options}

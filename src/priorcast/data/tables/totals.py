@@ -1,0 +1,70 @@
+"""Rows of totals that nothing labels as such, which show themselves by adding up."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from priorcast.core.arrays import Floats, Ints
+from priorcast.data.tables import names
+from priorcast.data.tables.cells import Column, Mask
+from priorcast.data.tables.kinds import Kind
+from priorcast.data.tables.numbers import read_numbers
+from priorcast.errors import InvalidInput
+
+_FEWEST = 5  # values that an undated total must add up, or it could be chance
+
+
+def total_rows(columns: list[Column], kinds: list[Kind], separator: str | None) -> Ints:
+    """Return the rows with no time that sum others, or an end row that sums the rest."""
+    pairs = list(zip(columns, kinds, strict=True))
+    timed = [c for c, kind in pairs if kind is Kind.DATE or c.key in names.TIMES | names.STEPS]
+    numeric = [c for c, kind in pairs if kind is Kind.NUMBER and c not in timed][-12:]
+    if timed:
+        rows = np.flatnonzero(timed[0].cells == "")
+        columns_read = (_numbers(column, separator) for column in numeric if len(rows))
+        found = [_summing(values, rows) for values in columns_read]
+        return np.unique(np.concatenate([rows[:0], *found]))
+    for row in (len(columns[0]) - 1, 0) if len(columns[0]) > _FEWEST else ():
+        filled = [column for column in numeric if column.cells[row]]
+        if filled and all(_sums_the_rest(column, row, separator) for column in filled[::-1]):
+            return np.array([row])
+    return np.empty(0, np.int64)
+
+
+def _numbers(column: Column, separator: str | None) -> Floats:
+    for decimal in (None, "point"):  # a sum holds under either reading of 1,234
+        with suppress(InvalidInput):
+            return np.nan_to_num(read_numbers([column], decimal, separator, [])[0])
+    return np.zeros(len(column))
+
+
+def _summing(values: Floats, rows: Ints) -> Ints:
+    """Return those of the rows that total the run above them, the run below, or all runs."""
+    data = values.copy()
+    data[rows] = 0
+    edges = np.concatenate([[-1], rows, [len(values)]])
+    sums = np.diff(np.concatenate([[0], data.cumsum()[rows], [data.sum()]]))
+    counts = np.diff(edges) - 1
+    found = np.zeros(len(rows), bool)
+    for total, count in (
+        (sums[:-1], counts[:-1]),
+        (sums[1:], counts[1:]),
+        (sums.sum(), counts.sum()),
+    ):
+        found |= (count > 1) & _near(values[rows], total)
+    return rows[found]
+
+
+def _sums_the_rest(column: Column, row: int, separator: str | None) -> bool:
+    sample = np.unique(np.linspace(0, len(column) - 1, 200).astype(np.int64))
+    sizes = np.abs(_numbers(column.take(sample), separator))
+    if np.sort(sizes)[-2] * 2.5 >= sizes[-1 if row else 0]:
+        return False  # which spares reading a long column twice
+    values = _numbers(column, separator)
+    rest = np.delete(values, row)
+    return bool(np.count_nonzero(rest) >= _FEWEST and _near(values[row], rest.sum(), 1e-3))
+
+
+def _near(value: Floats, total: Floats, tolerance: float = 5e-3) -> Mask:
+    """The parts are often shown rounded, while the total was taken before that."""
+    return np.asarray((value != 0) & (np.abs(value - total) <= tolerance * np.abs(value)))
