@@ -15,13 +15,14 @@ _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')  # some spreadsheets split at semicol
 
 
 def as_blocks(result: Mapping[str, Any], label: str) -> list[Block] | None:
-    """A forecast, batch, backtest, fit or history as columns; None for a result of another kind."""
+    """Return a forecast, batch, backtest, fit or history as columns; None for another result."""
     if "results" in result:
-        parts = result["results"]
-        if "forecast" in result or not all("forecast" in p or "error" in p for p in parts):
+        parts = [*result["results"], *result.get("aggregates", ())]
+        kinds = ("forecast", "windows", "error")
+        if "forecast" in result or any(part.keys().isdisjoint(kinds) for part in parts):
             return None
-        parts = [*parts, *result.get("aggregates", ())]
-        return [_failure(p) if "error" in p else _forecast(p["id"], p["forecast"]) for p in parts]
+        each = ([_failure(p)] if "error" in p else as_blocks(p, label) or [] for p in parts)
+        return list(chain.from_iterable(each))
     label = result.get("id", label)
     if isinstance(result.get("forecast"), Mapping) and "yhat" in result["forecast"]:
         return [_forecast(label, result["forecast"])]
@@ -53,7 +54,7 @@ def warnings_in(result: Mapping[str, Any], *, as_rows: bool = True) -> list[Cave
         warnings.append(Caveat(code="total_omitted", message="Ask for JSON to get the total."))
     if cursor := result.get("next_cursor"):
         warnings.append(Caveat(code="more_rows", message=f"For the rest, give cursor={cursor}."))
-    for part in result.get("results", ()):
+    for part in chain(result.get("results", ()), result.get("aggregates", ())):
         for warning in part.get("warnings", ()):
             warnings.append({**warning, "message": f"{part['id']}: {warning['message']}"})
     return warnings

@@ -338,3 +338,35 @@ def test_one_name_is_enough_to_find_its_code_page(page, names):
 
 def test_the_steps_of_an_update_are_taken_as_written():
     assert from_table(b"t,y\n101,5\n103,6\n", {}, UpdateRequest).request.t == [101, 103]
+
+
+class Grouped(BatchRequest):
+    aggregate: list[list[str]] | None = None
+
+
+NORTH, SOUTH = (("n" * 12, [1] * 12, DAYS, A), ("s" * 12, [2] * 12, DAYS, B))
+
+
+@pytest.mark.parametrize(
+    ("file", "ids"),
+    [
+        (f"State,Zone,ds,y\n{lines(*NORTH)}{lines(*SOUTH)}", ["n/1", "s/2"]),
+        (f"sku,State,Zone,ds,y\n{lines('a' * 12, *NORTH)}{lines('b' * 12, *SOUTH)}", ["a", "b"]),
+        (f"State,Zone,{','.join(DAYS)}\nn,1,{str(A)[1:-1]}\ns,2,{str(B)[1:-1]}\n", ["n/1", "s/2"]),
+    ],
+    ids=["tags alone", "with ids", "time across"],
+)
+def test_the_columns_that_aggregate_names_are_tags(file, ids):
+    options = {"aggregate": [[], ["state"], ["state", "zone"]]}
+    series = from_table(file.encode(), options, ForecastRequest, Grouped).request.series
+    assert series == [
+        {"id": ids[0], "tags": {"state": "n", "zone": "1"}, "ds": DAYS, "y": A},
+        {"id": ids[1], "tags": {"state": "s", "zone": "2"}, "ds": DAYS, "y": B},
+    ]
+
+
+def test_a_tag_that_is_absent_or_changes_within_a_series_is_refused():
+    file = f"unique_id,state,ds,y\n{lines('a' * 12, 'n' * 11 + 's', DAYS, A)}".encode()
+    for name, says in (("state", "Line 13 has 's'.*one group"), ("zone", "no column has that")):
+        with pytest.raises(InvalidInput, match=says):
+            from_table(file, {"aggregate": [[name]]}, Grouped)

@@ -80,7 +80,7 @@ class Roles:
         headed = [c for c in self._headed(names.IDS) if (c.cells != "").any()]
         if expected and len(headed) == 1:
             return self._take(headed)
-        if tags and not any(column.key in names.SURE_IDS for column in headed):
+        if tags and set(headed) <= set(tags):
             keys = [number_distinct(column.cells.tolist())[1] for column in tags]
             if position is None or _count_distinct([position, *keys]) == len(position):
                 return self._take(tags)
