@@ -85,7 +85,7 @@ def csv_lines(blocks: list[Block]) -> Iterator[str]:
 
 def _cell(value: Any) -> str:
     if isinstance(value, float):
-        return float.__repr__(value) if math.isfinite(value) else ""
+        return str(value) if math.isfinite(value) else ""
     if not isinstance(value, str):
         return "" if value is None else str(value)
     text = f"'{value}" if _FORMULA.match(value) else value
@@ -103,7 +103,9 @@ def _band(band: Mapping[str, Any]) -> Block:
 
 def _forecast(label: str | int, forecast: Mapping[str, Any]) -> Block:
     quantiles = {f"q-{p}": values for p, values in forecast.get("quantiles", {}).items()}
-    paths = {f"path-{n}": path for n, path in enumerate(forecast.get("paths", ()), 1)}
+    # A view of an array's row yields plain numbers, as a list would, and copies nothing.
+    rows = (row if isinstance(row, list) else memoryview(row) for row in forecast.get("paths", ()))
+    paths: Block = {f"path-{n}": row for n, row in enumerate(rows, 1)}
     return _times(label, forecast) | _band(forecast) | quantiles | paths
 
 
