@@ -41,7 +41,10 @@ def series(freq: str, steps: int, *, counts: bool = False, seed: int = 0) -> Fie
 def models(freq: str, steps: int) -> Iterator[tuple[str, Fields]]:
     """Name a usual model of each type for such a series."""
     periods = FREQUENCIES[freq][0]
-    seasons = [{"type": "seasonal", "period": p, "harmonics": min(int(p) // 2, 6)} for p in periods]
+    seasons = [
+        {"type": "seasonal", "period": p, "harmonics": [*range(1, min(int(p) // 2, 6) + 1)]}
+        for p in periods
+    ]
     parts = [{"type": "trend", "order": 2}, *seasons]
     given = [part | {"m0": 0, "C0": 1e4, "discount": 0.99} for part in parts]
     yield "auto", {"type": "auto"}
@@ -52,13 +55,13 @@ def models(freq: str, steps: int) -> Iterator[tuple[str, Fields]]:
     yield "ar", {"type": "ar"}
     yield "arima", {"type": "arima", "order": [1, 1, 1]}
     if periods and periods[0] <= 24:
-        airline = {"order": [0, 1, 1], "seasonal_order": [0, 1, 1], "period": periods[0]}
+        airline = {"order": [0, 1, 1], "seasonal_order": [0, 1, 1, periods[0]]}
         yield "arima, seasonal", {"type": "arima", **airline}
     if steps <= 730:  # sampling a longer series would take minutes
         sampler = {"sampler": {"draws": 100, "warmup": 100}}
         yield "ar1_noise", {"type": "ar1_noise", **sampler}
         yield "trend_ar", {"type": "trend_ar", **sampler}
-        yield "structural", {"type": "structural", **sampler}
+        yield "structural", {"type": "structural", "components": parts, **sampler}
 
 
 def cases() -> Iterator[tuple[str, Operation[Any], Fields]]:

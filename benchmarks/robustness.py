@@ -128,12 +128,14 @@ def abandon(server: Server) -> str:
 
 def correction(server: Server) -> Trial:
     rng, hours = np.random.default_rng(0), np.arange(8760)
-    seasons = [{"type": "seasonal", "period": p, "harmonics": 6} for p in (24, 168)]
-    model = {"type": "dlm", "components": [{"type": "trend"}, *seasons], "discount": 0.99}
+    seasons = [{"type": "seasonal", "period": p, "harmonics": [*range(1, 7)]} for p in (24, 168)]
+    parts = [part | {"m0": 0, "C0": 1e4} for part in ({"type": "trend"}, *seasons)]
+    model = {"type": "dlm", "components": parts, "discount": 0.999, "variance": {"V": 1}}
     y = np.round(100 + 10 * np.sin(hours * np.pi / 12) + rng.normal(size=(100, len(hours))), 1)
     series = [{"id": f"h{i}", "y": one} for i, one in enumerate(y.tolist())]
-    stored = server.client.post("/v1/series", json={"series": series, "model": model})
-    stored.raise_for_status()
+    for some in range(0, 100, 10):
+        body = {"series": series[some : some + 10], "model": model}
+        server.client.post("/v1/series", json=body).raise_for_status()
     changes = {"observations": [{"id": f"h{i}", "t": 2, "y": 90} for i in range(100)]}
     return partial(send, server, "/v1/observations", json.dumps(changes).encode())
 

@@ -125,11 +125,14 @@ def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[
         )
         warnings.append(Caveat(code="lines_skipped", message=message))
     series = []
-    for label, rows in groups:
+    for label, places in groups:
+        # A long table of one series is most often in order already, and then needs no copy.
+        whole = len(places) == len(lines) and (np.diff(places) == 1).all()
+        rows = slice(None) if whole else places
         x = {name: values[rows] for name, values in xs.items()}
         ds = times.ds[rows] if times and times.ds is not None else None
         t = times.position[rows] if times and ds is None else None
-        rest = bool(label), planned[rows], texts, _tags(roles.tags, rows)
+        rest = bool(label), planned[rows], texts, _tags(roles.tags, places)
         for target, y in zip(targets, ys, strict=True):
             name = f"{label}/{target.name}" if label and len(targets) > 1 else label
             name = name or (target.name if target.named and target.key != "y" else "y")

@@ -229,6 +229,8 @@ def _fineness(part_of_year: Column) -> int:
 
 
 def _count_distinct(keys: list[Ints]) -> int:
+    if (keys[0][1:] > keys[0][:-1]).all():
+        return len(keys[0])
     order = np.lexsort(keys)
     return 1 + int(np.any([np.diff(key[order]) != 0 for key in keys], axis=0).sum())
 

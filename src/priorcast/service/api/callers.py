@@ -1,13 +1,14 @@
 """Not waiting for, or working for, a caller that has stalled or left."""
 
 import asyncio
+import io
 import time
 from collections.abc import AsyncIterator, Awaitable, Iterator, Mapping
 from contextlib import suppress
 from typing import TypeVar
 
 from fastapi import Request, Response
-from starlette.concurrency import iterate_in_threadpool, run_in_threadpool
+from starlette.concurrency import iterate_in_threadpool
 from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Scope, Send
 
@@ -40,16 +41,15 @@ async def receive_bytes(http: Request) -> bytes:
     load: Load = http.scope["priorcast.load"]
     load.under_way -= 1
     try:
-        chunks = await _chunks(http, limit)
+        body = await _gather(http, limit)
     finally:
         load.under_way += 1
     load.check()
-    # Joining bytes lets go of the interpreter's lock.
-    return b"".join(chunks) if len(chunks) < 100 else await run_in_threadpool(b"".join, chunks)
+    return body
 
 
-async def _chunks(http: Request, limit: int) -> list[bytes]:
-    chunks, size, more = [], 0, True
+async def _gather(http: Request, limit: int) -> bytes:
+    body, size, more = io.BytesIO(), 0, True  # which grows in place, and is given up with no copy
     patience = credit = settings().client_timeout_seconds
     while more:
         began = time.monotonic()
@@ -66,11 +66,11 @@ async def _chunks(http: Request, limit: int) -> list[bytes]:
             raise ClientDisconnect
         chunk, more = message.get("body", b""), message.get("more_body", False)
         credit = min(credit - (time.monotonic() - began) + len(chunk) / _SLOWEST, patience)
-        chunks.append(chunk)
         if (size := size + len(chunk)) > limit:
             raise too_large("The body", limit)
-        await http.scope["priorcast.reservation"].grow(2 * size)
-    return chunks
+        await http.scope["priorcast.reservation"].grow(size)
+        body.write(chunk)
+    return body.getvalue()
 
 
 async def while_wanted(receive: Receive, work: Awaitable[Result]) -> Result:
