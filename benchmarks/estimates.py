@@ -74,6 +74,8 @@ def cases() -> Iterator[tuple[str, Operation[Any], Fields]]:
     yield "auto: a batch, 130 times 730 of D", BATCH, {"series": many, "h": 28}
     daily = series("D", 730)
     yield "auto: 5,000 paths of 200 steps", FORECAST, daily | {"h": 200, "paths": 5000}
+    long_memory = {"model": {"type": "ar", "order": 60}, "h": 200}
+    yield "ar: order 60, 200 steps ahead", FORECAST, daily | long_memory
     yield "auto: a backtest of 730 of D", BACKTEST, daily | {"h": 14, "n_windows": 8}
     yield "auto: a fit of 730 of D", FIT, daily | {"include": ["components", "one_step"]}
 

@@ -102,8 +102,9 @@ def forecast_seconds(grid: Grid, modelling: Modelling, options: ForecastOptions,
     """Roughly; a model's size is not known until it is learned, so a middling one is assumed."""
     paths = options.paths + core.SIMULATED_PATHS * options.total
     each = 2e-7 * (2 * len(options.level) + len(options.quantiles)) + 3e-7 * paths
-    each += 3e-8 * core.SIMULATED_PATHS * modelling.model.lags(grid) * (h > 1)
-    return modelling.model.seconds(grid) + filter_seconds(h, 20) + h * each
+    if h > 1 and (lags := modelling.model.lags(grid)):
+        each += core.SIMULATED_PATHS * (6e-8 + 6e-9 * lags)
+    return 1e-4 + modelling.model.seconds(grid) + filter_seconds(h, 20) + h * each
 
 
 def _total(ahead: core.Forecast, levels: Sequence[float], mean: float | None) -> Total:

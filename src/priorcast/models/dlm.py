@@ -16,7 +16,7 @@ from priorcast.models.components.plan import count_states
 from priorcast.models.components.registry import AnyComponent
 
 _NO_DATA = Grid(y=np.empty(0), x={}, calendar=None, warnings=[])
-_SEARCH_PASSES = 600
+_SEARCH_PASSES = 250
 
 
 class Dlm(ModelSpec):
@@ -82,7 +82,7 @@ class Dlm(ModelSpec):
         search = (
             filter_seconds(searched, states, _SEARCH_PASSES) + integral * searched * _SEARCH_PASSES
         )
-        return 0.02 + search + filter_seconds(steps, states)
+        return 0.005 + search + filter_seconds(steps, states)
 
     @property
     def named_regressors(self) -> list[str]:
