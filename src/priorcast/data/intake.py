@@ -21,7 +21,7 @@ from priorcast.data.tables.options import TableOptions
 from priorcast.data.tables.reader import ANY_PURPOSE, Purpose, Series, Source, Table, read_table
 from priorcast.data.tables.schemas import TableRequest
 from priorcast.errors import Caveat, InvalidInput, remedies
-from priorcast.limits import limits
+from priorcast.limits import check_limit, limits
 from priorcast.schema import Schema, validate
 
 _DATA_FIELDS = frozenset({"y", "ds", "t", "x", "x_future", "series", "observations"})
@@ -156,6 +156,9 @@ def from_table(
         label = one.id if one.labelled and "series_id" not in options else None
         return Intake(validate(schema, fields | _columns(one, chosen)), table.warnings, label)
 
+    if len(table.series) == 1 and (lone := table.series[0]).ds is not None:
+        values = np.count_nonzero(~np.isnan(lone.y))  # a refusal should not wait for the calendar
+        check_limit("max_points", int(values), "The number of values in the table", ("y",))
     series, warnings = series_data(table, timing)
     if x_future is not None:
         _check_alone([one["id"] for one in series])

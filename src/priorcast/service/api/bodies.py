@@ -45,25 +45,27 @@ async def read_body(
     http: Request, schema: type[Schema], *, many: type[Schema] | None = None
 ) -> Schema:
     """Read JSON or a table. A table of several series gives a `many`, if there is one."""
-    body = await receive_body(http)
-    if body.is_small_json:
-        return parse_body(http, body, schema, many)
+    if await receive_body(http):
+        return parse_body(http, schema, many)
     request, http.scope["priorcast.reading"] = await offload(
-        http, READING, _parse_with_reading, body, schema, many
+        http, READING, _parse_with_reading, schema, many
     )
     return request
 
 
-async def receive_body(http: Request) -> Body:
-    """Wait for the whole body."""
-    return Body(await receive_bytes(http), _query(http) if http.scope["query_string"] else [])
+async def receive_body(http: Request) -> bool:
+    """Wait for the whole body, and say whether it is quick enough to read on the event loop.
+
+    Only the scope holds it, so that it can be let go of once a child process has its own copy.
+    """
+    body = Body(await receive_bytes(http), _query(http) if http.scope["query_string"] else [])
+    http.scope["priorcast.body"] = body
+    return body.is_small_json
 
 
-def parse_body(
-    http: Request, body: Body, schema: type[Schema], many: type[Schema] | None
-) -> Schema:
+def parse_body(http: Request, schema: type[Schema], many: type[Schema] | None) -> Schema:
     """Validate a body as a request, and note for `reading_of` what else the reading found."""
-    data, options, is_json = unpack(http, body)
+    data, options, is_json = unpack(http)
     intake = (
         from_json(data, options, schema, many)
         if is_json
@@ -79,8 +81,9 @@ def reading_of(http: Request) -> Reading:
     return reading
 
 
-def unpack(http: Request, body: Body) -> Upload:
+def unpack(http: Request) -> Upload:
     """Undo any compression and form, and tell JSON from a table."""
+    body: Body = http.scope["priorcast.body"]
     data, pairs = body
     coding = http.headers.get("content-encoding", "identity").strip().lower()
     if coding not in ("identity", "", "gzip", "x-gzip", "deflate"):
@@ -115,9 +118,9 @@ def unpack(http: Request, body: Body) -> Upload:
 
 
 def _parse_with_reading(
-    http: Request, body: Body, schema: type[Schema], many: type[Schema] | None
+    http: Request, schema: type[Schema], many: type[Schema] | None
 ) -> tuple[Schema, Reading]:
-    return parse_body(http, body, schema, many), reading_of(http)
+    return parse_body(http, schema, many), reading_of(http)
 
 
 def _query(http: Request) -> list[tuple[str, str]]:

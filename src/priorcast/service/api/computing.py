@@ -12,7 +12,7 @@ from priorcast.limits import check_limit, reserve_with
 from priorcast.models.base import no_progress
 from priorcast.schema import Schema
 from priorcast.service.api.access import only_reads
-from priorcast.service.api.bodies import Body, parse_body, reading_of, receive_body
+from priorcast.service.api.bodies import parse_body, reading_of, receive_body
 from priorcast.service.api.conditions import key_of
 from priorcast.service.api.offloading import COMPUTING, expect_seconds, heed_caller, offload
 from priorcast.service.api.openapi import takes
@@ -44,10 +44,9 @@ def add_operation(
 
     @only_reads
     async def endpoint(http: Request) -> Response:
-        body = await receive_body(http)
-        if body.is_small_json:
-            return await compute(http, *_read(http, body, operation, many))
-        return await offload(http, COMPUTING, _read_and_answer, body, operation, many)
+        if await receive_body(http):
+            return await compute(http, *_read(http, operation, many))
+        return await offload(http, COMPUTING, _read_and_answer, operation, many)
 
     router.add_api_route(
         path,
@@ -75,17 +74,17 @@ async def compute(http: Request, operation: Operation[Schema], request: Schema) 
 
 
 def _read(
-    http: Request, body: Body, operation: Operation[Any], many: Operation[Any] | None
+    http: Request, operation: Operation[Any], many: Operation[Any] | None
 ) -> tuple[Operation[Any], Any]:
     """Return the request, with the operation that is to serve it."""
-    request = parse_body(http, body, operation.request, many.request if many else None)
+    request = parse_body(http, operation.request, many.request if many else None)
     return many if many and type(request) is many.request else operation, request
 
 
 def _read_and_answer(
-    http: Request, body: Body, operation: Operation[Any], many: Operation[Any] | None
+    http: Request, operation: Operation[Any], many: Operation[Any] | None
 ) -> Response:
-    chosen, request = _read(http, body, operation, many)
+    chosen, request = _read(http, operation, many)
     serve = _submit if wants_job(http, vars(request).get("model")) else _answer
     return serve(http, chosen, request)
 

@@ -54,7 +54,10 @@ async def offload(
         except _LeaveThread:
             pass  # outside this block, what the thread had built is freed
         copy = {name: http.scope[name] for name in _COPIED if name in http.scope}
-        return await _in_child(http, partial(_with_request, work, copy, *arguments, **options))
+        copy["priorcast.body"] = http.scope.pop("priorcast.body", None)
+        return await _in_child(
+            http, partial(_with_request, work, copy, *arguments, **options), copy
+        )
 
     result: Result = await while_wanted(http.receive, run())
     return result
@@ -91,7 +94,7 @@ async def _on_thread(http: Request, threads: CapacityLimiter, work: Callable[[],
         unwanted.set()
 
 
-async def _in_child(http: Request, work: Callable[[], object]) -> Any:
+async def _in_child(http: Request, work: Callable[[], object], sent: Scope) -> Any:
     reservation: Reservation = http.scope["priorcast.reservation"]
     with ExitStack() as ending:
         with reservation.budget.queueing(reservation):
@@ -100,6 +103,7 @@ async def _in_child(http: Request, work: Callable[[], object]) -> Any:
         child = Child()
         ending.callback(child.close)
         await child.start(work)
+        sent.clear()  # which frees the body
         while isinstance(message := await child.receive(), Needs):
             await reservation.grow(message.size)
             await child.send(None)

@@ -9,7 +9,7 @@ from priorcast.data.tables.data import series_data
 from priorcast.data.tables.schemas import TableRequest, TableResult
 from priorcast.errors import InvalidInput
 from priorcast.service.api.access import only_reads
-from priorcast.service.api.bodies import Body, receive_body, unpack
+from priorcast.service.api.bodies import receive_body, unpack
 from priorcast.service.api.offloading import COMPUTING, offload
 from priorcast.service.api.replies import reply
 from priorcast.service.api.table_docs import TABLE_CONTENT, table_parameters
@@ -30,11 +30,12 @@ router = APIRouter(tags=["Tables"])
 )
 @only_reads
 async def read_table(http: Request) -> Response:
-    return await offload(http, COMPUTING, _answer, await receive_body(http))
+    await receive_body(http)
+    return await offload(http, COMPUTING, _answer)
 
 
-def _answer(http: Request, body: Body) -> Response:
-    upload = unpack(http, body)
+def _answer(http: Request) -> Response:
+    upload = unpack(http)
     source = (
         columns_in(read_json(upload.data, []), ("y", "series")) if upload.is_json else upload.data
     )
