@@ -6,6 +6,7 @@ say which categories a series knows.
 """
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
@@ -110,7 +111,8 @@ def _labels(values: Sequence[Any]) -> list[str | None]:
     spelled: dict[Any, str | None] = {None: None}
     for value in set(values) - {None}:
         text = value if isinstance(value, str) else f"{value:.15g}"
-        spelled[value] = " ".join(text.replace("\0", "").casefold().split())[:100]
+        text = unicodedata.normalize("NFKC", text.replace("\0", "")).casefold()
+        spelled[value] = " ".join(text.split()).removesuffix(".")[:100]
     return [spelled[value] for value in values]
 
 

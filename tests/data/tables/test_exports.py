@@ -129,6 +129,12 @@ def test_decorated_years_are_years_across_or_down(read, form):
         assert (read(file).y, read(file).ds[-1]) == (A, "2021-01-01")
 
 
+def test_time_across_survives_a_title_an_empty_period_and_names_on_the_right(read):
+    rows = [f":,{str(y[1:])[1:-1]},{name}\n" for name, y in (("n", A), ("s", B), ("w", A))]
+    table = read(f"Report\n\n{','.join(DAYS)},Shop\n{''.join(rows)}")
+    assert by_id(table) == {"n": A[1:], "s": B[1:], "w": A[1:]}
+
+
 def test_an_error_names_the_column_that_the_file_has(read):
     with pytest.raises(InvalidInput, match="Line 2 has 'lots' in column '2024-01-03'") as raised:
         read(f"Shop,{','.join(DAYS[:5])}\nn,1,2,lots,4,5\ns,1,2,3,4,5\n")

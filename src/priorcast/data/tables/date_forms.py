@@ -37,7 +37,7 @@ _DAYS = (
     rf"{_Y}(?P<month>00)(?P<day>00)",
 )
 _PERIODS = (
-    rf"{_Y}(?:[-/年]|[- ]?m)(?P<month>00?)月?",
+    rf"{_Y}(?:[-/_ 年]|[- ]?m)(?P<month>00?)月?",
     rf"(?P<month>00?)[-/.]{_Y}",
     rf"{_NAME}{_GAP}{_YY}",
     rf"{_Y}{_GAP}{_NAME}",

@@ -1,6 +1,7 @@
 """Headings that take several rows, as a spreadsheet's groups or pandas' levels do."""
 
-from priorcast.data.tables.cells import Texts, shape_of
+from priorcast.data.tables import names
+from priorcast.data.tables.cells import Texts, key_of, shape_of
 from priorcast.data.tables.date_forms import match_date
 from priorcast.data.tables.kinds import Kind, kind_of
 
@@ -31,7 +32,8 @@ def joined_headings(cells: Texts, header: int, kinds: list[Kind]) -> tuple[list[
             # Beside the levels' names, the lowest row says what the first columns hold.
             headings = [next(filter(None, column[::-1]), "") for column in zip(*rows, strict=True)]
             for at, name in zip(numeric, joined, strict=True):
-                headings[at] = name
+                timed = not at and key_of(headings[at]) in names.TIMES  # as serial numbers
+                headings[at] = headings[at] if timed else name
             return headings, range(start, stop)
     return own, range(header, header + 1)
 

@@ -38,7 +38,7 @@ def find_columns(sheet: Sheet, warnings: list[Caveat]) -> list[Column]:
     lower = cells[min(len(cells) // 2, _HEADER_WITHIN) :]
     kinds = [usual_kind(column) for column in lower.T]
     kinds = [
-        usual_kind(cells[1:, at]) if kind in (Kind.EMPTY, Kind.TEXT) else kind
+        _kind_higher_up(cells[1:, at]) if kind in (Kind.EMPTY, Kind.TEXT) else kind
         for at, kind in enumerate(kinds)
     ]
     header = _find_header(cells, lines, kinds)
@@ -74,6 +74,16 @@ def find_columns(sheet: Sheet, warnings: list[Caveat]) -> list[Column]:
     if header is not None and sheet.separator == ",":
         _refuse_overflow(columns)
     return [column for column in columns if column.named or (column.cells != "").any()]
+
+
+def _kind_higher_up(cells: Texts) -> Kind:
+    """Return a column's kind by all its rows. A lone date there heads a period with no values."""
+    kind = usual_kind(cells)
+    if kind is Kind.DATE and len(cells) > 2:
+        top = cells[:_HEADER_WITHIN].tolist()
+        if sum(kind_of(shape_of(text)) is Kind.DATE for text in top) == 1:
+            return Kind.NUMBER
+    return kind
 
 
 def _find_header(cells: Texts, lines: Ints, kinds: list[Kind]) -> int | None:

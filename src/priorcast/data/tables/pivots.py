@@ -30,6 +30,8 @@ def unpivoted(
         return None
 
     labels = [column for column in columns[: columns.index(periods[0])] if column is not year]
+    if not labels and not year:
+        labels = [c for c in columns if c not in periods and usual_kind(c.cells) is Kind.TEXT]
     if unused := set(columns) - {*periods, *labels, year}:
         left = listed(column.name for column in columns if column in unused)
         warnings.append(Caveat(code="columns_ignored", message=f"{left} were not used."))
@@ -42,6 +44,7 @@ def unpivoted(
     y = np.column_stack([column.cells for column in periods])
     # A year in progress, or a shorter series, ends in blanks that are not missing values.
     kept = np.ones(y.shape, bool) if not (year or numbered) else _before_trailing_blanks(y)
+    kept &= ((y != "").any(axis=1) | (np.array(ids, object) != ""))[:, None]
     rows = np.nonzero(kept)[0]
     if numbered:
         message = f"Each line was read as a series, from column {periods[0].name!r} rightwards."
