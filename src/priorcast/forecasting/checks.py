@@ -12,6 +12,7 @@ from priorcast.data.categories import source_of
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.models.base import Model
+from priorcast.models.inputs import KnownVariance
 
 _NOT_POSITIVE = "not_positive", 'the log transform needs positive values. Use "transform": "none"'
 _NOT_BINARY = "not_binary", 'a Bernoulli model takes only 0 and 1. Use "family": "poisson"'
@@ -87,6 +88,7 @@ def run_warnings(grid: Grid, model: Model, bank: Bank) -> list[Caveat]:
     def warn(code: str, message: str) -> None:
         warnings.append({"code": code, "message": message})
 
+    variances = [each.name for each in model.inputs.columns if isinstance(each, KnownVariance)]
     missing = np.isnan(grid.y)
     values = grid.y[~missing]
     if len(values) < 5 or (not model.given and bank.state.counters[OBSERVED] < bank.size / 2):
@@ -105,7 +107,7 @@ def run_warnings(grid: Grid, model: Model, bank: Bank) -> list[Caveat]:
         warn("unused_regressors", f"The model does not use the regressors {unused}.")
     for name in used if len(values) > 1 else ():
         seen = grid.x[name][~missing & ~np.isnan(grid.x[name])]
-        if not model.given and len(seen) and seen.min() == seen.max():
+        if not model.given and name not in variances and len(seen) and seen.min() == seen.max():
             message = f"x.{name} has always been {seen[0]:g}, so its effect is unknown. "
             warn("constant_regressor", message + "Another value only widens the intervals.")
     for name, column in {source_of(column): column for column in used}.items():

@@ -102,13 +102,7 @@ def _max_lag(
 
 
 def _periodogram(y: Floats) -> Periodogram:
-    frequency, power = correlation.periodogram(y)
-    if len(power) > MOST_ORDINATES:
-        # Bands widen with the frequency, so that long periods stay apart.
-        shares = np.linspace(0, 1, MOST_ORDINATES, endpoint=False) ** 2
-        starts = np.arange(MOST_ORDINATES) + (shares * (len(power) - MOST_ORDINATES)).astype(int)
-        widths = np.diff(starts, append=len(power))
-        frequency, power = (np.add.reduceat(each, starts) / widths for each in (frequency, power))
+    frequency, power = correlation.in_bands(*correlation.periodogram(y), MOST_ORDINATES)
     period = 1 / frequency
     return {"frequency": frequency.tolist(), "period": period.tolist(), "power": power.tolist()}
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from priorcast.core.arrays import Floats
 from priorcast.core.classical import arma
-from priorcast.core.classical.arima import Process
+from priorcast.core.classical.arima import Process, error_block, seasonal_roots
 from priorcast.core.classical.correlation import partial_autocorrelation
 from priorcast.core.classical.limit import (
     equivalent_process,
@@ -12,13 +11,18 @@ from priorcast.core.classical.limit import (
     free_system,
     observability_rank,
 )
-from priorcast.core.classical.roots import Complexes, is_stable, reciprocal_roots
+from priorcast.core.classical.roots import is_stable
 from priorcast.core.dlm.bank import Bank
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.operation import Operation
-from priorcast.forecasting.schemas.classical import ExplainRequest, ExplainResult, Properties
-from priorcast.limits import limits
+from priorcast.forecasting.schemas.classical import (
+    ExplainRequest,
+    ExplainResult,
+    GivenAr,
+    Properties,
+)
+from priorcast.limits import check_limit, limits
 from priorcast.models.arima import Arima, label, spec_of
 from priorcast.models.base import Progress
 from priorcast.models.components.arma import Arma
@@ -32,10 +36,22 @@ _FREQUENCIES = np.linspace(0, 0.5, 241)  # among them, every harmonic of 4, 12 a
 def explain(request: ExplainRequest, progress: Progress) -> ExplainResult:
     if isinstance(request.model, Dlm):
         return _explain_dlm(request.model, request.max_lag, progress)
-    process = request.model.given_process()
+    spec = request.model.as_arima() if isinstance(request.model, GivenAr) else request.model
+    process = spec.given_process()
+    block = error_block(
+        process.factors, process.differencing, np.zeros(process.differencing.span), stationary=False
+    )
+    check_limit("max_values", 2 * block.size**2, "The size of G and W", ("model",))
     found = properties(process, request.max_lag)
-    summary = label(spec_of(process, list(request.model.beta or ())))
-    result: ExplainResult = {"summary": summary, "warnings": _warnings(found)}
+    summary = label(spec_of(process, list(spec.beta or ())))
+    result: ExplainResult = {
+        "summary": summary,
+        "states": [f"arima[{i}]" for i in range(block.size)],
+        "F": block.F.tolist(),
+        "G": block.G[..., 0].tolist(),
+        "W": (process.variance * block.W[..., 0]).tolist(),
+        "warnings": _warnings(found),
+    }
     return {**result, **found}
 
 
@@ -43,8 +59,8 @@ def explain(request: ExplainRequest, progress: Progress) -> ExplainResult:
 def properties(process: Process, max_lag: int) -> Properties:
     factors, period = process.factors, process.differencing.period
     phi, theta = (each[:, 0] for each in factors.multiplied(period))
-    ar = _roots(factors.ar, factors.seasonal_ar, period)
-    ma = _roots(-factors.ma, -factors.seasonal_ma, period)
+    ar = seasonal_roots(factors.ar, factors.seasonal_ar, period)
+    ma = seasonal_roots(-factors.ma, -factors.seasonal_ma, period)
     psi = arma.psi_weights(arma.with_differences(phi, *process.differencing), theta, max_lag)
     result: Properties = {
         "roots": {"ar": listed_roots(ar), "ma": listed_roots(ma)},
@@ -69,6 +85,12 @@ def properties(process: Process, max_lag: int) -> Properties:
 
 
 def _explain_dlm(spec: Dlm, max_lag: int, progress: Progress) -> ExplainResult:
+    if spec.family != "normal":
+        detail = f"A {spec.family} model's variances depend on its values, so it has no limit."
+        raise InvalidInput("model_not_constant", detail, ("model", "family"))
+    if spec.varies:
+        detail = "The model's V, W, F or G differs by step. Only a constant model has a limit."
+        raise InvalidInput("model_not_constant", detail, ("model",))
     for i, component in enumerate(spec.components):
         if component.type in ("regression", "holidays", "autoregression"):
             detail = (
@@ -81,7 +103,7 @@ def _explain_dlm(spec: Dlm, max_lag: int, progress: Progress) -> ExplainResult:
     rank = observability_rank(*free_system(bank))
     result: ExplainResult = {
         "summary": "A constant model with no limit",
-        "states": [f"{p.name}[{i}]" for p in bank.parts for i in range(p.stop - p.start)],
+        "states": bank.state_names,
         "F": bank.dense_F(np.empty((1, 0)))[0].tolist(),
         "G": bank.dense_G()[:, :, 0].tolist(),
         "observable": rank == bank.size - len(bank.dynamics.centred),
@@ -115,13 +137,6 @@ def _arma_components(spec: Dlm, bank: Bank, max_lag: int) -> dict[str, Propertie
             own = Arima(type="arima", ar=component.ar or [], ma=component.ma, variance=variance)
             found[part.name] = properties(own.given_process(), max_lag)
     return found
-
-
-def _roots(ordinary: Floats, seasonal: Floats, period: int) -> Complexes:
-    """Largest first. Each root of the seasonal factor has `period` roots of its own."""
-    stretched = arma.with_seasonal(ordinary[:0], seasonal, period)
-    roots = np.concatenate([reciprocal_roots(each[:, 0]) for each in (ordinary, stretched)])
-    return roots[np.argsort(-np.abs(roots), kind="stable")]
 
 
 def _warnings(found: Properties) -> list[Caveat]:

@@ -1,18 +1,20 @@
 """Reporting on a fit: one-step forecasts, states, components and checks."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
 
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank, Part
-from priorcast.core.dlm.decompose import Decomposition, States, decompose, replay
-from priorcast.core.dlm.filter import Run, is_ignored
+from priorcast.core.dlm.decompose import CLOSURES, Decomposition, Replay
+from priorcast.core.dlm.filter import is_ignored
 from priorcast.core.dlm.harmonics import harmonics
-from priorcast.core.dlm.smoother import Moments, filtered, smoothed
+from priorcast.core.dlm.smoother import filtered, predicted, smoothed
+from priorcast.forecasting import states
 from priorcast.forecasting.alerts import alerts_of
+from priorcast.forecasting.evidence import evidence_of
 from priorcast.forecasting.fitted import Fitted, fit_series
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.residuals import residuals
@@ -20,23 +22,46 @@ from priorcast.forecasting.schemas import results
 from priorcast.forecasting.schemas.requests import FitOptions, FitRequest
 from priorcast.limits import check_limit
 from priorcast.models.bands import as_band, band_probabilities, stamps
-from priorcast.models.base import PosteriorOptions, Progress
-from priorcast.schema import Gappy
+from priorcast.models.base import PosteriorOptions, Progress, filter_seconds
 
 _USUAL = ("one_step", "alerts", "posterior")
-_WITH_STATES = {"filtered", "smoothed", "components"}
+_WITH_STATES = {"filtered", "smoothed", "components", "prior", "state_draws"}
+_USUAL_PATHS = 100
+_EVIDENCE_PASSES = 8000  # of the filter, at most, but for a posterior that is hard to find
 
 
 def fit(request: FitRequest, progress: Progress) -> results.FitResult:
     grid, interventions = request.grid, request.interventions
     fitted = fit_series(grid, request, interventions, keep="forecasts", progress=progress)
-    return report(fitted, request)
+    return report(fitted, request, lambda: progress(1.0))
 
 
-def report(fitted: Fitted, options: FitOptions) -> results.FitResult:
-    """Of a run that kept its forecasts. It covers the steps that the run did."""
-    include = _USUAL if options.include is None else options.include
-    bank, calendar, sections = fitted.bank, fitted.grid.calendar, _Sections(fitted, options.level)
+def sections_of(options: FitOptions) -> set[str]:
+    """Return the sections to give. Asking for draws asks for the section that holds them."""
+    implied = {"posterior": options.draws, "state_draws": options.paths}
+    named = _USUAL if options.include is None else options.include
+    return {*named, *(section for section, asked in implied.items() if asked)}
+
+
+def report_seconds(options: FitOptions, steps: int, size: int, members: int) -> float:
+    """Return roughly how long the report on a model of this size takes."""
+    include = sections_of(options)
+    seconds = steps * (1e-4 if _WITH_STATES & include else 1e-5)
+    if "state_draws" in include:
+        paths = options.paths or _USUAL_PATHS
+        seconds += steps * (min(paths, members) * (3e-5 + 2e-7 * size**2) + 2e-7 * paths * size)
+    return seconds + ("evidence" in include) * filter_seconds(steps, size, _EVIDENCE_PASSES)
+
+
+def report(
+    fitted: Fitted, options: FitOptions, beat: Callable[[], None] = lambda: None
+) -> results.FitResult:
+    """Report on a run that kept its forecasts, over the steps that it covers.
+
+    `beat` is called now and then during long work.
+    """
+    include = sections_of(options)
+    bank, calendar, sections = fitted.bank, fitted.grid.calendar, _Sections(fitted, options)
     steps = range(fitted.model.prior.t + 1, bank.t + 1)
     sections.check_size(include)
     errors = sections.counted - fitted.run.one_step.point()
@@ -51,11 +76,19 @@ def report(fitted: Fitted, options: FitOptions) -> results.FitResult:
     if "one_step" in include:
         result["one_step"] = sections.one_step()
     if "filtered" in include:
-        states = sections.filtered.states
-        S = states.S * bank.observation.noise.max()
-        result["filtered"] = {**_moments(bank, states), "S": S.tolist(), "n": _dof(states.n)}
+        result["filtered"] = states.as_filtered(bank, sections.filtered.states, fitted.x)
     if "smoothed" in include:
-        result["smoothed"] = _moments(bank, sections.smoothed.states)
+        result["smoothed"] = states.as_smoothed(bank, sections.smoothed.states)
+    if "prior" in include:
+        priors = sections.replay.decompose(predicted, full=sections.full)
+        result["prior"] = states.as_prior(bank, priors.states)
+    if "state_draws" in include:
+        draws = sections.replay.draw_states(sections.paths, np.random.default_rng(options.seed))
+        result["states"] = bank.state_names
+        result["initial_draws"], result["state_draws"] = draws[:, 0].tolist(), draws[:, 1:].tolist()
+    if "evidence" in include:
+        result["evidence"], warnings = evidence_of(fitted, options.seed, beat)
+        result["warnings"] += warnings
     if "components" in include:
         result["components"] = sections.components()
     if "harmonics" in include:
@@ -68,27 +101,39 @@ def report(fitted: Fitted, options: FitOptions) -> results.FitResult:
         asked = PosteriorOptions(options.level, options.draws, options.seed)
         if (posterior := fitted.spec.posterior(fitted.model, bank, asked)) is not None:
             result["posterior"] = posterior
+        if options.draws and "draws" not in (posterior or {}):
+            message = "This fit has no parameters with a posterior to draw from. For draws of "
+            message += "its states, include state_draws."
+            result["warnings"].append({"code": "no_draws", "message": message})
     return result
 
 
 class _Sections:
     """The parts of a report that share work."""
 
-    def __init__(self, fitted: Fitted, levels: Sequence[float]) -> None:
-        self.fitted, self.levels = fitted, levels
-        self.probabilities = band_probabilities(levels)
+    def __init__(self, fitted: Fitted, options: FitOptions) -> None:
+        self.fitted, self.levels, self.full = fitted, options.level, options.covariance == "full"
+        self.probabilities, self.paths = (
+            band_probabilities(self.levels),
+            options.paths or _USUAL_PATHS,
+        )
+        self.replay = Replay(
+            fitted.model.prior, fitted.run, fitted.y, fitted.x, fitted.monitor, fitted.interventions
+        )
 
-    def check_size(self, include: Sequence[str]) -> None:
+    def check_size(self, include: set[str]) -> None:
         steps, size, loc = len(self.fitted.y), self.fitted.bank.size, ("include",)
         width = len(self.probabilities) * (size if "components" in include else 1)
-        if _WITH_STATES.intersection(include):
-            check_limit("max_fit_cells", steps * size**2, "Steps times states squared", loc)
-            width = max(width, size)
+        if _WITH_STATES & include:
+            states.check_size(self.fitted.bank, steps, loc, full=self.full)
+        if "state_draws" in include:
+            check_limit("max_paths", self.paths, "paths", ("paths",))
+            width = max(width, self.paths * size)
         check_limit("max_values", steps * width, "The number of values asked for", loc)
 
     @cached_property
     def counted(self) -> Floats:
-        """The values, less those that an intervention says to ignore."""
+        """Return the values, less those that an intervention says to ignore."""
         y, first = self.fitted.y.copy(), self.fitted.model.prior.t + 1
         for t in self.fitted.interventions:
             if first <= t < first + len(y) and is_ignored(self.fitted.interventions, t):
@@ -97,11 +142,12 @@ class _Sections:
 
     @cached_property
     def filtered(self) -> Decomposition:
-        return self._decompose(filtered)
+        return self.replay.decompose(filtered, self.probabilities, full=self.full)
 
     @cached_property
     def smoothed(self) -> Decomposition:
-        return self._decompose(smoothed)
+        moments_of = partial(smoothed, x=self.fitted.x)
+        return self.replay.decompose(moments_of, self.probabilities, full=self.full)
 
     def one_step(self) -> results.OneStep:
         steps, k = self.fitted.run.one_step, self.fitted.bank.weights.argmax()
@@ -110,11 +156,11 @@ class _Sections:
             quantiles[0] = steps.mean()
         band = as_band(quantiles, self.levels)
         f, Q, n = steps.f[:, k], steps.Q[:, k], steps.n[:, k]
-        return {"f": f.tolist(), "Q": Q.tolist(), "n": _dof(n), **band}
+        return {"f": f.tolist(), "Q": Q.tolist(), "n": states.as_dof(n), **band}
 
     def components(self) -> dict[str, results.Component]:
         components: dict[str, results.Component] = {}
-        for part in self.fitted.bank.parts:
+        for part in [*self.fitted.bank.parts, *[CLOSURES] * bool(self.fitted.bank.gate)]:
             components[part.name] = cast(results.Component, self._contribution(part))
             if part.harmonics:
                 split = {str(each.harmonics[0]): self._contribution(each) for each in part.split()}
@@ -126,22 +172,6 @@ class _Sections:
             "filtered": as_band(self.filtered.contributions[part], self.levels),
             "smoothed": as_band(self.smoothed.contributions[part], self.levels),
         }
-
-    def _decompose(self, moments_of: Callable[[Run], Moments]) -> Decomposition:
-        fitted = self.fitted
-        members = replay(
-            fitted.model.prior, fitted.run, fitted.y, fitted.x, fitted.monitor, fitted.interventions
-        )
-        return decompose(members, moments_of, self.probabilities)
-
-
-def _moments(bank: Bank, states: States) -> results.Smoothed:
-    names = [f"{part.name}[{i}]" for part in bank.parts for i in range(part.stop - part.start)]
-    return {"states": names, "m": states.m.tolist(), "C": states.C.tolist()}
-
-
-def _dof(n: Floats) -> Gappy:
-    return list(np.where(np.isinf(n), np.nan, n).tolist())
 
 
 def _harmonics(bank: Bank) -> list[results.Harmonic]:
@@ -159,8 +189,9 @@ def _harmonics(bank: Bank) -> list[results.Harmonic]:
 
 
 def _seconds(request: FitRequest) -> float:
-    each = 1e-4 if _WITH_STATES.intersection(request.include or ()) else 1e-5
-    return 0.005 + request.model.seconds(request.grid) + each * len(request.grid.y)
+    # A model's size is not known until it is learned, so a middling one is assumed.
+    reporting = report_seconds(request, len(request.grid.y), size=14, members=1)
+    return 0.005 + request.model.seconds(request.grid) + reporting
 
 
 FIT = Operation("fit", FitRequest, results.FitResult, fit, _seconds)

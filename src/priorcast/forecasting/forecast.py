@@ -18,6 +18,7 @@ from priorcast.forecasting.fitted import fit_series
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.schemas.requests import ForecastOptions, ForecastRequest, Modelling
 from priorcast.forecasting.schemas.results import Forecast, ForecastResult, Total
+from priorcast.forecasting.states import forecast_states
 from priorcast.limits import check_limit
 from priorcast.models.bands import as_band, as_printed, band_probabilities, label, listed, stamps
 from priorcast.models.base import Progress, filter_seconds
@@ -77,6 +78,8 @@ def forecast_from(
     }
     if options.paths:
         forecast["paths"] = as_printed(ahead.paths(options.paths), bank.counts)
+    if options.states:
+        forecast["states"] = forecast_states(ahead, full=options.covariance == "full")
     if options.total:
         forecast["total"] = _total(
             ahead, options.level, sum(quantiles[0].tolist()) if point == "mean" else None

@@ -21,8 +21,10 @@ def residuals(one_step: Predictive, y: Floats, levels: Sequence[float]) -> Resid
     seen = below[~np.isnan(below)]
     lags = min(_LAGS, len(seen) // 4)
     result: Residuals = {"standardised": z.tolist(), "acf": [], "ljung_box": None, "coverage": {}}
+    # A count is inside an interval if any of its probability is, as the bounds are counts too.
+    low, high = (bound[~np.isnan(below)] for bound in one_step.cdf_bounds(y))
     for level in levels:
-        inside = np.abs(seen - 0.5) <= level / 200
+        inside = (low <= 0.5 + level / 200) & (high >= 0.5 - level / 200)
         result["coverage"][label(level)] = float(inside.mean()) if len(seen) else None
     if lags and np.ptp(seen) > 0:
         acf = autocorrelation(z, lags)

@@ -10,9 +10,10 @@ from priorcast.data.series import as_columns
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.checks import overflow
 from priorcast.forecasting.operation import Operation
-from priorcast.forecasting.schemas.classical import SimulateRequest, SimulateResult
+from priorcast.forecasting.schemas.classical import GivenAr, SimulateRequest, SimulateResult
 from priorcast.limits import check_limit
 from priorcast.models.arima import Arima
+from priorcast.models.bands import as_printed, listed
 from priorcast.models.base import Progress
 from priorcast.models.dlm import Dlm
 from priorcast.models.given_dlm import given_dlm
@@ -39,9 +40,13 @@ def simulate(request: SimulateRequest, progress: Progress) -> SimulateResult:
     paths = Forecast(bank, x, seed=request.seed).paths(request.paths or 1)
     if np.abs(paths).max() > LARGEST_INPUT:
         raise overflow()
-    result: SimulateResult = {"t": list(steps), "y": paths[0].tolist(), "warnings": warnings}
+    result: SimulateResult = {
+        "t": list(steps),
+        "y": listed(paths[0], bank.counts),
+        "warnings": warnings,
+    }
     if request.paths:
-        result["paths"] = paths.tolist()
+        result["paths"] = as_printed(paths, bank.counts)
     return result
 
 
@@ -52,7 +57,8 @@ def _dlm_at_start(spec: Dlm, progress: Progress) -> tuple[Bank, Inputs, list[Cav
     return bank, model.inputs, list(model.warnings)
 
 
-def _arima_at_start(spec: Arima) -> tuple[Bank, Inputs, list[Caveat]]:
+def _arima_at_start(spec: Arima | GivenAr) -> tuple[Bank, Inputs, list[Caveat]]:
+    spec = spec.as_arima() if isinstance(spec, GivenAr) else spec
     process = spec.given_process()
     factors, warnings = process.factors, list[Caveat]()
     stable = all(is_stable(reciprocal_roots(f[:, 0])) for f in (factors.ar, factors.seasonal_ar))
@@ -75,7 +81,7 @@ def _seconds(request: SimulateRequest) -> float:
     if isinstance(spec := request.model, Dlm):
         states = sum(each.state_count(Grid(np.empty(0))) for each in spec.components)
     else:
-        problem = spec.problem([])
+        problem = (spec.as_arima() if isinstance(spec, GivenAr) else spec).problem([])
         states = problem.states + problem.differencing.span
     each = 1e-7 + 3e-8 * states + 3e-10 * states**2
     return 0.01 + request.n * (2e-5 + each * (request.paths + 1))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from priorcast.core.arrays import Floats
+from priorcast.core.dlm.convergence import held_back
 from priorcast.core.dlm.filter import log_likelihoods, score_members
 from priorcast.core.search import maximise
 from priorcast.core.transform import to_data_scale
@@ -25,6 +26,9 @@ _USUAL_POINTS = {1: 81, 2: 21, 3: 9, 4: 5}  # along each axis, by the number of 
 
 def tune(request: TuneRequest, progress: Progress) -> TuneResult:
     grid = _grid(request)
+    if request.model.prior:
+        detail = "Under the reference prior the first values are not scored, so tune without it."
+        raise InvalidInput("invalid_model", detail, ("model", "prior"))
     first = fit_series(
         request.grid, Modelling(model=request.model), progress=sub_progress(progress, 0, 2)
     )
@@ -34,8 +38,11 @@ def tune(request: TuneRequest, progress: Progress) -> TuneResult:
     points = np.array(np.meshgrid(*[grid] * len(names), indexing="ij")).reshape(len(names), -1)
     sign, chunk = (1 if request.criterion == "likelihood" else -1), _chunk(candidates)
 
+    def pieces_of(values: Floats) -> list[Floats]:
+        return np.array_split(values, -(-values.shape[1] // chunk), axis=1)
+
     def merit(values: Floats) -> Floats:
-        pieces = np.array_split(values, -(-values.shape[1] // chunk), axis=1)
+        pieces = pieces_of(values)
         scores = []
         for i, piece in enumerate(pieces):
             progress(0.5 + 0.5 * (i / len(pieces) if values is points else 0.0))
@@ -45,6 +52,12 @@ def tune(request: TuneRequest, progress: Progress) -> TuneResult:
     with np.errstate(all="ignore"):
         searched = None if request.grid_ else maximise(merit, candidates.unknowns)
         surface = merit(points)
+        guarded = np.concatenate(
+            [
+                held_back(candidates.bank(piece), candidates.y, candidates.x)
+                for piece in pieces_of(points)
+            ]
+        )
         best = points[:, np.nan_to_num(surface, nan=-np.inf).argmax()]
         best = best if searched is None else searched
         score = float(_score(candidates, best[:, None], request.criterion)[0])
@@ -60,13 +73,14 @@ def tune(request: TuneRequest, progress: Progress) -> TuneResult:
             "discounts": names,
             "grid": grid,
             "scores": (sign * surface).reshape([len(grid)] * len(names)).tolist(),
+            "guarded": guarded.reshape([len(grid)] * len(names)).tolist(),
         },
         "warnings": chosen.warnings,
     }
 
 
 def _reopen(asked: Dlm, settled: dict[str, Any]) -> Dlm:
-    """The learned model with its discounts open again, so that they are all that varies."""
+    """Return the learned model with its discounts open again, so that they are all that varies."""
     if asked.discount == "auto":
         return Dlm(**{**settled, "discount": "auto"})
     if len(settled["components"]) < len(asked.components):
@@ -89,7 +103,7 @@ def _score(candidates: Candidates, discounts: Floats, criterion: Criterion) -> F
 
 
 def _chunk(candidates: Candidates) -> int:
-    """How many candidates to filter at once: a bank's worth, if their forecasts fit in memory."""
+    """Return how many candidates to filter at once, so that their forecasts fit in memory."""
     return int(np.clip(2_000_000 // len(candidates.y), 1, 64))
 
 
@@ -111,7 +125,7 @@ def _grid(request: TuneRequest) -> list[float]:
 
 def _seconds(request: TuneRequest) -> float:
     states = count_states(request.model.components, request.grid)
-    passes = 1000 + len(_grid(request)) ** _axes(request.model)
+    passes = 1000 + 3 * len(_grid(request)) ** _axes(request.model)
     return request.model.seconds(request.grid) + filter_seconds(len(request.grid.y), states, passes)
 
 

@@ -1,12 +1,10 @@
 """The `ar` model type: an autoregression of fixed coefficients, its order given or chosen."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field
-from scipy.special import chdtri, stdtrit
+from pydantic import Field, model_validator
 
 from priorcast.core.arrays import Floats
 from priorcast.core.classical.arma import spectral_density
@@ -16,12 +14,15 @@ from priorcast.core.classical.autoregression import (
     conditional_bank,
     usual_max_order,
 )
+from priorcast.core.classical.conjugate import InformedRegression, integrand, order_probabilities
 from priorcast.core.classical.roots import is_stable, largest_modulus, reciprocal_roots
 from priorcast.core.dlm.bank import Bank
+from priorcast.core.mcmc.evidence import Integrand
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import check_states
 from priorcast.models import reports
+from priorcast.models.ar_prior import ArPrior
 from priorcast.models.arima import Arima
 from priorcast.models.bands import as_band, band_probabilities
 from priorcast.models.base import (
@@ -33,9 +34,9 @@ from priorcast.models.base import (
 )
 from priorcast.models.details import ArDetails, ArimaDetails, OrderTable
 from priorcast.models.polynomials import EXACT_FIT, Order, listed_roots
-from priorcast.models.summaries import posterior_probabilities, summarise_roots, summary
+from priorcast.models.summaries import DRAWS, posterior_probabilities, summarise_roots, summary
 
-DRAWS = 4000
+_CRITERIA = {"aic": "AIC", "bic": "BIC", "probability": "its posterior probability"}
 _USUAL_FULL_ORDER = 12  # the cost of the full likelihood's search grows as the order's fourth power
 _FREQUENCIES = np.linspace(0, 0.5, 201)
 
@@ -44,14 +45,23 @@ class Ar(ModelSpec):
     """y_t = intercept + phi_1 y_{t-1} + ... + phi_p y_{t-p} + N(0, variance)."""
 
     type: Literal["ar"]
-    order: Order | Literal["aic", "bic"] = "aic"
+    order: Order | Literal["aic", "bic", "probability"] = "aic"
     max_order: Order | None = Field(
-        None, description="The highest order that aic or bic tries; by default 10 log10 T."
+        None, description="The highest order to choose among; by default 10 log10 T."
     )
     intercept: bool = True
     method: Literal["bayes", "conditional_mle", "full_mle"] = Field(
         "bayes", description="Only `bayes` carries the parameters' uncertainty into forecasts."
     )
+    prior: ArPrior | None = Field(
+        None, description="A conjugate prior, or {} for the default one, in place of 1 / variance."
+    )
+
+    @model_validator(mode="after")
+    def _prior_is_for_bayes(self) -> Self:
+        if self.prior and self.method != "bayes":
+            raise ValueError('only "method": "bayes" uses a prior; leave out one of the two')
+        return self
 
     def seconds(self, grid: Grid) -> float:
         order, steps = self._highest_order(grid.y), len(grid.y)
@@ -62,9 +72,11 @@ class Ar(ModelSpec):
         return self._highest_order(grid.y) if self.method == "bayes" else 0
 
     def learn(self, grid: Grid, progress: Progress) -> Model:
-        regression, orders, warnings = self._regression(grid.y)
+        regression, prior, orders, warnings = self._regression(grid.y)
         order = regression.order
-        spec = self.model_dump(exclude={"max_order"}) | {"order": order}
+        spec = self.model_dump(exclude={"max_order", "prior"}) | {"order": order}
+        if self.prior:
+            spec["prior"] = prior.for_order(order).model_dump()
         posterior = Posterior.of(regression.bank())
         warnings += _explosive(posterior.mean[1:])
         if self.method == "full_mle":
@@ -80,21 +92,23 @@ class Ar(ModelSpec):
 
         warnings += [EXACT_FIT] * regression.exact
         if self.method == "bayes":
-            prior = (regression.earliest() or regression).bank()
-            return Model(spec=spec, prior=prior, warnings=warnings, details=ArDetails(orders))
+            bank = (regression.earliest() or regression).bank()
+            return Model(spec=spec, prior=bank, warnings=warnings, details=ArDetails(orders))
         variance = posterior.s2 * regression.dof / len(regression.rows)
         details = ArDetails(
             orders,
             point=[*posterior.mean.tolist(), variance],
             posterior=(posterior.root.tolist(), posterior.s2, posterior.dof),
         )
-        prior = conditional_bank(grid.y, posterior.mean, variance)
-        return Model(spec=spec, prior=prior, warnings=warnings, details=details)
+        bank = conditional_bank(grid.y, posterior.mean, variance)
+        return Model(spec=spec, prior=bank, warnings=warnings, details=details)
 
     def describe(self, model: Model, bank: Bank) -> reports.ArChosen:
         details, posterior = model.details_as(ArDetails), _posterior(model, bank)
         intercept, *phi, variance = details.point or [*posterior.mean.tolist(), posterior.s2]
-        how = f", the order chosen by {self.order.upper()}" if isinstance(self.order, str) else ""
+        how = (
+            f", the order chosen by {_CRITERIA[self.order]}" if isinstance(self.order, str) else ""
+        )
         chosen: reports.ArChosen = {
             "summary": f"AR({len(phi)}){how}",
             "intercept": intercept,
@@ -118,8 +132,9 @@ class Ar(ModelSpec):
         coefficients, v = posterior.draw(count, np.random.default_rng(options.seed))
         names = ["intercept", *(f"phi[{j}]" for j in range(1, order + 1)), "variance"]
         shown = slice(not self.intercept, None)
-        marginals = zip(names[shown], _marginals(posterior, levels)[shown], strict=True)
-        result = reports.of_parameters(dict(marginals))
+        marginals = posterior.marginals(posterior_probabilities(levels))
+        named = zip(names[shown], marginals[shown], strict=True)
+        result = reports.of_parameters({name: summary(*each, levels) for name, each in named})
         phi = coefficients[:, 1:]
         result["roots"] = summarise_roots(phi, levels)
         densities = v[:, None] * spectral_density(phi.T, np.empty(0), _FREQUENCIES)
@@ -129,6 +144,16 @@ class Ar(ModelSpec):
             draws = [*coefficients.T.tolist(), v.tolist()]
             result["draws"] = dict(zip(names[shown], draws[shown], strict=True))
         return result
+
+    def integrand(self, model: Model, grid: Grid) -> Integrand | str:
+        if self.method != "bayes":
+            return 'Estimates by maximum likelihood have no prior. Use "bayes", with a "prior".'
+        if not self.prior:
+            return 'The prior 1 / variance is improper. Add "prior": {} for a proper one.'
+        order = model.spec["order"]
+        prior = ArPrior(**model.spec["prior"]).core(order, self.intercept)
+        regression = InformedRegression.under(prior, Regression.of(grid.y, order, self.intercept))
+        return integrand(prior, Posterior.of(regression.bank()), grid.y, intercept=self.intercept)
 
     def _as_arima(self, order: int) -> Arima:
         return Arima(type="arima", order=(order, 0, 0), intercept=self.intercept, beta={})
@@ -142,24 +167,29 @@ class Ar(ModelSpec):
         check_states(order + 1, ("model", field))
         return order
 
-    def _regression(self, y: Floats) -> tuple[Regression, OrderTable | None, list[Caveat]]:
-        """At the order to be used, with the table that chose it."""
+    def _regression(self, y: Floats) -> tuple[Regression, ArPrior, OrderTable | None, list[Caveat]]:
+        """Return the regression at the order to be used, and the prior and table that chose it."""
         asked, warnings = self._highest_order(y), list[Caveat]()
         regression = Regression.of(y, asked, self.intercept)
-        if regression.dof < 1:
+        if regression.dof < 1 and not (self.prior and self.order == asked and len(regression.rows)):
             detail = (
                 f"y has {len(regression.rows)} values that follow {asked} others with no gap, but "
                 f"order {asked} needs {regression.size + 1} ({asked + regression.size + 1} values "
                 'in a row). Send more, lower the order, or use "type": "arima", which bridges gaps.'
             )
             raise InvalidInput("too_few_points", detail, ("y",))
-        regression = regression.identified()
+        if not self.prior or self.order != asked:  # a proper prior tells collinear lags apart
+            regression = regression.identified()
+        prior = (self.prior or ArPrior()).settled(regression)
+        conjugate = prior.core(asked, self.intercept)
         order = regression.order
         orders: OrderTable | None = None
         if isinstance(self.order, str):
             aic, bic = regression.criteria()
+            chances = order_probabilities(conjugate, regression)
             orders = {"order": list(range(order + 1)), "aic": aic.tolist(), "bic": bic.tolist()}
-            order = int(np.argmin(orders[self.order]))
+            orders["probability"] = chances.tolist()
+            order = int(np.argmin({"aic": aic, "bic": bic, "probability": -chances}[self.order]))
         elif order < asked:
             message = f"Lag {order + 1} repeats what the terms before it say, so the order is "
             warnings.append(
@@ -167,7 +197,9 @@ class Ar(ModelSpec):
             )
         if order < asked:
             regression = Regression.of(y, order, self.intercept)
-        return regression, orders, warnings
+        if self.prior:
+            regression = InformedRegression.under(conjugate, regression)
+        return regression, prior, orders, warnings
 
 
 def _posterior(model: Model, bank: Bank) -> Posterior:
@@ -179,23 +211,11 @@ def _posterior(model: Model, bank: Bank) -> Posterior:
     return Posterior(np.array(details.point[:-1]), np.array(root), s2, dof)
 
 
-def _marginals(posterior: Posterior, levels: Sequence[float]) -> list[reports.Parameter]:
-    """Student-t for each coefficient, then inverse gamma. A moment that does not exist is NaN."""
-    p, n, s2 = np.array(posterior_probabilities(levels)), posterior.dof, posterior.s2
-    inflation = n / (n - 2) if n > 2 else np.nan
-    coefficients = [
-        summary(mean, scale * np.sqrt(inflation), mean + scale * stdtrit(n, p), levels)
-        for mean, scale in zip(posterior.mean, posterior.scales, strict=True)
-    ]
-    sd = s2 * inflation * np.sqrt(2 / (n - 4)) if n > 4 else np.nan
-    return [*coefficients, summary(s2 * inflation, sd, n * s2 / chdtri(n, p), levels)]
-
-
 def _explosive(phi: Floats) -> list[Caveat]:
     if is_stable(roots := reciprocal_roots(phi)):
         return []
     message = (
-        f"By least squares a reciprocal root has modulus {largest_modulus(roots):.4f}, so the "
+        f"A fitted reciprocal root has modulus {largest_modulus(roots):.4f}, so the "
         'series does not look stationary. Try "type": "arima" with a difference.'
     )
     return [{"code": "not_stationary", "message": message}]

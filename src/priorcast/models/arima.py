@@ -1,17 +1,19 @@
 """The `arima` model type: seasonal ARIMA with regressors, by exact maximum likelihood."""
 
 from itertools import count
-from math import log
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
 from scipy.special import ndtri
 
+from priorcast.core.arrays import Floats
 from priorcast.core.classical.arima import Differencing, Factors, Process
 from priorcast.core.classical.estimation import Estimate, Problem, estimate
 from priorcast.core.classical.roots import is_stable, largest_modulus, reciprocal_roots
 from priorcast.core.dlm.bank import Bank
+from priorcast.core.dlm.interventions import square_root
+from priorcast.core.mcmc.evidence import Integrand, over_box
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import check_states
@@ -32,7 +34,7 @@ from priorcast.models.polynomials import (
     not_stationary,
 )
 from priorcast.models.reports import ArimaChosen, Posterior, of_parameters
-from priorcast.models.summaries import posterior_probabilities, summary
+from priorcast.models.summaries import DRAWS, posterior_probabilities, summary
 from priorcast.schema import Name, Number
 
 MOST_ESTIMATED = 40  # ARMA coefficients; a round of the search filters the square of their number
@@ -157,23 +159,44 @@ class Arima(ModelSpec):
             warnings=_warnings(found, names),
             details=ArimaDetails(
                 estimates=_estimates(problem, found, names),
-                criteria=_criteria(found, problem.unknowns - len(found.redundant)),
+                criteria=_criteria(found, problem.unknowns),
+                correlation=found.correlation[np.ix_(*[_is_sought(problem)] * 2)].tolist(),
             ),
         )
 
     def describe(self, model: Model, bank: Bank) -> ArimaChosen:
-        estimates, criteria = model.details_as(ArimaDetails)
+        estimates, criteria, _ = model.details_as(ArimaDetails)
         errors = {name: error for name, (_, error) in estimates.items()}
         return {"summary": label(model.spec), **criteria, "standard_errors": errors}
 
     def posterior(self, model: Model, bank: Bank, options: PosteriorOptions) -> Posterior:
-        """The normal approximation at the estimates; for the variance, to its log."""
-        deviates, result = ndtri(posterior_probabilities(options.level)), {}
-        for name, (value, error) in model.details_as(ArimaDetails).estimates.items():
+        """Return the normal approximation at the estimates; for the variance, to its log."""
+        estimates, _, correlation = model.details_as(ArimaDetails)
+
+        def at(name: str, deviates: Floats) -> Floats:
+            value, error = estimates[name]
             spread = (np.nan if error is None else error) * deviates
-            bounds = value * np.exp(spread / value) if name == "variance" else value + spread
-            result[name] = summary(value, error or np.nan, bounds, options.level)
-        return of_parameters(result)
+            return value * np.exp(spread / value) if name == "variance" else value + spread
+
+        deviates = ndtri(posterior_probabilities(options.level))
+        result = of_parameters(
+            {
+                name: summary(value, error or np.nan, at(name, deviates), options.level)
+                for name, (value, error) in estimates.items()
+            }
+        )
+        if options.draws and correlation and all(error for _, error in estimates.values()):
+            normals = np.random.default_rng(options.seed).standard_normal((len(estimates), DRAWS))
+            rows = zip(estimates, square_root(np.array(correlation)) @ normals, strict=True)
+            result["draws"] = {name: at(name, row).tolist() for name, row in rows}
+        return result
+
+    def integrand(self, model: Model, grid: Grid) -> Integrand | str:
+        if model.prior.t:
+            return "The values that the differences start from have a flat, improper prior."
+        if model.details_as(ArimaDetails).estimates:
+            return 'Estimates by maximum likelihood have no prior. Use an "arma" in a "dlm".'
+        return over_box(lambda nothing: model.prior, [])
 
     def _names(self, grid: Grid) -> list[str]:
         return list(grid.x if self.beta is None else self.beta)
@@ -219,7 +242,7 @@ def _estimates(
     for name, own, factor in zip(Factors._fields, problem.factors, process.factors, strict=True):
         if isinstance(own, int):
             values |= {f"{name}[{j}]": value for j, value in enumerate(factor[:, 0], start=1)}
-    sought = [True] * len(values) + np.isnan([*problem.linear, problem.variance]).tolist()
+    sought = _is_sought(problem)
     values["intercept"] = process.intercept
     values |= {f"beta[{name}]": value for name, value in zip(names, process.beta, strict=True)}
     values["variance"] = process.variance
@@ -230,14 +253,14 @@ def _estimates(
     }
 
 
-def _criteria(found: Estimate, k: int) -> Criteria:
-    deviance, n = -2 * found.log_likelihood, found.observations
-    return {
-        "aic": deviance + 2 * k,
-        "aicc": deviance + 2 * k * n / (n - k - 1) if n > k + 1 else None,
-        "bic": deviance + k * log(n),
-        "observations": n,
-    }
+def _criteria(found: Estimate, unknowns: int) -> Criteria:
+    aic, aicc, bic = found.criteria(unknowns)
+    return {"aic": aic, "aicc": aicc, "bic": bic, "observations": found.observations}
+
+
+def _is_sought(problem: Problem) -> list[bool]:
+    """Tell which of an estimate's coefficients, linear terms and variance were left open."""
+    return [True] * problem.sought + list(np.isnan([*problem.linear, problem.variance]))
 
 
 def _warnings(found: Estimate, names: list[str]) -> list[Caveat]:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.monitor import Mode
+from priorcast.core.mcmc.evidence import Integrand
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
 from priorcast.models.details import Details
@@ -86,8 +87,12 @@ class ModelSpec(Strict):
         return None
 
     def posterior(self, model: Model, bank: Bank, options: PosteriorOptions) -> Posterior | None:
-        """What is known of the parameters, as the bank now stands."""
+        """Return what is known of the parameters, as the bank now stands."""
         return None
+
+    def integrand(self, model: Model, grid: Grid) -> Integrand | str:
+        """Return what the evidence is the integral of, or the reason why there is none."""
+        return "The model is chosen from the data, so it has no prior to integrate over."
 
 
 def filter_seconds(steps: int, states: int, members: int = 1) -> float:

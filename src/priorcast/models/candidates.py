@@ -1,14 +1,16 @@
 """The models that a `dlm` spec allows, as points in the space of what it leaves open."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from math import log
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import NO_VALUES, Floats
 from priorcast.core.dlm.bank import OBSERVED, Bank
+from priorcast.core.dlm.convergence import unguarded
 from priorcast.core.dlm.filter import log_likelihoods, run
 from priorcast.core.dlm.superpose import Observation, superpose
 from priorcast.core.search import Unknown, maximise
@@ -18,8 +20,9 @@ from priorcast.errors import Caveat
 from priorcast.models.base import Progress
 from priorcast.models.components.base import Component, Discount, Setting
 from priorcast.models.components.plan import DISCOUNT, Plan, Scale, plan_components
-from priorcast.models.inputs import Inputs
-from priorcast.schema import Strict
+from priorcast.models.inputs import Inputs, KnownVariance
+from priorcast.models.matrices import MatrixByStep
+from priorcast.schema import Name, Strict
 
 LEARNING_STEPS = 4000  # the latest values, from which what is left open is learned
 _LOG_V = Unknown(log(1e-7), log(10), log(0.3), 0.1, prior_sd=3.0)  # relative to the roughness
@@ -28,10 +31,41 @@ FamilyName = Literal["normal", "poisson", "negative_binomial", "bernoulli"]
 _Variance = Annotated[float, Field(ge=1e-250, le=1e250)]
 
 
+class VaryingV(Strict):
+    """A known variance for each step: listed, or sent with the values as a column of x."""
+
+    by_step: list[Annotated[float, Field(ge=0, le=1e250)]] | None = Field(
+        None, min_length=1, description="Over the history and the horizon."
+    )
+    column: Name | None = None
+    typical: _Variance | None = Field(
+        None,
+        description="What W_ratio is a multiple of, and a column's future. By default the median.",
+    )
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.by_step is None) == (self.column is None):
+            raise ValueError("give either by_step, or the column of x that holds the variances")
+        return self
+
+    def settled(self, grid: Grid) -> "VaryingV":
+        values = np.array(self.by_step) if self.by_step else grid.x.get(str(self.column), NO_VALUES)
+        usual = float(np.median(values[values > 0])) if (values > 0).any() else 1.0
+        return self.model_copy(update={"typical": self.typical or max(usual, 1e-250)})
+
+    def claim(self, setting: Setting) -> int:
+        """Give it a column of the engine's x, and return that as a source."""
+        if self.by_step:
+            return int(setting.claim_steps(np.c_[self.by_step], ("model", "variance", "V"))[1][0])
+        column = KnownVariance(name=str(self.column), typical=self.typical or 1.0)
+        return setting.claim_columns([column])[0].stop
+
+
 class Variance(Strict):
     """The observation variance: V if it is known, or else a prior estimate S0 worth n0 values."""
 
-    V: _Variance | Annotated[float, Field(ge=0, le=0)] | None = None
+    V: _Variance | Annotated[float, Field(ge=0, le=0)] | VaryingV | None = None
     n0: float | None = Field(None, ge=1e-9, le=1e12)
     S0: _Variance | None = None
     discount: float = Field(1.0, ge=0.5, le=1, description="Below 1, V may drift.")
@@ -44,7 +78,14 @@ class Variance(Strict):
 
     @property
     def given(self) -> bool:
+        if isinstance(self.V, VaryingV):
+            return bool(self.V.by_step or self.V.typical)
         return self.V is not None or self.S0 is not None
+
+    @property
+    def column(self) -> str | None:
+        """The column of x that holds each value's variance, if one does."""
+        return self.V.column if isinstance(self.V, VaryingV) else None
 
 
 class Candidates:
@@ -64,6 +105,9 @@ class Candidates:
         self._seeks_size = family == "negative_binomial" and size is None
         if family != "normal":
             variance, power = Variance(V=1), LOGIT if family == "bernoulli" else 0.0
+        self._varying = variance.V.settled(grid) if isinstance(variance.V, VaryingV) else None
+        if self._varying:
+            variance = Variance(V=self._varying.typical)
         self.variance, self.discount, self.power, self.grid = variance, discount, power, grid
         values = (
             to_model_scale(grid.y, power) if family == "normal" else _on_link_scale(grid.y, family)
@@ -72,7 +116,12 @@ class Candidates:
         self.setting = Setting(
             grid, values[~np.isnan(values)], has_level, linked=family != "normal"
         )
+        if variance_column := self._varying and self._varying.column:  # which is no regressor
+            x = {name: values for name, values in grid.x.items() if name != variance_column}
+            self.setting.grid = replace(grid, x=x)
         self.plans = plan_components(components, self.setting, discounted_overall=bool(discount))
+        self.setting.grid = grid
+        self._V_source = self._varying.claim(self.setting) if self._varying else 0
         self.inputs = Inputs(columns=tuple(self.setting.columns))
         self.x = self.inputs.matrix(grid.x, grid.calendar, range(1, len(grid.y) + 1))
         self.y = np.where(np.isnan(values), np.nan, grid.y)
@@ -89,13 +138,14 @@ class Candidates:
             discount=variance.discount,
             noise=float(variance.V != 0),
             power=self.power,
+            source=self._V_source,
         )
         if self.family == "bernoulli":
             observation = Observation.of_events()
         elif self.family != "normal":
             observation = Observation.of_counts(self._size(values))
         blocks = [plan.build(own, scale) for plan, own in self._shares(values)]
-        return superpose(blocks, observation, discount=self._discount(values))
+        return unguarded(superpose(blocks, observation, discount=self._discount(values)))
 
     def most_likely(self, progress: Progress) -> Floats:
         if not self.unknowns:
@@ -118,6 +168,8 @@ class Candidates:
         V = variance.get("S0", float(scale.V[0]))
         components = [plan.settle(own, scale, V) for plan, own in self._shares(values)]
         fields: dict[str, Any] = {"components": components, "variance": variance}
+        if self._varying:
+            fields["variance"] = {"V": self._varying.model_dump(exclude_none=True)}
         if self.family != "normal":
             del fields["variance"]
         if self.family == "negative_binomial":
@@ -154,6 +206,7 @@ class Candidates:
         if variance.V is None:
             V = roughness * np.exp(values[-1])
         else:
+            assert not isinstance(variance.V, VaryingV)
             V = np.array([variance.V or self._exact_scale()])
         return Scale(V, roughness / V)
 
@@ -164,7 +217,7 @@ class Candidates:
 
     def _settle_variance(self, values: Floats) -> dict[str, float]:
         variance, V = self.variance, float(self._scale(values).V[0])
-        if variance.V is not None:
+        if isinstance(variance.V, float | int):
             return {"V": variance.V}
         if any(plan.spec.absolute_W is not None for plan in self.plans):
             return {"V": V}
@@ -197,4 +250,5 @@ def _on_link_scale(y: Floats, family: FamilyName) -> Floats:
 
 
 def _largest(matrix: Any) -> float:
+    matrix = matrix.by_step if isinstance(matrix, MatrixByStep) else matrix
     return max(map(_largest, matrix), default=0.0) if isinstance(matrix, list) else float(matrix)

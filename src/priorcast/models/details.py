@@ -3,7 +3,7 @@
 These records are stored by field name, so a field can be added with a default, but never renamed.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -25,6 +25,7 @@ class OrderTable(TypedDict):
     order: list[int]
     aic: list[float]
     bic: list[float]
+    probability: NotRequired[list[float]]  # under the conjugate prior, from equal odds
 
 
 class AutoDetails(NamedTuple):
@@ -43,6 +44,7 @@ class ArDetails(NamedTuple):
 class ArimaDetails(NamedTuple):
     estimates: dict[str, tuple[float, float | None]]  # by name, each with its standard error
     criteria: Criteria
+    correlation: list[list[float]] | None = None  # of the estimates' errors
 
 
 class SamplerOutput(NamedTuple):

@@ -8,12 +8,24 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from priorcast.core.arrays import Floats
+from priorcast.core.dlm.bank import Bank
+from priorcast.core.mcmc.evidence import Integrand, over_box
 from priorcast.data.grid import Grid
-from priorcast.models.base import INTEGRAL_SECONDS, Model, ModelSpec, Progress, filter_seconds
-from priorcast.models.candidates import LEARNING_STEPS, Candidates, FamilyName, Variance
+from priorcast.models import reference
+from priorcast.models.base import (
+    INTEGRAL_SECONDS,
+    Model,
+    ModelSpec,
+    PosteriorOptions,
+    Progress,
+    filter_seconds,
+)
+from priorcast.models.candidates import LEARNING_STEPS, Candidates, FamilyName, Variance, VaryingV
 from priorcast.models.components.base import Discount
 from priorcast.models.components.plan import count_states
 from priorcast.models.components.registry import AnyComponent
+from priorcast.models.reports import Posterior
+from priorcast.models.summaries import last_state_posterior
 
 _NO_DATA = Grid(y=np.empty(0), x={}, calendar=None, warnings=[])
 _SEARCH_PASSES = 250
@@ -38,6 +50,9 @@ class Dlm(ModelSpec):
         description="Of a negative binomial, whose variance is mean + mean^2 / size. By default it "
         "is learned.",
     )
+    prior: Literal["reference"] | None = Field(
+        None, description="`reference` is flat in the states, and 1 / V in an unknown V."
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -47,6 +62,8 @@ class Dlm(ModelSpec):
             )
         if self.family != "normal" and (self.variance != Variance() or self.transform != "none"):
             raise ValueError(f"a {self.family} model has no variance or transform; leave them out")
+        if self.prior:
+            reference.check(self.components, self.variance, self.family)
         learned = self.variance.model_dump(exclude_defaults=True).keys() - {"V"}
         for i, component in enumerate(self.components):
             if self.discount is not None and component.discount is not None:
@@ -69,9 +86,14 @@ class Dlm(ModelSpec):
     @property
     def given(self) -> bool:
         """Whether nothing is left to learn."""
-        if self.discount == "auto" or not self.noise_given:
+        if self.discount == "auto" or self.prior or not self.noise_given:
             return False
         return all(component.given(self.discount is not None) for component in self.components)
+
+    @property
+    def varies(self) -> bool:
+        """Whether its V, W, F or G differs by step."""
+        return isinstance(self.variance.V, VaryingV) or any(c.varies for c in self.components)
 
     def seconds(self, grid: Grid) -> float:
         states, steps = count_states(self.components, grid), len(grid.y)
@@ -87,18 +109,32 @@ class Dlm(ModelSpec):
     @property
     def named_regressors(self) -> list[str]:
         regressions = [each for each in self.components if each.type == "regression"]
-        return [name for each in regressions for name in each.columns or ()]
+        names = [name for each in regressions for name in each.columns or ()]
+        return [*names, self.variance.column] if self.variance.column else names
 
     def lags(self, grid: Grid) -> int:
         return sum(c.state_count(grid) for c in self.components if c.type == "autoregression")
 
     def learn(self, grid: Grid, progress: Progress) -> Model:
-        if self.given:
-            return _given_model(self.model_dump_json())
+        if self.given:  # one that is listed by step is too large to be worth keeping
+            return (_given_model.__wrapped__ if self.varies else _given_model)(
+                self.model_dump_json()
+            )
         candidates = self.candidates(grid)
         settled = Dlm.model_validate(self.settle(candidates, candidates.most_likely(progress)))
         model = _given_model.__wrapped__(settled.model_dump_json())
-        return replace(model, given=False, warnings=candidates.setting.warnings + model.warnings)
+        model = replace(model, given=False, warnings=candidates.setting.warnings + model.warnings)
+        return reference.started(model, candidates.y, candidates.x) if self.prior else model
+
+    def posterior(self, model: Model, bank: Bank, options: PosteriorOptions) -> Posterior | None:
+        """Return the conjugate posterior of the last state and V, if draws are asked for."""
+        return last_state_posterior(bank, options) if options.draws else None
+
+    def integrand(self, model: Model, grid: Grid) -> Integrand | str:
+        if self.prior:
+            return "The reference prior is improper. Leave it out, for priors on the data's scale."
+        candidates = self.candidates(grid)
+        return over_box(candidates.bank, candidates.unknowns)
 
     def candidates(self, grid: Grid) -> Candidates:
         power = 0.0 if self.transform == "log" else 1.0

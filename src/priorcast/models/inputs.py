@@ -20,10 +20,39 @@ class Regressor(Strict):
     above: bool = False  # only the excess over the centre counts, which lets a response bend
 
 
+class KnownVariance(Regressor):
+    """Each value's own variance. Where the future's is not given, it is the typical one."""
+
+    typical: float
+
+    def values(self, x: Mapping[str, Floats], count: int, field: str) -> Floats:
+        if field == "x_future" and self.name not in x:
+            return np.full(count, self.typical)
+        values = _supplied(x, self.name, count, field)
+        if (values < 0).any():
+            detail = f"{field}.{self.name} holds {np.nanmin(values):g}, but it is the variance of "
+            raise InvalidInput("negative_variance", detail + "y. Correct it.", (field, self.name))
+        return values
+
+
+class Scheduled(Strict):
+    """An entry of V, W, F or G that the spec lists by step. `name` is the path to that list."""
+
+    name: str
+    by_step: tuple[float, ...]
+
+    def values(self, steps: range) -> tuple[float, ...]:
+        if steps[-1] > len(self.by_step):
+            detail = f"{self.name} has {len(self.by_step):,} steps, but {steps[-1]:,} are needed. "
+            detail += "Give one for each step of the history and the horizon."
+            raise InvalidInput("too_few_steps", detail, ("model",))
+        return self.by_step[steps.start - 1 : steps.stop - 1]
+
+
 class Inputs(Strict):
     """In the order of the engine's x. It is stored with a model, as JSON."""
 
-    columns: tuple[Regressor | Holiday | ClosureProfile, ...] = ()
+    columns: tuple[KnownVariance | Scheduled | Regressor | Holiday | ClosureProfile, ...] = ()
 
     @property
     def regressors(self) -> list[str]:
@@ -41,6 +70,12 @@ class Inputs(Strict):
         matrix = np.empty((len(steps), len(self.columns)))
         days = None
         for j, column in enumerate(self.columns if steps else ()):
+            if isinstance(column, KnownVariance):
+                matrix[:, j] = column.values(x, len(steps), field)
+                continue
+            if isinstance(column, Scheduled):
+                matrix[:, j] = column.values(steps)
+                continue
             if isinstance(column, Regressor):
                 matrix[:, j] = _supplied(x, column.name, len(steps), field) - column.centre
                 if column.above:

@@ -1,17 +1,27 @@
 """Vectors and covariances as callers write them: a scalar, a diagonal, or in full."""
 
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from priorcast.core.arrays import Floats
 from priorcast.errors import InvalidInput, Loc
-from priorcast.schema import spell
+from priorcast.limits import check_limit
+from priorcast.schema import Strict, spell
 
 Entry = Annotated[float, Field(ge=-1e250, le=1e250)]  # variances are squares of inputs
 Vector = Entry | list[Entry]
 Matrix = Entry | list[Entry] | list[list[Entry]]
+
+
+class VectorByStep(Strict):
+    by_step: list[Vector] = Field(min_length=1, description="Over the history and the horizon.")
+
+
+class MatrixByStep(Strict):
+    by_step: list[Matrix] = Field(min_length=1, description="Over the history and the horizon.")
 
 
 def as_vector(given: Vector, size: int, loc: Loc) -> Floats:
@@ -51,6 +61,17 @@ def as_covariance(given: Matrix, size: int, loc: Loc) -> Floats:
     if np.linalg.eigvalsh(correlation)[0] < -1e-8:
         raise _no_covariance(loc, "it has a negative eigenvalue: its correlations are too strong")
     return (matrix + matrix.T) / 2
+
+
+def by_step(
+    given: VectorByStep | MatrixByStep, read: Callable[[Any, int, Loc], Floats], size: int, loc: Loc
+) -> Floats:
+    """Return every step's vector or matrix, as `read` makes it, along a first axis."""
+    entries = size if isinstance(given, VectorByStep) else size**2
+    check_limit("max_values", len(given.by_step) * entries, f"The size of {spell(loc)}", loc)
+    return np.array(
+        [read(each, size, (*loc, "by_step", t)) for t, each in enumerate(given.by_step)]
+    )
 
 
 def _misshapen(loc: Loc, found: str, expected: str) -> InvalidInput:

@@ -6,8 +6,13 @@ import numpy as np
 
 from priorcast.core.arrays import Floats
 from priorcast.core.classical.roots import is_stable, largest_modulus, match_roots, reciprocal_roots
+from priorcast.core.dlm.bank import Bank, unpack
+from priorcast.core.dlm.paths import covariance_root
 from priorcast.models.bands import band_probabilities, label
-from priorcast.models.reports import Parameter, RootsPosterior
+from priorcast.models.base import PosteriorOptions
+from priorcast.models.reports import Parameter, Posterior, RootsPosterior, of_parameters
+
+DRAWS = 4000  # of a posterior that can be drawn from directly
 
 
 def posterior_probabilities(levels: Sequence[float]) -> list[float]:
@@ -42,3 +47,19 @@ def summarise_roots(phi: Floats, levels: Sequence[float]) -> RootsPosterior:
         "real": [summarise(root, levels) for root in matched.real.T],
         "share": matched.share,
     }
+
+
+def last_state_posterior(bank: Bank, options: PosteriorOptions) -> Posterior:
+    """Return joint draws of a single member's last state, and of V if that is unknown."""
+    rng, state = np.random.default_rng(options.seed), bank.state
+    variances = state.S[0] * np.ones(DRAWS)
+    if unknown := np.isfinite(state.n[0]):
+        variances *= state.n[0] / rng.chisquare(state.n[0], DRAWS).clip(min=1e-100)
+    noise = rng.standard_normal((DRAWS, bank.size)) @ covariance_root(
+        unpack(state.C[:, 0], bank.size)
+    )
+    draws = dict(zip(bank.state_names, state.m + np.sqrt(variances) * noise.T, strict=True))
+    draws |= {"V": variances} if unknown else {}
+    result = of_parameters({name: summarise(each, options.level) for name, each in draws.items()})
+    result["draws"] = {name: each.tolist() for name, each in draws.items()}
+    return result

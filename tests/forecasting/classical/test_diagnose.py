@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import periodogram
+from statsmodels.datasets import sunspots
 from statsmodels.tsa import stattools
 
 from tests.support.classical import arma_series, as_json, codes, with_gaps
@@ -121,3 +122,8 @@ def test_lags_stop_at_the_length_of_the_series(post):
 def test_a_series_with_no_correlations_is_refused_with_the_cause(post, body, code, loc):
     problem = post("/v1/diagnose", 422, **body)
     assert (problem["code"], problem["errors"][0]["loc"]) == (code, loc)
+
+
+def test_sunspots_have_a_cycle_of_eleven_years_and_need_no_difference(post):
+    suggested = post("/v1/diagnose", y=sunspots.load().data.SUNACTIVITY.tolist())["suggested"]
+    assert list(suggested.values()) == [0, 0, [pytest.approx(11, abs=0.1)], 9]

@@ -151,3 +151,18 @@ def test_a_model_with_something_left_to_learn_is_refused(post, path, model, word
 def test_a_regression_has_no_constant_form(post):
     model = dlm({"type": "regression", "columns": ["price"], "W": 1}, **KNOWN)
     assert post("/v1/explain", 422, model=model)["code"] == "model_not_constant"
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"type": "ar", "phi": [1.2, -0.6], "intercept": 3, "variance": 2},
+        {"type": "arima", "order": [1, 1, 1], "ar": [0.5], "ma": [0.3], "variance": 2},
+    ],
+)
+def test_f_g_and_w_carry_an_innovation_as_the_psi_weights_do(post, model):
+    found = post("/v1/explain", model=model, max_lag=8)
+    F, G, W = (np.array(found[name]) for name in "FGW")
+    responses = [F @ np.linalg.matrix_power(G, lag) @ W @ F / 2 for lag in range(9)]
+    assert responses == pytest.approx(found["psi"])
+    assert found["psi"][1] == pytest.approx(1.2 if model["type"] == "ar" else 1.8)

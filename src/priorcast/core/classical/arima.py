@@ -13,6 +13,7 @@ import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.classical.arma import with_differences, with_seasonal
+from priorcast.core.classical.roots import Complexes, reciprocal_roots
 from priorcast.core.dlm.bank import LOG_LIKELIHOOD, STEPS, Bank
 from priorcast.core.dlm.components import (
     Block,
@@ -154,3 +155,10 @@ def first_state(first: Floats, size: int) -> Floats:
     if len(seen):
         m0[: len(first)] = np.interp(np.arange(len(first)), seen, first[seen])[::-1]
     return m0
+
+
+def seasonal_roots(ordinary: Floats, seasonal: Floats, period: int) -> Complexes:
+    """Return the reciprocal roots, largest first. Each seasonal one has `period` of its own."""
+    stretched = with_seasonal(ordinary[:0], seasonal, period)
+    roots = np.concatenate([reciprocal_roots(each[:, 0]) for each in (ordinary, stretched)])
+    return roots[np.argsort(-np.abs(roots), kind="stable")]

@@ -6,11 +6,13 @@ Only rows with every lag observed count. The posterior is a state of the filter,
 then the exact update.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri, stdtrit
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.classical.regression import COLLINEAR, least_variance
@@ -54,8 +56,12 @@ class Regression:
         return self.order + self.intercept
 
     @property
-    def dof(self) -> int:
+    def dof(self) -> float:
         return len(self.rows) - self.size
+
+    @property
+    def s2(self) -> float:
+        return float(self.variances()[-1])
 
     @cached_property
     def centre(self) -> float:
@@ -125,7 +131,7 @@ class Regression:
             blocks.append(custom([1.0], [[1.0]], kind="intercept"))
         if self.order:
             blocks.append(replace(autoregression(self.order), F=np.full(self.order, -self.centre)))
-        bank = superpose(blocks, Observation(S=self.variances()[-1], n=self.dof))
+        bank = superpose(blocks, Observation(S=self.s2, n=self.dof))
         state = bank.state
         state.m[: self.size, 0] = m
         state.m[0] += self.centre
@@ -160,6 +166,20 @@ class Posterior(NamedTuple):
     @property
     def scales(self) -> Floats:
         return np.asarray(np.sqrt(self.s2) * np.linalg.norm(self.root, axis=1))
+
+    def marginals(self, probabilities: Sequence[float]) -> list[tuple[float, float, Floats]]:
+        """Return the mean, sd and quantiles of each coefficient, and then of v.
+
+        A moment that does not exist is NaN.
+        """
+        p, n, s2 = np.array(probabilities), self.dof, self.s2
+        inflation = n / (n - 2) if n > 2 else np.nan
+        coefficients = [
+            (mean, scale * np.sqrt(inflation), mean + scale * stdtrit(n, p))
+            for mean, scale in zip(self.mean, self.scales, strict=True)
+        ]
+        sd = s2 * inflation * np.sqrt(2 / (n - 4)) if n > 4 else np.nan
+        return [*coefficients, (s2 * inflation, sd, n * s2 / chdtri(n, p))]
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Independent draws of the coefficients (count, 1 + p), and of v."""

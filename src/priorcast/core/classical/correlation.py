@@ -51,6 +51,16 @@ def periodogram(y: Floats) -> tuple[Floats, Floats]:
     return np.arange(1, len(power) + 1) / len(y), power
 
 
+def in_bands(frequency: Floats, power: Floats, most: int) -> tuple[Floats, Floats]:
+    """Average a long periodogram in bands that widen upwards, so that long periods stay apart."""
+    if len(power) <= most:
+        return frequency, power
+    shares = np.linspace(0, 1, most, endpoint=False) ** 2
+    starts = np.arange(most) + (shares * (len(power) - most)).astype(int)
+    widths = np.diff(starts, append=len(power))
+    return np.add.reduceat(frequency, starts) / widths, np.add.reduceat(power, starts) / widths
+
+
 def difference(y: Floats, d: int, D: int = 0, period: int = 1) -> Floats:
     """Along the first axis, which loses d + D period steps. A gap spoils each that it enters."""
     for lag in [1] * d + [period] * D:

@@ -6,6 +6,7 @@ stationary and invertible. The regression and the variance are solved for at eac
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import log
 from typing import NamedTuple
 
 import numpy as np
@@ -96,10 +97,17 @@ class Problem:
 class Estimate(NamedTuple):
     process: Process
     errors: Floats  # standard errors of the sought coefficients, the linear terms and the variance
+    correlation: Floats  # of those errors; the three groups are independent in a long series
     log_likelihood: float
     observations: int  # that the likelihood covers
     redundant: list[int]  # linear terms that the others account for, which are left at 0
     exact: bool  # whether the series leaves no error to measure
+
+    def criteria(self, unknowns: int) -> tuple[float, float | None, float]:
+        """Return AIC, AICc and BIC. AICc needs more observations than unknowns and one."""
+        deviance, n, k = -2 * self.log_likelihood, self.observations, unknowns - len(self.redundant)
+        corrected = deviance + 2 * k * n / (n - k - 1) if n > k + 1 else None
+        return deviance + 2 * k, corrected, deviance + k * log(n)
 
 
 class _Profile(NamedTuple):
@@ -126,7 +134,8 @@ def estimate(problem: Problem, y: Floats, x: Floats, tick: Callable[[], None]) -
     variance = float(best.variance[0])
     linear, errors = data.linear.copy(), np.full(len(data.linear), np.nan)
     linear[data.free] += best.linear[0] / data.units
-    errors[data.free] = np.sqrt(variance) * _errors(best.information[0]) / data.units
+    linear_errors, linear_correlation = _errors(best.information[0])
+    errors[data.free] = np.sqrt(variance) * linear_errors / data.units
     process = Process(
         factors=problem.factors_at(coefficients),
         differencing=problem.differencing,
@@ -134,9 +143,14 @@ def estimate(problem: Problem, y: Floats, x: Floats, tick: Callable[[], None]) -
         beta=linear[1:],
         variance=variance,
     )
-    errors = np.r_[data.standard_errors(coefficients), errors, variance * np.sqrt(2 / data.count)]
+    correlation, sought = np.eye(problem.sought + len(errors) + 1), slice(problem.sought)
+    arma_errors, correlation[sought, sought] = data.standard_errors(coefficients)
+    correlation[np.ix_(*[problem.sought + data.free] * 2)] = linear_correlation
+    errors = np.r_[arma_errors, errors, variance * np.sqrt(2 / data.count)]
     likelihood = float(best.log_likelihood[0])
-    return Estimate(process, errors, likelihood, data.count, data.redundant, data.exact)
+    return Estimate(
+        process, errors, correlation, likelihood, data.count, data.redundant, data.exact
+    )
 
 
 def _starts(cost: Cost, guess: Floats, count: int) -> Floats:
@@ -147,13 +161,15 @@ def _starts(cost: Cost, guess: Floats, count: int) -> Floats:
     return np.vstack([guess, scatter.T[np.argsort(cost(scatter))[:count]]])
 
 
-def _errors(information: Floats) -> Floats:
-    """NaN unless the likelihood has a proper peak."""
+def _errors(information: Floats) -> tuple[Floats, Floats]:
+    """Return standard errors, NaN unless the likelihood has a proper peak, and correlations."""
     if np.isfinite(information).all():
         values, vectors = np.linalg.eigh(information)
         if (values > 1e-14 * values.max(initial=0)).all():
-            return np.asarray(np.sqrt(vectors**2 @ (1 / values)))
-    return np.full(len(information), np.nan)
+            covariance = vectors / values @ vectors.T
+            errors = np.sqrt(np.diag(covariance))
+            return errors, covariance / errors / errors[:, None]
+    return np.full(len(information), np.nan), np.eye(len(information))
 
 
 class _Data:
@@ -215,10 +231,10 @@ class _Data:
         ]
         return _Profile(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def standard_errors(self, coefficients: Floats) -> Floats:
-        """From the curvature of the profile likelihood."""
+    def standard_errors(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Return them and their correlations, from the curvature of the profile likelihood."""
         if self.exact or not len(coefficients):
-            return np.full(len(coefficients), np.nan)
+            return np.full(len(coefficients), np.nan), np.eye(len(coefficients))
         hessians = derivatives(lambda at: -self.profile(at).log_likelihood, coefficients.T)[2]
         return _errors(hessians[0])
 

@@ -8,12 +8,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import fdtrc, gammaln, kv
 
 from priorcast.core.arrays import Floats
-from priorcast.core.classical.autoregression import Regression, usual_max_order
+from priorcast.core.classical.autoregression import Posterior, Regression, usual_max_order
 from priorcast.core.classical.correlation import autocovariance, difference, periodogram
+from priorcast.core.classical.roots import reciprocal_roots
 
 _STRONG_SEASON = 0.64  # the share of variance from which Wang, Smith and Hyndman difference
 _LATEST = 50_000  # values that a suggestion rests on
 _MOST_SEARCHES = 3  # for periods that the calendar does not name
+_LASTING = 0.35  # the share of a wandering cycle's swing that is left one turn later
 _FINENESS = 16  # frequencies tried for each of the periodogram's
 
 
@@ -84,9 +86,29 @@ def suggest(y: Floats, natural: Sequence[float]) -> Suggestion:
             y, D = difference(y, 0, 1, period), 1
             periods.sort(key=lambda each: each != period)
             break
+    if not periods and (cycle := wandering_cycle(y)):
+        return Suggestion(0, 0, [cycle], best_order(y, bic=True))
     while d + D < 2 and _varies(y) and not is_stationary(kpss(y), dickey_fuller(y)):
         y, d = difference(y, 1), d + 1
     return Suggestion(d, D, periods, best_order(y, bic=True) if _varies(y) else 0)
+
+
+def wandering_cycle(y: Floats) -> float | None:
+    """Return the period of a cycle that dominates the series, but keeps to no calendar.
+
+    Its phase drifts, so no fixed harmonics find it, and it is so persistent that tests take it
+    for a unit root. It shows as the largest roots of an autoregression, and as the highest power.
+    """
+    if not _varies(y) or (order := best_order(y, bic=True)) < 2:
+        return None
+    phi = Posterior.of(Regression.of(y, order, True).bank()).mean[1:]
+    roots = reciprocal_roots(phi)
+    largest = roots[np.abs(roots).argmax()]
+    frequencies, power = periodogram(y)
+    peak, angle = float(1 / frequencies[power.argmax()]), abs(np.angle(largest))
+    agrees = abs(peak * angle / (2 * np.pi) - 1) < 0.15
+    lasting = abs(largest) ** peak > _LASTING and len(y) >= 4 * peak
+    return round(peak, 2) if agrees and lasting else None
 
 
 def find_periods(y: Floats, natural: Sequence[float]) -> list[float]:

@@ -33,6 +33,7 @@ from priorcast.core.dlm.steps import (
     update,
 )
 from priorcast.core.dlm.system import NORMAL, System
+from priorcast.core.dlm.varying import load_varying
 from priorcast.core.jit import inner, kernel
 
 # Rows of Record.members and of Record.vectors.
@@ -87,6 +88,8 @@ def _loop(
     for t in range(len(y)):
         is_open = options.gate[IS_OPEN, t] if len(options.gate) else 1.0
         known = load_F(system.observation, state, work, x[t], n_members) and not math.isnan(is_open)
+        if len(system.dynamics.varying):
+            known &= load_varying(system, state.S, x[t])
         # An autoregression's prior is for the step at which its lags are first all there.
         waiting = len(state.lags) > 0 and math.isnan(state.lags[-1, 0, 0])
         if waiting or (t == 0 and options.evolved):

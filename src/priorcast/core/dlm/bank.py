@@ -55,6 +55,7 @@ def aligned(rows: int, members: int) -> Floats:
 STEPS, OBSERVED, IN_GAP, GUARDED_AT, LOG_LIKELIHOOD = range(N_COUNTERS := 5)
 MONITOR_STATE_SIZE = 8
 
+_BY_STEP = ("g_values", "w_values", "noise")
 _STATE_BY_MEMBER = (
     "m",
     "C",
@@ -139,9 +140,18 @@ class Bank:
         return self.system.observation.family != NORMAL
 
     @property
+    def varies(self) -> bool:
+        """Whether its V, W or G differs by step. A run then rewrites them in its own copy."""
+        return len(self.system.dynamics.varying) > 0
+
+    @property
     def prefers_mean(self) -> bool:
         """Whether the mean is its usual point forecast, because a median would often be 0."""
         return self.counts or self.open_share < 0.5
+
+    @property
+    def state_names(self) -> list[str]:
+        return [f"{part.name}[{i}]" for part in self.parts for i in range(part.stop - part.start)]
 
     def with_state(self, state: State, gate: "Bank | None" = None) -> "Bank":
         """Return this bank in another state, and with another gate if one is given."""
@@ -150,7 +160,10 @@ class Bank:
 
     def copy(self) -> "Bank":
         """Return a bank whose state, and whose gate's, a kernel may change in place."""
-        return self.with_state(self.state.copy(), self.gate and self.gate.copy())
+        bank = self.with_state(self.state.copy(), self.gate and self.gate.copy())
+        if not self.varies:
+            return bank
+        return bank.with_system(**{name: self.system.field(name).copy() for name in _BY_STEP})
 
     def with_system(self, **fields: Any) -> Self:
         """Return this bank with other values for some of its system's fields."""

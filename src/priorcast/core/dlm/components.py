@@ -28,6 +28,8 @@ class Block:
     harmonics: tuple[int, ...] = ()
     period: float = 0.0
     centred: bool = False  # whether the states sum to zero
+    G_sources: Ints | None = None  # (d, d) j > 0 where the entry is column j - 1 of x
+    W_sources: Ints | None = None  # likewise, and then in the data's units
 
     @property
     def size(self) -> int:

@@ -1,26 +1,37 @@
 """What a run says of the past: its states, and the series split into the model's parts."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from priorcast.core.arrays import Floats
+from priorcast.core.dlm.advance import GAIN
 from priorcast.core.dlm.bank import Bank, Part
 from priorcast.core.dlm.filter import Run, Schedule, run
 from priorcast.core.dlm.monitor import Monitor
-from priorcast.core.dlm.smoother import Moments
+from priorcast.core.dlm.scratch import OPEN
+from priorcast.core.dlm.smoother import Moments, from_time_zero
+from priorcast.core.dlm.state_draws import draw_states
 from priorcast.core.transform import to_data_scale
 
 MOST_MEMBERS = 16  # that are replayed; a larger bank is resampled to about this many
+CLOSURES = Part("closures", "gate", 0, 0)
 
 
 class States(NamedTuple):
-    m: Floats  # (T, d)
-    C: Floats  # (T, d) the diagonal
-    S: Floats  # (T,)
-    n: Floats  # (T,)
+    """By step, from time 0."""
+
+    m: Floats  # (T + 1, d)
+    C: Floats  # (T + 1, d) the diagonal, or (T + 1, d, d)
+    S: Floats  # (T + 1,)
+    n: Floats  # (T + 1,)
+    A: Floats  # (T + 1, d) the filter's gain
 
 
 class Decomposition(NamedTuple):
@@ -28,85 +39,115 @@ class Decomposition(NamedTuple):
     contributions: dict[Part, Floats]  # (probabilities, T) for each part and each harmonic
 
 
-def replay(
-    prior: Bank, whole: Run, y: Floats, x: Floats, monitor: Monitor, interventions: Schedule
-) -> Iterator[tuple[float, Run]]:
-    """The members that matter, heaviest first and with their weights, each run with its moments.
+@dataclass(frozen=True)
+class Replay:
+    """A bank's run through y, which can be repeated for one member at a time, with its moments.
 
-    One at a time keeps memory to one member's; each follows the verdicts of the whole bank.
+    That keeps memory to one member's. Each follows the verdicts of the whole bank.
     """
-    weights = whole.bank.weights
-    if len(weights) > MOST_MEMBERS:
-        picks = np.searchsorted(weights.cumsum(), (np.arange(MOST_MEMBERS) + 0.5) / MOST_MEMBERS)
-        weights = np.bincount(picks).astype(float)
-    members = [int(k) for k in np.argsort(-weights, kind="stable") if weights[k] > 1e-3]
-    verdicts = whole.record.verdicts
-    for k in members:
+
+    prior: Bank
+    whole: Run
+    y: Floats
+    x: Floats
+    monitor: Monitor
+    interventions: Schedule
+
+    def member(self, k: int) -> Run:
+        """Return member k's run, whose record begins at time 0."""
+        prior = self.prior.select([k])
         single = run(
-            prior.select([k]),
-            *(y, x),
+            *(prior, self.y, self.x),
             keep="moments",
-            monitor=monitor,
-            interventions=interventions,
-            verdicts=verdicts,
+            monitor=self.monitor,
+            interventions=self.interventions,
+            verdicts=self.whole.record.verdicts,
         )
-        yield float(weights[k] / weights[members].sum()), single
+        return from_time_zero(prior, single)
 
+    def decompose(
+        self,
+        moments_of: Callable[[Run], Moments],
+        probabilities: Sequence[float] = (),
+        *,
+        full: bool = False,
+    ) -> Decomposition:
+        """Average the members' moments, and their quantiles of each part's contribution."""
+        contributions: dict[Part, Floats] = {}
+        states: States | None = None
+        mass = 0.0
+        for k, weight in self._weightiest():
+            moments = moments_of(single := self.member(k))
+            for part, values in (
+                _contributions(single, moments, probabilities) if probabilities else ()
+            ):
+                contributions[part] = contributions.get(part, 0.0) + weight * values
+            if self._comparable[k]:
+                C = moments.C if full else np.einsum("tii->ti", moments.C).copy()
+                own = States(
+                    moments.m, C, moments.S, moments.n, single.record.vectors[:, GAIN, :, 0]
+                )
+                mass += weight
+                states = own if states is None else _pool(states, own, weight / mass)
+        assert states is not None
+        return Decomposition(states, contributions)
 
-def decompose(
-    members: Iterator[tuple[float, Run]],
-    moments_of: Callable[[Run], Moments],
-    probabilities: Sequence[float],
-) -> Decomposition:
-    """Average the members' moments, and their quantiles of each part's contribution.
+    def draw_states(self, count: int, rng: Generator) -> Floats:
+        """Return (count, T + 1, d) joint draws. Each is of a member drawn by its weight."""
+        weights = self.whole.bank.weights * self._comparable
+        members = rng.choice(len(weights), count, p=weights / weights.sum())
+        paths = np.empty((count, len(self.y) + 1, self.prior.size))
+        for k, times in zip(*np.unique(members, return_counts=True), strict=True):
+            paths[members == k] = draw_states(self.member(k), self.x, times, rng)
+        return paths
 
-    States are comparable only on one scale, so they come from the members that share the
-    heaviest one's transform.
-    """
-    contributions: dict[Part, Floats] = {}
-    states: States | None = None
-    scale, mass = None, 0.0
-    for weight, single in members:
-        moments, system = moments_of(single), single.bank.system
-        for part, values in _contributions(single.bank, moments, probabilities):
-            contributions[part] = contributions.get(part, 0.0) + weight * values
-        own = States(moments.m, np.einsum("tii->ti", moments.C).copy(), moments.S, moments.n)
-        if states is None:
-            states, scale, mass = (
-                own,
-                (system.observation.power[0], system.observation.shift[0]),
-                weight,
+    @cached_property
+    def _comparable(self) -> NDArray[np.bool_]:
+        """States are comparable only on one scale, so they are those on the heaviest member's."""
+        observation, k = self.prior.observation, self._weightiest()[0][0]
+        same = (observation.power == observation.power[k]) & (
+            observation.shift == observation.shift[k]
+        )
+        return np.asarray(same)
+
+    def _weightiest(self) -> list[tuple[int, float]]:
+        """Return the members that matter, heaviest first and with their weights."""
+        weights = self.whole.bank.weights
+        if len(weights) > MOST_MEMBERS:
+            picks = np.searchsorted(
+                weights.cumsum(), (np.arange(MOST_MEMBERS) + 0.5) / MOST_MEMBERS
             )
-        elif scale == (system.observation.power[0], system.observation.shift[0]):
-            mass += weight
-            states = _pool(states, own, weight / mass)
-    assert states is not None
-    return Decomposition(states, contributions)
+            weights = np.bincount(picks).astype(float)
+        members = [int(k) for k in np.argsort(-weights, kind="stable") if weights[k] > 1e-3]
+        return [(k, float(weights[k] / weights[members].sum())) for k in members]
 
 
 def _pool(a: States, b: States, share: float) -> States:
-    m, C, S, n = ((1 - share) * old + share * new for old, new in zip(a, b, strict=True))
-    return States(m, C + share * (1 - share) * (a.m - b.m) ** 2, S, n)
+    pooled = States(*((1 - share) * old + share * new for old, new in zip(a, b, strict=True)))
+    gap = a.m - b.m
+    between = gap**2 if pooled.C.ndim == 2 else gap[:, None] * gap[..., None]
+    return pooled._replace(C=pooled.C + share * (1 - share) * between)
 
 
 def _contributions(
-    bank: Bank, moments: Moments, probabilities: Sequence[float]
+    single: Run, moments: Moments, probabilities: Sequence[float]
 ) -> Iterator[tuple[Part, Floats]]:
-    """In the data's units, so that the medians add up to the fitted value.
+    """Yield each part's quantiles in the data's units, whose medians add up to the fitted value.
 
     Under a transform a part contributes the difference that it makes to the parts before it,
-    of which the trend is the first.
+    of which the trend is the first. Closures take away the chance of one times all the rest.
     """
+    bank, moments = single.bank, Moments._make(each[1:] for each in moments)
     power, shift = bank.observation.power[0], bank.observation.shift[0]
     dof, where = np.unique(moments.n, return_inverse=True)
     deviates = stdtrit(dof, np.array(probabilities)[:, None])[:, where]
 
-    def beyond(base: Floats | None, part: Part) -> tuple[Floats, Floats]:
+    def beyond(base: Floats | None, part: Part, sign: float = 1.0) -> tuple[Floats, Floats]:
         at = slice(part.start, part.stop)
         F = moments.F[:, at]
         mean = np.einsum("ti,ti->t", F, moments.m[:, at])
         variance = np.einsum("ti,tij,tj->t", F, moments.C[:, at, at], F)
-        values = mean + deviates * np.sqrt(np.maximum(variance, 0))
+        values = mean + sign * deviates * np.sqrt(np.maximum(variance, 0))
         if base is None or power == 1:
             return mean, to_data_scale(values, power, shift)
         with_it = to_data_scale(base + values, power, shift)
@@ -120,3 +161,6 @@ def _contributions(
         for harmonic in part.split():
             within, values = beyond(within, harmonic)
             yield harmonic, values
+    if bank.gate:
+        amounts = beyond(None, CLOSURES._replace(stop=bank.size), -1.0)[1]
+        yield CLOSURES, (single.record.forecasts[OPEN, :, 0] - 1) * amounts

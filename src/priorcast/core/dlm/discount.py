@@ -3,6 +3,7 @@
 Discounting blocks apart makes P grow without bound in many ordinary models, whatever the data. So
 once a model has seen enough to have left its prior behind, two limits apply. Both are in units of
 the observation variance, and weigh a state by its largest F, so no choice of units affects them.
+The first is lifted from a member that `convergence` has shown not to need it.
 """
 
 from priorcast.core.dlm.bank import GUARDED_AT, OBSERVED, STEPS, State
@@ -11,7 +12,7 @@ from priorcast.core.dlm.system import System
 from priorcast.core.jit import inner
 
 CEILING = 1.0  # on the trace of a block's W
-EARLY_CEILING = 1e10  # the same, while a vague prior is still being worn down
+EARLY_CEILING = 1e10  # the same, while a vague prior is still being worn down, or if W converges
 IDLE_CEILING = 25.0  # on the variance of a coefficient whose regressor is at zero
 
 
@@ -30,7 +31,8 @@ def hold_discounts(system: System, state: State, work: Scratch, n_members: Membe
                     rate * state.max_F_squared[i] * work.drifting[i, k] * work.R[packed(i, i), k]
                 )
             # A lone trend with a low discount is stable, and settles below 4 rate^2.
-            ceiling = max(CEILING, 4 * rate * rate) if settled else EARLY_CEILING
+            converges = len(system.dynamics.converges) > 0 and system.dynamics.converges[k] > 0
+            ceiling = max(CEILING, 4 * rate * rate) if settled and not converges else EARLY_CEILING
             guarded |= trace > ceiling
             work.precision[k] = rate * ceiling / trace if trace > ceiling else rate
         for i in range(start, stop):

@@ -10,6 +10,7 @@ from priorcast.core.dlm.counts import draw_outages
 from priorcast.core.dlm.family import family_of
 from priorcast.core.dlm.filter import Run
 from priorcast.core.dlm.interventions import square_root
+from priorcast.core.dlm.varying import at_step
 from priorcast.core.transform import LARGEST
 
 
@@ -32,21 +33,21 @@ def _draw_members(
     """Return the paths, and the member that each is of."""
     weights = bank.weights
     members = rng.choice(len(weights), count, p=weights / weights.sum())
-    G, W, F = bank.dense_G(), ahead.bank.dense_W(), bank.dense_F(x)
+    G, W = bank.dense_G(), ahead.bank.dense_W()
     paths = np.empty((count, len(x)))
     for k in np.unique(members):
         chosen = members == k
-        paths[chosen] = _simulate(bank, ahead, k, F, G[:, :, k], W[:, :, k], int(chosen.sum()), rng)
+        paths[chosen] = _simulate(bank, ahead, k, x, G[:, :, k], W[:, :, k], int(chosen.sum()), rng)
     return paths, members
 
 
 @np.errstate(over="ignore", invalid="ignore")  # a draw of the coefficients may be explosive
 def _simulate(
-    bank: Bank, ahead: Run, k: int, F: Floats, G: Floats, W: Floats, count: int, rng: Generator
+    bank: Bank, ahead: Run, k: int, x: Floats, G: Floats, W: Floats, count: int, rng: Generator
 ) -> Floats:
     """Draw member k's V, then its state, then each step's noise."""
     observation, state, offset = bank.observation, bank.state, bank.dynamics.offset[:, k]
-    family = family_of(bank)
+    family, F, V = family_of(bank), bank.dense_F(x), observation.noise[k]
     sd = family.draw_scales(bank, k, count, rng)
 
     def noise(root: Floats) -> Floats:
@@ -59,9 +60,13 @@ def _simulate(
     root_W, paths = covariance_root(W), np.empty((count, len(F)))
     moving = W.any() or offset.any() or (np.eye(len(G)) != G).any()
     for j in range(len(F)):
-        if moving:
+        if bank.varies:
+            step = at_step(ahead.bank, x[j])
+            G, V = step.dense_G()[..., k], step.observation.noise[k]
+            root_W = covariance_root(step.dense_W()[..., k])
+        if moving or bank.varies:
             theta = offset + theta @ G.T + noise(root_W)
-        mean, variance = 0.0, observation.noise[k]
+        mean, variance = 0.0, V
         if shock := ahead.shocks.get(j):
             theta = theta @ shock.K[k].T + shock.h[k] + noise(square_root(shock.H[k]))
             mean, variance = shock.effect[0, k], variance + shock.effect[1, k]

@@ -6,6 +6,7 @@
 So it is exact where R is singular. It runs on multiples of S, and is scaled once at the end.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,12 +21,13 @@ from priorcast.core.dlm.advance import (
     POSTERIOR_S,
     PRECISION,
 )
-from priorcast.core.dlm.bank import unpack
+from priorcast.core.dlm.bank import Bank, unpack
 from priorcast.core.dlm.components import trend
 from priorcast.core.dlm.filter import Run, run
 from priorcast.core.dlm.scratch import packed
 from priorcast.core.dlm.superpose import Observation, superpose
-from priorcast.core.dlm.system import Dynamics
+from priorcast.core.dlm.system import IN_G
+from priorcast.core.dlm.varying import at_step
 from priorcast.core.jit import inner, kernel, warm_up
 
 
@@ -40,28 +42,78 @@ class Moments(NamedTuple):
 
 
 def filtered(single: Run) -> Moments:
-    """Of a bank of one, run with keep="moments"."""
+    """Return the moments after each step, for a bank of one run with keep="moments"."""
     members, vectors = single.record.members[..., 0], single.record.vectors[..., 0]
     S, C = members[:, POSTERIOR_S], unpack(single.record.C[..., 0], single.bank.size, axis=1)
     C *= S[:, None, None]
     return Moments(vectors[:, MEAN], C, S, members[:, POSTERIOR_N], vectors[:, DESIGN])
 
 
-def smoothed(single: Run) -> Moments:
-    """Of a bank of one, run with keep="moments"."""
-    record, size = single.record, single.bank.size
-    maps, map_at = np.empty((len(single.shocks), size, size)), np.full(len(record.C), -1)
-    for i, (t, shock) in enumerate(single.shocks.items()):
-        maps[i], map_at[t] = shock.K[0], i
+def predicted(single: Run) -> Moments:
+    """Return each step's prior, (a, R), for a run as `from_time_zero` gives it."""
+    members, vectors = single.record.members[..., 0], single.record.vectors[..., 0]
+    S, n = (np.r_[members[0, row], members[:-1, row]] for row in (POSTERIOR_S, POSTERIOR_N))
+    a = vectors[:, MEAN] - vectors[:, GAIN] * members[:, ERROR, None]
+    n = n * single.bank.observation.variance_discount[0]
+    return Moments(a, prior_covariances(single) * S[:, None, None], S, n, vectors[:, DESIGN])
+
+
+def prior_covariances(single: Run) -> Floats:
+    """Return R = C + A A' Q by step, as multiples of S."""
+    A, precision = single.record.vectors[:, GAIN, :, 0], single.record.members[:, PRECISION]
+    RF = A / np.where(precision > 0, precision, np.inf)
+    return unpack(single.record.C[..., 0], single.bank.size, axis=1) + A[:, None] * RF[..., None]
+
+
+def from_time_zero(prior: Bank, single: Run) -> Run:
+    """Return the run, with its prior as a first step at which nothing was observed."""
+    state, record = prior.state, single.record
+    members, vectors = np.zeros((1, 4, 1)), np.zeros((1, 3, prior.size, 1))
+    members[0, POSTERIOR_S], members[0, POSTERIOR_N], vectors[0, MEAN] = state.S, state.n, state.m
+    record = record._replace(
+        members=np.concatenate([members, record.members]),
+        vectors=np.concatenate([vectors, record.vectors]),
+        C=np.concatenate([state.C[None], record.C]),
+    )
+    return replace(single, record=record, shocks={t + 1: s for t, s in single.shocks.items()})
+
+
+def transitions(single: Run, x: Floats | None) -> tuple[Floats, Ints]:
+    """Return the matrices that carried the state into the steps, and which one did at each.
+
+    The rows of x, which a G that differs by step needs, are those of the last steps.
+    """
+    bank, record = single.bank, single.record
+    maps, map_at = [bank.dense_G()[..., 0]], np.zeros(len(record.C), np.int64)
+
+    def put(t: int, matrix: Floats) -> None:
+        map_at[t] = len(maps)
+        maps.append(matrix)
+
+    if (bank.dynamics.varying[:, 0] == IN_G).any():
+        assert x is not None
+        for t, row in enumerate(x, len(map_at) - len(x)):
+            put(t, at_step(bank, row).dense_G()[..., 0])
+    if len(bank.state.lags):  # the filter stands still until an autoregression has its lags
+        moments = np.hstack([record.C[..., 0], record.vectors[:, MEAN, :, 0]])
+        for t in np.flatnonzero((moments[1:] == moments[:-1]).all(axis=1)).tolist():
+            put(t + 1, np.eye(bank.size))
+    for t, shock in single.shocks.items():
+        put(t, shock.K[0] @ maps[map_at[t]])
+    return np.ascontiguousarray(maps), map_at
+
+
+def smoothed(single: Run, x: Floats | None = None) -> Moments:
+    """Return the moments given all the data, for a bank of one run with keep="moments"."""
+    record, (maps, map_at) = single.record, transitions(single, x)
     members, vectors, system = record.members[..., 0], record.vectors[..., 0], single.bank.system
     S, n = _smooth_variance(members, system.observation.variance_discount[0])
-    s, Z = _smooth(system.dynamics, record.C[..., 0], vectors, members, S, maps, map_at)
+    s, Z = _smooth(record.C[..., 0], vectors, members, S, maps, map_at)
     return Moments(s, Z, S, n, vectors[:, DESIGN])
 
 
 @kernel
 def _smooth(
-    dynamics: Dynamics,
     packed_C: Floats,
     vectors: Floats,
     members: Floats,
@@ -69,14 +121,12 @@ def _smooth(
     maps: Floats,
     map_at: Ints,
 ) -> tuple[Floats, Floats]:
-    T, size = len(packed_C), len(dynamics.offset)
+    T, size = len(packed_C), maps.shape[1]
     s, Z = np.empty((T, size)), np.empty((T, size, size))
     # r rides as the last row of N, so that one product serves both.
     N, half = np.zeros((size + 1, size)), np.empty((size + 1, size))
     C, NA, square = np.empty((size, size)), np.empty(size + 1), half[:size]
-    G = np.zeros((size, size))
-    _spread_G(dynamics, G)
-    G_transposed, N_alone = G.T.copy(), N[:size]
+    N_alone = N[:size]
     for t in range(T - 1, -1, -1):
         _unpack(packed_C, t, C)
         np.dot(N, C, half)
@@ -84,19 +134,16 @@ def _smooth(
         _finish(vectors, t, C, half, S[t], s, Z)
         if members[t, PRECISION] != 0:
             _absorb(vectors, members, t, N, NA)
-        if map_at[t] >= 0:
-            np.dot(N, maps[map_at[t]], half)
-            np.dot(maps[map_at[t]].T.copy(), square, N_alone)
-            _copy_r(half, N)
+        G = maps[map_at[t]]
         np.dot(N, G, half)
-        np.dot(G_transposed, square, N_alone)
+        np.dot(G.T, square, N_alone)
         _copy_r(half, N)
     return s, Z
 
 
 @kernel
 def _smooth_variance(members: Floats, discount: float) -> tuple[Floats, Floats]:
-    """S and n given all the data: the last ones, unless V drifts (West and Harrison, 10.8)."""
+    """Return S and n given all the data: the last, unless V drifts (West and Harrison, 10.8)."""
     S, n = members[:, POSTERIOR_S].copy(), members[:, POSTERIOR_N].copy()
     for t in range(len(S) - 2, -1, -1):
         if discount == 1 or members[t + 1, PRECISION] == 0:
@@ -105,14 +152,6 @@ def _smooth_variance(members: Floats, discount: float) -> tuple[Floats, Floats]:
             S[t] = 1 / ((1 - discount) / S[t] + discount / S[t + 1])
             n[t] = (1 - discount) * n[t] + discount * n[t + 1]
     return S, n
-
-
-@inner
-def _spread_G(dynamics: Dynamics, G: Floats) -> None:
-    for i in range(len(G)):
-        for p in range(dynamics.g_rows[i], dynamics.g_rows[i + 1]):
-            for side in range(2):
-                G[i, dynamics.g_columns[p, side]] += dynamics.g_values[p, side, 0]
 
 
 @inner
@@ -131,7 +170,7 @@ def _unpack(packed_C: Floats, t: int, C: Floats) -> None:
 
 @inner
 def _finish(vectors: Floats, t: int, C: Floats, NC: Floats, S: float, s: Floats, Z: Floats) -> None:
-    """s_t from the r'C in NC's last row, and Z_t from the C N C that it holds."""
+    """Set s_t from the r'C in NC's last row, and Z_t from the C N C that it holds."""
     for i in range(len(C)):
         s[t, i] = vectors[t, MEAN, i] + NC[-1, i]
         for j in range(len(C)):
@@ -141,7 +180,7 @@ def _finish(vectors: Floats, t: int, C: Floats, NC: Floats, S: float, s: Floats,
 
 @inner
 def _absorb(vectors: Floats, members: Floats, t: int, N: Floats, NA: Floats) -> None:
-    """r <- F e / Q + L' r and N <- F F' / Q + L' N L, in place."""
+    """Do r <- F e / Q + L' r and N <- F F' / Q + L' N L, in place."""
     A, F, size = vectors[t, GAIN], vectors[t, DESIGN], N.shape[1]
     for i in range(size + 1):
         total = 0.0

@@ -5,15 +5,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from priorcast.core.arrays import NO_VALUES, Floats, Indices
+from priorcast.core.arrays import NO_VALUES, Floats, Indices, Ints
 from priorcast.core.count_likelihood import POISSON
 from priorcast.core.dlm.bank import MONITOR_STATE_SIZE, N_COUNTERS, Bank, Part, State, pack
 from priorcast.core.dlm.components import Block
 from priorcast.core.dlm.system import (
     BERNOULLI,
     COUNT,
+    IN_G,
+    IN_V,
+    IN_W,
     NORMAL,
     Dynamics,
     Monitoring,
@@ -40,6 +43,7 @@ class Observation:
     shift: ArrayLike = 0.0
     family: int = NORMAL
     size: ArrayLike = np.inf
+    source: int = 0  # j > 0 where each step's V is column j - 1 of x
 
     @staticmethod
     def of_counts(size: ArrayLike = np.inf) -> "Observation":
@@ -66,6 +70,7 @@ def superpose(
 
     G, W, C = np.zeros((3, d, d, K))
     offset, m, max_F_squared = np.zeros((d, K)), np.zeros((d, K)), np.zeros(d)
+    G_sources, W_sources = np.zeros((2, d, d))
     parts: list[Part] = []
     for block in blocks:
         start = parts[-1].stop if parts else 0
@@ -73,6 +78,8 @@ def superpose(
         parts.append(Part(block.name, block.kind, start, at.stop, block.harmonics, block.period))
         G[at, at], offset[at], max_F_squared[at] = block.G, block.offset, (block.F**2).max()
         m[at], C[at, at], W[at, at] = block.m0, block.C0, block.W
+        for whole, own in ((G_sources, block.G_sources), (W_sources, block.W_sources)):
+            whole[at, at] = 0 if own is None else own
         if block.centred:
             m[at] -= m[at].mean(axis=0)
             C[at, at], W[at, at] = _centre(C[at, at]), _centre(W[at, at])
@@ -88,9 +95,21 @@ def superpose(
     sources = np.concatenate([block.sources for block in blocks])
     read = np.flatnonzero((F != 0) | (sources != 0))
     packed_W = pack(W)
-    noisy = np.flatnonzero(packed_W.any(axis=1))
+    noisy = np.flatnonzero(packed_W.any(axis=1) | (pack(W_sources) > 0))
+    g_rows, g_columns, g_values, slots = _in_pairs(G, G_sources > 0)
+    varying = [
+        *(
+            (IN_G, slot, source - 1)
+            for slot, source in zip(slots, G_sources[G_sources > 0], strict=True)
+        ),
+        *((IN_W, at, source - 1) for at, source in enumerate(pack(W_sources)[noisy]) if source),
+        *[(IN_V, 0, observation.source - 1)] * (observation.source > 0),
+    ]
     dynamics = Dynamics(
-        *_in_pairs(G),
+        g_rows=g_rows,
+        g_columns=g_columns,
+        g_values=g_values,
+        varying=np.array(varying, dtype=np.int64).reshape(-1, 3),
         offset=offset,
         w_entries=noisy.astype(np.uint32),
         w_values=packed_W[noisy],
@@ -138,9 +157,12 @@ def _centre(matrix: Floats) -> Floats:
     return np.asarray(rows - rows.mean(axis=1, keepdims=True))
 
 
-def _in_pairs(G: Floats) -> tuple[Indices, Indices, Floats]:
-    """G's rows as pairs of entries. Every standard component needs just one pair a row."""
-    used = G.any(axis=2)
+def _in_pairs(G: Floats, varies: NDArray[np.bool_]) -> tuple[Indices, Indices, Floats, Ints]:
+    """Return G's rows as pairs of entries, and where among those lie the entries that vary.
+
+    Every standard component needs just one pair a row.
+    """
+    used = G.any(axis=2) | varies
     counts = used.sum(axis=1)
     starts = np.concatenate([[0], np.cumsum(np.maximum((counts + 1) // 2, 1))])
     rows, columns = np.nonzero(used)
@@ -148,4 +170,5 @@ def _in_pairs(G: Floats) -> tuple[Indices, Indices, Floats]:
     g_columns = np.zeros(2 * starts[-1], dtype=np.uint32)
     g_values = np.zeros((2 * starts[-1], G.shape[2]))
     g_columns[slots], g_values[slots] = columns, G[rows, columns]
-    return starts.astype(np.uint32), g_columns.reshape(-1, 2), g_values.reshape(-1, 2, G.shape[2])
+    pairs = g_columns.reshape(-1, 2), g_values.reshape(-1, 2, G.shape[2])
+    return starts.astype(np.uint32), *pairs, slots[varies[used]]

@@ -2,9 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from priorcast.core.arrays import NO_ROWS, NO_VALUES, Floats, Indices, Ints, of_members
 
 NORMAL, COUNT, BERNOULLI = range(3)  # the families
+IN_G, IN_W, IN_V = range(3)  # the matrices whose entries may differ by step
+NOTHING_VARIES = np.empty((0, 3), np.int64)
 
 
 class Dynamics(NamedTuple):
@@ -21,6 +25,8 @@ class Dynamics(NamedTuple):
     centred: Ints  # (blocks, 2) runs of states that sum to zero
     level: int = -1  # the state that is the level, if there is one
     transient_state: int = -1  # a state whose shocks die away, if there is one
+    converges: Floats = NO_VALUES  # (K,) 1 where the discounts are known to need no guard
+    varying: Ints = NOTHING_VARIES  # (entries, 3) the matrix, a place in its values, a column of x
 
 
 class ObservationModel(NamedTuple):
@@ -84,6 +90,6 @@ class System(NamedTuple):
 SUBJECTS: tuple[Any, ...] = (Dynamics, ObservationModel, Weighting, Monitoring)
 _SUBJECT_OF = {name: at for at, subject in enumerate(SUBJECTS) for name in subject._fields}
 _BY_MEMBER = (
-    *("g_values", "offset", "w_values", "inflation"),
+    *("g_values", "offset", "w_values", "inflation", "converges"),
     *("noise", "variance_discount", "min_S", "power", "shift", "size", "outage"),
 )

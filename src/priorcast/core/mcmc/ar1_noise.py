@@ -52,6 +52,15 @@ class Ar1Noise(ParametricModel):
             + self.priors.noise_variance.log_density(points[3])
         )
 
+    def log_prior_constant(self) -> float:
+        coefficients, W, V, _ = self.priors
+        return coefficients.log_constant + W.log_constant + V.log_constant
+
+    def points(self, parameters: Floats) -> Floats:
+        return np.concatenate(
+            [np.linalg.solve(self._basis, parameters[:2]), np.log(parameters[2:])]
+        )
+
     def redraw(self, points: Floats, paths: Paths, rng: Generator) -> Floats:
         priors, before, theta = self.priors, paths.states[:, :-1], paths.states[:, 1:, 0]
         X = np.concatenate([np.ones_like(before), before - self._centre], axis=2)

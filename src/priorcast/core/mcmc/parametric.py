@@ -28,7 +28,15 @@ class ParametricModel(ABC):
 
     @abstractmethod
     def log_prior(self, points: Floats) -> Floats:
-        """(K,) up to a constant."""
+        """Return the log densities (K,), up to a constant."""
+
+    @abstractmethod
+    def log_prior_constant(self) -> float:
+        """Return that constant, which is not finite for an improper prior."""
+
+    @abstractmethod
+    def points(self, parameters: Floats) -> Floats:
+        """Return the points at which the reported parameters have these values."""
 
     @abstractmethod
     def redraw(self, points: Floats, paths: Paths, rng: Generator) -> Floats:

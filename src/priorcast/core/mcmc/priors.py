@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import gammaln
 
 from priorcast.core.arrays import Floats
 
@@ -17,6 +18,10 @@ class InverseGamma(NamedTuple):
     def log_density(self, log_x: Floats) -> Floats:
         """Of log x, up to a constant."""
         return -self.shape * log_x - self.scale * np.exp(-log_x)
+
+    @property
+    def log_constant(self) -> float:
+        return float(np.sum(self.shape * np.log(self.scale) - gammaln(self.shape)))
 
     def draw_log(self, count: Floats | float, squares: Floats, rng: Generator) -> Floats:
         """log x, given `count` normal values of variance x whose squares have this sum."""
@@ -33,6 +38,10 @@ class Normal(NamedTuple):
     def log_density(self, values: Floats) -> Floats:
         """Of values (len(mean), K), up to a constant."""
         return np.asarray(-0.5 * (((values.T - self.mean) / self.sd) ** 2).sum(axis=1))
+
+    @property
+    def log_constant(self) -> float:
+        return float(-np.log(np.sqrt(2 * np.pi) * self.sd).sum())
 
     def regress(
         self, X: Floats, y: Floats, variance: Floats, basis: Floats | None = None

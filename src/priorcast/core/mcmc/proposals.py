@@ -7,6 +7,7 @@ to posterior / reference then leaves the posterior as it is, however poor the fi
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import lgamma, log, pi
 
 import numpy as np
 from numpy.random import Generator
@@ -35,6 +36,11 @@ class Reference:
     def log_density(self, points: Floats) -> Floats:
         """Of points (d, K), up to a constant."""
         return np.asarray(np.logaddexp.reduce(self._by_component(points)))
+
+    @property
+    def log_constant(self) -> float:
+        d = len(self.means[0])
+        return lgamma((self.dof + d) / 2) - lgamma(self.dof / 2) - d / 2 * log(self.dof * pi)
 
     def anywhere(self, count: int, rng: Generator) -> Floats:
         """(d, count) independent draws."""

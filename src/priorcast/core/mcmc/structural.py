@@ -64,6 +64,12 @@ class Structural(ParametricModel):
     def log_prior(self, points: Floats) -> Floats:
         return np.asarray(self.prior.log_density(points).sum(axis=0))
 
+    def log_prior_constant(self) -> float:
+        return self.prior.log_constant
+
+    def points(self, parameters: Floats) -> Floats:
+        return np.log(parameters)
+
     def redraw(self, points: Floats, paths: Paths, rng: Generator) -> Floats:
         count = paths.shocks.shape[1] * self._W.rank + self._C0.rank
         squares = self._W.squares(paths.shocks) + self._C0.squares(paths.states[:, :1] - self._m0)

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
+from scipy.special import betaln, logsumexp
 
 from priorcast.core.arrays import Floats, Ints
+from priorcast.core.classical.arma import from_partials
 from priorcast.core.dlm.bank import Bank, unpack
 from priorcast.core.dlm.components import custom, diagonal, trend
 from priorcast.core.dlm.interventions import square_root
@@ -20,6 +22,7 @@ from priorcast.core.mcmc.parametric import ParametricModel, Template
 from priorcast.core.mcmc.priors import InverseGamma, Normal
 
 _TRIES = 32
+_MASS_DRAWS = 100_000
 
 
 class TrendArPriors(NamedTuple):
@@ -70,6 +73,18 @@ class TrendAr(ParametricModel):
             density += priors.u.log_density(points[p + 2])
         return np.where(_stationary(points[:p]), density, -np.inf) if priors.stationary else density
 
+    def log_prior_constant(self) -> float:
+        priors = self.priors
+        variances = priors.v, priors.w, priors.u
+        constant = sum(each.log_constant for each in variances if isinstance(each, InverseGamma))
+        if not priors.stationary:
+            return constant + priors.phi.log_constant
+        return constant - _log_stationary_mass(priors.phi)
+
+    def points(self, parameters: Floats) -> Floats:
+        p = self._order
+        return np.concatenate([parameters[2 : 2 + p], np.log(parameters[2 + p :])])
+
     def redraw(self, points: Floats, paths: Paths, rng: Generator) -> Floats:
         priors, p = self.priors, self._order
         X, x = paths.states[:, :-1, 2:], paths.states[:, 1:, 2]
@@ -107,6 +122,32 @@ def draw_lines(bank: Bank, members: Ints, rng: Generator) -> Floats:
     noise = (roots @ rng.standard_normal((len(members), 2, 1)))[..., 0]
     level, slope = state.m[:2, members] + noise.T
     return np.array([level - bank.t * slope, slope])
+
+
+def _log_stationary_mass(prior: Normal) -> float:
+    """Return the log integral, over the stationary region, of the prior less its constant.
+
+    Uniform draws from that region have independent beta partial autocorrelations (Jones, 1987).
+    A wide prior is averaged over those; for a narrow one, its own draws in the region are counted.
+    """
+    rng, lags = np.random.default_rng(0), np.arange(1, len(prior.mean) + 1)[:, None]
+    if np.isfinite(prior.sd).all():
+        draws = prior.mean[:, None] + prior.sd[:, None] * rng.standard_normal(
+            (len(lags), _MASS_DRAWS)
+        )
+        if (inside := _stationary(draws).mean()) > 0.02:
+            return log(inside) - prior.log_constant
+    a, b = (lags + 1) // 2, lags // 2 + 1
+    uniform = from_partials(2 * rng.beta(a, b, (len(lags), _MASS_DRAWS)) - 1)
+    volume = (lags * log(2) + betaln(a, b)).sum()
+    return float(volume + logsumexp(prior.log_density(uniform)) - log(_MASS_DRAWS))
+
+
+def about_line(y: Floats) -> Floats:
+    """Return the observed values, less their least-squares line."""
+    t = np.flatnonzero(~np.isnan(y))
+    steps, values = t - t.mean(), y[t] - y[t].mean()
+    return np.asarray(values - steps * (steps @ values) / (steps @ steps))
 
 
 def _stationary(phi: Floats) -> NDArray[np.bool_]:

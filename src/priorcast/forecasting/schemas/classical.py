@@ -6,24 +6,46 @@ from pydantic import BeforeValidator, Field
 from typing_extensions import TypedDict
 
 from priorcast.data.series import Columns, SeriesData
-from priorcast.errors import Caveat
+from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.schemas.requests import EXAMPLE_SERIES, example
 from priorcast.models.arima import Arima
 from priorcast.models.dlm import Dlm
-from priorcast.models.polynomials import Root
-from priorcast.schema import Gappy, Seed, Strict
+from priorcast.models.polynomials import Coefficients, Root
+from priorcast.schema import Gappy, Number, Rows, Seed, Strict, validate
+
+
+class GivenAr(Strict):
+    """An autoregression with its numbers, as a fit's `chosen` has them."""
+
+    type: Literal["ar"]
+    phi: Coefficients
+    intercept: Number = 0.0
+    variance: float = Field(1.0, ge=1e-250, le=1e250)
+
+    def as_arima(self) -> Arima:
+        """Return the same process, whose intercept is its mean."""
+        if self.intercept and sum(self.phi) == 1:
+            detail = 'With a unit root, an intercept is a drift. Use "arima" with a difference.'
+            raise InvalidInput("invalid_model", detail, ("model", "intercept"))
+        mean = self.intercept and self.intercept / (1 - sum(self.phi))
+        fields = {"type": "arima", "ar": self.phi, "intercept": mean, "variance": self.variance}
+        return validate(Arima, fields)
 
 
 def _has_numbers(model: Any) -> Any:
-    if isinstance(model, dict) and model.get("type") not in ("arima", "dlm"):
+    if not isinstance(model, dict) or model.get("type") in ("arima", "dlm"):
+        return model
+    if model.get("type") != "ar" or "phi" not in model:
         raise ValueError(
-            'only a model of type "arima" or "dlm" can have every number given; '
-            'write an autoregression as {"type": "arima", "ar": [...]}'
+            'only a model of type "arima", "ar" or "dlm" can have every number given; '
+            'write an autoregression as {"type": "ar", "phi": [...]}'
         )
     return model
 
 
-GivenModel = Annotated[Arima | Dlm, Field(discriminator="type"), BeforeValidator(_has_numbers)]
+GivenModel = Annotated[
+    Arima | GivenAr | Dlm, Field(discriminator="type"), BeforeValidator(_has_numbers)
+]
 _EXAMPLE_MODEL = {"type": "arima", "ar": [1.2, -0.6], "ma": [0.4]}
 
 
@@ -168,11 +190,12 @@ class Limits(TypedDict):
 
 
 class Structure(TypedDict, total=False):
-    """Of a `dlm`. Its properties are those of its equivalent `arima`."""
+    """The system. The rest is of a `dlm`, whose properties are its equivalent `arima`'s."""
 
     states: list[str]
     F: list[float]
     G: list[list[float]]
+    W: list[list[float]]
     observable: bool
     observability_rank: int
     limit: Limits | None
@@ -188,5 +211,5 @@ class ExplainResult(Properties, Structure):
 class SimulateResult(TypedDict):
     t: list[int]
     y: list[float]
-    paths: NotRequired[list[list[float]]]
+    paths: NotRequired[Rows]
     warnings: list[Caveat]

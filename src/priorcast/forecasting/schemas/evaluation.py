@@ -57,11 +57,15 @@ class TuneRequest(SeriesData):
 
 
 class Surface(TypedDict):
-    """`scores` nests one list for each discount, the first outermost, each over all of `grid`."""
+    """`scores` nests one list for each discount, the first outermost, each over all of `grid`.
+
+    `guarded` nests alike, and is true where the score is that of discounts that were held back.
+    """
 
     discounts: list[str]
     grid: list[float]
     scores: list[Any]
+    guarded: list[Any]
 
 
 class TuneResult(TypedDict):

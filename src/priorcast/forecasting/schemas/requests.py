@@ -52,6 +52,12 @@ Section = Literal[
     "residuals",
     "posterior",
     "alerts",
+    "prior",
+    "state_draws",
+    "evidence",
+]
+Covariance = Annotated[
+    Literal["diagonal", "full"], Field(description="How much of the states' covariances to give.")
 ]
 
 EXAMPLE_SERIES: dict[str, Any] = {
@@ -100,6 +106,8 @@ class ForecastOptions(Strict):
     quantiles: Probabilities = []
     paths: int = Field(0, ge=0, le=10**9, description="How many joint draws of the future.")
     total: bool = Field(False, description="Also forecast the sum over the horizon.")
+    states: bool = Field(False, description="Also forecast the states.")
+    covariance: Covariance = "diagonal"
     seed: Seed = 0
 
 
@@ -109,6 +117,8 @@ class FitOptions(Strict):
         None, description="By default one_step and alerts, and posterior where the model has one."
     )
     draws: bool = Field(False, description="Add the draws to the posterior.")
+    paths: int = Field(0, ge=0, le=10**9, description="How many state_draws. By default 100.")
+    covariance: Covariance = "diagonal"
     seed: Seed = 0
 
 

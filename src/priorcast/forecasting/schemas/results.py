@@ -11,6 +11,7 @@ from priorcast.models.reports import Chosen, Posterior
 from priorcast.schema import Gappy, Rows
 
 AlertKind = Literal["outlier", "level_change", "variance_change"]
+Covariances = list[list[float]] | list[list[list[float]]]  # by time: diagonals, or matrices
 
 
 class Bounds(TypedDict):
@@ -23,6 +24,17 @@ class Total(TypedDict):
     intervals: dict[str, Bounds]
 
 
+class StateForecast(TypedDict):
+    """By step ahead, the states are Student-t(n; a, R), and y on the model's scale (n; f, Q)."""
+
+    states: list[str]
+    a: list[list[float]]
+    R: Covariances
+    f: list[float]
+    Q: list[float]
+    n: Gappy
+
+
 class Forecast(Band):
     """`point` says what `yhat` is. With `counts`, bounds, quantiles and paths are whole numbers."""
 
@@ -33,6 +45,7 @@ class Forecast(Band):
     quantiles: dict[str, list[float]]
     paths: NotRequired[Rows]
     total: NotRequired[Total]
+    states: NotRequired[StateForecast]
 
 
 class Alert(TypedDict):
@@ -48,7 +61,11 @@ class Alert(TypedDict):
 
 
 class Modelled(TypedDict):
-    """`model` is the spec with its gaps filled in, and `chosen` tells how, in plain terms."""
+    """`model` is the spec with its gaps filled in, and `chosen` tells how, in plain terms.
+
+    `log_likelihood` is of the steps filtered, given all that was learned from them. It cannot
+    compare models, as a fit's `evidence` can.
+    """
 
     model: dict[str, Any]
     chosen: NotRequired[Chosen]
@@ -84,17 +101,48 @@ class OneStep(Band):
     n: Gappy
 
 
-class Smoothed(TypedDict):
-    """By time and state; C is the diagonal."""
+class StateMoments(TypedDict):
+    """By time and state."""
 
     states: list[str]
     m: list[list[float]]
-    C: list[list[float]]
+    C: Covariances
 
 
-class Filtered(Smoothed):
-    S: list[float]
+class Initial(TypedDict):
+    m: list[float]
+    C: list[float] | list[list[float]]
+
+
+class Smoothed(StateMoments):
+    """`initial` is the state at the step before the first."""
+
+    initial: Initial
+
+
+class Filtered(StateMoments):
+    """S is null for counts, which have no V."""
+
+    S: Gappy
     n: Gappy
+
+
+class Prior(TypedDict):
+    """The state before each step's value, and the gain, which is 0 where none was used."""
+
+    states: list[str]
+    a: list[list[float]]
+    R: Covariances
+    A: list[list[float]]
+
+
+class Evidence(TypedDict):
+    """The log marginal likelihood of this many `observations`, or the `reason` that it has none."""
+
+    log_evidence: float | None
+    se: float | None
+    observations: NotRequired[int]
+    reason: NotRequired[str]
 
 
 class Contribution(TypedDict):
@@ -141,3 +189,8 @@ class FitResult(Modelled):
     residuals: NotRequired[Residuals]
     posterior: NotRequired[Posterior]
     alerts: NotRequired[list[Alert]]
+    prior: NotRequired[Prior]
+    states: NotRequired[list[str]]
+    state_draws: NotRequired[list[list[list[float]]]]
+    initial_draws: NotRequired[list[list[float]]]
+    evidence: NotRequired[Evidence]

@@ -13,7 +13,7 @@ from priorcast.core.search import Unknown
 from priorcast.data.grid import Grid
 from priorcast.errors import Loc
 from priorcast.models.components.base import Component, Draft, Setting
-from priorcast.models.matrices import Entry, Matrix
+from priorcast.models.matrices import Entry, Matrix, MatrixByStep
 from priorcast.models.polynomials import Coefficients, Order, check_length, not_stationary
 
 MOST_ESTIMATED = 12
@@ -32,7 +32,7 @@ class Arma(Component):
     variance: Entry | None = Field(None, ge=0, description="Of the innovations; as W.")
 
     @property
-    def absolute_W(self) -> Matrix | None:
+    def absolute_W(self) -> Matrix | MatrixByStep | None:
         return self.W if self.variance is None else self.variance
 
     @property

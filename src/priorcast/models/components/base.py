@@ -9,15 +9,15 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import Floats, Ints
 from priorcast.core.dlm.components import Block
 from priorcast.core.search import Unknown
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, Loc
 from priorcast.models.holidays import Holiday
-from priorcast.models.inputs import Inputs, Regressor
-from priorcast.models.matrices import Matrix, Vector
-from priorcast.schema import Name, Strict
+from priorcast.models.inputs import Inputs, Regressor, Scheduled
+from priorcast.models.matrices import Matrix, MatrixByStep, Vector, VectorByStep
+from priorcast.schema import Name, Strict, spell
 
 Discount = Annotated[float, Field(ge=0.01, le=1)] | Literal["auto"]
 
@@ -30,7 +30,7 @@ class Setting:
     values: Floats  # the observed ones, on the model's scale
     has_level: bool
     linked: bool = False  # the values are log means or log odds, whose unit is 1
-    columns: list[Regressor | Holiday] = field(default_factory=list)
+    columns: list[Regressor | Holiday | Scheduled] = field(default_factory=list)
     frequencies: list[float] = field(default_factory=list)
     warnings: list[Caveat] = field(default_factory=list)
 
@@ -52,12 +52,29 @@ class Setting:
         centre = self.values.mean() if self.has_level else 0.0
         return float(np.mean((self.values - centre) ** 2)) + least
 
-    def claim_columns(self, columns: Sequence[Regressor | Holiday]) -> tuple[range, Floats]:
+    def claim_columns(
+        self, columns: Sequence[Regressor | Holiday | Scheduled]
+    ) -> tuple[range, Floats]:
         """Their places in x, and their values (T, len(columns))."""
         start, steps = len(self.columns), range(1, len(self.grid.y) + 1)
         self.columns += columns
         values = Inputs(columns=tuple(columns)).matrix(self.grid.x, self.grid.calendar, steps)
         return range(start, len(self.columns)), values
+
+    def claim_steps(
+        self, values: Floats, loc: Loc, *, all_entries: bool = False
+    ) -> tuple[Floats, Ints]:
+        """Return the entries of values (steps, ...) that are constant, and the others' sources."""
+        flat = values.reshape(len(values), -1)
+        varies = (flat != flat[0]).any(axis=0) | all_entries
+        varies[0] |= not varies.any()  # so that the list's length is still checked
+        places, _ = self.claim_columns(
+            [Scheduled(name=spell(loc), by_step=entry) for entry in flat.T[varies].tolist()]
+        )
+        sources = np.zeros(len(varies), np.int64)
+        sources[varies] = np.array(places) + 1
+        shape = values.shape[1:]
+        return np.where(varies, 0.0, flat[0]).reshape(shape), sources.reshape(shape)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +97,9 @@ class Component(Strict):
     m0: Vector | None = Field(None, description="Prior mean of its states at time 0.")
     C0: Matrix | None = Field(None, description="Their prior covariance, in the data's units.")
     discount: Discount | None = None
-    W: Matrix | None = Field(None, description="Evolution covariance; needs a known V.")
+    W: Matrix | MatrixByStep | None = Field(
+        None, description="Evolution covariance; needs a known V."
+    )
     W_ratio: Matrix | None = Field(None, description="Evolution covariance as a multiple of V.")
 
     @model_validator(mode="after")
@@ -90,7 +109,7 @@ class Component(Strict):
         return self
 
     @property
-    def absolute_W(self) -> Matrix | None:
+    def absolute_W(self) -> Matrix | MatrixByStep | None:
         """The evolution covariance, where it is given in the data's units."""
         return self.W
 
@@ -98,6 +117,11 @@ class Component(Strict):
     def evolves(self) -> bool:
         """Whether it says how its states evolve."""
         return any(v is not None for v in (self.discount, self.absolute_W, self.W_ratio))
+
+    @property
+    def varies(self) -> bool:
+        """Whether one of its matrices is given by step."""
+        return any(isinstance(value, MatrixByStep | VectorByStep) for _, value in self)
 
     @property
     def needs_data(self) -> bool:

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import Floats, Ints
 from priorcast.core.dlm.components import Block, diagonal, stationary_covariance
 from priorcast.core.search import Unknown
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput, Loc
 from priorcast.limits import check_states
 from priorcast.models.components.base import Component, Draft, Setting
-from priorcast.models.matrices import Matrix, as_covariance, as_vector
+from priorcast.models.matrices import Matrix, MatrixByStep, as_covariance, as_vector, by_step
 from priorcast.schema import spell
 
 DISCOUNT = Unknown(low=0.6, high=1.0, guess=0.95, tolerance=1e-4)
@@ -37,6 +37,7 @@ class Plan:
     loc: Loc
     discounted_overall: bool
     least_V: float  # for a smaller V, the default prior is narrowed in step with it
+    W_by_step: tuple[Floats, Ints] | None = None  # its constant entries, and the others' sources
 
     @property
     def drift_count(self) -> int:
@@ -69,6 +70,8 @@ class Plan:
         else:
             C0 = diagonal(self.draft.variance[:, None] / np.maximum(scale.V, self.least_V))
         discount = values[own] if spec.discount == "auto" else spec.discount
+        if self.W_by_step:
+            block = replace(block, W_sources=self.W_by_step[1])
         return block.having(name=self.name, m0=m0, C0=C0, W=W, discount=discount)
 
     def settle(self, values: Floats, scale: Scale, V: float) -> dict[str, Any]:
@@ -112,11 +115,15 @@ class Plan:
             if self.draft.drift is None:
                 return np.asarray(block.W * drifts[0])
             return diagonal(self.draft.drift.T @ drifts)
+        given: Matrix | MatrixByStep | None
         field, given, unit = "W_ratio", spec.W_ratio, np.ones(1)
         if spec.absolute_W is not None:
             field, given, unit = "W", spec.absolute_W, scale.V
         if given is None:
             return np.zeros((block.size, block.size, 1))
+        if isinstance(given, MatrixByStep):
+            assert self.W_by_step
+            return np.asarray(self.W_by_step[0][:, :, None] / unit)
         matrix = as_covariance(given, block.size, (*self.loc, field))[:, :, None]
         shaped = self.draft.drift is None and not isinstance(given, list)
         return np.asarray((block.W * matrix[0, 0] if shaped else matrix) / unit)
@@ -152,10 +159,27 @@ def plan_components(
             raise InvalidInput("invalid_model", detail, at)
         taken.add(name)
         least_V = setting.spread / USUAL_VAGUENESS
-        plans.append(Plan(component, draft, name, (*root, i), discounted_overall, least_V))
+        W = _claim_W(component, draft, setting, (*root, i, "W"))
+        plans.append(Plan(component, draft, name, (*root, i), discounted_overall, least_V, W))
     if not plans:
         raise InvalidInput("invalid_model", "model.components has no states. Add a trend.", root)
     return plans
+
+
+def _claim_W(
+    component: Component, draft: Draft, setting: Setting, loc: Loc
+) -> tuple[Floats, Ints] | None:
+    if not isinstance(component.W, MatrixByStep):
+        return None
+    if draft.variance is None:
+        detail = f"{spell(loc)} cannot differ by step in a stationary process. Use a custom one."
+        raise InvalidInput("invalid_model", detail, loc)
+    W = by_step(component.W, as_covariance, len(draft.variance), loc)
+    if _has_factors(component):  # whose effects sum to zero
+        centring = np.eye(W.shape[1]) - 1 / W.shape[1]
+        W = centring @ W @ centring
+        return np.zeros(W.shape[1:]), setting.claim_steps(W, loc, all_entries=True)[1]
+    return setting.claim_steps(W, loc)
 
 
 def _narrowed(C0: Floats, block: Block) -> Floats:

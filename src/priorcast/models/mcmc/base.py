@@ -11,8 +11,10 @@ from pydantic import Field
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.mcmc.diagnostics import convergence
+from priorcast.core.mcmc.evidence import Integrand
 from priorcast.core.mcmc.parametric import ParametricModel
 from priorcast.core.mcmc.sampler import ChainLengths, Diverged, sample
+from priorcast.core.mcmc.summaries import resample
 from priorcast.core.transform import to_data_scale, to_model_scale
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
@@ -167,12 +169,22 @@ class Sampled(ModelSpec):
             )
         return result
 
+    def integrand(self, model: Model, grid: Grid) -> Integrand | str:
+        y = to_model_scale(grid.y, self.power)
+        target = self.model_validate(model.spec).target(Setting(grid, y[~np.isnan(y)], True))
+        parametric, kept = target.served or target.parametric, model.details_as(SamplerOutput)
+        if not np.isfinite(constant := parametric.log_prior_constant()):
+            return "The prior of phi is flat, and so improper. Give priors.phi, or set stationary."
+
+        def bank(points: Floats) -> Bank:
+            return parametric.bank(points).with_system(power=np.full(points.shape[1], self.power))
+
+        start = parametric.points(kept.draws.reshape(len(kept.names), -1))
+        return Integrand(bank, lambda points: parametric.log_prior(points) + constant, start)
+
     def _reweighted(self, kept: SamplerOutput, bank: Bank, rng: Generator) -> dict[str, Floats]:
         """One chain of draws, resampled from the bank's members by their weights."""
-        count, total = kept.draws[0].size, bank.weights.cumsum()
-        members = rng.permutation(
-            np.searchsorted(total, total[-1] * (np.arange(count) + 0.5) / count)
-        )
+        members = resample(bank.weights, kept.draws[0].size, rng)
         values = kept.draws.reshape(len(kept.names), -1)[:, np.take(kept.members, members)]
         draws = dict(zip(kept.names, values, strict=True)) | self.draw_from_states(
             bank, members, rng

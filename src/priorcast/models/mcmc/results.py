@@ -5,6 +5,7 @@ import numpy as np
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.mcmc.bands import interpolate
+from priorcast.core.mcmc.summaries import histogram
 from priorcast.errors import Caveat
 from priorcast.limits import check_limit
 from priorcast.models.bands import Band, as_band, band_probabilities
@@ -76,8 +77,5 @@ def report(
 
 
 def _histogram(draws: Floats) -> Histogram:
-    """Of the central 99%, lest one far draw put all the others in one bin."""
-    low, high = np.quantile(draws, [0.005, 0.995])
-    margin = 0.0 if high - low > 1e-9 * abs(high) else 1e-9 * abs(high) or 1.0
-    counts, edges = np.histogram(draws, _BINS, (low - margin, high + margin))
-    return {"edges": edges.tolist(), "density": (counts / draws.size / np.diff(edges)).tolist()}
+    edges, density = histogram(draws, _BINS)
+    return {"edges": edges.tolist(), "density": density.tolist()}

@@ -49,6 +49,8 @@ class Structural(Sampled):
     @model_validator(mode="after")
     def _undiscounted(self) -> Self:
         for i, component in enumerate(self.components):
+            if component.varies:
+                raise ValueError(f'components[{i}] differs by step, which only a "dlm" allows')
             if component.discount is not None:
                 raise ValueError(
                     f"components[{i}] has a discount, but a structural model samples W. "

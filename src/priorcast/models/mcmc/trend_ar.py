@@ -58,7 +58,7 @@ class TrendAr(Sampled):
         return LEAST_VALUES + 2 * (self.order - 1)
 
     def target(self, setting: Setting) -> Target:
-        given, p, residuals = self.priors, self.order, _about_line(setting)
+        given, p, residuals = self.priors, self.order, core.about_line(setting.grid.y)
         unit = max(float(np.mean(np.diff(residuals) ** 2)), 1e-4 * setting.roughness)
         first, margin = float(setting.values[0]), _FURTHEST_START * sqrt(setting.roughness)
         centre = given.alpha_mean
@@ -98,10 +98,3 @@ class TrendAr(Sampled):
     def draw_from_states(self, bank: Bank, members: Ints, rng: Generator) -> dict[str, Floats]:
         alpha, beta = core.draw_lines(bank, members, rng)
         return {"alpha": alpha, "beta": beta}
-
-
-def _about_line(setting: Setting) -> Floats:
-    """The observed values less their least-squares line."""
-    t = np.flatnonzero(~np.isnan(setting.grid.y))
-    t, y = t - t.mean(), setting.values - setting.values.mean()
-    return np.asarray(y - t * (t @ y) / (t @ t))

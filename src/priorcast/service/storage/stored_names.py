@@ -22,6 +22,8 @@ SYSTEM = {
     "centred": "centred",
     "level": "level",
     "passing": "transient_state",
+    "converges": "converges",
+    "varying": "varying",
     "f_states": "f_states",
     "f_values": "f_values",
     "f_sources": "f_sources",
