@@ -9,12 +9,13 @@ from typing import Any
 import orjson
 
 from priorcast.data.intake import Fields, parse_options
-from priorcast.data.tabular import as_blocks, as_csv
+from priorcast.data.parquet import as_parquet
+from priorcast.data.tabular import as_blocks, as_csv, warnings_in
 from priorcast.errors import InvalidInput
 from priorcast.library.files import reporting
 
 _CHARTS = (".png", ".svg", ".pdf")
-_FORMS = {".json": "json", ".txt": "table"}
+_FORMS = {".json": "json", ".txt": "table", ".parquet": "parquet"}
 
 
 def form_of(form: str | None, output: Path | None) -> str:
@@ -55,6 +56,8 @@ def write(
 ) -> None:
     if form == "json":
         data = orjson.dumps(result, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE)
+    elif form == "parquet":
+        data = as_parquet(as_blocks(result, label) or [], warnings_in(result))
     elif form == "csv":
         text = as_csv(as_blocks(result, label) or [])
         # Excel takes a file for UTF-8 only if it has a byte-order mark.

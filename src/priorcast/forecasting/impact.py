@@ -101,7 +101,7 @@ def _with_whole_controls(grid: Grid, origin: int) -> tuple[Grid, list[Caveat]]:
     """Bridge the controls' gaps, and leave out those that are more gap than value."""
     x, bridged, dropped, steps = {}, [], [], np.arange(len(grid.y))
     needed = ~np.isnan(grid.y)
-    for name, values in grid.x.items():
+    for name, values in grid.regressors.items():
         known = ~np.isnan(values)
         parts = (known[part][needed[part]] for part in (np.s_[:origin], np.s_[origin:]))
         if min(part.mean() for part in parts) < 0.5:

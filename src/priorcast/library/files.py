@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from priorcast.data.decoding import inflate, is_gzip, too_large
-from priorcast.data.intake import Fields, Intake, from_table, json_fields
+from priorcast.data.intake import Fields, Intake, from_table, json_fields, table_in_json
 from priorcast.data.json_text import looks_like_json
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import limits
@@ -47,6 +47,9 @@ def from_file(
         return from_table(data, options, schema, many, x_future=x_future)
     warnings: list[Caveat] = []
     fields = json_fields(data, {}, warnings)
+    if (columns := table_in_json(fields, schema)) is not None:
+        intake = from_table(columns, options, schema, many, x_future=x_future)
+        return intake._replace(warnings=warnings + intake.warnings)
     return Intake(from_fields(fields, options, schema, many, x_future=x_future), warnings)
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from priorcast.core.arrays import Ints
+from priorcast.data.categories import new_category_warnings
 from priorcast.data.grid import Grid
 from priorcast.data.intake import Fields
 from priorcast.data.tables.data import as_list
@@ -108,6 +109,7 @@ class FittedModel:
             steps, new = rows.place(given.request, old.grid, request.duplicates, self._first_step)
             grid = rows.written(old.grid, steps, new, old.model.inputs.regressors, request.absent)
             caveats = caveats + _gap_warnings(len(old.grid.y), steps)
+            caveats += new_category_warnings(given.request.x, old.grid.x)
             if len(changed := steps[_differs(old.grid, grid, steps)]):
                 fitted = self._filtered(grid, int(changed[0]))
                 stale = self._is_stale(fitted, changed)
@@ -131,6 +133,7 @@ class FittedModel:
         asked = validate(
             _Ahead, self._inherited(_Ahead) | options_of({"h": h, "x_future": future, **options})
         )
+        warn(new_category_warnings(asked.x_future, fitted.grid.x))
         planned = [*origin.request.interventions, *asked.interventions]
         forecast = forecast_from(
             fitted.bank,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from priorcast.core.arrays import Ints
+from priorcast.data.categories import members, new_category_warnings, source_of
 from priorcast.data.grid import Absent, Duplicates, Grid, merge_steps, with_zeros
 from priorcast.data.intake import Fields
 from priorcast.data.series import Columns, Values, as_columns, as_floats
@@ -16,6 +17,7 @@ from priorcast.data.tables.options import TableOptions
 from priorcast.errors import InvalidInput
 from priorcast.library.frames import as_pandas
 from priorcast.library.inputs import Data, Input, read
+from priorcast.library.notices import warn
 from priorcast.library.style import time_column
 from priorcast.library.values import plain
 from priorcast.limits import check_limit, limits
@@ -55,7 +57,7 @@ def _read_frame(frame: pd.DataFrame, options: Fields, grid: Grid) -> Input:
     """A row or two would not show which columns are regressors, or that 2024 is a step's number."""
     if "x" in options:
         return read(frame, options, Rows)
-    names, times = [name for name in grid.x if name in frame], time_column(frame, options)
+    names, times = _regressors_in(frame, grid), time_column(frame, options)
     if grid.calendar or times is None or frame[times].dtype.kind not in "iu":
         return read(frame, ({"x_cols": ",".join(names)} if names else {}) | options, Rows)
     given = read(frame, options | {"time_col": "none", "x_cols": ",".join([*names, times])}, Rows)
@@ -69,7 +71,7 @@ def place(rows: Rows, grid: Grid, duplicates: Duplicates, first_step: int) -> tu
 
     `first_step` is the caller's number for step 1.
     """
-    y, x = as_floats(rows.y, ("y",)), as_columns(rows.x, "x")
+    y, x = as_floats(rows.y, ("y",)), as_columns(rows.x, "x", grid.x)
     columns = {"ds": rows.ds, "t": rows.t, **{f"x.{name}": values for name, values in x.items()}}
     for name, values in columns.items():
         if values is not None and len(values) != len(y):
@@ -92,6 +94,7 @@ def written(grid: Grid, steps: Ints, new: Grid, needed: list[str], absent: Absen
     appended = ~np.isnan(new.y[steps > len(grid.y)])
     for name in needed if appended.any() else ():
         if name not in new.x:
+            name = source_of(name)
             detail = f"x.{name} is missing. Give it with each value, or None if it is not known."
             raise InvalidInput("missing_x", detail, ("x", name))
     room = np.full(max(steps[-1] - len(grid.y), 0), np.nan)
@@ -110,16 +113,21 @@ def future_of(x_future: Any, options: Fields, origin: Input, grid: Grid, first_s
     if frame is None:
         return plain(x_future)
     if time_column(frame, options) is None:
-        return plain(frame[[name for name in frame.columns if name in grid.x]])
+        return plain(frame[_regressors_in(frame, grid)])
     frame = frame.assign(y=pd.Series(0.0, frame.index))  # the reader wants values to forecast
     rows = read_rows(frame, options | {"target_col": "y"}, origin, grid).request
     if not rows.y:
         return None
+    warn(new_category_warnings(rows.x, grid.x))
     (steps, placed), n = place(rows, grid, "error", first_step), len(grid.y)
     future = {name: np.full(max(steps[-1] - n, 0), np.nan) for name in placed.x}
     for name, values in placed.x.items():
         future[name][steps[steps > n] - n - 1] = values[steps > n]
     return {name: as_list(values) for name, values in future.items()}
+
+
+def _regressors_in(frame: pd.DataFrame, grid: Grid) -> list[str]:
+    return [name for name in frame.columns if name in grid.x or members(name, grid.x)]
 
 
 def _steps(rows: Rows, grid: Grid, duplicates: Duplicates, first_step: int) -> Ints:

@@ -199,7 +199,7 @@ class Arima(ModelSpec):
         return over_box(lambda nothing: model.prior, [])
 
     def _names(self, grid: Grid) -> list[str]:
-        return list(grid.x if self.beta is None else self.beta)
+        return list(grid.regressors if self.beta is None else self.beta)
 
     def _check_count(self, problem: Problem, missing: np.typing.NDArray[np.bool_]) -> None:
         span, have = problem.differencing.span, int((~missing).sum())

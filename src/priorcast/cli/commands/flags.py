@@ -11,6 +11,7 @@ class Format(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
+    parquet = "parquet"
 
 
 def _reading(text: str) -> typer.models.OptionInfo:
@@ -35,7 +36,7 @@ Level = Annotated[list[str] | None, typer.Option(help="Intervals, in percent. By
 Model = Annotated[str | None, typer.Option(help="A model spec as JSON, or its file.")]
 Seed = Annotated[str | None, typer.Option(help="For whatever is random.")]
 Output = Annotated[
-    Path | None, typer.Option("--output", "-o", help="Write to this .csv or .json file.")
+    Path | None, typer.Option("--output", "-o", help="Write to this .csv, .json or .parquet file.")
 ]
 Form = Annotated[
     Format | None, typer.Option("--format", help="By default a table, or as --output ends.")
