@@ -42,9 +42,13 @@ def test_one_overall_discount_is_never_held_back(post):
 
 
 def test_the_ucsc_series_tunes_to_its_true_optimum(post):
-    model = dlm({"type": "trend", "order": 2}, {"type": "seasonal", "period": 12}, discount="auto")
+    """The priors are those that release 0.1.0 learned, on its way to 0.761."""
+    trend = {"type": "trend", "order": 2, "m0": [74.0, 0.0], "C0": [5348.5, 1827.1]}
+    seasonal = {"type": "seasonal", "period": 12, "m0": 0, "C0": 891.4}
+    model = dlm(trend, seasonal, variance={"S0": 18.05}, discount="auto")
     tuned = post("/v1/tune", **series("published/ucsc_google_trends.csv"), model=model)
-    assert tuned["discounts"]["model"] == pytest.approx(0.91, abs=0.01)
+    assert tuned["discounts"]["model"] == pytest.approx(0.91, abs=0.005)
+    assert tuned["score"] == pytest.approx(-482.1, abs=0.05)
     assert not any(tuned["surface"]["guarded"])
 
 

@@ -3,6 +3,7 @@
 import tracemalloc
 import warnings
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import orjson
@@ -311,7 +312,12 @@ def test_too_few_draws_bring_a_plain_warning():
 def test_arviz_loads_the_draws_and_finds_the_same_diagnostics():
     sampler = {"chains": 3, "draws": 250, "warmup": 50, "thin": 2}
     posterior = fitted(cycle(40), MODELS["trend_ar"], sampler, draws=True)["posterior"]
-    loaded = arviz.from_dict(posterior=posterior["draws"])
+    page, names = (
+        Path(__file__).parents[2] / "docs" / "mcmc.md",
+        {"result": {"posterior": posterior}},
+    )
+    exec(page.read_text().split("```python\n")[1].split("```")[0], names)
+    loaded = names["posterior"]
     assert dict(loaded.posterior.sizes) == {"chain": 3, "draw": 250}
     for name, each in parameters(posterior).items():
         assert each["rhat"] == pytest.approx(float(arviz.rhat(loaded)[name]), rel=1e-6)

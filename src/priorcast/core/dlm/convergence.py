@@ -11,7 +11,7 @@ from priorcast.core.dlm.bank import OBSERVED, Bank, pack, packed_positions
 from priorcast.core.dlm.filter import score_members
 
 _LARGEST_Q = 1e8  # as a multiple of V; a limit beyond it would cost the filter too many digits
-_STRETCH, _MOST_STRETCHES = 60, 10
+_STRETCHES = (60,) * 5 + (240,) * 7  # near the edge of divergence, settling is slow
 _RISE, _FALL = 1e-3, 2e-2  # of a settled block's W over a stretch; a static block settles slowly
 _FAR_BELOW_CEILING = 0.05
 
@@ -41,8 +41,8 @@ def _settles(bank: Bank) -> Floats:
     free = bank.with_state(state).with_system(converges=np.ones(K), power=np.ones(K))
     settled, running, calm = np.zeros(K), np.arange(K), np.zeros(K)
     before = np.full((len(bank.dynamics.discounted), K), np.nan)
-    for _ in range(_MOST_STRETCHES):
-        free = score_members(free, np.zeros(_STRETCH)).bank
+    for steps in _STRETCHES:
+        free = score_members(free, np.zeros(steps)).bank
         W = free.state.discount_W[packed_positions(bank.size).diagonal()]
         W = W * free.state.max_F_squared[:, None]
         traces = np.array([W[start:stop].sum(axis=0) for start, stop in bank.dynamics.discounted])

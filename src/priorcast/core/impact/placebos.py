@@ -10,7 +10,7 @@ from priorcast.core.arrays import Floats
 
 LEAST_HISTORY = 15  # values before a placebo
 _MOST_Z = 5.0  # one freak window should widen the intervals, but not without bound
-_CONFIDENCE = 0.8
+_CONFIDENCE = 0.9
 
 
 class Verdict(NamedTuple):

@@ -38,7 +38,8 @@ def _has_numbers(model: Any) -> Any:
     if model.get("type") != "ar" or "phi" not in model:
         raise ValueError(
             'only a model of type "arima", "ar" or "dlm" can have every number given; '
-            'write an autoregression as {"type": "ar", "phi": [...]}'
+            'write an autoregression as {"type": "ar", "phi": [...]}, or '
+            '{"type": "arima", "ar": [...]}'
         )
     return model
 
