@@ -116,7 +116,8 @@ def test_future_regressors_go_to_their_own_series_and_dates(post, offers):
 
 def test_the_total_and_what_was_chosen_can_be_had(post, stores):
     result = priorcast.forecast(polars(stores), h=4, total=True, details=True)
-    theirs = post("/v1/forecast", y=stores.y[72:].tolist(), freq="MS", h=4, total=True)
+    series = [{"id": "3", "y": stores.y[72:].tolist(), "freq": "MS"}]
+    [theirs] = post("/v1/forecast/batch", series=series, h=4, total=True)["results"]
     total, last = theirs["forecast"]["total"], result.frame.row(-1, named=True)
     assert (last["total"], last["total-hi-95"]) == pytest.approx(
         (total["yhat"], total["intervals"]["95"]["hi"])

@@ -318,7 +318,7 @@ def test_arviz_loads_the_draws_and_finds_the_same_diagnostics():
     )
     exec(page.read_text().split("```python\n")[1].split("```")[0], names)
     loaded = names["posterior"]
-    assert dict(loaded.posterior.sizes) == {"chain": 3, "draw": 250}
+    assert dict(loaded.sizes) == {"chain": 3, "draw": 250}
     for name, each in parameters(posterior).items():
         assert each["rhat"] == pytest.approx(float(arviz.rhat(loaded)[name]), rel=1e-6)
         assert each["ess"] == pytest.approx(float(arviz.ess(loaded)[name]), rel=0.01)

@@ -96,7 +96,8 @@ def promises(document):
 
 def breaks(old, new):
     (offered, demanded), (now_offered, now_demanded) = promises(old), promises(new)
-    known = {path[:-2] for path in offered}
+    # An object in a place that took none before is a new form, whose fields may be required.
+    known = {path[:-2] for path in offered if path[-2:] == ("is", "object")}
     operations = {path[:2] for path in offered}
     stricter = {
         p

@@ -66,7 +66,7 @@ class Ar(ModelSpec):
     def seconds(self, grid: Grid) -> float:
         order, steps = self._highest_order(grid.y), len(grid.y)
         search = self._as_arima(order).seconds(grid) if self.method == "full_mle" else 0
-        return 0.05 + 5e-3 * order + filter_seconds(steps, order + 1, 1) + search
+        return 1e-3 + 1e-4 * order + filter_seconds(steps, order + 1, 1) + search
 
     def lags(self, grid: Grid) -> int:
         return self._highest_order(grid.y) if self.method == "bayes" else 0

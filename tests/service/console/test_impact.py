@@ -25,4 +25,3 @@ def test_the_tab_shows_the_route_s_answer_and_a_refusal_s_cause(visit, server, p
     expect(chart.locator(".main-svg").first).to_be_attached()
     drawn = chart.evaluate("area => area.data.at(-1).y")
     assert drawn == pytest.approx(routed["steps"]["cumulative"]["yhat"])
-    page.screenshot(path="/tmp/impact_tab.png", full_page=True)

@@ -54,7 +54,7 @@ export const impactTab =
       data.ds ? el("input", { type: "text", ...more }) : numberInput({ min: 1, step: 1, ...more });
     const last = data.ds?.at(-1) ?? data.y.length;
     const start = when({ required: true, placeholder: `Such as ${last}` });
-    const until = when({ placeholder: "The end" });
+    const until = when({ placeholder: "End" });
     const onsubmit = (event) => {
       event.preventDefault();
       reload();
