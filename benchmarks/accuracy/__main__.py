@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 COMPETITIONS = ("m3", "tourism", "m4-hourly", "m4-weekly")
-PARTS = (*COMPETITIONS, "business", "streaming", "speed")
+PARTS = (*COMPETITIONS, "business", "hierarchies", "streaming", "speed")
 
 
 def parse() -> argparse.Namespace:
@@ -25,6 +25,7 @@ def parse() -> argparse.Namespace:
         help="name several to compare them; targets are judged on the first",
     )
     parser.add_argument("--every", type=int, default=1, help="take one series in this many")
+    parser.add_argument("--origins", type=int, default=5, help="of each hierarchy")
     parser.add_argument("--processes", type=int, default=min(os.cpu_count() or 1, 2))
     return parser.parse_args()
 
@@ -33,7 +34,7 @@ def main() -> None:
     options = parse()
     # Set before numpy is imported, so that a method's CPU time is that of one core.
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
-    from benchmarks.accuracy import business, contest, scorer, streaming
+    from benchmarks.accuracy import business, contest, hierarchies, scorer, streaming
 
     print(f"The scorer reproduces all {scorer.check_scorer()} of M4's published naive scores.")
     with ProcessPoolExecutor(options.processes, get_context("spawn")) as pool:
@@ -45,6 +46,8 @@ def main() -> None:
         if "business" in options.sets:
             for monitor in options.monitor:
                 business.backtests(pool, monitor=monitor, peers=options.peers)
+        if "hierarchies" in options.sets:
+            hierarchies.compare(pool, peers=options.peers, origins=options.origins)
     if "streaming" in options.sets:
         streaming.compare()
     if "speed" in options.sets:

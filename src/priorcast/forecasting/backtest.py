@@ -1,6 +1,6 @@
 """Forecasts from rolling origins, scored against what followed and beside seasonal naive."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,16 +8,20 @@ import numpy as np
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.forecast import Forecast
+from priorcast.core.predictive import Point
 from priorcast.core.scoring import SCORED_PROBABILITIES, losses, naive_errors, seasonal_naive
+from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.checks import checked_run
 from priorcast.forecasting.fitted import Fitted, fit_series
 from priorcast.forecasting.forecast import point_of
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.schemas.evaluation import (
+    BacktestOptions,
     BacktestRequest,
     BacktestResult,
     Comparison,
+    Scored,
     Scores,
     Window,
 )
@@ -31,21 +35,46 @@ Cells = tuple[int | slice, int | slice]  # of a table of windows by steps ahead
 
 
 def backtest(request: BacktestRequest, progress: Progress) -> BacktestResult:
-    grid, h, origins = request.grid, request.h, _origins(request)
-    y, season = masked(grid, request.interventions, ("ignore",)).y, _season(request, origins[0])
+    grid, h, y = request.grid, request.h, _counted(request)
+    origins = origins_of(request, y)
+    season = _season(request, grid, origins[0])  # a refusal should not wait for the fits
     probabilities = band_probabilities(request.level) + SCORED_PROBABILITIES
-    ours, naive, scales = [], [], []
+    forecasts = {}
     for origin, (fitted, bank) in zip(origins, _banks(request, origins, progress), strict=True):
         future = {name: values[origin:] for name, values in grid.x.items()}
         x = fitted.model.inputs.matrix(future, grid.calendar, range(origin + 1, origin + h + 1))
         point = point_of(bank, request.point)
-        ours.append(Forecast(bank, x, seed=request.seed).summary(point, probabilities[1:]))
-        ours[-1][-len(SCORED_PROBABILITIES)] = ours[-1][0]  # errors are of yhat
+        forecasts[origin] = Forecast(bank, x, seed=request.seed).summary(point, probabilities[1:])
+    return {
+        "model": fitted.model.spec,
+        **score_windows(request, grid, y, forecasts, point),
+        "warnings": fitted.warnings + _naive_warnings(request, season, bank),
+    }
+
+
+def score_windows(
+    request: BacktestOptions,
+    grid: Grid,
+    y: Floats,
+    forecasts: Mapping[int, Floats],
+    point: Point,
+    seen: Floats | None = None,
+) -> Scored:
+    """Score forecasts, by origin, against y, which is the grid's less the steps that are ignored.
+
+    Each is yhat, the bands and then SCORED_PROBABILITIES. `seen` may give other outcomes.
+    """
+    h, origins, ours = request.h, list(forecasts), list(forecasts.values())
+    season, naive, scales = _season(request, grid, origins[0]), [], []
+    probabilities = band_probabilities(request.level) + SCORED_PROBABILITIES
+    for origin, quantiles in forecasts.items():
+        quantiles[-len(SCORED_PROBABILITIES)] = quantiles[0]  # errors are of yhat
         naive.append(seasonal_naive(y[:origin], season, h, probabilities))
         errors = naive_errors(y[:origin], season)
         scales.append(np.abs(errors).mean() if len(errors) else np.nan)
 
-    outcomes = np.array([y[origin : origin + h] for origin in origins])
+    shown = np.array([grid.y[origin : origin + h] for origin in origins]) if seen is None else seen
+    outcomes = np.where([np.isnan(y[origin : origin + h]) for origin in origins], np.nan, shown)
     outcomes[np.isnan(np.array(ours)[:, 0])] = np.nan  # both are scored on the same steps
     model, yardstick = (
         _Table(outcomes, np.stack(quantiles, axis=1), np.array(scales), request.level)
@@ -61,20 +90,18 @@ def backtest(request: BacktestRequest, progress: Progress) -> BacktestResult:
             "origin": origin,
             "t": list(steps),
             "ds": stamps(grid.calendar, steps),
-            "y": grid.y[origin : origin + h].tolist(),
+            "y": shown[i].tolist(),
             "forecast": as_band(model.bands[:, i], request.level),
             "seasonal_naive": as_band(yardstick.bands[:, i], request.level),
             "scores": compare(np.s_[i, :]),
         }
 
     return {
-        "model": fitted.model.spec,
         "point": point,
         "season_length": season,
         "scores": compare(np.s_[:, :]),
         "by_step": [{"step": j + 1, **compare(np.s_[:, j])} for j in range(h)],
         "windows": [window(i, origin) for i, origin in enumerate(origins)],
-        "warnings": fitted.warnings + _naive_warnings(request, season, bank),
     }
 
 
@@ -139,14 +166,18 @@ def _mean(values: Floats) -> float | None:
     return float(known.mean()) if known.size else None
 
 
-def _origins(request: BacktestRequest) -> range:
-    y, h, stride = request.grid.y, request.h, request.step_size or request.h
+def _counted(request: BacktestRequest) -> Floats:
+    return masked(request.grid, request.interventions, ("ignore",)).y
+
+
+def origins_of(request: BacktestOptions, y: Floats) -> range:
+    """Return the last step before each window. The first has to have some value of y before it."""
+    h, stride = request.h, request.step_size or request.h
     check_limit("max_horizon", h, "h", ("h",))
     last = len(y) - h
     count = request.n_windows or min(max((last - len(y) // 2) // stride + 1, 1), _USUAL_WINDOWS)
     first = last - (count - 1) * stride
-    known = masked(request.grid, request.interventions, ("ignore",)).y[: max(first, 0)]
-    if np.isnan(known).all():
+    if np.isnan(y[: max(first, 0)]).all():
         raise InvalidInput(
             "too_few_points",
             f"y has {len(y)} steps, and testing {len(y) - first} leaves none to learn from. "
@@ -158,11 +189,11 @@ def _origins(request: BacktestRequest) -> range:
     return range(first, last + 1, stride)
 
 
-def _season(request: BacktestRequest, history: int) -> int:
+def _season(request: BacktestOptions, grid: Grid, history: int) -> int:
     if request.season_length and request.season_length >= history:
         detail = f"season_length must be below the {history} steps before the first origin."
         raise InvalidInput("too_few_points", detail, ("season_length",))
-    usual = round(next(iter(request.grid.periods), 1))
+    usual = round(next(iter(grid.periods), 1))
     return request.season_length or (usual if usual < history else 1)
 
 
@@ -178,7 +209,7 @@ def _naive_warnings(request: BacktestRequest, season: int, bank: Bank) -> list[C
 
 
 def _seconds(request: BacktestRequest) -> float:
-    count = len(_origins(request))
+    count = len(origins_of(request, _counted(request)))
     fits = count if request.refit else 1
     return fits * request.model.seconds(request.grid) + count * (2e-3 + 5e-4 * request.h)
 

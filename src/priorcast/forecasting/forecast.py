@@ -1,6 +1,7 @@
 """Forecasting one series."""
 
 from collections.abc import Sequence
+from hashlib import blake2b
 
 import numpy as np
 
@@ -52,14 +53,9 @@ def forecast_from(
     interventions: Schedule,
 ) -> Forecast:
     """The forecast of a bank as it stands."""
-    steps = range(bank.t + 1, bank.t + 1 + horizon(options, x_future))
-    x = inputs.matrix(
-        as_columns(x_future, "x_future", inputs.regressors), calendar, steps, "x_future"
-    )
-    if len(bank.state.lags) and np.isnan(bank.state.lags[:, 0, 0]).any():
-        detail = f"y needs {len(bank.state.lags)} values in a row for the model's lags. Send more."
-        raise InvalidInput("too_few_points", detail, ("y",))
-    ahead = core.Forecast(bank, x, interventions, options.seed)
+    h = horizon(options, x_future)
+    steps = range(bank.t + 1, bank.t + 1 + h)
+    ahead = ahead_of(bank, inputs, calendar, h, x_future, interventions, options.seed)
     probabilities = band_probabilities(options.level)
     point = point_of(bank, options.point)
     quantiles = ahead.summary(point, probabilities[1:] + options.quantiles)
@@ -85,6 +81,32 @@ def forecast_from(
             ahead, options.level, sum(quantiles[0].tolist()) if point == "mean" else None
         )
     return forecast
+
+
+def ahead_of(
+    bank: Bank,
+    inputs: Inputs,
+    calendar: Calendar | None,
+    h: int,
+    x_future: Columns | None,
+    interventions: Schedule,
+    seed: int,
+) -> core.Forecast:
+    """Return the distribution of a bank's next h steps."""
+    steps = range(bank.t + 1, bank.t + 1 + h)
+    x = inputs.matrix(
+        as_columns(x_future, "x_future", inputs.regressors), calendar, steps, "x_future"
+    )
+    if len(bank.state.lags) and np.isnan(bank.state.lags[:, 0, 0]).any():
+        detail = f"y needs {len(bank.state.lags)} values in a row for the model's lags. Send more."
+        raise InvalidInput("too_few_points", detail, ("y",))
+    return core.Forecast(bank, x, interventions, seed)
+
+
+def stream_seed(seed: int, series_id: str | int) -> int:
+    """Return a series' own seed, which depends on no other series and on no place in a batch."""
+    digest = blake2b(f"{seed} {series_id}".encode(errors="replace"), digest_size=8).digest()
+    return int.from_bytes(digest, "little") >> 1
 
 
 def point_of(bank: Bank, asked: Point | None) -> Point:

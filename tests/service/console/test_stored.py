@@ -2,12 +2,15 @@
 
 import csv
 import json
+from itertools import product
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
+from tests.support.models import monthly
 from tests.support.pages import drawn, plot, press, saved
-from tests.support.stored import Stored, checked, days, history
+from tests.support.stored import Stored, checked, days, history, months
 
 
 def confirming(page):
@@ -94,3 +97,29 @@ def test_counts_are_drawn_in_whole_steps_around_the_point_that_is_chosen(visit, 
     )
     assert traces["Forecast"]["y"] == median["forecast"]["yhat"]
     assert all(isinstance(bound, int) for bound in traces["95%, high"]["y"])
+
+
+def test_a_total_is_shown_and_leads_down_through_its_parts_to_a_series(visit, server, api):
+    for i, (region, kind) in enumerate(
+        product(["<b>North</b>", "South"], ["bread", "cake", "tea"])
+    ):
+        tags = ["chain", f"region={region}", f"kind={kind}"]
+        Stored(api, f"{region} {kind}").put(y=monthly(48, i), ds=months(48), tags=tags)
+    page = visit(server, "/#/totals", refusals=[409, 422])
+    page.get_by_label("Group by").fill("region, kind")
+    page.get_by_label("Tag").fill("chain")
+    press(page, "Show")
+    body = {"tags": ["chain"], "h": 12, "aggregate": [[], ["region"], ["region", "kind"]]}
+    total, north, *_ = checked(api.post("/v1/forecast/stored", json=body))["aggregates"]
+    expect(page.get_by_role("row", name="South")).to_contain_text("50%")
+    traces = drawn(page, "History and forecast")
+    assert traces["History"]["y"] == pytest.approx(
+        np.sum([monthly(48, i) for i in range(6)], axis=0)
+    )
+    assert traces["Forecast"]["y"][1:] == total["forecast"]["yhat"]
+    press(page, "<b>North</b>")
+    expect(page.get_by_role("heading", level=2)).to_have_text("Total \u203a <b>North</b>")
+    assert drawn(page, "History and forecast")["Forecast"]["y"][1:] == north["forecast"]["yhat"]
+    press(page, "tea")
+    press(page, "<b>North</b> tea", "link")
+    expect(page.get_by_role("heading", level=1)).to_have_text("<b>North</b> tea")

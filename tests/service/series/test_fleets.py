@@ -3,6 +3,7 @@
 import csv
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 from priorcast.service.storage import series as series_rows
@@ -11,7 +12,7 @@ from tests.support.databases import scratch_database
 from tests.support.jobs import ASYNC, finish
 from tests.support.models import UCSC, dlm, monthly
 from tests.support.servers import Server, wait_until
-from tests.support.stored import Stored, checked, codes, history, key
+from tests.support.stored import Stored, assert_same_forecast, checked, codes, history, key, months
 
 
 @pytest.fixture
@@ -129,3 +130,46 @@ def test_alerts_and_corrections_expire_and_an_expired_alert_is_not_raised_again(
         cursor = stored.alerts()["next_cursor"]
         stored.observe(y=101, t=2)
         assert stored.alerts()["next_cursor"] == cursor
+
+
+def test_stored_totals_are_those_of_a_batch_and_follow_updates_with_no_refit(store, new):
+    tag, ds = new().id, months(60)
+    series = [
+        {
+            "id": new().id,
+            "y": monthly(60 - 6 * i, i),
+            "ds": ds[6 * i :],
+            "tags": [tag, f"side={i % 2}"],
+        }
+        for i in range(4)
+    ]
+    checked(store.client.post("/v1/series", json={"series": series}))
+    options = {"h": 3, "aggregate": [[], ["side"]]}
+    batch = checked(store.client.post("/v1/forecast/batch", json={"series": series, **options}))
+    before = forecasts(store, tags=[tag], **options)
+    for ours, theirs in zip(before["aggregates"], batch["aggregates"], strict=True):
+        assert_same_forecast(ours["forecast"], theirs["forecast"])
+
+    rows = [{"id": each["id"], "y": 122} for each in series[1:]]
+    checked(store.client.post("/v1/observations", json={"observations": rows}))
+    after = forecasts(store, tags=[tag], limit=1, history=2, **options)
+    assert (len(after["results"]), codes(after)) == (1, ["series_behind"])
+    assert series[0]["id"] in after["warnings"][0]["message"]
+    total = after["aggregates"][0]
+    assert total["forecast"]["ds"] == months(64)[61:]
+    assert total["history"]["y"] == [pytest.approx(sum(each["y"][-1] for each in series)), None]
+    assert [new(each["id"]).get()["learned_n"] for each in series] == [60, 54, 48, 42]
+
+    empty = new().put(tags=[tag, "side=0"])
+    assert empty.id in forecasts(store, 409, tags=[tag], **options)["detail"]
+    assert "absent" in forecasts(store, 404, ids=["absent"], **options)["detail"]
+
+
+def test_stored_totals_take_cut_series_and_steps_that_are_filling(store, new):
+    tag = new().id
+    fleet = [new().put(**history(seed=i), tags=[tag], keep_steps=30) for i in range(2)]
+    fleet[0].observe(y=3, ds="2005-01-02", merge="add")
+    [total] = forecasts(store, tags=[tag], h=6, aggregate=[[]])["aggregates"]
+    alone = np.sum([each.forecast()["yhat"] for each in fleet], axis=0)
+    assert total["forecast"]["ds"][0] == "2005-01-01"
+    assert total["forecast"]["yhat"] == pytest.approx(alone, rel=1e-6)

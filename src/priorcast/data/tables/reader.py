@@ -96,7 +96,7 @@ def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[
     groups = _rows_by_series(id_columns, times, len(lines))
     check_limit("max_batch", len(groups) * len(targets), "The number of series in the table")
     regressors, wordy, planned = choose_regressors(
-        roles, [rows for _, rows in groups], targets[0], purpose.regressors, every=False
+        roles, [rows for _, rows in groups], targets[0], purpose.regressors, every=purpose.updating
     )
     for name, count in Counter(column.name for column in targets + regressors + wordy).items():
         if count > 1:

@@ -77,9 +77,7 @@ class TuneResult(TypedDict):
     warnings: list[Caveat]
 
 
-class BacktestRequest(Intervening, Modelling, SeriesData):
-    model_config = example(**EXAMPLE_SERIES, h=2, n_windows=2)
-
+class BacktestOptions(Strict):
     h: Horizon = 1
     n_windows: int | None = Field(
         None, ge=1, le=10**6, description="By default up to 5, within the series' second half."
@@ -94,6 +92,10 @@ class BacktestRequest(Intervening, Modelling, SeriesData):
     level: Levels = [80, 95]
     point: PointOption = None
     seed: Seed = 0
+
+
+class BacktestRequest(BacktestOptions, Intervening, Modelling, SeriesData):
+    model_config = example(**EXAMPLE_SERIES, h=2, n_windows=2)
 
 
 class Scores(TypedDict):
@@ -127,13 +129,16 @@ class StepScores(Comparison):
     step: int
 
 
-class BacktestResult(TypedDict):
-    """`model` and `point` are the last window's."""
-
-    model: dict[str, Any]
+class Scored(TypedDict):
     point: Point
     season_length: int
     scores: Comparison
     by_step: list[StepScores]
     windows: list[Window]
+
+
+class BacktestResult(Scored):
+    """`model` and `point` are the last window's."""
+
+    model: dict[str, Any]
     warnings: list[Caveat]

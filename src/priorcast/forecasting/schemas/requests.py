@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, ConfigDict, Field, SkipValidation
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, SkipValidation
 
 from priorcast.core.dlm.monitor import Mode
 from priorcast.core.predictive import Point
@@ -27,6 +27,31 @@ def _a_probability(p: float) -> float:
     return p
 
 
+def _as_tags(tags: Any) -> Any:
+    if isinstance(tags, dict):
+        return [f"{name}={value}" for name, value in tags.items() if value is not None]
+    return [tags] if isinstance(tags, str) else tags
+
+
+def _distinct(groupings: list[list[str]]) -> list[list[str]]:
+    """Drop a name, or a grouping, that is given twice."""
+    by_names: dict[frozenset[str], list[str]] = {}
+    for names in groupings:
+        by_names.setdefault(frozenset(names), list(dict.fromkeys(names)))
+    return list(by_names.values())
+
+
+Tags = Annotated[
+    list[Name],
+    Field(max_length=100, description="Labels to filter by. An object gives name=value labels."),
+    BeforeValidator(_as_tags),
+]
+Groupings = Annotated[
+    list[Annotated[list[Name], Field(max_length=20), AsList]],
+    Field(min_length=1, max_length=50),
+    AsList,
+    AfterValidator(_distinct),
+]
 Levels = Annotated[
     list[Annotated[float, AfterValidator(_in_percent)]],
     Field(max_length=100, description="Central intervals, in percent."),
@@ -132,14 +157,26 @@ class FitRequest(FitOptions, Intervening, Modelling, SeriesData):
 
 class BatchSeries(Future, SeriesData):
     id: Name | Annotated[int, Field(ge=-(2**63), lt=2**63)]
+    tags: Tags = []
 
 
-class BatchRequest(ForecastOptions, Intervening, Modelling):
-    model_config = example(series=[{"id": "north", **EXAMPLE_SERIES}], h=4)
+class Aggregating(Strict):
+    aggregate: Groupings | None = Field(
+        None,
+        description="Groupings to total by, each a list of tag names; [] is the grand total. All "
+        "forecasts are then one joint forecast, whose means and paths add up.",
+    )
 
-    # Each is validated in its turn, so that a bad one spoils no other.
-    series: list[SkipValidation[BatchSeries]] = Field(min_length=1)
+
+class SharedTiming(Strict):
     freq: str | None = Field(None, max_length=40, description="For series that give none.")
     timezone: str | None = Field(None, max_length=100, description="For series that give none.")
     duplicates: Duplicates = "error"
     absent: AbsentOption = "missing"
+
+
+class BatchRequest(Aggregating, SharedTiming, ForecastOptions, Intervening, Modelling):
+    model_config = example(series=[{"id": "north", **EXAMPLE_SERIES}], h=4)
+
+    # Each is validated in its turn, so that a bad one spoils no other.
+    series: list[SkipValidation[BatchSeries]] = Field(min_length=1)

@@ -87,8 +87,26 @@ class BatchFailure(TypedDict):
     error: Failure
 
 
+class Sums(TypedDict):
+    """A step is null where one of the series, having begun, has no value."""
+
+    t: list[int]
+    ds: list[str] | None
+    y: Gappy
+
+
+class Aggregate(TypedDict):
+    """The forecast of the sum of the series that have these tags. `id` spells them as one text."""
+
+    id: str
+    by: dict[str, str]
+    forecast: Forecast
+    history: NotRequired[Sums]
+
+
 class BatchResult(TypedDict):
     results: list[BatchForecast | BatchFailure]
+    aggregates: NotRequired[list[Aggregate]]
     warnings: list[Caveat]
 
 

@@ -49,9 +49,9 @@ export async function send(request, signal) {
     const why = key ? "That key is unknown or revoked." : "This service needs a key.";
     if (await askForKey(why)) return send(request, signal);
   }
-  const { detail, code } = await response.json().catch(() => ({}));
+  const { detail, code, remedies } = await response.json().catch(() => ({}));
   const error = new Error(detail ?? `The service answered with status ${response.status}.`);
-  throw Object.assign(error, { code, status: response.status });
+  throw Object.assign(error, { code, remedies, status: response.status });
 }
 
 /** Wait for a job to end, however it ends, telling `onchange` how it stands about twice a second. */

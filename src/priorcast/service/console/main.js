@@ -9,6 +9,7 @@ import { jobsView } from "./views/jobs.js";
 import { seriesView } from "./views/series.js";
 import { seriesListView } from "./views/series_list.js";
 import { startView } from "./views/start.js";
+import { totalsView } from "./views/totals.js";
 import { workspace } from "./workspace.js";
 
 const main = document.querySelector("main");
@@ -19,6 +20,7 @@ function route() {
   const [path, query] = location.hash.slice(2).split("?");
   const id = new URLSearchParams(query).get("id");
   if (path === "series") return [path, id ? seriesView : seriesListView, id];
+  if (path === "totals") return [path, totalsView];
   if (path === "jobs") return [path, id ? jobView : jobsView, id];
   return ["explore", path === "explore" && workspace.series ? exploreView : startView];
 }

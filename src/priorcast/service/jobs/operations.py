@@ -30,7 +30,8 @@ def submit_operation(
     """Queue the request and return its job's id. `key` is its Idempotency-Key."""
     seconds = operation.seconds(request)  # which refuses at once what it can see is wrong
     payload = as_payload(request)
-    payloads = _split_batch(payload, seconds) if isinstance(request, BatchRequest) else [payload]
+    separable = isinstance(request, BatchRequest) and request.aggregate is None
+    payloads = _split_batch(payload, seconds) if separable else [payload]
     keyed = idempotency_key(key, ("job", operation.name), payload)
     return submit(kind_of(operation), *payloads, reading=reading, keyed=keyed)
 

@@ -6,22 +6,25 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from priorcast.errors import Caveat, Conflict, InvalidInput, NotFound, as_failure
-from priorcast.forecasting.batch import stream_seed
-from priorcast.forecasting.forecast import horizon
+from priorcast.errors import Conflict, InvalidInput, NotFound, as_failure
+from priorcast.forecasting.forecast import horizon, stream_seed
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import BatchFailure
+from priorcast.forecasting.totals.forecast import Totalling, blaming, joint_seconds
+from priorcast.forecasting.totals.grouping import Entry
+from priorcast.forecasting.totals.timeline import timeline_of
 from priorcast.limits import check_limit, limits
-from priorcast.models.base import Progress
+from priorcast.models.base import Progress, no_progress
 from priorcast.service.series.loading import Series, load, not_found
-from priorcast.service.series.reading import catch_up, forecast_of, is_behind
+from priorcast.service.series.reading import about, catch_up, forecast_of, is_behind
 from priorcast.service.series.schemas import (
     FleetRequest,
     FleetResult,
     StoredForecast,
     StoredForecastRequest,
 )
+from priorcast.service.series.totals import entry_of, filtered
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 from priorcast.service.storage.series import SetupRow
@@ -33,29 +36,55 @@ _SERIES_SECONDS, _STEP_SECONDS, _DRAW_SECONDS = 1e-3, 2e-5, 1e-7
 Loaded = tuple[Connection, str, Series | None, SetupRow | None]
 
 
+def forecast_fleet(request: FleetRequest, progress: Progress) -> FleetResult:
+    chosen = _chosen(request)
+    page, cursor = _page_of(request, chosen)
+    result: FleetResult = {"results": [], "next_cursor": cursor, "warnings": []}
+    if request.aggregate is None:
+        result["results"] = list(_forecast_each(request, page, progress))
+    else:
+        by_id = _forecast_jointly(request, sorted(chosen), result, progress) if chosen else {}
+        result["results"] = [by_id[name] for name in page]
+        result.setdefault("aggregates", [])
+    if unused := sorted(request.x_future.keys() - set(chosen)):
+        message = f"x_future names {len(unused):,} series that were not asked for: {unused[:5]}."
+        result["warnings"].append({"code": "unused_x_future", "message": message})
+    if not chosen and request.tags:
+        message = f"No series has all of the tags {request.tags}."
+        result["warnings"].append({"code": "no_series", "message": message})
+    return result
+
+
 def _seconds(request: FleetRequest) -> float:
+    chosen = _chosen(request)
+    if request.aggregate is not None:
+        return joint_seconds(request) * len(chosen)
     draws = request.paths + 1000 * request.total
     each = _SERIES_SECONDS + horizon(request, None) * (_STEP_SECONDS + _DRAW_SECONDS * draws)
-    return each * len(_select(request)[0])
+    return each * len(_page_of(request, chosen)[0])
 
 
-def _select(request: FleetRequest) -> tuple[list[str], str | None]:
+def _chosen(request: FleetRequest) -> list[str]:
+    """Return the ids that the request is about, on whatever page."""
+    if request.ids is not None:
+        return list(dict.fromkeys(request.ids))
+    with database().read() as connection:
+        return series_rows.ids_with(connection, request.tags or ())
+
+
+def _page_of(request: FleetRequest, ids: list[str]) -> tuple[list[str], str | None]:
     """Return the ids of this page, and the next one's cursor: the last id, in hexadecimal."""
+    if request.aggregate is not None:
+        check_limit("max_batch", len(ids), "The number of series", ("aggregate",))
     limit = request.limit or limits().max_batch
-    after = bytes.fromhex(request.cursor or "").decode(errors="replace").replace("\0", "")
+    after = bytes.fromhex(request.cursor or "").decode(errors="replace")
     if request.ids is None:
-        with database().read() as connection:
-            tagged = request.tags or ()
-            rows = series_rows.page(
-                connection, after=after, limit=limit + 1, text="", tagged=tagged
-            )
-        ids = [row.id for row in rows]
-    else:
-        ids = list(dict.fromkeys(request.ids))
-        if after and after not in ids:
-            detail = "cursor is not from a request for these ids. Send the same ids for each page."
-            raise InvalidInput("invalid_request", detail, ("cursor",))
-        ids = ids[ids.index(after) + 1 :] if after else ids
+        ids = [name for name in ids if name > after]
+    elif after in ids:
+        ids = ids[ids.index(after) + 1 :]
+    elif after:
+        detail = "cursor is not from a request for these ids. Send the same ids for each page."
+        raise InvalidInput("invalid_request", detail, ("cursor",))
     page = ids[:limit]
     check_limit("max_batch", len(page), "The number of series", ("limit",))
     each = horizon(request, None) * (request.paths + len(request.quantiles) + 1)
@@ -63,7 +92,7 @@ def _select(request: FleetRequest) -> tuple[list[str], str | None]:
     return page, page[-1].encode().hex() if len(ids) > limit else None
 
 
-def loaded(ids: Sequence[str], progress: Progress) -> Iterator[Loaded]:
+def _loaded(ids: Sequence[str], progress: Progress) -> Iterator[Loaded]:
     """Give each series as it stands, with a snapshot to read the rest of it from."""
     seconds = _LEARNING_SECONDS
     for start in range(0, len(ids), _AT_ONCE):
@@ -86,30 +115,63 @@ def loaded(ids: Sequence[str], progress: Progress) -> Iterator[Loaded]:
                     seconds -= time.monotonic() - began
 
 
-def forecast_fleet(request: FleetRequest, progress: Progress) -> FleetResult:
-    ids, cursor = _select(request)
-    results: list[StoredForecast | BatchFailure] = []
+def _forecast_each(
+    request: FleetRequest, ids: Sequence[str], progress: Progress
+) -> Iterator[StoredForecast | BatchFailure]:
     shared = {name: getattr(request, name) for name in ForecastOptions.model_fields}
-    for connection, name, series, setup in loaded(ids, progress):
-        own: dict[str, Any] = {
-            "seed": stream_seed(request.seed, name),
-            "x_future": request.x_future.get(name),
-        }
+    for connection, name, series, setup in _loaded(ids, progress):
+        own = {"seed": stream_seed(request.seed, name), "x_future": request.x_future.get(name)}
         try:
             if series is None or setup is None:
                 raise not_found(name)
-            options = StoredForecastRequest.model_construct(**shared | own)
-            results.append(forecast_of(connection, series, setup, options))
+            fields: dict[str, Any] = shared | own
+            options = StoredForecastRequest.model_construct(**fields)
+            yield forecast_of(connection, series, setup, options)
         except (InvalidInput, NotFound, Conflict) as error:
-            results.append({"id": name, "error": as_failure(error)})
-    warnings: list[Caveat] = []
-    if not (cursor or request.cursor) and (unused := sorted(request.x_future.keys() - set(ids))):
-        message = f"x_future names {len(unused):,} series that were not asked for: {unused[:5]}."
-        warnings.append({"code": "unused_x_future", "message": message})
-    if not ids and request.tags and not request.cursor:
-        message = f"No series has all of the tags {request.tags}."
-        warnings.append({"code": "no_series", "message": message})
-    return {"results": results, "next_cursor": cursor, "warnings": warnings}
+            yield {"id": name, "error": as_failure(error)}
+
+
+def _forecast_jointly(
+    request: FleetRequest, ids: list[str], result: FleetResult, progress: Progress
+) -> dict[str, Any]:
+    """Put the totals into the result, and return each series' forecast by its id."""
+    assert request.aggregate is not None
+    entries = _entries(ids)
+    h = min(
+        (horizon(request, each) for each in request.x_future.values()),
+        default=horizon(request, None),
+    )
+    options, timeline = request.model_copy(update={"h": h}), timeline_of(entries)
+    totalling = Totalling(
+        entries, timeline, request.aggregate, options, progress, shown=request.history
+    )
+    rest = []
+    for connection, name, series, setup in _loaded(ids, no_progress):
+        x_future = request.x_future.get(name)
+        with blaming(name):
+            if series is None or setup is None:
+                raise not_found(name)
+            member = filtered(connection, series, setup, timeline, x_future)
+            totalling.add(member)
+        rest.append(about(connection, series, setup, member.run.bank, x_future))
+    forecasts, result["aggregates"], result["warnings"] = totalling.finish()
+    return {each["id"]: each | {"forecast": one} for each, one in zip(rest, forecasts, strict=True)}
+
+
+def _entries(ids: Sequence[str]) -> list[Entry]:
+    entries: dict[str, Entry] = {}
+    with database().read() as connection:
+        for start in range(0, len(ids), _AT_ONCE):
+            rows = series_rows.find(connection, ids[start : start + _AT_ONCE])
+            tags = series_rows.tags_of(connection, [row.key for row in rows])
+            entries |= {row.id: entry_of(row, tags[row.key]) for row in rows}
+    for name in ids:
+        with blaming(name):
+            if name not in entries:
+                raise not_found(name)
+            if not entries[name].n:
+                raise Conflict("no_values", "It has no complete step. Post some, or leave it out.")
+    return [entries[name] for name in ids]
 
 
 FLEET = Operation("forecast_stored", FleetRequest, FleetResult, forecast_fleet, _seconds)

@@ -18,8 +18,7 @@ from priorcast.models.cycles import ClosureProfile, local_steps
 from priorcast.models.interventions import InterventionSpec, schedule
 from priorcast.service.series.loading import (
     Series,
-    clipped,
-    moved,
+    from_step,
     read_modelling,
 )
 from priorcast.service.series.replay import ROW_SECONDS, ReplayResult, advance
@@ -78,7 +77,7 @@ def learn(
     if (model := known) is None:
         if np.isnan(grid.y).all() and not getattr(spec, "given", False):
             return Learned(series, None, None)
-        within = [moved(each, -cut) for s in specs if (each := clipped(s, calendar, first))]
+        within = from_step(specs, calendar, first)
         try:
             model = learn_model(grid, spec, within, progress, series.config.monitoring)
         except InvalidInput as error:

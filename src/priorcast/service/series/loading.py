@@ -158,6 +158,13 @@ def clipped(
     return spec.model_copy(update={"t": first, "ds": None}) if steps[-1] >= first else None
 
 
+def from_step(
+    specs: Sequence[InterventionSpec], calendar: Calendar | None, first: int
+) -> list[InterventionSpec]:
+    """Return the interventions of the series that begins at this step, and calls it step 1."""
+    return [moved(rest, 1 - first) for each in specs if (rest := clipped(each, calendar, first))]
+
+
 def check_kept(series: Series, specs: Sequence[InterventionSpec], first: int) -> None:
     """Refuse an intervention on steps that have been cut."""
     for i, steps in enumerate(steps_of(specs, series.config.calendar) if first > 1 else ()):

@@ -6,6 +6,7 @@ from math import fsum, isnan
 import numpy as np
 from sqlalchemy import Connection
 
+from priorcast.data.categories import source_of
 from priorcast.data.grid import with_zeros
 from priorcast.errors import InvalidInput
 from priorcast.schema import LARGEST_INPUT
@@ -64,6 +65,7 @@ def zeros_between(
 
 def _absent(series: Series, name: str, y: float | None) -> float | None:
     if y is not None and (series.model is None or name in series.model.inputs.regressors):
+        name = source_of(name)
         detail = f"x.{name} is missing. Send it with each value, or as null if it is not known."
         raise InvalidInput("missing_x", detail, ("x", name))
     return None

@@ -5,6 +5,7 @@ the model does not see it, until a later step or its own total arrives.
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import numpy as np
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.staleness import is_misled
 from priorcast.limits import check_limit
-from priorcast.service.series import caveats
+from priorcast.service.series import categories, caveats
 from priorcast.service.series.loading import Series
 from priorcast.service.series.merging import readings_of, zeros_between
 from priorcast.service.series.placing import NewObservations, move_calendar, steps_within
@@ -47,7 +48,19 @@ class _Edit(NamedTuple):
 
 def observe(unit: UnitOfWork, series_id: str, sent: NewObservations) -> Observed:
     """Stage the observations, or raise having staged nothing."""
-    series = _with_regressors(unit.series(series_id), sent)
+    series = unit.series(series_id)
+    if not sent.x:
+        return _observe(unit, series, sent)
+    added, warnings = categories.unseen(series, sent)
+    with unit.tentatively() if added else nullcontext():
+        series = categories.widened(unit, series, added) if added else series
+        sent, ignored = categories.in_columns(series, sent)
+        observed = _observe(unit, series, sent)
+    return observed._replace(warnings=warnings + ignored + observed.warnings)
+
+
+def _observe(unit: UnitOfWork, series: Series, sent: NewObservations) -> Observed:
+    series = _with_regressors(series, sent)
     if not sent.y:
         return Observed(series, None, [], [])
     if (steps := steps_within(series, sent)) is not None:

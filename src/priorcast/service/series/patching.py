@@ -8,6 +8,7 @@ from priorcast.data.series import Values, as_floats
 from priorcast.errors import Conflict, InvalidInput
 from priorcast.limits import check_limit
 from priorcast.service.jobs.kinds import as_payload
+from priorcast.service.series.categories import patched_columns
 from priorcast.service.series.cutting import cut_start
 from priorcast.service.series.learning import pending_job, validate_spec
 from priorcast.service.series.loading import Series, grid_of, read_modelling
@@ -27,7 +28,7 @@ def patch(series_id: str, request: PatchRequest, conditions: Conditions) -> Writ
     def change(unit: UnitOfWork, series: Series) -> tuple[object, Series]:
         before, connection, key = series, unit.connection(), series.row.key
         if request.x:
-            series = _with_regressors(unit, trim(unit, series), request.x)
+            series = _with_regressors(unit, trim(unit, series), patched_columns(series, request.x))
         if "keep_steps" in request.model_fields_set:
             series = _keeping(unit, series, request.keep_steps)
         labels = series_rows.tags_of(connection, [key])[key]

@@ -3,12 +3,15 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection
 
 from priorcast.core.dlm.bank import Bank
+from priorcast.data.categories import new_category_warnings
 from priorcast.data.grid import Grid
+from priorcast.data.series import Columns
 from priorcast.errors import Conflict
 from priorcast.forecasting.fit_report import report
 from priorcast.forecasting.fitted import filter_series
@@ -19,7 +22,7 @@ from priorcast.limits import check_limit
 from priorcast.models.base import Model, filter_seconds
 from priorcast.models.interventions import schedule, steps_of
 from priorcast.service.series.caveats import standing_warnings
-from priorcast.service.series.config import SeriesConfig, read_config
+from priorcast.service.series.config import read_config
 from priorcast.service.series.learning import is_quick, pending_job
 from priorcast.service.series.loading import (
     Series,
@@ -161,9 +164,8 @@ def forecast_of(
         x_future=request.x_future,
         interventions=replayed.interventions,
     )
-    modelled = _modelled(config, setup, model, bank)
-    modelled["warnings"] = model.warnings + standing_warnings(series, bank, lambda: connection)
-    return {**_versioned(series), "forecast": forecast, **modelled}
+    rest = about(connection, series, setup, bank, request.x_future)
+    return {**rest, "forecast": forecast}  # type: ignore[typeddict-item]
 
 
 def fit_stored(series_id: str, options: FitOptions) -> StoredFit:
@@ -229,16 +231,21 @@ def model_of(connection: Connection, series: Series, setup: SetupRow) -> Model:
     raise Conflict("no_model_yet", f"{name} has no model yet. Post observations, or refit it.")
 
 
-def _modelled(config: SeriesConfig, setup: SetupRow, model: Model, bank: Bank) -> Modelled:
+def about(
+    connection: Connection, series: Series, setup: SetupRow, bank: Bank, x_future: Columns | None
+) -> dict[str, Any]:
+    """Return all of a series' forecast from this state but the forecast itself."""
+    model = model_of(connection, series, setup)
     modelled: Modelled = {
         "model": model.spec,
-        "freq": config.known_freq,
+        "freq": series.config.known_freq,
         "log_likelihood": bank.log_likelihood,
-        "warnings": [],
+        "warnings": model.warnings + standing_warnings(series, bank, lambda: connection),
     }
+    modelled["warnings"] += new_category_warnings(x_future, series.config.regressors)
     if (chosen := read_modelling(setup.spec).model.describe(model, bank)) is not None:
         modelled["chosen"] = chosen
-    return modelled
+    return {**_versioned(series), **modelled}
 
 
 def _versioned(series: Series) -> Versioned:

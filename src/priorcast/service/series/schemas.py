@@ -7,33 +7,44 @@ from typing import Annotated, Any, Literal, NotRequired, Self
 from pydantic import (
     AfterValidator,
     AwareDatetime,
-    BeforeValidator,
     Field,
     RootModel,
     SkipValidation,
+    WrapValidator,
     model_validator,
 )
 from typing_extensions import TypedDict
 
 from priorcast.core.dlm.monitor import Mode
-from priorcast.data.grid import Absent, Duplicates
-from priorcast.data.series import AbsentOption, Columns, SeriesData, Values
+from priorcast.data.grid import Absent
+from priorcast.data.series import (
+    Columns,
+    Regressor,
+    SeriesData,
+    Values,
+    or_categories,
+)
 from priorcast.errors import Caveat, Failure
 from priorcast.forecasting.schemas.requests import (
     EXAMPLE_SERIES,
+    Aggregating,
     ForecastOptions,
     Future,
     Intervening,
     Modelling,
+    SharedTiming,
+    Tags,
     example,
 )
 from priorcast.forecasting.schemas.results import (
+    Aggregate,
     Alert,
     BatchFailure,
     FitResult,
     Forecast,
     ForecastResult,
 )
+from priorcast.forecasting.totals.members import HISTORY_STEPS
 from priorcast.models.interventions import InterventionSpec, Step
 from priorcast.models.registry import AnyModel
 from priorcast.models.reports import Chosen
@@ -49,22 +60,17 @@ def usable_as_id(text: str) -> str:
     return text
 
 
-def _as_tags(tags: Any) -> Any:
-    if isinstance(tags, dict):
-        return [f"{name}={value}" for name, value in tags.items()]
-    return [tags] if isinstance(tags, str) else tags
-
-
 SeriesId = Annotated[str, AfterValidator(usable_as_id)]
 # Codes of products and shops often arrive as numbers.
 IdInBody = Annotated[SeriesId, Field(coerce_numbers_to_str=True, description=f"{ID_RULE}.")]
-Tags = Annotated[
-    list[Name],
-    Field(max_length=100, description="Labels to filter by. An object gives name=value labels."),
-    BeforeValidator(_as_tags),
-]
 AllowGap = Annotated[bool, Field(description="Accept a step that is far beyond the others.")]
 Value = Number | None
+# A regressor may hold text, which names a category.
+OneRegressed = Annotated[Value, WrapValidator(or_categories, json_schema_input_type=Value | str)]
+Regressed = Annotated[
+    Value | list[Value],
+    WrapValidator(or_categories, json_schema_input_type=Value | str | list[Value | str]),
+]
 Stamp = Annotated[str, Field(max_length=64)]
 
 KeepSteps = Annotated[
@@ -117,16 +123,12 @@ class NamedSeries(_Contents):
     id: IdInBody
 
 
-class ManySeriesRequest(Intervening, Modelling):
+class ManySeriesRequest(SharedTiming, Intervening, Modelling):
     model_config = example(series=[{"id": "north", **EXAMPLE_SERIES}], tags=["shops"])
 
     # Each is validated in its turn, so that a bad one spoils no other.
     series: list[SkipValidation[NamedSeries]] = Field(min_length=1)
     tags: Tags = []
-    freq: str | None = Field(None, max_length=40, description="For series that give none.")
-    timezone: str | None = Field(None, max_length=100, description="For series that give none.")
-    duplicates: Duplicates = "error"
-    absent: AbsentOption = "missing"
     allow_gap: AllowGap = False
     keep_steps: KeepSteps = None
 
@@ -138,7 +140,7 @@ class PatchRequest(Strict):
 
     id: IdInBody | None = None
     tags: Tags | None = Field(None, description="All of the series' tags.")
-    x: dict[Name, Values | None] | None = Field(
+    x: dict[Name, Regressor | None] | None = Field(
         None, description="A regressor's value at each stored step, or null to drop it."
     )
     keep_steps: KeepSteps = None
@@ -162,7 +164,7 @@ class UpdateRequest(_Placed):
         None, description="With neither ds nor t, the next step."
     )
     t: Step | list[Step] | None = Field(None, description="The first step of a series is 1.")
-    x: dict[Name, Value | list[Value]] | None = None
+    x: dict[Name, Regressed] | None = None
     allow_gap: AllowGap = False
     merge: Merge = "replace"
 
@@ -172,7 +174,7 @@ class Observation(_Placed):
     y: Value
     ds: Stamp | None = None
     t: Step | None = None
-    x: dict[Name, Value] | None = None
+    x: dict[Name, OneRegressed] | None = None
 
 
 class ManyUpdatesRequest(Strict):
@@ -189,7 +191,7 @@ class StoredForecastRequest(ForecastOptions, Future):
     model_config = example(h=4)
 
 
-class FleetRequest(ForecastOptions):
+class FleetRequest(Aggregating, ForecastOptions):
     """With neither `ids` nor `tags`, every series is forecast."""
 
     model_config = example(tags=["north"], h=4)
@@ -201,6 +203,9 @@ class FleetRequest(ForecastOptions):
         None, ge=1, le=10**9, description="Series in one answer. By default, all."
     )
     cursor: Cursor | None = None
+    history: int = Field(
+        0, ge=0, le=HISTORY_STEPS, description="How many of its last steps to give with each total."
+    )
 
     @model_validator(mode="after")
     def _chosen_once(self) -> Self:
@@ -348,6 +353,7 @@ class StoredForecast(Versioned, ForecastResult):
 
 class FleetResult(TypedDict):
     results: list[StoredForecast | BatchFailure]
+    aggregates: NotRequired[list[Aggregate]]
     next_cursor: str | None
     warnings: list[Caveat]
 

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import orjson
-from sqlalchemy import Connection, Table, func, select
+from sqlalchemy import ColumnElement, Connection, Table, func, select
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import IntegrityError
 
@@ -204,10 +204,18 @@ def page(
             series.c.id if connection.dialect.name == "sqlite" else series.c.id.collate("default")
         )
         query = query.where(func.lower(folded).contains(text.lower(), autoescape=True))
-    for tag in tagged:
-        query = query.where(series.c.key.in_(select(tags.c.series).where(tags.c.tag == tag)))
-    rows = connection.execute(query.order_by(series.c.id).limit(limit))
+    rows = connection.execute(query.where(*_having(tagged)).order_by(series.c.id).limit(limit))
     return [SeriesRow._make((*row, None)) for row in rows]
+
+
+def ids_with(connection: Connection, tagged: Sequence[str]) -> list[str]:
+    """Return, in order, the ids of the series that have all these tags."""
+    query = select(series.c.id).where(~_IS_HIDDEN, *_having(tagged))
+    return list(connection.scalars(query.order_by(series.c.id)))
+
+
+def _having(tagged: Sequence[str]) -> list[ColumnElement[bool]]:
+    return [series.c.key.in_(select(tags.c.series).where(tags.c.tag == tag)) for tag in tagged]
 
 
 def due(connection: Connection, now: float, limit: int) -> list[str]:

@@ -22,7 +22,7 @@ function reading(signal) {
   if (!upload) return { remedies: () => [] };
   const { node, read } = reader(signal);
   const reread = (options) => read(upload.file, options);
-  const remedies = ({ message }) => suggestions(message, upload.options, reread);
+  const remedies = (notice) => suggestions(notice, upload.options, reread);
   return {
     remedies,
     caveats: [warnings.map((each) => note(each.message, " ", remedies(each))), node],

@@ -5,7 +5,7 @@ import { box, button, disclosure, el, field, submit } from "../dom.js";
 import { panel } from "../panel.js";
 import { explore } from "../workspace.js";
 
-export const TIMING = ["duplicates", "freq", "timezone"];
+export const TIMING = ["duplicates", "freq", "timezone", "absent"];
 const OPTIONS = [
   "target_col",
   "time_col",
@@ -14,20 +14,17 @@ const OPTIONS = [
   "date_order",
   "decimal",
   "sheet",
+  "table",
   "encoding",
   ...TIMING,
 ];
-// A value is one word, but a column's name may hold spaces and so runs to the end of its clause.
-const WORD =
-  /\b(date_order|decimal|duplicates|freq|timezone|encoding|\w+_cols?(?==none\b))=([\w/+-]+)/g;
-const COLUMN = /\b(\w+_cols?)=(?!none\b)(.+?)(?=\.?$|[.,;] | if it )/g;
 
-/** Buttons for each `option=value` that a message suggests. */
-export function suggestions(message, options, reread) {
-  return [...message.matchAll(COLUMN), ...message.matchAll(WORD)]
-    .filter(([, name, value]) => options[name] !== value)
-    .map(([text, name, value]) =>
-      button(`Use ${text}`, () => reread({ ...options, [name]: value })),
+/** A button for each of the remedies that an error or a warning carries. */
+export function suggestions({ remedies = [] }, options, reread) {
+  return remedies
+    .filter(({ option, value }) => options[option] !== value)
+    .map(({ option, value }) =>
+      button(`Use ${option}=${value}`, () => reread({ ...options, [option]: value })),
     );
 }
 
@@ -56,10 +53,10 @@ export function reader(signal) {
     };
     load(open, {
       message: `Reading ${file.name}…`,
-      remedies: ({ message }) => [
+      remedies: (error) => [
         box(
           "stack",
-          box("controls", suggestions(message, options, reread)),
+          box("controls", suggestions(error, options, reread)),
           optionsForm(options, reread),
         ),
       ],

@@ -1,0 +1,99 @@
+"""Totals of series that are sent with the request."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, TypeVar
+
+from priorcast.data.series import Columns, SeriesData
+from priorcast.errors import InvalidInput
+from priorcast.forecasting.fitted import Fitted, fit_series
+from priorcast.forecasting.forecast import horizon
+from priorcast.forecasting.schemas.requests import BatchRequest, ForecastRequest
+from priorcast.forecasting.schemas.results import BatchResult, Modelled
+from priorcast.forecasting.singles import Single, id_of, single_of
+from priorcast.forecasting.totals.forecast import Totalling, blaming
+from priorcast.forecasting.totals.grouping import Entry, named
+from priorcast.forecasting.totals.members import Filtered
+from priorcast.forecasting.totals.timeline import timeline_of
+from priorcast.models.base import Progress
+from priorcast.models.interventions import InterventionSpec, masked
+
+Data = TypeVar("Data", bound=SeriesData)
+
+
+class Roster(Generic[Data]):
+    """A batch's series in the order of their ids, so that their places in it change nothing.
+
+    Each is read again when it is needed, since all of them at once would take much memory.
+    """
+
+    def __init__(self, raws: Sequence[Any], read: Callable[[Any], Single[Data]]) -> None:
+        self._raws, self._read = raws, read
+        self._freq: str | None = None
+        guessed: set[int] = set()
+        entries = [self._entry(at, guessed) for at in range(len(raws))]
+        sure = Counter(each.freq for at, each in enumerate(entries) if at not in guessed)
+        self._guessed, self._freq = guessed, next(iter(sure.most_common(1)), (None,))[0]
+        for at in guessed:  # a new series takes the frequency of the others
+            entries[at] = self._entry(at, set())
+        if twice := [name for name, n in Counter(str(e.id) for e in entries).items() if n > 1]:
+            detail = f"Series {named(twice)} is sent more than once, and would be counted twice."
+            raise InvalidInput("duplicate_id", detail, ("series",))
+        self.places = sorted(range(len(raws)), key=lambda at: str(entries[at].id))
+        self.entries = [entries[at] for at in self.places]
+
+    def request(self, at: int) -> Data:
+        request = self._read(self._raws[at]).request
+        if self._freq and at in self._guessed:
+            return request.model_copy(update={"freq": self._freq})
+        return request
+
+    def _entry(self, at: int, guessed: set[int]) -> Entry:
+        with blaming(id_of(self._raws[at])):
+            name, tags, request = self._read(self._raws[at])
+            grid = (self.request(at) if self._freq else request).grid
+        if any(warning["code"] == "freq_assumed" for warning in grid.warnings):
+            guessed.add(at)
+        return Entry(name, tags, grid.calendar, grid.freq, len(grid.y))
+
+
+def as_filtered(
+    fitted: Fitted, interventions: Sequence[InterventionSpec], x_future: Columns | None
+) -> Filtered:
+    grid = masked(fitted.grid, interventions, ("ignore",))
+    return Filtered(
+        fitted.spec, fitted.model, grid.calendar, grid.y, fitted.run, fitted.interventions, x_future
+    )
+
+
+def forecast_with_totals(request: BatchRequest, progress: Progress) -> BatchResult:
+    assert request.aggregate is not None
+    roster = Roster(request.series, lambda raw: single_of(request, raw, ForecastRequest))
+    h = request.h or _horizon_of_regressors(request)
+    options, timeline = request.model_copy(update={"h": h}), timeline_of(roster.entries)
+    totalling = Totalling(roster.entries, timeline, request.aggregate, options, progress)
+    summaries: list[Modelled] = []
+    for at, entry in zip(roster.places, roster.entries, strict=True):
+        with blaming(entry.id):
+            single = roster.request(at)
+            specs = single.interventions
+            fitted = fit_series(
+                single.grid, single, specs, keep="forecasts", progress=totalling.progress
+            )
+            totalling.add(as_filtered(fitted, specs, single.x_future))
+        summaries.append(fitted.summary())
+    forecasts, aggregates, warnings = totalling.finish()
+    order = sorted(range(len(forecasts)), key=roster.places.__getitem__)
+    return {
+        "results": [
+            {"id": roster.entries[i].id, "forecast": forecasts[i], **summaries[i]} for i in order
+        ],
+        "aggregates": aggregates,
+        "warnings": warnings,
+    }
+
+
+def _horizon_of_regressors(request: BatchRequest) -> int:
+    raws: list[Any] = request.series
+    futures = (raw.get("x_future") for raw in raws if isinstance(raw, dict))
+    return min((horizon(request, future) for future in futures if future), default=1)

@@ -1,0 +1,129 @@
+"""The groups' own histories, summed as their series go by, and the forecasts made from them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import orjson
+
+from priorcast.core.arrays import Floats
+from priorcast.core.dlm.filter import NO_INTERVENTIONS
+from priorcast.core.totals.joint import OwnForecasts
+from priorcast.core.totals.margins import Outlook
+from priorcast.core.totals.reconciliation import Rival, Sums
+from priorcast.data.grid import Grid
+from priorcast.errors import InvalidInput
+from priorcast.forecasting.fitted import fit_series
+from priorcast.forecasting.forecast import ahead_of
+from priorcast.forecasting.schemas.requests import Modelling
+from priorcast.forecasting.totals.members import (
+    ERROR_STEPS,
+    HISTORY_STEPS,
+    Member,
+    Track,
+    margins_of,
+    stacked,
+    track_of,
+)
+from priorcast.forecasting.totals.timeline import Timeline
+from priorcast.models.base import Progress
+
+_MOST_GUESSED = 0.25  # of a group's size, for a step of its history to count as known
+_LEAST_VALUES = 12
+_FIRST_STEPS = 12  # of a late series, whose mean stands for the steps before it began
+
+
+class _Own(NamedTuple):
+    group: int
+    y: Floats
+    outlook: Outlook
+    track: Track
+
+
+class Histories:
+    """Each group's history as it would have been with all the series that it has now.
+
+    What a series lacks is guessed, so that a gap or a new shop is not taken for a change in demand.
+    """
+
+    def __init__(self, sums: Sums, timeline: Timeline, shown: int) -> None:
+        self._sums, self._by_series, self._timeline = sums, sums.tocsc(), timeline
+        self.steps = min(timeline.n, ERROR_STEPS)
+        shape = sums.shape[0], min(timeline.n, HISTORY_STEPS)
+        self._y, self._guessed, self._size = np.zeros(shape), np.zeros(shape), np.zeros(shape[0])
+        self._forecasts = np.zeros((shape[0], self.steps))
+        self.observed = np.zeros((shape[0], min(shown, shape[1])))  # the last steps, with no guess
+
+    def add(self, index: int, y: Floats, lag: int, member: Member) -> None:
+        """Add a series that ends `lag` steps before the timeline does."""
+        length, (start, stop) = self._y.shape[1], self._by_series.indptr[index : index + 2]
+        groups = self._by_series.indices[start:stop]
+        values = np.concatenate([np.full(length, np.nan), y, np.full(lag, np.nan)])[len(y) + lag :]
+        known, forecasts = np.flatnonzero(~np.isnan(values)), member.track.forecasts
+        guess = np.full(length, member.outlook.mean.mean())
+        if len(known):
+            first, last = values[known[:_FIRST_STEPS]].mean(), values[known[-_FIRST_STEPS:]].mean()
+            guess = np.interp(np.arange(length), known, values[known], first, last)
+        recent = slice(length - self.steps, None)
+        guess[recent] = np.where(np.isnan(forecasts), guess[recent], forecasts)
+        size = np.abs(guess).mean() if length else 0.0
+        self._y[groups] += np.where(np.isnan(values), guess, values)
+        self._guessed[groups] += size * np.isnan(values)
+        self._size[groups] += size
+        begun = np.maximum.accumulate(~np.isnan(values))
+        self.observed[groups] += np.where(begun, values, 0)[length - self.observed.shape[1] :]
+        self._forecasts[groups] += np.where(
+            np.isnan(forecasts), np.nan_to_num(guess[recent]), forecasts
+        )
+
+    def forecast(
+        self, members: Sequence[Member], *, h: int, seed: int, progress: Progress
+    ) -> OwnForecasts | None:
+        """Forecast each distinct group of several series that its history alone can speak for."""
+        sums, owns, seen = self._sums, [], set()
+        for g in range(sums.shape[0]):
+            progress(g / sums.shape[0])
+            among = sums.indices[sums.indptr[g] : sums.indptr[g + 1]]
+            models = {members[i].group_model for i in among}
+            if len(among) > 1 and len(models) == 1 and (key := among.tobytes()) not in seen:
+                seen.add(key)
+                if (model := models.pop()) and (own := self._own(g, model, h, seed)):
+                    owns.append(own)
+        if not owns:
+            return None
+        groups, y = [own.group for own in owns], np.array([own.y for own in owns])
+        outlook, summed = stacked([own.outlook for own in owns]), self._forecasts[groups]
+        forecasts, errors, scores = np.array([own.track for own in owns]).transpose(1, 0, 2)
+        gaps = np.where(np.isnan(errors), np.nan, forecasts - summed)
+        own_rival = Rival(outlook.usual, gaps, errors)
+        return OwnForecasts(sums[groups], outlook, scores, own_rival, self._naive(y, summed, h))
+
+    def _grid(self, y: Floats) -> Grid:
+        calendar, freq, n = self._timeline
+        return Grid(y, {}, calendar.shifted(n - len(y)) if calendar else None, freq=freq)
+
+    def _own(self, g: int, model: bytes, h: int, seed: int) -> _Own | None:
+        y = np.where(self._guessed[g] > _MOST_GUESSED * self._size[g], np.nan, self._y[g])
+        known = np.flatnonzero(~np.isnan(y))
+        if len(known) < _LEAST_VALUES:
+            return None
+        grid = self._grid(y[known[0] :])
+        try:
+            modelling = Modelling.model_validate({"model": orjson.loads(model)})
+            fitted = fit_series(grid, modelling, keep="forecasts")
+            inputs, bank = fitted.model.inputs, fitted.bank
+            ahead = ahead_of(bank, inputs, grid.calendar, h, None, NO_INTERVENTIONS, seed)
+            outlook = margins_of(ahead, grid.y, bank.floor, h)[1]
+        except InvalidInput:
+            return None  # the group is then the sum of its series, and nothing is left out
+        return _Own(g, y, outlook, track_of(fitted.run, grid.y, lag=0, steps=self.steps, seed=seed))
+
+    def _naive(self, y: Floats, summed: Floats, h: int) -> Rival | None:
+        """Return the seasonal naive forecasts, which follow a change of pattern at once."""
+        season = round(next(iter(self._grid(y[0]).periods), 1))
+        if not 1 < season <= y.shape[1] / 3:
+            return None
+        before = np.pad(y, ((0, 0), (season, 0)), constant_values=np.nan)[:, :-season]
+        recent = np.s_[:, y.shape[1] - self.steps :]
+        ahead = y[:, -season:][:, np.arange(h) % season]
+        return Rival(ahead, before[recent] - summed, (y - before)[recent])
