@@ -26,7 +26,7 @@ def forecast_batch(request: BatchRequest, progress: Progress) -> BatchResult:
         progress(i / len(request.series))
         try:
             key, _, single = single_of(request, raw, ForecastRequest)
-            result = forecast_series(single, sub_progress(progress, i, len(request.series)))
+            result = forecast_series(single, sub_progress(progress, i, len(request.series)), key)
             results.append({"id": key, **result})
         except InvalidInput as error:
             results.append({"id": id_of(raw), "error": as_failure(error)})

@@ -1,6 +1,7 @@
 """Forecasting one series."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from hashlib import blake2b
 
 import numpy as np
@@ -26,7 +27,9 @@ from priorcast.models.base import Progress, filter_seconds
 from priorcast.models.inputs import Inputs
 
 
-def forecast_series(request: ForecastRequest, progress: Progress) -> ForecastResult:
+def forecast_series(
+    request: ForecastRequest, progress: Progress, stream: str | int | None = None
+) -> ForecastResult:
     horizon(request, request.x_future)  # a refusal should not wait for the fit
     grid = request.grid
     fitted = fit_series(grid, request, request.interventions, progress=progress)
@@ -37,6 +40,7 @@ def forecast_series(request: ForecastRequest, progress: Progress) -> ForecastRes
         request,
         x_future=request.x_future,
         interventions=fitted.interventions,
+        stream=stream,
     )
     summary = fitted.summary()
     summary["warnings"] += new_category_warnings(request.x_future, grid.x)
@@ -51,6 +55,7 @@ def forecast_from(
     *,
     x_future: Columns | None,
     interventions: Schedule,
+    stream: str | int | None = None,
 ) -> Forecast:
     """The forecast of a bank as it stands."""
     h = horizon(options, x_future)
@@ -73,7 +78,9 @@ def forecast_from(
         "quantiles": dict(zip(map(label, options.quantiles), asked, strict=True)),
     }
     if options.paths:
-        forecast["paths"] = as_printed(ahead.paths(options.paths), bank.counts)
+        # Among many series, each draws from a stream of its own, or their paths would correlate.
+        own = ahead if stream is None else replace(ahead, seed=stream_seed(options.seed, stream))
+        forecast["paths"] = as_printed(own.paths(options.paths), bank.counts)
     if options.states:
         forecast["states"] = forecast_states(ahead, full=options.covariance == "full")
     if options.total:

@@ -4,7 +4,6 @@ from typing import Any, Generic, NamedTuple
 
 from pydantic import BaseModel
 
-from priorcast.forecasting.forecast import stream_seed
 from priorcast.forecasting.schemas.requests import BatchSeries
 from priorcast.schema import Schema, validate
 
@@ -16,11 +15,10 @@ class Single(NamedTuple, Generic[Schema]):
 
 
 def single_of(batch: BaseModel, raw: Any, schema: type[Schema]) -> Single[Schema]:
-    """Validate one series, and give it the batch's options and a stream of its own."""
+    """Validate one series, and give it the batch's options."""
     series, shared = validate(BatchSeries, raw), vars(batch)
     fields = vars(series) | shared | {name: vars(series)[name] for name in series.model_fields_set}
     fields["interventions"] = shared["interventions"] + series.interventions
-    fields["seed"] = stream_seed(shared["seed"], series.id)
     known = {name: fields[name] for name in schema.model_fields if name in fields}
     return Single(series.id, series.tags, schema.model_construct(**known))
 

@@ -63,11 +63,14 @@ def reconcile(
     shared = np.column_stack(
         [sharing(sums, variances[:, j], doubts[:, j])(gaps[:, [j]]) for j in range(gaps.shape[1])]
     )
-    explained = sharing(sums, variances.mean(axis=1), doubts.mean(axis=1))(tamed(own.past_gaps))
+    # The past is shared out by its own variances: today's may be those of a spike.
+    own_errors = tamed(own.past_errors)
+    share = sharing(sums, (errors**2).mean(axis=1), _DOUBT * (own_errors**2).mean(axis=1))
+    explained = share(tamed(own.past_gaps))
     left = errors - explained
     if T < LEAST_STEPS:
         return Reconciled(_within_reason(shared, series), left)
-    ridge = _shrinkage(np.vstack([tamed(own.past_errors), errors]))
+    ridge = _shrinkage(np.vstack([own_errors, errors]))
     growth = np.maximum(groups.sd / _positive(groups.sd[:, :1]), 1)
     fits = [
         _regression(sums, series.usual, errors, rivals, growth, ridge)

@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import Connection
 
 from priorcast.errors import Conflict, InvalidInput, NotFound, as_failure
-from priorcast.forecasting.forecast import horizon, stream_seed
+from priorcast.forecasting.forecast import horizon
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import BatchFailure
@@ -120,13 +120,13 @@ def _forecast_each(
 ) -> Iterator[StoredForecast | BatchFailure]:
     shared = {name: getattr(request, name) for name in ForecastOptions.model_fields}
     for connection, name, series, setup in _loaded(ids, progress):
-        own = {"seed": stream_seed(request.seed, name), "x_future": request.x_future.get(name)}
         try:
             if series is None or setup is None:
                 raise not_found(name)
-            fields: dict[str, Any] = shared | own
-            options = StoredForecastRequest.model_construct(**fields)
-            yield forecast_of(connection, series, setup, options)
+            options = StoredForecastRequest.model_construct(
+                **shared, x_future=request.x_future.get(name)
+            )
+            yield forecast_of(connection, series, setup, options, name)
         except (InvalidInput, NotFound, Conflict) as error:
             yield {"id": name, "error": as_failure(error)}
 

@@ -214,10 +214,10 @@ def _is_due(series: Series, edit: _Edit, replayed: ReplayResult | None, since: i
         return True
     if row.n < row.learned_n:  # it learned from a step that has turned out to be still filling
         return not model.given
-    corrections = [
+    corrections = (  # lazily, since steps that the prior has taken in have no scores
         (edit.earlier[t].y, changes[t].y, replayed.scores[t][0])
         for t in edit.earlier.keys() & changes.keys()
-    ]
+    )
     return is_misled(model, corrections, since=since, changed=len(changes), learned_n=row.learned_n)
 
 

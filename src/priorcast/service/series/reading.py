@@ -13,7 +13,7 @@ from priorcast.data.categories import new_category_warnings
 from priorcast.data.grid import Grid
 from priorcast.data.series import Columns
 from priorcast.errors import Conflict
-from priorcast.forecasting.fit_report import report
+from priorcast.forecasting.fit_report import report, report_seconds
 from priorcast.forecasting.fitted import filter_series
 from priorcast.forecasting.forecast import forecast_from, horizon
 from priorcast.forecasting.schemas.requests import FitOptions
@@ -142,7 +142,11 @@ def forecast_stored(series_id: str, request: StoredForecastRequest) -> StoredFor
 
 
 def forecast_of(
-    connection: Connection, series: Series, setup: SetupRow, request: StoredForecastRequest
+    connection: Connection,
+    series: Series,
+    setup: SetupRow,
+    request: StoredForecastRequest,
+    stream: str | None = None,
 ) -> StoredForecast:
     config, model = series.config, model_of(connection, series, setup)
     h, specs, since = horizon(request, request.x_future), None, series.row.n + 1
@@ -163,6 +167,7 @@ def forecast_of(
         request,
         x_future=request.x_future,
         interventions=replayed.interventions,
+        stream=stream,
     )
     rest = about(connection, series, setup, bank, request.x_future)
     return {**rest, "forecast": forecast}  # type: ignore[typeddict-item]
@@ -174,8 +179,7 @@ def fit_stored(series_id: str, options: FitOptions) -> StoredFit:
         if not n:
             raise Conflict("no_values", f"Series {series_id!r} is empty. Post observations first.")
         size, members = model.prior.size, model.prior.members
-        passes = 10 if {"filtered", "smoothed", "components"} & {*(options.include or ())} else 1
-        seconds = passes * (filter_seconds(n, size, members) + 1e-5 * n)
+        seconds = filter_seconds(n, size, members) + report_seconds(options, n, size, members)
         remedy = "Send its export to /v1/fit as a job, with the header Prefer: respond-async."
         check_limit("max_inline_seconds", seconds, _WORK, (), remedy)
         grid, specs = _padded(connection, series), interventions_of(connection, series)

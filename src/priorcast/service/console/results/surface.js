@@ -6,12 +6,22 @@ import { number, words } from "../format.js";
 import { colour, dots, line, plain, trace } from "../layers.js";
 
 export function surface(result) {
-  const { discounts: names, grid, scores } = result.surface;
+  const { discounts: names, grid, scores, guarded = [] } = result.surface;
   const best = names.map((name) => result.discounts[name]);
   const likelihood = result.criterion === "likelihood";
   const score = likelihood ? "Log likelihood" : "Mean squared error";
   const axis = (i) => ({ title: plain(`${words(names[i])} discount`), hoverformat: ".3f" });
+  const curve = () => line(score, grid, scores, { tone: "accent", width: 2 });
   const mark = (y) => dots("Best", [best[0]], [y], { tone: "warm", size: 11 });
+
+  /** The cells whose discounts were held back, and whose scores are therefore not their own. */
+  function heldBack() {
+    const cells = guarded.flatMap((row, i) =>
+      [row].flat().flatMap((held, j) => (held ? [[grid[i], names[1] ? grid[j] : scores[i]]] : [])),
+    );
+    const [x, y] = [0, 1].map((axis) => cells.map((cell) => cell[axis]));
+    return cells.length > 0 && dots("Held back", x, y, { tone: "muted", size: 4 });
+  }
 
   function contours() {
     // Poor corners score so badly that they would take up the whole scale.
@@ -50,12 +60,12 @@ export function surface(result) {
       "A discount near 1 remembers for long, and a lower one adapts sooner. The dot marks the best.",
     ),
     names.length === 1 &&
-      chart(title, [line(score, grid, scores, { tone: "accent", width: 2 }), mark(result.score)], {
+      chart(title, [curve(), heldBack(), mark(result.score)], {
         size: "tall",
         x: axis(0),
       }),
     names.length === 2 &&
-      chart(title, [contours(), mark(best[1])], {
+      chart(title, [contours(), heldBack(), mark(best[1])], {
         size: "tall",
         hovermode: "closest",
         x: axis(0),
