@@ -245,7 +245,14 @@ def _regressions(model: Any) -> list[Fields]:
 
 
 def _named_columns(model: Any) -> list[str]:
-    return _names_in([part.get("columns") for part in _regressions(model)])
+    return _names_in([*(part.get("columns") for part in _regressions(model)), _variances(model)])
+
+
+def _variances(model: Any) -> Any:
+    """Return the name of the column that holds each value's variance, if the spec has one."""
+    for field in ("variance", "V", "column"):
+        model = model.get(field) if isinstance(model, dict) else None
+    return model
 
 
 def _tag_names(aggregate: Any) -> list[str]:
@@ -272,11 +279,13 @@ def _settle_future(series: list[Fields], fields: Fields, *, chosen: bool) -> lis
     """Leave out regressors that have no future, unless the user asked for them."""
     chosen = chosen or bool(_regressions(fields.get("model")))
     dropped: dict[str, None] = {}
+    variances = _variances(fields.get("model"))  # whose future is optional
     for one in series if not chosen else ():
         for name in [name for name in one.get("x", ()) if name not in one.get("x_future", ())]:
-            del one["x"][name]
-            dropped[name] = None
-    if len(series) == 1 and series[0].get("x"):
+            if name != variances:
+                del one["x"][name]
+                dropped[name] = None
+    if len(series) == 1 and any(name != variances for name in series[0].get("x", ())):
         rows = max(map(len, series[0].get("x_future", {}).values()), default=0)
         h = str(fields.get("h", 1))
         if h.isdecimal() and rows < int(h[:12]):

@@ -139,6 +139,14 @@ def test_a_bad_body_is_refused_with_its_remedy(api, url, sent, says):
     assert says in response.json()["detail"]
 
 
+def test_a_column_of_variances_needs_no_future(api, post):
+    model = LEVEL | {"variance": {"V": {"column": "se2"}}}
+    table = "y,SE2\n" + "".join(f"{y},{1 + i % 3}\n" for i, y in enumerate(Y))
+    expected = post("/v1/forecast", y=Y, x={"se2": [1, 2, 3] * 4}, model=model, h=2)
+    params = {"h": 2, "model": json.dumps(model)}
+    assert api.post("/v1/forecast", params=params, content=table).json() == expected
+
+
 def test_brackets_in_text_are_no_nesting(post):
     name = '\\"' + "[" * 50
     assert post("/v1/forecast/batch", series=[{"id": name, "y": Y}])["results"][0]["id"] == name
