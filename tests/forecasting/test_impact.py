@@ -100,6 +100,12 @@ def test_intervals_hold_the_true_effect(post):
     assert sum(lo < effect < hi for (lo, hi), (_, effect) in zip(bounds, cases, strict=True)) >= 8
 
 
+def test_a_steep_trend_is_carried_on(post):
+    y = 50 * np.arange(60) + np.random.default_rng(0).normal(size=60)
+    low, high = ends(post("/v1/impact", y=y.tolist(), start=51)["average"]["effect"])
+    assert -3 < low < 0 < high < 3
+
+
 def test_controls_that_explain_little_are_warned_of(post):
     body = steady() | {"x": steady(seed=1)["x"]}
     assert "weak_controls" in codes(post("/v1/impact", **body))

@@ -33,7 +33,7 @@ def test_the_chain_visits_columns_and_candidates_as_often_as_enumeration_says():
 
 
 def test_whitened_sums_are_those_of_generalised_least_squares():
-    bank, columns = baselines().select([7, 250, 571]), np.random.default_rng(1).normal(size=(40, 3))
+    bank, columns = baselines().select([7, 250, 428]), np.random.default_rng(1).normal(size=(40, 3))
     columns[[4, 20], -1] = np.nan
     seen = np.flatnonzero(~np.isnan(columns[:30, -1]))
     _, sums, _ = whiten(bank, columns, [10, 30, 40])

@@ -12,6 +12,7 @@ from priorcast.core.dlm.filter import score_members
 
 _LARGEST_Q = 1e8  # as a multiple of V; a limit beyond it would cost the filter too many digits
 _STRETCHES = (60,) * 5 + (240,) * 7  # near the edge of divergence, settling is slow
+_LONG_STRETCHES = (1500,) * 6  # and so it is with long seasons, which a lone model can wait for
 _RISE, _FALL = 1e-3, 2e-2  # of a settled block's W over a stretch; a static block settles slowly
 _FAR_BELOW_CEILING = 0.05
 
@@ -26,12 +27,21 @@ def unguarded(bank: Bank) -> Bank:
         return bank.with_system(converges=converges.astype(float))
     if observation.f_sources.any() or bank.varies or not observation.noise.all():
         return bank
+    dynamics = bank.dynamics
+    if not any(
+        np.ptp(each, axis=-1).any()
+        for each in (dynamics.inflation, dynamics.g_values, dynamics.w_values)
+    ):
+        return bank.with_system(converges=_settles(bank.select([0])).repeat(bank.members))
     return bank.with_system(converges=_settles(bank))
 
 
 @np.errstate(all="ignore")
 def _settles(bank: Bank) -> Floats:
-    """Run the members with no guard, until each one's W has settled, blown up or proved small."""
+    """Run the members with no guard, until each one's W has settled or blown up.
+
+    Of many members, as in a search, one whose W is far too small to be guarded is not waited for.
+    """
     K, state = bank.members, bank.state.copy()
     state.m[:], state.n[:], state.counters[OBSERVED] = 0.0, np.inf, 0
     state.C[:] = pack(np.eye(bank.size))[:, None]
@@ -39,9 +49,12 @@ def _settles(bank: Bank) -> Floats:
         rows, columns = np.tril_indices(stop - start)
         state.C[packed_positions(bank.size)[start + rows, start + columns]] -= 1 / (stop - start)
     free = bank.with_state(state).with_system(converges=np.ones(K), power=np.ones(K))
+    stretches, least = (
+        (_STRETCHES, _FAR_BELOW_CEILING) if K > 1 else (_STRETCHES + _LONG_STRETCHES, 0)
+    )
     settled, running, calm = np.zeros(K), np.arange(K), np.zeros(K)
     before = np.full((len(bank.dynamics.discounted), K), np.nan)
-    for steps in _STRETCHES:
+    for steps in stretches:
         free = score_members(free, np.zeros(steps)).bank
         W = free.state.discount_W[packed_positions(bank.size).diagonal()]
         W = W * free.state.max_F_squared[:, None]
@@ -49,7 +62,7 @@ def _settles(bank: Bank) -> Floats:
         steady = ((1 - _FALL) * before <= traces) & (traces <= (1 + _RISE) * before)
         calm, largest = np.where(steady.all(axis=0), calm + 1, 0), traces.max(axis=0)
         settled[running] = (calm >= 2) & (largest < _LARGEST_Q)
-        open_ = np.flatnonzero((calm < 2) & (largest > _FAR_BELOW_CEILING) & (largest < _LARGEST_Q))
+        open_ = np.flatnonzero((calm < 2) & (largest > least) & (largest < _LARGEST_Q))
         if not len(open_):
             break
         free, running, calm, before = (

@@ -13,7 +13,7 @@ from priorcast.core.dlm.superpose import Observation, superpose
 _LEVELS = {0.0: 0.5} | dict.fromkeys((1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1, 5, 100), 0.05)
 _SWINGS = {(0.0, 0.0): 0.4} | dict.fromkeys(product((0.3, 0.6, 0.8, 0.95), (0.1, 1, 30)), 0.05)
 # The slope's first variance and that of its steps, relative to the sum of the other variances.
-_SLOPES = {(0.0, 0.0): 0.8, (0.3, 0.0): 0.1, (0.3, 1e-5): 0.05, (0.3, 1e-3): 0.05}
+_SLOPES = {(0.0, 0.0): 0.9, (0.3, 1e-5): 0.05, (0.3, 1e-3): 0.05}
 _VAGUE = 1e6  # the first level's variance
 
 

@@ -1,8 +1,8 @@
 """Joint draws of what was to be expected after a step, from the steps up to it.
 
-    y_t = x_t' b + season_t + level_t + swing_t + noise
+    y_t = x_t' b + line_t + season_t + level_t + swing_t + noise
 
-Controls and seasonal harmonics are selected and shrunk, and the rest is one of `baselines`.
+The controls, the line and the harmonics are selected and shrunk. The rest is one of `baselines`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -49,7 +49,7 @@ class Regression:
 
     def __init__(self, y: Floats, x: Floats, periods: Sequence[float], origin: int) -> None:
         """Only the steps before `origin` are used to centre and scale the columns."""
-        blocks = [x, *harmonic_columns(periods, len(y))]
+        blocks = [x, np.c_[: len(y)], *harmonic_columns(periods, len(y))]
         self._controls = x.shape[1]
         self._groups = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
         columns = np.column_stack([*blocks, y])

@@ -68,7 +68,7 @@ def _coefficients(
 ) -> Draft:
     """Defaults under which any one column could explain the series, whatever its units."""
     places, values = setting.claim_columns(columns)
-    x = np.ma.masked_invalid(values)
+    x = np.ma.masked_invalid(values if len(values) else np.zeros((1, len(columns))))
     square, variance = np.ma.filled((x**2).mean(axis=0), 0), np.ma.filled(x.var(axis=0), 0)
     varies = setting.has_level & (variance > 1e-12 * square)
     size = np.where(varies, np.maximum(variance, 1e-6 * square), square)
