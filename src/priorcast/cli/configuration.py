@@ -14,7 +14,7 @@ DataDir = Annotated[Path | None, typer.Option(help="Folder of the embedded datab
 
 
 def configure(data_dir: Path | None) -> Settings:
-    """The settings, with options put in the environment so that child processes share them."""
+    """Return the settings, with options put in the environment for child processes."""
     if data_dir is not None:
         os.environ["PRIORCAST_DATA_DIR"] = str(data_dir.resolve())
     settings.cache_clear()

@@ -28,7 +28,7 @@ def options_from(pairs: list[tuple[str, str]]) -> Fields:
 
 
 def check_destinations(file: Path, output: Path | None, plot: Path | None) -> None:
-    """A slip here should not cost a long run, or the data."""
+    """Refuse a destination that would cost a long run, or the data."""
     if plot and plot.suffix.lower() not in _CHARTS:
         raise InvalidInput("invalid_option", "--plot takes a file ending in .png, .svg or .pdf.")
     if output and output.suffix.lower() in (".xlsx", ".xls"):

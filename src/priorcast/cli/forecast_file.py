@@ -20,7 +20,7 @@ def forecast_file(
     form: str | None,
     plot: Path | None,
 ) -> None:
-    """Where some series fail, the others are still written, and then this raises."""
+    """Write the file's forecasts. If some series fail, write the others and then raise."""
     form = form_of(form, output)
     with terminal.errors_in_flags():
         check_destinations(file, output, plot)

@@ -21,7 +21,7 @@ _OPTION = re.compile(rf"\b({_OPTIONS})=|\b(\w+_cols?|series_id|date_order)\b(?!'
 
 
 def in_flags(message: str) -> str:
-    """A message on one line, with `target_col=sales` spelled `--target-col sales`."""
+    """Return a message on one line, with `target_col=sales` spelled `--target-col sales`."""
 
     def flag(match: re.Match[str]) -> str:
         name = match[1] or match[2]
@@ -66,7 +66,7 @@ def progress(count: int, title: str) -> Iterator[Progress]:
 
 
 def as_table(parts: list[Any]) -> str:
-    """The series that succeeded, each rounded to suit the size of its own numbers."""
+    """Return the series that succeeded, each rounded to suit the size of its own numbers."""
     good = [_with_total(part) for part in parts if "error" not in part]
     blocks = as_blocks({"results": good}, "") or []
     rows = [headings(blocks)]
@@ -93,7 +93,7 @@ def aligned(rows: list[list[str]], *, labels: int) -> str:
 
 
 def _with_total(part: Any) -> Any:
-    """The total over the horizon as one more row."""
+    """Return the total over the horizon as one more row."""
     forecast = part["forecast"]
     if not (total := forecast.get("total")):
         return part
@@ -111,7 +111,7 @@ def _with_total(part: Any) -> Any:
 
 
 def decimal_places(values: tuple[float | None, ...]) -> int:
-    """Decimal places that show three digits of the first step's widest interval."""
+    """Return decimal places that show three digits of the first step's widest interval."""
     known = [value for value in values if value is not None]
     size = max(map(abs, known))
     spread = max(max(known) - min(known), 1e-4 * size) or 1

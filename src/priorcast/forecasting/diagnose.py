@@ -64,7 +64,7 @@ def diagnose(request: DiagnoseRequest, progress: Progress) -> DiagnoseResult:
 
 
 def _analysed(request: DiagnoseRequest) -> Floats:
-    """The series, transformed and differenced."""
+    """Return the series, transformed and differenced."""
     grid, d, D = request.grid, request.differences, request.seasonal_differences
     y = grid.y
     if request.transform == "log":

@@ -84,7 +84,7 @@ class Arima(ModelSpec):
         return self.order or implied, self.seasonal_order or (0, 0, 0, 0)
 
     def problem(self, names: list[str]) -> Problem:
-        """With these regressors."""
+        """Return what is known and what is sought, with these regressors."""
         (p, d, q), (P, D, Q, period) = self.orders
         given = [getattr(self, name) for name in Factors._fields]
         intercept = not d + D if self.intercept is None else self.intercept
@@ -109,7 +109,7 @@ class Arima(ModelSpec):
         return problem
 
     def given_process(self) -> Process:
-        """With no data to estimate from: an open intercept is 0, and an open variance 1."""
+        """Return the process as given: an open intercept is 0, and an open variance 1."""
         problem = self.problem(list(self.beta or ()))
         factors = zip(Factors._fields, problem.factors, strict=True)
         unknown = [name for name, own in factors if isinstance(own, int) and own]
@@ -213,7 +213,7 @@ class Arima(ModelSpec):
 
 
 def spec_of(process: Process, names: list[str]) -> dict[str, Any]:
-    """As JSON, given the names of its regressors."""
+    """Return the process as JSON, given the names of its regressors."""
     (p, q, P, Q), (d, D, period) = map(len, process.factors), process.differencing
     factors = process.factors._asdict().items()
     return {
@@ -228,7 +228,7 @@ def spec_of(process: Process, names: list[str]) -> dict[str, Any]:
 
 
 def label(spec: dict[str, Any]) -> str:
-    """Such as ARIMA(0,1,1)(0,1,1)[12]."""
+    """Return a name such as ARIMA(0,1,1)(0,1,1)[12]."""
     seasonal = spec.get("seasonal_order")
     text = "ARIMA({},{},{})".format(*spec["order"])
     return text + ("({},{},{})[{}]".format(*seasonal) if seasonal else "")
@@ -237,7 +237,7 @@ def label(spec: dict[str, Any]) -> str:
 def _estimates(
     problem: Problem, found: Estimate, names: list[str]
 ) -> dict[str, tuple[float, float | None]]:
-    """By name, each estimate and its standard error."""
+    """Return each estimate and its standard error, by name."""
     process, values = found.process, dict[str, float]()
     for name, own, factor in zip(Factors._fields, problem.factors, process.factors, strict=True):
         if isinstance(own, int):

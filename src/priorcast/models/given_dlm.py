@@ -13,8 +13,10 @@ from priorcast.schema import spell
 
 
 def given_dlm(spec: Dlm, progress: Progress, *, priors_matter: bool) -> Model:
-    """V and the evolution must be given. An open m0 is 0, and so is an open C0, but for an
-    `arma`, which starts in its stationary state. Where only ratios matter, an open V is 1.
+    """Return the model, whose V and evolution must be given.
+
+    An open m0 is 0, and so is an open C0, but for an `arma`, which starts in its stationary state.
+    Where only ratios matter, an open V is 1.
     """
     if spec.prior and priors_matter:
         detail = "Nothing can be drawn from the reference prior, which is improper. Leave it out."

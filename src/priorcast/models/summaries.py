@@ -16,25 +16,25 @@ DRAWS = 4000  # of a posterior that can be drawn from directly
 
 
 def posterior_probabilities(levels: Sequence[float]) -> list[float]:
-    """The median and the bounds of each level's central interval, in ascending order."""
+    """Return the median and the bounds of each level's central interval, in ascending order."""
     return sorted({round(p, 12) for p in band_probabilities(levels)})
 
 
 def summary(mean: float, sd: float, quantiles: Floats, levels: Sequence[float]) -> Parameter:
-    """One parameter, with its quantiles at `posterior_probabilities`."""
+    """Summarise one parameter, from its quantiles at `posterior_probabilities`."""
     keys = map(label, posterior_probabilities(levels))
     by_probability = dict(zip(keys, quantiles.tolist(), strict=True))
     return {"mean": float(mean), "sd": float(sd), "quantiles": by_probability}
 
 
 def summarise(draws: Floats, levels: Sequence[float]) -> Parameter:
-    """One parameter, from its draws in any shape."""
+    """Summarise one parameter, from its draws in any shape."""
     quantiles = np.quantile(draws, posterior_probabilities(levels))
     return summary(draws.mean(), draws.std(), quantiles, levels)
 
 
 def summarise_roots(phi: Floats, levels: Sequence[float]) -> RootsPosterior:
-    """The reciprocal roots of an autoregression, from coefficients by draw and lag."""
+    """Return the reciprocal roots of an autoregression, from coefficients by draw and lag."""
     roots = reciprocal_roots(phi)
     matched = match_roots(roots)
     return {

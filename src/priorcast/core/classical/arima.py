@@ -38,7 +38,7 @@ class Factors(NamedTuple):
     seasonal_ma: Floats
 
     def multiplied(self, period: int) -> tuple[Floats, Floats]:
-        """phi and theta of the one ARMA process that they make."""
+        """Return phi and theta of the one ARMA process that they make."""
         phi = -with_seasonal(-self.ar, -self.seasonal_ar, period)
         return phi, with_seasonal(self.ma, self.seasonal_ma, period)
 
@@ -70,7 +70,7 @@ class Process:
     variance: float
 
     def bank(self, first: Floats, *, stationary: bool = True) -> Bank:
-        """The state after the `first` values of u. One that is not stationary starts at rest.
+        """Return the state after the `first` values of u; if not stationary, at rest.
 
         The level is the mean, or else 0. It is there for interventions and the monitor to move.
         """
@@ -84,7 +84,7 @@ class Process:
         return superpose(blocks, Observation(S=self.variance, noise=0.0))
 
     def prior(self, y: Floats, x: Floats) -> Bank:
-        """The bank at the first step from which every forecast has a proper variance."""
+        """Return the bank at the first step from which every forecast has a proper variance."""
         u = y - x @ self.beta
         start = Start(np.isnan(u), self.differencing)
         if not self.differencing.span:
@@ -129,7 +129,9 @@ class Start:
 def error_block(
     factors: Factors, differencing: Differencing, first: Floats, *, stationary: bool = True
 ) -> Block:
-    """The last d + D s values of u, newest first and from `first` on; then the ARMA's states."""
+    """Return the last d + D s values of u, newest first and from `first` on; then the ARMA's
+    states.
+    """
     inner = arma(*factors.multiplied(differencing.period))
     if stationary:
         inner = inner.having(C0=stationary_covariance(inner.G, inner.W))
@@ -150,7 +152,10 @@ def error_block(
 
 
 def first_state(first: Floats, size: int) -> Floats:
-    """The mean of `error_block`'s states. A gap is bridged, so that its vague prior is near."""
+    """Return the mean of `error_block`'s states.
+
+    A gap is bridged, so that its vague prior is near.
+    """
     m0, seen = np.zeros(size), np.flatnonzero(~np.isnan(first))
     if len(seen):
         m0[: len(first)] = np.interp(np.arange(len(first)), seen, first[seen])[::-1]

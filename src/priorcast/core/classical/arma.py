@@ -14,7 +14,7 @@ LARGEST_MODULUS = 1 - 1e-6  # of the reciprocal roots of an estimate
 
 
 def from_partials(partials: Floats) -> Floats:
-    """The stationary phi (p, K) with these partial autocorrelations, each within [-1, 1].
+    """Return the stationary phi (p, K) with these partial autocorrelations, each within [-1, 1].
 
     Negated, it is an invertible theta. Roots on the unit circle are drawn just inside it.
     """
@@ -25,7 +25,7 @@ def from_partials(partials: Floats) -> Floats:
 
 
 def with_seasonal(ordinary: Floats, seasonal: Floats, period: int) -> Floats:
-    """The c of 1 + sum c_j B^j = (1 + sum ordinary_j B^j) (1 + sum seasonal_j B^(j period))."""
+    """Return the c of 1 + sum c_j B^j, the product of the ordinary and seasonal polynomials."""
     p = len(ordinary)
     product = np.zeros((p + len(seasonal) * period, *ordinary.shape[1:]))
     product[:p] = ordinary
@@ -36,21 +36,21 @@ def with_seasonal(ordinary: Floats, seasonal: Floats, period: int) -> Floats:
 
 
 def with_differences(phi: Floats, d: int, D: int = 0, period: int = 1) -> Floats:
-    """The phi of y, where y differenced d times, and D times by season, has this one."""
+    """Return the phi of y, where y differenced d times, and D times by season, has this one."""
     for lag in [1] * d + [period] * D:
         phi = -with_seasonal(-phi, np.array([-1.0]), lag)
     return phi
 
 
 def psi_weights(phi: Floats, theta: Floats, max_lag: int) -> Floats:
-    """From lag 0: the response to one innovation."""
+    """Return the response to one innovation, from lag 0."""
     start = np.zeros(max_lag + len(theta) + 1)
     start[0], start[1 : len(theta) + 1] = 1.0, theta
     return _recur(phi, start[: max_lag + 1])
 
 
 def theoretical_autocovariance(phi: Floats, theta: Floats, max_lag: int) -> Floats:
-    """From lag 0, of a stationary process with innovations of unit variance."""
+    """Return it from lag 0, for a stationary process with innovations of unit variance."""
     block = arma(phi, theta)
     start = np.zeros(max_lag + block.size)
     start[: block.size] = stationary_covariance(block.G, block.W)[:, 0, 0]
@@ -58,7 +58,7 @@ def theoretical_autocovariance(phi: Floats, theta: Floats, max_lag: int) -> Floa
 
 
 def spectral_density(phi: Floats, theta: Floats, frequencies: Floats) -> Floats:
-    """For unit innovations, per radian, at frequencies in cycles a step; infinite at a unit root.
+    """Return it per radian for unit innovations, by cycles a step; infinite at a unit root.
 
     Coefficients (p, K) give densities (K, frequencies).
     """

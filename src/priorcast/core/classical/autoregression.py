@@ -25,13 +25,13 @@ _CHUNK = 8192  # rows factored at a time
 
 
 def run_lengths(y: Floats) -> Ints:
-    """At each step, the number of values in a row that end there."""
+    """Return, at each step, the number of values in a row that end there."""
     steps = np.arange(len(y))
     return steps - np.maximum.accumulate(np.where(np.isnan(y), steps, -1))
 
 
 def usual_max_order(y: Floats) -> int:
-    """10 log10 T, or less: the order must keep half the values as rows, and three for each lag."""
+    """Return 10 log10 T, or less, to keep half the values as rows and three for each lag."""
     runs = run_lengths(y)
     count = int(np.count_nonzero(runs))
     orders = range(1, int(10 * np.log10(max(count, 1))) + 1)
@@ -86,7 +86,7 @@ class Regression:
         return np.asarray(np.abs(np.diag(self.triangle)) / np.where(lengths > 0, lengths, 1.0))
 
     def identified(self) -> "Regression":
-        """On the same rows, with the lags before the first that is collinear with the others."""
+        """Keep the same rows, and the lags before the first that is collinear with the others."""
         order = int(np.cumprod(self.novelty[int(self.intercept) : -1] > COLLINEAR).sum())
         return self if order == self.order else replace(self, order=order)
 
@@ -100,19 +100,19 @@ class Regression:
         return bool(self.variances()[-1] <= self.floor or self.novelty[-1] < 1e-13)
 
     def variances(self) -> Floats:
-        """s^2 on these rows for each order from 0."""
+        """Return s^2 on these rows for each order from 0."""
         squares = np.cumsum(self.triangle[::-1, -1] ** 2)[::-1]
         s2 = squares / (len(self.rows) - np.arange(self.size + 1))
         return np.asarray(np.maximum(s2[int(self.intercept) :], self.floor))
 
     def criteria(self) -> tuple[Floats, Floats]:
-        """AIC and BIC for each order from 0."""
+        """Return AIC and BIC for each order from 0."""
         count, orders = len(self.rows), np.arange(self.order + 1)
         fit = count * np.log(self.variances())
         return fit + 2 * orders, fit + np.log(count) * orders
 
     def earliest(self) -> "Regression | None":
-        """The first rows that make a proper posterior, sound enough to carry on from."""
+        """Return the first rows that make a proper posterior, sound enough to carry on from."""
         spare = 1
         while spare <= self.dof:
             head = replace(self, rows=self.rows[: self.size + spare])
@@ -122,7 +122,7 @@ class Regression:
         return None
 
     def bank(self) -> Bank:
-        """The posterior at the last row."""
+        """Return the posterior at the last row."""
         R, t = self.triangle, int(self.rows[-1]) + 1
         inverse = np.linalg.inv(R[:-1, :-1])
         m, C = inverse @ R[:-1, -1], inverse @ inverse.T
@@ -153,7 +153,7 @@ class Posterior(NamedTuple):
 
     @staticmethod
     def of(bank: Bank) -> "Posterior":
-        """From the filter's state, with the centre taken out. An absent intercept is 0."""
+        """Read it from the filter's state, with the centre taken out. No intercept is 0."""
         state, order = bank.state, len(bank.state.lags)
         absent = int(bank.size == order)
         mean = np.pad(state.m[:, 0], (absent, 0))
@@ -182,14 +182,14 @@ class Posterior(NamedTuple):
         return [*coefficients, (s2 * inflation, sd, n * s2 / chdtri(n, p))]
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Independent draws of the coefficients (count, 1 + p), and of v."""
+        """Return independent draws of the coefficients (count, 1 + p), and of v."""
         v = self.s2 * self.dof / rng.chisquare(self.dof, count)
         noise = rng.standard_normal((count, len(self.mean))) @ self.root.T
         return self.mean + np.sqrt(v)[:, None] * noise, v
 
 
 def conditional_bank(y: Floats, coefficients: Floats, variance: float) -> Bank:
-    """The model with (intercept, phi) known, after its first p values in a row.
+    """Return the model with (intercept, phi) known, after its first p values in a row.
 
     Its states are the last p values, so gaps and forecasts are exact.
     """

@@ -8,7 +8,7 @@ from priorcast.core.arrays import Floats
 
 
 def autocovariance(y: Floats, max_lag: int) -> Floats:
-    """From lag 0, with the number of observed values as every lag's divisor."""
+    """Return it from lag 0, with the number of observed values as every lag's divisor."""
     size = next_fast_len(len(y) + max_lag + 1, real=True)
     products = irfft(np.abs(rfft(_centred(y), size)) ** 2, size)[: max_lag + 1]
     return np.asarray(products / np.count_nonzero(~np.isnan(y)))
@@ -20,14 +20,14 @@ def autocorrelation(y: Floats, max_lag: int) -> Floats:
 
 
 def ljung_box(acf: Floats, count: int) -> tuple[Floats, Floats]:
-    """The statistic and its p-value up to each lag from 1, for `count` observed values."""
+    """Return the statistic and its p-value up to each lag from 1, for `count` observed values."""
     lags = np.arange(1, len(acf))
     statistics = count * (count + 2) * np.cumsum(acf[1:] ** 2 / (count - lags))
     return statistics, chdtrc(lags, statistics)
 
 
 def partial_autocorrelation(acf: Floats) -> Floats:
-    """From lag 0, by Durbin and Levinson's recursion. Past a perfect prediction it is 0."""
+    """Return it from lag 0, by Durbin and Levinson. Past a perfect prediction it is 0."""
     partials, phi, variance = np.zeros(len(acf)), np.zeros(len(acf)), 1.0
     partials[0] = 1.0
     for p in range(len(acf) - 1):
@@ -40,13 +40,13 @@ def partial_autocorrelation(acf: Floats) -> Floats:
 
 
 def bartlett_errors(acf: Floats, count: int) -> Floats:
-    """The standard error at each lag, were the true correlations zero from that lag on."""
+    """Return the standard error at each lag, were the true correlations zero from that lag on."""
     earlier = np.concatenate([[0.0], np.cumsum(acf[1:-1] ** 2)])
     return np.concatenate([[0.0], np.sqrt((1 + 2 * earlier) / count)])
 
 
 def periodogram(y: Floats) -> tuple[Floats, Floats]:
-    """The Fourier frequencies above 0, in cycles a step, and the power per radian at each."""
+    """Return the Fourier frequencies above 0, in cycles a step, and their power per radian."""
     power = np.abs(rfft(_centred(y))[1:]) ** 2 / (2 * np.pi * np.count_nonzero(~np.isnan(y)))
     return np.arange(1, len(power) + 1) / len(y), power
 
@@ -62,7 +62,7 @@ def in_bands(frequency: Floats, power: Floats, most: int) -> tuple[Floats, Float
 
 
 def difference(y: Floats, d: int, D: int = 0, period: int = 1) -> Floats:
-    """Along the first axis, which loses d + D period steps. A gap spoils each that it enters."""
+    """Difference the first axis by d + D period steps. A gap spoils each that it enters."""
     for lag in [1] * d + [period] * D:
         y = y[lag:] - y[:-lag]
     return y

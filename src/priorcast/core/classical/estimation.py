@@ -61,7 +61,7 @@ class Problem:
         return max(p + P * self.differencing.period, q + Q * self.differencing.period + 1)
 
     def seconds(self, steps: int, *, gaps: bool) -> float:
-        """Roughly how long the estimate takes."""
+        """Return roughly how long the estimate takes."""
         states, d = self.states + gaps * self.differencing.span, self.sought
         starts = self.scattered_starts(steps)
         lanes = (d * d + d + 1) * ((1 + starts) * (6 + d * d / 3) if starts else 12)
@@ -69,7 +69,7 @@ class Problem:
         return float(0.005 + 1e-9 * lanes * (passes + 3 * states**3))
 
     def scattered_starts(self, steps: int) -> int:
-        """How many the search can afford. A pure autoregression has one peak, and needs none."""
+        """Return how many the search can afford. A pure autoregression has a single peak."""
         d = self.sought
         if not any(isinstance(own, int) and own for own in self.factors[1::2]):
             return 0
@@ -77,7 +77,7 @@ class Problem:
         return int(np.clip(_SEARCH_BUDGET / work, 1, min(2 * d, 10)))
 
     def factors_at(self, coefficients: Floats) -> Factors:
-        """With the coefficients (sought, K) in the open places."""
+        """Return the factors, with the coefficients (sought, K) in the open places."""
         factors, members = [], coefficients.shape[1]
         for factor in self.factors:
             if isinstance(factor, int):
@@ -88,7 +88,7 @@ class Problem:
         return Factors(*factors)
 
     def coefficients_at(self, z: Floats) -> Floats:
-        """(sought, K) for any real z of that shape."""
+        """Return the coefficients (sought, K) for any real z of that shape."""
         factors = zip(self.factors, self.factors_at(np.sin(z)), _SIGNS, strict=True)
         found = [sign * from_partials(r) for own, r, sign in factors if isinstance(own, int)]
         return np.vstack([z[:0], *found])
@@ -120,7 +120,7 @@ class _Profile(NamedTuple):
 
 
 def estimate(problem: Problem, y: Floats, x: Floats, tick: Callable[[], None]) -> Estimate:
-    """From y (T,) and x (T, columns). `tick` is called now and then."""
+    """Estimate the model from y (T,) and x (T, columns). `tick` is called now and then."""
     data = _Data(problem, y, x, tick)
     z = np.zeros(problem.sought)
     if problem.sought and not data.exact:
@@ -154,7 +154,7 @@ def estimate(problem: Problem, y: Floats, x: Floats, tick: Callable[[], None]) -
 
 
 def _starts(cost: Cost, guess: Floats, count: int) -> Floats:
-    """The guess, and the best of a scatter: with an MA part, a likelihood has several peaks."""
+    """Return the guess and the best of a scatter, as an MA part makes for several peaks."""
     if not count:
         return guess[None]
     scatter = np.random.default_rng(0).uniform(-1.4, 1.4, (len(guess), 8 * count))
@@ -214,7 +214,7 @@ class _Data:
         self.columns = np.column_stack([columns[:, 0] - regressors @ fit, regressors])
 
     def guess(self) -> Floats:
-        """The z of Yule and Walker's autoregression, with the other coefficients at 0."""
+        """Return the z of Yule and Walker's autoregression, with the other coefficients at 0."""
         z, p = np.zeros(self.problem.sought), self.problem.factors[0]
         if isinstance(p, int) and np.var(self.residuals) > self.least:
             partials = partial_autocorrelation(autocorrelation(self.residuals, p))
@@ -222,7 +222,7 @@ class _Data:
         return z
 
     def profile(self, coefficients: Floats) -> _Profile:
-        """The best likelihood for each column of ARMA coefficients; NaN where it is unsound."""
+        """Return the best likelihood for each column of coefficients; NaN where unsound."""
         states = self.problem.states + self.differencing.span
         width = max(_MOST_CELLS // (self.columns.size + states**2), 1)
         parts = [
@@ -259,7 +259,7 @@ class _Data:
         return _Profile(likelihood, variance, linear, information)
 
     def _whiten(self, factors: Factors, columns: Floats) -> tuple[Floats, Floats]:
-        """Each column's standardised errors (K, count, columns), and their Q (count, K)."""
+        """Return each column's standardised errors (K, count, columns), and their Q (count, K)."""
         span = self.differencing.span
         block = error_block(factors, self.differencing, columns[:span, 0])
         bank = superpose([block], Observation(noise=0.0))
@@ -273,7 +273,7 @@ class _Data:
 
 
 def _unit_drift(count: int, differencing: Differencing) -> Floats:
-    """A series whose differences are all 1: the regressor of the intercept."""
+    """Return a series whose differences are all 1: the regressor of the intercept."""
     values = np.ones(count)
     for lag in [1] * differencing.d + [differencing.period] * differencing.D:
         padded = np.pad(values, (0, -count % lag))

@@ -43,7 +43,7 @@ class Suggestion(NamedTuple):
 
 
 def kpss(y: Floats) -> Kpss:
-    """Gaps are closed up."""
+    """Test the series for stationarity, with its gaps closed up."""
     values = y[~np.isnan(y)]
     count = len(values)
     lags = int(3 * count**0.5 / 13)
@@ -54,7 +54,7 @@ def kpss(y: Floats) -> Kpss:
 
 
 def dickey_fuller(y: Floats) -> DickeyFuller | None:
-    """With a constant, and lags by AIC. None for a series too short or too regular to test."""
+    """Test with a constant, and lags by AIC. Return None for too short or regular a series."""
     y = y[-_LATEST:]
     regression = Regression.of(y, max(best_order(y, bic=False), 1), True)
     if regression.dof < 5 or regression.identified() is not regression or regression.exact:
@@ -69,7 +69,7 @@ def dickey_fuller(y: Floats) -> DickeyFuller | None:
 
 
 def is_stationary(level: Kpss, root: DickeyFuller | None) -> bool:
-    """KPSS alone condemns too many persistent series, so a rejected unit root overrules it."""
+    """Follow KPSS, unless a unit root is rejected: alone it condemns persistent series."""
     return level.p_value > 0.05 or (root is not None and root.statistic < root.critical_value)
 
 
@@ -78,7 +78,7 @@ def best_order(y: Floats, *, bic: bool) -> int:
 
 
 def suggest(y: Floats, natural: Sequence[float]) -> Suggestion:
-    """For a series of size about 1, whose calendar has the `natural` periods."""
+    """Suggest a model for a series of size about 1, whose calendar has `natural` periods."""
     y = y[np.flatnonzero(~np.isnan(y))[-_LATEST:][0] :]
     periods, d, D = find_periods(y, natural), 0, 0
     for period in [int(each) for each in periods if each == int(each)]:
@@ -112,7 +112,7 @@ def wandering_cycle(y: Floats) -> float | None:
 
 
 def find_periods(y: Floats, natural: Sequence[float]) -> list[float]:
-    """The calendar's periods that the series bears out, then others from its periodogram.
+    """Return the calendar's periods that the series bears out, then others from its periodogram.
 
     The series is first whitened by a short autoregression, so that a trend passes for no cycle.
     """
@@ -133,7 +133,7 @@ def find_periods(y: Floats, natural: Sequence[float]) -> list[float]:
 
 
 def seasonal_strength(y: Floats, period: int) -> float:
-    """The share of the variance about a moving average that fixed seasonal effects explain."""
+    """Return the share of the variance about a moving average that the seasons explain."""
     if len(y) < 2 * period + 2:
         return 0.0
     steps, seen = np.arange(len(y)), ~np.isnan(y)
@@ -156,7 +156,7 @@ def _varies(y: Floats) -> bool:
 
 
 def _whitened(y: Floats) -> Floats:
-    """Less a straight line, and less what the value before foretells."""
+    """Return y less a straight line, and less what the value before foretells."""
     steps, seen = np.arange(len(y)) / len(y), ~np.isnan(y)
     y = y - np.polyval(np.polyfit(steps[seen], y[seen], 1), steps)
     if not _varies(y):
@@ -166,7 +166,7 @@ def _whitened(y: Floats) -> Floats:
 
 
 def _next_cycle(changes: Floats, level: float) -> tuple[float, Floats] | None:
-    """The period of a peak, or a multiple of it that explains more, and what is then left."""
+    """Return the period of a peak, or a multiple that explains more, and what is then left."""
     for peak in _peaks(changes):
         multiples = peak * np.arange(1, 7)
         # Over the whole series, a whole period must keep step with the peak to a quarter of a turn.
@@ -185,7 +185,7 @@ def _next_cycle(changes: Floats, level: float) -> tuple[float, Floats] | None:
 
 
 def _peaks(changes: Floats) -> list[float]:
-    """The period of the highest power, then of the highest beside that of its neighbours."""
+    """Return the period of the highest power, then of the highest beside that of its neighbours."""
     padded = np.pad(changes, (0, (_FINENESS - 1) * len(changes)), constant_values=np.nan)
     frequencies, power = periodogram(padded)
     power[frequencies * len(changes) < 3] = 0.0
@@ -204,7 +204,7 @@ def _by_phase(period: float) -> bool:
 
 
 def _without_cycle(changes: Floats, period: float, level: float) -> Floats | None:
-    """What is left once the cycle is taken out, if an F test at this level finds one.
+    """Return what is left once the cycle is taken out, if an F test at this level finds one.
 
     A short cycle has an effect for each phase, and any other has three harmonics. Their power is
     held against that of the frequencies beside them, as the noise need not be white.
@@ -236,7 +236,7 @@ def _without_cycle(changes: Floats, period: float, level: float) -> Floats | Non
 
 
 def _less_means(y: Floats, period: int) -> tuple[Floats, int]:
-    """Less the mean of each phase, and the number of phases that have one."""
+    """Return y less the mean of each phase, and the number of phases that have one."""
     phases, seen = np.arange(len(y)) % period, ~np.isnan(y)
     counts = np.bincount(phases[seen], minlength=period)
     means = np.bincount(phases[seen], y[seen], period) / np.maximum(counts, 1)
@@ -244,7 +244,9 @@ def _less_means(y: Floats, period: int) -> tuple[Floats, int]:
 
 
 def _cramer_von_mises_tail(x: float) -> float:
-    """The chance that the integral of a squared Brownian bridge exceeds x (Anderson, Darling)."""
+    """Return the chance that the integral of a squared Brownian bridge exceeds x (Anderson,
+    Darling).
+    """
     if x > 6:
         return 0.0
     j = np.arange(20)

@@ -29,7 +29,7 @@ class Limit(NamedTuple):
 
 
 def free_system(bank: Bank) -> tuple[Floats, Floats]:
-    """F and G of a bank of one, blind to the sum of any states that are held to sum to zero."""
+    """Return a lone member's F and G, blind to the sum of states that must sum to zero."""
     keep = np.eye(bank.size)
     for start, stop in bank.dynamics.centred:
         keep[start:stop, start:stop] -= 1 / (stop - start)
@@ -37,7 +37,7 @@ def free_system(bank: Bank) -> tuple[Floats, Floats]:
 
 
 def observability_rank(F: Floats, G: Floats) -> int:
-    """Of the rows F', F'G, F'G^2, ..., each made orthogonal to the others to keep its digits."""
+    """Return the rank of F', F'G, F'G^2, ..., each made orthogonal to keep its digits."""
     basis, row = np.empty((0, len(F))), F
     for _ in F:
         length = np.linalg.norm(row)
@@ -52,7 +52,7 @@ def observability_rank(F: Floats, G: Floats) -> int:
 
 @np.errstate(all="ignore")  # a model with no limit overflows
 def find_limit(bank: Bank) -> Limit | None:
-    """The solution of the Riccati equation, by Hewer's iteration; None if variances diverge.
+    """Return the solution of the Riccati equation, by Hewer's iteration; None if variances diverge.
 
     Any gain that makes H stable has a steady C of its own, and that C gives a better gain.
     """
@@ -74,7 +74,7 @@ def find_limit(bank: Bank) -> Limit | None:
 
 
 def equivalent_process(bank: Bank, limit: Limit) -> Process:
-    """Unit roots become differences, and a full set of seasonal ones a seasonal difference."""
+    """Return the ARIMA form: unit roots become differences, ordinary or seasonal."""
     F, G = free_system(bank)
     roots = np.linalg.eigvals(G).astype(complex)
     theta = _coefficients(np.linalg.eigvals(G - np.outer(limit.A, F @ G)).astype(complex))
@@ -105,7 +105,7 @@ def equivalent_process(bank: Bank, limit: Limit) -> Process:
 
 
 def _settled_W(bank: Bank) -> Floats | None:
-    """Discounts make W depend on C, so the filter itself is run until that stops changing."""
+    """Run the filter until the discounts' W stops changing, and return that."""
     W = bank.dense_W()[:, :, 0]
     if not len(bank.state.discount_W):
         return W
@@ -122,7 +122,7 @@ def _settled_W(bank: Bank) -> Floats | None:
 
 
 def _stable_gain(F: Floats, G: Floats) -> Floats | None:
-    """That of a model with noise in every state, where there is one that makes H stable."""
+    """Return the gain of a model with noise in every state, if that makes H stable."""
     from scipy.linalg import solve_discrete_are
 
     size = float(np.linalg.norm(F)) or 1.0
@@ -135,7 +135,7 @@ def _stable_gain(F: Floats, G: Floats) -> Floats | None:
 
 
 def _without(roots: Complexes, wanted: Complexes) -> Complexes | None:
-    """The roots less one of each that is wanted, or None if one is absent."""
+    """Return the roots less one of each that is wanted, or None if one is absent."""
     for root in wanted:
         if not len(roots) or np.abs(roots - root).min() > 1e-7:
             return None
@@ -144,7 +144,7 @@ def _without(roots: Complexes, wanted: Complexes) -> Complexes | None:
 
 
 def _coefficients(roots: Complexes, *, trim: bool = True) -> Floats:
-    """The c of prod (1 - root B) = 1 + sum c_j B^j.
+    """Return the c of prod (1 - root B) = 1 + sum c_j B^j.
 
     They come from values on the unit circle: multiplying out many roots in turn loses every digit.
     """

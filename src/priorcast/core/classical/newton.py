@@ -14,7 +14,7 @@ _TOLERANCE = 1e-7  # on the fall in cost that a further step promises
 
 
 def derivatives(cost: Cost, points: Floats, step: float = _STEP) -> tuple[Floats, Floats, Floats]:
-    """At points (S, d), in one call: the values (S,), gradients (S, d) and Hessians (S, d, d)."""
+    """Return the values (S,), gradients (S, d) and Hessians (S, d, d) at points (S, d)."""
     count, d = points.shape
     axes, (i, j) = np.eye(d), np.tril_indices(d, -1)
     pairs = axes[i] + axes[j]
@@ -29,7 +29,7 @@ def derivatives(cost: Cost, points: Floats, step: float = _STEP) -> tuple[Floats
 
 
 def minimise(cost: Cost, starts: Floats) -> Floats:
-    """The lowest point (d,) reached from starts (S, d), whose coordinates are of order 1."""
+    """Return the lowest point (d,) reached from starts (S, d), whose coordinates are of order 1."""
     points, radius = starts.copy(), np.full(len(starts), 0.5)
     values, gradients, hessians = derivatives(cost, points)
     active = np.flatnonzero(np.isfinite(hessians).all(axis=(1, 2)))
@@ -55,7 +55,7 @@ def minimise(cost: Cost, starts: Floats) -> Floats:
 
 
 def _steps(gradients: Floats, hessians: Floats, radius: Floats) -> tuple[Floats, Floats]:
-    """Steps no longer than the radius, and the fall that the quadratic promises for each.
+    """Return steps no longer than the radius, and the fall that the quadratic promises for each.
 
     Along a direction that curves down, the step leaves the saddle even where there is no slope.
     """

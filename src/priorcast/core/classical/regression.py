@@ -8,12 +8,12 @@ COLLINEAR = 1e-7  # the share of a column's length that must lie outside the spa
 
 
 def least_variance(size: float) -> float:
-    """Below this, the errors of values of this size are only rounding."""
+    """Return the variance below which errors in values of this size are only rounding."""
     return max((1e-14 * (size or 1.0)) ** 2, 1e-250)
 
 
 def independent_columns(design: Floats) -> list[int]:
-    """Those that the earlier ones cannot account for."""
+    """Return the columns that the earlier ones cannot account for."""
     basis, kept = design[:, :0], []
     for j, column in enumerate(design.T):
         rest = column - basis @ (basis.T @ column)

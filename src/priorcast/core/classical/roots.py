@@ -14,7 +14,7 @@ Complexes = NDArray[np.complex128]
 
 
 def reciprocal_roots(phi: Floats) -> Complexes:
-    """The eigenvalues of the companion matrix, largest modulus first."""
+    """Return the eigenvalues of the companion matrix, largest modulus first."""
     p = phi.shape[-1]
     if p == 0:
         return phi.astype(np.complex128)
@@ -26,7 +26,7 @@ def reciprocal_roots(phi: Floats) -> Complexes:
 
 
 def periods(roots: Complexes) -> Floats:
-    """In steps: 2 for a negative real root, and infinite for a positive one."""
+    """Return periods in steps: 2 for a negative real root, and infinite for a positive one."""
     with np.errstate(divide="ignore"):
         return 2 * np.pi / np.abs(np.angle(roots))
 
@@ -36,7 +36,7 @@ def largest_modulus(roots: Complexes) -> Floats:
 
 
 def is_stable(roots: Complexes) -> NDArray[np.bool_]:
-    """Whether all lie inside the unit circle. Rounding must not bring a unit root inside."""
+    """Tell whether all lie inside the unit circle, by more than rounding error."""
     return largest_modulus(roots) < 1 - 1e-9
 
 
@@ -50,7 +50,7 @@ class MatchedRoots(NamedTuple):
 
 
 def match_roots(roots: Complexes) -> MatchedRoots:
-    """Roots have no labels, so pairs are told apart by the order of their periods.
+    """Match roots across draws. They have no labels, so pairs go in order of period.
 
     That needs the same number of pairs in every draw: the commonest number is kept.
     """

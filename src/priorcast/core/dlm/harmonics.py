@@ -17,7 +17,7 @@ class Harmonic(NamedTuple):
 
 
 def harmonics(bank: Bank) -> list[Harmonic]:
-    """Of the heaviest member, on its own scale. Harmonics that it leaves out have no retention."""
+    """Return the heaviest member's, on its own scale. One it leaves out has no retention."""
     k, state = int(bank.weights.argmax()), bank.state
     C, n = state.S[k] * unpack(state.C[:, k], bank.size), state.n[k]
     found = []

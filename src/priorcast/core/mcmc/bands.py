@@ -39,7 +39,7 @@ class Histograms:
         _count(draws, self._mean, self._sd, self._counts)
 
     def quantiles(self, heartbeat: Callable[[], None] = lambda: None) -> Floats:
-        """(len(PROBABILITIES), size); NaN for a value that always was."""
+        """Return (len(PROBABILITIES), size), with NaN for a value that always was."""
         below, rows = self._counts.cumsum(axis=1, dtype=np.uint32), np.arange(len(self._counts))
         found = np.empty((len(PROBABILITIES), len(rows)))
         for i, p in enumerate(PROBABILITIES):
@@ -53,7 +53,7 @@ class Histograms:
 
 
 def interpolate(kept: Floats, probabilities: Sequence[float]) -> Floats:
-    """Other quantiles from those at PROBABILITIES, linearly in the normal deviate."""
+    """Return other quantiles from those at PROBABILITIES, linearly in the normal deviate."""
     knots, wanted = ndtri(PROBABILITIES), ndtri(probabilities)
     left = np.clip(np.searchsorted(knots, wanted) - 1, 0, len(knots) - 2)
     share = ((wanted - knots[left]) / (knots[left + 1] - knots[left]))[:, None]

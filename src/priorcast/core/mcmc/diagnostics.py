@@ -16,7 +16,7 @@ class Convergence(NamedTuple):
 
 
 def convergence(draws: Floats) -> Convergence:
-    """Of one parameter's draws (chains, count). All are NaN if it never moved."""
+    """Return the diagnostics of draws (chains, count). All are NaN if they never moved."""
     if draws.min() == draws.max():
         return Convergence(np.nan, np.nan, np.nan)
     half = draws.shape[1] // 2
@@ -33,7 +33,7 @@ def _normal_scores(chains: Floats) -> Floats:
 
 
 def _variances(chains: Floats) -> tuple[float, float]:
-    """Within chains, and overall."""
+    """Return the variance within chains, and overall."""
     within, count = float(chains.var(axis=1, ddof=1).mean()), chains.shape[1]
     return within, within * (count - 1) / count + float(chains.mean(axis=1).var(ddof=1))
 
@@ -44,7 +44,7 @@ def _rhat(chains: Floats) -> float:
 
 
 def _ess(chains: Floats) -> float:
-    """Autocorrelations are summed in pairs while those stay positive, and made to fall."""
+    """Sum the autocorrelations in pairs while those stay positive, and make them fall."""
     (within, overall), count = _variances(chains), chains.shape[1]
     if overall == 0:
         return float(chains.size)

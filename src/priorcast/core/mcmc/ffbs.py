@@ -50,7 +50,7 @@ class Paths(NamedTuple):
 def filter_forward(
     bank: Bank, y: Floats, x: Floats, heartbeat: Callable[[], None] = lambda: None
 ) -> Forward:
-    """For a bank with V known, and with neither discounts nor lags."""
+    """Filter a bank that has V known, and neither discounts nor lags."""
     (d, K), T = bank.state.m.shape, len(y)
     verdicts, no_C = np.zeros((T, 2), np.int32), np.empty((T, 0, K))
     record = Record(verdicts, _NO_FORECASTS, np.empty((T, 4, K)), np.empty((T, 1, d, K)), no_C)
@@ -64,7 +64,7 @@ def filter_forward(
 
 
 def draw_paths(forward: Forward, F: Floats, members: Ints, normals: Floats) -> Paths:
-    """One path for each of `members`, given F (T, d) with no NaN.
+    """Return one path for each of `members`, given F (T, d) with no NaN.
 
     A path is an affine function of its standard `normals`, which are (draws, T + 1, d + 1).
     """
@@ -178,7 +178,7 @@ def _correct(member: _Member, record: Record, k: int, F: Floats, z: Floats, work
 def _rebuild(
     member: _Member, offset: Floats, k: int, y: Floats, F: Floats, work: _Work, states: Floats
 ) -> None:
-    """The states that the shocks make from the first.
+    """Return the states that the shocks make from the first.
 
     Each misses y - error by rounding alone, which an explosive G would blow up. Feeding the miss
     back through the filter's gain damps it.
@@ -212,7 +212,7 @@ def _unpack(dynamics: Dynamics, prior: State, k: int, G: Floats, W: Floats, C0: 
 
 @inner
 def _root(M: Floats, scale: float, L: Floats) -> None:
-    """The Cholesky factor of scale * M. Where M is singular, a column is left at zero."""
+    """Return the Cholesky factor of scale * M. Where M is singular, a column is left at zero."""
     for j in range(len(M)):
         for i in range(len(M)):
             L[i, j] = 0.0
@@ -243,7 +243,7 @@ def _add_product(M: _Sparse, vector: Floats, out: Floats) -> None:
 
 @inner
 def _dot(a: Floats, b: Floats) -> float:
-    """Over the length of a."""
+    """Return the inner product, over the length of a."""
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]

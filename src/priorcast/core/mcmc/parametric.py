@@ -24,7 +24,7 @@ class ParametricModel(ABC):
 
     @abstractmethod
     def bank(self, points: Floats) -> Bank:
-        """The models at time 0."""
+        """Return the models at time 0."""
 
     @abstractmethod
     def log_prior(self, points: Floats) -> Floats:
@@ -40,11 +40,11 @@ class ParametricModel(ABC):
 
     @abstractmethod
     def redraw(self, points: Floats, paths: Paths, rng: Generator) -> Floats:
-        """The Gibbs step: new points, each from its conditionals given its path."""
+        """Take the Gibbs step: draw new points, each from its conditionals given its path."""
 
     @abstractmethod
     def parameters(self, points: Floats, first_states: Floats) -> Floats:
-        """(len(names), K), given the states at time 0, (d, K)."""
+        """Return the reported parameters (len(names), K), given the states at time 0, (d, K)."""
 
 
 class Template:
@@ -67,11 +67,11 @@ class Template:
 
     @staticmethod
     def corners(count: int) -> Floats:
-        """(count, count + 1): all coefficients at 0, then each in turn at 1."""
+        """Return (count, count + 1): all coefficients at 0, then each in turn at 1."""
         return np.eye(count, count + 1, k=1)
 
     def bank(self, coefficients: Floats, V: Floats) -> Bank:
-        """For coefficients (count, K) and observation variances (K,)."""
+        """Return the bank for coefficients (count, K) and observation variances (K,)."""
         if len(V) not in self._blanks:
             self._blanks[len(V)] = self._corners.select([0] * len(V))
         blank = self._blanks[len(V)]

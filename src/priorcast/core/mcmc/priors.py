@@ -16,7 +16,7 @@ class InverseGamma(NamedTuple):
     scale: Floats | float
 
     def log_density(self, log_x: Floats) -> Floats:
-        """Of log x, up to a constant."""
+        """Return the log density of log x, up to a constant."""
         return -self.shape * log_x - self.scale * np.exp(-log_x)
 
     @property
@@ -24,7 +24,7 @@ class InverseGamma(NamedTuple):
         return float(np.sum(self.shape * np.log(self.scale) - gammaln(self.shape)))
 
     def draw_log(self, count: Floats | float, squares: Floats, rng: Generator) -> Floats:
-        """log x, given `count` normal values of variance x whose squares have this sum."""
+        """Draw log x, given `count` normal values of variance x whose squares have this sum."""
         gamma = rng.standard_gamma(self.shape + count / 2, squares.shape)
         return np.asarray(np.log((self.scale + squares / 2) / gamma))
 
@@ -36,7 +36,7 @@ class Normal(NamedTuple):
     sd: Floats
 
     def log_density(self, values: Floats) -> Floats:
-        """Of values (len(mean), K), up to a constant."""
+        """Return the log density of values (len(mean), K), up to a constant."""
         return np.asarray(-0.5 * (((values.T - self.mean) / self.sd) ** 2).sum(axis=1))
 
     @property
@@ -46,7 +46,7 @@ class Normal(NamedTuple):
     def regress(
         self, X: Floats, y: Floats, variance: Floats, basis: Floats | None = None
     ) -> "Coefficients":
-        """The law of b given y ~ N(X b, variance), for X (chains, T, p) and y (chains, T).
+        """Return the law of b given y ~ N(X b, variance), for X (chains, T, p) and y (chains, T).
 
         With a `basis`, this is the prior of basis @ b.
         """
@@ -63,7 +63,7 @@ class Coefficients(NamedTuple):
     pull: Floats  # (chains, p, 1)
 
     def draw(self, count: int, rng: Generator) -> Floats:
-        """(count, p, chains)"""
+        """Return draws, as (count, p, chains)."""
         normals = rng.standard_normal((*self.pull.shape[:2], count))
         noise = np.linalg.cholesky(self.precision) @ normals
         return np.asarray(np.linalg.solve(self.precision, self.pull + noise).T)

@@ -34,7 +34,7 @@ class Reference:
         return 4.0 + len(self.means[0])
 
     def log_density(self, points: Floats) -> Floats:
-        """Of points (d, K), up to a constant."""
+        """Return the log density of points (d, K), up to a constant."""
         return np.asarray(np.logaddexp.reduce(self._by_component(points)))
 
     @property
@@ -43,7 +43,7 @@ class Reference:
         return lgamma((self.dof + d) / 2) - lgamma(self.dof / 2) - d / 2 * log(self.dof * pi)
 
     def anywhere(self, count: int, rng: Generator) -> Floats:
-        """(d, count) independent draws."""
+        """Return (d, count) independent draws."""
         components = self._cumulative.searchsorted(rng.random(count))
         white = rng.standard_normal((count, self.means.shape[1], 1))
         white *= np.sqrt(self.dof / rng.chisquare(self.dof, (count, 1, 1)))
@@ -52,7 +52,7 @@ class Reference:
         )
 
     def near(self, points: Floats, count: int, reach: float, rng: Generator) -> Floats:
-        """(d, chains * count) draws around points (d, chains); `reach` is between 0 and 1.
+        """Draw (d, chains * count) around points (d, chains); `reach` is between 0 and 1.
 
         Given a point's component and scale the reference is normal, and so is kept by an
         autoregressive step. One leads from the point to a centre, and one on to each candidate.
@@ -68,7 +68,7 @@ class Reference:
         return np.concatenate(self.means[components] + self.roots[components] @ white, axis=1)
 
     def refitted(self, points: Floats, rng: Generator) -> "Reference":
-        """To points (d, count), by EM, with as many components as they can support."""
+        """Fit points (d, count) by EM, with as many components as they can support."""
         d, count = points.shape
         mean = points.mean(axis=1, keepdims=True)
         white = self._inverse_roots[-1] @ (points - mean)
@@ -86,7 +86,7 @@ class Reference:
         )
 
     def _by_component(self, points: Floats) -> Floats:
-        """(components, K) log of weight times density."""
+        """Return the log of weight times density, as (components, K)."""
         white = self._inverse_roots @ (points - self.means)
         spread = np.log1p((white * white).sum(axis=1) / self.dof)
         return np.asarray(self._log_heights - 0.5 * (self.dof + len(points)) * spread)
@@ -106,7 +106,7 @@ class Reference:
 
 
 def _fit_mixture(white: Floats, components: int, rng: Generator) -> Reference:
-    """For points of unit covariance. A few imagined ones keep a component from vanishing."""
+    """Fit points of unit covariance. A few imagined ones keep a component from vanishing."""
     d, count = white.shape
     seeds = white.T[rng.choice(count, components, replace=False), :, None]
     fit = Reference(

@@ -121,7 +121,7 @@ def sample(
     rng: Generator,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Posterior:
-    """Draws given y (T,), NaN where missing, and the regressors x (T, columns)."""
+    """Draw from the posterior, given y (T,), NaN where missing, and x (T, columns)."""
     chains = _Chains(parametric, y, x, lengths, rng, progress)
     points = np.empty((len(parametric.start.mean), lengths.chains, lengths.draws))
     parameters = np.empty((len(parametric.names), lengths.chains, lengths.draws))
@@ -197,7 +197,7 @@ class _Chains:
                 self.histograms.survey(self.signals(sweep.paths))
 
     def signals(self, paths: Paths) -> Floats:
-        """(chains, T * signals): at each step the fitted value, and then each of `names`."""
+        """Return (chains, T * signals): by step, the fitted value and then each of `names`."""
         states = paths.states[:, 1:]
         signals = (states * self._series.F) @ self._sums
         signals[:, :, signals.shape[2] - len(self._shown) :] = states[:, :, self._shown]

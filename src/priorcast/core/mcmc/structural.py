@@ -82,7 +82,7 @@ class Structural(ParametricModel):
 
 
 def lags_as_columns(block: Block, y: Floats, x: Floats) -> tuple[Block, Floats]:
-    """An autoregression as a regression on new columns of x, which are NaN where a lag is."""
+    """Return an autoregression as a regression on new columns of x, NaN where a lag is."""
     lags = -block.sources[block.sources < 0]
     if not len(lags):
         return block, x

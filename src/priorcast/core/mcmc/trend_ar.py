@@ -116,7 +116,7 @@ class TrendAr(ParametricModel):
 
 
 def draw_lines(bank: Bank, members: Ints, rng: Generator) -> Floats:
-    """(2, len(members)) draws of alpha and beta, from what those members have learned by now."""
+    """Draw alpha and beta (2, len(members)), from what those members have learned by now."""
     state = bank.state
     roots = square_root(unpack((state.C[:3] * state.S).T, 2, axis=1))[members]
     noise = (roots @ rng.standard_normal((len(members), 2, 1)))[..., 0]
@@ -151,7 +151,7 @@ def about_line(y: Floats) -> Floats:
 
 
 def _stationary(phi: Floats) -> NDArray[np.bool_]:
-    """For phi (p, ...): whether each partial autocorrelation is below 1. Far cheaper than roots."""
+    """Tell for phi (p, ...) whether each partial autocorrelation is below 1."""
     inside = np.ones(phi.shape[1:], bool)
     while len(phi):
         inside &= np.abs(phi[-1]) < 1

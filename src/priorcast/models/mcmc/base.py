@@ -86,21 +86,21 @@ class Sampled(ModelSpec):
 
     @abstractmethod
     def state_count(self, grid: Grid) -> int:
-        """The size of the state, or a bound on it."""
+        """Return the size of the state, or a bound on it."""
 
     @abstractmethod
     def target(self, setting: Setting) -> Target:
-        """With the priors that were left out taken from the series' scale."""
+        """Return the posterior, with priors that were left out taken from the series' scale."""
 
     def least_values(self) -> int:
         return LEAST_VALUES
 
     def ar_coefficients(self, draws: dict[str, Floats]) -> list[Floats]:
-        """The draws of each lag's coefficient, where the model is an autoregression."""
+        """Return the draws of each lag's coefficient, where the model is an autoregression."""
         return []
 
     def draw_from_states(self, bank: Bank, members: Ints, rng: Generator) -> dict[str, Floats]:
-        """For each of `members`, the parameters that the filter itself goes on learning."""
+        """Draw, for each of `members`, the parameters that the filter goes on learning."""
         return {}
 
     def seconds(self, grid: Grid) -> float:
@@ -183,7 +183,7 @@ class Sampled(ModelSpec):
         return Integrand(bank, lambda points: parametric.log_prior(points) + constant, start)
 
     def _reweighted(self, kept: SamplerOutput, bank: Bank, rng: Generator) -> dict[str, Floats]:
-        """One chain of draws, resampled from the bank's members by their weights."""
+        """Return one chain of draws, resampled from the bank's members by their weights."""
         members = resample(bank.weights, kept.draws[0].size, rng)
         values = kept.draws.reshape(len(kept.names), -1)[:, np.take(kept.members, members)]
         draws = dict(zip(kept.names, values, strict=True)) | self.draw_from_states(
@@ -209,7 +209,7 @@ class Sampled(ModelSpec):
 
 
 def _spread_out(draws: int, steps: int, states: int) -> Ints:
-    """Which draws become the bank's members: evenly spaced, and fewer where each is costly."""
+    """Return the draws that become members: evenly spaced, and fewer where each is costly."""
     affordable = max(_BANK_CELLS // max(steps, states * (states + 1) // 2), _LEAST_MEMBERS)
     count = min(draws, affordable, _MOST_MEMBERS)
     return np.arange(count) * draws // count

@@ -23,7 +23,7 @@ class InverseGamma(Strict):
 
     @classmethod
     def vague(cls, usual: float) -> "InverseGamma":
-        """Nearly flat in the log, from a thousandth of a usual value upwards."""
+        """Return a prior that is nearly flat in the log, above a thousandth of `usual`."""
         return cls(shape=0.1, scale=min(max(1e-3 * usual, 1e-250), 1e250))
 
     def core(self) -> priors.InverseGamma:

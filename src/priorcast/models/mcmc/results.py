@@ -39,7 +39,7 @@ def convergence_warnings(kept: SamplerOutput) -> list[Caveat]:
 def report(
     kept: SamplerOutput, draws: dict[str, Floats], bank: Bank, options: PosteriorOptions
 ) -> Posterior:
-    """Summaries are of `draws`, by chain. Diagnostics, traces and bands are the run's own."""
+    """Summarise `draws`, by chain. Diagnostics, traces and bands are the run's own."""
     probabilities, (_, chains, count) = band_probabilities(options.level), kept.draws.shape
     size = len(probabilities) * kept.fitted.shape[1] * (len(kept.states) + 1)
     size += options.draws * kept.draws.size

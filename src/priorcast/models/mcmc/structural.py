@@ -118,7 +118,7 @@ class Structural(Sampled):
 
 
 def _drifts(plan: Plan) -> list[_Drift]:
-    """One for a component whose states share their units, and otherwise one for each state."""
+    """Return one if the component's states share their units, and otherwise one for each."""
     draft = plan.draft
     if plan.spec.evolves:
         return []
@@ -136,7 +136,7 @@ def _drifts(plan: Plan) -> list[_Drift]:
 
 
 def _corners(plan: Plan, drifts: list[_Drift], scale: Scale) -> Block:
-    """The component in the data's units, at the corners of V and the drifts."""
+    """Return the component in the data's units, at the corners of V and the drifts."""
     V, *variances = Template.corners(len(drifts) + 1)
     block = plan.build(_placeholders(plan), scale)
     if plan.spec.evolves:
@@ -150,7 +150,9 @@ def _corners(plan: Plan, drifts: list[_Drift], scale: Scale) -> Block:
 
 
 def _settled(plan: Plan, scale: Scale) -> dict[str, Any]:
-    """Its spec with the default prior written out, unless that moves with a sampled variance."""
+    """Return its spec with the default prior written out, unless that moves with a sampled
+    variance.
+    """
     fields = plan.settle(_placeholders(plan), scale, float(scale.V[0]))
     if plan.drift_count:
         del fields["W_ratio"]
@@ -164,5 +166,5 @@ def _starts_stationary(plan: Plan) -> bool:
 
 
 def _placeholders(plan: Plan) -> Floats:
-    """Values for a plan's drifts, of which nothing is kept."""
+    """Return values for a plan's drifts, of which nothing is kept."""
     return np.zeros((len(plan.unknowns), 1))
