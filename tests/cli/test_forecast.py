@@ -66,3 +66,13 @@ def test_bad_input_gets_one_line_and_a_failing_exit(folder, arguments, says):
     (line,) = done.stderr.splitlines()
     assert (done.returncode, done.stdout) == (1, "")
     assert says in line
+
+
+def test_totals_by_group_follow_the_series_in_the_table(folder):
+    rows = [{"unique_id": name, "region": "east", "ds": DS, "y": Y} for name in "ab"]
+    pd.concat(map(pd.DataFrame, rows)).to_csv(folder / "two.csv", index=False)
+    options = ["--aggregate", "total", "--aggregate", "region", "--plot", "chart.png"]
+    done = priorcast("forecast", "two.csv", *options, cwd=folder)
+    yhat = {row[0]: float(row[2]) for row in map(str.split, done.stdout.splitlines()[1:])}
+    assert (done.returncode, list(yhat)) == (0, ["a", "b", "total", "region=east"]), done.stderr
+    assert yhat["total"] == pytest.approx(yhat["a"] + yhat["b"], abs=1)

@@ -100,10 +100,17 @@ def test_intervals_hold_the_true_effect(post):
     assert sum(lo < effect < hi for (lo, hi), (_, effect) in zip(bounds, cases, strict=True)) >= 8
 
 
-def test_a_steep_trend_is_carried_on(post):
-    y = 50 * np.arange(60) + np.random.default_rng(0).normal(size=60)
-    low, high = ends(post("/v1/impact", y=y.tolist(), start=51)["average"]["effect"])
-    assert -3 < low < 0 < high < 3
+def test_a_steep_trend_leaves_the_interval_about_as_it_is_without_one(post):
+    noise = np.random.default_rng(0).normal(size=60)
+    flat, steep = (
+        ends(
+            post("/v1/impact", y=(slope * np.arange(60) + noise).tolist(), start=51)["average"][
+                "effect"
+            ]
+        )
+        for slope in (0, 50)
+    )
+    assert steep == pytest.approx(flat, abs=1)
 
 
 def test_controls_that_explain_little_are_warned_of(post):

@@ -182,3 +182,16 @@ def test_only_a_sampled_model_shows_a_bar_unasked(north, capsys):
     assert "Forecasting" not in capsys.readouterr().err
     priorcast.forecast(north, model={"type": "ar1_noise", "sampler": {"draws": 100}})
     assert "100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, polars])
+def test_totals_by_group_follow_the_series_and_carry_on_their_steps(stores, kind):
+    tagged = kind(stores.assign(region="east", ds=[*range(72)] * 2))
+    result = priorcast.forecast(tagged, aggregate=[[], ["region"]], total=True, details=True)
+    frame = result.frame
+    assert list(result.by_id) == [7, 3, "total", "region=east"]
+    assert list(frame["ds"]) == [72] * 4
+    assert frame["yhat"][2] == pytest.approx(frame["yhat"][0] + frame["yhat"][1])
+    assert frame["total"][3] == pytest.approx(frame["yhat"][3])
+    scores = priorcast.backtest(tagged, n_windows=1, aggregate=[["region"]], details=True).scores
+    assert [str(each) for each in scores["unique_id"]][::2] == ["7", "3", "region=east"]

@@ -35,7 +35,8 @@ def forecast_file(
     good = [part for part in parts if "error" not in part]
     if good:
         terminal.warn(warnings_in(result, as_rows=form == "csv"))
-        write(result, label or "y", form, output, lambda: terminal.as_table(parts))
+        shown = [*parts, *result.get("aggregates", ())]
+        write(result, label or "y", form, output, lambda: terminal.as_table(shown))
     if plot and good:
         from priorcast.library import chart
 

@@ -35,7 +35,7 @@ class Result(Mapping[str, Any]):
 
     @cached_property
     def by_id(self) -> dict[Any, Mapping[str, Any]]:
-        """Each series' own answer, whether there is one series or many."""
+        """Each series' own answer, whether there is one series or many, and each total's."""
         return {self._style.id_of(part["id"]): part for part in self._parts}
 
     @property
@@ -46,9 +46,7 @@ class Result(Mapping[str, Any]):
     @cached_property
     def frame(self) -> Frame:
         """The rows that the API gives as CSV. A total is repeated on each row of its series."""
-        blocks = as_blocks(self._answer, self._label)
-        if blocks is None:  # many backtests, for which the API has no route
-            blocks = [block for part in self._parts for block in _blocks_of(part)]
+        blocks = as_blocks(self._answer, self._label) or []
         for block, part in zip(blocks, self._parts, strict=False):
             if total := part.get("forecast", {}).get("total"):
                 block |= _repeated(total, len(block["ds"]))
@@ -71,11 +69,9 @@ class Result(Mapping[str, Any]):
 
     @property
     def _parts(self) -> list[Mapping[str, Any]]:
-        return list(self._answer.get("results") or [{"id": self._label, **self._answer}])
-
-
-def _blocks_of(part: Mapping[str, Any]) -> list[Block]:
-    return as_blocks({"results": [part]} if "error" in part else part, "") or []
+        if "results" not in self:
+            return [{"id": self._label, **self._answer}]
+        return [*self["results"], *self.get("aggregates", ())]
 
 
 def _repeated(total: Mapping[str, Any], count: int) -> Block:

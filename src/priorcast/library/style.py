@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -61,10 +62,15 @@ class Style:
     def id_of(self, label: Any) -> Any:
         return self.ids.get(label, label)
 
+    @cached_property
+    def _earliest(self) -> int:
+        """The first step of a total, which is none of the caller's own series."""
+        return min(self.first_steps.values(), default=1)
+
     def _steps(self, block: Block) -> Sequence[Any]:
         """Results count steps from 1, but a frame carries on the caller's own numbers."""
         times = block.get("ds", [None] * len(block["unique_id"]))
-        shift = self.first_steps.get(block["unique_id"][0], 1) - 1 if len(times) else 0
+        shift = self.first_steps.get(block["unique_id"][0], self._earliest) - 1 if len(times) else 0
         return [t + shift if isinstance(t, int) else t for t in times] if shift else times
 
     def _times(self, stamps: list[Any]) -> Any:

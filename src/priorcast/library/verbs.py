@@ -3,21 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
-
+from priorcast.data.intake import Fields
 from priorcast.data.tabular import warnings_in
-from priorcast.errors import Caveat, InvalidInput, as_failure
+from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.backtest import BACKTEST
 from priorcast.forecasting.batch import BATCH
 from priorcast.forecasting.forecast import FORECAST
-from priorcast.forecasting.schemas.evaluation import BacktestRequest
-from priorcast.forecasting.schemas.requests import BatchRequest, ForecastRequest
+from priorcast.forecasting.operation import Operation
+from priorcast.forecasting.totals.backtest import BATCH_BACKTEST
 from priorcast.library.frames import Frame
 from priorcast.library.inputs import Data, Input, options_of, read
 from priorcast.library.notices import progress_bar, warn
 from priorcast.library.results import Result
-from priorcast.models.base import Progress, sub_progress
-from priorcast.schema import validate
 
 
 def forecast(
@@ -36,6 +33,7 @@ def forecast(
         priorcast.forecast(frame, h=12)
         priorcast.forecast([52, 61, 74, 58, 57, 66, 81, 62], h=4, freq="QS", level=90)
         priorcast.forecast("sales.xlsx", h=6, target_col="Units", total=True)
+        priorcast.forecast(frame, h=12, aggregate=[[], ["region"]])     # and totals that add up
 
     Args:
         data: A pandas or Polars frame with `unique_id`, `ds`, `y` and regressors; a Series; a
@@ -46,7 +44,8 @@ def forecast(
         x_future: The regressors over the horizon: a frame like the data, or lists by name.
         details: Whether to return a `Result`, which has the API's whole answer.
         progress: Whether to show a bar. By default only a sampled model does.
-        **options: Any other field of POST /v1/forecast, or option for reading a table.
+        **options: Any other field of POST /v1/forecast or of a batch, such as `aggregate`, or an
+            option for reading a table.
 
     Returns:
         A frame of the data's kind, or else of pandas: unique_id, ds, yhat, lo-80, hi-80, ...
@@ -56,21 +55,8 @@ def forecast(
             row with its `error`, and the others are still forecast.
     """
     options = options_of({"h": h, "level": level, "model": model, **options})
-    for_many = BatchRequest.model_fields.keys() - ForecastRequest.model_fields.keys()
-    schema = BatchRequest if for_many & options.keys() else ForecastRequest
-    given = read(data, options, schema, BatchRequest, x_future)
-    operation: Any = BATCH if isinstance(given.request, BatchRequest) else FORECAST
-    with progress_bar("Forecasting", shown=shows_progress(given.request, progress)) as bar:
-        result = conclude(operation.run(given.request, bar), given)
+    result = _run(FORECAST, BATCH, data, options, progress, x_future=x_future)
     return result if details else result.frame
-
-
-class _Backtests(BaseModel):
-    """Many series, and the options that they share."""
-
-    model_config = ConfigDict(extra="allow")
-
-    series: list[dict[str, Any]]
 
 
 def backtest(
@@ -95,31 +81,34 @@ def backtest(
         model: As for `forecast`.
         details: Whether to return a `Result`, which has the scores.
         progress: Whether to show a bar. By default only a sampled model does.
-        **options: Any other field of POST /v1/backtest, or option for reading a table.
+        **options: Any other field of POST /v1/backtest or of a batch, such as `aggregate`, or an
+            option for reading a table.
 
     Returns:
         A frame with a row for each step of each window: unique_id, ds, origin, y, yhat, lo-80, ...
     """
     options = options_of({"h": h, "n_windows": n_windows, "model": model, **options})
-    given = read(data, options, BacktestRequest, _Backtests)
-    request = given.request
-    many = isinstance(request, _Backtests)
-    shared = validate(BacktestRequest, {**request.model_extra, "y": []}) if many else request
-    with progress_bar("Backtesting", shown=shows_progress(shared, progress)) as bar:
-        result = conclude(_backtests(request, bar) if many else BACKTEST.run(request, bar), given)
+    result = _run(BACKTEST, BATCH_BACKTEST, data, options, progress)
     return result if details else result.frame
 
 
-def _backtests(request: _Backtests, progress: Progress) -> dict[str, Any]:
-    results: list[dict[str, Any]] = []
-    for i, series in enumerate(request.series):
-        fields = {**(request.model_extra or {}), **series}
-        key, share = fields.pop("id", i), sub_progress(progress, i, len(request.series))
-        try:
-            results.append({"id": key, **BACKTEST.run(validate(BacktestRequest, fields), share)})
-        except InvalidInput as error:
-            results.append({"id": key, "error": as_failure(error)})
-    return {"results": results, "warnings": []}
+def _run(
+    one: Operation[Any],
+    many: Operation[Any],
+    data: Data,
+    options: Fields,
+    progress: bool | None,
+    *,
+    x_future: Any = None,
+) -> Result:
+    """Run the operation for one series, unless the data or an option call for the one for many."""
+    for_many = many.request.model_fields.keys() - one.request.model_fields.keys()
+    schema = many.request if for_many & options.keys() else one.request
+    given = read(data, options, schema, many.request, x_future)
+    operation = many if isinstance(given.request, many.request) else one
+    title = f"{one.name.capitalize()}ing"
+    with progress_bar(title, shown=shows_progress(given.request, progress)) as bar:
+        return conclude(operation.run(given.request, bar), given)
 
 
 def shows_progress(request: Any, asked: bool | None) -> bool:

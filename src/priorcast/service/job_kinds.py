@@ -8,6 +8,7 @@ from priorcast.forecasting.fit_report import FIT
 from priorcast.forecasting.forecast import FORECAST
 from priorcast.forecasting.impact import IMPACT
 from priorcast.forecasting.simulate import SIMULATE
+from priorcast.forecasting.totals.backtest import BATCH_BACKTEST
 from priorcast.forecasting.tune import TUNE
 from priorcast.service.jobs.kinds import Kind
 from priorcast.service.jobs.operations import kind_of
@@ -18,6 +19,7 @@ KINDS: list[Kind] = [
     kind_of(BATCH),
     kind_of(FIT),
     kind_of(BACKTEST),
+    kind_of(BATCH_BACKTEST),
     kind_of(TUNE),
     kind_of(IMPACT),
     kind_of(DIAGNOSE),

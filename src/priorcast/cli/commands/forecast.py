@@ -20,6 +20,12 @@ def forecast(
     quantiles: Annotated[list[str] | None, typer.Option(help="Such as 0.1,0.9.")] = None,
     point: Annotated[str | None, typer.Option(help="What yhat is: median or mean.")] = None,
     total: Annotated[bool, typer.Option("--total", help="Also the sum over the horizon.")] = False,
+    aggregate: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="Also totals by these columns, with commas; `total` for all. Repeatable."
+        ),
+    ] = None,
     model: flags.Model = None,
     monitor: Annotated[str | None, typer.Option(help="off, alert or adapt.")] = None,
     seed: flags.Seed = None,
