@@ -3,18 +3,13 @@
 Usage: python examples/monthly_study.py http://127.0.0.1:8000
 """
 
-import os
 import sys
 
-import httpx
 import numpy as np
 
-key = os.environ.get("PRIORCAST_KEY")
-api = httpx.Client(
-    base_url=sys.argv[1],
-    headers={"Authorization": f"Bearer {key}"} if key else {},
-    timeout=60,
-)
+import priorcast
+
+client = priorcast.Client(sys.argv[1])  # a key, if one is needed, is in PRIORCAST_KEY
 
 # Twelve simulated years: a wandering trend, and a season made of harmonics 1 and 2.
 rng = np.random.default_rng(3)
@@ -23,12 +18,8 @@ y = 100 + np.cumsum(rng.normal(0.4, 0.5, 144)) + 14 * np.sin(angle) + 4 * np.cos
 y += rng.normal(0, 1.5, 144)
 
 
-def post(route, **body):
-    return api.post(route, json={"y": y.tolist(), **body}).raise_for_status()
-
-
 def fit(name, model):
-    result = post("/v1/fit", model=model, include=["harmonics", "residuals"]).json()
+    result = client.fit(y, model=model, include=["harmonics", "residuals"])
     pattern = result["residuals"]["ljung_box"]["p_value"]
     print(f"{name:<20} log likelihood {result['log_likelihood']:7.1f}  Ljung-Box p {pattern:.2f}")
     return result
@@ -45,7 +36,7 @@ fit("Level", {"type": "dlm", "components": [{"type": "trend", "order": 1, "disco
 fit("Trend and harmonics", seasonal_model(every, {"trend": 0.9, "seasonal": 0.9}))
 
 to_tune = seasonal_model(every, {"trend": "auto", "seasonal": "auto"})
-discounts = post("/v1/tune", model=to_tune).json()["discounts"]
+discounts = client.request("POST", "/v1/tune", {"y": y, "model": to_tune})["discounts"]
 tuned = fit("Tuned discounts", seasonal_model(every, discounts))
 
 kept = [each["harmonic"] for each in tuned["harmonics"] if each["retention"] > 0.99]
@@ -55,10 +46,7 @@ print("Harmonics kept:", kept)
 
 # An autoregression is not told the period, and finds it in its roots. Sampling is always a job.
 model = {"type": "trend_ar", "order": 6, "sampler": {"chains": 4, "seed": 0}}
-job = post("/v1/fit", model=model).headers["Location"]
-while api.get(job, params={"wait": 30}).raise_for_status().json()["finished_at"] is None:
-    print("Still sampling...", file=sys.stderr)
-posterior = api.get(f"{job}/result").raise_for_status().json()["posterior"]
+posterior = client.fit(y, model=model)["posterior"]
 for root in posterior["roots"]["complex"]:
     period, modulus = root["period"]["quantiles"], root["modulus"]["mean"]
     print(

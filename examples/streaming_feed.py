@@ -3,33 +3,26 @@
 Usage: python examples/streaming_feed.py http://127.0.0.1:8000
 """
 
-import os
 import sys
 
-import httpx
 import numpy as np
 import pandas as pd
 
-key = os.environ.get("PRIORCAST_KEY")
-api = httpx.Client(
-    base_url=sys.argv[1],
-    headers={"Authorization": f"Bearer {key}"} if key else {},
-    timeout=60,
-)
+import priorcast
+
+client = priorcast.Client(sys.argv[1])  # a key, if one is needed, is in PRIORCAST_KEY
 
 # Ten days of a simulated pump, whose flow drops for good twelve hours before the end.
 hours = np.arange(240)
 flow = 80 + 12 * np.sin(2 * np.pi * hours / 24) + np.random.default_rng(1).normal(0, 1.5, 240)
 flow[-12:] -= 15
-stamps = list(pd.date_range("2025-03-01", periods=240, freq="h").strftime("%Y-%m-%dT%H:%M"))
+times = pd.date_range("2025-03-01", periods=240, freq="h")
+readings = pd.DataFrame({"unique_id": "example-pump", "ds": times, "y": flow})
 
-history = {"y": flow[:-24].tolist(), "ds": stamps[:-24], "tags": ["example"]}
-api.put("/v1/series/example-pump?replace=true", json=history).raise_for_status()
+client.store(readings[:-24], tags=["example"], replace=True)
 
-for ds, y in zip(stamps[-24:], flow[-24:], strict=True):
-    # A reading that carries its time is safe to send twice.
-    response = api.post("/v1/series/example-pump/observations", json={"ds": ds, "y": y})
-    update = response.raise_for_status().json()
-    alert = update["results"][0]["alert"]
-    news = f"  {alert['kind']}: {alert['message']}" if alert else ""
-    print(f"{ds}  saw {y:5.1f}  next {update['forecast']['yhat'][0]:5.1f}{news}")
+for row in range(216, 240):
+    [outcome] = client.observe(readings[row : row + 1]).itertuples()
+    [following] = client.forecast_stored(h=1, ids="example-pump")["yhat"]
+    news = f"  {outcome.alert}: {outcome.message}" if outcome.alert else ""
+    print(f"{outcome.ds:%Y-%m-%d %H:%M}  saw {outcome.y:5.1f}  next {following:5.1f}{news}")

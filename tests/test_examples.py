@@ -9,12 +9,14 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from tests.support.servers import environment
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def run(name, server):
     command = [sys.executable, EXAMPLES / name, server.url]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, env=environment())
     assert done.returncode == 0, done.stderr
     return done.stdout
 

@@ -5,6 +5,7 @@
     priorcast.forecast(frame, h=12)     # a frame with unique_id, ds and y
     priorcast.backtest(frame, h=12, n_windows=5)
     priorcast.fit(frame).update(new_rows).forecast(h=12)
+    priorcast.Client("http://127.0.0.1:8000").forecast(frame, h=12)
 
 The names in `__all__` are the public API. Each is imported when it is first used.
 """
@@ -18,6 +19,7 @@ from priorcast.kernel_cache import DiskCache
 
 if TYPE_CHECKING:
     from priorcast import specs
+    from priorcast.client import Client
     from priorcast.errors import InvalidInput, PriorcastError
     from priorcast.library.fitted import FittedModel, fit
     from priorcast.library.impact import impact
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Client",
     "FittedModel",
     "InvalidInput",
     "PriorcastError",
@@ -40,6 +43,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Client": "client",
     "FittedModel": "library.fitted",
     "InvalidInput": "errors",
     "PriorcastError": "errors",

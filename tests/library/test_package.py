@@ -18,7 +18,7 @@ from tests.support.servers import environment
 
 def test_the_public_names_are_listed_and_documented():
     assert priorcast.__all__ == [
-        *("FittedModel", "InvalidInput", "PriorcastError", "PriorcastWarning", "Result"),
+        *("Client", "FittedModel", "InvalidInput", "PriorcastError", "PriorcastWarning", "Result"),
         *("backtest", "fit", "forecast", "impact", "specs"),
     ]
     assert all(inspect.getdoc(getattr(priorcast, name)) for name in priorcast.__all__)

@@ -5,10 +5,20 @@ import sys
 
 import typer
 
-from priorcast.cli.commands import backup, compile, forecast, impact, keys, migrate, serve, worker
+from priorcast.cli.commands import (
+    backup,
+    compile,
+    forecast,
+    impact,
+    keys,
+    migrate,
+    remote,
+    serve,
+    worker,
+)
 from priorcast.errors import PriorcastError
 
-COMMANDS = [backup, compile, forecast, impact, keys, migrate, serve, worker]
+COMMANDS = [backup, compile, forecast, impact, keys, migrate, remote, serve, worker]
 
 
 def main() -> None:

@@ -31,7 +31,7 @@ def options_in(context: typer.Context) -> list[tuple[str, str]]:
     ]
 
 
-File = Annotated[Path, typer.Argument(help="CSV, TSV, xlsx or a JSON request; - reads stdin.")]
+File = Annotated[Path, typer.Argument(help="CSV, a workbook, Parquet or JSON; - reads stdin.")]
 Level = Annotated[list[str] | None, typer.Option(help="Intervals, in percent. By default 80,95.")]
 Model = Annotated[str | None, typer.Option(help="A model spec as JSON, or its file.")]
 Seed = Annotated[str | None, typer.Option(help="For whatever is random.")]
@@ -50,6 +50,7 @@ SeriesId = Annotated[str | None, _reading("Forecast only this series.")]
 DateOrder = Annotated[str | None, _reading("dmy, mdy or ymd.")]
 Decimal = Annotated[str | None, _reading("The decimal mark: point or comma.")]
 Sheet = Annotated[str | None, _reading("A workbook's sheet, by name or number.")]
+Table = Annotated[str | None, _reading("Of tables one under the other, which to read.")]
 Encoding = Annotated[str | None, _reading("Such as cp1250.")]
 Freq = Annotated[str | None, _reading("A pandas alias, such as D or MS.")]
 Timezone = Annotated[str | None, _reading("An IANA zone.")]

@@ -27,6 +27,7 @@ def impact(
     date_order: flags.DateOrder = None,
     decimal: flags.Decimal = None,
     sheet: flags.Sheet = None,
+    table: flags.Table = None,
     encoding: flags.Encoding = None,
     freq: flags.Freq = None,
     timezone: flags.Timezone = None,
