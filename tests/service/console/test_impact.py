@@ -4,13 +4,13 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.impact import campaign
+from tests.support.pages import drawn, upload
 
 
 def test_the_tab_shows_the_route_s_answer_and_a_refusal_s_cause(visit, server, post):
     body, page = campaign(2, controls=1)[0], visit(server, refusals=[422])
     rows = ["y,<b>north</b>", *map("{},{}".format, body["y"], body["x"]["c0"])]
-    file = {"name": "sales.csv", "mimeType": "text/csv", "buffer": "\n".join(rows).encode()}
-    page.locator("input[type=file]").set_input_files(file)
+    upload(page, rows)
     page.get_by_role("tab", name="Impact").click()
     page.get_by_label("Event starts").fill("9999")
     page.get_by_role("button", name="Measure").click()
@@ -21,7 +21,5 @@ def test_the_tab_shows_the_route_s_answer_and_a_refusal_s_cause(visit, server, p
     routed = post("/v1/impact", **body | {"freq": None})
     expect(page.get_by_text(routed["summary"])).to_be_visible()
     expect(page.get_by_role("cell", name="<b>north</b>")).to_be_visible()
-    chart = page.get_by_role("img", name="Chart: Effect so far")
-    expect(chart.locator(".main-svg").first).to_be_attached()
-    drawn = chart.evaluate("area => area.data.at(-1).y")
-    assert drawn == pytest.approx(routed["steps"]["cumulative"]["yhat"])
+    effects = drawn(page, "Effect so far")["Sum of effects"]["y"]
+    assert effects == pytest.approx(routed["steps"]["cumulative"]["yhat"])
