@@ -49,7 +49,7 @@ class Calendar:
         return self._frequency.periods
 
     def stamps(self, t: Ints) -> list[str]:
-        """The stamps of steps, written as the series' own were."""
+        """Return the stamps of steps, written as the series' own were."""
         if len(t) <= 2 and (self.timezone is None or not (self.utc or self.suffix)):
             shift = self._offset if self.utc else 0
             return [
@@ -71,7 +71,7 @@ class Calendar:
         return [a + write_offset(b) for a, b in zip(texts, offsets.tolist(), strict=True)]
 
     def steps(self, ds: Sequence[str], *, snap: bool = False) -> Ints:
-        """The steps of stamps. One between steps is refused, or with `snap` joins its step."""
+        """Return the steps of stamps. One between steps is refused unless `snap` is set."""
         if len(ds) == 1:
             clock, offset = parse_stamp(ds[0])
             if offset == NO_OFFSET:
@@ -86,7 +86,7 @@ class Calendar:
         return self.place(parse_stamps(ds), ds, snap=snap)[0]
 
     def place(self, stamps: Stamps, ds: Sequence[str], *, snap: bool) -> tuple[Ints, int]:
-        """The steps of parsed stamps, and how many of them had to be gathered."""
+        """Return the steps of parsed stamps, and how many of them had to be gathered."""
         times = self._read(stamps, ds)
         t = self._step(times)
         off = self._time(t) != times
@@ -102,19 +102,19 @@ class Calendar:
         return t, int(off.sum())
 
     def dates(self, t: Ints) -> NDArray[np.datetime64]:
-        """The local date of each step."""
+        """Return the local date of each step."""
         return (self.clock(t) // DAY).view("M8[D]")
 
     def clock(self, t: Ints) -> Ints:
-        """The local time of each step, in microseconds since 1970."""
+        """Return the local time of each step, in microseconds since 1970."""
         return self._to_local(self._times(t))
 
     def shifted(self, k: int) -> Self:
-        """The calendar whose step 1 is this one's step 1 + k."""
+        """Return the calendar whose step 1 is this one's step 1 + k."""
         return replace(self, origin=self._time(self._checked(1 + int(k))))
 
     def to_json(self) -> dict[str, Any]:
-        """The stored form: `freq`, `origin` in ISO 8601, and the fields not at their defaults."""
+        """Return the stored form: `freq`, `origin` in ISO 8601, and fields not at a default."""
         stored = {
             field.name: getattr(self, field.name)
             for field in fields(self)

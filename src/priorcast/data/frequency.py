@@ -60,7 +60,7 @@ class Frequency(NamedTuple):
         return tuple(round(cycle / length, 9) for cycle in cycles if cycle >= 2 * length)[:3]
 
     def alias(self, weekday: int, month: int) -> str:
-        """The current pandas spelling, for a grid through that weekday and month (from 0)."""
+        """Return pandas' spelling, for a grid through that weekday and month (from 0)."""
         count, name = self.stride, self.rule
         if name == "fixed" and count % WEEK == 0:
             count, name = count // WEEK, f"W-{WEEKDAYS[weekday]}"
@@ -119,7 +119,7 @@ def _simple(count: int, name: str, suffix: str) -> Frequency | None:
 
 
 def _compound(text: str) -> Frequency | None:
-    """A sum of fixed lengths, such as "1h30min" or "1.5h"."""
+    """Return a sum of fixed lengths, such as "1h30min" or "1.5h"."""
     parts = [(float(n), _unit(name)) for n, name in re.findall(r"([0-9.]+)([A-Za-z]+)", text)]
     if any(unit not in _FIXED for _, unit in parts):
         return None

@@ -19,7 +19,7 @@ _PRECISIONS = ((DAY, 10), (MINUTE, 16), (SECOND, 19), (1000, 23), (1, 26))
 def infer_calendar(
     stamps: Stamps, ds: Sequence[str], freq: str | None, timezone: str | None
 ) -> tuple[Calendar, list[Caveat]]:
-    """A calendar whose origin is some step near the first stamp."""
+    """Return a calendar whose origin is some step near the first stamp."""
     last = int(stamps.clock.argmax())
     pattern = pattern_of(ds[last])
     frequency = None if freq is None else parse_frequency(freq)
@@ -67,7 +67,7 @@ def _distinct(times: Ints) -> Ints:
 
 
 def _likeliest(time: int, pattern: str) -> Frequency:
-    """The frequency of a lone stamp: the largest unit that it is a whole number of."""
+    """Return the frequency of a lone stamp: the largest unit that it is a whole number of."""
     if len(pattern) < 10:
         return Frequency("MS", 12 if len(pattern) == 4 else 1)
     units = (DAY, HOUR, MINUTE) if len(pattern) == 10 else (HOUR, MINUTE)
@@ -107,7 +107,7 @@ def _without_daylight_saving(times: Ints) -> tuple[Ints, bool]:
 
 
 def _keeps_utc(local: Spacing, utc: Spacing, suffix: str, timezone: str | None) -> bool:
-    """Whether steps are even in UTC rather than on the local clock."""
+    """Say whether steps are even in UTC rather than on the local clock."""
     length = local.frequency.length
     if length <= HOUR and utc.frequency.length <= HOUR:
         return True
@@ -123,7 +123,7 @@ def _keeps_utc(local: Spacing, utc: Spacing, suffix: str, timezone: str | None) 
 
 
 def _wide_enough(pattern: str, spacing: Spacing, *, timed: bool) -> str:
-    """The user's pattern, lengthened if it could not tell the steps apart."""
+    """Return the user's pattern, lengthened if it could not tell the steps apart."""
     rule, stride, _ = spacing.frequency
     if len(pattern) < 10 and rule == "MS" and spacing.day == 1 and spacing.point % DAY == 0:
         yearly = stride % 12 == 0 and month_of(spacing.point // DAY) % 12 == 0

@@ -44,7 +44,7 @@ def takes_tables(schema: type[BaseModel]) -> bool:
 
 
 def table_options(schema: type[BaseModel]) -> dict[str, FieldInfo]:
-    """What may go with a table: the request's own options, then those of reading."""
+    """Return what may go with a table: the request's own options, then those of reading."""
     fields = schema.model_fields | TableOptions.model_fields
     return {f.alias or name: f for name, f in fields.items() if name not in _DATA_FIELDS}
 
@@ -238,7 +238,7 @@ def _observations(series: Series, chosen: bool) -> list[Fields]:
 
 
 def _regressions(model: Any) -> list[Fields]:
-    """The regression components of a spec that is not yet validated."""
+    """Return the regression components of a spec that is not yet validated."""
     parts = model.get("components") if isinstance(model, dict) else None
     parts = parts if isinstance(parts, list) else []
     return [part for part in parts if isinstance(part, dict) and part.get("type") == "regression"]

@@ -33,7 +33,7 @@ def day_of_month(day: Ints) -> Ints:
 
 
 def number_of(rule: str, time: Whole) -> Whole:
-    """The number of the rule's point whose day, half month or month holds `time`."""
+    """Return the number of the rule's point whose day, half month or month holds `time`."""
     if rule == "fixed":
         return time
     day = time // DAY
@@ -48,7 +48,7 @@ def number_of(rule: str, time: Whole) -> Whole:
 
 
 def time_of(rule: str, number: Whole, day: int = 1) -> Whole:
-    """The start of the rule's point of that number. `day` moves "MS" into the month."""
+    """Return the start of the rule's point of that number. `day` moves "MS" into the month."""
     if rule == "fixed":
         return number
     if rule == "B":

@@ -40,7 +40,7 @@ class Spacing(NamedTuple):
 
 
 def find_spacing(times: Ints, frequency: Frequency | None) -> Spacing:
-    """The grid of sorted, distinct times: two or more, unless the frequency is given."""
+    """Return the grid of sorted, distinct times: two or more, unless the frequency is given."""
     if frequency is None:
         return _infer(times)
     if frequency.rule in ("fixed", "B", "SMS", "SME"):
@@ -114,7 +114,7 @@ def _month_rules(times: Ints, first: str) -> Iterator[tuple[str, int]]:
 
 
 def _business_days(times: Ints, gaps: Ints) -> bool:
-    """Whether weekends are passed over, and too few other days are for that to be chance."""
+    """Say whether weekends are passed over, and too few other days are for that to be chance."""
     weekdays = weekday_of(times // DAY)
     if (weekdays > 4).any():
         return False
@@ -125,7 +125,7 @@ def _business_days(times: Ints, gaps: Ints) -> bool:
 
 
 def _through_most(times: Ints, frequency: Frequency, day: int) -> tuple[Spacing, float]:
-    """The grid of a frequency that holds most of the times, and the share that it holds."""
+    """Return the grid of a frequency that holds most of the times, and the share that it holds."""
     rule, stride, _ = frequency
     numbers = number_of(rule, times)
     phases = numbers % stride
@@ -144,7 +144,7 @@ def _through_most(times: Ints, frequency: Frequency, day: int) -> tuple[Spacing,
 
 
 def _fixed(step: int, point: int, *, exact: bool) -> Spacing:
-    """A grid set by the stamps: a stray joins the step of its date, or else the nearest."""
+    """Return a grid set by the stamps: a stray joins the step of its date, or else the nearest."""
     lead = step // DAY // 2 * DAY + point % DAY if step % DAY == 0 else 0 if exact else step // 2
     return Spacing(Frequency("fixed", step), point, exact, lead=lead)
 
@@ -154,7 +154,7 @@ def _month_lead(frequency: Frequency) -> int:
 
 
 def _aligned(times: Ints, frequency: Frequency) -> Spacing:
-    """The grid that the alias itself names, whose steps gather as pandas' `resample` does."""
+    """Return the grid that the alias names, whose steps gather as pandas' `resample` does."""
     rule, stride, anchor = frequency
     midnight = int(times[0]) // DAY * DAY
     if rule == "fixed":

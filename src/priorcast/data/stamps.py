@@ -48,7 +48,7 @@ def parse_stamps(ds: Sequence[str]) -> Stamps:
 
 
 def parse_stamp(text: str, row: int = 0) -> tuple[int, int]:
-    """One stamp's clock reading and offset."""
+    """Return one stamp's clock reading and offset."""
     try:
         full = text.strip().upper()
         if len(full) == 4 or (len(full) == 7 and full[4] == "-"):
@@ -95,7 +95,7 @@ def _parse_alike(ds: Sequence[str]) -> Stamps | None:
 
 
 def pattern_of(text: str) -> str:
-    """How a stamp is written, less its offset: from "YYYY" to "YYYY-MM-DDThh:mm:ss.ffffff"."""
+    """Say how a stamp is written, less its offset: from "YYYY" to "YYYY-MM-DDThh:mm:ss.ffffff"."""
     text = text.strip().upper()
     if clock := _CLOCK.search(text):
         fraction = "." + "f" * min(len(clock[4]) - 1, 6) if clock[4] else ""

@@ -47,7 +47,7 @@ def as_blocks(result: Mapping[str, Any], label: str) -> list[Block] | None:
 
 
 def warnings_in(result: Mapping[str, Any], *, as_rows: bool = True) -> list[Caveat]:
-    """A result's warnings and those of its series, and what its rows would leave out."""
+    """Return a result's warnings and those of its series, and what its rows would leave out."""
     warnings = list(result.get("warnings", ()))
     parts = result.get("results", [result])
     if as_rows and any("total" in part.get("forecast", ()) for part in parts):

@@ -20,7 +20,7 @@ def _names() -> dict[str, str]:
 
 
 def zone_name(timezone: str) -> str:
-    """The IANA spelling of a zone given in any letter case."""
+    """Return the IANA spelling of a zone given in any letter case."""
     key = timezone.strip().lower()[:64]
     if key in _names():
         return _names()[key]
@@ -40,7 +40,7 @@ def offsets_at_utc(utc: Ints, timezone: str) -> Ints:
 
 
 def offsets_at_clock(clock: Ints, timezone: str) -> tuple[Ints, Ints]:
-    """The offsets at local times, by the rules before and after any change of the clocks.
+    """Return the offsets at local times, by the rules before and after any change of the clocks.
 
     The first is larger where the time occurs twice, and smaller where it is skipped.
     """

@@ -46,7 +46,7 @@ def tidy(text: str) -> str:
 
 
 def plain(text: str) -> str:
-    """ASCII digits and dashes in place of their look-alikes."""
+    """Return ASCII digits and dashes in place of their look-alikes."""
     return text if text.isascii() else _UNUSUAL.sub(lambda m: chr(_PLAIN[ord(m[0])]), text)
 
 
@@ -55,12 +55,12 @@ def shape_of(text: str) -> str:
 
 
 def key_of(name: str) -> str:
-    """A name without its letter case, spaces and punctuation."""
+    """Return a name without its letter case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
 def number_distinct(values: Sequence[object]) -> tuple[Ints, Ints]:
-    """The row where each distinct value first appears, and each row's place among those."""
+    """Return the row where each distinct value first appears, and each row's place among those."""
     places = {value: place for place, value in enumerate(dict.fromkeys(values))}
     codes = np.fromiter(map(places.__getitem__, values), np.int64, len(values))
     firsts = np.empty(len(places), np.int64)
@@ -127,7 +127,7 @@ class Column:
         return len(self.cells)
 
     def joined(self, rows: Ints | slice) -> str:
-        """Some cells, with NULs between, in step with their shapes character by character."""
+        """Return some cells, with NULs between, in step with their shapes at every character."""
         return plain("\0".join(self.cells[rows].tolist()))
 
     def take(self, rows: Ints | Mask) -> Self:
@@ -139,7 +139,7 @@ class Column:
         return self.name if self.headings is None else str(self.headings[row])
 
     def at(self, row: int | np.integer) -> str:
-        """A cell and its place, to open a message."""
+        """Return a cell and its place, to open a message."""
         found = repr(self.cells[row][:40]) if self.cells[row] else "nothing"
         return f"Line {self.lines[row]} has {found} in column {self.heading(row)[:40]!r}"
 

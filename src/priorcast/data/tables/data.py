@@ -28,7 +28,7 @@ class Timing:
 
 
 def series_data(table: Table, timing: Timing) -> tuple[list[dict[str, Any]], list[Caveat]]:
-    """Each series with its `id`. Trailing rows with regressors and no y become `x_future`."""
+    """Return each series with its `id`. Trailing rows with regressors and no y are `x_future`."""
     data, unfinished, empty = [], [], []
     # Filling gaps must not turn a small file into a huge request.
     room = timing.max_steps + 4 * sum(len(s.y) * (1 + len(s.x)) for s in table.series)
@@ -197,7 +197,7 @@ def _place(series: Series, timing: Timing) -> Grid:
 
 
 def _in_lines(error: InvalidInput, series: Series, named: bool) -> InvalidInput:
-    """The same error, with the file's lines in place of a request's rows."""
+    """Return the same error, with the file's lines in place of a request's rows."""
 
     def line(match: re.Match[str]) -> str:
         row = int(match[1])

@@ -64,7 +64,7 @@ def month_named(name: str) -> int | None:
 
 
 def match_date(shape: str) -> re.Match[str] | None:
-    """Where a shape's year, month and so on stand. `first` and `middle` are day and month."""
+    """Say where a shape's year, month and so on stand. `first` and `middle` are day and month."""
     return _match(shape) if len(shape) <= LONGEST_VALUE and "00" in shape else None
 
 

@@ -72,7 +72,7 @@ def read_dates(column: Column, date_order: str | None, warnings: list[Caveat]) -
 
 
 def read_counted_dates(column: Column, values: Floats, warnings: list[Caveat]) -> Times | None:
-    """Numbers in the range of spreadsheet serial dates, or of Unix time, as dates."""
+    """Return numbers in the range of spreadsheet serial dates, or of Unix time, as dates."""
     low, high = float(values.min()), float(values.max())
     if low >= 10_000 and high < 80_000:
         kind = "a spreadsheet date"
@@ -155,7 +155,7 @@ def _digits(codes: NDArray[np.uint8], start: int, end: int) -> Ints:
 
 
 def _days(fields: Fields, order: str) -> tuple[Ints, Mask]:
-    """Days since 1970, and whether each is a real date. A period stands for its first day."""
+    """Return days since 1970, and whether each is real. A period stands for its first day."""
     year, month, day = fields["year"], fields["month"], fields["day"]
     first, middle, short = fields["first"], fields["middle"], fields["short"] > 0
     loose = first >= 0
@@ -192,7 +192,7 @@ def _time_of_day(fields: Fields) -> tuple[Ints, Mask]:
 
 
 def _find_order(column: Column, fields: Fields, warnings: list[Caveat]) -> str:
-    """The order of day and month under which the dates are real, or else evenly spaced."""
+    """Return the order of day and month under which the dates are real, or else evenly spaced."""
     loose = fields["first"] >= 0
     if not loose.any():
         return "dmy"

@@ -142,7 +142,7 @@ def _parse(text: str, separator: str, *, strict: bool) -> tuple[Texts, list[int]
 
 
 def _find_separator(text: str, decimal: str | None) -> str:
-    """The separator that gives most lines the same number of cells."""
+    """Return the separator that gives most lines the same number of cells."""
     lines = [line for line in re.split(r"[\r\n]+", text[:100_000], maxsplit=200) if line.strip()]
     lines = lines[:-1] if len(lines) > 20 else lines  # the last may be cut short
     best, most = "", 0.0
@@ -159,7 +159,7 @@ def _find_separator(text: str, decimal: str | None) -> str:
 
 
 def _is_one_column(lines: list[str], decimal: str | None) -> bool:
-    """Whether the only commas are inside numbers, under a heading that has none."""
+    """Say whether the only commas are inside numbers, under a heading that has none."""
     numeric = [len(line) < 64 and bool(_COMMA_NUMBER.fullmatch(line.strip())) for line in lines]
     if sum(numeric) < len(lines) / 2:
         return False

@@ -34,7 +34,7 @@ def kind_of(shape: str) -> Kind:
 
 
 def usual_kind(cells: Texts) -> Kind:
-    """What most of a column's filled cells are, from a sample. Values win a tie with text."""
+    """Return what most of a column's filled cells are, from a sample. Values win a tie."""
     sample = cells[:: max(len(cells) // 100, 1)].tolist()
     kinds: Counter[Kind] = Counter()
     for shape, count in Counter(shape_of("\0".join(sample)).split("\0")).items():
@@ -52,7 +52,7 @@ def undecorated(text: str) -> str:
 
 
 def are_periods(headings: Iterable[str]) -> bool:
-    """Whether headings are dates, or years in a run, as when time goes across the sheet."""
+    """Say whether headings are dates, or years in a run, as when time goes across the sheet."""
     texts = list(map(undecorated, headings))
     if len(texts) < 3:
         return False

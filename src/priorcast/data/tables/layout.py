@@ -87,7 +87,7 @@ def _kind_higher_up(cells: Texts) -> Kind:
 
 
 def _find_header(cells: Texts, lines: Ints, kinds: list[Kind]) -> int | None:
-    """The row above the data that has most words where the data has values."""
+    """Return the row above the data that has most words where the data has values."""
     valued = [at for at, kind in enumerate(kinds) if kind in (Kind.NUMBER, Kind.DATE)]
     numeric = [at for at in valued if kinds[at] is Kind.NUMBER]
     if cells[0].tolist() == ["", *map(str, range(len(kinds) - 1))]:
@@ -125,7 +125,7 @@ def _first_data_row(cells: Texts, kinds: list[Kind]) -> int:
 
 
 def _note_rows(columns: list[Column], kinds: list[Kind], cells: Texts) -> Ints:
-    """Rows among the data that are totals, units, remarks or the header over again."""
+    """Return rows among the data that are totals, units, remarks or the header over again."""
     kind = Kind.DATE if Kind.DATE in kinds else Kind.NUMBER
     if kind not in kinds:
         return np.empty(0, np.int64)

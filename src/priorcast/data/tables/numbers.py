@@ -118,7 +118,7 @@ def _form(shape: str) -> _Form | None:
 def read_numbers(
     columns: Sequence[Column], decimal: str | None, separator: str | None, warnings: list[Caveat]
 ) -> list[Floats]:
-    """Columns as numbers. One that does not show its decimal mark follows those that do."""
+    """Return columns as numbers. One that does not show its decimal mark follows those that do."""
     readers = [_Reader(column, workbook=separator is None) for column in columns]
     marks = [decimal or reader.shown_mark() for reader in readers]
     shown = {mark for mark in marks if mark}
@@ -169,7 +169,7 @@ class _Reader:
         return [text[span] for text in self.column.joined(rows).split("\0")]
 
     def shown_mark(self) -> str | None:
-        """The mark that most of the telling cells show."""
+        """Return the mark that most of the telling cells show."""
         votes = {"point": 0, "comma": 0}
         for form, rows in self.groups:
             if len(form.marks) == 1:
@@ -182,7 +182,7 @@ class _Reader:
         return "point" if any(form.unit in ("$", "£") for form, _ in self.groups) else None
 
     def likely_mark(self, separator: str | None, warnings: list[Caveat]) -> str:
-        """The mark when every cell with one looks like 1,234 or like 1.234."""
+        """Return the mark when every cell with one looks like 1,234 or like 1.234."""
         doubts = [(form.doubtful, rows) for form, rows in self.groups if form.doubtful]
         if not doubts:
             return "point"

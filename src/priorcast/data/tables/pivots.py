@@ -65,7 +65,7 @@ def _is_part_of_year(key: str) -> bool:
 
 
 def _numbered(columns: list[Column]) -> list[Column]:
-    """Columns such as V2, V3, ... or d_1, d_2, ..., beside a name for each row and no time."""
+    """Return columns such as V2, V3, ... or d_1, d_2, ..., beside rows' names and no time."""
     first = columns[0]
     run = [column for column in columns[1:] if re.fullmatch(r"\D{0,8}[0-9]{1,6}", column.name)]
     if len(run) < 12 or first.key in names.TIMES or usual_kind(first.cells) is not Kind.TEXT:

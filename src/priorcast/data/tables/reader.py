@@ -185,7 +185,7 @@ def _columns_in(
 
 
 def _rows_by_series(ids: list[Column], times: Times | None, n: int) -> list[tuple[str, Ints]]:
-    """Each series' name and its rows by time, the series in the order in which they appear."""
+    """Return each series' name and its rows by time, in the order that the series appear."""
     for column in ids:
         if (empty := column.cells == "").any():
             rest = ", which names each row's series. Fill it in on every line."

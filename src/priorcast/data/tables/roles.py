@@ -42,7 +42,7 @@ class Roles:
         }
 
     def time(self) -> list[Column]:
-        """No column, one, or the parts of a date from the largest."""
+        """Return no column, one, or the parts of a date from the largest."""
         if (given := self.given["time_col"]) is not None:
             return given
         if exact := self._headed({"ds"}):
@@ -70,7 +70,7 @@ class Roles:
         return self._take((timed or self._headed(names.STEPS) or [first] * years)[:1])
 
     def ids(self, position: Ints | None, *, expected: bool) -> list[Column]:
-        """The columns that tell series apart, given each row's place in time."""
+        """Return the columns that tell series apart, given each row's place in time."""
         if (given := self.given["id_col"]) is not None:
             return given
         tags = [column for column in self.tags.values() if column in self.free]
@@ -236,7 +236,7 @@ def _count_distinct(keys: list[Ints]) -> int:
 
 
 def _run(column: Column) -> int:
-    """The least of a column of consecutive whole numbers; -1 for any other column."""
+    """Return the least of a column of consecutive whole numbers; -1 for any other column."""
     texts = column.cells[:200].tolist()
     if len(texts) < 3 or not all(t.isascii() and t.isdigit() and len(t) < 9 for t in texts):
         return -1
@@ -262,7 +262,7 @@ def _one_stops_early(columns: list[Column]) -> bool:
 
 
 def _is_counter(column: Column) -> bool:
-    """Whether a column numbers the rows or repeats part of the date, and so measures nothing."""
+    """Say whether a column numbers the rows or repeats part of the date, and measures nothing."""
     if not column.named or column.key in names.STEPS:
         return _run(column) in (0, 1)
     return column.key != "data" and (column.key in names.IDS or column.key in names.TIMES)

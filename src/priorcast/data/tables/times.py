@@ -45,7 +45,7 @@ def _without_footnotes(column: Column) -> Column:
 
 
 def _joined(parts: list[Column]) -> Column:
-    """One column from a year, month and day, or from a date and a time of day."""
+    """Return one column from a year, month and day, or from a date and a time of day."""
     cells = parts[0].cells
     for before, part in pairwise(parts):
         if part.key in names.HOURS or ":" in part.cells[0]:
@@ -58,7 +58,7 @@ def _joined(parts: list[Column]) -> Column:
 
 
 def _are_digit_dates(column: Column) -> bool:
-    """Whether bare numbers are years, or run together as 202401 or 20240131."""
+    """Say whether bare numbers are years, or run together as 202401 or 20240131."""
     year = "[0-9]{4}" if column.key in names.YEARS else "(1[5-9]|2[01])[0-9]{2}"
     form = re.compile(rf"{year}(\.?(0[1-9]|1[0-2])([0-3][0-9])?)?")
     sample = column.cells[:: max(len(column) // 100, 1)].tolist()
@@ -67,7 +67,7 @@ def _are_digit_dates(column: Column) -> bool:
 
 
 def _step_numbers(column: Column, values: Floats) -> Ints:
-    """Numbers such as 1, 2, 3 or 0.0, 0.5, 1.0, counted in their own step."""
+    """Return numbers such as 1, 2, 3 or 0.0, 0.5, 1.0, counted in their own step."""
     if np.abs(values).max() > 1e15:
         raise column.error("invalid_date", np.abs(values).argmax(), ", which is no time. Fix it.")
     gaps = np.diff(np.unique(values))

@@ -35,12 +35,15 @@ def reading_posts(routers: Sequence[APIRouter]) -> Paths:
 
 
 def is_open(path: str) -> bool:
-    """Whether it serves no one's data, and so needs no key."""
+    """Say whether it serves no one's data, and so needs no key."""
     return _OPEN.fullmatch(path) is not None
 
 
 def admit(scope: Scope, headers: dict[bytes, bytes], grants: Grants, reading: Paths) -> str | None:
-    """The id of the request's key, or None where keys are not in use. Raises if it may not pass."""
+    """Return the id of the request's key, or None where keys are not in use.
+
+    Raises if it may not pass.
+    """
     if not grants.required:
         _check_origin(headers)
         return None

@@ -19,7 +19,7 @@ _bodies: dict[str, type[BaseModel]] = {}
 
 
 def takes(schema: type[BaseModel]) -> dict[str, Any]:
-    """A route's `openapi_extra`, for a body that it reads with `read_body`."""
+    """Return a route's `openapi_extra`, for a body that it reads with `read_body`."""
     _bodies[schema.__name__] = schema
     content = {"application/json": {"schema": {"$ref": _REFERENCE.format(model=schema.__name__)}}}
     if not takes_tables(schema):

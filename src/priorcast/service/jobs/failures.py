@@ -36,7 +36,7 @@ def failure_of(stored: str) -> Failure:
 
 
 def error_of(stored: str) -> PriorcastError:
-    """The error as it was raised, so that it gets the status that the route would have given."""
+    """Return the error as it was raised, so that it gets the status that its route would give."""
     failure = failure_of(stored)
     family = getattr(errors, orjson.loads(stored)["family"], Conflict)
     faults: list[tuple[Loc, str]] = [(tuple(e["loc"]), e["msg"]) for e in failure["errors"]]

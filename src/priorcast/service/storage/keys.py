@@ -36,7 +36,7 @@ def digest_of(token: bytes) -> str:
 
 
 def create(connection: Connection, name: str, scope: str) -> tuple[Key, str]:
-    """The key, and its token, which cannot be had again."""
+    """Return the key, and its token, which cannot be had again."""
     key_id = secrets.token_hex(6)
     token = f"pc_{key_id}_{secrets.token_hex(32)}"
     key = Key(key_id, digest_of(token.encode()), name, scope, time.time(), None)
