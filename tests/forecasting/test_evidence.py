@@ -13,6 +13,7 @@ from priorcast.forecasting.fit_report import FIT
 from priorcast.models.base import no_progress
 from tests.support.classical import arma_series, as_json, codes
 from tests.support.models import dlm, monthly
+from tests.support.stored import Stored
 
 INFLATION = macrodata.load().data.infl.to_numpy()
 BRIEF = {"draws": 100, "warmup": 150}
@@ -246,3 +247,18 @@ def test_state_draws_of_a_learned_model_scatter_about_its_smoothed_states(post, 
     m, C = (np.array(found["smoothed"][name]) for name in "mC")
     assert (np.abs(np.mean(found["state_draws"], axis=0) - m) <= 0.5 * np.sqrt(C) + 1e-3).all()
     assert np.var(found["state_draws"], axis=0).sum() == pytest.approx(C.sum(), rel=0.35)
+
+
+def test_a_stored_series_has_the_evidence_and_state_draws_of_the_same_values_sent_whole(api, post):
+    y, model = (
+        monthly(40),
+        dlm({"type": "trend", "W_ratio": 1, "m0": 99, "C0": 9}, variance={"S0": 4}),
+    )
+    stored = Stored(api).put(y=y[:38], model=model)
+    stored.observe(y=y[38:])
+    ours, whole = (
+        stored.get("fit", include="evidence", paths=3),
+        post("/v1/fit", y=y, model=model, include="evidence", paths=3),
+    )
+    assert ours["evidence"] == pytest.approx(whole["evidence"])
+    assert_allclose(ours["state_draws"], whole["state_draws"])

@@ -7,6 +7,7 @@ from tests.support.classical import codes
 from tests.support.data import data_path
 from tests.support.impact import campaign
 from tests.support.models import level
+from tests.support.servers import wait_until
 
 
 def ends(estimate):
@@ -151,3 +152,10 @@ def test_a_constant_series_and_repeated_controls_still_get_an_answer(post):
 def test_a_period_that_does_not_fit_the_series_is_refused(post, change, code, field):
     problem = post("/v1/impact", 422, **steady() | change)
     assert (problem["code"], problem["errors"][0]["loc"]) == (code, [field])
+
+
+def test_a_job_gives_the_same_answer(api, post):
+    job = api.post("/v1/impact", json=steady(), headers={"Prefer": "respond-async"})
+    place = job.headers["Location"]
+    wait_until(lambda: api.get(place, params={"wait": 20}).json()["status"] == "succeeded", 300)
+    assert api.get(f"{place}/result").json() == post("/v1/impact", **steady())
