@@ -8,18 +8,18 @@ from importlib import import_module
 from typing import Any, Literal, NamedTuple, Self
 from urllib.parse import quote
 
-from pydantic import BaseModel
-
 from priorcast.client import payloads
 from priorcast.client.transport import Transport
+from priorcast.data.intake import Fields
 from priorcast.data.tabular import Block, warnings_in
-from priorcast.errors import Caveat, Conflict, InvalidInput, NotFound, as_failure
+from priorcast.errors import Caveat, Conflict, InvalidInput, NotFound
 from priorcast.forecasting.backtest import BACKTEST
 from priorcast.forecasting.batch import BATCH
 from priorcast.forecasting.fit_report import FIT
 from priorcast.forecasting.forecast import FORECAST
 from priorcast.forecasting.impact import IMPACT
 from priorcast.forecasting.operation import Operation
+from priorcast.forecasting.totals.backtest import BATCH_BACKTEST
 from priorcast.library.frames import Frame, as_pandas, cell_of, is_polars, make_frame
 from priorcast.library.impact import Impact
 from priorcast.library.inputs import Data, Input, options_of, read
@@ -34,10 +34,6 @@ _PAGE = 1000
 _OUTCOME = ("y", "status", "yhat", "p_value", "alert", "message")
 _ALERT = ("kind", "direction", "y", "yhat", "p_value", "message", "status", "id", "raised_at")
 _SUMMARY = ("n", "freq", "first_ds", "last_ds", "model_type", "tags", "version", "updated_at")
-
-
-class _Many(BaseModel, extra="allow"):
-    series: list[dict[str, Any]]
 
 
 class Alerts(NamedTuple):
@@ -107,11 +103,7 @@ class Client:
     ) -> Frame:
         """Forecast each series in the data, as `priorcast.forecast` does."""
         options = options_of({"h": h, **options})
-        schema = BATCH.request if "aggregate" in options else FORECAST.request
-        given = read(data, options, schema, BATCH.request, x_future)
-        many = isinstance(given.request, BATCH.request)
-        path = "/v1/forecast/batch" if many else "/v1/forecast"
-        result = self._compute(path, BATCH if many else FORECAST, given, progress)
+        result = self._one_or_many(FORECAST, BATCH, data, options, progress, x_future)
         return result if details else result.frame
 
     def backtest(
@@ -124,11 +116,8 @@ class Client:
         **options: Any,
     ) -> Frame:
         """Forecast each series from rolling origins, as `priorcast.backtest` does."""
-        given = read(data, options_of({"h": h, **options}), BACKTEST.request, _Many)
-        if isinstance(given.request, _Many):
-            result = conclude(self._backtests(given.request, progress), given)
-        else:
-            result = self._compute("/v1/backtest", BACKTEST, given, progress)
+        options = options_of({"h": h, **options})
+        result = self._one_or_many(BACKTEST, BATCH_BACKTEST, data, options, progress)
         return result if details else result.frame
 
     def fit(self, data: Data, *, progress: bool | None = None, **options: Any) -> Result:
@@ -285,17 +274,22 @@ class Client:
         )
         return conclude(answer, given)
 
-    def _backtests(self, request: "_Many", progress: bool | None) -> dict[str, Any]:
-        results = []
-        for series in request.series:
-            body = {**(request.model_extra or {}), **series}
-            name = body.pop("id")
-            try:
-                answer = self._service.call("POST", "/v1/backtest", body, progress=progress)
-            except InvalidInput as error:
-                answer = {"error": as_failure(error)}
-            results.append({"id": name, **answer})
-        return {"results": results, "warnings": []}
+    def _one_or_many(
+        self,
+        one: Operation[Any],
+        many: Operation[Any],
+        data: Data,
+        options: Fields,
+        progress: bool | None,
+        x_future: Any = None,
+    ) -> Result:
+        for_many = (
+            options.keys() & many.request.model_fields.keys() - one.request.model_fields.keys()
+        )
+        given = read(data, options, (many if for_many else one).request, many.request, x_future)
+        if isinstance(given.request, many.request):
+            return self._compute(f"/v1/{one.name}/batch", many, given, progress)
+        return self._compute(f"/v1/{one.name}", one, given, progress)
 
     def _like(self, data: Data, given: Input) -> Style:
         """Return the data's style, with steps as the service numbers them."""

@@ -164,7 +164,7 @@ def from_table(
         _check_alone([one["id"] for one in series])
         series[0]["x_future"] = x_future
     _spell_as_model_does(series, fields.get("model"))
-    if "x_future" in known or {"series", "h"} <= known:
+    if "x_future" in known or {"series", "paths"} <= known:  # it forecasts
         warnings += _settle_future(series, fields, chosen=chosen)
         ahead = min(map(rows_ahead, table.series))
         if ahead and not any("x_future" in one for one in series):

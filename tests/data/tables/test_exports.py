@@ -15,6 +15,7 @@ from priorcast.data.decoding import decode
 from priorcast.data.intake import from_json, from_table
 from priorcast.errors import InvalidInput, TooLarge
 from priorcast.forecasting.schemas.requests import BatchRequest, ForecastRequest
+from priorcast.forecasting.schemas.totals import BatchBacktestRequest
 from priorcast.service.series.schemas import UpdateRequest
 
 DAYS = [f"2024-01-{day:02}" for day in range(1, 13)]
@@ -346,10 +347,6 @@ def test_the_steps_of_an_update_are_taken_as_written():
     assert from_table(b"t,y\n101,5\n103,6\n", {}, UpdateRequest).request.t == [101, 103]
 
 
-class Grouped(BatchRequest):
-    aggregate: list[list[str]] | None = None
-
-
 NORTH, SOUTH = (("n" * 12, [1] * 12, DAYS, A), ("s" * 12, [2] * 12, DAYS, B))
 
 
@@ -364,7 +361,7 @@ NORTH, SOUTH = (("n" * 12, [1] * 12, DAYS, A), ("s" * 12, [2] * 12, DAYS, B))
 )
 def test_the_columns_that_aggregate_names_are_tags(file, ids):
     options = {"aggregate": [[], ["state"], ["state", "zone"]]}
-    series = from_table(file.encode(), options, ForecastRequest, Grouped).request.series
+    series = from_table(file.encode(), options, ForecastRequest, BatchRequest).request.series
     assert series == [
         {"id": ids[0], "tags": {"state": "n", "zone": "1"}, "ds": DAYS, "y": A},
         {"id": ids[1], "tags": {"state": "s", "zone": "2"}, "ds": DAYS, "y": B},
@@ -375,4 +372,9 @@ def test_a_tag_that_is_absent_or_changes_within_a_series_is_refused():
     file = f"unique_id,state,ds,y\n{lines('a' * 12, 'n' * 11 + 's', DAYS, A)}".encode()
     for name, says in (("state", "Line 13 has 's'.*one group"), ("zone", "no column has that")):
         with pytest.raises(InvalidInput, match=says):
-            from_table(file, {"aggregate": [[name]]}, Grouped)
+            from_table(file, {"aggregate": [[name]]}, BatchRequest)
+
+
+def test_a_backtest_of_many_series_keeps_regressors_that_have_no_future():
+    file = f"unique_id,ds,y,price\n{lines('a' * 12, DAYS, A, B)}".encode()
+    assert from_table(file, {}, BatchBacktestRequest).request.series[0]["x"] == {"price": B}

@@ -6,7 +6,16 @@ import numpy as np
 
 from priorcast.core.arrays import Ints
 from priorcast.data.tables import names
-from priorcast.data.tables.cells import Column, Sheet, key_of, listed, shape_of
+from priorcast.data.tables.cells import (
+    PIECE_ROWS,
+    Column,
+    Mask,
+    Sheet,
+    Texts,
+    key_of,
+    listed,
+    shape_of,
+)
 from priorcast.data.tables.kinds import Kind, are_periods, kind_of
 from priorcast.errors import Caveat, InvalidInput, remedies
 
@@ -53,8 +62,8 @@ def _bounds(sheet: Sheet) -> list[tuple[int, int, int]]:
 
 def _rows_of_data(sheet: Sheet) -> Ints:
     """Return the rows that hold a number or a date, but for periods that head columns."""
-    wordy = np.arange(len(sheet.cells))
-    for cells in sheet.cells.T[::-1]:  # the last column tends to settle nearly all rows
+    wordy = np.flatnonzero(~_between_digits(sheet.cells[:, -1]))  # which settles nearly all rows
+    for cells in sheet.cells.T[::-1]:
         shapes = Column("", cells[wordy], wordy).shapes
         rest = [wordy[rows] for shape, rows in shapes if kind_of(shape) not in _VALUES]
         if not len(wordy := np.sort(np.concatenate([wordy[:0], *rest]))):
@@ -67,6 +76,17 @@ def _rows_of_data(sheet: Sheet) -> Ints:
             cells = [text for text in sheet.cells[row].tolist() if text]
             is_data[row] = not are_periods(cells[len(cells) // 2 - 1 :])
     return np.flatnonzero(is_data)
+
+
+def _between_digits(cells: Texts) -> Mask:
+    """Mark the cells that begin and end with a digit, which is quick to see."""
+    marks = [np.empty(0, bool)]
+    for start in range(0, len(cells), PIECE_ROWS):
+        joined = "\0".join(cells[start : start + PIECE_ROWS].tolist())
+        codes = np.frombuffer(f"\0{joined}\0".encode(), np.uint8)
+        breaks, digits = np.flatnonzero(codes == 0), codes - ord("0") < 10
+        marks.append(digits[breaks[:-1] + 1] & digits[breaks[1:] - 1])
+    return np.concatenate(marks)
 
 
 def _heading_among(sheet: Sheet, rows: range, old: int, above: Ints, below: Ints) -> int | None:
