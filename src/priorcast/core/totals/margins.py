@@ -1,11 +1,13 @@
 """A forecast reduced to what a joint one needs: a quantile function for each step."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from priorcast.core.arrays import Floats
+from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.forecast import Forecast
 from priorcast.core.predictive import Predictive
 
@@ -15,7 +17,7 @@ _SPACING = float(KNOTS[1] - KNOTS[0])
 _EVEN_DEVIATES = ndtri((np.arange(1000) + 0.5) / 1000)
 _LIKELY = 22  # the knot of the 88% quantile
 _CREDIBLE = 2.0  # times the larger of that quantile and the largest value
-_LEAST_PATHS = 500
+_LEAST_PATHS, _FEW_MEMBERS = 500, 4
 _SURE = 5e-4  # no past value is given a smaller tail than this
 
 
@@ -65,7 +67,7 @@ def time_factor(forecast: Forecast, h: int) -> Floats:
     """Return a lower triangle L, where L L' is the correlation of the last h steps' deviates."""
     if h == 1:
         return np.ones((1, 1), np.float32)
-    paths = forecast.paths(max(_LEAST_PATHS, 2 * h))[:, -h:]
+    paths = replace(forecast, bank=_thinned(forecast.bank)).paths(max(_LEAST_PATHS, 2 * h))[:, -h:]
     ranks = np.empty(paths.shape)
     for j, column in enumerate(paths.T):
         ordered = np.sort(column)
@@ -76,6 +78,17 @@ def time_factor(forecast: Forecast, h: int) -> Floats:
     correlation = 0.9999 * deviates.T @ deviates
     np.fill_diagonal(correlation, 1.0)
     return np.asarray(np.linalg.cholesky(correlation), np.float32)
+
+
+def _thinned(bank: Bank) -> Bank:
+    """Return a few members that stand for the bank, since the cost of paths is by member."""
+    if bank.members <= _FEW_MEMBERS:
+        return bank
+    total = bank.weights.cumsum()
+    chosen = total.searchsorted(total[-1] * (np.arange(_FEW_MEMBERS) + 0.5) / _FEW_MEMBERS)
+    members, counts = np.unique(chosen, return_counts=True)
+    few = bank.select(members, counts.astype(float))
+    return replace(few, gate=bank.gate and _thinned(bank.gate))
 
 
 def normal_scores(steps: Predictive, y: Floats, rng: np.random.Generator) -> Floats:

@@ -21,14 +21,15 @@ Sums = Any  # a sparse matrix (m, n), with a 1 where a series is in a group
 
 LEAST_STEPS = 20  # of past errors, to regress on
 _FOLDS = 5
-_CLIP = 1.5  # times the size that nine in ten of a row's values stay within
-_DOUBT = 1.0  # the variance of a group's own forecast counts this many times
+_CLIP = 1.2  # times the size that nine in ten of a row's values stay within
+_DOUBT = 0.6  # a group's own variance is scaled by this, as its series' leave out their covariances
+_RIDGE = 0.5  # of Schaefer and Strimmer's, since cross-validation shrinks the regression again
 _TOLERANCE = 0.01  # a blend that did worse by this share of the loss has 1/e of the weight
 _MOST_SHIFT = 3.0  # standard deviations
 # The weights of sharing out, of the regression on gaps, and of that on seasonal naive's gaps too.
-_BLENDS = np.array(
-    [(0, 0, 0), (0.5, 0, 0), *((1, i / 4, j / 4) for i in range(5) for j in range(5 - i))]
-)
+# The first blend is the plain sum. Past errors are a noisy guide to it, so it has to win clearly.
+_BLENDS = np.array([(0, 0, 0), *((1, i / 3, j / 3) for i in range(5) for j in range(5 - i))])
+_HANDICAP = 1.05
 
 
 class Rival(NamedTuple):
@@ -70,7 +71,7 @@ def reconcile(
     left = errors - explained
     if T < LEAST_STEPS:
         return Reconciled(_within_reason(shared, series), left)
-    ridge = _shrinkage(np.vstack([own_errors, errors]))
+    ridge = _RIDGE * _shrinkage(np.vstack([own_errors, errors]))
     growth = np.maximum(groups.sd / _positive(groups.sd[:, :1]), 1)
     fits = [
         _regression(sums, series.usual, errors, rivals, growth, ridge)
@@ -159,6 +160,7 @@ def _blend(sums: Sums, errors: Floats, parts: list[Floats]) -> Floats:
     for i, weights in enumerate(_BLENDS):
         left = errors - _weighted(weights, parts)
         losses[i] = np.abs(left).sum() + np.abs(sums @ left).sum()
+    losses[0] *= _HANDICAP
     merits = np.exp((losses.min() - losses) / max(_TOLERANCE * losses.min(), 1e-300))
     return np.asarray(merits @ _BLENDS / merits.sum())
 
