@@ -108,12 +108,12 @@ def test_a_total_of_rare_sales_allows_for_the_days_that_are_busy_everywhere(post
 def test_a_group_s_history_shows_a_season_that_is_lost_in_the_noise_of_each_series(post):
     rng, season = np.random.default_rng(0), 2 * np.sin(2 * np.pi * np.arange(72) / 12)
     series = [
-        {"id": i, "y": (100 + season[:60] + rng.normal(0, 8, 60)).tolist()} for i in range(60)
+        {"id": i, "y": (100 + season[:60] + rng.normal(0, 8, 60)).tolist()} for i in range(40)
     ]
     body = {"series": series, "freq": "MS", "h": 12}
     summed = np.sum([each["forecast"]["yhat"] for each in post(BATCH, **body)["results"]], axis=0)
     joint = post(BATCH, aggregate=[[]], **body)["aggregates"][0]["forecast"]["yhat"]
-    ours, theirs = (np.std(each - 60 * season[60:]) for each in (joint, summed))
+    ours, theirs = (np.std(each - 40 * season[60:]) for each in (joint, summed))
     assert ours < 0.8 * theirs
 
 

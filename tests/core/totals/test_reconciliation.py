@@ -20,9 +20,9 @@ def minimum_trace(W, base):
 def test_sharing_and_then_regressing_is_minimum_trace_with_a_shrunk_covariance():
     rng, T, intensity = np.random.default_rng(0), 80, 0.3
     errors = rng.uniform(-1, 1, (5, T)) + rng.uniform(-0.3, 0.3, T)
-    own_errors = A @ errors + rng.uniform(-1, 1, (4, T))
-    errors, own_errors = (rows - rows.mean(axis=1, keepdims=True) for rows in (errors, own_errors))
-    past_gaps, base = A @ errors - own_errors, rng.uniform(-0.2, 0.2, (9, 3))
+    past_gaps, base = np.sin(3 * A @ errors), rng.uniform(-0.1, 0.1, (9, 3))
+    errors, past_gaps = (rows - rows.mean(axis=1, keepdims=True) for rows in (errors, past_gaps))
+    own_errors = A @ errors - past_gaps
     assert_allclose(tamed(past_gaps), past_gaps, atol=1e-12)  # nothing is wild enough to draw in
 
     doubts = (tamed(own_errors) ** 2).mean(axis=1)

@@ -37,7 +37,7 @@ def test_a_series_is_cut_given_events_and_a_regressor_renamed_and_deleted(visit,
         page.get_by_label("Value", exact=True).fill(str(value))
         page.get_by_label("Date", exact=True).fill("2005-01-09")
         press(page, "Add value")
-        expect(page.get_by_text(f"So far that step has {total}.")).to_be_visible()
+        expect(page.get_by_text(f"The filling step has {total} so far.")).to_be_visible()
     assert drawn(page, "History and forecast")["History"]["y"] == data["y"]
 
     page.get_by_label("Regressor", exact=True).fill("promo")

@@ -45,7 +45,7 @@ async function outlook(call, detail, options, signal) {
   const raised = alerts.filter(({ status, t }) => status === "raised" && t >= history.t[0]);
   return [
     forecast(await call(request), detail.filling ? complete(history) : history, raised),
-    detail.filling && muted(`So far that step has ${number(history.y.at(-1))}.`),
+    detail.filling && muted(`The filling step has ${number(history.y.at(-1))} so far.`),
     detail.n - detail.first_t >= SHOWN_STEPS && muted(`These are the latest ${count(SHOWN_STEPS, "step")}.`),
     request.body &&
       note(

@@ -1,0 +1,48 @@
+"""What release 0.1.0 stored, moved row for row into its schema on PostgreSQL, migrates whole."""
+
+import gzip
+import json
+from pathlib import Path
+
+from alembic import command
+from alembic.config import Config
+from sqlalchemy import MetaData, create_engine, select
+
+from priorcast import migrations
+from tests.releases.record import readings
+from tests.support.databases import open_database, scratch_database
+from tests.support.servers import Server
+from tests.support.stored import assert_same_forecast
+
+RELEASE = Path(__file__).parents[2] / "releases" / "0.1.0"
+
+
+def test_a_postgresql_database_of_the_first_release_loses_nothing(tmp_path):
+    (file := tmp_path / "old.db").write_bytes(
+        gzip.decompress((RELEASE / "database.gz").read_bytes())
+    )
+    expected, old = json.loads((RELEASE / "expected.json").read_text()), MetaData()
+    with scratch_database("postgresql") as where, open_database(tmp_path, **where) as database:
+        with (
+            database.engine.begin() as target,
+            create_engine(f"sqlite:///{file}").connect() as source,
+        ):
+            config = Config(attributes={"connection": target})
+            config.set_main_option("script_location", str(Path(migrations.__file__).parent))
+            command.upgrade(config, "0003")
+            old.reflect(target)
+            tables = [each for each in old.sorted_tables if each.name != "alembic_version"]
+            for table in tables:
+                target.execute(table.delete())
+                if rows := source.execute(select(table)).mappings().all():
+                    target.execute(table.insert(), rows)
+            before = [set(target.execute(select(table))) for table in tables]
+        assert database.migrate()
+        with database.read() as connection:
+            assert [set(connection.execute(select(table))) for table in tables] == before
+        with Server(tmp_path, **where) as server:
+            server.client.headers["Authorization"] = f"Bearer {expected['key']}"
+            for name, then in expected["series"].items():
+                now = readings(server.client, name)
+                assert_same_forecast(now.pop("forecast"), then.pop("forecast"))
+                assert now == then
