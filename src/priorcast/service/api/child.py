@@ -74,7 +74,7 @@ class Child:
 
     def close(self) -> None:
         """End the process, and wake any thread that waits for it."""
-        if self._process is not None:
+        if self._process is not None and self._process.is_alive():
             self._process.kill()
         with suppress(OSError):
             self._socket.shutdown(socket.SHUT_RDWR)
