@@ -9,12 +9,20 @@ from json import loads
 from pathlib import Path
 
 from benchmarks.report import show
+from tests.support.models import UCSC, monthly
 from tests.support.servers import Server
 
 CHECKS = (
     "not_a_server_error,status_code_conformance,content_type_conformance,"
     "response_schema_conformance"
 )
+_MONTHS = [f"{2015 + i // 12}-{i % 12 + 1:02}-01" for i in range(72)]
+STORED = {
+    "auto": {"y": monthly(), "ds": _MONTHS, "x": {"promo": ["none", "none", "tv"] * 24}},
+    "given": {"y": monthly(), "model": UCSC},
+    "counts": {"y": [0, 0, 3, 0, 1, 0] * 12, "ds": _MONTHS, "absent": "zero", "keep_steps": 50},
+    "empty": {},
+}
 
 
 def main(examples: str = "100", seed: str = "1", *options: str) -> None:
@@ -25,6 +33,8 @@ def main(examples: str = "100", seed: str = "1", *options: str) -> None:
         # A long poll is meant to outlast the time that a request is given here.
         Path(folder, "schemathesis.toml").write_text('[parameters]\n"query.wait" = 0.1\n')
         with Server(folder, **limits) as server:
+            for name, series in STORED.items():  # which schemathesis finds in the listing
+                server.client.put(f"/v1/series/{name}", json=series).raise_for_status()
             command = [
                 sys.executable,
                 "-m",

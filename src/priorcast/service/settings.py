@@ -77,6 +77,12 @@ class Settings(BaseSettings, Limits, Retention):
     )
     path_prefix: str = Field("", description="The path under which a proxy shows the service.")
 
+    webhook_hosts: str = Field(
+        "", description="The host:port pairs, with commas between, that webhooks may go to."
+    )
+    webhook_timeout_seconds: float = Field(10, gt=0, description="For a receiver to answer.")
+    webhook_attempts: int = Field(14, ge=1, description="Before a delivery is given up.")
+
     max_requests: int = Field(256, gt=0, description="Requests under way in one process.")
     max_memory_bytes: int = Field(
         1_000_000_000, gt=0, description="Memory that the requests of one process share."

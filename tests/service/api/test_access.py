@@ -59,6 +59,12 @@ def test_every_route_needs_a_key_once_one_exists(guarded, routes, headers):
     assert all(guarded.client.get(path).status_code == 200 for path in PUBLIC)
 
 
+def test_no_host_is_allowed_for_webhooks_by_default(guarded):
+    body = {"url": guarded.url}
+    refusal = guarded.client.post("/v1/webhooks", json=body, headers=bearer(guarded.writer))
+    assert refusal.json()["code"] == "host_not_allowed"
+
+
 def test_a_read_key_can_compute_and_look_but_change_nothing(guarded, routes):
     for method, path in routes:
         stored = re.match("/v1/(series|observations|jobs)", path) and not path.endswith("/forecast")
@@ -66,7 +72,8 @@ def test_a_read_key_can_compute_and_look_but_change_nothing(guarded, routes):
             guarded.client.request(method, path, headers=bearer(token)).status_code
             for token in (guarded.reader, guarded.writer)
         )
-        assert (reader == 403) == bool(stored and method != "GET"), (method, path)
+        hidden = path.startswith("/v1/webhooks")
+        assert (reader == 403) == bool(hidden or (stored and method != "GET")), (method, path)
         assert writer not in (401, 403)
 
 

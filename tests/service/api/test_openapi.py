@@ -37,6 +37,9 @@ def test_every_body_has_an_example_that_works(api, document):
         if "application/json" in operation.get("requestBody", {}).get("content", {}):
             api.put("/v1/series/sales?replace=true", json=stored).raise_for_status()
             response = api.request(method, path.format(id="sales"), json=example_of(operation))
+            if path == "/v1/webhooks":  # well formed, but no host is allowed until one is named
+                assert response.json()["code"] == "host_not_allowed"
+                continue
             assert response.is_success, (path, response.text)
             assert '"error":{' not in response.text, (path, response.text)
 

@@ -1,9 +1,10 @@
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
+from pkgutil import iter_modules
 
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
-from priorcast.service.discovery import modules_of
 from sqlalchemy import select
 
 from priorcast.errors import InvalidInput, StorageFull
@@ -17,7 +18,8 @@ from tests.support.servers import priorcast
 
 
 def test_the_migrations_build_the_tables_that_the_code_declares(database):
-    list(modules_of(storage))
+    for module in iter_modules(storage.__path__, f"{storage.__name__}."):
+        import_module(module.name)
     with database.read() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
 

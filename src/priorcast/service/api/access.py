@@ -64,7 +64,7 @@ def _is_reading(scope: Scope, reading: Paths) -> bool:
     if scope["method"] == "POST":
         path = scope["raw_path"].decode("latin-1")  # an id may hold a %2F
         return any(pattern.fullmatch(path) for pattern in reading)
-    return scope["method"] in ("GET", "HEAD")
+    return scope["method"] in ("GET", "HEAD") and not scope["path"].startswith("/v1/webhooks")
 
 
 def _check_origin(headers: dict[bytes, bytes]) -> None:

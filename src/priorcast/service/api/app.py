@@ -34,6 +34,7 @@ from priorcast.service.api.routes import (
     observations,
     series,
     tables,
+    webhooks,
 )
 from priorcast.service.keyring import Keyring
 from priorcast.service.logs import finish_logging, start_logging
@@ -55,6 +56,7 @@ ROUTERS = [
     observations.router,
     series.router,
     tables.router,
+    webhooks.router,
 ]
 
 

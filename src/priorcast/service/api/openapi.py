@@ -46,5 +46,27 @@ def document(app: FastAPI) -> dict[str, Any]:
             for status in RESPONSES.keys() & operation["responses"].keys():
                 response = operation["responses"][status]
                 response["content"] = {MEDIA_TYPE: next(iter(response["content"].values()))}
+        _link(listed)
         app.openapi_schema = made
     return app.openapi_schema
+
+
+def _link(listed: list[tuple[str, str, dict[str, Any]]]) -> None:
+    """Say which routes take the id in an answer, for tools that chain requests."""
+
+    def links(prefix: str, **parameters: str) -> dict[str, Any]:
+        given = {"id": "$response.body#/id"} | parameters
+        return {
+            target["operationId"]: {"operationId": target["operationId"], "parameters": given}
+            for path, _, target in listed
+            if path.startswith(prefix) and path.count("{") == len(given)
+        }
+
+    for path, method, operation in listed:
+        for status, response in operation["responses"].items():
+            if status == "202":
+                response["links"] = links("/v1/jobs/{id}")
+            elif status.startswith("2") and (method, path) == ("put", "/v1/series/{id}"):
+                response["links"] = links(path)
+            elif status == "201" and path.endswith("/interventions"):
+                response["links"] = links(path, id="$request.path.id", number="$response.body#/id")

@@ -20,7 +20,7 @@ _UNPACKED_SIZE = 12  # roughly, the bytes of memory for each that a result is st
 
 def job_state(job_id: str) -> JobState:
     with database().read() as connection:
-        return _state(_find(connection, job_id))
+        return state_of(_find(connection, job_id))
 
 
 def unfinished_among(job_ids: Collection[str]) -> set[str]:
@@ -33,7 +33,7 @@ def list_jobs(limit: int, cursor: str | None, **filters: str | None) -> JobPage:
     with database().read() as connection:
         found = jobs.newest(connection, limit + 1, before=int(cursor) if cursor else None, **given)
     return {
-        "jobs": [_state(job) for job in found[:limit]],
+        "jobs": [state_of(job) for job in found[:limit]],
         "next_cursor": str(found[limit - 1].key) if len(found) > limit else None,
     }
 
@@ -41,7 +41,7 @@ def list_jobs(limit: int, cursor: str | None, **filters: str | None) -> JobPage:
 def cancel_job(job_id: str) -> JobState:
     with database().write() as connection:
         jobs.cancel(connection, _find(connection, job_id).id)
-        return _state(_find(connection, job_id))
+        return state_of(_find(connection, job_id))
 
 
 def job_result(job_id: str, kinds: Sequence[Kind]) -> tuple[Result, Reading]:
@@ -80,7 +80,8 @@ def _find(connection: Connection, job_id: str) -> jobs.Job:
     return job
 
 
-def _state(job: jobs.Job) -> JobState:
+def state_of(job: jobs.Job) -> JobState:
+    """Return a job as its routes and webhooks show it."""
     return {
         "id": job.id,
         "status": job.status,

@@ -66,13 +66,14 @@ def alerts_page(
         more = len(found) > limit
         end = None if newest else str(alerts.latest_position(connection))
     return {
-        "alerts": [_shown(entry) for entry in found[:limit]],
+        "alerts": [shown_alert(entry) for entry in found[:limit]],
         "next_cursor": str(found[limit - 1].position) if more else end,
         "has_more": more,
     }
 
 
-def _shown(entry: alerts.Entry) -> StoredAlert:
+def shown_alert(entry: alerts.Entry) -> StoredAlert:
+    """Return an alert as the feed and webhooks show it."""
     retracted = entry.retracted_at
     alert = {"id": entry.id, "series": entry.series, "t": entry.t, **orjson.loads(entry.body)}
     alert["status"] = "raised" if retracted is None else "retracted"

@@ -11,7 +11,7 @@ import orjson
 from sqlalchemy import Connection, bindparam, or_, select
 
 from priorcast.forecasting.schemas.results import Alert
-from priorcast.service.storage import bulk
+from priorcast.service.storage import bulk, outbox
 from priorcast.service.storage.tables import alerts, counters, series, tags
 
 _COUNTER = counters.c.name == "alerts"
@@ -123,6 +123,8 @@ def _reconcile(
             values = {"position": _take_positions(connection, 1)[0], "retracted_at": now}
         if values != {"body": text}:
             connection.execute(alerts.update().where(alerts.c.id == number).values(values))
+        if not again:
+            _announce(connection, values["position"], 1)
     return list(fresh.values())
 
 
@@ -134,6 +136,16 @@ def _insert(connection: Connection, waiting: Sequence[tuple[int, Alert]], now: f
             for at, (key, alert) in zip(positions, waiting, strict=True)
         ]
         bulk.upsert(connection, alerts, rows)
+        _announce(connection, positions.start, len(rows))
+
+
+def _announce(connection: Connection, first: int, count: int) -> None:
+    """Queue for webhooks the alerts at positions that this transaction has just taken."""
+    if hooks := outbox.listeners(connection, "alert"):
+        entries = page(
+            connection, Selection((), (), ()), cursor=first - 1, limit=count, newest=False
+        )
+        outbox.announce(connection, hooks, "alert", [(e.series, e._asdict()) for e in entries])
 
 
 def _take_positions(connection: Connection, count: int) -> range:

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, get_args
 from sqlalchemy import ColumnElement, Connection, delete, func, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
+from priorcast.service.storage import outbox
 from priorcast.service.storage.job_tables import Now, bodies, jobs, parts
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -131,6 +132,9 @@ def end(connection: Connection, key: int, status: Status, error: str | None = No
     if status != "succeeded":
         connection.execute(delete(parts).where(parts.c.job == key))
         connection.execute(delete(bodies).where(bodies.c.job == key))
+    if hooks := outbox.listeners(connection, "job"):
+        job = Job(*connection.execute(_JOBS.where(jobs.c.key == key)).one())
+        outbox.announce(connection, hooks, "job", [(job.series_id, job._asdict())])
 
 
 def cancel(connection: Connection, job_id: str) -> None:

@@ -1,0 +1,91 @@
+"""Making, listing and deleting webhooks, and looking at what they have not received."""
+
+import time
+import uuid
+from collections.abc import Mapping
+from typing import cast
+
+from sqlalchemy import Connection
+
+from priorcast.errors import Conflict, NotFound
+from priorcast.service.series.loading import moment
+from priorcast.service.storage import outbox
+from priorcast.service.storage.database import database
+from priorcast.service.storage.outbox import Delivery, EventType, Webhook
+from priorcast.service.webhooks import schemas
+from priorcast.service.webhooks.messages import allowed_url, id_of, message_of, new_secret
+
+_MOST_WEBHOOKS = 100  # each is a row to write for every alert
+
+
+def create(request: schemas.WebhookRequest) -> schemas.NewWebhook:
+    """Store a webhook, and return it with its secret."""
+    allowed_url(request.url)
+    events = " ".join(sorted(set(request.events)))
+    made = Webhook(uuid.uuid4().hex, request.url, events, request.tag, new_secret(), time.time())
+    with database().write() as connection:
+        if len(outbox.every_webhook(connection)) >= _MOST_WEBHOOKS:
+            detail = f"There are {_MOST_WEBHOOKS} webhooks already. Delete one first."
+            raise Conflict("too_many_webhooks", detail)
+        outbox.add_webhook(connection, made)
+    return {**_summary(made, {}), "secret": made.secret}
+
+
+def list_webhooks() -> schemas.WebhookList:
+    """Return every webhook, without its secret."""
+    with database().read() as connection:
+        counts = outbox.counts(connection)
+        return {"webhooks": [_summary(each, counts) for each in outbox.every_webhook(connection)]}
+
+
+def delete(webhook_id: str) -> None:
+    """Delete a webhook. An attempt that is under way may still arrive."""
+    with database().write() as connection:
+        _check_exists(connection, webhook_id)
+        outbox.delete_webhook(connection, webhook_id)
+
+
+def deliveries(webhook_id: str, cursor: int, limit: int) -> schemas.DeliveryPage:
+    """Return a page of what the webhook has not received."""
+    with database().read() as connection:
+        _check_exists(connection, webhook_id)
+        found = outbox.page(connection, webhook_id, cursor, limit + 1)
+    following = str(found[limit - 1].key) if len(found) > limit else None
+    return {"deliveries": list(map(_state, found[:limit])), "next_cursor": following}
+
+
+def retry(webhook_id: str) -> schemas.Retried:
+    """Send again now whatever has failed."""
+    with database().write() as connection:
+        _check_exists(connection, webhook_id)
+        return {"retried": outbox.retry(connection, webhook_id)}
+
+
+def _check_exists(connection: Connection, webhook_id: str) -> None:
+    if all(each.id != webhook_id for each in outbox.every_webhook(connection)):
+        detail = f"There is no webhook {ascii(webhook_id)[:60]}. GET /v1/webhooks lists them."
+        raise NotFound("webhook_not_found", detail)
+
+
+def _summary(hook: Webhook, counts: Mapping[tuple[str, str], int]) -> schemas.WebhookSummary:
+    return {
+        "id": hook.id,
+        "url": hook.url,
+        "events": cast(list[EventType], hook.events.split()),
+        "tag": hook.tag,
+        "created_at": moment(hook.created_at),
+        "pending": sum(counts.get((hook.id, status), 0) for status in ("waiting", "sending")),
+        "failed": counts.get((hook.id, "failed"), 0),
+    }
+
+
+def _state(delivery: Delivery) -> schemas.DeliveryState:
+    retrying = delivery.status == "waiting" and delivery.due_at > 0
+    return {
+        "id": id_of(delivery),
+        "status": delivery.status,
+        "attempts": delivery.attempts,
+        "last_error": delivery.last_error,
+        "next_attempt_at": moment(delivery.due_at) if retrying else None,
+        "body": message_of(delivery),
+    }

@@ -1,0 +1,68 @@
+"""Requests about webhooks, and their results."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from priorcast.forecasting.schemas.requests import example
+from priorcast.schema import AsList, Name, Note, Strict
+from priorcast.service.storage.outbox import EventType, Status
+
+
+class WebhookRequest(Strict):
+    model_config = example(url="https://hooks.example.org/priorcast", events=["alert"], tag="north")
+
+    url: Note = Field(description="Its host and port have to be in PRIORCAST_WEBHOOK_HOSTS.")
+    events: Annotated[list[EventType], AsList] = Field(["alert", "job"], min_length=1, max_length=2)
+    tag: Name | None = Field(None, description="Only for series with this tag, and their jobs.")
+
+
+class WebhookSummary(TypedDict):
+    """`pending` deliveries are still being tried, and `failed` ones have been given up."""
+
+    id: str
+    url: str
+    events: list[EventType]
+    tag: str | None
+    created_at: str
+    pending: int
+    failed: int
+
+
+class NewWebhook(WebhookSummary):
+    """The secret, with which deliveries are signed, is shown only this once."""
+
+    secret: str
+
+
+class WebhookList(TypedDict):
+    webhooks: list[WebhookSummary]
+
+
+class Message(TypedDict):
+    """What is posted. `data` is the alert or the job, as its own route shows it."""
+
+    type: EventType
+    timestamp: str
+    data: dict[str, Any]
+
+
+class DeliveryState(TypedDict):
+    """`id` is the delivery's webhook-id header."""
+
+    id: str
+    status: Status
+    attempts: int
+    last_error: str | None
+    next_attempt_at: str | None
+    body: Message
+
+
+class DeliveryPage(TypedDict):
+    deliveries: list[DeliveryState]
+    next_cursor: str | None
+
+
+class Retried(TypedDict):
+    retried: int
