@@ -20,6 +20,7 @@ from priorcast.forecasting.forecast import FORECAST
 CONTEXT = 8192
 DECILES = np.arange(1, 10) / 10
 PEERS = ("priorcast_0_1", "chronos_2", "tirex", "timesfm_2_5")
+_FREQUENCIES = {"H": "h", "M": "MS", "Q": "QS"}
 
 
 class Window(NamedTuple):
@@ -90,7 +91,10 @@ def read(file: str) -> list[dict[str, Any]]:
 def request_for(file: str, h: int, window: Window) -> dict[str, Any]:
     series, origin = read(file)[window.series], window.origin
     seen, x = slice(max(origin - CONTEXT, 0), origin), series.get("X") or {}
-    body = {"y": series["y"][seen], "ds": _stamps(series["start"], series["freq"], origin)[seen]}
+    freq = _FREQUENCIES.get(series["freq"], series["freq"])
+    body = {"y": series["y"][seen], "freq": freq}
+    if series["start"]:
+        body = {"y": body["y"], "ds": _stamps(series["start"], freq, origin)[seen]}
     if x:
         body["x"] = {name: values[seen] for name, values in x.items()}
         body["x_future"] = {name: values[origin : origin + h] for name, values in x.items()}
@@ -129,5 +133,5 @@ def _naive_mase(found: Floats, metric: str) -> float:
 
 @lru_cache(maxsize=4096)
 def _stamps(start: str, freq: str, count: int) -> list[str]:
-    times = pd.date_range(start, periods=count, freq=freq).to_numpy()
+    times = pd.date_range(start, periods=count, freq="7D" if freq == "W" else freq).to_numpy()
     return list(np.datetime_as_string(times, "m" if freq.lower() == "h" else "D").tolist())

@@ -51,7 +51,7 @@ def closure_profiles(grid: Grid, periods: list[float]) -> tuple[list[ClosureProf
     steps, chances = np.flatnonzero(~np.isnan(opened)) + 1, np.ones(len(opened))
     profiles: list[ClosureProfile] = []
     whole = [int(p) for p in periods if p == int(p) and p <= min(_LONGEST, len(steps) / 2)]
-    if whole:
+    if whole and np.nansum(opened) >= 4:
         recent = steps[-max(_MOST_CYCLES * whole[-1], 100 * whole[0]) :]
         places = local_steps(calendar, recent)
         fits = [fit_profile(opened[recent - 1], places % period, period) for period in whole]

@@ -16,6 +16,7 @@ from priorcast.core.dlm.gate import DECLARED
 from priorcast.core.dlm.system import BERNOULLI, COUNT
 from priorcast.core.transform import LOGIT
 
+LEAST_SALES = 2  # steps above zero, for each step of a period, that it takes to show a season
 UNSEEN_EFFECT = 0.1  # the least prior variance of a regressor's effect over its range
 MOST_EFFECT = 9.0  # and the most, on the log mean; a gate's may be the square of this
 PROFILE_DOUBT = 0.02  # the prior variance of the coefficient, near 1, of a profile of closures
@@ -43,6 +44,12 @@ def measure_counts(y: Floats, x: Floats, periods: Sequence[float]) -> CountFeatu
     values = y[~np.isnan(y)]
     amounts = values[values > 0] - 1
     means = np.array([(each.sum() + 0.3) / (len(each) + 0.3) for each in (values, amounts)])
+    dispersions = np.array(
+        [_dispersion(*pair) for pair in zip((values, amounts), means, strict=True)]
+    )
+    periods = [period for period in periods if len(amounts) >= LEAST_SALES * min(period, 24)]
+    if not periods and not x.shape[1]:
+        return CountFeatures(means, dispersions, (), np.empty(0))
     shift = max(0.3 * means[0], 1.0)
     features = measure_features((1 + shift / means[0]) * np.log(y + shift), x, periods, -1.0)
     unit = features.unit[0]
@@ -51,14 +58,15 @@ def measure_counts(y: Floats, x: Floats, periods: Sequence[float]) -> CountFeatu
         for each in features.seasons
     )
     slopes = features.x_effect[0] * unit / features.x_variance
-    dispersions = [_dispersion(*pair) for pair in zip((values, amounts), means, strict=True)]
-    return CountFeatures(means, np.array(dispersions), seasons, _bounded(slopes, x, MOST_EFFECT))
+    return CountFeatures(means, dispersions, seasons, _bounded(slopes, x, MOST_EFFECT))
 
 
 def measure_gate(is_open: Floats, x: Floats, launched: bool) -> GateFeatures:
     seen = ~np.isnan(is_open + x.sum(axis=1))
     is_open, x = is_open[seen], x[seen]
     chance = float((is_open.sum() + 0.5) / (len(is_open) + 1))
+    if not x.shape[1]:
+        return GateFeatures(chance, np.empty(0), launched)
     centred = x - x.sum(axis=0) / max(len(x), 1)
     slopes = is_open @ centred / np.maximum((centred**2).sum(axis=0), 1e-300)
     effects = (slopes / max(chance * (1 - chance), 0.05)) ** 2
@@ -84,10 +92,8 @@ def build_counts(
     )
     # exp of a wandering log would drift upward; these keep the mean where it is.
     bank.state.m[0] = np.log(features.means[gated]) - (hyper.start / 2 + hyper.memory) / 2
-    offset = np.zeros(bank.state.m.shape)
-    offset[0] = -hyper.level / 2
+    bank.dynamics.offset[0] -= hyper.level / 2
     return bank.with_system(
-        offset=offset,
         family=COUNT,
         power=np.zeros(len(gated)),
         shift=0.0 - gated,
@@ -141,7 +147,11 @@ def _fill(
     C[packed_positions(skeleton.size).diagonal()] = np.concatenate([*C0, hyper.memory[None]])
     state = skeleton.state._replace(m=m, C=C, n=zero + np.inf)
     w_values = np.concatenate([*W, (hyper.memory * (1 - memory_ar**2))[None]])
-    return skeleton.with_state(state).with_system(g_values=G, w_values=w_values, noise=zero)
+    offset = np.zeros(m.shape)
+    offset[0] = -hyper.fade
+    return skeleton.with_state(state).with_system(
+        g_values=G, offset=offset, w_values=w_values, noise=zero
+    )
 
 
 def _dispersion(values: Floats, mean: float) -> float:

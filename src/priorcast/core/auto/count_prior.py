@@ -16,6 +16,7 @@ class CountHyperparameters(NamedTuple):
     effect_change: Floats  # each regressor's W, as a share of its prior variance
     slope: Floats  # the stationary variance of the slope
     slope_life: Floats
+    fade: Floats  # what the level is expected to lose at each step, as items go out of use
     gated: Floats  # above 1, the member stands behind the gate
     dispersion: Floats  # 1 / size, over what was measured
     season: Floats  # the harmonics' prior variance, over what was measured
@@ -23,7 +24,7 @@ class CountHyperparameters(NamedTuple):
 
 
 class GateHyperparameters(NamedTuple):
-    """The first eight are as for counts."""
+    """The first nine are as for counts."""
 
     level: Floats
     memory: Floats
@@ -33,6 +34,7 @@ class GateHyperparameters(NamedTuple):
     effect_change: Floats
     slope: Floats
     slope_life: Floats
+    fade: Floats
     short_outage: Floats  # the odds that one begins at a step
     long_outage: Floats
     short_outage_life: Floats  # in steps, less one
@@ -41,30 +43,32 @@ class GateHyperparameters(NamedTuple):
 
 # The medians at each of `prior.STEPS_PER_YEAR`, then the standard deviation of the log.
 COUNT_TABLE = {
-    "level": (0.02, 0.004, 0.0003, 1.8),
-    "memory": (0.05, 0.04, 0.04, 1.5),
+    "level": (0.03, 0.012, 0.0003, 1.8),
+    "memory": (0.02, 0.015, 0.04, 1.5),
     "memory_life": (2.0, 3.0, 5.0, 1.1),
-    "start": (0.5, 0.5, 0.5, 0.5),
+    "start": (0.3, 0.3, 0.5, 0.5),
     "effect": (1.0, 1.0, 1.0, 1.0),
     "effect_change": (1e-3, 1e-3, 1e-4, 2.0),
     "slope": (1e-3, 2e-5, 1e-7, 2.0),
     "slope_life": (3.0, 8.0, 30.0, 0.7),
+    "fade": (0.005, 0.0018, 1e-06, 1.0),
     "gated": (1.0, 1.0, 1.0, 1.0),
     "dispersion": (1.0, 1.0, 0.7, 1.0),
     "season": (0.5, 0.25, 0.7, 1.0),
     "season_change": (1e-3, 1e-3, 1e-4, 1.5),
 }
 GATE_TABLE = {
-    "level": (0.05, 0.008, 0.0005, 1.8),
-    "memory": (0.1, 0.08, 0.1, 1.5),
+    "level": (0.05, 0.012, 0.0005, 1.8),
+    "memory": (0.05, 0.04, 0.1, 1.5),
     "memory_life": (2.0, 4.0, 5.0, 1.1),
     "start": (0.7, 0.7, 0.7, 0.5),
     "effect": (1.0, 1.0, 1.0, 1.0),
     "effect_change": (1e-3, 1e-3, 1e-4, 2.0),
     "slope": (1e-4, 2e-5, 1e-8, 2.0),
     "slope_life": (3.0, 8.0, 30.0, 0.7),
+    "fade": (0.005, 0.0018, 1e-06, 1.0),
     "short_outage": (0.005, 0.005, 0.003, 1.5),
-    "long_outage": (0.01, 0.003, 0.0002, 1.2),
-    "short_outage_life": (1.0, 1.5, 2.0, 1.0),
+    "long_outage": (0.01, 0.01, 0.0001, 1.5),
+    "short_outage_life": (1.0, 1.5, 1.5, 1.0),
     "long_outage_life": (20.0, 100.0, 500.0, 1.0),
 }

@@ -33,7 +33,7 @@ from priorcast.core.dlm.gate import gate_chances
 
 GATE_MEMBERS = 8
 TEMPER = 0.7
-SMALL_COUNT = 15.0  # whole numbers are counts while the typical one above zero is less than this
+SMALL_COUNT = 40.0  # whole numbers are counts while the typical one above zero is less than this
 STRAY = 0.02  # the share of fractions and negative values that a series of counts may have
 _SEARCHED_GATE = 2000  # steps
 
@@ -163,6 +163,7 @@ def _search(
 ) -> Choice:
     """Compare members on the window. `build` makes those at some points, to start at some step."""
     steps = len(y[window])
+    batch = BATCH if steps > 200 else max(24, 2 * members)  # few steps tell few members apart
     temper = max(TEMPER / float(np.sqrt(1 + steps / 300)), 0.35)
 
     def score(points: Floats) -> Scores:
@@ -173,7 +174,7 @@ def _search(
             outlook = outlook + np.log1p(-0.999 * state.in_outage[1])
         return Scores(temper * np.fmax(state.log_likelihood, -1e300), outlook)
 
-    sample = explore(score, 3 * BATCH, max(4, steps / 120), progress)
+    sample = explore(score, 3 * batch, max(4, steps / 120), progress, batch)
     kept, weights = thin(sample, members)
     bank = build(sample.points[kept], 0)
     bank = bank.with_state(bank.state._replace(log_weight=np.log(weights / weights.sum())))

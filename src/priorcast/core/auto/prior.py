@@ -81,11 +81,11 @@ def _log_normals(
 
 
 @lru_cache(maxsize=16)
-def normal_batch(index: int) -> Floats:
-    """(BATCH, DIMENSIONS) fixed points that cover the normal evenly: an uncorrelated hypercube."""
+def normal_batch(index: int, size: int = BATCH) -> Floats:
+    """(size, DIMENSIONS) fixed points that cover the normal evenly: an uncorrelated hypercube."""
     random = np.random.RandomState(index)  # the one generator whose stream numpy never changes
-    quantiles = ndtri((np.arange(BATCH) + 0.5) / BATCH)
-    points = random.standard_normal((BATCH, DIMENSIONS))
+    quantiles = ndtri((np.arange(size) + 0.5) / size)
+    points = random.standard_normal((size, DIMENSIONS))
     for _ in range(5):
         points = points @ np.linalg.inv(np.linalg.cholesky(np.cov(points.T))).T
         points = quantiles[points.argsort(axis=0).argsort(axis=0)]

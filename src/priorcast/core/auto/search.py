@@ -27,22 +27,23 @@ def explore(
     most: int,
     enough: float,
     progress: Callable[[float], None] = lambda share: None,
+    batch_size: int = BATCH,
 ) -> Sample:
     """Score points from the prior, then batches near the best, up to `most` in all.
 
     It stops once the effective number of members is `enough`. Weights are taken against the
     mixture of all the proposals so far, so the prior still counts wherever the search has gone.
     """
-    first = 2 * BATCH if most >= 4 * BATCH else BATCH
-    points = np.concatenate([normal_batch(i) for i in range(first // BATCH)])
+    first = 2 * batch_size if most >= 4 * batch_size else batch_size
+    points = np.concatenate([normal_batch(i, batch_size) for i in range(first // batch_size)])
     fit, trend_forecast = score(points)
     proposals = [(first, np.zeros(points.shape[1]), np.ones(points.shape[1]))]
     log_weights = fit
-    while _effective(log_weights) < enough and len(points) + BATCH <= most:
+    while _effective(log_weights) < enough and len(points) + batch_size <= most:
         progress(len(points) / most)
         centre, spread = _proposal(points, log_weights)
-        proposals.append((BATCH, centre, spread))
-        batch = centre + spread * normal_batch(len(points) // BATCH)
+        proposals.append((batch_size, centre, spread))
+        batch = centre + spread * normal_batch(len(points) // batch_size, batch_size)
         scores = score(batch)
         points = np.concatenate([points, batch])
         fit, trend_forecast = (
