@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 COMPETITIONS = ("m3", "tourism", "m4-hourly", "m4-weekly")
-PARTS = (*COMPETITIONS, "business", "hierarchies", "streaming", "speed")
+PARTS = (*COMPETITIONS, "demand", "arena", "feeds", "business", "hierarchies", "streaming", "speed")
 
 
 def parse() -> argparse.Namespace:
@@ -24,7 +24,9 @@ def parse() -> argparse.Namespace:
         default=["adapt"],
         help="name several to compare them; targets are judged on the first",
     )
-    parser.add_argument("--every", type=int, default=1, help="take one series in this many")
+    parser.add_argument(
+        "--every", type=int, default=1, help="take one series or origin in this many"
+    )
     parser.add_argument("--origins", type=int, default=5, help="of each hierarchy")
     parser.add_argument("--processes", type=int, default=min(os.cpu_count() or 1, 2))
     return parser.parse_args()
@@ -34,7 +36,16 @@ def main() -> None:
     options = parse()
     # Set before numpy is imported, so that a method's CPU time is that of one core.
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
-    from benchmarks.accuracy import business, contest, hierarchies, scorer, streaming
+    from benchmarks.accuracy import (
+        arena,
+        business,
+        contest,
+        demand,
+        feeds,
+        hierarchies,
+        scorer,
+        streaming,
+    )
 
     print(f"The scorer reproduces all {scorer.check_scorer()} of M4's published naive scores.")
     with ProcessPoolExecutor(options.processes, get_context("spawn")) as pool:
@@ -43,6 +54,12 @@ def main() -> None:
                 contest.compare(
                     name, pool, monitors=options.monitor, peers=options.peers, every=options.every
                 )
+        if "demand" in options.sets:
+            demand.compare(pool, peers=options.peers, every=options.every)
+        if "arena" in options.sets:
+            arena.compare(pool, most=None if options.every == 1 else max(400 // options.every, 2))
+        if "feeds" in options.sets:
+            feeds.compare(pool, every=options.every)
         if "business" in options.sets:
             for monitor in options.monitor:
                 business.backtests(pool, monitor=monitor, peers=options.peers)

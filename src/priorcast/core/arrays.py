@@ -7,7 +7,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Indices = NDArray[np.uint32]  # unsigned, so that compiled code skips the test for a negative index
 
-NO_VALUES, NO_ROWS = np.empty(0), np.empty((0, 0))  # for what a model does without
+# For what a model does without.
+NO_VALUES, NO_ROWS, NO_TABLES = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0))
 
 
 def of_members(values: Floats, members: Ints | list[int]) -> Floats:

@@ -14,8 +14,10 @@ from priorcast.core.predictive import NEGLIGIBLE, Predictive
 from priorcast.core.student import cdf_and_density, log_constant
 from priorcast.core.transform import forward, inverse, log_slope, to_data_scale
 
-# A log-t has no mean. So a mean leaves out what lies over this many scales from a member's centre.
-MEAN_REACH = 4.0
+# A log-t has no mean. So a mean leaves out what lies over this many scales from a member's centre,
+# and counts a transformed member's values as no more than what the whole forecast seldom exceeds.
+MEAN_REACH, MEAN_TAIL = 4.0, 1e-3
+CLOSED = 0.02  # a step with less than this share of the usual chance is closed, and its mean is 0
 _MEAN_NODES = 40  # on each side
 
 
@@ -38,11 +40,11 @@ class StudentPredictive(Predictive):
     floor: float = -math.inf
     ceiling: float = math.inf
     open: Floats | None = None  # (T,) behind a gate, the chance that a step is not simply 0
-    mostly_zeros: bool = False
+    open_share: float = 1.0  # the usual chance
 
     @property
     def prefers_mean(self) -> bool:
-        return self.mostly_zeros
+        return self.open_share < 0.5
 
     def quantiles(self, probabilities: Sequence[float]) -> Floats:
         p, (f, Q, n, _, power, shift) = np.array(probabilities, dtype=float)[:, None], self.mixture
@@ -61,8 +63,11 @@ class StudentPredictive(Predictive):
         return np.asarray(self.quantiles([0.5])[0])
 
     def mean(self) -> Floats:
-        means = _means(self.mixture, self.floor, self.ceiling)
-        return means if self.open is None else self._bounded(means * self.open)
+        chance = np.ones(len(self.mixture.f)) if self.open is None else self.open
+        p = np.maximum(1 - MEAN_TAIL / np.maximum(chance, MEAN_TAIL), 0.5)[None]
+        caps = np.maximum(_quantiles(self.mixture, p, ndtri(p))[0], self.floor)
+        means = _means(self.mixture, self.floor, self.ceiling, np.minimum(caps, self.ceiling))
+        return self._bounded(means * chance * (chance > CLOSED * self.open_share))
 
     def cdf_bounds(self, y: Floats) -> tuple[Floats, Floats]:
         below = _cdf(self.mixture, np.array(y, dtype=float))
@@ -175,7 +180,7 @@ def _cdf(mixture: StudentMixture, y: Floats) -> Floats:
 
 
 @kernel
-def _means(mixture: StudentMixture, floor: float, ceiling: float) -> Floats:
+def _means(mixture: StudentMixture, floor: float, ceiling: float, caps: Floats) -> Floats:
     means, heights, known_n = np.zeros(len(mixture.f)), np.empty(_MEAN_NODES), math.nan
     step = MEAN_REACH / _MEAN_NODES
     for t in range(len(means)):
@@ -190,10 +195,10 @@ def _means(mixture: StudentMixture, floor: float, ceiling: float) -> Floats:
                     known_n = n
                     for i in range(_MEAN_NODES):
                         heights[i] = cdf_and_density((i + 0.5) * step, n, 0.0)[1]
-                total = 0.0
+                total, cap = 0.0, ceiling if power == 1 else caps[t]
                 for i in range(-_MEAN_NODES, _MEAN_NODES):
                     value = inverse(f + (i + 0.5) * step * scale, power, shift)
-                    total += heights[max(i, -i - 1)] * min(max(value, floor), ceiling)
+                    total += heights[max(i, -i - 1)] * min(max(value, floor), cap)
                 means[t] += weight * total / (2 * heights.sum())
     return means
 

@@ -1,7 +1,6 @@
 """The automatic model."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -12,14 +11,12 @@ from priorcast.core.arrays import Floats
 from priorcast.core.auto.demand import choose_demand, has_closures, looks_like_counts
 from priorcast.core.auto.detect import detect_periods
 from priorcast.core.auto.learn import MEMBERS, most_states, search_size
-from priorcast.core.auto.members import Regressors
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.monitor import Mode
-from priorcast.data.frequency import SECOND, YEAR, parse_frequency
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
-from priorcast.limits import check_states
 from priorcast.models import auto_report
+from priorcast.models.auto_design import BENDING_REGRESSORS, BENDS, design_for, steps_per_year
 from priorcast.models.base import (
     Model,
     ModelSpec,
@@ -27,17 +24,10 @@ from priorcast.models.base import (
     Progress,
     filter_seconds,
 )
-from priorcast.models.cycles import closure_profiles
 from priorcast.models.details import AutoDetails
 from priorcast.models.holidays import Holiday, NamedDates, of_country, of_dates
-from priorcast.models.inputs import Inputs, Regressor
 from priorcast.models.reports import AutoChosen, Posterior
 from priorcast.schema import AsList, Name, Number
-
-BENDING_VALUES = 200  # a regressor's response may bend once it has this many values,
-BENDING_LEVELS = 20  # of which this many are distinct,
-BENDING_REGRESSORS = 4  # and there are no more such regressors than this
-BENDS = (0.2, 0.5, 0.8)  # the quantiles at which it may
 
 
 class Auto(ModelSpec):
@@ -89,50 +79,51 @@ class Auto(ModelSpec):
         return 0.002 + search + filter_seconds(steps, states, MEMBERS)
 
     def learn(self, grid: Grid, progress: Progress) -> Model:
-        regressors, holidays, periods = _regressors(grid), self._holidays(), self._periods(grid)
-        check_states(most_states(periods, len(grid.y), len(regressors) + len(holidays)))
-        low, high = self.bounds or (None, None)
-        gated = has_closures(grid.y) and self.nonnegative is not False and not (low or 0) > 0
-        profiles, chances = closure_profiles(grid, periods) if gated else ([], None)
-        trading = (
-            grid.y if chances is None else grid.y[(chances > 0.1 * chances.max()) | (grid.y != 0)]
+        design = design_for(
+            grid, self._periods(grid), self._holidays(), gated=self._is_gated(grid.y)
         )
-        counts = self.family == "count" if self.family else self._are_counts(trading)
-        inputs = Inputs(columns=(*regressors, *holidays, *profiles))
-        x = inputs.matrix(grid.x, grid.calendar, range(1, len(grid.y) + 1))
-        groups = _groups(regression=regressors, holidays=holidays, closures=profiles)
+        counts = self.family == "count" if self.family else self._are_counts(design.trading)
         choice = choose_demand(
             grid.y,
-            x,
+            design.x,
             counts=counts,
-            gated=gated,
-            periods=periods,
-            steps_per_year=_steps_per_year(grid),
-            groups=groups,
+            gated=self._is_gated(grid.y),
+            periods=design.periods,
+            steps_per_year=steps_per_year(grid),
+            groups=design.groups,
+            clocked=design.clocked,
             progress=progress,
         )
-        inferred = self.nonnegative is None and low is None and not (counts or gated)
-        nonnegative = counts or gated or not (grid.y < 0).any()
-        nonnegative = nonnegative and low is None if self.nonnegative is None else self.nonnegative
-        floor = max(0.0 if nonnegative or counts else -np.inf, -np.inf if low is None else low)
-        ceiling = np.inf if high is None else high
-        prior = replace(
-            choice.bank, floor=floor, floor_inferred=inferred and nonnegative, ceiling=ceiling
-        )
-        used = [part.period for part in prior.parts if part.harmonics]
+        prior = self._bounded(choice.bank, grid.y)
+        used = design.periods_used(prior)
         warnings = [_left_out(p) for p in self.periods or () if p not in used and len(grid.y)]
-        # A period may serve the gate alone.
-        used += [float(len(each.log_odds)) for each in profiles if each.cycle == "steps"]
-        settled = {"periods": sorted(set(used)), "nonnegative": nonnegative}
+        settled = {
+            "periods": used,
+            "nonnegative": prior.floor >= 0,
+            "family": "count" if counts else "normal",
+        }
         return Model(
-            spec=self.model_dump(mode="json")
-            | settled
-            | {"family": "count" if counts else "normal"},
+            spec=self.model_dump(mode="json") | settled,
             prior=prior,
-            inputs=inputs,
-            warnings=warnings + _beyond_bounds(grid.y, self.bounds),
+            inputs=design.inputs,
+            warnings=warnings + design.warnings + _beyond_bounds(grid.y, self.bounds),
             details=AutoDetails(choice.compared),
         )
+
+    def _is_gated(self, y: Floats) -> bool:
+        low, high = self.bounds or (None, None)
+        holds_zero = (low or 0) <= 0 <= (high or 0)
+        return holds_zero and self.nonnegative is not False and has_closures(y)
+
+    def _bounded(self, bank: Bank, y: Floats) -> Bank:
+        """Return the bank with its bounds. A floor at 0 that is only inferred yields to data."""
+        low, high = self.bounds or (None, None)
+        firm = self.nonnegative or bank.counts or bank.gate is not None
+        inferred = not firm and self.nonnegative is None and low is None
+        inferred = inferred and not (y < 0).any() and (high is None or high > 0)
+        floor = max(0.0 if firm or inferred else -np.inf, -np.inf if low is None else low)
+        ceiling = np.inf if high is None else high
+        return replace(bank, floor=floor, floor_inferred=inferred, ceiling=ceiling)
 
     def _are_counts(self, y: Floats) -> bool:
         whole = all(end is None or end == round(end) for end in self.bounds or ())
@@ -155,15 +146,6 @@ class Auto(ModelSpec):
         return of_dates(self.holidays or {})
 
 
-def _groups(**columns: Sequence[object]) -> list[Regressors]:
-    """Number the columns of each kind that has any, in order."""
-    groups, start = [], 0
-    for kind, own in columns.items():
-        groups += [Regressors(kind, tuple(range(start, start + len(own))))] * bool(own)
-        start += len(own)
-    return groups
-
-
 def _beyond_bounds(y: Floats, bounds: tuple[float | None, float | None] | None) -> list[Caveat]:
     low, high = bounds or (None, None)
     outside = (y < (-np.inf if low is None else low)) | (y > (np.inf if high is None else high))
@@ -174,27 +156,6 @@ def _beyond_bounds(y: Floats, bounds: tuple[float | None, float | None] | None) 
         "They were used as they are, and forecasts stay within the bounds."
     )
     return [{"code": "outside_bounds", "message": message}]
-
-
-def _steps_per_year(grid: Grid) -> float | None:
-    if grid.calendar:
-        return YEAR / SECOND / grid.calendar.step_seconds
-    return YEAR / parse_frequency(grid.freq).length if grid.freq else None
-
-
-def _regressors(grid: Grid) -> list[Regressor]:
-    """Each about its median, which leaves a flag at 0 and the trend at its usual level."""
-    columns, bends = [], []
-    for name, x in grid.regressors.items():
-        values = np.sort(x[~np.isnan(x)])
-        columns.append(Regressor(name=name, centre=values[len(values) // 2] if len(values) else 0))
-        if len(values) >= BENDING_VALUES and len(np.unique(values)) >= BENDING_LEVELS:
-            knots = np.unique(np.quantile(values, BENDS))
-            inside = knots[(values[0] < knots) & (knots < values[-1])]
-            bends.append([Regressor(name=name, centre=knot, above=True) for knot in inside])
-    if len(bends) <= BENDING_REGRESSORS:
-        columns += [column for bend in bends for column in bend]
-    return columns
 
 
 def _left_out(period: float) -> Caveat:

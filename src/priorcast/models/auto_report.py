@@ -1,6 +1,6 @@
 """What the automatic model chose, in plain terms, read from its bank as that now stands."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.special import ndtr
@@ -9,10 +9,18 @@ from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank, Part, packed_positions
 from priorcast.core.transform import to_data_scale
 from priorcast.models.base import Model
+from priorcast.models.calendar_columns import LastYear, Recurring, TradingDays
 from priorcast.models.cycles import ClosureProfile
 from priorcast.models.details import AutoDetails
 from priorcast.models.holidays import Holiday
-from priorcast.models.reports import AutoChosen, ChosenGate, ChosenSeasonal, ChosenTrend, Transform
+from priorcast.models.reports import (
+    AutoChosen,
+    ChosenGate,
+    ChosenPattern,
+    ChosenSeasonal,
+    ChosenTrend,
+    Transform,
+)
 
 TRANSFORMS: dict[float, Transform] = {1.0: "none", 0.5: "sqrt", 0.0: "log"}
 _SCALES = {"none": "the data's own scale", "sqrt": "the square-root scale", "log": "the log scale"}
@@ -32,7 +40,9 @@ def describe(model: Model, bank: Bank) -> AutoChosen:
         "transform": max(transforms, key=transforms.__getitem__),
         "transform_weights": transforms,
         "trend": _trend(bank, weights),
-        "seasonals": [_seasonal(bank, weights, part) for part in bank.parts if part.harmonics],
+        "seasonals": _day(bank)
+        + [_seasonal(bank, weights, part) for part in bank.parts if part.harmonics],
+        "calendar": _calendar(model),
         "regressors": model.inputs.regressors,
         "holidays": [c.holiday for c in model.inputs.columns if isinstance(c, Holiday)],
         "nonnegative": bank.floor == 0,
@@ -78,9 +88,43 @@ def _trend(bank: Bank, weights: Floats) -> ChosenTrend:
     )
     return {
         "direction": "rising" if rising > SURE else "falling" if rising < 1 - SURE else "flat",
-        "per_step": float(weights @ (then - now)),
+        "per_step": float(weights @ (then - now)) / max(bank.slot_count, 1),
         "probability_rising": _rounded(rising),
     }
+
+
+def _day(bank: Bank) -> list[ChosenSeasonal]:
+    """A cycle with a level for each of its steps has all its harmonics."""
+    count = bank.slot_count
+    harmonics = list(range(1, count // 2 + 1))
+    return [
+        {"name": f"seasonal_{count}", "period": count, "harmonics": harmonics, "weight": 1.0}
+    ] * bool(count)
+
+
+def _calendar(model: Model) -> list[ChosenPattern]:
+    """Return the patterns, the largest of each component first."""
+    patterns: list[ChosenPattern] = []
+    for column in model.inputs.columns:
+        if isinstance(column, Recurring):
+            for effect in sorted(column.effects, key=lambda effect: -abs(effect.size)):
+                direction: Literal["up", "down"] = "up" if effect.size > 0 else "down"
+                patterns.append(
+                    {
+                        "component": column.component,
+                        "name": column.name(effect),
+                        "direction": direction,
+                    }
+                )
+        elif isinstance(column, LastYear | TradingDays):
+            name = "the year before, seen once" if isinstance(column, LastYear) else "trading days"
+            pattern: ChosenPattern = {
+                "component": column.component,
+                "name": name,
+                "direction": None,
+            }
+            patterns += [pattern] * (pattern not in patterns)
+    return patterns
 
 
 def _gate(model: Model, bank: Bank) -> ChosenGate | None:
@@ -120,6 +164,9 @@ def _summary(chosen: AutoChosen) -> str:
         features.append(f"the effect of {', '.join(chosen['regressors'])}")
     if count := len(chosen["holidays"]):
         features.append(f"{count} holiday{'s' * (count > 1)}")
+    if names := [pattern["name"] for pattern in chosen["calendar"]]:
+        more = f" and {len(names) - 3} more patterns" if len(names) > 3 else ""
+        features.append(f"the effect of {', '.join(names[:3])}{more}")
     blend = f"A blend of {len(chosen['weights'])} models"
     scale = f", mainly on {_SCALES[chosen['transform']]},"
     kind = " of counts," if chosen["family"] == "count" else scale

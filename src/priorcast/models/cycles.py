@@ -1,6 +1,6 @@
 """A step's place in a cycle, by the local clock where there is one, and columns that follow it."""
 
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -28,6 +28,10 @@ class ClosureProfile(Strict):
         if self.cycle == "dates" and calendar:
             return np.array(self.log_odds)[place_in_year(calendar.dates(steps))]
         return np.array(self.log_odds)[local_steps(calendar, steps) % len(self.log_odds)]
+
+    def delayed(self, calendar: Calendar | None, steps: int) -> Self:
+        shift = int(local_steps(calendar, np.array([1 + steps]))[0]) * (self.cycle == "steps")
+        return self.model_copy(update={"log_odds": tuple(np.roll(self.log_odds, shift).tolist())})
 
 
 def local_steps(calendar: Calendar | None, steps: Ints) -> Ints:

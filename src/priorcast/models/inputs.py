@@ -1,7 +1,7 @@
-"""The columns that a model regresses on: the caller's regressors, and holidays."""
+"""The columns that a model regresses on: the caller's regressors, holidays and the calendar's."""
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -9,9 +9,13 @@ from priorcast.core.arrays import Floats
 from priorcast.data.calendar import Calendar
 from priorcast.data.categories import source_of
 from priorcast.errors import InvalidInput
+from priorcast.models.calendar_columns import Clock, LastYear, Recurring, TradingDays
 from priorcast.models.cycles import ClosureProfile
 from priorcast.models.holidays import Holiday
 from priorcast.schema import Strict
+
+_ByStep = ClosureProfile | Recurring | LastYear  # which may depend on how steps are numbered
+Derived = _ByStep | TradingDays | Clock
 
 
 class Regressor(Strict):
@@ -52,12 +56,20 @@ class Scheduled(Strict):
 class Inputs(Strict):
     """In the order of the engine's x. It is stored with a model, as JSON."""
 
-    columns: tuple[KnownVariance | Scheduled | Regressor | Holiday | ClosureProfile, ...] = ()
+    columns: tuple[KnownVariance | Scheduled | Regressor | Holiday | Derived, ...] = ()
 
     @property
     def regressors(self) -> list[str]:
         """The names that the caller has to supply."""
         return list(dict.fromkeys(c.name for c in self.columns if isinstance(c, Regressor)))
+
+    def delayed(self, calendar: Calendar | None, steps: int) -> Self:
+        """Return the same columns under a calendar that numbers each step so much later."""
+        columns = tuple(
+            each.delayed(calendar, steps) if isinstance(each, _ByStep) else each
+            for each in self.columns
+        )
+        return self.model_copy(update={"columns": columns})
 
     def matrix(
         self,
@@ -81,7 +93,7 @@ class Inputs(Strict):
                 if column.above:
                     matrix[:, j] = np.maximum(matrix[:, j], 0)
                 continue
-            if isinstance(column, ClosureProfile):
+            if isinstance(column, Derived):
                 matrix[:, j] = column.values(calendar, np.arange(steps.start, steps.stop))
                 continue
             if calendar is None:

@@ -28,6 +28,14 @@ class ChosenSeasonal(TypedDict):
     weight: float
 
 
+class ChosenPattern(TypedDict):
+    """Something that recurs in the calendar, and the component of a fit that holds its effect."""
+
+    component: str
+    name: str
+    direction: Literal["up", "down"] | None
+
+
 class ChosenGate(TypedDict):
     """Zeros are forecast apart: by their place in a `period` of steps, and by their `dates`.
 
@@ -47,6 +55,7 @@ class AutoChosen(TypedDict):
     transform_weights: dict[Transform, float]
     trend: ChosenTrend
     seasonals: list[ChosenSeasonal]
+    calendar: list[ChosenPattern]
     regressors: list[str]
     holidays: list[str]
     nonnegative: bool

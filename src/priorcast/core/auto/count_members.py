@@ -9,7 +9,7 @@ from scipy.special import logit
 from priorcast.core.arrays import Floats
 from priorcast.core.auto.count_prior import CountHyperparameters, GateHyperparameters
 from priorcast.core.auto.features import Season, measure_features
-from priorcast.core.auto.members import UNSEASONAL, Regressors, skeleton_of
+from priorcast.core.auto.members import UNSEASONAL, Regressors, pattern_prior, skeleton_of
 from priorcast.core.count_likelihood import POISSON
 from priorcast.core.dlm.bank import Bank, packed_positions
 from priorcast.core.dlm.gate import DECLARED
@@ -86,7 +86,7 @@ def build_counts(
         variance = variance.repeat(2 - (2 * season.harmonics == season.period))
         prior.append(np.outer(variance, hyper.season * (hyper.season >= UNSEASONAL)))
     seasons = tuple((each.period, tuple(each.harmonics.tolist())) for each in features.seasons)
-    skeleton, seasonal = skeleton_of(seasons, tuple(groups), len(gated)), np.concatenate(prior)
+    skeleton, seasonal = skeleton_of(seasons, groups, len(gated)), np.concatenate(prior)
     bank = _fill(
         skeleton, hyper, groups, features.effects, seasonal, seasonal * hyper.season_change
     )
@@ -106,7 +106,7 @@ def build_gate(
 ) -> Bank:
     """Return these members of a gate at time 0."""
     K, none = len(hyper.level), np.empty((0, len(hyper.level)))
-    bank = _fill(skeleton_of((), tuple(groups), K), hyper, groups, features.effects, none, none)
+    bank = _fill(skeleton_of((), groups, K), hyper, groups, features.effects, none, none)
     bank.state.m[0] = logit(features.chance)
     begins = np.array([hyper.short_outage, hyper.long_outage])
     ends = 1 / (1 + np.array([hyper.short_outage_life, hyper.long_outage_life]))
@@ -141,6 +141,9 @@ def _fill(
         prior, at = np.outer(effects[list(group.columns)], hyper.effect), sum(map(len, C0))
         if group.kind == "closures":
             prior[:], m[at : at + len(prior)] = PROFILE_DOUBT, 1.0
+        elif group.peaks and isinstance(hyper, CountHyperparameters):
+            m[at : at + len(prior)], doubt = pattern_prior(group, hyper.effect)
+            prior[:] = doubt**2
         C0.append(prior)
         W.append(prior * hyper.effect_change * (group.kind == "regression"))
     C = np.zeros(skeleton.state.C.shape)

@@ -78,9 +78,13 @@ def choose_demand(
     periods: Sequence[float],
     steps_per_year: float | None,
     groups: Sequence[Regressors],
+    clocked: bool,
     progress: Callable[[float], None],
 ) -> Choice:
-    """Choose the gate, if there is to be one, and then the counts or amounts behind it."""
+    """Choose the gate, if there is to be one, and then the counts or amounts behind it.
+
+    If `clocked`, the last column of x numbers the steps by the local clock.
+    """
     rate = steps_per_year or usual_steps_per_year(periods, int((~np.isnan(y)).sum()))
     gate = choose_gate(y, x, rate, groups) if gated else None
     own = [group for group in groups if group.kind != "closures"]
@@ -97,6 +101,7 @@ def choose_demand(
             periods=periods,
             steps_per_year=steps_per_year,
             groups=own,
+            clock=x if clocked else None,
             progress=progress,
         )
     if gate is None:

@@ -41,17 +41,23 @@ class SeriesFeatures:
     x_variance: Floats  # (columns,)
     x_effect: Floats  # (scales, columns) the variance that each regressor explains, in units
     x_mean: Floats  # (columns,)
+    level: float  # the median of the values
     zeros: float  # the share of values that are 0
     ties: float  # the share of changes that are exactly 0
     residuals: Floats  # (scales, T) what is unexplained of the change into each step; 0 if unseen
 
 
 def measure_features(
-    y: Floats, x: Floats, periods: Sequence[float], least: float = np.inf
+    y: Floats,
+    x: Floats,
+    periods: Sequence[float],
+    least: float = np.inf,
+    like: SeriesFeatures | None = None,
 ) -> SeriesFeatures:
     """Of y (T,), with NaN where missing, and its regressors x (T, columns).
 
-    The transforms have also to take `least`, which may lie outside the surveyed values.
+    The transforms have also to take `least`, which may lie outside the measured values. Or they
+    are those of the features that these are to be `like`.
     """
     steps = np.flatnonzero(np.isfinite(y + x.sum(axis=1)))
     if len(steps):
@@ -59,7 +65,9 @@ def measure_features(
     else:
         steps, values, x = np.zeros(1, np.int64), np.zeros(1), np.zeros((1, x.shape[1]))
     zeros = 1 - np.count_nonzero(values) / len(values)
-    powers, shift = _transforms(values, zeros, min(values.min(), least))
+    powers, shift = (
+        (like.powers, like.shift) if like else _transforms(values, zeros, min(values.min(), least))
+    )
     z = to_model_scale(values, powers[:, None], shift)
     changes, seen = changes_of(steps, np.vstack([z, x.T]))
     residuals, x_changes = changes[: len(z)], changes[len(z) :]
@@ -91,6 +99,7 @@ def measure_features(
         x_variance=x_variance,
         x_effect=slopes**2 * x_variance / unit[:, None],
         x_mean=x.sum(axis=0) / len(x),
+        level=float(np.partition(values, len(values) // 2)[len(values) // 2]),
         zeros=float(zeros),
         ties=float((values[1:] == values[:-1]).sum() / len(values)),
         residuals=by_step,

@@ -10,11 +10,21 @@ from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.cycles import SHORT_PERIOD, is_supported
 from priorcast.core.auto.features import MOST_HARMONICS, SeriesFeatures, measure_features
 from priorcast.core.auto.members import CORE_STATES, Regressors, build, scale_of, sort_key
-from priorcast.core.auto.prior import BATCH, Hyperparameters, hyperparameters_at
+from priorcast.core.auto.prior import (
+    BATCH,
+    EXCURSION_LIFE,
+    LASTING,
+    STEPS_PER_YEAR,
+    Hyperparameters,
+    hyperparameters_at,
+)
 from priorcast.core.auto.search import Sample, Scores, explore, thin
-from priorcast.core.auto.tails import spikes, tolerance
+from priorcast.core.auto.slotted import SlotFeatures, measure_slots, slot_count, with_carry
+from priorcast.core.auto.tails import noise_dof, passed_excursions, spikes, tolerance
 from priorcast.core.dlm.bank import Bank
-from priorcast.core.dlm.filter import score_members
+from priorcast.core.dlm.excursions import with_excursions
+from priorcast.core.dlm.filter import run, score_members
+from priorcast.core.dlm.monitor import Monitor
 from priorcast.core.transform import to_data_scale, to_model_scale
 
 MEMBERS = 16
@@ -25,6 +35,8 @@ MEASURED = 30_000  # the latest values that are measured
 SEARCHED = 1100  # and the latest on which members are compared
 WORK = 4e8  # the members x steps x states^2 that a search may cost
 MOST_COMPARED = 384
+SEARCHED_SLOT_STEPS, SLOT_TEMPER = 2688, 2.0  # the same for a bank with slots, by the cycle
+FREQUENT = 50  # the steps a year from which tails and excursions are learned from the history
 
 
 class Choice(NamedTuple):
@@ -39,35 +51,68 @@ def choose(
     periods: Sequence[float] = (),
     steps_per_year: float | None = None,
     groups: Sequence[Regressors] = (),
+    clock: Floats | None = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Choice:
-    """Choose the members for y (T,), NaN where missing, and its regressors x (T, columns)."""
+    """Choose the members for y (T,), NaN where missing, and its regressors x (T, columns).
+
+    Where the clocks change, `clock` is the whole of the x that the bank will be run with, whose
+    last column numbers the steps by the local clock.
+    """
     y = np.where(np.isnan(x.sum(axis=1)), np.nan, y)
     steps = np.flatnonzero(~np.isnan(y))
     steps_per_year = steps_per_year or usual_steps_per_year(periods, len(steps))
     measured, early = latest(steps, MEASURED), y[steps[:BURN_IN]]
-    least = y[steps].min(initial=np.inf)
-    features = _measure_without_spikes(y[measured], x[measured], periods, least)
-    y[steps[:BURN_IN]] = early  # the monitor will not spare the members these
-
-    window = latest(np.flatnonzero(~np.isnan(y)), SEARCHED)
-    # No member is the truth, and the longer the history the more its likelihood overstates it.
-    temper = max(TEMPER / float(np.sqrt(1 + len(steps) / 150)), LEAST_TEMPER)
-    states = CORE_STATES + x.shape[1] + 2 * sum(len(each.harmonics) for each in features.seasons)
-    most = _affordable(len(y[window]), states)
-    comparison = _Comparison(y[window], x[window], features, groups, steps_per_year, temper)
-    # A long history tells members apart more sharply, and repays a longer search.
-    sample = explore(comparison.score, most, max(5, len(comparison.y) / 60), progress)
-    bank = comparison.kept_bank(sample, early)
-    scale_weights = bank.weights @ (bank.observation.power[:, None] == features.powers)
-    bank = bank.with_system(
-        temper=temper,
-        memory=1 - 1 / SEARCHED,
-        weighted_through=len(y),
-        burn_in=BURN_IN,
-        tolerance=tolerance(features, scale_weights),
+    count = slot_count(periods, measured.stop - (measured.start or 0), steps_per_year)
+    least, whole = y[steps].min(initial=np.inf), x if clock is None else clock
+    slots: SlotFeatures | None
+    if count:
+        features = measure_features(y[measured], x[measured], (), least)
+        numbers = np.arange(len(y)) if clock is None else clock[:, -1].astype(np.int64)
+        column = -1 if clock is None else clock.shape[1] - 1
+        slots = measure_slots(
+            y[measured], x[measured], numbers[measured], periods, features, count, column
+        )
+        features, end = slots.pooled, measured.stop
+        start = max(end - count * max(SEARCHED_SLOT_STEPS // count, 42), measured.start)
+        window = slice(start - start % count, end)
+        # The errors of one cycle's slots are much alike, so they count as only a few.
+        temper = SLOT_TEMPER / count
+    else:
+        features, slots = _measure_without_spikes(y[measured], x[measured], periods, least), None
+        y[steps[:BURN_IN]] = early  # the monitor will not spare the members these
+        window = latest(np.flatnonzero(~np.isnan(y)), SEARCHED)
+        # No member is the truth, and the longer the history the more its likelihood overstates it.
+        temper = max(TEMPER / float(np.sqrt(1 + len(steps) / 150)), LEAST_TEMPER)
+    dof = noise_dof(features) if steps_per_year >= FREQUENT else np.inf
+    comparison = _Comparison(
+        y[window], whole[window], features, slots, groups, steps_per_year, temper, dof
     )
-    return Choice(bank, len(sample.points))
+    if not count and steps_per_year >= FREQUENT:
+        comparison.blank_excursions()
+
+    states = CORE_STATES + x.shape[1] + 2 * sum(len(each.harmonics) for each in features.seasons)
+    most = _affordable(len(comparison.y), states)
+    # A long history tells members apart more sharply, and repays a longer search.
+    sample = explore(
+        comparison.score, most, max(5, min(len(comparison.y), SEARCHED) / 60), progress
+    )
+    bank = comparison.kept_bank(sample, y, whole)
+    if count:
+        recent = comparison.kept_bank(sample, y[window], whole[window]).with_system(
+            weighted_through=len(y)
+        )
+        fitted = with_carry(recent, y[window], whole[window], 1)
+        recents = {
+            name: getattr(fitted.state, name) for name in ("recent_errors", "recent_variance")
+        }
+        bank = bank.with_state(bank.state._replace(**recents)).with_system(
+            **fitted.system.slots._asdict()
+        )
+    memory = 1 - 1 / max(SEARCHED, count and len(comparison.y))
+    return Choice(
+        bank.with_system(temper=temper, memory=memory, weighted_through=len(y)), len(sample.points)
+    )
 
 
 def usual_steps_per_year(periods: Sequence[float], values: int) -> float:
@@ -95,12 +140,14 @@ class _Comparison:
     y: Floats
     x: Floats
     features: SeriesFeatures
+    slots: SlotFeatures | None
     groups: Sequence[Regressors]
     steps_per_year: float
     temper: float
+    dof: float
 
     def score(self, points: Floats) -> Scores:
-        order, prior = self._build(hyperparameters_at(points, self.steps_per_year), self.y)
+        order, prior = self._build(hyperparameters_at(points, self.steps_per_year), self.y, self.x)
         state = score_members(prior, self.y, self.x).bank.state
         level, slope, drift = state.m[:3]
         heading = level + min(max(self.steps_per_year, 4), 12) * (slope + drift) / 2
@@ -111,24 +158,59 @@ class _Comparison:
         )
         return Scores(fit, trend_forecast)
 
-    def kept_bank(self, sample: Sample, y: Floats) -> Bank:
+    def blank_excursions(self) -> None:
+        """Leave out the runs of odd values that a first few members see pass, as the rest will."""
+        if np.abs(self.features.residuals).max(axis=1).min() < 4:
+            return
+        pilot = self.kept_bank(
+            explore(self.score, BATCH // 2, 0, batch_size=BATCH // 2), self.y, self.x
+        )
+        pilot = pilot.with_system(weighted_through=len(self.y))
+        verdicts = run(pilot, self.y, self.x, monitor=Monitor("adapt")).record.verdicts
+        passed = passed_excursions(verdicts)
+        if passed.mean() < 0.1:
+            self.y = np.where(passed, np.nan, self.y)
+
+    def kept_bank(self, sample: Sample, y: Floats, x: Floats) -> Bank:
         """The bank to run through y. One member at least has no transform, to take any value."""
-        kept, weights = thin(sample, MEMBERS)
+        members = (
+            MEMBERS
+            if not self.slots
+            else int(np.clip(32 * MEMBERS // len(self.slots.units), 4, MEMBERS))
+        )
+        kept, weights = thin(sample, members)
         hyper = hyperparameters_at(sample.points[kept], self.steps_per_year)
         if scale_of(hyper, self.features).max() < len(self.features.powers) - 1:
-            kept, weights = thin(sample, MEMBERS - 1)
+            kept, weights = thin(sample, members - 1)
             hyper = hyperparameters_at(sample.points[[*kept, kept[0]]], self.steps_per_year)
             hyper.transform[-1], weights = np.inf, np.append(weights, RESERVE_WEIGHT)
-        order, bank = self._build(hyper, y)
+        order, bank = self._build(hyper, y, x)
         log_weight = np.log(weights / weights.sum())[order]
-        return bank.with_state(bank.state._replace(log_weight=log_weight))
-
-    def _build(self, hyper: Hyperparameters, y: Floats) -> tuple[Ints, Bank]:
-        features, order = self.features, sort_key(hyper, self.features).argsort(kind="stable")
-        start = to_model_scale(y[:1] if len(y) else np.zeros(1), features.powers, features.shift)
-        return order, build(
-            Hyperparameters(*np.array(hyper)[:, order]), features, self.groups, start
+        bank = bank.with_state(bank.state._replace(log_weight=log_weight))
+        scale_weights = bank.weights @ (bank.observation.power[:, None] == self.features.powers)
+        bank = bank.with_system(
+            burn_in=BURN_IN * max(bank.slot_count // 2, 1),
+            tolerance=tolerance(self.features, scale_weights),
         )
+        if self.slots:
+            return bank
+        at, knots = np.log(self.steps_per_year), np.log(STEPS_PER_YEAR)
+        return with_excursions(
+            bank, float(np.interp(at, knots, LASTING)), float(np.interp(at, knots, EXCURSION_LIFE))
+        )
+
+    def _build(self, hyper: Hyperparameters, y: Floats, x: Floats) -> tuple[Ints, Bank]:
+        features, order = self.features, sort_key(hyper, self.features).argsort(kind="stable")
+        first = y[np.isnan(y).argmin() :][:1] if len(y) else y
+        start = to_model_scale(
+            np.nan_to_num(first) if len(y) else np.zeros(1), features.powers, features.shift
+        )
+        bank = build(Hyperparameters(*np.array(hyper)[:, order]), features, self.groups, start)
+        bank = bank if self.dof == np.inf else bank.with_system(noise_dof=self.dof)
+        if self.slots:
+            numbers = np.arange(len(y)) if self.slots.clock < 0 else x[:, self.slots.clock]
+            bank = self.slots.spread(bank, y, numbers.astype(np.int64) % len(self.slots.units))
+        return order, bank
 
 
 def _measure_without_spikes(

@@ -16,20 +16,31 @@ from priorcast.core.auto.prior import Hyperparameters
 from priorcast.core.dlm.bank import Bank, packed_positions
 from priorcast.core.dlm.components import custom, fourier, regression, trend
 from priorcast.core.dlm.superpose import Observation, superpose
+from priorcast.core.transform import to_model_scale
 
 CORE_STATES = 4  # the level, slope, drift and short memory
 UNSEASONAL = 0.25  # a member whose `season` is below this has no seasons at all
+PATTERN_CHANGE = 1e-3  # the W of a pattern's coefficient, as a share of its prior variance
 ENDLESS = 1000.0  # a drift that would last longer than this never fades
 TRANSFORM_EDGES = np.array([0.5, 2.0])  # between log and root, and root and none
 VARIANCE_LIVES = 2.0 ** np.arange(2.5, 12)  # few, as neighbours that share one share work
 _LIFE_EDGES = VARIANCE_LIVES[:-1] * np.sqrt(2)
+Seasons = tuple[tuple[float, tuple[int, ...]], ...]  # each a period, with its harmonics
 
 
 class Regressors(NamedTuple):
     """The columns of x that make one component."""
 
-    kind: str  # regression, holidays, or closures, which only a gate has
+    kind: str  # regression, holidays, closures, which only a gate has, or a calendar's pattern
     columns: tuple[int, ...]
+    # Where the columns already hold effects, the largest of each. They are effects on
+    # log(y + shift), or with no shift on y itself.
+    peaks: tuple[float, ...] = ()
+    shift: float | None = None
+
+    @property
+    def seen_once(self) -> bool:
+        return self.kind == "last_year"
 
 
 class Variances(NamedTuple):
@@ -37,6 +48,7 @@ class Variances(NamedTuple):
 
     prior: Floats
     change: Floats
+    mean: Floats | float = 0.0  # in the data's own
 
 
 def scale_of(hyper: Hyperparameters, features: SeriesFeatures) -> Ints:
@@ -55,7 +67,7 @@ def build(
     """The bank of these members at time 0, with the level at `start` on each of the scales."""
     scale = scale_of(hyper, features)
     seasons = tuple((each.period, tuple(each.harmonics.tolist())) for each in features.seasons)
-    skeleton = skeleton_of(seasons, tuple(groups), len(scale))
+    skeleton = skeleton_of(seasons, groups, len(scale))
     slope_ar, memory_ar = np.exp(-1 / hyper.slope_life), np.exp(-1 / hyper.memory_life)
     steady = np.maximum(features.drift - 1, 0)[scale]  # a trend that dwarfs the noise
     lasting = hyper.drift_life * (1 + steady) > ENDLESS
@@ -80,7 +92,10 @@ def build(
     memory = (hyper.memory / unit)[None]
     runs = [trends, *_seasonals(hyper, features, scale), *effects]
     runs.append(Variances(memory / (1 - memory_ar**2), memory))
-    C0, W = (np.concatenate(rows) * unit for rows in zip(*runs, strict=True))
+    C0, W = (
+        np.concatenate([run.prior for run in runs]) * unit,
+        np.concatenate([run.change for run in runs]) * unit,
+    )
 
     at, m, C = (
         packed_positions(skeleton.size),
@@ -88,6 +103,8 @@ def build(
         np.zeros(skeleton.state.C.shape),
     )
     m[0], C[at.diagonal()], C[at[1, 2]] = start[scale], C0, C0[2]
+    for part, effect in zip(skeleton.parts[-1 - len(groups) :], effects, strict=False):
+        m[part.start : part.stop] = effect.mean
     S = 2 * features.unit[scale] / unit  # the first value, which only sets the level, halves it
     power = features.powers[scale]
     system = skeleton.system.replacing(
@@ -101,11 +118,13 @@ def build(
     return Bank(system, skeleton.state._replace(m=m, C=C, S=S), skeleton.parts)
 
 
-@lru_cache(maxsize=16)
-def skeleton_of(
-    seasons: tuple[tuple[float, tuple[int, ...]], ...], groups: tuple[Regressors, ...], members: int
-) -> Bank:
-    """The structure with placeholder numbers. Assembling it costs more than a short search."""
+def skeleton_of(seasons: Seasons, groups: Sequence[Regressors], members: int) -> Bank:
+    """Return the structure, with placeholder numbers."""
+    return _skeleton(seasons, tuple(Regressors(*group[:2]) for group in groups), members)
+
+
+@lru_cache(maxsize=32)  # assembling one costs more than a short search
+def _skeleton(seasons: Seasons, groups: tuple[Regressors, ...], members: int) -> Bank:
     blocks = [
         trend(3),
         *(fourier(p, each).having(name=f"seasonal_{round(p, 2):g}") for p, each in seasons),
@@ -137,10 +156,34 @@ def _seasonals(hyper: Hyperparameters, features: SeriesFeatures, scale: Ints) ->
     return [Variances(prior.repeat(states, axis=0), change.repeat(states, axis=0))]
 
 
+def pattern_prior(group: Regressors, effect: Floats) -> tuple[Floats, float]:
+    """Return the share of a pattern's effects that each member expects, and the doubt in that."""
+    return (
+        (np.minimum(0.2 + 0.8 * effect / (1 + effect), 1), 0.35)
+        if group.seen_once
+        else (1 + 0 * effect, 0.15)
+    )
+
+
 def _effects(
     group: Regressors, hyper: Hyperparameters, features: SeriesFeatures, scale: Ints
 ) -> Variances:
     columns = list(group.columns)
+    if group.peaks:
+        peaks, level = np.array(group.peaks)[:, None], features.level
+        raised = (
+            level + peaks
+            if group.shift is None
+            else (level + group.shift) * np.exp(peaks) - group.shift
+        )
+        power = features.powers[scale]
+        rise = to_model_scale(raised, power, features.shift) - to_model_scale(
+            np.array(level), power, features.shift
+        )
+        slopes = np.nan_to_num(rise / peaks)
+        share, doubt = pattern_prior(group, hyper.effect)
+        prior = (doubt * slopes) ** 2 / features.unit[scale]
+        return Variances(prior, prior * PATTERN_CHANGE, share * slopes)
     x_variance = features.x_variance[columns, None]
     measured = features.x_effect[scale][:, columns].T / x_variance
     if group.kind == "holidays":  # each is seen once a year, so they borrow from one another

@@ -1,13 +1,19 @@
 """Telling a series' few wild values from wildness that is its habit."""
 
 import numpy as np
-from scipy.special import ndtri
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+from scipy.special import ndtri, stdtrit
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.features import SeriesFeatures
+from priorcast.core.dlm.monitor import LEVEL_DOWN, LEVEL_UP, PASSED
 
 GROSS = 8.0  # standard deviations, on every scale
 CHANCE = 1.15  # normal errors' own tail may look this much too long
+LEAST_FOR_TAILS = 150  # values, below which the noise is taken to be normal
+_DOFS = np.array([3.5, 5.0, 7.0, 12.0, np.inf])
+_UNDONE = 0.3
 RARE = 0.03  # the share of steps that may be wild without that being a habit
 
 
@@ -40,3 +46,37 @@ def tolerance(features: SeriesFeatures, scale_weights: Floats) -> float:
     excess = float(scale_weights @ large / ndtri(1 - rank / count / 2))
     # Among many ties, as in sparse counts, any move at all looks large.
     return max(1.0, excess / CHANCE) * (1 + features.ties**2)
+
+
+def noise_dof(features: SeriesFeatures) -> float:
+    """Return the degrees of freedom of the Student-t that fits the errors, on their best scale.
+
+    Each error is measured against the size of those around it, which a drifting V would follow.
+    Large changes that are not soon undone, like a river's, are moves of the level and not noise.
+    """
+    residuals = features.residuals[:, features.residuals[-1] != 0][:, -3000:]
+    if residuals.shape[1] < LEAST_FOR_TAILS or features.ties > 0.3:
+        return np.inf
+    if _share_undone(residuals[0]) < _UNDONE:
+        return np.inf
+    z = np.abs(residuals) / (uniform_filter1d(np.abs(residuals), 101) + 1e-300)
+    middle, far = np.quantile(z, [0.5, 0.97], axis=1)
+    ratios = stdtrit(_DOFS, 0.985) / stdtrit(_DOFS, 0.75)
+    return float(_DOFS[np.abs(np.log(ratios / (far / (middle + 1e-300)).min())).argmin()])
+
+
+def _share_undone(changes: Floats) -> float:
+    """Return how much of a typical large change is undone by the one before or after it."""
+    large = 1 + np.argsort(np.abs(changes[1:-1]))[-int(RARE * len(changes)) :]
+    return float(np.median((-changes[large + np.array([[-1], [1]])] / changes[large]).max(axis=0)))
+
+
+def passed_excursions(verdicts: NDArray[np.int32]) -> NDArray[np.bool_]:
+    """Return which steps lay in a run of odd values that passed, given the monitor's verdicts."""
+    passed, start = np.zeros(len(verdicts), bool), 0
+    for t in np.flatnonzero(verdicts[:, 0]).tolist():
+        if verdicts[t, 0] in (LEVEL_UP, LEVEL_DOWN):
+            start = max(t + 1 - min(int(verdicts[t, 1]), 4), 0)
+        elif verdicts[t, 0] == PASSED:
+            passed[start:t] = True
+    return passed

@@ -8,11 +8,32 @@ from numpy.typing import NDArray
 
 from priorcast.core.arrays import NO_ROWS, Floats
 from priorcast.core.dlm.bank import IN_GAP, LOG_LIKELIHOOD, OBSERVED, STEPS, State
-from priorcast.core.dlm.counts import score_counts
-from priorcast.core.dlm.family import condition, remember, score, set_open
+from priorcast.core.dlm.excursions import (
+    OFFSET,
+    SINCE,
+    away_variance,
+    begin_excursion,
+    chance_away,
+    follow_excursion,
+    is_away,
+    judge_excursion,
+)
+from priorcast.core.dlm.family import condition, remember, score, score_again, set_open
 from priorcast.core.dlm.gate import IS_OPEN, IS_TRADING, judge_closure
-from priorcast.core.dlm.monitor import OUTLIER, QUIET, adapt, judge, standardised_error
+from priorcast.core.dlm.monitor import (
+    AWAY_STILL,
+    LEVEL_DOWN,
+    LEVEL_UP,
+    OUTLIER,
+    QUIET,
+    adapt,
+    judge,
+    standardised_error,
+)
 from priorcast.core.dlm.scratch import (
+    AWAY,
+    AWAY_F,
+    AWAY_Q,
     F_,
     N_,
     OPEN,
@@ -23,6 +44,14 @@ from priorcast.core.dlm.scratch import (
     count_of,
     make_scratch,
 )
+from priorcast.core.dlm.slots import (
+    add_recent_errors,
+    condition_on_forecast,
+    enter_slot,
+    leave_slot,
+    note_error,
+    restore_own,
+)
 from priorcast.core.dlm.steps import (
     evolve,
     load_F,
@@ -30,11 +59,12 @@ from priorcast.core.dlm.steps import (
     predict,
     reweight,
     stand_still,
+    take_prior,
     update,
 )
 from priorcast.core.dlm.system import NORMAL, System
 from priorcast.core.dlm.varying import load_varying
-from priorcast.core.jit import inner, kernel
+from priorcast.core.jit import inner, kernel, outlined
 
 # Rows of Record.members and of Record.vectors.
 POSTERIOR_S, POSTERIOR_N, ERROR, PRECISION = range(4)
@@ -85,6 +115,7 @@ def _loop(
     record: Record,
     n_members: MemberCount,
 ) -> None:
+    observation, carries = system.observation, len(state.recent_errors) > 0
     for t in range(len(y)):
         is_open = options.gate[IS_OPEN, t] if len(options.gate) else 1.0
         known = load_F(system.observation, state, work, x[t], n_members) and not math.isnan(is_open)
@@ -92,41 +123,62 @@ def _loop(
             known &= load_varying(system, state.S, x[t])
         # An autoregression's prior is for the step at which its lags are first all there.
         waiting = len(state.lags) > 0 and math.isnan(state.lags[-1, 0, 0])
-        if waiting or (t == 0 and options.evolved):
-            stand_still(state, work, n_members)
-        else:
-            evolve(system, state, work, n_members)
-        predict(system.observation, state, work, n_members)
+        slot, moves = 0, 0 if waiting or (t == 0 and options.evolved) else 1
+        if len(state.slot_states):
+            slot, moves = enter_slot(system.slots, state, x[t])
+        _move(system, state, work, moves, n_members)
+        predict(observation, state, work, n_members)
         for k in range(count_of(n_members)):
             if t == 0 and len(options.effect):
                 work.f[k] += options.effect[0, k]
                 work.Q[k] += options.effect[1, k]
             if not known:
                 work.f[k] = math.nan
-        if record.forecasts.size or system.observation.family != NORMAL:
+        if carries:
+            add_recent_errors(system.slots, state, work, slot)
+        if is_away(state):
+            state.excursion_counts[SINCE] += 1
+        if record.forecasts.size or observation.family != NORMAL:
             is_trading = options.gate[IS_TRADING, t] if len(options.gate) else 1.0
-            set_open(system.observation, state, work, is_open, is_trading, n_members)
+            set_open(observation, state, work, is_open, is_trading, n_members)
         if record.forecasts.size:
             _record_forecast(system, state, work, record.forecasts, t, n_members)
 
         observed = not math.isnan(y[t])
-        if observed and len(options.gate) and system.observation.family == NORMAL:
+        if observed and len(options.gate) and observation.family == NORMAL:
             observed = _pass_gate(state, y[t], is_open)
         if observed:
-            score(system.observation, state, work, y[t], n_members)
-        use = observed and known and not (system.observation.complete_lags and _imputed(state))
+            score(observation, state, work, y[t], n_members)
+        use = observed and known and not (observation.complete_lags and _imputed(state))
         if use:
             use = _weigh(system, state, work, y[t], options, record.verdicts[t], n_members)
-        condition(system.observation, state, work, y[t] if use else math.nan, n_members)
+        if carries:
+            note_error(system.slots, state, work, slot, use)
+        condition(observation, state, work, y[t] if use else math.nan, n_members)
+        if carries and not use:
+            condition_on_forecast(state, work)
         update(state, work, n_members)
+        if len(state.slot_states):
+            leave_slot(state, slot)
         if len(state.lags):
             rejected = options.adapting and record.verdicts[t, 0] == OUTLIER
-            remember(system.observation, state, work, observed and not rejected, n_members)
+            remember(observation, state, work, observed and not rejected, n_members)
         if len(record.C):
             _record_posterior(system, state, work, record, t, n_members)
         state.counters[STEPS] += 1
         state.counters[OBSERVED] += use
         state.counters[IN_GAP] = not use and not waiting
+
+
+@inner
+def _move(system: System, state: State, work: Scratch, moves: int, n_members: MemberCount) -> None:
+    """Set a and R by so many evolutions of the state, which is usually one."""
+    if moves == 0:
+        stand_still(state, work, n_members)
+    for move in range(moves):
+        if move:
+            take_prior(state, work)
+        evolve(system, state, work, n_members)
 
 
 @inner
@@ -153,17 +205,37 @@ def _weigh(
     possible = not options.mixing or mix(state, work, n_members) > -math.inf
     if options.sensitivity > 0 and len(state.in_outage):
         verdict[0], verdict[1] = judge_closure(state, work, y, options.sensitivity)
+    elif options.sensitivity > 0 and is_away(state):
+        verdict[0] = judge_excursion(system.monitoring, state, work)
     elif options.sensitivity > 0:
         z = standardised_error(state, work, n_members) / system.monitoring.tolerance
         verdict[0], verdict[1] = judge(system.monitoring, state, z, options.sensitivity)
-    if options.adapting and verdict[0] == OUTLIER:
+    acting = options.adapting and verdict[0] != QUIET
+    if acting and not _act(system, state, work, verdict[0], verdict[1]):
         return False
-    if options.adapting and verdict[0] != QUIET:
-        adapt(system, state, work, verdict[0], n_members)
-        if system.observation.family != NORMAL:  # whose update was worked out under the old prior
-            score_counts(system.observation, work, y)
-    elif options.mixing and possible and count_of(n_members) > 1:
+    if len(state.recent_errors):  # a slot learns, and its members are weighed, by its own error
+        restore_own(work)
+    if acting or len(state.recent_errors):
+        score_again(system.observation, state, work, y)
+    if not acting and options.mixing and possible and count_of(n_members) > 1:
         reweight(system.weighting, state, work, n_members)
+    return True
+
+
+@outlined
+def _act(system: System, state: State, work: Scratch, verdict: int, run: int) -> bool:
+    """Act on a verdict that is not quiet, and return whether the value is then to be used."""
+    shifted = verdict in (LEVEL_UP, LEVEL_DOWN)
+    if verdict == OUTLIER:
+        return False
+    if verdict < 0:
+        follow_excursion(system, state, work, verdict)
+        return verdict != AWAY_STILL
+    if shifted and len(state.excursion):
+        begin_excursion(state, work, run)
+        return False
+    if not len(state.slot_states):  # whose recent errors carry a change until each slot has it
+        adapt(system, state, work, verdict, len(work.f))
     return True
 
 
@@ -179,12 +251,19 @@ def _imputed(state: State) -> bool:
 def _record_forecast(
     system: System, state: State, work: Scratch, rows: Floats, t: int, n_members: MemberCount
 ) -> None:
+    away = chance_away(system.monitoring, state) if is_away(state) else 0.0
     for k in range(count_of(n_members)):
         rows[F_, t, k] = work.f[k]
         rows[Q_, t, k] = math.nan if math.isnan(work.f[k]) else work.Q[k] * state.S[k]
-        rows[N_, t, k] = system.observation.variance_discount[k] * state.n[k]
+        rows[N_, t, k] = min(
+            system.observation.variance_discount[k] * state.n[k], system.observation.noise_dof
+        )
         rows[WEIGHT, t, k] = 1.0 if n_members is None else math.exp(state.log_weight[k])
-        rows[OPEN, t, k] = work.open[k]
+        rows[OPEN, t, k], rows[AWAY, t, k] = work.open[k], away
+        rows[AWAY_F, t, k], rows[AWAY_Q, t, k] = rows[F_, t, k], rows[Q_, t, k]
+        if away:
+            rows[AWAY_F, t, k] += state.excursion[OFFSET, k]
+            rows[AWAY_Q, t, k] += away_variance(state, k) * state.S[k]
 
 
 @inner

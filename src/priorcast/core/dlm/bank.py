@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from priorcast.core.arrays import NO_ROWS, Floats, Ints, of_members
+from priorcast.core.arrays import NO_ROWS, NO_TABLES, NO_VALUES, Floats, Ints, of_members
 from priorcast.core.dlm.system import NORMAL, Dynamics, ObservationModel, System
 from priorcast.core.jit import either
 
@@ -34,9 +34,14 @@ class State(NamedTuple):
     counters: Floats  # indexed by the names below
     monitor_state: Floats  # the evidence that the monitor has gathered
     in_outage: Floats = NO_ROWS  # (2, K) the chances that a short and a long outage are under way
+    excursion: Floats = NO_ROWS  # (2, K) its offset from the forecast, and the variance of that
+    excursion_counts: Floats = NO_VALUES  # of the one under way, and of how earlier ones ended
+    slot_states: Floats = NO_TABLES  # (slots, d + packed + 3, K) m, C, S, n and the last cycle
+    recent_errors: Floats = NO_ROWS  # (r, K) running means of the standardised errors
+    recent_variance: Floats = NO_ROWS  # (r, r) their covariance, which is 0 but for gaps
 
     def copy(self) -> "State":
-        copied = State(*[array.copy() for array in self])
+        copied = State(*[array.copy() if array.size else array for array in self])
         if len(self.S) < 32:
             return copied
         C = aligned(*self.C.shape)
@@ -57,15 +62,8 @@ MONITOR_STATE_SIZE = 8
 
 _BY_STEP = ("g_values", "w_values", "noise")
 _STATE_BY_MEMBER = (
-    "m",
-    "C",
-    "S",
-    "n",
-    "log_weight",
-    "log_likelihood",
-    "discount_W",
-    "lags",
-    "in_outage",
+    *("m", "C", "S", "n", "log_weight", "log_likelihood", "discount_W", "lags"),
+    *("in_outage", "excursion", "slot_states", "recent_errors"),
 )
 
 
@@ -143,6 +141,11 @@ class Bank:
     def varies(self) -> bool:
         """Whether its V, W or G differs by step. A run then rewrites them in its own copy."""
         return len(self.system.dynamics.varying) > 0
+
+    @property
+    def slot_count(self) -> int:
+        """How many states it has, one for each step of a cycle; 0 if it has just the one."""
+        return len(self.state.slot_states)
 
     @property
     def prefers_mean(self) -> bool:

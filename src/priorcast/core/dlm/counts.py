@@ -20,7 +20,7 @@ from priorcast.core.arrays import Floats, Ints
 from priorcast.core.count_likelihood import MOST_LOG, integrate, log_coefficient
 from priorcast.core.count_predictive import CountMixture, CountPredictive
 from priorcast.core.dlm.bank import Bank, State
-from priorcast.core.dlm.scratch import Scratch
+from priorcast.core.dlm.scratch import OPEN, Scratch
 from priorcast.core.dlm.system import BERNOULLI, ObservationModel
 from priorcast.core.jit import inner, outlined
 
@@ -100,7 +100,7 @@ def push_count_lag(observation: ObservationModel, state: State, work: Scratch, k
 class Counts:
     def predictive(self, bank: Bank, rows: Floats) -> CountPredictive:
         observation = bank.observation
-        mixture = CountMixture._make((*rows, observation.size, observation.shift))
+        mixture = CountMixture._make((*rows[: OPEN + 1], observation.size, observation.shift))
         return CountPredictive(mixture, observation.family == BERNOULLI, bank.floor, bank.ceiling)
 
     def draw_scales(self, bank: Bank, k: int, count: int, rng: np.random.Generator) -> Floats:

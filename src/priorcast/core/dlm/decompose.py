@@ -157,6 +157,11 @@ def _contributions(
     for part in sorted(bank.parts, key=lambda part: part.kind != "trend"):
         within = base
         base, values = beyond(base, part)
+        if within is None and (count := bank.slot_count):  # the levels hold the cycle's shape
+            shape = to_data_scale(base, power, shift)
+            shape = shape - to_data_scale(_cycle_means(base, count), power, shift)
+            yield Part(f"seasonal_{count}", "seasonal", 0, 0), shape + 0 * values
+            values = values - shape
         yield part, values
         for harmonic in part.split():
             within, values = beyond(within, harmonic)
@@ -164,3 +169,10 @@ def _contributions(
     if bank.gate:
         amounts = beyond(None, CLOSURES._replace(stop=bank.size), -1.0)[1]
         yield CLOSURES, (single.record.forecasts[OPEN, :, 0] - 1) * amounts
+
+
+def _cycle_means(values: Floats, count: int) -> Floats:
+    """Return the mean over the whole cycle that is nearest to being centred on each step."""
+    count = min(count, len(values))
+    means = np.convolve(values, np.ones(count) / count, "valid")
+    return np.pad(means, (count // 2, (count - 1) // 2), "edge")

@@ -21,7 +21,7 @@ from priorcast.core.dlm.normal import Normal, condition_normal, score_normal
 from priorcast.core.dlm.scratch import MemberCount, Scratch, count_of
 from priorcast.core.dlm.steps import push_lag
 from priorcast.core.dlm.system import NORMAL, ObservationModel
-from priorcast.core.jit import inner
+from priorcast.core.jit import inner, outlined
 from priorcast.core.predictive import Predictive
 
 
@@ -74,6 +74,12 @@ def score(
         score_normal(observation, state, work, y, n_members)
     else:
         score_counts(observation, work, y)
+
+
+@outlined
+def score_again(observation: ObservationModel, state: State, work: Scratch, y: float) -> None:
+    """As `score`, for the few steps whose prior has changed since."""
+    score(observation, state, work, y, len(work.f))
 
 
 @inner

@@ -18,7 +18,8 @@ from priorcast.core.dlm.family import family_of
 from priorcast.core.dlm.gate import gate_chances
 from priorcast.core.dlm.interventions import Ignore, Intervention, Shock, StepPrior, behind_gate
 from priorcast.core.dlm.monitor import QUIET, Monitor
-from priorcast.core.dlm.scratch import FORECAST_ROWS
+from priorcast.core.dlm.scratch import F_, FORECAST_ROWS, Q_
+from priorcast.core.dlm.slots import each_slot
 from priorcast.core.dlm.superpose import Observation, superpose
 from priorcast.core.jit import warm_up
 from priorcast.core.predictive import Predictive
@@ -58,7 +59,9 @@ class Run:
             closures = self.gate.record.verdicts
             verdicts = np.where(closures[:, :1] != QUIET, closures, verdicts)
         first = self.bank.t - len(verdicts) + 1
-        return [Alarm(first + int(i), *verdicts[i].tolist()) for i in verdicts[:, 0].nonzero()[0]]
+        return [
+            Alarm(first + int(i), *verdicts[i].tolist()) for i in np.flatnonzero(verdicts[:, 0] > 0)
+        ]
 
 
 def run(
@@ -174,8 +177,11 @@ def _stretch_of(whole: Run, steps: slice) -> Run:
 
 def _intervene(stretch: Run, x: Floats, interventions: Sequence[Intervention]) -> None:
     """Put into the bank and its gate the next step's prior, as the interventions leave it."""
-    aheads = _with_gate(run(stretch.bank, np.array([np.nan]), x, keep="forecasts"))
-    priors = [StepPrior(each.bank, each.one_step.f[0], each.one_step.Q[0]) for each in aheads]
+    alone = stretch.bank.state._replace(recent_errors=NO_ROWS)  # or the step would move its slot
+    aheads = _with_gate(
+        run(stretch.bank.with_state(alone), np.array([np.nan]), x, keep="forecasts")
+    )
+    priors = [StepPrior(each.bank, *each.record.forecasts[[F_, Q_], 0]) for each in aheads]
     totals = [Shock.nothing(prior.bank) for prior in priors]
     for intervention in interventions:
         shares = behind_gate(intervention, *priors) if stretch.gate else [intervention]
@@ -187,9 +193,14 @@ def _intervene(stretch: Run, x: Floats, interventions: Sequence[Intervention]) -
                 after, f + F @ (after.state.m - bank.state.m) + shock.effect[0], Q
             )
             totals[i] = totals[i].then(shock)
+            for slot in each_slot(bank):
+                own = share.shock(slot, F @ slot.state.m, Q * slot.state.S / bank.state.S)
+                moved = own.apply(slot).state
+                slot.state.m[:], slot.state.C[:] = moved.m, moved.C
     for each, prior, total in zip(_with_gate(stretch), priors, totals, strict=True):
         state, evolved = each.bank.state, prior.bank.state
         state.m[:], state.C[:], state.discount_W[:] = evolved.m, evolved.C, evolved.discount_W
+        state.slot_states[:] = evolved.slot_states
         state.counters[GUARDED_AT] = evolved.counters[GUARDED_AT]
         each.shocks[0] = total
 

@@ -57,6 +57,7 @@ class Forecast:
         """Of the sum over the horizon. Exact where that is linear in the states and the noise."""
         bank, steps = self.bank, self.ahead.one_step
         linear = (bank.observation.power == 1).all() and not len(bank.state.lags) and not bank.gate
+        linear = linear and not bank.slot_count and steps.f.shape[1] == bank.members
         if not linear or bank.varies or self.ahead.shocks or self._bounds_bind():
             return self._sample_quantiles(self._sample.sum(axis=1), probabilities)
         f, Q = steps.f.sum(axis=0, keepdims=True), self._total_variance()[None]

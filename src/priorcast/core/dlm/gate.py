@@ -8,7 +8,7 @@ from priorcast.core.arrays import Floats
 from priorcast.core.count_likelihood import logistic_mean
 from priorcast.core.dlm.bank import State
 from priorcast.core.dlm.monitor import LEVEL_DOWN, LEVEL_UP, OUTLIER, QUIET
-from priorcast.core.dlm.scratch import F_, OPEN, Q_, WEIGHT, Scratch
+from priorcast.core.dlm.scratch import F_, FORECAST_ROWS, OPEN, Q_, WEIGHT, Scratch
 from priorcast.core.jit import kernel, outlined, warm_up
 
 IS_OPEN, IS_TRADING = range(2)  # rows of the chances that a gate hands on
@@ -54,4 +54,4 @@ def judge_closure(state: State, work: Scratch, y: float, sensitivity: float) -> 
 
 @warm_up
 def _exercise() -> None:
-    gate_chances(np.ones((5, 1, 1)))
+    gate_chances(np.ones((FORECAST_ROWS, 1, 1)))

@@ -15,6 +15,7 @@ from priorcast.core.jit import inner
 
 Mode = Literal["off", "alert", "adapt"]
 QUIET, OUTLIER, LEVEL_UP, LEVEL_DOWN, VARIANCE_CHANGE = range(5)
+AWAY_STILL, PASSED, LASTED = -1, -2, -3  # verdicts on an excursion, which raise no alarm
 
 SHIFT = 2.0  # of the shifted alternatives, in standard deviations
 WIDTH = 2.5  # of the wider one
@@ -119,9 +120,9 @@ def adapt(
                     packed(system.dynamics.transient_state, system.dynamics.transient_state), k
                 ]
                 share = variance / (variance + system.observation.noise[k])
-                _loosen(work, system.dynamics.transient_state, k, share * added)
+                loosen(work, system.dynamics.transient_state, k, share * added)
                 added *= max(1 - share, LASTING)
-            _loosen(work, system.dynamics.level, k, added)
+            loosen(work, system.dynamics.level, k, added)
         elif explained > 1e-9 and not len(state.lags):
             for i in range(len(work.RF)):
                 for j in range(i + 1):
@@ -132,7 +133,7 @@ def adapt(
 
 
 @inner
-def _loosen(work: Scratch, state: int, k: int, variance: float) -> None:
+def loosen(work: Scratch, state: int, k: int, variance: float) -> None:
     """Add to the prior variance of a state that F reads with the coefficient 1."""
     work.R[packed(state, state), k] += variance
     work.RF[state, k] += variance

@@ -25,7 +25,7 @@ def score_normal(
         if observation.power[k] != power or observation.shift[k] != shift:
             power, shift = observation.power[k], observation.shift[k]
             value, slope = forward(y, power, shift), log_slope(y, power, shift)
-        n = observation.variance_discount[k] * state.n[k]
+        n = min(observation.variance_discount[k] * state.n[k], observation.noise_dof)
         if n != known_n:
             known_n, constant = n, log_constant(n)
         work.value[k] = value
@@ -38,6 +38,8 @@ def score_normal(
         else:
             spread = math.log(1 + e * e / (Q * n)) if n < 1e4 else math.log1p(e * e / (Q * n))
             exponent, deviance = (n + 1) * spread, max(n - 0.5, 0.0) * spread
+        if n == observation.noise_dof < math.inf:  # the monitor should still notice a wild value
+            deviance = e * e / Q * n / (n + 4)
         work.e[k], work.deviance[k] = e, deviance
         work.density[k] = constant + slope - 0.5 * (math.log(Q) + exponent)
 
@@ -46,25 +48,39 @@ def score_normal(
 def condition_normal(
     observation: ObservationModel, state: State, work: Scratch, n_members: MemberCount
 ) -> None:
-    """Set the precision 1 / Q of a scored value, and update S and n."""
+    """Set the precision 1 / Q of a scored value, and update S and n.
+
+    Student-t noise is normal with a variance of its own at each step, taken at its likeliest.
+    """
+    dof = observation.noise_dof
     for k in range(count_of(n_members)):
         work.precision[k] = 0.0
         if not math.isnan(work.value[k]):
             work.precision[k] = 1 / work.Q[k]
+            square = work.e[k] ** 2 * work.precision[k]
+            if dof < math.inf:
+                wider = (dof + square / state.S[k]) / (dof + 1)
+                work.precision[k] = 1 / (work.Q[k] + observation.noise[k] * (wider - 1))
+                square /= wider
             state.n[k] = observation.variance_discount[k] * state.n[k] + 1
-            S = state.S[k] + (work.e[k] ** 2 * work.precision[k] - state.S[k]) / state.n[k]
+            S = state.S[k] + (square - state.S[k]) / state.n[k]
             state.S[k] = max(S, observation.min_S[k])
 
 
 class Normal:
     def predictive(self, bank: Bank, rows: Floats) -> StudentPredictive:
-        f, Q, n, weight, chance = rows
+        f, Q, n, weight, chance, away, away_f, away_Q = rows
         mixture = StudentMixture(f, Q, n, weight, bank.observation.power, bank.observation.shift)
+        if len(bank.state.excursion) and away[:, 0].any():  # each member comes twice
+            others = mixture._replace(f=away_f, Q=away_Q, weight=weight * away)
+            pairs = zip(mixture._replace(weight=weight * (1 - away)), others, strict=True)
+            mixture = StudentMixture._make(np.concatenate(pair, axis=-1) for pair in pairs)
         gated = chance[:, 0] if bank.gate else None
-        return StudentPredictive(mixture, bank.floor, bank.ceiling, gated, bank.open_share < 0.5)
+        return StudentPredictive(mixture, bank.floor, bank.ceiling, gated, bank.open_share)
 
     def draw_scales(self, bank: Bank, k: int, count: int, rng: np.random.Generator) -> Floats:
-        n = bank.observation.variance_discount[k] * bank.state.n[k]
+        observation = bank.observation
+        n = min(observation.variance_discount[k] * bank.state.n[k], observation.noise_dof)
         shrink = np.ones(count) if np.isinf(n) else np.maximum(rng.chisquare(n, count) / n, 1e-100)
         return np.asarray(np.sqrt(bank.state.S[k] / shrink))
 

@@ -4,14 +4,19 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import Floats, Ints
 from priorcast.core.dlm.bank import Bank, unpack
 from priorcast.core.dlm.counts import draw_outages
+from priorcast.core.dlm.excursions import LENGTH
 from priorcast.core.dlm.family import family_of
 from priorcast.core.dlm.filter import Run
 from priorcast.core.dlm.interventions import square_root
+from priorcast.core.dlm.scratch import AWAY, AWAY_F, AWAY_Q, F_, N_, Q_
+from priorcast.core.dlm.slots import slots_of
 from priorcast.core.dlm.varying import at_step
 from priorcast.core.transform import LARGEST
+
+_MEASURING_PATHS = 1000
 
 
 def draw_paths(bank: Bank, ahead: Run, x: Floats, count: int, rng: Generator) -> Floats:
@@ -37,7 +42,13 @@ def _draw_members(
     paths = np.empty((count, len(x)))
     for k in np.unique(members):
         chosen = members == k
-        paths[chosen] = _simulate(bank, ahead, k, x, G[:, :, k], W[:, :, k], int(chosen.sum()), rng)
+        size = int(chosen.sum())
+        if bank.slot_count:
+            paths[chosen] = _simulate_slots(
+                bank, ahead, k, slots_of(bank, x, bank.t + 1), size, rng
+            )
+        else:
+            paths[chosen] = _simulate(bank, ahead, k, x, G[:, :, k], W[:, :, k], size, rng)
     return paths, members
 
 
@@ -75,7 +86,41 @@ def _simulate(
             signal = paths[:, j] + (theta[:, lag_states] * lags[:, lag_of]).sum(axis=1)
             paths[:, j], newest = family.as_lag(bank, k, signal, rng)
             lags = np.column_stack([newest, lags[:, :-1]])
+    if len(state.excursion) and state.excursion_counts[LENGTH]:
+        rows = ahead.record.forecasts[:, :, k]
+        spread = sd * np.sqrt((rows[AWAY_Q, 0] - rows[Q_, 0]) / state.S[k])
+        offsets = rows[AWAY_F, 0] - rows[F_, 0] + spread * rng.standard_normal(count)
+        paths += offsets[:, None] * (rng.random((count, 1)) < rows[AWAY])
     return paths if len(lag_of) else family.draw_values(bank, k, paths, rng)
+
+
+def _simulate_slots(
+    bank: Bank, ahead: Run, k: int, slots: Ints, count: int, rng: Generator
+) -> Floats:
+    """Give each step its exact distribution, and join the steps as their errors are joined.
+
+    The errors follow their regression on those before. Each also stays in its slot, by as much as
+    that slot's Q has grown a cycle later.
+    """
+    f, Q, n = ahead.record.forecasts[: N_ + 1, :, k]
+    decays, carry = bank.system.slots.decays, bank.system.slots.carry
+    # Beside the paths run more, from which each step's variance is measured.
+    total = count + _MEASURING_PATHS
+    recent, kept = np.zeros((len(decays), total)), np.zeros((bank.slot_count, total))
+    last_z, first_Q, last_Q = np.zeros_like(kept), dict[int, float](), dict[int, float]()
+    standard = np.empty((count, len(f)))
+    for j, slot in enumerate(slots.tolist()):
+        z = rng.standard_normal(total)
+        if len(decays):
+            z = carry[slot, :-1] @ recent + np.sqrt(carry[slot, -1]) * z
+            recent = decays[:, None] * recent + np.outer(1 - decays, z)
+        kept[slot] += np.sqrt(max(Q[j] - last_Q.get(slot, Q[j]), 0.0)) * last_z[slot]
+        error = kept[slot] + np.sqrt(first_Q.setdefault(slot, Q[j])) * z
+        standard[:, j] = error[:count] / np.sqrt(np.mean(error**2))
+        last_z[slot], last_Q[slot] = z, Q[j]
+    dof = float(np.median(n))
+    shrink = np.maximum(rng.chisquare(dof, (count, 1)) / dof, 1e-100)
+    return family_of(bank).draw_values(bank, k, f + standard * np.sqrt(Q / shrink), rng)
 
 
 def covariance_root(covariance: Floats) -> Floats:

@@ -12,7 +12,8 @@ from priorcast.core.jit import inner, kernel
 
 # The number of members, or None for one. A bank of one is then compiled apart, with no inner loops.
 MemberCount = int | None
-F_, Q_, N_, WEIGHT, OPEN = range(FORECAST_ROWS := 5)  # of a record of forecasts
+# Rows of a record of forecasts. The last three are of an excursion that may still be under way.
+F_, Q_, N_, WEIGHT, OPEN, AWAY, AWAY_F, AWAY_Q = range(FORECAST_ROWS := 8)
 
 
 class Scratch(NamedTuple):
@@ -25,6 +26,7 @@ class Scratch(NamedTuple):
     A: Floats  # (d, K)
     drifting: Floats  # (d, K) 1 where a discount applies, 0 where it is suspended
     with_lags: Floats  # (p, K) the covariance of y with each lag; 0 unless some were imputed
+    with_errors: Floats  # (r,) the covariance of a step's error with each running mean of errors
     f: Floats  # (K,), like the rest
     Q: Floats  # as a multiple of S
     value: Floats  # y on each member's scale; NaN outside its domain
@@ -34,6 +36,8 @@ class Scratch(NamedTuple):
     precision: Floats  # 1 / Q where the step updates the member, else 0
     open: Floats  # the chance that the step is a draw of the member's law, and not simply 0
     move: Floats  # of a count's predictor, f* - f
+    own_f: Floats  # f and Q from a slot's own state, before the recent errors are added
+    own_Q: Floats
 
 
 @inner
@@ -54,7 +58,7 @@ def make_scratch(system: System, state: State) -> Scratch:
     for entry in range(len(F)):
         for k in range(K):
             F[entry, k] = system.observation.f_values[entry]
-    u, v = aligned(4 * d, K).reshape(4, d, K), np.zeros((9, K))
+    u, v = aligned(4 * d, K).reshape(4, d, K), np.zeros((11, K))
     u.fill(1.0)
     R, terms = (
         aligned(len(state.C), K),
@@ -75,6 +79,7 @@ def make_scratch(system: System, state: State) -> Scratch:
         u[2],
         u[3],
         c,
+        np.empty(len(state.recent_errors)),
         v[0],
         v[1],
         v[2],
@@ -84,6 +89,8 @@ def make_scratch(system: System, state: State) -> Scratch:
         v[6],
         v[7],
         v[8],
+        v[9],
+        v[10],
     )
 
 

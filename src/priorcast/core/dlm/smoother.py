@@ -6,6 +6,7 @@
 So it is exact where R is singular. It runs on multiples of S, and is scaled once at the end.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ from priorcast.core.dlm.bank import Bank, unpack
 from priorcast.core.dlm.components import trend
 from priorcast.core.dlm.filter import Run, run
 from priorcast.core.dlm.scratch import packed
+from priorcast.core.dlm.slots import slots_of
 from priorcast.core.dlm.superpose import Observation, superpose
 from priorcast.core.dlm.system import IN_G
 from priorcast.core.dlm.varying import at_step
@@ -103,8 +105,29 @@ def transitions(single: Run, x: Floats | None) -> tuple[Floats, Ints]:
     return np.ascontiguousarray(maps), map_at
 
 
+def runs_by_slot(history: Run, x: Floats | None) -> Iterator[tuple[Ints, Run]]:
+    """Yield each slot's places in a record from time 0, and the run of that slot alone."""
+    assert x is not None
+    bank, record = history.bank, history.record
+    slots = slots_of(bank, x, bank.t - len(x) + 1)
+    alone = bank.with_state(bank.state._replace(slot_states=bank.state.slot_states[:0]))
+    for slot in np.unique(slots):
+        steps = np.append(0, 1 + np.flatnonzero(slots == slot))
+        shocks = {
+            int(steps.searchsorted(t)): s for t, s in history.shocks.items() if t <= steps[-1]
+        }
+        rows = {name: getattr(record, name)[steps] for name in ("members", "vectors", "C")}
+        yield steps, Run(alone, record._replace(**rows), shocks)
+
+
 def smoothed(single: Run, x: Floats | None = None) -> Moments:
     """Return the moments given all the data, for a bank of one run with keep="moments"."""
+    if single.bank.slot_count:
+        whole = Moments._make(each.copy() for each in filtered(single))
+        for steps, own in runs_by_slot(single, x):
+            for column, values in zip(whole, smoothed(own), strict=True):
+                column[steps[1:]] = values[1:]
+        return whole
     record, (maps, map_at) = single.record, transitions(single, x)
     members, vectors, system = record.members[..., 0], record.vectors[..., 0], single.bank.system
     S, n = _smooth_variance(members, system.observation.variance_discount[0])

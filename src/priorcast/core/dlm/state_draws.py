@@ -20,7 +20,7 @@ from priorcast.core.dlm.advance import (
 )
 from priorcast.core.dlm.bank import unpack
 from priorcast.core.dlm.filter import Run
-from priorcast.core.dlm.smoother import prior_covariances, transitions
+from priorcast.core.dlm.smoother import prior_covariances, runs_by_slot, transitions
 
 _ROUNDING = 1e-13  # of R, below which an evolution variance is only the error of a subtraction
 
@@ -28,6 +28,11 @@ _ROUNDING = 1e-13  # of R, below which an evolution variance is only the error o
 def draw_states(history: Run, x: Floats, count: int, rng: Generator) -> Floats:
     """Return (count, T + 1, d) paths, for a bank of one whose record begins at time 0."""
     steps, d = len(history.record.C), history.bank.size
+    if history.bank.slot_count:  # each slot's path is drawn apart from the others'
+        paths = np.repeat(history.record.vectors[None, :, MEAN, :, 0], count, axis=0)
+        for places, own in runs_by_slot(history, x):
+            paths[:, places[1:]] = draw_states(own, x[places[1:] - 1], count, rng)[:, 1:]
+        return paths
     means, errors = smooth_simulated(history, x, rng.standard_normal((steps, count, d + 1)))
     return np.asarray(means + np.sqrt(_draw_variances(history, count, rng)) * errors).swapaxes(0, 1)
 

@@ -12,7 +12,7 @@ from priorcast.core.dlm.bank import IN_GAP, LOG_LIKELIHOOD, STEPS, State
 from priorcast.core.dlm.discount import hold_discounts
 from priorcast.core.dlm.scratch import MemberCount, Scratch, count_of, packed
 from priorcast.core.dlm.system import ObservationModel, System, Weighting
-from priorcast.core.jit import inner
+from priorcast.core.jit import inner, outlined
 
 Pair = tuple[float, float]
 Corners = tuple[int, int, int, int]
@@ -102,6 +102,16 @@ def stand_still(state: State, work: Scratch, n_members: MemberCount) -> None:
     for at in range(len(state.C)):
         for k in range(count_of(n_members)):
             work.R[at, k] = state.C[at, k]
+
+
+@outlined
+def take_prior(state: State, work: Scratch) -> None:
+    """m = a,  C = R."""
+    for k in range(len(state.S)):
+        for i in range(len(state.m)):
+            state.m[i, k] = work.a[i, k]
+        for at in range(len(state.C)):
+            state.C[at, k] = work.R[at, k]
 
 
 @inner

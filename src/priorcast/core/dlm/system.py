@@ -44,6 +44,7 @@ class ObservationModel(NamedTuple):
     family: int = NORMAL  # the others have no noise, a known V of 1, and `power` for their link
     size: Floats = NO_VALUES  # (K,) of a negative binomial, whose variance is mean + mean^2 / size
     outage: Floats = NO_ROWS  # (4, K) the chances that outages begin and end; see `counts`
+    noise_dof: float = np.inf  # below infinity, a normal family's noise is Student-t
 
 
 class Weighting(NamedTuple):
@@ -59,6 +60,16 @@ class Monitoring(NamedTuple):
 
     burn_in: int  # the observations for which it is quiet
     tolerance: float = 1.0  # it divides errors by this, which is above 1 where wild ones are usual
+    lasting: float = 1.0  # the prior chance that a change of level lasts; see `excursions`
+    excursion_life: float = 1.0  # the steps that one which passes is expected to go on for
+
+
+class Slots(NamedTuple):
+    """Each step of a cycle, such as each hour of the day, may have its own state; see `slots`."""
+
+    clock: int = -1  # the column of x that numbers the steps by the local clock, if one does
+    decays: Floats = NO_VALUES  # (r,) of the running means of standardised errors
+    carry: Floats = NO_ROWS  # (slots, r + 1) their coefficients in the next error, and its variance
 
 
 class System(NamedTuple):
@@ -66,6 +77,7 @@ class System(NamedTuple):
     observation: ObservationModel
     weighting: Weighting
     monitoring: Monitoring
+    slots: Slots = Slots()
 
     def replacing(self, **fields: Any) -> "System":
         """Return a copy with these fields changed, each within the subject that has it."""
@@ -87,7 +99,7 @@ class System(NamedTuple):
         return getattr(self[_SUBJECT_OF[name]], name)
 
 
-SUBJECTS: tuple[Any, ...] = (Dynamics, ObservationModel, Weighting, Monitoring)
+SUBJECTS: tuple[Any, ...] = (Dynamics, ObservationModel, Weighting, Monitoring, Slots)
 _SUBJECT_OF = {name: at for at, subject in enumerate(SUBJECTS) for name in subject._fields}
 _BY_MEMBER = (
     *("g_values", "offset", "w_values", "inflation", "converges"),

@@ -14,7 +14,7 @@ from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.estimation import learn_model
 from priorcast.models.base import Model, ModelSpec, Progress, no_progress
-from priorcast.models.cycles import ClosureProfile, local_steps
+from priorcast.models.cycles import local_steps
 from priorcast.models.interventions import InterventionSpec, schedule
 from priorcast.service.series.loading import (
     Series,
@@ -96,14 +96,12 @@ def learn(
 def _delayed(model: Model, calendar: Calendar | None, steps: int) -> Model:
     """Return the model for the same series under this calendar, which numbers its steps later."""
     shift = int(local_steps(calendar, np.array([1 + steps]))[0])
-    columns = tuple(
-        each.model_copy(update={"log_odds": tuple(np.roll(each.log_odds, shift).tolist())})
-        if isinstance(each, ClosureProfile) and each.cycle == "steps"
-        else each
-        for each in model.inputs.columns
-    )
-    inputs = model.inputs.model_copy(update={"columns": columns})
-    return replace(model, prior=_delayed_prior(model.prior, steps), inputs=inputs)
+    prior = _delayed_prior(model.prior, steps)
+    if prior.slot_count:
+        slots = np.roll(prior.state.slot_states, shift, axis=0)
+        prior = prior.with_state(prior.state._replace(slot_states=slots))
+        prior = prior.with_system(carry=np.roll(prior.system.slots.carry, shift, axis=0))
+    return replace(model, prior=prior, inputs=model.inputs.delayed(calendar, steps))
 
 
 def _delayed_prior(prior: Bank, steps: int) -> Bank:

@@ -36,11 +36,17 @@ SYSTEM = {
     "family": "family",
     "size": "size",
     "outage": "outage",
+    "noise_dof": "noise_dof",
     "temper": "temper",
     "memory": "memory",
     "weighed_until": "weighted_through",
     "settling": "burn_in",
     "tolerance": "tolerance",
+    "lasting": "lasting",
+    "excursion_life": "excursion_life",
+    "clock": "clock",
+    "decays": "decays",
+    "carry": "carry",
 }
 STATE = {
     "m": "m",
@@ -55,6 +61,11 @@ STATE = {
     "tally": "counters",
     "watch": "monitor_state",
     "in_outage": "in_outage",
+    "excursion": "excursion",
+    "excursion_counts": "excursion_counts",
+    "slot_states": "slot_states",
+    "recent_errors": "recent_errors",
+    "recent_variance": "recent_variance",
 }
 PART = {name: name for name in ("name", "kind", "start", "stop", "harmonics", "period")}
 BANK = {

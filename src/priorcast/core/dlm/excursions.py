@@ -1,0 +1,119 @@
+"""A run of odd values may pass or may last, and both are carried until it is clear which.
+
+When the monitor finds a change of level, the state is left as if the values were missing, and their
+offset from its forecasts is followed apart. A forecast mixes the two, by the chance that the run is
+still under way at that step. If the values come back, the run has left no mark. Once it has gone on
+for so long that it is likely to last, the offset joins the level.
+
+A run of n values lasts with the chance p, and otherwise has a length with a Pareto tail. Both p and
+that tail are learned from the series' earlier runs.
+"""
+
+import math
+
+import numpy as np
+
+from priorcast.core.dlm.bank import Bank, State
+from priorcast.core.dlm.monitor import AWAY_STILL, LASTED, PASSED, loosen
+from priorcast.core.dlm.scratch import Scratch
+from priorcast.core.dlm.system import Monitoring, System
+from priorcast.core.jit import inner, outlined
+
+OFFSET, VARIANCE = range(2)  # rows of State.excursion; the variance is a multiple of S
+# State.excursion_counts: the steps in the run so far, and those since its last value; how many runs
+# have lasted and have passed; and the steps, beyond their first two, that the latter took.
+LENGTH, SINCE, _N_LASTED, _N_PASSED, _PASSED_STEPS = range(N_EXCURSION_COUNTS := 5)
+_PRIOR_RUNS = 3.0  # that the prior is worth
+_SETTLED = 0.8  # the chance of lasting at which the offset joins the level
+_WANDER = 0.2  # the share of itself by which an offset may change in a step
+
+
+def with_excursions(bank: Bank, lasting: float, life: float) -> Bank:
+    """Return the bank, which must have a level, prepared to follow excursions."""
+    state = bank.state._replace(
+        excursion=np.zeros((2, bank.members)), excursion_counts=np.zeros(N_EXCURSION_COUNTS)
+    )
+    return bank.with_state(state).with_system(lasting=lasting, excursion_life=life)
+
+
+@inner
+def is_away(state: State) -> bool:
+    return len(state.excursion_counts) > 0 and state.excursion_counts[LENGTH] > 0
+
+
+@inner
+def _survival(monitoring: Monitoring, state: State, length: float) -> float:
+    """Return the chance that a run of two goes on to this length."""
+    counts = state.excursion_counts
+    runs = _PRIOR_RUNS + counts[_N_LASTED] + counts[_N_PASSED]
+    lasting = (_PRIOR_RUNS * monitoring.lasting + counts[_N_LASTED]) / runs
+    life = _PRIOR_RUNS * monitoring.excursion_life + counts[_PASSED_STEPS]
+    life /= _PRIOR_RUNS + counts[_N_PASSED]
+    return float(lasting + (1 - lasting) / (1 + max(length - 2, 0.0) / (2 * life)) ** 3)
+
+
+@outlined
+def chance_away(monitoring: Monitoring, state: State) -> float:
+    """Return the chance that the run is still under way at the step now being forecast."""
+    length, since = state.excursion_counts[LENGTH], state.excursion_counts[SINCE]
+    return _survival(monitoring, state, length + since) / _survival(monitoring, state, length)
+
+
+@inner
+def away_variance(state: State, k: int) -> float:
+    """Return what the run adds to member k's Q, as a multiple of S."""
+    wander = (_WANDER * state.excursion[OFFSET, k]) ** 2 / state.S[k]
+    return float(state.excursion[VARIANCE, k] + wander)
+
+
+@outlined
+def begin_excursion(state: State, work: Scratch, length: int) -> None:
+    state.excursion_counts[LENGTH], state.excursion_counts[SINCE] = max(length, 2), 0
+    for k in range(len(work.f)):
+        state.excursion[OFFSET, k], state.excursion[VARIANCE, k] = work.e[k], work.Q[k]
+
+
+@outlined
+def judge_excursion(monitoring: Monitoring, state: State, work: Scratch) -> int:
+    """Say whether a scored value has come back, is still away, or shows that the run has lasted."""
+    away = min(max(chance_away(monitoring, state), 0.02), 0.98)
+    odds = total = 0.0  # in logs, of being away
+    for k in range(len(work.f)):
+        if not math.isnan(work.value[k]):
+            weight = math.exp(max(state.log_weight[k], -600.0))
+            Q = work.Q[k] * monitoring.tolerance**2
+            wider = Q + away_variance(state, k)
+            miss = (work.e[k] - state.excursion[OFFSET, k]) ** 2 / (wider * state.S[k])
+            home = work.e[k] ** 2 / (Q * state.S[k])
+            odds += weight * (0.5 * (home + math.log(Q / wider)) - 2.5 * math.log1p(miss / 4))
+            total += weight
+    if odds < total * math.log((1 - away) / away):
+        return PASSED
+    length = state.excursion_counts[LENGTH] + state.excursion_counts[SINCE]
+    lasting = _survival(monitoring, state, math.inf) / _survival(monitoring, state, length)
+    return LASTED if lasting > _SETTLED else AWAY_STILL
+
+
+@outlined
+def follow_excursion(system: System, state: State, work: Scratch, verdict: int) -> None:
+    """Act on the verdict. Unless the run goes on, the step is then to be scored and used."""
+    counts, level = state.excursion_counts, system.dynamics.level
+    for k in range(len(work.f)):
+        offset, variance = state.excursion[OFFSET, k], state.excursion[VARIANCE, k]
+        miss = work.e[k] - offset
+        if miss * miss > 9 * (work.Q[k] + variance) * state.S[k]:  # it has moved again
+            offset, variance, miss = work.e[k], work.Q[k], 0.0
+        if verdict == LASTED:
+            work.a[level, k] += offset
+            work.f[k] += offset
+            loosen(work, level, k, variance)
+        elif not math.isnan(work.value[k]):
+            gain = (variance + 0.05 * work.Q[k]) / (variance + 1.05 * work.Q[k])
+            state.excursion[OFFSET, k] = offset + gain * miss
+            state.excursion[VARIANCE, k] = gain * work.Q[k]
+    if verdict == PASSED:
+        counts[_N_PASSED] += 1
+        counts[_PASSED_STEPS] += counts[LENGTH] - 2
+    counts[_N_LASTED] += verdict == LASTED
+    counts[LENGTH] = counts[LENGTH] + counts[SINCE] if verdict == AWAY_STILL else 0.0
+    counts[SINCE] = 0.0

@@ -1,0 +1,148 @@
+"""A bank with a state of its own for each slot of a cycle, such as each hour of the day.
+
+Only one slot's state moves at a step, and it moves from one day to the next. So the day can have
+any shape, and each hour its own noise and its own regression, at the cost of one small model.
+
+Slots whose noises are correlated alike can be filtered apart, and their errors then have that same
+correlation (West and Harrison, 16.4). Here a standardised error z is a regression on running means
+of those before it. A missing step has a forecast of z, which updates its slot like a vague value.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from priorcast.core.arrays import Floats, Ints
+from priorcast.core.dlm.bank import STEPS, Bank, State
+from priorcast.core.dlm.scratch import Scratch
+from priorcast.core.dlm.system import Slots
+from priorcast.core.jit import inner, outlined
+
+SLOT_S, SLOT_N, SLOT_CYCLE = -3, -2, -1  # the last rows of a slot's state, after m and C
+MOST_ERROR = 4.0  # a standardised error counts as no more than this in the running means
+
+
+def with_slots(bank: Bank, levels: Floats, S: Floats, clock: int) -> Bank:
+    """Return the bank with its prior in each slot, but for the level and S, both (slots, K)."""
+    state = bank.state
+    one = np.vstack([state.m, state.C, state.S, state.n, np.full(bank.members, np.nan)])
+    slots = np.repeat(one[None], len(levels), axis=0)
+    slots[:, bank.dynamics.level], slots[:, SLOT_S] = levels, S
+    return bank.with_state(state._replace(slot_states=slots)).with_system(clock=clock)
+
+
+def each_slot(bank: Bank) -> Iterator[Bank]:
+    """Yield the bank in each slot's state, whose m and C are views that may be written to."""
+    for rows in bank.state.slot_states:
+        m, C, S = rows[: bank.size], rows[bank.size : SLOT_S], rows[SLOT_S]
+        yield replace(bank, state=bank.state._replace(m=m, C=C, S=S, n=rows[SLOT_N]))
+
+
+def slots_of(bank: Bank, x: Floats, first: int) -> Ints:
+    """Return the slot of each row of x, the first of which is at step `first`."""
+    clock = bank.system.slots.clock
+    numbers = x[:, clock].astype(np.int64) if clock >= 0 else first - 1 + np.arange(len(x))
+    return np.asarray(numbers % bank.slot_count)
+
+
+@outlined
+def enter_slot(slots: Slots, state: State, x: Floats) -> tuple[int, int]:
+    """Load the step's slot. Return it, and the cycles since it last moved, which a change of the
+    clocks can make 0 or 2."""
+    number = x[slots.clock] if slots.clock >= 0 else state.counters[STEPS]
+    count, d = len(state.slot_states), len(state.m)
+    slot, cycle = int(number % count), number // count
+    rows = state.slot_states
+    for i in range(d):
+        for k in range(len(state.S)):
+            state.m[i, k] = rows[slot, i, k]
+    for at in range(len(state.C)):
+        for k in range(len(state.S)):
+            state.C[at, k] = rows[slot, d + at, k]
+    last = rows[slot, SLOT_CYCLE, 0]
+    for k in range(len(state.S)):
+        state.S[k], state.n[k] = rows[slot, SLOT_S, k], rows[slot, SLOT_N, k]
+        rows[slot, SLOT_CYCLE, k] = cycle
+    return slot, 1 if math.isnan(last) else int(max(cycle - last, 0.0))
+
+
+@outlined
+def leave_slot(state: State, slot: int) -> None:
+    rows, d = state.slot_states, len(state.m)
+    for i in range(d):
+        for k in range(len(state.S)):
+            rows[slot, i, k] = state.m[i, k]
+    for at in range(len(state.C)):
+        for k in range(len(state.S)):
+            rows[slot, d + at, k] = state.C[at, k]
+    for k in range(len(state.S)):
+        rows[slot, SLOT_S, k], rows[slot, SLOT_N, k] = state.S[k], state.n[k]
+
+
+@inner
+def _error_variance(slots: Slots, state: State, slot: int) -> float:
+    variance = slots.carry[slot, -1]
+    for i in range(len(slots.decays)):
+        for j in range(len(slots.decays)):
+            variance += slots.carry[slot, i] * state.recent_variance[i, j] * slots.carry[slot, j]
+    return float(variance)
+
+
+@outlined
+def add_recent_errors(slots: Slots, state: State, work: Scratch, slot: int) -> None:
+    """Keep the slot's own f and Q, and add to them what the recent errors say."""
+    variance = _error_variance(slots, state, slot)
+    for k in range(len(work.f)):
+        work.own_f[k], work.own_Q[k], z = work.f[k], work.Q[k], 0.0
+        for i in range(len(slots.decays)):
+            z += slots.carry[slot, i] * state.recent_errors[i, k]
+        work.f[k] += z * math.sqrt(work.Q[k] * state.S[k])
+        work.Q[k] *= variance
+        work.move[k] = z
+
+
+@outlined
+def restore_own(work: Scratch) -> None:
+    for k in range(len(work.f)):
+        work.f[k], work.Q[k] = work.own_f[k], work.own_Q[k]
+
+
+@outlined
+def note_error(slots: Slots, state: State, work: Scratch, slot: int, observed: bool) -> None:
+    """Move the running means on, by the step's error or by its forecast."""
+    decays, carry, P = slots.decays, slots.carry[slot], state.recent_variance
+    variance, r = _error_variance(slots, state, slot), len(slots.decays)
+    for k in range(len(work.f)):
+        z = work.move[k]
+        if observed and not math.isnan(work.value[k]):
+            z = (work.value[k] - work.own_f[k]) / math.sqrt(work.own_Q[k] * state.S[k])
+        for i in range(r):
+            kept = decays[i] * state.recent_errors[i, k]
+            state.recent_errors[i, k] = kept + (1 - decays[i]) * min(
+                max(z, -MOST_ERROR), MOST_ERROR
+            )
+    with_z = work.with_errors  # each running mean's covariance with z
+    for i in range(r):
+        with_z[i] = 0.0
+        for j in range(r):
+            with_z[i] += P[i, j] * carry[j]
+    for i in range(r):
+        for j in range(r):
+            old, new_i, new_j = decays[i] * decays[j], 1 - decays[i], 1 - decays[j]
+            if observed:
+                P[i, j] = old * (P[i, j] - with_z[i] * with_z[j] / variance)
+            else:
+                cross = decays[i] * with_z[i] * new_j + decays[j] * with_z[j] * new_i
+                P[i, j] = old * P[i, j] + cross + new_i * new_j * variance
+
+
+@outlined
+def condition_on_forecast(state: State, work: Scratch) -> None:
+    """Set the error and precision by which the forecast of a missing step's z updates its slot."""
+    for k in range(len(work.f)):
+        if not math.isnan(work.own_f[k]):
+            known = max(1 - work.Q[k] / work.own_Q[k], 1e-6)
+            work.precision[k] = known / work.own_Q[k]
+            work.e[k] = work.move[k] * math.sqrt(work.own_Q[k] * state.S[k]) / known
