@@ -7,6 +7,7 @@ import numpy as np
 
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank
+from priorcast.core.dlm.decompose import parts_of
 from priorcast.core.dlm.forecast import Forecast
 from priorcast.core.predictive import Point
 from priorcast.core.scoring import SCORED_PROBABILITIES, losses, naive_errors, seasonal_naive
@@ -198,7 +199,7 @@ def _season(request: BacktestOptions, grid: Grid, history: int) -> int:
 
 
 def _naive_warnings(request: BacktestRequest, season: int, bank: Bank) -> list[Caveat]:
-    period = min((part.period for part in bank.parts if part.period), default=0)
+    period = min((part.period for part in parts_of(bank) if part.period), default=0)
     if season > 1 or request.season_length or not period:
         return []
     message = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank, Part
-from priorcast.core.dlm.decompose import CLOSURES, Decomposition, Replay
+from priorcast.core.dlm.decompose import Decomposition, Replay, parts_of
 from priorcast.core.dlm.filter import is_ignored
 from priorcast.core.dlm.harmonics import harmonics
 from priorcast.core.dlm.smoother import filtered, predicted, smoothed
@@ -160,7 +160,7 @@ class _Sections:
 
     def components(self) -> dict[str, results.Component]:
         components: dict[str, results.Component] = {}
-        for part in [*self.fitted.bank.parts, *[CLOSURES] * bool(self.fitted.bank.gate)]:
+        for part in parts_of(self.fitted.bank):
             components[part.name] = cast(results.Component, self._contribution(part))
             if part.harmonics:
                 split = {str(each.harmonics[0]): self._contribution(each) for each in part.split()}

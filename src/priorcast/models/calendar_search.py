@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorcast.core.arrays import Floats
+from priorcast.core.auto.cycles import is_supported
 from priorcast.core.auto.patterns import (
     Candidates,
     anomalies,
@@ -124,7 +125,7 @@ def _by_place(
                 [*columns, Recurring(component="peaks", effects=effects, period=period)],
                 rest,
             )
-    if yearly and yearly <= len(z) < 2 * yearly:
+    if yearly and yearly <= len(z) and not is_supported(yearly, len(z)):
         spells, _ = once_seen(found._replace(residuals=left), 1, max(round(yearly / 3) | 1, 7))
         spells[np.abs(spells) < GROSS_PEAK / 2 * robust_sd(left)] = 0.0
         columns += [LastYear(seen=_rounded(spells), lag=round(yearly))] * bool(spells.any())

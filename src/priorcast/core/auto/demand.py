@@ -45,8 +45,9 @@ def is_open(y: Floats) -> Floats:
 
 def has_closures(y: Floats) -> bool:
     """Whether y has zeros that call for a gate: at least two, among values that are above zero."""
-    strays = np.count_nonzero(y < 0) > STRAY * np.count_nonzero(y > 0)
-    return bool(np.count_nonzero(y == 0) >= 2 and (y > 0).any() and not strays)
+    below, zeros, above = (np.count_nonzero(each) for each in (y < 0, y == 0, y > 0))
+    # Returns are rare beside both. A price that passes through 0 is below it more often than on it.
+    return bool(zeros >= 2 and above and below <= min(STRAY * above, zeros / 4))
 
 
 def looks_like_counts(y: Floats) -> bool:

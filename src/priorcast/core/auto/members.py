@@ -158,11 +158,9 @@ def _seasonals(hyper: Hyperparameters, features: SeriesFeatures, scale: Ints) ->
 
 def pattern_prior(group: Regressors, effect: Floats) -> tuple[Floats, float]:
     """Return the share of a pattern's effects that each member expects, and the doubt in that."""
-    return (
-        (np.minimum(0.2 + 0.8 * effect / (1 + effect), 1), 0.35)
-        if group.seen_once
-        else (1 + 0 * effect, 0.15)
-    )
+    if group.seen_once:
+        return 0.2 + 0.8 * effect / (1 + effect), 0.45
+    return np.ones_like(effect), 0.15
 
 
 def _effects(

@@ -13,7 +13,6 @@ GROSS = 8.0  # standard deviations, on every scale
 CHANCE = 1.15  # normal errors' own tail may look this much too long
 LEAST_FOR_TAILS = 150  # values, below which the noise is taken to be normal
 _DOFS = np.array([3.5, 5.0, 7.0, 12.0, np.inf])
-_UNDONE = 0.3
 RARE = 0.03  # the share of steps that may be wild without that being a habit
 
 
@@ -52,12 +51,12 @@ def noise_dof(features: SeriesFeatures) -> float:
     """Return the degrees of freedom of the Student-t that fits the errors, on their best scale.
 
     Each error is measured against the size of those around it, which a drifting V would follow.
-    Large changes that are not soon undone, like a river's, are moves of the level and not noise.
+    Large changes that are followed by more, like a river's, are moves of the level and not noise.
     """
     residuals = features.residuals[:, features.residuals[-1] != 0][:, -3000:]
     if residuals.shape[1] < LEAST_FOR_TAILS or features.ties > 0.3:
         return np.inf
-    if _share_undone(residuals[0]) < _UNDONE:
+    if _share_undone(residuals[0]) < 0:
         return np.inf
     z = np.abs(residuals) / (uniform_filter1d(np.abs(residuals), 101) + 1e-300)
     middle, far = np.quantile(z, [0.5, 0.97], axis=1)

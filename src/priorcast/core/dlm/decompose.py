@@ -122,6 +122,16 @@ class Replay:
         return [(k, float(weights[k] / weights[members].sum())) for k in members]
 
 
+def parts_of(bank: Bank) -> list[Part]:
+    """Return the parts that a decomposition has: the states', and those of slots and a gate."""
+    slots = [_slots_part(bank.slot_count)] if bank.slot_count else []
+    return [*bank.parts[:1], *slots, *bank.parts[1:], *[CLOSURES] * bool(bank.gate)]
+
+
+def _slots_part(count: int) -> Part:
+    return Part(f"seasonal_{count}", "seasonal", 0, 0, period=count)
+
+
 def _pool(a: States, b: States, share: float) -> States:
     pooled = States(*((1 - share) * old + share * new for old, new in zip(a, b, strict=True)))
     gap = a.m - b.m
@@ -160,7 +170,7 @@ def _contributions(
         if within is None and (count := bank.slot_count):  # the levels hold the cycle's shape
             shape = to_data_scale(base, power, shift)
             shape = shape - to_data_scale(_cycle_means(base, count), power, shift)
-            yield Part(f"seasonal_{count}", "seasonal", 0, 0), shape + 0 * values
+            yield _slots_part(count), shape + 0 * values
             values = values - shape
         yield part, values
         for harmonic in part.split():
