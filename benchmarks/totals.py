@@ -1,7 +1,7 @@
 """Totals of simulated groups: whether their intervals are right, and how a large job grows.
 
 The job has 3,000 series and then 30,000, which takes a quarter of an hour. PRIORCAST_TOTALS_SERIES
-names another larger size.
+names another larger size, and PRIORCAST_TOTALS_MODEL a model that is quicker to fit, as JSON.
 """
 
 import os
@@ -22,6 +22,7 @@ from tests.support.servers import Server
 from tests.support.stored import checked, months
 
 SERIES, STEPS = int(os.environ.get("PRIORCAST_TOTALS_SERIES", 30_000)), 120
+MODEL = orjson.loads(os.environ.get("PRIORCAST_TOTALS_MODEL", '{"type": "auto"}'))
 GROUPINGS = [[], ["region"], ["product"], ["region", "store"]]
 TRIALS, MEMBERS, HORIZON = 25, 12, 6
 
@@ -61,12 +62,12 @@ def fleet(count: int) -> bytes:
         }
         for i, row in enumerate(y.round(2).tolist())
     ]
-    return orjson.dumps({"series": series, "h": 12, "aggregate": GROUPINGS})
+    return orjson.dumps({"series": series, "h": 12, "model": MODEL, "aggregate": GROUPINGS})
 
 
 def as_a_job(count: int) -> tuple[float, float]:
     """The CPU seconds and the peak megabytes of a server and its worker, together."""
-    with tempfile.TemporaryDirectory() as folder, Server(folder) as server:
+    with tempfile.TemporaryDirectory() as folder, Server(folder, worker_niceness=0) as server:
         parent, seconds, peak = psutil.Process(server.process.pid), {}, 0
         sent = server.client.post("/v1/forecast/batch", content=fleet(count), headers=ASYNC)
         url = f"/v1/jobs/{checked(sent, 202)['id']}"
