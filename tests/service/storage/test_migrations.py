@@ -6,13 +6,13 @@ from pathlib import Path
 
 from alembic import command
 from alembic.config import Config
-from sqlalchemy import MetaData, create_engine, select
+from sqlalchemy import MetaData, create_engine, func, select
 
 from priorcast import migrations
 from tests.releases.record import readings
 from tests.support.databases import open_database, scratch_database
 from tests.support.servers import Server
-from tests.support.stored import assert_same_forecast
+from tests.support.stored import Stored, assert_same_forecast
 
 RELEASE = Path(__file__).parents[2] / "releases" / "0.1.0"
 
@@ -36,6 +36,10 @@ def test_a_postgresql_database_of_the_first_release_loses_nothing(tmp_path):
                 target.execute(table.delete())
                 if rows := source.execute(select(table)).mappings().all():
                     target.execute(table.insert(), rows)
+            for table in (each for each in tables if each.autoincrement_column is not None):
+                column = table.autoincrement_column.name
+                sequence = func.pg_get_serial_sequence(table.name, column)
+                target.execute(select(func.setval(sequence, 1_000_000)))
             before = [set(target.execute(select(table))) for table in tables]
         assert database.migrate()
         with database.read() as connection:
@@ -44,5 +48,12 @@ def test_a_postgresql_database_of_the_first_release_loses_nothing(tmp_path):
             server.client.headers["Authorization"] = f"Bearer {expected['key']}"
             for name, then in expected["series"].items():
                 now = readings(server.client, name)
-                assert_same_forecast(now.pop("forecast"), then.pop("forecast"))
-                assert now == then
+                assert_same_forecast(now.pop("forecast"), then["forecast"])
+                assert now | {"forecast": then["forecast"]} == then
+            # The copy of a cut series starts from a state that the first release's model gave.
+            given = Stored(server.client, "given")
+            given.cut(before=15)
+            given.post("refit", sensitivity=1)
+            export = given.get("export")
+            assert_same_forecast(given.forecast(3), expected["series"]["given"]["forecast"])
+            assert_same_forecast(Stored(server.client).put(**export).forecast(), given.forecast())

@@ -27,6 +27,6 @@ ONLY_DECLARED = [Depends(_refuse_unknown)]
 
 
 def asks(schema: type[BaseModel]) -> dict[str, Any]:
-    """A route's `openapi_extra`, for a query of these fields."""
+    """Return a route's `openapi_extra`, for a query of these fields."""
     fields = schema.model_json_schema()["properties"]
     return {"parameters": [{"name": n, "in": "query", "schema": f} for n, f in fields.items()]}

@@ -26,7 +26,7 @@ NumberCursor = Annotated[
 
 
 def id_in_path(http: Request) -> str:
-    """As `IdInPath`, which would add a twentieth to the cost of an update. See ID_PARAMETER."""
+    """Read the id without `IdInPath`, which would add a twentieth to the cost of an update."""
     try:
         return usable_as_id(http.path_params["id"])
     except ValueError as error:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from priorcast.core.dlm.bank import Bank
 from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.schemas.requests import Modelling
@@ -58,6 +59,7 @@ def restored(fitted: CarriedFit, spec: ModelSpec, grid: Grid, first: int) -> Mod
         bank, members = model.prior, [0] * model.prior.members
         through = int(bank.system.weighting.weighted_through)
         like = pattern.prior.select(members).with_system(weighted_through=through)
+        model = replace(model, prior=(bank := _completed(bank, like)))
         sound = (
             _alike(bank, replace(like, floor_inferred=bank.floor_inferred))
             and model.inputs.regressors == pattern.inputs.regressors
@@ -111,6 +113,13 @@ def _with_draws(model: Model, fitted: CarriedFit) -> Model:
     if len(kept.members) != model.prior.members or max(kept.members) >= draws[0].size:
         raise Unreadable("the draws are not those of the bank")
     return replace(model, details=kept._replace(draws=draws))
+
+
+def _completed(bank: Bank, pattern: Bank) -> Bank:
+    """Take from the pattern the arrays that a bank from an earlier release has left empty."""
+    names = [name for subject in bank.system for name in subject._fields]
+    empty = [name for name in names if not np.size(bank.system.field(name))]
+    return bank.with_system(**{name: pattern.system.field(name) for name in empty})
 
 
 def _alike(ours: Any, pattern: Any) -> bool:

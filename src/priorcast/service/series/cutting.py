@@ -55,7 +55,9 @@ def _cut_end(unit: UnitOfWork, series: Series, last: int) -> Series:
         series = series.with_row(due_at=old.due_at or unit.now)
     if model and model.prior.t > last:  # its prior has taken in values that are gone
         series, replayed = series.with_row(model=None, state=None)._replace(model=None), None
-    return stage(unit, series.configured(filling=False), replayed, last + 1, old.n)
+    expired = min(series.config.alerts_expired_through, last)
+    series = series.configured(filling=False, alerts_expired_through=expired)
+    return stage(unit, series, replayed, last + 1, old.n)
 
 
 def _step(series: Series, text: str, field: str) -> int:

@@ -129,13 +129,12 @@ def _read(
 
 
 def _learn(basis: _Basis, carried: CarriedFit | None, progress: Progress) -> Learned:
-    before, _, modelling, first, grid, specs, opening = basis
+    before, setup, modelling, first, grid, specs, opening = basis
     spec, known = modelling.model, None
     if carried:
         known = restored(carried, spec, grid, first)
-    elif opening and opening.given:
-        fresh = spec.learn(grid, progress)
-        known = opening if (fresh.spec, fresh.inputs) == (opening.spec, opening.inputs) else None
+    elif opening and spec == read_modelling(setup.spec).model:
+        known = opening if spec.learn(grid, progress).inputs == opening.inputs else None
     blank = before.with_config(modelled(before.config, modelling))
     learned = learn(blank, grid, spec, specs, progress, first=first, known=known)
     if before.model and not learned.model and (error := learned.series.config.last_fit_error):

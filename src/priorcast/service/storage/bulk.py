@@ -16,12 +16,12 @@ _MOST_ROWS = 20_000  # in one statement, which bounds the driver's copies
 
 
 def upsert(connection: Connection, table: Table, rows: Rows) -> None:
-    """Rows have every column, in the table's order, and distinct primary keys."""
+    """Insert or overwrite rows, which have every column in order, and distinct primary keys."""
     _run(connection, _upsert(table, connection.dialect.name == "sqlite"), rows)
 
 
 def update(connection: Connection, table: Table, columns: tuple[str, ...], rows: Rows) -> None:
-    """Each row is the new values of `columns`, and then the `key` of the row to change."""
+    """Change rows. Each is given as the new values of `columns`, and then its `key`."""
     _run(connection, _update(table, columns, connection.dialect.name == "sqlite"), rows)
 
 
