@@ -5,7 +5,15 @@ import os
 import sys
 
 SUITES = ("engine", "serving", "store", "mcmc", "jobs", "classical", "monitor", "files", "impact")
-ON_REQUEST = ("calibration", "impact_calibration", "soak", "totals")
+ON_REQUEST = (
+    "calibration",
+    "impact_calibration",
+    "soak",
+    "totals",
+    "robustness",
+    "estimates",
+    "fuzz",
+)
 
 if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"

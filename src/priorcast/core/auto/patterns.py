@@ -125,7 +125,7 @@ def once_seen(found: Anomalies, short: int, long: int) -> tuple[Floats, Floats]:
     level = found.residuals + found.baseline
     smooth = running_median(level, short)
     spells, spikes = smooth - running_median(level, long), level - smooth
-    noise = robust_sd(spikes if short > 1 else spells)
+    noise = 1.3 * robust_sd(spikes if short > 1 else spells)  # a median takes up some of it
 
     return _standing_out(spells, max(robust_sd(spells), noise / 2)), _standing_out(spikes, noise)
 

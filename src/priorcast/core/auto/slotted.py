@@ -8,11 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import stdtrit
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.features import Season, SeriesFeatures, measure_features
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import run
+from priorcast.core.dlm.monitor import Monitor
 from priorcast.core.dlm.scratch import F_, Q_, WEIGHT
 from priorcast.core.dlm.slots import MOST_ERROR, slots_of, with_slots
 from priorcast.core.transform import to_model_scale
@@ -20,6 +22,7 @@ from priorcast.core.transform import to_model_scale
 LEAST_CYCLES, MOST_SLOTS = 15, 288
 DECAYS = np.array([0.0, 0.7, 0.93])  # of the running means of errors, for a cycle of 24
 _MEASURED_SLOTS, _LONG_HARMONICS = 24, 3
+_CALIBRATED = 0.9  # the interval that is widened to its share of the history
 _POOLING = 60.0  # how many cycles the regression of all slots' errors is worth to that of one
 
 
@@ -99,11 +102,12 @@ def measure_slots(
 def with_carry(bank: Bank, y: Floats, x: Floats, first: int) -> Bank:
     """Fit how each slot's error follows from those before it, on y from step `first` on."""
     count, observation = bank.slot_count, bank.observation
-    rows = run(bank, y, x, keep="forecasts").record.forecasts
+    rows = run(bank, y, x, keep="forecasts", monitor=Monitor("adapt")).record.forecasts
     errors = (
         to_model_scale(y[:, None], observation.power, observation.shift) - rows[F_]
     ) / np.sqrt(rows[Q_])
     z = np.clip((errors * rows[WEIGHT]).sum(axis=1), -MOST_ERROR, MOST_ERROR)
+    dof = min(observation.noise_dof, 100.0)
     decays = DECAYS ** (24 / count)
     means, recent = np.zeros((len(z), len(decays))), [0.0] * len(decays)
     for t, value in enumerate(np.nan_to_num(z).tolist()):
@@ -130,7 +134,11 @@ def with_carry(bank: Bank, y: Floats, x: Floats, first: int) -> Bank:
         recent_errors=np.zeros((len(decays), bank.members)),
         recent_variance=np.zeros(2 * decays.shape),
     )
-    return bank.with_state(state).with_system(decays=decays, carry=_stationary(carry, decays))
+    # Odd days are kept out of the slots' variances, but the intervals have to allow for them.
+    width = np.quantile(np.abs(z), _CALIBRATED) / stdtrit(dof, (1 + _CALIBRATED) / 2)
+    carry = _stationary(carry, decays)
+    carry[:, -1] *= np.clip(width, 1.0, 1.5) ** 2
+    return bank.with_state(state).with_system(decays=decays, carry=carry)
 
 
 def _stationary(carry: Floats, decays: Floats) -> Floats:

@@ -24,7 +24,7 @@ OFFSET, VARIANCE = range(2)  # rows of State.excursion; the variance is a multip
 # have lasted and have passed; and the steps, beyond their first two, that the latter took.
 LENGTH, SINCE, _N_LASTED, _N_PASSED, _PASSED_STEPS = range(N_EXCURSION_COUNTS := 5)
 _PRIOR_RUNS = 3.0  # that the prior is worth
-_SETTLED = 0.8  # the chance of lasting at which the offset joins the level
+_SETTLED = 0.9  # the chance of lasting at which the offset joins the level
 _WANDER = 0.2  # the share of itself by which an offset may change in a step
 
 
@@ -49,7 +49,7 @@ def _survival(monitoring: Monitoring, state: State, length: float) -> float:
     lasting = (_PRIOR_RUNS * monitoring.lasting + counts[_N_LASTED]) / runs
     life = _PRIOR_RUNS * monitoring.excursion_life + counts[_PASSED_STEPS]
     life /= _PRIOR_RUNS + counts[_N_PASSED]
-    return float(lasting + (1 - lasting) / (1 + max(length - 2, 0.0) / (2 * life)) ** 3)
+    return float(lasting + (1 - lasting) / (1 + max(length - 2, 0.0) / (life / 2)) ** 1.5)
 
 
 @outlined
