@@ -33,6 +33,7 @@ MONTHLY = LEVEL | {  # 13 states
     ]
 }
 NOISE = np.random.default_rng(0).normal(size=9973).tolist()
+COUNTS = np.random.default_rng(0).poisson(2, 9973).tolist()
 SEASON = (8 * np.sin(2 * np.pi * np.arange(12) / 12)).tolist()
 DATES = months(2900)
 
@@ -45,9 +46,12 @@ class Fleet:
     ) -> None:
         self.port, self.name, self.count, self.history = server.port, name, count, history
         self.dated, self.sent = options.pop("dated", True), 0
+        self.counts = options.pop("counts", False)
         self.order = np.random.default_rng(1).permutation(count).tolist()
         dates = {"ds": DATES[:history]} if self.dated else {}
         values = [monthly(history, seed) for seed in range(min(count, 1000))]
+        if self.counts:
+            values = np.random.default_rng(0).poisson(2, (len(values), history)).tolist()
         for start in range(0, count, 5000):
             some = range(start, min(count, start + 5000))
             series = [{"id": f"{name}-{i}", "y": values[i % 1000], **dates} for i in some]
@@ -59,6 +63,7 @@ class Fleet:
         turn, i = divmod(self.sent, self.count)
         self.sent, t = self.sent + 1, self.history + turn
         y = 100 + 0.3 * t + SEASON[t % 12] + NOISE[self.sent % len(NOISE)]
+        y = COUNTS[self.sent % len(COUNTS)] if self.counts else y
         return f"{self.name}-{self.order[i]}", {"y": y, "ds": DATES[t]} if self.dated else {"y": y}
 
     def single(self, _: int) -> bytes:
@@ -133,6 +138,10 @@ def models(server: Server) -> None:
         at_least=0.5,
         note=note,
     )
+    counts = Fleet(server, "counts", SERIES, model={"type": "auto"}, counts=True)
+    normal = Fleet(server, "normal", SERIES, model={"type": "auto"})
+    counted, usual = in_turns(counts.singles(), normal.singles())
+    show("its rate on counts, against normal values", counted.rate / usual.rate, at_least=0.5)
 
 
 def long_history(server: Server) -> None:

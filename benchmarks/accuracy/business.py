@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from benchmarks.accuracy import demand
 from benchmarks.accuracy.competitions import data_folder
 from benchmarks.accuracy.peers import peer_forecast
 from benchmarks.accuracy.served import serve
@@ -55,9 +56,9 @@ def backtests(pool: Executor, *, monitor: str, peers: bool) -> None:
 def long_fits() -> None:
     print("\nOne forecast request, at its quickest")
     for what, name, steps, target in (
-        ("five years of days", "wp_log_peyton_manning", 1826, 0.5),
-        ("five years of days, with a regressor", "pasta_daily", 1826, 0.5),
-        ("a year of hours, with a regressor", "vic_electricity_hourly", 8766, 2.0),
+        ("five years of days", "wp_log_peyton_manning", 1826, 0.4),
+        ("five years of daily counts, with promotions", "pasta_daily", 1826, 0.4),
+        ("a year of hours, with a regressor", "vic_electricity_hourly", 8766, 1.0),
     ):
         series = _read(name)[0]
         body = {field: series[field][-steps:] for field in ("ds", "y")}
@@ -65,6 +66,16 @@ def long_fits() -> None:
         body |= {"x": x, "x_future": {column: values[-24:] for column, values in x.items()}}
         (seconds,) = best_seconds(partial(serve, FORECAST, body | {"h": 24}), seconds=0)
         show(what, seconds, "s", at_most=target)
+    parts = demand.read("carparts")[::40]
+    amounts = np.random.default_rng(0).normal(500, 50, parts.shape)
+    counts, normal = best_seconds(*(partial(_forecast_all, each) for each in (parts, amounts)))
+    note = f"{1000 * counts / len(parts):.1f} ms"
+    show("a monthly series of counts, over a normal one", counts / normal, at_most=1, note=note)
+
+
+def _forecast_all(series: Floats) -> None:
+    for y in series:
+        serve(FORECAST, {"y": y.tolist(), "freq": "MS", "h": 6})
 
 
 def _read(name: str) -> list[dict[str, Any]]:

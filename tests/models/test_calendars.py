@@ -51,9 +51,9 @@ def test_two_odd_days_at_the_end_leave_the_month_s_forecast(forecast, seed, shar
 def test_a_shock_that_has_ended_leaves_no_mark(forecast, seed, share):
     series = Daily("2023-06-01", "2024-03-01", 60, seed)
     series.y[-48:-34] *= share
-    low, yhat, high = band(forecast(**series.body(28), h=28)["forecast"])
+    low, yhat, high = band(forecast(**series.body(28), h=28)["forecast"], "80")
     assert_allclose(yhat, usual(series, 28, 60), rtol=0.1)
-    assert np.median((high - low) / yhat) < 0.45  # the noise alone makes 0.27
+    assert np.median((high - low) / yhat) < 0.25  # the noise alone makes 0.18
 
 
 def test_a_real_step_is_followed(forecast, seed):

@@ -57,7 +57,7 @@ def inner(function: Function) -> Function:
 
 
 def outlined(function: Function) -> Function:
-    """As `inner`, but not inlined: for long code that most runs of its caller never reach."""
+    """Compile as `inner` does, but apart: for long code that most runs never reach."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(**options, **_OPTIONS)(function))
 
@@ -81,5 +81,6 @@ def compile_kernels() -> None:
 
 
 def signature_counts() -> dict[str, int]:
-    """How many versions of each kernel exist; none should be added after `compile_kernels`."""
+    """Return how many versions of each kernel exist; none should be added after
+    `compile_kernels`."""
     return {f"{k.__module__}.{k.__name__}": len(k.signatures) for k in _kernels}

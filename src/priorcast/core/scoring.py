@@ -28,7 +28,7 @@ class Losses(NamedTuple):
 
 
 def losses(y: Floats, quantiles: Floats, scale: Floats) -> Losses:
-    """For outcomes (windows, h), quantiles at SCORED_PROBABILITIES, and each window's scale."""
+    """Score outcomes (windows, h), given quantiles at SCORED_PROBABILITIES and the scales."""
     median, low, high, grid = quantiles[0], quantiles[1], quantiles[2], quantiles[3:]
     absolute, size = np.abs(y - median), np.abs(y) + np.abs(median)
     p = _CRPS_GRID[:, None, None]
@@ -41,7 +41,7 @@ def losses(y: Floats, quantiles: Floats, scale: Floats) -> Losses:
 
 
 def naive_errors(history: Floats, season: int) -> Floats:
-    """The in-sample errors of repeating the value one season back."""
+    """Return the in-sample errors of repeating the value one season back."""
     errors = history[season:] - history[:-season]
     return np.asarray(errors[~np.isnan(errors)])
 

@@ -21,7 +21,7 @@ class Unknown(NamedTuple):
 
 
 def maximise(score: Callable[[Floats], Floats], unknowns: Sequence[Unknown]) -> Floats:
-    """The best point (d,) for a `score` that maps points (d, K) to values (K,).
+    """Return the best point (d,) for a `score` that maps points (d, K) to values (K,).
 
     A pattern search: look everywhere, then ever closer around the best point so far. It only
     compares scores, so rounding error or a constant added to them does not move its answer.

@@ -7,7 +7,7 @@ from priorcast.core.jit import inner
 
 @inner
 def log_constant(n: float) -> float:
-    """The log density at 0."""
+    """Return the log density at 0."""
     if n > 1e4:
         return -0.5 * math.log(2 * math.pi) - 0.25 / n
     return math.lgamma((n + 1) / 2) - math.lgamma(n / 2) - 0.5 * math.log(n * math.pi)
@@ -15,7 +15,7 @@ def log_constant(n: float) -> float:
 
 @inner
 def cdf_and_density(t: float, n: float, constant: float) -> tuple[float, float]:
-    """At t, given `log_constant(n)`. The distribution function is good to about 1e-9."""
+    """Return both at t, given `log_constant(n)`. The first is good to about 1e-9."""
     if math.isinf(n):
         return 0.5 * math.erfc(-t / math.sqrt(2)), math.exp(constant - 0.5 * t * t)
     t = min(max(t, -1e100), 1e100)
@@ -34,7 +34,7 @@ def cdf_and_density(t: float, n: float, constant: float) -> tuple[float, float]:
 
 @inner
 def _beta_fraction(a: float, b: float, x: float) -> float:
-    """The continued fraction of the incomplete beta function, by its forward recurrence."""
+    """Return the continued fraction of the incomplete beta function, by its forward recurrence."""
     top_before, bottom_before, value = 0.0, 1.0, 1.0
     for i in range(200):
         odd = -(a + i) * (a + b + i) * x / ((a + 2 * i) * (a + 2 * i + 1))

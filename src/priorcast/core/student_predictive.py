@@ -95,7 +95,7 @@ class StudentPredictive(Predictive):
 
 @inner
 def _evaluate(mixture: StudentMixture, t: int, y: float, constants: Floats) -> tuple[float, float]:
-    """The mixture's distribution function and density at y."""
+    """Return the mixture's distribution function and density at y."""
     cdf = density = 0.0
     power = shift = value = slope = math.nan
     for k in range(len(constants)):

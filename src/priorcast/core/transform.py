@@ -33,7 +33,7 @@ def inverse(z: float, power: float, shift: float) -> float:
 
 @inner
 def log_slope(y: float, power: float, shift: float) -> float:
-    """The log Jacobian, which makes densities comparable between transforms."""
+    """Return the log Jacobian, which makes densities comparable between transforms."""
     return 0.0 if power == 1 or not y + shift > 0 else (power - 1) * math.log(y + shift)
 
 
@@ -47,7 +47,7 @@ def to_model_scale(y: Floats, power: Floats | float, shift: Floats | float = 0.0
 
 
 def to_data_scale(z: Floats, power: Floats | float, shift: Floats | float = 0.0) -> Floats:
-    """The inverse. What no y could give maps to the edge of the domain."""
+    """Invert the transform. What no y could give maps to the edge of the domain."""
     if np.all(power == 1):
         return z
     if np.all(power == LOGIT):

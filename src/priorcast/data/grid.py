@@ -147,7 +147,7 @@ def merge_steps(
     max_steps: int,
     absent: Absent = "missing",
 ) -> Grid:
-    """As `to_grid`, for rows that are numbered by sorted steps `t` and have no dates."""
+    """Do as `to_grid` does, for rows that are numbered by sorted steps `t` and have no dates."""
     n = int(t[-1] - t[0]) + 1
     if n > max_steps:
         raise InvalidInput(

@@ -17,7 +17,7 @@ _KINDS: dict[int, tuple[AlertKind, str]] = {
 
 
 def alerts_of(run: Run, y: Floats, calendar: Calendar | None) -> list[Alert]:
-    """Of a run through y that kept its forecasts."""
+    """Return the alerts of a run through y that kept its forecasts."""
     alerts: list[Alert] = []
     for alarm in run.alarms:
         i = alarm.t - (run.bank.t - len(y)) - 1

@@ -109,7 +109,7 @@ def score_windows(
 def _banks(
     request: BacktestRequest, origins: range, progress: Progress
 ) -> Iterator[tuple[Fitted, Bank]]:
-    """The state at each origin, from nothing but the steps up to it."""
+    """Return the state at each origin, from nothing but the steps up to it."""
     grid, fitted = request.grid, None
     for i, origin in enumerate(origins):
         progress(i / len(origins))

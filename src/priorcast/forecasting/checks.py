@@ -82,7 +82,7 @@ def guard_warnings(bank: Bank) -> list[Caveat]:
 
 
 def run_warnings(grid: Grid, model: Model, bank: Bank) -> list[Caveat]:
-    """About a whole series, once it is filtered."""
+    """Return the warnings about a whole series, once it is filtered."""
     warnings, used = guard_warnings(bank), model.inputs.regressors
 
     def warn(code: str, message: str) -> None:

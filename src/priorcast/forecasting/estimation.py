@@ -46,7 +46,7 @@ def learn_model(
 
 
 def _unshifted(grid: Grid, interventions: Sequence[InterventionSpec]) -> Grid:
-    """The series with its stated shifts taken out, the latest first."""
+    """Return the series with its stated shifts taken out, the latest first."""
     spans = steps_of(interventions, grid.calendar)
     y, signed = grid.y.copy(), bool((grid.y < 0).any())
     for spec, steps in sorted(zip(interventions, spans, strict=True), key=lambda p: -p[1].start):
@@ -64,7 +64,7 @@ def _unshifted(grid: Grid, interventions: Sequence[InterventionSpec]) -> Grid:
 
 
 def _without_outliers(grid: Grid, model: Model, monitor: Monitor) -> Grid | None:
-    """None if the monitor finds none."""
+    """Return the series without its outliers, or None if the monitor finds none."""
     start = model.prior.t
     x = model.inputs.matrix(grid.x, grid.calendar, range(1, len(grid.y) + 1))
     alarms = run(model.prior, grid.y[start:], x[start:], monitor=monitor).alarms
@@ -76,7 +76,8 @@ def _without_outliers(grid: Grid, model: Model, monitor: Monitor) -> Grid | None
 
 
 def _resting_value(y: Floats) -> float | None:
-    """The value of a series that has hardly moved, and whose next move will overturn its model."""
+    """Return the value of a series that has hardly moved, and whose next move will overturn its
+    model."""
     values = np.sort(y[~np.isnan(y)])
     if not len(values):
         return None

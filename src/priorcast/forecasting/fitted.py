@@ -45,7 +45,7 @@ class Fitted:
         )
 
     def summary(self) -> Modelled:
-        """The fields that every result of a model has."""
+        """Return the fields that every result of a model has."""
         calendar = self.grid.calendar
         summary: Modelled = {
             "model": self.model.spec,

@@ -57,7 +57,7 @@ def forecast_from(
     interventions: Schedule,
     stream: str | int | None = None,
 ) -> Forecast:
-    """The forecast of a bank as it stands."""
+    """Return the forecast of a bank as it stands."""
     h = horizon(options, x_future)
     steps = range(bank.t + 1, bank.t + 1 + h)
     ahead = ahead_of(bank, inputs, calendar, h, x_future, interventions, options.seed)
@@ -121,7 +121,7 @@ def point_of(bank: Bank, asked: Point | None) -> Point:
 
 
 def horizon(options: ForecastOptions, x_future: Columns | None) -> int:
-    """The number of steps to forecast, within the limits."""
+    """Return the number of steps to forecast, within the limits."""
     h = options.h or min(map(len, (x_future or {}).values()), default=1) or 1
     check_limit("max_horizon", h, "h", ("h",))
     if options.paths:

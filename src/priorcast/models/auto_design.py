@@ -89,7 +89,7 @@ def steps_per_year(grid: Grid) -> float | None:
 
 
 def _regressors(grid: Grid) -> list[Regressor]:
-    """Each about its median, which leaves a flag at 0 and the trend at its usual level."""
+    """Centre each on its median, which leaves a flag at 0 and the trend at its usual level."""
     columns, bends = [], []
     for name, x in grid.regressors.items():
         values = np.sort(x[~np.isnan(x)])

@@ -55,7 +55,7 @@ def describe(model: Model, bank: Bank) -> AutoChosen:
 
 
 def members(bank: Bank) -> list[dict[str, Any]]:
-    """Each member's numbers, heaviest first. The ratios are of W to V."""
+    """Return each member's numbers, heaviest first. The ratios are of W to V."""
     G, W = bank.dense_G(), np.einsum("iik->ik", bank.dense_W())
     seasonal = [i for p in bank.parts if p.harmonics for i in range(p.start, p.stop, 2)]
     columns = {
@@ -94,7 +94,7 @@ def _trend(bank: Bank, weights: Floats) -> ChosenTrend:
 
 
 def _day(bank: Bank) -> list[ChosenSeasonal]:
-    """A cycle with a level for each of its steps has all its harmonics."""
+    """Return the cycle that has a level for each of its steps, and so all its harmonics."""
     count = bank.slot_count
     harmonics = list(range(1, count // 2 + 1))
     return [

@@ -24,12 +24,12 @@ class Band(TypedDict):
 
 
 def band_probabilities(levels: Sequence[float]) -> list[float]:
-    """The median, then each level's lower and upper bound."""
+    """Return the median, then each level's lower and upper bound."""
     return [0.5, *(p for level in levels for p in (0.5 - level / 200, 0.5 + level / 200))]
 
 
 def as_band(quantiles: Floats, levels: Sequence[float], counts: bool = False) -> Band:
-    """From quantiles (probabilities, T) that begin with those of `band_probabilities`."""
+    """Make a band of quantiles (probabilities, T) that begin as `band_probabilities` do."""
     rows = [quantiles[0].tolist(), *listed(quantiles[1:], counts)]
     intervals: dict[str, Interval] = {
         label(level): {"lo": rows[2 * i + 1], "hi": rows[2 * i + 2]}
@@ -50,7 +50,7 @@ def as_printed(values: Floats, counts: bool) -> Any:
 
 
 def label(number: float) -> str:
-    """A level or probability as a key: 95, 99.5, 0.1."""
+    """Return a level or probability as a key: 95, 99.5, 0.1."""
     return f"{number:.15g}"
 
 

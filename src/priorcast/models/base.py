@@ -22,11 +22,11 @@ Progress = Callable[[float], None]
 
 
 def no_progress(share: float) -> None:
-    """The progress of work that nobody is following."""
+    """Ignore the progress of work that nobody is following."""
 
 
 def sub_progress(progress: Progress, index: int, count: int) -> Progress:
-    """The progress of one of `count` equal pieces of work."""
+    """Return the progress of one of `count` equal pieces of work."""
     return lambda share: progress((index + share) / count)
 
 
@@ -64,7 +64,10 @@ class ModelSpec(Strict):
 
     @abstractmethod
     def learn(self, grid: Grid, progress: Progress) -> Model:
-        """The model for this series. With too few values for one, raise the code too_few_points."""
+        """Return the model for this series.
+
+        With too few values for one, raise the code too_few_points.
+        """
 
     @abstractmethod
     def seconds(self, grid: Grid) -> float:
@@ -79,11 +82,12 @@ class ModelSpec(Strict):
         return []
 
     def lags(self, grid: Grid) -> int:
-        """At most how many of its own past values it regresses on, which makes forecasts costly."""
+        """Return at most how many of its own past values it regresses on, which makes forecasts
+        costly."""
         return 0
 
     def describe(self, model: Model, bank: Bank) -> Chosen | None:
-        """What was chosen, in plain terms, as the bank now stands."""
+        """Return what was chosen, in plain terms, as the bank now stands."""
         return None
 
     def posterior(self, model: Model, bank: Bank, options: PosteriorOptions) -> Posterior | None:

@@ -130,7 +130,10 @@ class Candidates:
         self.unknowns += [_LOG_SIZE] * self._seeks_size
 
     def bank(self, values: Floats) -> Bank:
-        """The candidates at values (len(unknowns), K). A V that is sought counts as known."""
+        """Return the candidates at values (len(unknowns), K).
+
+        A V that is sought counts as known.
+        """
         scale, variance = self._scale(values), self.variance
         observation = Observation(
             S=scale.V,
@@ -161,7 +164,7 @@ class Candidates:
         return maximise(score, self.unknowns)
 
     def settle(self, point: Floats) -> dict[str, Any]:
-        """The fields of the spec that gives this one candidate."""
+        """Return the fields of the spec that gives this one candidate."""
         values = point[:, None]
         scale = self._scale(values)
         variance = self._settle_variance(values)
@@ -227,7 +230,7 @@ class Candidates:
         return {"n0": n0, "S0": V, "discount": variance.discount}
 
     def _allowance(self, values: Floats, n0: float) -> float:
-        """The factor on S0 that makes the last estimate of V the most likely one.
+        """Return the factor on S0 that makes the last estimate of V the most likely one.
 
         The first values go to learning the states and show no error, yet each counts as a degree
         of freedom. Without this, a short series would get intervals that are too narrow.

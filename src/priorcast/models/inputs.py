@@ -78,7 +78,7 @@ class Inputs(Strict):
         steps: range,
         field: Literal["x", "x_future"] = "x",
     ) -> Floats:
-        """(len(steps), columns), from regressors that begin at the first of those steps."""
+        """Return (len(steps), columns), from regressors that begin at the first of those steps."""
         matrix = np.empty((len(steps), len(self.columns)))
         days = None
         for j, column in enumerate(self.columns if steps else ()):

@@ -162,7 +162,7 @@ InterventionSpec = Annotated[
 
 
 def steps_of(specs: Sequence[InterventionSpec], calendar: Calendar | None) -> list[range]:
-    """The steps that each intervention covers."""
+    """Return the steps that each intervention covers."""
     spans = [spec.steps(calendar, ("interventions", i)) for i, spec in enumerate(specs)]
     covered = sum(len(span) for span in spans)
     check_limit("max_horizon", covered, "The number of steps intervened on", ("interventions",))
@@ -170,7 +170,7 @@ def steps_of(specs: Sequence[InterventionSpec], calendar: Calendar | None) -> li
 
 
 def schedule(specs: Sequence[InterventionSpec], bank: Bank, calendar: Calendar | None) -> Schedule:
-    """The interventions in the engine's terms, by step and in the order given."""
+    """Return the interventions in the engine's terms, by step and in the order given."""
     by_step: dict[int, list[core.Intervention]] = {}
     for i, steps in enumerate(steps_of(specs, calendar) if specs else ()):
         resolved = specs[i].resolve(bank, ("interventions", i))
@@ -180,7 +180,7 @@ def schedule(specs: Sequence[InterventionSpec], bank: Bank, calendar: Calendar |
 
 
 def masked(grid: Grid, specs: Sequence[InterventionSpec], types: tuple[str, ...]) -> Grid:
-    """The series with no values at the steps that interventions of these types cover."""
+    """Return the series with no values at the steps that interventions of these types cover."""
     if not specs:
         return grid
     y = grid.y.copy()

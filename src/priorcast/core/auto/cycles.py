@@ -17,12 +17,14 @@ SLOW_CANDIDATES = 26  # and for a period that is no whole number of steps, such 
 
 
 def is_supported(period: float, steps: int) -> bool:
-    """Whether a history this long has seen enough of the cycle twice to tell it from noise."""
+    """Return whether a history this long has seen enough of the cycle twice to tell it from
+    noise."""
     return steps >= (period + 5 if period <= SHORT_PERIOD else 1.5 * period)
 
 
 def changes_of(steps: Ints, rows: Floats) -> tuple[Floats, Floats]:
-    """Each row's change at each step, shared out over short gaps; and 0 at steps in long ones."""
+    """Return each row's change at each step, shared out over short gaps; and 0 at steps in long
+    ones."""
     gaps = np.diff(steps)
     if (gaps == 1).all():
         return np.diff(rows), np.ones(len(gaps))
@@ -42,7 +44,7 @@ class Cycle:
 
     @staticmethod
     def blank(period: float, shorter: Sequence[float], shape: tuple[int, ...]) -> "Cycle":
-        """With the harmonics that no shorter period has already."""
+        """Return the cycle, with the harmonics that no shorter period has already."""
         whole = period == round(period)
         most = MOST_CANDIDATES if whole and period < 5000 else SLOW_CANDIDATES
         harmonics = np.arange(1, min(int(period / 2), most) + 1)
@@ -75,7 +77,7 @@ class Cycle:
 
 
 def noise_spectrum(residuals: Floats, frequencies: Floats) -> Floats:
-    """(scales, J): the power of the residuals near each frequency, relative to their mean power."""
+    """Return the residuals' power near each frequency, over their mean power, as (scales, J)."""
     N = residuals.shape[1]
     power = np.abs(np.fft.rfft(residuals)[:, 1:]) ** 2 + 1e-300
     totals = np.concatenate([np.zeros((len(power), 1)), power.cumsum(axis=1)], axis=1)

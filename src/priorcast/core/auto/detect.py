@@ -23,7 +23,7 @@ class Trial(NamedTuple):
 
 
 def detect_periods(y: Floats) -> list[float]:
-    """At most two, shortest first."""
+    """Return at most two periods, shortest first."""
     y = y[-EXAMINED:]
     steps = np.flatnonzero(~np.isnan(y))
     if len(steps) < 10:
@@ -68,7 +68,7 @@ def _best(trials: list[Trial]) -> Trial:
 
 
 def _steadier(values: Floats) -> Floats:
-    """The values or their logs, whichever makes the changes more likely."""
+    """Return the values or their logs, whichever makes the changes more likely."""
     if values.min() <= 0:
         return values
     logs = np.log(values)
@@ -76,7 +76,8 @@ def _steadier(values: Floats) -> Floats:
 
 
 def _candidates(changes: Floats, seen: Floats) -> list[float]:
-    """The usual periods, the lags that correlate most, and the periodogram's highest peak."""
+    """Return the usual periods, the lags that correlate most, and the periodogram's highest
+    peak."""
     longest = int(seen.sum() + 1) // LEAST_CYCLES
     padded = 1 << int(8 * len(changes)).bit_length()
     power = np.abs(np.fft.rfft(changes, padded)) ** 2

@@ -54,7 +54,7 @@ def measure_features(
     least: float = np.inf,
     like: SeriesFeatures | None = None,
 ) -> SeriesFeatures:
-    """Of y (T,), with NaN where missing, and its regressors x (T, columns).
+    """Measure y (T,), with NaN where missing, and its regressors x (T, columns).
 
     The transforms have also to take `least`, which may lie outside the measured values. Or they
     are those of the features that these are to be `like`.
@@ -107,7 +107,7 @@ def measure_features(
 
 
 def _transforms(values: Floats, zeros: float, least: float) -> tuple[Floats, float]:
-    """The powers worth trying, and the shift that lets them take a zero."""
+    """Return the powers worth trying, and the shift that lets them take a zero."""
     if least < 0 or zeros > SPARSE or len(values) < 4 or values.min() == values.max():
         return np.ones(1), 0.0
     # A smaller shift would win the likelihood by a spike at zero, and forecast nothing better.
@@ -146,7 +146,8 @@ def _backfit(
 def _seasons(
     cycles: list[Cycle], residuals: Floats, unit: Floats, count: float, freedom: float
 ) -> tuple[Season, ...]:
-    """All the harmonics of a short period, and the strongest of the long ones that are real."""
+    """Return all the harmonics of a short period, and the strongest of the long ones that are
+    real."""
     seasons, worth = [], []
     for cycle in cycles:
         frequencies, short = cycle.frequencies, cycle.period <= SHORT_PERIOD

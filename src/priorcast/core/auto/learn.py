@@ -36,6 +36,7 @@ SEARCHED = 1100  # and the latest on which members are compared
 WORK = 4e8  # the members x steps x states^2 that a search may cost
 MOST_COMPARED = 384
 SEARCHED_SLOT_STEPS, SLOT_TEMPER = 2688, 2.0  # the same for a bank with slots, by the cycle
+SLOT_DOF = 12.0  # at most, for the noise of a bank with slots, which skips no outliers
 FREQUENT = 50  # the steps a year from which tails and excursions are learned from the history
 
 
@@ -85,6 +86,7 @@ def choose(
         # No member is the truth, and the longer the history the more its likelihood overstates it.
         temper = max(TEMPER / float(np.sqrt(1 + len(steps) / 150)), LEAST_TEMPER)
     dof = noise_dof(features) if steps_per_year >= FREQUENT else np.inf
+    dof = min(dof, SLOT_DOF) if count else dof
     comparison = _Comparison(
         y[window], whole[window], features, slots, groups, steps_per_year, temper, dof
     )
@@ -121,14 +123,14 @@ def usual_steps_per_year(periods: Sequence[float], values: int) -> float:
 
 
 def most_states(periods: Sequence[float], steps: int, columns: int) -> int:
-    """A bound on the size of the state, before the features are measured."""
+    """Return a bound on the size of the state, before the features are measured."""
     supported = [period for period in periods if is_supported(period, steps)]
     whole = sum(period for period in supported if period <= SHORT_PERIOD)
     return CORE_STATES + columns + int(max(whole, min(sum(supported), 2 * MOST_HARMONICS)))
 
 
 def search_size(steps: int, states: int) -> tuple[int, int]:
-    """About how many steps and members the search filters; a short one seldom goes far."""
+    """Return about how many steps and members the search filters; a short one seldom goes far."""
     steps = min(steps, SEARCHED)
     return steps, min(_affordable(steps, states), 2 * BATCH + steps // 4)
 
@@ -172,7 +174,10 @@ class _Comparison:
             self.y = np.where(passed, np.nan, self.y)
 
     def kept_bank(self, sample: Sample, y: Floats, x: Floats) -> Bank:
-        """The bank to run through y. One member at least has no transform, to take any value."""
+        """Return the bank to run through y.
+
+        One member at least has no transform, to take any value.
+        """
         members = (
             MEMBERS
             if not self.slots
@@ -232,7 +237,7 @@ def _affordable(steps: int, states: int) -> int:
 
 
 def latest(steps: Ints, count: int) -> slice:
-    """From an observed step to the last one, with at most `count` values and a bounded length."""
+    """Return a stretch up to the last value, with at most `count` values and a bounded length."""
     if not len(steps):
         return slice(0)
     steps = steps[-count:]

@@ -64,7 +64,8 @@ def sort_key(hyper: Hyperparameters, features: SeriesFeatures) -> Floats:
 def build(
     hyper: Hyperparameters, features: SeriesFeatures, groups: Sequence[Regressors], start: Floats
 ) -> Bank:
-    """The bank of these members at time 0, with the level at `start` on each of the scales."""
+    """Return the bank of these members at time 0, with the level at `start` on each of the
+    scales."""
     scale = scale_of(hyper, features)
     seasons = tuple((each.period, tuple(each.harmonics.tolist())) for each in features.seasons)
     skeleton = skeleton_of(seasons, groups, len(scale))

@@ -84,7 +84,7 @@ def _log_normals(
 
 @lru_cache(maxsize=16)
 def normal_batch(index: int, size: int = BATCH) -> Floats:
-    """(size, DIMENSIONS) fixed points that cover the normal evenly: an uncorrelated hypercube."""
+    """Return (size, DIMENSIONS) fixed, uncorrelated points that cover the normal evenly."""
     random = np.random.RandomState(index)  # the one generator whose stream numpy never changes
     quantiles = ndtri((np.arange(size) + 0.5) / size)
     points = random.standard_normal((size, DIMENSIONS))

@@ -76,7 +76,7 @@ def thin(sample: Sample, count: int) -> tuple[Ints, Floats]:
 
 
 def _proposal(points: Floats, log_weights: Floats) -> tuple[Floats, Floats]:
-    """The centre and spread of the best points, flattened until several have a say."""
+    """Return the centre and spread of the best points, flattened until several have a say."""
     for _ in range(60):
         if _effective(log_weights) >= PROPOSAL_ESS:
             break

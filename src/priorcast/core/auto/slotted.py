@@ -14,7 +14,6 @@ from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.features import Season, SeriesFeatures, measure_features
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import run
-from priorcast.core.dlm.monitor import Monitor
 from priorcast.core.dlm.scratch import F_, Q_, WEIGHT
 from priorcast.core.dlm.slots import MOST_ERROR, slots_of, with_slots
 from priorcast.core.transform import to_model_scale
@@ -102,7 +101,7 @@ def measure_slots(
 def with_carry(bank: Bank, y: Floats, x: Floats, first: int) -> Bank:
     """Fit how each slot's error follows from those before it, on y from step `first` on."""
     count, observation = bank.slot_count, bank.observation
-    rows = run(bank, y, x, keep="forecasts", monitor=Monitor("adapt")).record.forecasts
+    rows = run(bank, y, x, keep="forecasts").record.forecasts
     errors = (
         to_model_scale(y[:, None], observation.power, observation.shift) - rows[F_]
     ) / np.sqrt(rows[Q_])
@@ -134,7 +133,7 @@ def with_carry(bank: Bank, y: Floats, x: Floats, first: int) -> Bank:
         recent_errors=np.zeros((len(decays), bank.members)),
         recent_variance=np.zeros(2 * decays.shape),
     )
-    # Odd days are kept out of the slots' variances, but the intervals have to allow for them.
+    # Odd days hardly move the slots' variances, but the intervals have to allow for them.
     width = np.quantile(np.abs(z), _CALIBRATED) / stdtrit(dof, (1 + _CALIBRATED) / 2)
     carry = _stationary(carry, decays)
     carry[:, -1] *= np.clip(width, 1.0, 1.5) ** 2

@@ -17,7 +17,8 @@ RARE = 0.03  # the share of steps that may be wild without that being a habit
 
 
 def spikes(features: SeriesFeatures) -> Ints:
-    """The steps at which the series leaps far out and straight back: the worst few of them."""
+    """Return the steps at which the series leaps far out and straight back: the worst few of
+    them."""
     residuals = features.residuals
     seen = residuals[-1] != 0
     if seen.sum() < 10 or features.ties > 0.3:
@@ -35,7 +36,7 @@ def spikes(features: SeriesFeatures) -> Ints:
 
 
 def tolerance(features: SeriesFeatures, scale_weights: Floats) -> float:
-    """How much further out than a normal's the series' ordinary large errors lie."""
+    """Return how much further out than a normal's the series' ordinary large errors lie."""
     sizes = np.abs(features.residuals[:, features.residuals[-1] != 0])
     count = sizes.shape[1]
     rank = int(5 + RARE * count / 3)

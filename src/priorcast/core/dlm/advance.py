@@ -227,7 +227,8 @@ def _act(system: System, state: State, work: Scratch, verdict: int, run: int) ->
     """Act on a verdict that is not quiet, and return whether the value is then to be used."""
     shifted = verdict in (LEVEL_UP, LEVEL_DOWN)
     if verdict == OUTLIER:
-        return False
+        # A change in one slot is a lone outlier in every cycle. Heavy tails limit its pull instead.
+        return len(state.slot_states) > 0 and system.observation.noise_dof < math.inf
     if verdict < 0:
         follow_excursion(system, state, work, verdict)
         return verdict != AWAY_STILL

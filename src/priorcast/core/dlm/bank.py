@@ -51,7 +51,7 @@ class State(NamedTuple):
 
 @either
 def aligned(rows: int, members: int) -> Floats:
-    """An empty array that starts on a cache line, so that no vector read straddles two."""
+    """Return an empty array that starts on a cache line, so that no vector read straddles two."""
     room = np.empty(rows * members + 8)
     start = (8 - np.int64(room.ctypes.data) // 8 % 8) % 8
     return room[start : start + rows * members].reshape(rows, members)
@@ -78,7 +78,7 @@ class Part(NamedTuple):
     period: float = 0.0
 
     def split(self) -> list["Part"]:
-        """The harmonics, each as a part of its own."""
+        """Return the harmonics, each as a part of its own."""
         return [
             self._replace(start=i, stop=min(i + 2, self.stop), harmonics=(j,))
             for i, j in zip(range(self.start, self.stop, 2), self.harmonics, strict=False)
@@ -173,7 +173,7 @@ class Bank:
         return replace(self, system=self.system.replacing(**fields))
 
     def select(self, members: Ints | list[int], weights: Floats | None = None) -> Self:
-        """The bank of these members alone, with equal weights unless others are given."""
+        """Return the bank of these members alone, with equal weights unless others are given."""
         state = {f: of_members(getattr(self.state, f), members) for f in _STATE_BY_MEMBER}
         weights = np.ones(len(members)) if weights is None else weights
         with np.errstate(divide="ignore"):
@@ -181,7 +181,7 @@ class Bank:
         return replace(self, system=self.system.select(members), state=self.state._replace(**state))
 
     def dense_G(self) -> Floats:
-        """(d, d, K)"""
+        """Return G as (d, d, K)."""
         dynamics = self.dynamics
         rows = np.repeat(np.arange(self.size), np.diff(dynamics.g_rows))
         G = np.zeros((self.size, self.size, self.members))
@@ -189,7 +189,7 @@ class Bank:
         return G
 
     def dense_W(self) -> Floats:
-        """(d, d, K) as a multiple of S, with the discounts' share as it was last held."""
+        """Return W (d, d, K) as a multiple of S, with the discounts' share as it was last held."""
         W = (
             self.state.discount_W.copy()
             if len(self.state.discount_W)
@@ -199,7 +199,7 @@ class Bank:
         return unpack(W, self.size)
 
     def dense_F(self, x: Floats) -> Floats:
-        """(T, d) from the regressors (T, columns). Lags count as zero."""
+        """Return F (T, d) from the regressors (T, columns). Lags count as zero."""
         observation = self.observation
         F = np.zeros((len(x), self.size))
         F[:, observation.f_states] = observation.f_values
@@ -210,17 +210,17 @@ class Bank:
 
 @lru_cache(maxsize=64)
 def packed_positions(d: int) -> Ints:
-    """(d, d): where each entry of a symmetric matrix lies in its packed form."""
+    """Return where each entry of a symmetric (d, d) matrix lies in its packed form."""
     i, j = np.indices((d, d))
     high, low = np.maximum(i, j), np.minimum(i, j)
     return np.asarray(high * (high + 1) // 2 + low)
 
 
 def pack(matrix: Floats) -> Floats:
-    """(d, d, ...) to (packed, ...)."""
+    """Turn (d, d, ...) into (packed, ...)."""
     return np.ascontiguousarray(matrix[np.tri(len(matrix), dtype=bool)])
 
 
 def unpack(packed: Floats, d: int, axis: int = 0) -> Floats:
-    """The packed axis becomes two of length d."""
+    """Turn the packed axis into two of length d."""
     return packed.take(packed_positions(d), axis=axis)

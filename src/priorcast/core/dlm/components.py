@@ -56,7 +56,7 @@ class Block:
 
 
 def diagonal(entries: ArrayLike) -> Floats:
-    """(d,) or (d, K) to the diagonal matrices (d, d, K)."""
+    """Turn (d,) or (d, K) into the diagonal matrices (d, d, K)."""
     columns = _by_member(entries, 2)
     return np.eye(len(columns))[:, :, None] * columns
 
@@ -73,7 +73,10 @@ def custom(
 
 
 def trend(order: int, damping: ArrayLike = 1.0) -> Block:
-    """A level and its first order - 1 differences. Damping scales every column but the level's."""
+    """Return a level and its first order - 1 differences.
+
+    Damping scales every column but the level's.
+    """
     damping = _by_member(damping, 1)
     G = (np.eye(order) + np.eye(order, k=1))[:, :, None] * damping
     G[0, 0] = 1.0
@@ -96,7 +99,7 @@ def fourier(period: float, harmonics: Sequence[int]) -> Block:
 
 
 def factors(period: int) -> Block:
-    """One effect for each season, the current one first, summing to zero."""
+    """Return one effect for each season, the current one first, summing to zero."""
     G = np.roll(np.eye(period), 1, axis=1)
     return replace(custom(_first(period), G, kind="seasonal"), period=period, centred=True)
 
@@ -115,7 +118,8 @@ def autoregression(order: int) -> Block:
 
 
 def arma(ar: ArrayLike, ma: ArrayLike) -> Block:
-    """A process with coefficients ar (p, K) and ma (q, K), and innovations of unit variance."""
+    """Return a process with coefficients ar (p, K) and ma (q, K), and innovations of unit
+    variance."""
     ar, ma = _by_member(ar, 2), _by_member(ma, 2)
     d, members = max(len(ar), len(ma) + 1), max(ar.shape[1], ma.shape[1])
     G = np.repeat(np.eye(d, k=1)[:, :, None], members, axis=2)
@@ -126,7 +130,7 @@ def arma(ar: ArrayLike, ma: ArrayLike) -> Block:
 
 
 def stationary_covariance(G: Floats, W: Floats) -> Floats:
-    """The C that solves C = G C G' + W, by doubling; all (d, d, K), and G stable."""
+    """Return the C that solves C = G C G' + W, by doubling; all (d, d, K), and G stable."""
     A, C = np.broadcast_arrays(np.moveaxis(G, 2, 0), np.moveaxis(W, 2, 0))
     for _ in range(40):
         C = C + A @ C @ A.mT

@@ -78,7 +78,7 @@ def score(
 
 @outlined
 def score_again(observation: ObservationModel, state: State, work: Scratch, y: float) -> None:
-    """As `score`, for the few steps whose prior has changed since."""
+    """Score y again, at the few steps whose prior has changed since."""
     score(observation, state, work, y, len(work.f))
 
 

@@ -123,7 +123,7 @@ def advance_run(result: Run, y: Floats, x: Floats, options: Options) -> None:
 
 
 def log_likelihoods(bank: Bank, y: Floats, x: Floats | None = None) -> Floats:
-    """Each member's log likelihood, at the least cost."""
+    """Return each member's log likelihood, at the least cost."""
     return score_members(bank, y, x).bank.state.log_likelihood
 
 
@@ -141,7 +141,7 @@ def score_members(
 
 
 def is_ignored(interventions: Schedule, t: int) -> bool:
-    """Whether step t's value is to be treated as missing."""
+    """Return whether step t's value is to be treated as missing."""
     return any(isinstance(each, Ignore) for each in interventions.get(t, ()))
 
 
@@ -206,7 +206,7 @@ def _intervene(stretch: Run, x: Floats, interventions: Sequence[Intervention]) -
 
 
 def _writable(y: Floats, x: Floats | None) -> tuple[Floats, Floats]:
-    """The one kind of array that the kernel is compiled for."""
+    """Return the one kind of array that the kernel is compiled for."""
     x = np.empty((len(y), 0)) if x is None else x
     if len(x) != len(y):
         raise ValueError(f"x has {len(x)} rows, but y has {len(y)}")

@@ -33,7 +33,7 @@ class Forecast:
         return run(self.bank, missing, self.x, keep="forecasts", interventions=self.interventions)
 
     def quantiles(self, probabilities: Sequence[float]) -> Floats:
-        """(len(probabilities), h). Exact, but for an autoregression beyond its first step."""
+        """Return (len(probabilities), h), exact but for an autoregression beyond one step."""
         values = self.ahead.one_step.quantiles(probabilities)
         if self._simulates_steps and not np.isnan(values).any():
             values[:, 1:] = self._sample_quantiles(self._sample[:, 1:], probabilities)
@@ -54,7 +54,7 @@ class Forecast:
         return means
 
     def total_quantiles(self, probabilities: Sequence[float]) -> Floats:
-        """Of the sum over the horizon. Exact where that is linear in the states and the noise."""
+        """Return those of the horizon's sum, exact where it is linear in states and noise."""
         bank, steps = self.bank, self.ahead.one_step
         linear = (bank.observation.power == 1).all() and not len(bank.state.lags) and not bank.gate
         linear = linear and not bank.slot_count and steps.f.shape[1] == bank.members
@@ -66,7 +66,7 @@ class Forecast:
         return np.asarray(total.quantiles(probabilities)[:, 0])
 
     def paths(self, count: int) -> Floats:
-        """(count, h) joint draws, in the data's units."""
+        """Return (count, h) joint draws, in the data's units."""
         return draw_paths(self.bank, self.ahead, self.x, count, np.random.default_rng(self.seed))
 
     @property

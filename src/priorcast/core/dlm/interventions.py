@@ -213,7 +213,7 @@ class _ByMember:
 
 
 def square_root(covariance: Floats) -> Floats:
-    """The symmetric root of matrices (..., n, n), which may be singular."""
+    """Return the symmetric root of matrices (..., n, n), which may be singular."""
     values, vectors = np.linalg.eigh(covariance)
     return np.asarray((vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT)
 

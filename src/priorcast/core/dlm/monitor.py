@@ -38,7 +38,7 @@ class Monitor(NamedTuple):
 
 @inner
 def standardised_error(state: State, work: Scratch, n_members: MemberCount) -> float:
-    """The members' normal deviates, averaged by weight over those that can take the value.
+    """Return the members' normal deviates, averaged by weight over those that can take the value.
 
     So a zero in a series that favoured logs is judged by the untransformed members.
     """

@@ -124,7 +124,10 @@ def _simulate_slots(
 
 
 def covariance_root(covariance: Floats) -> Floats:
-    """A U with U'U = covariance. It is found from the correlations, as states differ in units."""
+    """Return a U with U'U = covariance.
+
+    It is found from the correlations, as states differ in units.
+    """
     sd = np.sqrt(np.maximum(np.diag(covariance), 0))
     unit = np.where(sd > 0, sd, 1.0)
     return np.asarray(square_root(np.clip(covariance / unit / unit[:, None], -1, 1)) * sd)

@@ -42,7 +42,7 @@ def load_F(
 
 @inner
 def evolve(system: System, state: State, work: Scratch, n_members: MemberCount) -> None:
-    """a = offset + G m,  R = G C G' + W."""
+    """Set a = offset + G m,  R = G C G' + W."""
     K = count_of(n_members)
     dynamics = system.dynamics
     rows, columns, g = dynamics.g_rows, dynamics.g_columns, dynamics.g_values
@@ -87,7 +87,8 @@ def _term(terms: Indices, i: int) -> tuple[int, int, int, Corners]:
 
 @inner
 def _product(left: Pair, C: Floats, corners: Corners, right: Pair, k: int) -> float:
-    """A pair from a row of G, times the four entries of C that lie between, times another."""
+    """Return a pair from a row of G, times the four entries of C that lie between, times
+    another."""
     upper: float = right[0] * C[corners[0], k] + right[1] * C[corners[1], k]
     lower: float = right[0] * C[corners[2], k] + right[1] * C[corners[3], k]
     return left[0] * upper + left[1] * lower
@@ -95,7 +96,7 @@ def _product(left: Pair, C: Floats, corners: Corners, right: Pair, k: int) -> fl
 
 @inner
 def stand_still(state: State, work: Scratch, n_members: MemberCount) -> None:
-    """a = m,  R = C."""
+    """Set a = m,  R = C."""
     for i in range(len(state.m)):
         for k in range(count_of(n_members)):
             work.a[i, k] = state.m[i, k]
@@ -106,7 +107,7 @@ def stand_still(state: State, work: Scratch, n_members: MemberCount) -> None:
 
 @outlined
 def take_prior(state: State, work: Scratch) -> None:
-    """m = a,  C = R."""
+    """Set m = a,  C = R."""
     for k in range(len(state.S)):
         for i in range(len(state.m)):
             state.m[i, k] = work.a[i, k]
@@ -118,7 +119,7 @@ def take_prior(state: State, work: Scratch) -> None:
 def predict(
     observation: ObservationModel, state: State, work: Scratch, n_members: MemberCount
 ) -> None:
-    """f = F'a,  Q = F'RF + noise, and more where a lag was imputed."""
+    """Set f = F'a,  Q = F'RF + noise, and more where a lag was imputed."""
     K = count_of(n_members)
     F, RF, f, Q = work.F, work.RF, work.f, work.Q
     for k in range(K):
@@ -164,7 +165,7 @@ def _doubt_lags(
 
 @inner
 def update(state: State, work: Scratch, n_members: MemberCount) -> None:
-    """m = a + A e,  C = R - A A' / precision, with A = RF precision.
+    """Set m = a + A e,  C = R - A A' / precision, with A = RF precision.
 
     The family has set e and the precision, which is 1 / Q for a normal, and 0 to learn nothing.
     """
@@ -183,7 +184,7 @@ def update(state: State, work: Scratch, n_members: MemberCount) -> None:
 
 @inner
 def mix(state: State, work: Scratch, n_members: MemberCount) -> float:
-    """The mixture's log density, which is also added to its log likelihood."""
+    """Return the mixture's log density, which is also added to its log likelihood."""
     density = work.density[0]
     if count_of(n_members) > 1:
         top, total = -math.inf, 0.0

@@ -59,7 +59,7 @@ class Observation:
 def superpose(
     blocks: Sequence[Block], observation: Observation, *, discount: ArrayLike | None = None
 ) -> Bank:
-    """The bank at time 0, with equal weights. `discount` is one for the whole state."""
+    """Return the bank at time 0, with equal weights. `discount` is one for the whole state."""
     arrays: list[Any] = [a for b in blocks for a in (b.G, b.offset, b.m0, b.C0, b.W, b.discount)]
     arrays += [discount, *vars(observation).values()]
     K = max(np.shape(a)[-1] for a in arrays if a is not None and np.ndim(a))

@@ -96,7 +96,7 @@ EXAMPLE_MODEL: dict[str, Any] = {
 
 
 def example(**body: Any) -> ConfigDict:
-    """A request's configuration, with a body that works for the API's documentation."""
+    """Return a request's configuration, with a body that works for the API's documentation."""
     return ConfigDict(json_schema_extra={"examples": [body]})
 
 

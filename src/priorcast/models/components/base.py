@@ -129,15 +129,15 @@ class Component(Strict):
         return False
 
     def given(self, discounted_overall: bool) -> bool:
-        """Whether nothing about it is left to learn."""
+        """Return whether nothing about it is left to learn."""
         if self.needs_data or self.m0 is None or self.C0 is None or self.discount == "auto":
             return False
         return self.evolves or (discounted_overall and self.type != "arma")
 
     @abstractmethod
     def state_count(self, grid: Grid) -> int:
-        """Its number of states, or a bound on that; cheap, whatever the spec."""
+        """Return its number of states, or a bound on that; cheap, whatever the spec."""
 
     @abstractmethod
     def draft(self, setting: Setting, loc: Loc) -> Draft | None:
-        """None if other components already do its whole job."""
+        """Return its draft, or None if other components already do its whole job."""

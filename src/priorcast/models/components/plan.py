@@ -55,7 +55,7 @@ class Plan:
         return [*self.draft.unknowns, *evolution]
 
     def build(self, values: Floats, scale: Scale) -> Block:
-        """The candidates for values (len(unknowns), K)."""
+        """Return the candidates for values (len(unknowns), K)."""
         spec, own = self.spec, len(self.draft.unknowns)
         block = self.draft.block(values[:own])
         W = self._W_ratio(block, values[own:], scale)
@@ -75,7 +75,7 @@ class Plan:
         return block.having(name=self.name, m0=m0, C0=C0, W=W, discount=discount)
 
     def settle(self, values: Floats, scale: Scale, V: float) -> dict[str, Any]:
-        """The spec of one candidate, with nothing left open, for a prior estimate V."""
+        """Return the spec of one candidate, with nothing left open, for a prior estimate V."""
         block, own = self.build(values, scale), len(self.draft.unknowns)
         fields = self.spec.model_dump(mode="json") | self.draft.settled(values[:own, 0])
         fields["name"] = self.name

@@ -176,7 +176,7 @@ def _frame(header: Mapping[str, Any]) -> bytes:
 
 
 def _unframe(blob: bytes) -> tuple[Any, int]:
-    """The header, and where the arrays begin."""
+    """Return the header, and where the arrays begin."""
     version, length = _PREFIX.unpack_from(blob)
     if version != FORMAT:
         raise ValueError(f"format {version}")
@@ -184,7 +184,7 @@ def _unframe(blob: bytes) -> tuple[Any, int]:
 
 
 def _flatten(value: Any, body: bytearray) -> Any:
-    """As JSON, with arrays moved to `body`. A list begins with a tag that says what it holds."""
+    """Return JSON, with arrays moved to `body`. A list begins with a tag for what it holds."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, np.ndarray):
