@@ -29,6 +29,7 @@ class Roster(Generic[Data]):
 
     def __init__(self, raws: Sequence[Any], read: Callable[[Any], Single[Data]]) -> None:
         self._raws, self._read = raws, read
+        _share_dates(raws)
         self._freq: str | None = None
         guessed: set[int] = set()
         entries = [self._entry(at, guessed) for at in range(len(raws))]
@@ -55,6 +56,14 @@ class Roster(Generic[Data]):
         if any(warning["code"] == "freq_assumed" for warning in grid.warnings):
             guessed.add(at)
         return Entry(name, tags, grid.calendar, grid.freq, len(grid.y))
+
+
+def _share_dates(raws: Sequence[Any]) -> None:
+    """Have series with the same dates hold one list of them, as dates take most of a request."""
+    last = None
+    for raw in raws:
+        if isinstance(raw, dict) and isinstance(ds := raw.get("ds"), list):
+            raw["ds"] = last = last if ds == last else ds
 
 
 def as_filtered(

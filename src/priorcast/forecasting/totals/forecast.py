@@ -111,7 +111,9 @@ class Totalling:
             np.array([each.track.scores for each in members]),
             np.array([each.given for each in members], float),
         )
+        members.clear()  # the stack has all that is still needed of them
         joint, widths = join(stack, sums, own, count=self._count, seed=seed)
+        del stack
         forecasts: list[Forecast] = []
         means, by_series = np.zeros((sums.shape[0], self._h)), sums.tocsc()
         totals = np.zeros((*means.shape, self._count))
