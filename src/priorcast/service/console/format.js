@@ -10,6 +10,12 @@ export function number(value) {
   return (size >= 1000 ? whole : digits).format(value);
 }
 
+/** A difference, with its sign, and rounded to `decimals` if they are given. */
+export function signed(value, decimals) {
+  const rounded = decimals === undefined ? value : +value.toFixed(decimals) || 0;
+  return (rounded > 0 ? "+" : "") + number(rounded);
+}
+
 export const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)}%`);
 export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");

@@ -1,10 +1,11 @@
 import { chart } from "../chart.js";
+import { asCsv } from "../csv.js";
 import { box, button, disclosure, download, facts, muted, select, warnings } from "../dom.js";
 import { number, step } from "../format.js";
 import { axisOf, dots, fan, line } from "../layers.js";
 import { table } from "../table.js";
 
-const LISTED_STEPS = 500;
+export const LISTED_STEPS = 500;
 
 const POINTS = [
   ["", "Usual"],
@@ -38,19 +39,21 @@ function joined(x, y, ahead) {
   });
 }
 
-function listing({ t, ds, yhat, intervals }) {
-  const columns = [
-    [ds ? "ds" : "t", ds ?? t.map(String)],
-    ["yhat", yhat],
-    ...Object.entries(intervals).flatMap(([level, { lo, hi }]) => [
-      [`lo-${level}`, lo],
-      [`hi-${level}`, hi],
-    ]),
-  ];
-  const headings = columns.map(([name]) => name);
-  const rows = t.map((_, i) => columns.map(([, values]) => values[i]));
-  const save = () =>
-    download("forecast.csv", [headings, ...rows].map((row) => `${row}\n`).join(""), "text/csv");
+/** A forecast as a record for each step, with the columns of the service's CSV after `labels`. */
+export function records({ t, ds, yhat, intervals }, labels, time = "ds") {
+  return t.map((_, i) => {
+    const record = { ...labels, [time]: ds?.[i] ?? String(t[i]), yhat: yhat[i] };
+    for (const [level, { lo, hi }] of Object.entries(intervals)) {
+      Object.assign(record, { [`lo-${level}`]: lo[i], [`hi-${level}`]: hi[i] });
+    }
+    return record;
+  });
+}
+
+function listing(ahead) {
+  const steps = records(ahead, {}, ahead.ds ? "ds" : "t");
+  const [headings, rows] = [Object.keys(steps[0]), steps.map(Object.values)];
+  const save = () => download("forecast.csv", asCsv(steps), "text/csv");
   return disclosure(
     "Show as a table",
     box(

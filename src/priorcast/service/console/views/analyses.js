@@ -2,16 +2,19 @@
 // which of the shared settings it `uses`.
 
 import { post } from "../api.js";
-import { box, field, muted, note, numberInput, select, submit } from "../dom.js";
+import { box, field, muted, numberInput, select, submit } from "../dom.js";
 import { action } from "../panel.js";
 import { backtest } from "../results/backtest.js";
 import { correlation } from "../results/correlation.js";
 import { components, residuals } from "../results/fit.js";
 import { forecast } from "../results/forecast.js";
 import { surface } from "../results/surface.js";
+import { regressorsOf } from "../scenarios.js";
 import { linkTo, workspace } from "../workspace.js";
 import { impactTab } from "./impact.js";
-import { TIMING } from "./upload.js";
+import { overviewTab } from "./overview.js";
+import { leftOut, scenariosTab } from "./planning.js";
+import { bare, forecastOptions, history, takesRegressors, withFuture } from "./requests.js";
 
 const dlm = (...parts) => ({ type: "dlm", components: parts });
 const trend = (order) => ({ type: "trend", order });
@@ -24,11 +27,16 @@ export const MODELS = {
   ar: { label: "Autoregression", spec: { type: "ar", order: "aic" } },
 };
 
-const bare = ({ x, x_future, ...values }) => values;
+/** The spec of the chosen model. Only the automatic one takes the chosen holidays. */
+export function chosenModel({ model, holidays }) {
+  const { spec } = MODELS[model];
+  return model === "auto" && holidays ? { ...spec, holidays } : spec;
+}
+
 const past = ({ data, model }) => ({
   ...bare(data),
   model,
-  x: model.type === "auto" ? data.x : undefined,
+  x: takesRegressors(model) ? data.x : undefined,
 });
 
 /** A trend, and the strongest season if the series has one. */
@@ -37,43 +45,26 @@ async function structure(call, data) {
   return [trend(2), ...(period ? [{ type: "seasonal", period }] : [])];
 }
 
-/** The values as the model sees them, which differ from the rows if those are merged or moved. */
-function history(call, data) {
-  if (!TIMING.some((name) => data[name])) return data;
-  const model = dlm({ ...trend(1), discount: 0.9 });
-  return call(post("v1/fit", { model, include: [], monitor: "off", ...bare(data) }));
-}
-
 function forecastTab(context) {
-  const { data, h, point } = context;
-  const body = { h, point: point || undefined, ...past(context) };
-  const names = Object.keys(body.x ?? {});
-  const known = names.filter((name) => data.x_future?.[name]?.length >= h);
-  const columns = (values) =>
-    known.length ? Object.fromEntries(known.map((name) => [name, values(name)])) : undefined;
-  body.x = columns((name) => data.x[name]);
-  body.x_future = columns((name) => data.x_future[name].slice(0, h));
-  const unused = names.filter((name) => !known.includes(name)).join(", ");
+  const { series } = context;
+  const body = { ...forecastOptions(context), ...withFuture(series, context) };
   return {
-    uses: ["model", "h", "point"],
+    uses: ["model", "holidays", "h", "point"],
     render: async (call) => [
-      forecast(await call(post("v1/forecast", body)), await history(call, data)),
-      unused &&
-        note(
-          `Left out, for want of values over the next ${h} steps: ${unused}. To use them, add rows for the future with no value to forecast.`,
-        ),
+      leftOut([series], context),
+      forecast(await call(post("v1/forecast", body)), await history(call, series)),
     ],
   };
 }
 
 const fitTab = (include, show) => (context) => ({
-  uses: ["model"],
+  uses: ["model", "holidays"],
   render: async (call) =>
     show(await call(post("v1/fit", { include, level: [80, 95], ...past(context) }))),
 });
 
 const backtestTab = (context) => ({
-  uses: ["model", "h"],
+  uses: ["model", "holidays", "h"],
   render: async (call) =>
     backtest(
       await call(post("v1/backtest", { h: context.h, ...past(context) })),
@@ -141,7 +132,9 @@ function posteriorTab({ data, signal }) {
 }
 
 export const ANALYSES = {
+  Overview: overviewTab,
   Forecast: forecastTab,
+  Scenarios: scenariosTab,
   Components: fitTab(["components"], components),
   Residuals: fitTab(["residuals", "alerts"], residuals),
   Backtest: backtestTab,
@@ -150,3 +143,12 @@ export const ANALYSES = {
   Posterior: posteriorTab,
   Impact: impactTab(history),
 };
+
+/** The names of the tabs that have something to show for these series. */
+export function tabsFor(series) {
+  const applies = {
+    Overview: series.length > 1,
+    Scenarios: series.some((one) => regressorsOf(one).length),
+  };
+  return Object.keys(ANALYSES).filter((name) => applies[name] ?? true);
+}

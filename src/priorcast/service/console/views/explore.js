@@ -3,12 +3,13 @@
 import { post } from "../api.js";
 import { curl } from "../curl.js";
 import { box, el, field, fill, heading, muted, note, numberInput, select } from "../dom.js";
-import { count, stamp } from "../format.js";
+import { count, number, stamp } from "../format.js";
 import { action, failure, panel } from "../panel.js";
 import { pointChoice } from "../results/forecast.js";
 import { tabs } from "../tabs.js";
 import { linkTo, workspace } from "../workspace.js";
-import { ANALYSES, MODELS } from "./analyses.js";
+import { ANALYSES, chosenModel, MODELS, tabsFor } from "./analyses.js";
+import { holidayChoice } from "./holidays.js";
 import { optionsForm, reader, suggestions } from "./upload.js";
 
 function describe({ y, ds }) {
@@ -41,7 +42,7 @@ function storing(signal) {
     const series = workspace.series.map(({ x_future, ...one }) =>
       many ? one : { ...one, id: id.value },
     );
-    const model = MODELS[workspace.model].spec;
+    const model = chosenModel(workspace);
     const { results, id: job } = await call(post("v1/series", { series, model }));
     const refused = results?.filter(({ error }) => error) ?? [];
     if (refused.length) {
@@ -60,14 +61,19 @@ export function exploreView(signal) {
   const { remedies, caveats, rereading } = reading(signal);
 
   function show() {
-    const { id, ...data } = workspace.series[workspace.index];
+    const series = workspace.series[workspace.index];
+    const { id, tags, ...data } = series;
     const { h, point } = workspace;
-    const context = { data, h, point, model: MODELS[workspace.model].spec, signal };
+    const context = { series, data, h, point, model: chosenModel(workspace), signal };
     const { controls, render, uses = [] } = ANALYSES[workspace.tab](context, () => load());
     const load = () => result.load(render, { message: "Working…", remedies });
-    fill(about, describe(data), " · ", el("a", { href: "#/" }, "Use other data"));
+    const whole = workspace.tab === "Overview";
+    const subject = whole ? `${number(ids.length)} series` : describe(data);
+    seriesField.hidden = whole;
+    fill(about, subject, " · ", el("a", { href: "#/" }, "Use other data"));
     fill(options, controls);
     for (const [name, input] of Object.entries(settings)) input.disabled = !uses.includes(name);
+    settings.holidays.disabled ||= workspace.model !== "auto";
     load();
   }
 
@@ -83,6 +89,7 @@ export function exploreView(signal) {
     show();
   };
   const ids = workspace.series.map(({ id }, i) => [i, id]);
+  const seriesField = field("Series", select(ids, workspace.index, change("index", Number)));
   const models = Object.entries(MODELS).map(([name, { label }]) => [name, label]);
   const horizon = {
     value: workspace.h,
@@ -93,6 +100,10 @@ export function exploreView(signal) {
   };
   const settings = {
     model: select(models, workspace.model, change("model")),
+    holidays: holidayChoice(workspace.holidays, (code) => {
+      workspace.holidays = code;
+      show();
+    }),
     h: numberInput(horizon),
     point: pointChoice(workspace.point, change("point")),
   };
@@ -103,14 +114,15 @@ export function exploreView(signal) {
       about,
       box(
         "controls",
-        ids.length > 1 && field("Series", select(ids, workspace.index, change("index", Number))),
+        ids.length > 1 && seriesField,
         field("Model", settings.model),
+        workspace.series.some(({ ds }) => ds) && settings.holidays,
         field("Steps ahead", settings.h),
         field("Forecast as", settings.point),
       ),
     ),
     caveats,
-    tabs(Object.keys(ANALYSES), workspace.tab, choose),
+    tabs(tabsFor(workspace.series), workspace.tab, choose),
     el("section", { class: "card stack", role: "tabpanel" }, options, result.node),
     el(
       "section",
