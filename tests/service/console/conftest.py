@@ -24,8 +24,7 @@ def browser():
         yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
 
 
-@pytest.fixture
-def visit(browser):
+def visiting(browser):
     """Open a page, which must log no error and call no other host.
 
     Chromium logs every refused request, so `refusals` are the statuses that the test provokes.
@@ -54,3 +53,14 @@ def visit(browser):
     yield open_page
     context.close()
     assert faults == []
+
+
+@pytest.fixture
+def visit(browser):
+    yield from visiting(browser)
+
+
+@pytest.fixture(scope="module")
+def visit_once(browser):
+    """As `visit`, for a page that a module's tests share, since loading one takes seconds."""
+    yield from visiting(browser)

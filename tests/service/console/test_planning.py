@@ -33,16 +33,26 @@ def lines_of(headings, rows):
     return text.getvalue().splitlines()
 
 
-def open_products(visit, server, **options):
-    page = visit(server, **options)
+@pytest.fixture(scope="module")
+def phone(visit_once, server):
+    page = visit_once(server, refusals=[422])
     page.set_viewport_size({"width": 360, "height": 700})
+    return page
+
+
+@pytest.fixture
+def page(phone):
+    phone.locator("a.brand").click()
+    return phone
+
+
+def open_products(page):
     rows = [
         (one["id"], *row)
         for one in PRODUCTS
         for row in zip(one["ds"], one["y"], one["x"]["promo"], strict=True)
     ]
     upload(page, lines_of(["unique_id", "ds", "y", "promo"], rows))
-    return page
 
 
 def records(text):
@@ -60,8 +70,8 @@ def fits(page):
     return page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
-def test_the_overview_sorts_every_series_and_saves_what_the_api_gives(visit, server, api):
-    page = open_products(visit, server)
+def test_the_overview_sorts_every_series_and_saves_what_the_api_gives(page, api):
+    open_products(page)
     names = page.locator("tbody td:first-child")
     expect(page.get_by_text("Left out of 3 series")).to_contain_text("promo")
     press(page, "Total")
@@ -83,10 +93,8 @@ def test_the_overview_sorts_every_series_and_saves_what_the_api_gives(visit, ser
     assert drawn(page, "History and forecast")["History"]["y"] == PRODUCTS[1]["y"]
 
 
-def test_a_promotion_is_planned_compared_and_copied_to_the_series_with_the_same_dates(
-    visit, server, post
-):
-    page = open_products(visit, server)
+def test_a_promotion_is_planned_compared_and_copied_to_the_series_with_the_same_dates(page, post):
+    open_products(page)
     press(page, "Fill in future values")
     expect(page.get_by_text("Give scenario A a value at every step.")).to_be_visible()
     press(page, "Fill blanks in all series")
@@ -114,14 +122,11 @@ def test_a_promotion_is_planned_compared_and_copied_to_the_series_with_the_same_
     assert lifts == pytest.approx({("P10", "2024-12-20"): 1.5, ("P2", "2024-12-20"): 1.5}, rel=0.1)
 
 
-def test_prices_and_categories_start_from_the_files_future_and_holidays_are_kept(
-    visit, server, api, post
-):
+def test_prices_and_categories_start_from_the_files_future_and_holidays_are_kept(page, api, post):
     rng = np.random.default_rng(0)
     price, advert = rng.uniform(4, 6, 120).round(2), rng.choice(["none", "none", "tv"], 120)
     y = (200 - 20 * price + 30 * (advert == "tv") + rng.normal(0, 1, 120)).round(1)
     rows = [*zip(DAYS, y, price, advert, strict=True), ("2024-12-19", "", 4.5, "tv")]
-    page = visit(server, refusals=[422])
     upload(page, lines_of(["ds", "y", "price", "advert"], rows))
     page.get_by_label("Steps ahead").fill("8")
     page.keyboard.press("Enter")
@@ -148,12 +153,14 @@ def test_prices_and_categories_start_from_the_files_future_and_holidays_are_kept
     page.get_by_label("Id", exact=True).fill("planned-with-holidays")
     press(page, "Store this series")
     expect(page.get_by_role("heading", level=1)).to_have_text("planned-with-holidays")
+    expect(page.get_by_text("Next, 2024-12-19")).to_be_visible()
     assert api.get("/v1/series/planned-with-holidays").json()["model"]["holidays"] == "AU-VIC"
+    page.locator("a.brand").click()  # or the page would ask after a series that is gone
+    expect(page.get_by_text("Drop a file here")).to_be_visible()
     api.delete("/v1/series/planned-with-holidays").raise_for_status()
 
 
-def test_a_series_that_fails_spoils_no_other_and_every_country_offered_is_known(visit, server):
-    page = visit(server)
+def test_a_series_that_fails_spoils_no_other_and_every_country_offered_is_known(page):
     rows = [("north", "tea", day, 50 + i % 3) for i, day in enumerate(DAYS[:20])]
     rows += [("south", "tea", DAYS[i], y) for i, y in [(0, 5), (0, 6), (1, 5), (2, 7)]]
     rows += [("north", "jam", day, 9 + i % 2) for i, day in enumerate(DAYS[:20])]
