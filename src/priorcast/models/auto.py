@@ -10,7 +10,8 @@ from pydantic import Field, model_validator
 from priorcast.core.arrays import Floats
 from priorcast.core.auto.demand import choose_demand, has_closures, looks_like_counts
 from priorcast.core.auto.detect import detect_periods
-from priorcast.core.auto.learn import MEMBERS, most_states, search_size
+from priorcast.core.auto.learn import MEASURED, MEMBERS, SEARCHED, most_states
+from priorcast.core.auto.slotted import slot_count
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.monitor import Mode
 from priorcast.data.grid import Grid
@@ -28,6 +29,8 @@ from priorcast.models.details import AutoDetails
 from priorcast.models.holidays import Holiday, NamedDates, of_country, of_dates
 from priorcast.models.reports import AutoChosen, Posterior
 from priorcast.schema import AsList, Name, Number
+
+USUAL_STATES = 20  # of a series that could have many harmonics
 
 
 class Auto(ModelSpec):
@@ -73,10 +76,12 @@ class Auto(ModelSpec):
         periods = self.periods if self.periods is not None else grid.periods or (168.0,)
         columns = len(grid.x) + len(self._holidays())
         columns += len(BENDS) * min(len(grid.x), BENDING_REGRESSORS)
-        steps, states = len(grid.y), most_states(periods, len(grid.y), columns)
-        searched, compared = search_size(steps, states)
-        search = filter_seconds(searched, states, compared)
-        return 0.002 + search + filter_seconds(steps, states, MEMBERS)
+        steps = len(grid.y)
+        states = min(most_states(periods, steps, columns), USUAL_STATES + columns)
+        search = 4e-5 * min(steps, SEARCHED) * (1 + (states / 25) ** 2)
+        slots = slot_count(periods, steps, steps_per_year(grid) or 0.0)
+        survey = min(steps, MEASURED) * (1e-5 + 7e-6 * math.sqrt(slots))
+        return 0.003 + search + survey + filter_seconds(steps, states, MEMBERS)
 
     def learn(self, grid: Grid, progress: Progress) -> Model:
         design = design_for(

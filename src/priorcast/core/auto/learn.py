@@ -35,7 +35,7 @@ MEASURED = 30_000  # the latest values that are measured
 SEARCHED = 1100  # and the latest on which members are compared
 WORK = 4e8  # the members x steps x states^2 that a search may cost
 MOST_COMPARED = 384
-SEARCHED_SLOT_STEPS, SLOT_TEMPER = 2688, 2.0  # the same for a bank with slots, by the cycle
+SEARCHED_SLOT_STEPS, SLOT_TEMPER = 1344, 2.0  # the same for a bank with slots, by the cycle
 SLOT_DOF = 12.0  # at most, for the noise of a bank with slots, which skips no outliers
 FREQUENT = 50  # the steps a year from which tails and excursions are learned from the history
 
@@ -75,7 +75,7 @@ def choose(
             y[measured], x[measured], numbers[measured], periods, features, count, column
         )
         features, end = slots.pooled, measured.stop
-        start = max(end - count * max(SEARCHED_SLOT_STEPS // count, 42), measured.start)
+        start = max(end - count * max(SEARCHED_SLOT_STEPS // count, 35), measured.start)
         window = slice(start - start % count, end)
         # The errors of one cycle's slots are much alike, so they count as only a few.
         temper = SLOT_TEMPER / count
@@ -127,12 +127,6 @@ def most_states(periods: Sequence[float], steps: int, columns: int) -> int:
     supported = [period for period in periods if is_supported(period, steps)]
     whole = sum(period for period in supported if period <= SHORT_PERIOD)
     return CORE_STATES + columns + int(max(whole, min(sum(supported), 2 * MOST_HARMONICS)))
-
-
-def search_size(steps: int, states: int) -> tuple[int, int]:
-    """Return about how many steps and members the search filters; a short one seldom goes far."""
-    steps = min(steps, SEARCHED)
-    return steps, min(_affordable(steps, states), 2 * BATCH + steps // 4)
 
 
 @dataclass
