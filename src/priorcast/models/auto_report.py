@@ -176,6 +176,8 @@ def _summary(chosen: AutoChosen) -> str:
 def _of_zeros(gate: ChosenGate | None) -> str:
     if gate is None:
         return ""
+    if not gate["zero_share"]:
+        return " The zeros before the first value are left out."
     when = [f"their place in a cycle of {gate['period']} steps"] * bool(gate["period"])
     when += ["the date"] * gate["dates"]
     text = f" Zeros, {100 * gate['zero_share']:.2g}% of the steps, are forecast apart"
