@@ -109,7 +109,7 @@ def run_warnings(grid: Grid, model: Model, bank: Bank) -> list[Caveat]:
         seen = grid.x[name][~missing & ~np.isnan(grid.x[name])]
         if not model.given and name not in variances and len(seen) and seen.min() == seen.max():
             message = f"x.{name} has always been {seen[0]:g}, so its effect is unknown. "
-            warn("constant_regressor", message + "Another value only widens the intervals.")
+            warn("constant_regressor", message + "Another value only adds doubt.")
     for name, column in {source_of(column): column for column in used}.items():
         if count := int((np.isnan(grid.x[column]) & ~missing).sum()) if len(values) else 0:
             warn("missing_regressor", f"{count} values were left out, as x.{name} is null there.")

@@ -14,7 +14,6 @@ from priorcast.core.auto.prior import (
     BATCH,
     EXCURSION_LIFE,
     LASTING,
-    STEPS_PER_YEAR,
     Hyperparameters,
     hyperparameters_at,
 )
@@ -37,7 +36,8 @@ WORK = 4e8  # the members x steps x states^2 that a search may cost
 MOST_COMPARED = 384
 SEARCHED_SLOT_STEPS, SLOT_TEMPER = 1344, 2.0  # the same for a bank with slots, by the cycle
 SLOT_DOF = 12.0  # at most, for the noise of a bank with slots, which skips no outliers
-FREQUENT = 50  # the steps a year from which tails and excursions are learned from the history
+FREQUENT = 50  # the steps a year from which the noise may have heavy tails
+DAILY = 200  # and from which a run of odd values may pass; odd weeks and months seldom do
 
 
 class Choice(NamedTuple):
@@ -90,7 +90,7 @@ def choose(
     comparison = _Comparison(
         y[window], whole[window], features, slots, groups, steps_per_year, temper, dof
     )
-    if not count and steps_per_year >= FREQUENT:
+    if not count and steps_per_year >= DAILY:
         comparison.blank_excursions()
 
     states = CORE_STATES + x.shape[1] + 2 * sum(len(each.harmonics) for each in features.seasons)
@@ -191,12 +191,8 @@ class _Comparison:
             burn_in=BURN_IN * max(bank.slot_count // 2, 1),
             tolerance=tolerance(self.features, scale_weights),
         )
-        if self.slots:
-            return bank
-        at, knots = np.log(self.steps_per_year), np.log(STEPS_PER_YEAR)
-        return with_excursions(
-            bank, float(np.interp(at, knots, LASTING)), float(np.interp(at, knots, EXCURSION_LIFE))
-        )
+        follows = not self.slots and self.steps_per_year >= DAILY
+        return with_excursions(bank, LASTING, EXCURSION_LIFE) if follows else bank
 
     def _build(self, hyper: Hyperparameters, y: Floats, x: Floats) -> tuple[Ints, Bank]:
         features, order = self.features, sort_key(hyper, self.features).argsort(kind="stable")

@@ -56,8 +56,8 @@ TABLE = {
     "effect": (1.0, 1.0, 1.0, 1.5),
     "effect_change": (1e-3, 1e-4, 1e-5, 3.0),
 }
-# At the same rates: the chance that a run of odd values lasts, and how long one goes on if not.
-LASTING, EXCURSION_LIFE = (0.85, 0.75, 0.2), (1.0, 1.5, 4.0)
+# The chance that a run of odd days lasts, and the scale of its length if not.
+LASTING, EXCURSION_LIFE = 0.2, 4.0
 DIMENSIONS = len(TABLE)
 BATCH = 64  # members drawn at once
 
