@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from priorcast.core.auto.prior import (
 )
 from priorcast.core.auto.search import Sample, Scores, explore, thin
 from priorcast.core.auto.slotted import SlotFeatures, measure_slots, slot_count, with_carry
-from priorcast.core.auto.tails import noise_dof, passed_excursions, spikes, tolerance
+from priorcast.core.auto.tails import noise_dof, passed_excursions, spikes, surges, tolerance
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.excursions import with_excursions
 from priorcast.core.dlm.filter import run, score_members
@@ -90,7 +91,7 @@ def choose(
     comparison = _Comparison(
         y[window], whole[window], features, slots, groups, steps_per_year, temper, dof
     )
-    if not count and steps_per_year >= DAILY:
+    if comparison.follows_excursions:
         comparison.blank_excursions()
 
     states = CORE_STATES + x.shape[1] + 2 * sum(len(each.harmonics) for each in features.seasons)
@@ -142,6 +143,10 @@ class _Comparison:
     temper: float
     dof: float
 
+    @cached_property
+    def follows_excursions(self) -> bool:
+        return not self.slots and self.steps_per_year >= DAILY and not surges(self.features)
+
     def score(self, points: Floats) -> Scores:
         order, prior = self._build(hyperparameters_at(points, self.steps_per_year), self.y, self.x)
         state = score_members(prior, self.y, self.x).bank.state
@@ -191,8 +196,7 @@ class _Comparison:
             burn_in=BURN_IN * max(bank.slot_count // 2, 1),
             tolerance=tolerance(self.features, scale_weights),
         )
-        follows = not self.slots and self.steps_per_year >= DAILY
-        return with_excursions(bank, LASTING, EXCURSION_LIFE) if follows else bank
+        return with_excursions(bank, LASTING, EXCURSION_LIFE) if self.follows_excursions else bank
 
     def _build(self, hyper: Hyperparameters, y: Floats, x: Floats) -> tuple[Ints, Bank]:
         features, order = self.features, sort_key(hyper, self.features).argsort(kind="stable")

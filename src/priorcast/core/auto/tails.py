@@ -52,12 +52,9 @@ def noise_dof(features: SeriesFeatures) -> float:
     """Return the degrees of freedom of the Student-t that fits the errors, on their best scale.
 
     Each error is measured against the size of those around it, which a drifting V would follow.
-    Large changes that are followed by more, like a river's, are moves of the level and not noise.
     """
     residuals = features.residuals[:, features.residuals[-1] != 0][:, -3000:]
-    if residuals.shape[1] < LEAST_FOR_TAILS or features.ties > 0.3:
-        return np.inf
-    if _share_undone(residuals[0]) < 0:
+    if residuals.shape[1] < LEAST_FOR_TAILS or features.ties > 0.3 or surges(features):
         return np.inf
     z = np.abs(residuals) / (uniform_filter1d(np.abs(residuals), 101) + 1e-300)
     middle, far = np.quantile(z, [0.5, 0.97], axis=1)
@@ -65,10 +62,17 @@ def noise_dof(features: SeriesFeatures) -> float:
     return float(_DOFS[np.abs(np.log(ratios / (far / (middle + 1e-300)).min())).argmin()])
 
 
-def _share_undone(changes: Floats) -> float:
-    """Return how much of a typical large change is undone by the one before or after it."""
+def surges(features: SeriesFeatures) -> bool:
+    """Return whether large changes come with more of the same, as a river's do.
+
+    They are then moves of the level, and neither noise nor runs of odd values.
+    """
+    changes = features.residuals[0, features.residuals[-1] != 0][-3000:]
+    if len(changes) < LEAST_FOR_TAILS:
+        return False
     large = 1 + np.argsort(np.abs(changes[1:-1]))[-int(RARE * len(changes)) :]
-    return float(np.median((-changes[large + np.array([[-1], [1]])] / changes[large]).max(axis=0)))
+    beside = changes[large + np.array([[-1], [1]])] * np.sign(changes[large])
+    return bool(np.median(beside.min(axis=0) / (np.abs(changes[large]) + 1e-300)) > 0)
 
 
 def passed_excursions(verdicts: NDArray[np.int32]) -> NDArray[np.bool_]:
