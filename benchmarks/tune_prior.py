@@ -40,7 +40,7 @@ def spare_parts(name: str, most: int) -> float:
 def arena_task(name: str, most: int) -> float:
     task = next(each for each in arena.tasks() if each.task == name)
     windows = [window for window in arena.windows_of(task, most // 5) if window.series % 2 == 0]
-    losses = [arena.losses(task.file, task.h, task.m, task.metric, each) for each in windows]
+    losses = [arena.losses(task.file, task.h, task.m, each) for each in windows]
     return arena.score(np.array(losses), task.metric)
 
 

@@ -49,7 +49,7 @@ def compare(pool: Executor, *, most: int | None = None, only: Sequence[str] = ()
     ratios = []
     for task in chosen:
         windows = windows_of(task, most)
-        work = partial(losses, task.file, task.h, task.m, task.metric)
+        work = partial(losses, task.file, task.h, task.m)
         found = np.array(list(pool.map(work, windows, chunksize=8)))
         if not most:
             naive = _naive_mase(found, task.metric)
@@ -101,7 +101,7 @@ def request_for(file: str, h: int, window: Window) -> dict[str, Any]:
     return body | {"h": h, "level": [], "quantiles": DECILES}
 
 
-def losses(file: str, h: int, m: int, metric: str, window: Window) -> Losses:
+def losses(file: str, h: int, m: int, window: Window) -> Losses:
     y = np.array(read(file)[window.series]["y"], dtype=float)
     history, outcomes = y[: window.origin], y[window.origin : window.origin + h]
     seen = ~np.isnan(outcomes)
@@ -109,7 +109,7 @@ def losses(file: str, h: int, m: int, metric: str, window: Window) -> Losses:
         return Losses(0, 0, 0, 0, 0)
     found = serve(FORECAST, request_for(file, h, window))["forecast"]["quantiles"]
     loss = quantile_loss(outcomes, np.array(list(found.values())), DECILES[:, None]).mean(axis=0)
-    filled = pd.Series(history).ffill().to_numpy() if metric == "WQL" else history
+    filled = pd.Series(history).ffill().to_numpy()
     naive, changes = (
         np.abs(outcomes - np.resize(filled[-m:], h)),
         np.abs(history[m:] - history[:-m]),
