@@ -3,13 +3,13 @@ import subprocess
 import sys
 
 from priorcast.core.jit import compile_kernels
-from priorcast.core.predictive import Predictive
+from priorcast.core.student_predictive import StudentPredictive
 from priorcast.kernel_cache import DiskCache
 from tests.support.daemons import program
 from tests.support.servers import environment
 
 LOADING = """
-from priorcast.core import predictive
+from priorcast.core import student_predictive as predictive
 predictive._exercise()
 print(len(predictive._cdf.stats.cache_hits), len(predictive._cdf.stats.cache_misses))
 """
@@ -17,7 +17,7 @@ print(len(predictive._cdf.stats.cache_hits), len(predictive._cdf.stats.cache_mis
 
 def test_kernels_in_a_read_only_cache_are_loaded_and_not_compiled(tmp_path):
     compile_kernels()
-    kernels, cache = DiskCache().folder_for(Predictive.__module__), tmp_path / "cache"
+    kernels, cache = DiskCache().folder_for(StudentPredictive.__module__), tmp_path / "cache"
     shutil.copytree(kernels, cache / kernels.name)
     for folder in (cache / kernels.name, cache):
         folder.chmod(0o555)
