@@ -80,7 +80,7 @@ class Auto(ModelSpec):
         states = min(most_states(periods, steps, columns), USUAL_STATES + columns)
         search = 4e-5 * min(steps, SEARCHED) * (1 + (states / 25) ** 2)
         slots = slot_count(periods, steps, steps_per_year(grid) or 0.0)
-        survey = min(steps, MEASURED) * (1e-5 + 7e-6 * math.sqrt(slots))
+        survey = min(steps, MEASURED) * (1e-5 + 3.6e-6 * math.sqrt(slots))
         return 0.003 + search + survey + filter_seconds(steps, states, MEMBERS)
 
     def learn(self, grid: Grid, progress: Progress) -> Model:
