@@ -22,7 +22,7 @@ from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.totals.backtest import BATCH_BACKTEST
 from priorcast.library.frames import Frame, as_pandas, cell_of, is_polars, make_frame
 from priorcast.library.impact import Impact
-from priorcast.library.inputs import Data, Input, options_of, read
+from priorcast.library.inputs import Data, Input, options_of, read, read_one_or_many
 from priorcast.library.notices import warn
 from priorcast.library.results import Result
 from priorcast.library.style import Style
@@ -283,10 +283,7 @@ class Client:
         progress: bool | None,
         x_future: Any = None,
     ) -> Result:
-        for_many = (
-            options.keys() & many.request.model_fields.keys() - one.request.model_fields.keys()
-        )
-        given = read(data, options, (many if for_many else one).request, many.request, x_future)
+        given = read_one_or_many(data, options, one.request, many.request, x_future)
         if isinstance(given.request, many.request):
             return self._compute(f"/v1/{one.name}/batch", many, given, progress)
         return self._compute(f"/v1/{one.name}", one, given, progress)

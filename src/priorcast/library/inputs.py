@@ -68,6 +68,14 @@ def read(
     return Input(intake.request, warnings, label, labelled, style)
 
 
+def read_one_or_many(
+    data: Data, options: Fields, one: Request, many: Request, x_future: Any = None
+) -> Input:
+    """Read the data as `one`, unless they hold several series or an option belongs to `many`."""
+    for_many = many.model_fields.keys() - one.model_fields.keys()
+    return read(data, options, many if for_many & options.keys() else one, many, x_future)
+
+
 def _from_frame(
     frame: pd.DataFrame, options: Fields, schema: Request, many: Request | None, x_future: Any
 ) -> tuple[Intake[Any], Fields]:

@@ -12,7 +12,7 @@ from priorcast.forecasting.forecast import FORECAST
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.totals.backtest import BATCH_BACKTEST
 from priorcast.library.frames import Frame
-from priorcast.library.inputs import Data, Input, options_of, read
+from priorcast.library.inputs import Data, Input, options_of, read_one_or_many
 from priorcast.library.notices import progress_bar, warn
 from priorcast.library.results import Result
 
@@ -102,9 +102,7 @@ def _run(
     x_future: Any = None,
 ) -> Result:
     """Run the operation for one series, unless the data or an option call for the one for many."""
-    for_many = many.request.model_fields.keys() - one.request.model_fields.keys()
-    schema = many.request if for_many & options.keys() else one.request
-    given = read(data, options, schema, many.request, x_future)
+    given = read_one_or_many(data, options, one.request, many.request, x_future)
     operation = many if isinstance(given.request, many.request) else one
     title = f"{one.name.capitalize()}ing"
     with progress_bar(title, shown=shows_progress(given.request, progress)) as bar:
