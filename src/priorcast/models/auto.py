@@ -84,15 +84,14 @@ class Auto(ModelSpec):
         return 0.003 + search + survey + filter_seconds(steps, states, MEMBERS)
 
     def learn(self, grid: Grid, progress: Progress) -> Model:
-        design = design_for(
-            grid, self._periods(grid), self._holidays(), gated=self._is_gated(grid.y)
-        )
+        gated = self._is_gated(grid.y)
+        design = design_for(grid, self._periods(grid), self._holidays(), gated=gated)
         counts = self.family == "count" if self.family else self._are_counts(design.trading)
         choice = choose_demand(
             grid.y,
             design.x,
             counts=counts,
-            gated=self._is_gated(grid.y),
+            gated=gated,
             periods=design.periods,
             steps_per_year=steps_per_year(grid),
             groups=design.groups,
