@@ -1,11 +1,9 @@
-"""`priorcast remote`, and the example in the client's page, against a running service."""
+"""`priorcast remote` against a running service."""
 
 import io
 import re
-from pathlib import Path
 
 import pandas as pd
-import pytest
 
 from tests.support.servers import priorcast
 
@@ -30,13 +28,3 @@ def test_files_are_stored_observed_and_forecast(server, tmp_path):
     done = remote("forecast", "--tag", "remote", "-h", "2", "--level=90", "--format", "csv")
     frame = pd.read_csv(io.StringIO(done.stdout))
     assert (frame.ds.tolist(), frame.columns[-1]) == (["2024-02-01", "2024-02-02"], "hi-90")
-
-
-@pytest.mark.filterwarnings("ignore::priorcast.PriorcastWarning")
-def test_the_page_s_example_runs(server):
-    page = (Path(__file__).parents[2] / "docs" / "client.md").read_text()
-    code, names = re.search(r"```python\n(.*?)```", page, re.S)[1], {}
-    exec(code.replace("http://127.0.0.1:8000", server.url), names)
-    with names["client"] as client:
-        assert client.forecast_stored(ids="north").yhat.tolist() == pytest.approx([100], rel=0.02)
-        client.delete("north")

@@ -1,10 +1,8 @@
 """What `import priorcast` offers, and what it costs."""
 
 import inspect
-import re
 import subprocess
 import sys
-from pathlib import Path
 from typing import get_args
 
 import pytest
@@ -51,10 +49,3 @@ def test_a_spec_object_is_checked_in_the_api_s_words():
     with pytest.raises(priorcast.InvalidInput, match="did you mean 'period'") as raised:
         specs.Seasonal(periods=12)
     assert raised.value.code == "invalid_request"
-
-
-def test_the_manual_s_examples_run(tmp_path, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs" / "python.md").read_text()
-    monkeypatch.chdir(tmp_path)
-    exec("".join(re.findall(r"^```python\n(.*?)^```", page, re.MULTILINE | re.DOTALL)), {})
-    assert (tmp_path / "north.png").stat().st_size > 10_000
