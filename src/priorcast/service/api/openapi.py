@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import APIRouter, FastAPI
 from fastapi.openapi.utils import get_openapi
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
@@ -30,8 +30,13 @@ def takes(schema: type[BaseModel]) -> dict[str, Any]:
 
 def document(app: FastAPI) -> dict[str, Any]:
     if app.openapi_schema is None:
+        described = APIRouter()
+        described.include_router(app.router, responses=RESPONSES)
         made = get_openapi(
-            title=app.title, version=app.version, description=app.description, routes=app.routes
+            title=app.title,
+            version=app.version,
+            description=app.description,
+            routes=described.routes,
         )
         _, bodies = models_json_schema(
             [(schema, "validation") for schema in _bodies.values()], ref_template=_REFERENCE
