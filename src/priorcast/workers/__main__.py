@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+from priorcast.collector import lasting_imports
 from priorcast.errors import PriorcastError
 from priorcast.service.cores import yield_the_cpu
 from priorcast.service.logs import finish_logging, start_logging
@@ -33,7 +34,8 @@ def main(extra_kinds: Sequence["Kind"] = ()) -> None:
         # There is nothing to drain until Celery has started, and put in handlers of its own.
         signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
 
-    from priorcast.workers.app import Worker
+    with lasting_imports():
+        from priorcast.workers.app import Worker
 
     try:
         worker = Worker(embedded or uuid.uuid4().hex, extra_kinds)

@@ -2,11 +2,14 @@
 
 import typer
 
+from priorcast.collector import lasting_imports
+
 
 def compile_() -> None:
     """Compile the kernels into the cache, so that the next start is quick."""
-    from priorcast.core.jit import compile_kernels
-    from priorcast.service.api.app import create_app
+    with lasting_imports():
+        from priorcast.core.jit import compile_kernels
+        from priorcast.service.api.app import create_app
 
     create_app()  # imports every module that has kernels
     compile_kernels()

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from priorcast.cli.commands import flags
+from priorcast.collector import lasting_imports
 
 
 def forecast(
@@ -48,8 +49,9 @@ def forecast(
     absent: flags.Absent = None,
 ) -> None:
     """Forecast the series in a file, with no server."""
-    from priorcast.cli.configuration import configure
-    from priorcast.cli.forecast_file import forecast_file
+    with lasting_imports():
+        from priorcast.cli.configuration import configure
+        from priorcast.cli.forecast_file import forecast_file
 
     configure(None)
     forecast_file(file, flags.options_in(context), output=output, form=form, plot=plot)

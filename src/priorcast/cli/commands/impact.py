@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from priorcast.cli.commands import flags
+from priorcast.collector import lasting_imports
 
 
 def impact(
@@ -35,8 +36,9 @@ def impact(
     absent: flags.Absent = None,
 ) -> None:
     """Measure what an event did to the series in a file. Other columns are its controls."""
-    from priorcast.cli.configuration import configure
-    from priorcast.cli.impact_file import impact_file
+    with lasting_imports():
+        from priorcast.cli.configuration import configure
+        from priorcast.cli.impact_file import impact_file
 
     configure(None)
     impact_file(file, flags.options_in(context), output=output, form=form, plot=plot)

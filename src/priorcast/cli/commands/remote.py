@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from priorcast.cli.commands import flags
+from priorcast.collector import lasting_imports
 from priorcast.errors import Caveat, InvalidInput, PriorcastError
 
 if TYPE_CHECKING:
@@ -61,10 +62,11 @@ def forecast(
     form: flags.Form = None,
 ) -> None:
     """Forecast stored series, by default all. Any other option works too, as in --level 90."""
-    import pandas as pd
+    with lasting_imports():
+        import pandas as pd
 
-    from priorcast.cli import terminal
-    from priorcast.cli.files import check_destinations, form_of, write
+        from priorcast.cli import terminal
+        from priorcast.cli.files import check_destinations, form_of, write
 
     with _connected(url, context) as (client, options):
         check_destinations(future or Path(), output, None)
@@ -79,9 +81,10 @@ def forecast(
 @contextmanager
 def _connected(url: str, context: typer.Context) -> Iterator[tuple["Client", dict[str, Any]]]:
     """Yield a client and the further options, and word its warnings and errors for a terminal."""
-    from priorcast.cli import terminal
-    from priorcast.cli.files import options_from
-    from priorcast.client import Client
+    with lasting_imports():
+        from priorcast.cli import terminal
+        from priorcast.cli.files import options_from
+        from priorcast.client import Client
 
     with (
         terminal.errors_in_flags(),

@@ -15,6 +15,7 @@ import typer
 
 from priorcast.cli.commands.migrate import migrate_before_serving
 from priorcast.cli.configuration import DataDir, configure
+from priorcast.collector import lasting_imports
 from priorcast.errors import InvalidInput, Unavailable
 from priorcast.service.jobs.embedded import embedded_worker
 from priorcast.service.logs import start_logging
@@ -47,14 +48,15 @@ def serve(
     share_connections(max(settings.database_connections // workers, _FEWEST_CONNECTIONS))
     os.environ["PYTHONSAFEPATH"] = "1"  # so that no child imports the current folder's files
     start_logging()
-    migrate_before_serving()
+    with lasting_imports():
+        migrate_before_serving()
     if guarded:
         _check_has_key(host)
     _check_free(host, port)
     threading.Thread(target=_greet, args=(host, port), daemon=True).start()
     with _shared_metrics(workers), embedded_worker(lambda: _ready(_reachable(host), port)):
         uvicorn.run(
-            "priorcast.service.api.app:create_app",
+            "priorcast.service.api.launch:load_app",
             factory=True,
             host=host,
             port=port,
@@ -118,7 +120,7 @@ def _greet(host: str, port: int) -> None:
     url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
     print(f"Starting at {url}. The first start compiles kernels, for about a minute.", flush=True)
     while not _ready(host, port):
-        time.sleep(0.25)
+        time.sleep(0.1)
     print(_GREETING.format(url=url), flush=True)
 
 
