@@ -5,14 +5,13 @@ Priorcast goes from bytes to request data, and finds the file's dialect itself; 
 """
 
 import multiprocessing
-import resource
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.memory import peak_megabytes
 from benchmarks.report import show
 
 ROWS = 1_000_000
@@ -51,7 +50,7 @@ def with_priorcast(path, name):
     start = time.perf_counter()
     table = read_table(path.read_bytes(), TableOptions())
     series, _ = series_data(table, Timing(None, None, "error", ROWS))
-    return time.perf_counter() - start, peak_mb(), sum(sum(one["y"]) for one in series)
+    return time.perf_counter() - start, peak_megabytes(), sum(sum(one["y"]) for one in series)
 
 
 def with_pandas(path, name):
@@ -60,12 +59,7 @@ def with_pandas(path, name):
     _, dates, dialect = FILES[name]
     start = time.perf_counter()
     frame = pd.read_csv(path, parse_dates=["ds"], date_format=dates, **dialect)
-    return time.perf_counter() - start, peak_mb(), frame["y"].sum()
-
-
-def peak_mb():
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
+    return time.perf_counter() - start, peak_megabytes(), frame["y"].sum()
 
 
 def apart(function, *arguments):
