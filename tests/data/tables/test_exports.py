@@ -85,6 +85,52 @@ def test_a_total_with_no_label_is_no_value(read, seed):
     assert by_id(read(f"id,ds,y\n{groups},,{sum(y + z)}\n")) == {"a": y, "b": z}
 
 
+def across(*rows):
+    """A table with a column for each day. A row is its labels, then the series that it sums."""
+    heading = ",".join(["Region", "Shop"][: rows[0][0].count(",") + 1] + DAYS)
+    sums = (",".join([name, *map(str, np.sum(parts, axis=0))]) for name, *parts in rows)
+    return "\n".join([heading, *sums])
+
+
+C, D = numbers(2), numbers(3)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [("a", A), ("b", B), ("Total", A, B)],
+        [("TOTAL", A, B), ("a", A), ("b", B)],
+        [("a", A), ("b", B), ("", A, B)],
+        [("a", A), ("b", B), ("Grand Total", A, B, C), ("Average:", D)],
+        [("a", A), ("East total", A), ("b", B), ("Total West", B), ("Total all", A, B)],
+    ],
+)
+def test_with_time_across_a_row_of_totals_is_no_series(read, rows):
+    table = read(across(*rows))
+    assert (by_id(table), table.codes) == ({"a": A, "b": B}, ["lines_skipped"])
+
+
+def test_with_time_across_subtotals_are_passed_over_unless_asked_for(read):
+    east = [("E,a", A), ("E,b", B), ("E,Total", A, B)]
+    file = across(*east, ("W,c", C), ("W,d", D), ("W Total,", C, D), ("Total,", A, B, C, D))
+    assert by_id(read(file)) == {"E/a": A, "E/b": B, "W/c": C, "W/d": D}
+    assert read(file, series_id="E/Total").y == np.add(A, B).tolist()
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [("Total", A)],
+        [("a", A), ("b", B), ("Total Wine", C)],
+        [("Total", A), ("Men", C), ("Women", D)],
+        [("Total revenue", B), ("Total cost", A)],
+        [("Total,a", A), ("Total,b", B), ("Total,c", C)],
+    ],
+)
+def test_with_time_across_a_series_that_is_only_named_like_a_total_is_kept(read, rows):
+    assert by_id(read(across(*rows))) == {name.replace(",", "/"): y for name, y in rows}
+
+
 @pytest.mark.parametrize("y", [[1, 1, 2, 4, 8, 16, 32, 64], [0, 0, 3, 0, 0, 0, 3], [*A, 5000]])
 def test_a_large_last_value_is_kept(read, y):
     assert read(f"Sales\n{lines(y)}").y == y

@@ -10,16 +10,13 @@ from priorcast.data.tables import names
 from priorcast.data.tables.cells import Column, Sheet, Texts, key_of, listed, shape_of
 from priorcast.data.tables.headings import joined_headings
 from priorcast.data.tables.kinds import Kind, are_periods, kind_of, undecorated, usual_kind
-from priorcast.data.tables.totals import total_rows
+from priorcast.data.tables.totals import TOTAL, total_rows
 from priorcast.errors import Caveat, InvalidInput
 
 __all__ = ["Kind", "find_columns", "usual_kind"]
 
 _HEADER_WITHIN = 50  # rows
 _MOST_COLUMNS = 20_000
-_TOTAL = re.compile(
-    r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|gesamt|average|mean)\b|合計|合计"
-)
 
 
 def find_columns(sheet: Sheet, warnings: list[Caveat]) -> list[Column]:
@@ -142,7 +139,7 @@ def _note_rows(columns: list[Column], kinds: list[Kind], cells: Texts) -> Ints:
             found = {kind_of(shape_of(texts[place])) for place in valued}
             wordy = found <= {Kind.TEXT, Kind.EMPTY} and (dated or len(valued) > 1)
             remark = first.startswith(("# ", "```")) or texts[at] == columns[at].name
-            if not (wordy or remark or any(_TOTAL.match(text.lower()) for text in texts)):
+            if not (wordy or remark or any(TOTAL.match(text.lower()) for text in texts)):
                 break  # a fault in the data, which the column's reader will name
             notes.append(row)
     return np.array(sorted(notes), np.int64)

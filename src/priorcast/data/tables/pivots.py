@@ -10,11 +10,17 @@ from priorcast.data.tables import names
 from priorcast.data.tables.cells import Column, Mask, Texts, key_of, listed, shape_of
 from priorcast.data.tables.date_forms import match_date, month_named
 from priorcast.data.tables.kinds import Kind, are_periods, undecorated, usual_kind
+from priorcast.data.tables.totals import total_series
 from priorcast.errors import Caveat
 
 
 def unpivoted(
-    columns: list[Column], tags: Collection[str], warnings: list[Caveat]
+    columns: list[Column],
+    tags: Collection[str],
+    separator: str | None,
+    warnings: list[Caveat],
+    *,
+    keep_totals: bool,
 ) -> list[Column] | None:
     """Return columns `unique_id`, `ds`, `y` and the tags; None unless most headings are periods."""
     periods = [column for column in columns if match_date(shape_of(undecorated(column.name)))]
@@ -45,6 +51,13 @@ def unpivoted(
     # A year in progress, or a shorter series, ends in blanks that are not missing values.
     kept = np.ones(y.shape, bool) if not (year or numbered) else _before_trailing_blanks(y)
     kept &= ((y != "").any(axis=1) | (np.array(ids, object) != ""))[:, None]
+    if not keep_totals and len(totals := total_series(labels, periods, separator)):
+        kept[totals] = False
+        message = (
+            f"Lines that hold totals were passed over: {listed(lines[totals].tolist())}. The first "
+            f"is {ids[totals[0]][:60]!r}. To read one as a series, name it in series_id."
+        )
+        warnings.append(Caveat(code="lines_skipped", message=message))
     rows = np.nonzero(kept)[0]
     if numbered:
         message = f"Each line was read as a series, from column {periods[0].name!r} rightwards."

@@ -85,7 +85,8 @@ def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[
     columns, separator = _columns_in(data, options, warnings)
     headings = [column.name for column in columns]
     if options.time_col is None and options.target_col is None:
-        columns = unpivoted(columns, purpose.tags, warnings) or columns
+        keep = options.series_id is not None  # the series that is asked for may be a total
+        columns = unpivoted(columns, purpose.tags, separator, warnings, keep_totals=keep) or columns
 
     roles = Roles(columns, options, warnings, purpose.tags)
     parts = roles.time()

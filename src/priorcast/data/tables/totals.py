@@ -1,5 +1,6 @@
-"""Rows of totals that nothing labels as such, which show themselves by adding up."""
+"""Rows of totals that show themselves by adding up, where a label is absent or no proof."""
 
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -12,6 +13,10 @@ from priorcast.data.tables.numbers import read_numbers
 from priorcast.errors import InvalidInput
 
 _FEWEST = 5  # values that an undated total must add up, or it could be chance
+_NEIGHBOURS = 100  # subtotals that a higher total may span, unless it reaches an end of the table
+TOTAL = re.compile(
+    r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|gesamt|average|mean)\b|合計|合计"
+)
 
 
 def total_rows(columns: list[Column], kinds: list[Kind], separator: str | None) -> Ints:
@@ -29,6 +34,46 @@ def total_rows(columns: list[Column], kinds: list[Kind], separator: str | None) 
         if filled and all(_sums_the_rest(column, row, separator) for column in filled[::-1]):
             return np.array([row])
     return np.empty(0, np.int64)
+
+
+def total_series(labels: list[Column], periods: list[Column], separator: str | None) -> Ints:
+    """Return the rows that total others, in a table with a series on each row.
+
+    A name such as "Total Wine" proves nothing, so a row that is named like a total, or not at all,
+    has to add up. Only at the foot of the table is the bare word enough.
+    """
+    varying = [column for column in labels if (column.cells != column.cells[:1]).any()]
+    if not varying:
+        return np.empty(0, np.int64)
+    texts = [" ".join(row).strip().lower() for row in zip(*(c.cells for c in varying), strict=True)]
+    rows = np.flatnonzero([not text or bool(TOTAL.search(text)) for text in texts])
+    foot = len(texts)
+    while foot and TOTAL.fullmatch(texts[foot - 1].rstrip(":")):
+        foot -= 1
+    footers = np.arange(foot if foot > 1 else len(texts), len(texts))
+    if not len(rows):
+        return footers
+    sample = periods[:: -(-len(periods) // 12)]
+    values = np.column_stack([_numbers(column, separator) for column in sample])
+    fewest = np.array([1 if texts[row] else 2 for row in rows])
+    return np.union1d(footers, rows[_sum_a_span(values, rows, fewest)])
+
+
+def _sum_a_span(values: Floats, rows: Ints, fewest: Ints) -> Mask:
+    """Mark those of the rows that, in every column, sum the others from there to one of them."""
+    is_part = np.ones(len(values), bool)
+    is_part[rows] = False
+    # Running sums and counts of the parts: at the top, at each of the rows, and at the bottom.
+    running = np.column_stack([values * is_part[:, None], is_part]).cumsum(axis=0)
+    edges = np.vstack([np.zeros_like(running[0]), running[rows], running[-1]])
+    own, places = values[rows], np.arange(1, len(rows) + 1)
+    reach = min(len(rows), _NEIGHBOURS)
+    found = np.zeros(len(rows), bool)
+    for offset in (-len(rows), *range(-reach, reach + 1), len(rows)):
+        span = np.sign(offset) * (edges[(places + offset).clip(0, len(rows) + 1)] - edges[places])
+        alike = _near(own, span[:, :-1]) | (own == span[:, :-1])
+        found |= alike.all(axis=1) & (span[:, -1] >= fewest)
+    return np.asarray(found & own.any(axis=1))
 
 
 def _numbers(column: Column, separator: str | None) -> Floats:
