@@ -18,7 +18,7 @@ from priorcast.service.api.access import reading_posts
 from priorcast.service.api.express import Express
 from priorcast.service.api.gate import Gate
 from priorcast.service.api.openapi import document
-from priorcast.service.api.problems import RESPONSES, handle_errors
+from priorcast.service.api.problems import handle_errors
 from priorcast.service.api.readiness import Readiness
 from priorcast.service.api.routes import (
     alerts,
@@ -36,6 +36,7 @@ from priorcast.service.api.routes import (
     tables,
     webhooks,
 )
+from priorcast.service.api.routing import add_routers
 from priorcast.service.keyring import Keyring
 from priorcast.service.logs import finish_logging, start_logging
 from priorcast.service.metrics import count_committed
@@ -87,14 +88,12 @@ def create_app() -> FastAPI:
         version=__version__,
         description="Calibrated forecasts from Bayesian dynamic linear models.",
         lifespan=lifespan,
-        responses=RESPONSES,
         openapi_url=None,
         redirect_slashes=False,
     )
     app.state.readiness = readiness
     app.openapi = partial(document, app)  # type: ignore[method-assign]
-    for router in ROUTERS:
-        app.include_router(router)
+    add_routers(app, ROUTERS)
     handle_errors(app, ROUTERS)
     app.add_middleware(Express)
     app.add_middleware(
