@@ -12,6 +12,8 @@ from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import check_limit, limits, reserve
 
 _OPENING = re.compile(rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*+(?:\{|\[[\s\0]*[^A-Za-z])")
+# Such JSON is refused, but as JSON, so that the error points at the remark.
+_AFTER_REMARKS = re.compile(rb'(?:\s*+(?:```|//|/\*|#)[^\n]*+){1,20}\s*+\[?\s*+\{\s*+"')
 _STRING_OR_CONSTANT = re.compile(r'"(?:[^"\\]++|\\.)*+"?|(NaN|-?Infinity)', re.S)
 # An infinity goes on as text, so that validation refuses it by field and row.
 _CONSTANTS = {"NaN": "null", "Infinity": '"Infinity"', "-Infinity": '"-Infinity"'}
@@ -23,7 +25,7 @@ _DEPTHS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 
 
 def looks_like_json(data: bytes) -> bool:
-    return bool(_OPENING.match(data))
+    return bool(_OPENING.match(data) or _AFTER_REMARKS.match(data))
 
 
 def read_json(data: bytes, warnings: list[Caveat]) -> Any:

@@ -13,6 +13,7 @@ import xlwt
 
 from priorcast.data.decoding import decode
 from priorcast.data.intake import from_json, from_table
+from priorcast.data.json_text import looks_like_json
 from priorcast.errors import InvalidInput, TooLarge
 from priorcast.forecasting.schemas.requests import BatchRequest, ForecastRequest
 from priorcast.forecasting.schemas.totals import BatchBacktestRequest
@@ -129,6 +130,29 @@ def test_with_time_across_subtotals_are_passed_over_unless_asked_for(read):
 )
 def test_with_time_across_a_series_that_is_only_named_like_a_total_is_kept(read, rows):
     assert by_id(read(across(*rows))) == {name.replace(",", "/"): y for name, y in rows}
+
+
+@pytest.mark.parametrize("freq", ["D", "B", "W", "MS", "ME", "QS", "YS"])
+def test_dates_across_that_have_lost_their_format_are_still_dates(read, freq):
+    dates = pd.date_range("2012-01-02", periods=12, freq=freq)
+    serials = (dates - pd.Timestamp("1899-12-30")).days
+    table = read(lines(["Shop", "a", "b"], *zip(serials, A, B, strict=True)))
+    assert (by_id(table), table.codes) == ({"a": A, "b": B}, ["dates_from_numbers"])
+    assert table.ds == dates.strftime("%Y-%m-%d").tolist()
+
+
+def test_a_row_of_values_that_look_like_serial_dates_is_no_heading(read):
+    file = "Label,a,b,c,d\nx,30001,30002,30003,30004\ny,1,2,3,4\nz,5,6,7,8\n"
+    assert by_id(read(file, time_col="none", id_col="none"))["a"] == [30001, 1, 5]
+
+
+@pytest.mark.parametrize("remark", ["```json", "// exported today", "# one\n# two"])
+def test_json_under_a_remark_is_refused_for_that_remark(remark):
+    data = f'{remark}\n[{{"ds": "2024-01-01", "y": 1}}]'.encode()
+    assert looks_like_json(data)
+    assert not looks_like_json(f"{remark}\nds,y\n2024-01-01,1".encode())
+    with pytest.raises(InvalidInput, match=f"line 1, near '{remark[:4]}"):
+        from_json(data, {}, ForecastRequest, None)
 
 
 @pytest.mark.parametrize("y", [[1, 1, 2, 4, 8, 16, 32, 64], [0, 0, 3, 0, 0, 0, 3], [*A, 5000]])

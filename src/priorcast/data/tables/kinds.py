@@ -16,6 +16,7 @@ _DECORATED = re.compile(
     r"(?: ?[(\[].*[)\]]| ?[*†‡]+|(?<=[0-9]{4})(?: ?[aefpr]| actuals?| estimate| prov\.?))?",
     re.I,
 )
+_STEPS_IN_DAYS = ({1}, {1, 3}, {7}, {28, 29, 30, 31}, {90, 91, 92}, {365, 366})
 
 
 class Kind(Enum):
@@ -59,3 +60,16 @@ def are_periods(headings: Iterable[str]) -> bool:
     if all(re.fullmatch("(1[89]|2[01])[0-9]{2}", text) for text in texts):
         return {int(b) - int(a) for a, b in pairwise(texts)} in ({1}, {-1})
     return all(kind_of(shape_of(text)) is Kind.DATE for text in texts)
+
+
+def is_serial_date(text: str) -> bool:
+    """Say whether it could be a day from 1954 to 2064, as a spreadsheet counts them."""
+    return bool(re.fullmatch("[2-5][0-9]{4}", text))
+
+
+def are_serial_dates(texts: list[str]) -> bool:
+    """Say whether these are dates that have lost their format, by their steps of a calendar."""
+    if len(texts) < 4 or not all(map(is_serial_date, texts)):
+        return False
+    steps = {int(b) - int(a) for a, b in pairwise(texts)}
+    return any(steps <= usual for usual in _STEPS_IN_DAYS)

@@ -9,7 +9,14 @@ from priorcast.core.arrays import Ints
 from priorcast.data.tables import names
 from priorcast.data.tables.cells import Column, Sheet, Texts, key_of, listed, shape_of
 from priorcast.data.tables.headings import joined_headings
-from priorcast.data.tables.kinds import Kind, are_periods, kind_of, undecorated, usual_kind
+from priorcast.data.tables.kinds import (
+    Kind,
+    are_periods,
+    are_serial_dates,
+    kind_of,
+    undecorated,
+    usual_kind,
+)
 from priorcast.data.tables.totals import TOTAL, total_rows
 from priorcast.errors import Caveat, InvalidInput
 
@@ -93,8 +100,9 @@ def _find_header(cells: Texts, lines: Ints, kinds: list[Kind]) -> int | None:
     for row, texts in enumerate(cells[:_HEADER_WITHIN].tolist()):
         found = [kind_of(shape_of(text)) for text in texts]
         words = sum(found[at] is Kind.TEXT for at in valued or range(len(kinds)))
-        dates = (undecorated(texts[at]) for at in numeric)
-        if are_periods(text for text in dates if text and kind_of(shape_of(text)) is not Kind.TEXT):
+        dates = [undecorated(texts[at]) for at in numeric]
+        dates = [text for text in dates if text and kind_of(shape_of(text)) is not Kind.TEXT]
+        if are_periods(dates) or (best is None and are_serial_dates(dates)):
             words = len(kinds)
         dated = any(found[at] is kinds[at] is Kind.DATE for at in valued)
         if dated or not words:

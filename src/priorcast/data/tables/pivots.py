@@ -9,7 +9,14 @@ import numpy as np
 from priorcast.data.tables import names
 from priorcast.data.tables.cells import Column, Mask, Texts, key_of, listed, shape_of
 from priorcast.data.tables.date_forms import match_date, month_named
-from priorcast.data.tables.kinds import Kind, are_periods, undecorated, usual_kind
+from priorcast.data.tables.kinds import (
+    Kind,
+    are_periods,
+    are_serial_dates,
+    is_serial_date,
+    undecorated,
+    usual_kind,
+)
 from priorcast.data.tables.totals import total_series
 from priorcast.errors import Caveat
 
@@ -25,7 +32,10 @@ def unpivoted(
     """Return columns `unique_id`, `ds`, `y` and the tags; None unless most headings are periods."""
     periods = [column for column in columns if match_date(shape_of(undecorated(column.name)))]
     headings, year, numbered = [undecorated(column.name) for column in periods], None, False
-    if not are_periods(headings):
+    serials = [column for column in columns if is_serial_date(column.name)]
+    if are_serial_dates([column.name for column in serials]):
+        periods, headings = serials, [column.name for column in serials]
+    elif not are_periods(headings):
         year = next((column for column in columns if column.key in names.YEARS), None)
         periods = [column for column in columns if _is_part_of_year(column.key)] if year else []
         headings = [column.name for column in periods]
