@@ -7,6 +7,7 @@ from urllib.parse import parse_qsl, urlencode
 
 from celery import Celery
 
+from priorcast.service.jobs.embedded import queue_folder
 from priorcast.service.settings import settings
 
 TASK = "priorcast.run_next_part"
@@ -77,7 +78,7 @@ def _verifying(url: str) -> str:
 
 
 def _folder() -> dict[str, Any]:
-    folder = str(settings().data_dir.resolve() / "queue")
+    folder = str(queue_folder())
     return {
         "broker_url": "filesystem://localhost",
         "broker_transport": "priorcast.service.jobs.folder_queue:Transport",

@@ -5,9 +5,11 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from priorcast.service.settings import settings
 
@@ -15,14 +17,21 @@ from priorcast.service.settings import settings
 WORKER_COMMAND = (sys.executable, "-P", "-m", "priorcast.workers")
 _PAUSE = 0.2
 _LONGEST_PAUSE = 30.0
+_UNASKED_SECONDS = 30.0  # from readiness, after which the worker starts though no job waits
 _log = logging.getLogger(__name__)
+
+
+def queue_folder() -> Path:
+    """Return the folder that serves as the broker. Each message is a file."""
+    return settings().data_dir.resolve() / "queue"
 
 
 @contextmanager
 def embedded_worker(ready: Callable[[], bool]) -> Iterator[None]:
-    """Keep a worker running, from the moment that the service is `ready`. Use on the main thread.
+    """Keep a worker running, once the service is `ready`. Use on the main thread.
 
-    Until then it would only compete with the service, compiling the same kernels.
+    Until then it would only compete with the service, compiling the same kernels. Unless a job
+    waits, it also leaves the processor to the requests that a restart has held up.
     """
     count = 0 if settings().broker_url else settings().worker_processes or 1
     family = uuid.uuid4().hex
@@ -48,8 +57,9 @@ class _Supervisor(threading.Thread):
         self.stopping = threading.Event()
 
     def run(self) -> None:
-        while not self.stopping.is_set() and not self.ready():
-            self.stopping.wait(_PAUSE)
+        self._wait_until(self.ready)
+        latest = time.monotonic() + _UNASKED_SECONDS
+        self._wait_until(lambda: time.monotonic() > latest or _has_messages())
         pause = _PAUSE
         while not self.stopping.is_set():
             try:
@@ -62,6 +72,10 @@ class _Supervisor(threading.Thread):
             if not self.stopping.wait(pause):
                 _log.warning("The job worker ended with status %d; starting another", status)
 
+    def _wait_until(self, condition: Callable[[], bool]) -> None:
+        while not self.stopping.is_set() and not condition():
+            self.stopping.wait(_PAUSE)
+
     def _run_worker(self) -> int:
         """The worker ends when its input closes, as it does however this process dies."""
         command = [*WORKER_COMMAND, "--embedded", self.family]
@@ -73,3 +87,7 @@ class _Supervisor(threading.Thread):
             except subprocess.TimeoutExpired:
                 worker.kill()
         return worker.returncode
+
+
+def _has_messages() -> bool:
+    return any(queue_folder().glob("*.msg"))
