@@ -8,9 +8,10 @@ COMPILE := uv pip compile --quiet --universal --python-version 3.11 --no-header 
 run: .venv/.run
 	$(BIN)/priorcast serve $(ARGS)
 
+# Three processes keep two cores busy, since many tests wait for a timeout or a lease.
 test: .venv/.dev
 	$(BIN)/python -m priorcast compile
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 test-install: .venv/.dev
 	$(BIN)/pytest tests/install.py

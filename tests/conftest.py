@@ -2,6 +2,8 @@ import os
 
 import pytest
 
+from priorcast.collector import lasting_imports
+from tests.support.scheduling import arrange
 from tests.support.servers import Server
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -29,6 +31,17 @@ def post(api):
         return response.json()
 
     return send
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    with lasting_imports():
+        return (yield)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    arrange(items)
 
 
 def pytest_sessionfinish(session):

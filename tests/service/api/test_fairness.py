@@ -10,6 +10,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from http.client import HTTPResponse
 
 import numpy as np
 import orjson
@@ -62,9 +63,11 @@ def test_stalled_bodies_take_no_place_and_are_timed_out(server):
                 callers[0].sendall(b" ")
                 time.sleep(0.05)
         for caller in callers:
-            answer = caller.makefile("rb").read()
-            assert answer.startswith(b"HTTP/1.1 408")
-            assert b"PRIORCAST_CLIENT_TIMEOUT_SECONDS" in answer
+            # Not read to the end: a byte that arrives as the server closes draws a reset.
+            answer = HTTPResponse(caller)
+            answer.begin()
+            assert (answer.status, answer.headers["connection"]) == (408, "close")
+            assert b"PRIORCAST_CLIENT_TIMEOUT_SECONDS" in answer.read()
 
 
 def test_a_slow_request_stalls_no_other_and_ends_when_its_caller_leaves(server):

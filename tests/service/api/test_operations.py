@@ -5,7 +5,6 @@ import json
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
-import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -13,6 +12,7 @@ from tests.support.models import UCSC, dlm, monthly
 from tests.support.servers import Server, stalled, wait_until
 
 Y = {"y": monthly(30)}
+ONCE = {"Connection": "close"}  # so that the next request may go to another process
 LONG = {"y": [1.0, 2.0] * 100_000}
 WIDE = dlm({"type": "seasonal", "period": 300, "form": "factors"})
 GIVEN_WIDE = dlm({**WIDE["components"][0], "m0": 0, "C0": 1, "discount": 1}, variance={"V": 1})
@@ -105,7 +105,7 @@ def test_a_request_that_outlasts_the_drain_is_told_to_try_again(tmp_path):
 
 
 def samples(server):
-    text = httpx.get(f"{server.url}/metrics", timeout=180, trust_env=False).text
+    text = server.client.get("/metrics", headers=ONCE).text
     families = text_string_to_metric_families(text)
     return {
         (s.name, *map(s.labels.get, sorted(s.labels))): s.value for f in families for s in f.samples
@@ -115,9 +115,9 @@ def samples(server):
 def test_metrics_add_up_over_processes(tmp_path):
     with Server(tmp_path, "--workers", "2") as server:
 
-        def send(path, body, **headers):  # on a new connection, which either process may take
-            options = {"json": body, "headers": headers, "timeout": 180, "trust_env": False}
-            wait_until(lambda: httpx.post(server.url + path, **options).is_success, 170)
+        def send(path, body, **headers):
+            options = {"json": body, "headers": headers | ONCE}
+            wait_until(lambda: server.client.post(path, **options).is_success, 170)
 
         send("/v1/series", {"series": [{"id": "a", "y": monthly()}], "model": UCSC})
         with ThreadPoolExecutor(8) as pool:

@@ -173,7 +173,6 @@ def test_once_a_key_exists_the_console_and_the_reference_can_both_use_it(visit, 
         command = shown_curl(page)
         assert key not in command + page.content()
         assert run_in_shell(f"PRIORCAST_KEY={key}; {command}")["series"] == []
-        page.close()
 
         page = visit(server, "/docs")
         page.locator("button.authorize").click()

@@ -33,17 +33,11 @@ def lines_of(headings, rows):
     return text.getvalue().splitlines()
 
 
-@pytest.fixture(scope="module")
-def phone(visit_once, server):
-    page = visit_once(server, refusals=[422])
+@pytest.fixture
+def page(visit, server):
+    page = visit(server, refusals=[422])
     page.set_viewport_size({"width": 360, "height": 700})
     return page
-
-
-@pytest.fixture
-def page(phone):
-    phone.locator("a.brand").click()
-    return phone
 
 
 def open_products(page):

@@ -13,19 +13,13 @@ from tests.support.pages import drawn, plot, press, saved
 from tests.support.stored import Stored, checked, days, history, months
 
 
-def confirming(page):
-    """Accept each question that the page asks, and give the list of them."""
-    asked = []
-    page.on("dialog", lambda dialog: (asked.append(dialog.message), dialog.accept()))
-    return asked
-
-
-def test_a_series_is_cut_given_events_and_a_regressor_renamed_and_deleted(visit, server, api):
+def test_a_series_is_cut_given_events_and_a_regressor_renamed_and_deleted(
+    visit, server, api, questions
+):
     data = history() | {"model": {"type": "auto"}}
     stored, renamed = Stored(api).put(**data, tags=["old"]), Stored(api)
     stored.observe(y=None, ds="2007-01-01")
     page = visit(server, f"/#/series?id={stored.id}", refusals=[404, 422])
-    asked = confirming(page)
     expect(page.get_by_text("The forecast starts after 25 missing steps")).to_be_visible()
     page.get_by_text("Edit this series").click()
     page.get_by_label("At", exact=True).fill("2004-12-01")
@@ -60,14 +54,14 @@ def test_a_series_is_cut_given_events_and_a_regressor_renamed_and_deleted(visit,
     press(page, "Delete series")
     expect(page.get_by_role("heading", level=1)).to_have_text("Stored series")
     renamed.get("", 404)
-    assert [question.split()[0] for question in asked] == ["Cut", "Delete", "Delete"]
+    assert [question.split()[0] for question in questions] == ["Cut", "Delete", "Delete"]
 
 
+@pytest.mark.usefixtures("questions")
 def test_a_fleet_s_forecasts_are_saved_and_the_fleet_deleted(visit, server, api):
     fleet = [Stored(api, f"=fleet-{i}").put(**history(seed=i), tags=["fleet"]) for i in range(3)]
     other = Stored(api).put(**history())
     page = visit(server, "/#/series")
-    confirming(page)
     expect(page.get_by_role("button", name="Delete all with this tag")).to_be_disabled()
     page.get_by_label("Tag", exact=True).fill("fleet")
     page.get_by_label("Steps ahead").fill("2")
