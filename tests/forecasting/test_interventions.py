@@ -170,3 +170,15 @@ def test_a_fall_to_nothing_keeps_its_upper_bound_below_the_old_level(post, model
     found = post("/v1/forecast", y=monthly(), ds=MONTHS, model=model, interventions=fall)
     assert found["forecast"]["yhat"][0] < 15
     assert found["forecast"]["intervals"]["95"]["hi"][0] < 80
+
+
+@pytest.mark.parametrize(
+    ("unit", "says"),
+    [(1, "71.2, where 86.7"), (1e5, "7123456, where 8667760"), (1e-3, "0.0712, where 0.0867")],
+)
+def test_an_alert_s_message_has_the_figures_that_matter(post, unit, says):
+    level = {"type": "trend", "order": 1, "m0": 86.6776 * unit, "C0": unit**2, "discount": 1}
+    model = {"type": "dlm", "components": [level], "variance": {"V": unit**2}}
+    y = [86.6776 * unit] * 30 + [71.23456 * unit]
+    [alert] = post("/v1/fit", y=y, model=model, monitor="alert")["alerts"]
+    assert alert["message"].endswith(f": {says} was expected.")

@@ -1,5 +1,7 @@
 """The monitor's alarms, in the caller's terms."""
 
+import math
+
 import numpy as np
 
 from priorcast.core.arrays import Floats
@@ -35,7 +37,20 @@ def alerts_of(run: Run, y: Floats, calendar: Calendar | None) -> list[Alert]:
                 "y": value,
                 "yhat": yhat,
                 "p_value": float(step.p_value(y[i : i + 1])[0]),
-                "message": f"{message}: {value:.6g}, where {yhat:.6g} was expected.",
+                "message": f"{message}: {_in_words(value, yhat)}.",
             }
         )
     return alerts
+
+
+def _in_words(value: float, yhat: float) -> str:
+    """Write both to the decimal place that gives their difference three figures."""
+    miss, largest = abs(value - yhat), max(abs(value), abs(yhat))
+    if 1e-6 <= miss < math.inf and largest < 1e15:
+        places = max(2 - math.floor(math.log10(miss)), 0)
+        texts = [
+            np.format_float_positional(round(x, places) + 0.0, trim="-") for x in (value, yhat)
+        ]
+    else:
+        texts = [f"{x:.6g}" for x in (value, yhat)]
+    return f"{texts[0]}, where {texts[1]} was expected"
