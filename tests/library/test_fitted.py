@@ -104,6 +104,9 @@ def test_a_plot_shows_the_forecast_on_new_or_given_axes(north):
     for drawn in (axes, fitted.plot(4).axes[0]):
         assert list(drawn.lines[1].get_ydata()) == fitted.forecast(4).yhat.tolist()
         assert drawn.get_title("left") == "north"
+    axes.figure.draw_without_rendering()
+    assert axes.get_legend().get_window_extent().y0 >= axes.get_window_extent().y1 - 0.5
+    assert priorcast.fit(north.y.tolist(), model=UCSC).plot().axes[0].get_title("left") == ""
 
 
 def test_step_numbers_of_new_rows_are_taken_neither_for_years_nor_for_every_other_step():

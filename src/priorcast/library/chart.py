@@ -43,7 +43,7 @@ def show(panel: Panel, axes: Axes | None) -> Figure:
     if axes is None:
         return _lay_out(notebook_figure(), [panel])
     _draw(axes, panel)
-    axes.legend(frameon=False)
+    _legend_above(axes)
     return cast(Figure, axes.figure)
 
 
@@ -93,14 +93,21 @@ def impact(figure: Figure, grid: Grid, result: Any) -> Figure:
     below.axhline(0, color=_INK, lw=0.8)
     above.set_title("What happened, and what was expected", loc="left")
     below.set_title("Effect so far", loc="left")
-    above.legend(frameon=False, ncols=4)
+    _legend_above(above)
     return figure
 
 
 def _draw(axes: Axes, panel: Panel) -> None:
     title, grid, forecast = panel
-    axes.set_title(printable(str(title))[:80], loc="left", parse_math=False)
+    if title != "y":  # which is what a series with no name is called
+        axes.set_title(printable(str(title))[:80], loc="left", parse_math=False)
     _fan(axes, _history(axes, grid, forecast["t"], "history"), forecast, "forecast")
+
+
+def _legend_above(axes: Axes) -> None:
+    """Put the legend opposite the title, where it hides none of the data."""
+    place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    axes.legend(frameon=False, ncols=4, fontsize="small", columnspacing=1, **place)
 
 
 def _history(axes: Axes, grid: Grid, steps: list[int], label: str) -> Any:
