@@ -23,6 +23,11 @@ from priorcast.errors import InvalidInput, Loc
 LARGEST_INPUT = 1e100  # so that squares and their sums stay finite
 _MOST_ERRORS = 20
 _MEANT = {"horizon": "h", "steps": "h", "values": "y", "dates": "ds", "frequency": "freq"}
+# What to say of the fields of a model's spec that are often given beside it.
+IN_THE_MODEL = {
+    "holidays": 'it belongs in the model, as in model={"type":"auto","holidays":"US"}',
+    "periods": 'it belongs in the model, as in model={"type":"auto","periods":[7]}',
+}
 _LOOK_AHEAD = 1000  # items after a faulty one, among which more faults are looked for
 _NO_SCHEMAS = ("default", "metadata", "config", "expected")  # keys of a core schema that hold data
 _NO_OBJECT = ("model_type", "model_attributes_type")
@@ -42,6 +47,13 @@ def _storable(text: str) -> str:
 
 def _listed(value: Any) -> Any:
     return value if value is None or isinstance(value, list | tuple) else [value]
+
+
+def as_tags(tags: Any) -> Any:
+    """Return tags as a list, where they are given as an object or as one text."""
+    if isinstance(tags, dict):
+        return [f"{name}={value}" for name, value in tags.items() if value is not None]
+    return [tags] if isinstance(tags, str) else tags
 
 
 AsList = BeforeValidator(_listed)  # one value will do for a list of one
@@ -87,6 +99,7 @@ class Strict(BaseModel):
             word = meant if meant is not None and meant in known else field.lower()
             close = get_close_matches(word, by_lower, n=1, cutoff=0.7)
             hint = f"did you mean '{by_lower[close[0]]}'?" if close else f"use {sorted(known)}"
+            hint = IN_THE_MODEL.get(field, hint) if "model" in known else hint
             context = {"field": field, "hint": hint}
             raise PydanticCustomError("unknown_field", "unknown field; {hint}", context)
         return data
@@ -183,7 +196,7 @@ def spell(loc: Loc) -> str:
 def explain(fault: ErrorDetails) -> str:
     message = fault["msg"].removeprefix("Value error, ")
     if fault["type"] == "union_tag_not_found":
-        return 'it needs a "type", such as {"type": "dlm", ...} for a model; /docs lists them'
+        return 'it needs a "type", such as {"type": "auto", ...} for a model; /docs lists them'
     if fault["type"] in _NO_OBJECT:
         message = 'send an object, such as {"type": "auto"} for a model; /docs has its fields'
     if (

@@ -40,3 +40,15 @@ def test_the_command_prints_the_summary_and_draws_a_chart(case, tmp_path):
     assert float(shown["effect"]) == pytest.approx(routed["average"]["effect"]["yhat"], abs=0.05)
     pixels = imread(tmp_path / "chart.png")
     assert (pixels[..., 2] > pixels[..., 0] + 0.05).mean() > 0.005  # the blue bands
+
+
+def test_the_remedy_for_a_column_for_each_series_keeps_the_others_as_controls(case):
+    frame, routed = case
+    wide, start = frame.rename(columns={"y": "leeds"}), routed["steps"]["ds"][0]
+    with pytest.raises(priorcast.InvalidInput) as refused:
+        priorcast.impact(wide, start)
+    remedy = refused.value.remedies[0]
+    found = priorcast.impact(wide, start, **{remedy["option"]: remedy["value"]})
+    assert found["controls"] == routed["controls"]
+    with pytest.raises(priorcast.InvalidInput, match="a column of its own"):
+        priorcast.impact(wide.melt("ds", var_name="unique_id", value_name="y"), start)

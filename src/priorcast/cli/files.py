@@ -24,17 +24,8 @@ def form_of(form: str | None, output: Path | None) -> str:
 
 
 def options_from(pairs: list[tuple[str, str]]) -> Fields:
-    """Return the request's options, for which some flags have a shorter form than a query's."""
-    readers = {"model": _spec, "aggregate": _grouping}
-    return parse_options((name, readers.get(name, str)(text)) for name, text in pairs)
-
-
-def _grouping(text: str) -> str:
-    """Return `--aggregate state,purpose` as a JSON list of that one grouping."""
-    if text.lstrip().startswith("["):
-        return text
-    names = [name.strip() for name in text.split(",") if name.strip()]
-    return orjson.dumps([[] if names == ["total"] else names]).decode()
+    """Return the request's options, as a query gives them, but that a model may be a file."""
+    return parse_options((name, _spec(text) if name == "model" else text) for name, text in pairs)
 
 
 def check_destinations(file: Path, output: Path | None, plot: Path | None) -> None:

@@ -22,7 +22,7 @@ from priorcast.data.tables.reader import ANY_PURPOSE, Purpose, Series, Source, T
 from priorcast.data.tables.schemas import TableRequest
 from priorcast.errors import Caveat, InvalidInput, remedies
 from priorcast.limits import check_limit, limits
-from priorcast.schema import Schema, validate
+from priorcast.schema import IN_THE_MODEL, Schema, as_tags, validate
 
 _DATA_FIELDS = frozenset({"y", "ds", "t", "x", "x_future", "series", "observations"})
 _LISTS = ("level", "quantiles", "include", "grid", "tags")
@@ -60,11 +60,17 @@ def parse_options(pairs: Iterable[tuple[str, str]]) -> Fields:
                 detail = error.detail.replace("The body", name[:80], 1)
                 raise InvalidInput(error.code, detail, (name,)) from None
         elif name in _LISTS:
-            value = [part.strip() for part in text.split(",") if part.strip()]
+            value = _parts(text)
+        elif name == "aggregate":  # one grouping
+            value = [[] if _parts(text) == ["total"] else _parts(text)]
         else:
             value = {"type": text} if name == "model" else text
         values.setdefault(name, []).append(value)
     return {name: _combined(name, given) for name, given in values.items()}
+
+
+def _parts(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",") if part.strip()]
 
 
 def _combined(name: str, given: list[Any]) -> Any:
@@ -175,8 +181,13 @@ def from_table(
         schema = many
     if "series" in schema.model_fields:
         return Intake(validate(schema, fields | {"series": series}), warnings, None, table)
+    if len(series) > 1 and getattr(schema, "takes_controls", False):
+        raise _which_is_treated([one["id"] for one in series], table.series[0].labelled)
     _check_alone([one["id"] for one in series])
-    label = series[0].pop("id")
+    label, tags = series[0].pop("id"), series[0].pop("tags", None)
+    if tags and "tags" in known:
+        given = as_tags(fields.get("tags", []))
+        fields["tags"] = given + as_tags(tags) if isinstance(given, list) else given
     return Intake(validate(schema, fields | series[0]), warnings, label, table)
 
 
@@ -188,6 +199,8 @@ def _check_names(options: Mapping[str, Any], schema: type[BaseModel]) -> None:
     for name in sorted(options.keys() - known):
         near = get_close_matches(_MEANT.get(name, name[:80].lower()), known, 1)
         hint = f"Did you mean {near[0]}?" if near else f"Use {listed(sorted(known), most=40)}."
+        if name in IN_THE_MODEL and "model" in known:
+            hint = f"Here, {IN_THE_MODEL[name]}."
         raise InvalidInput("invalid_request", f"{name[:80]!r} is not an option. {hint}", (name,))
 
 
@@ -200,6 +213,19 @@ def _check_alone(ids: list[str]) -> None:
             ("series_id",),
             remedies("series_id", *ids[:8]),
         )
+
+
+def _which_is_treated(ids: list[str], labelled: bool) -> InvalidInput:
+    """Return the error for several series, of which `series_id` would leave no controls."""
+    detail = f"The table holds {len(ids):,} series ({listed(ids, most=4)}). "
+    if labelled:
+        detail += "For the others to serve as controls, give each series a column of its own, and "
+        detail += f"target_col. To measure one with no controls, give series_id={ids[0][:200]}."
+    else:
+        detail += f"Name the one that the event touched, as in target_col={ids[0][:200]}. The "
+        detail += "others are then its controls."
+    option = "series_id" if labelled else "target_col"
+    return InvalidInput("many_series", detail, (option,), remedies(option, *ids[:8]))
 
 
 def _without_blanks(table: Table) -> Table:
@@ -256,7 +282,7 @@ def _variances(model: Any) -> Any:
 
 
 def _tag_names(aggregate: Any) -> list[str]:
-    return _names_in(aggregate if isinstance(aggregate, list) else [])
+    return _names_in(aggregate if isinstance(aggregate, list) else [aggregate])
 
 
 def _names_in(lists: list[Any]) -> list[str]:

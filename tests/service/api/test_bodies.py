@@ -262,3 +262,42 @@ def test_a_bare_column_of_decimal_commas_is_not_taken_for_two(api):
     assert "decimal=comma" in api.post("/v1/tables", content=column).json()["detail"]
     read = api.post("/v1/tables?decimal=comma", content=column).json()
     assert read["series"][0]["y"] == [12.5, 13.5, 14.7, 13.1]
+
+
+SHOPS = "\n".join(
+    ["shop,region,ds,y", *(f"{shop},{row}" for shop in ("ta,n", "tb,n", "tc,s") for row in ROWS)]
+)
+
+
+def test_a_query_names_a_grouping_as_the_command_line_does(api):
+    answer = api.post("/v1/forecast?aggregate=total&aggregate=region", content=SHOPS).json()
+    assert [each["id"] for each in answer["aggregates"]] == ["total", "region=n", "region=s"]
+
+
+def test_a_table_is_stored_with_columns_as_tags_and_fed_with_the_same_option(api):
+    stored = api.post("/v1/series?tag_cols=region&tags=tagged", content=SHOPS).json()
+    assert (stored["results"][2]["id"], stored["warnings"]) == ("tc", [])
+    assert api.get("/v1/series/tc").json()["tags"] == ["region=s", "tagged"]
+    body = {"tags": ["tagged"], "aggregate": ["region"]}
+    totals = api.post("/v1/forecast/stored", json=body).json()["aggregates"]
+    assert [each["id"] for each in totals] == ["region=n", "region=s"]
+    feed = "shop,region,ds,y\nta,n,2025-01-01,70\ntb,n,2025-01-01,70\n"
+    fed = api.post("/v1/observations?tag_cols=region&id_col=shop", content=feed).json()
+    assert [row["status"] for row in fed["results"]] == ["appended"] * 2
+
+    lone = "?tag_cols=Region&series_id=ta"
+    alone = api.put(f"/v1/series/alone{lone}&tags=own", content=SHOPS).json()
+    assert alone["tags"] == ["Region=n", "own"]
+    assert api.post(f"/v1/tables{lone}", content=SHOPS).json()["series"][0]["tags"] == {
+        "Region": "n"
+    }
+    assert api.post(f"/v1/forecast{lone}", content=SHOPS).status_code == 200
+    refusal = api.post("/v1/series?tag_cols=zone", content=SHOPS).json()
+    assert refusal["detail"].startswith("tag_cols names 'zone'")
+
+
+@pytest.mark.parametrize("sent", [{"content": TABLE}, {"json": {"y": Y}}])
+def test_holidays_given_beside_the_model_are_shown_their_place(api, sent):
+    detail = api.post("/v1/forecast?holidays=US", **sent).json()["detail"]
+    model = re.search(r"model=(\{.*\})", detail)[1]
+    assert api.post("/v1/forecast", params={"model": model}, content=TABLE).status_code == 200

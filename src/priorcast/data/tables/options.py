@@ -31,6 +31,11 @@ class TableOptions(BaseModel):
         description="The regressors, with commas, or `none`. By default, all other numbers, and "
         "text that goes on into the future's rows.",
     )
+    tag_cols: str | None = Field(
+        None,
+        max_length=_LONGEST,
+        description="The columns, with commas, that give each series a tag such as region=north.",
+    )
     series_id: str | None = Field(None, description="Read only the series of this name.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         None, description="How to read a date such as 01/02/2024."

@@ -84,11 +84,13 @@ def read_table(data: Source, options: TableOptions, purpose: Purpose = ANY_PURPO
 def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[Caveat]) -> Table:
     columns, separator = _columns_in(data, options, warnings)
     headings = [column.name for column in columns]
+    tags = dict.fromkeys(purpose.tags, "aggregate")
+    tags |= dict.fromkeys(_tag_columns(options.tag_cols, headings), "tag_cols")
     if options.time_col is None and options.target_col is None:
         keep = options.series_id is not None  # the series that is asked for may be a total
-        columns = unpivoted(columns, purpose.tags, separator, warnings, keep_totals=keep) or columns
+        columns = unpivoted(columns, tags, separator, warnings, keep_totals=keep) or columns
 
-    roles = Roles(columns, options, warnings, purpose.tags)
+    roles = Roles(columns, options, warnings, tags)
     parts = roles.time()
     times = read_times(parts, options, warnings, updating=purpose.updating) if parts else None
     id_columns = roles.ids(times.position if times else None, expected=purpose.named)
@@ -139,6 +141,14 @@ def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[
             name = name or (target.name if target.named and target.key != "y" else "y")
             series.append(Series(name, y[rows], x, ds, t, lines[rows], *rest))
     return Table(_chosen(series, options.series_id), headings, warnings)
+
+
+def _tag_columns(text: str | None, headings: list[str]) -> list[str]:
+    """Return the names in `tag_cols`. A heading may itself hold a comma."""
+    if text is None or text in headings:
+        return [text] if text else []
+    names = [name.strip() for name in text.split(",") if name.strip()]
+    return [] if names == ["none"] else names
 
 
 def _tags(columns: dict[str, Column], rows: Ints) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """Which columns hold the time, the series' names, the values and the regressors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import NoReturn
@@ -24,7 +24,7 @@ class Roles:
     columns: list[Column]
     options: TableOptions
     warnings: list[Caveat]
-    tag_names: Sequence[str] = ()
+    tag_names: Mapping[str, str]  # each with the option that names it
     tags: dict[str, Column] = field(init=False)
     free: dict[Column, Kind] = field(init=False)
     given: dict[str, list[Column] | None] = field(init=False)
@@ -173,8 +173,8 @@ class Roles:
 
     def _tag(self, name: str) -> Column:
         if not (found := self._matching(name)):
-            cause = f"aggregate names {name[:40]!r}, but no column has that heading."
-            self._refuse("unknown_column", "aggregate", cause)
+            cause = f"{self.tag_names[name]} names {name[:40]!r}, but no column has that heading."
+            self._refuse("unknown_column", self.tag_names[name], cause)
         return found[0]
 
     def _of_kind(self, kind: Kind) -> list[Column]:

@@ -21,6 +21,7 @@ class TableRequest(Strict, TableOptions):
 
 class TableSeries(TypedDict):
     id: str
+    tags: NotRequired[dict[str, str]]
     ds: NotRequired[list[str]]
     y: Gappy
     freq: NotRequired[str]

@@ -1,6 +1,6 @@
 """The request for the impact of an event, and its result."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field
 from typing_extensions import TypedDict
@@ -28,6 +28,7 @@ class ImpactRequest(SeriesData):
         x={"elsewhere": [40, 47, 45, 53, 51, 57, 53, 61, 57, 53, 63, 61, 67, 63, 66, 70, 64]},
         start=15,
     )
+    takes_controls: ClassVar[bool] = True  # so a table's other series belong in `x`
 
     start: When = Field(description="The first step that the event touched: its number or date.")
     until: When | None = Field(None, description="The last step to count. By default the last.")

@@ -10,7 +10,7 @@ from priorcast.data.grid import Duplicates
 from priorcast.data.series import AbsentOption, Columns, SeriesData
 from priorcast.models.interventions import InterventionSpec
 from priorcast.models.registry import DEFAULT_MODEL, AnyModel
-from priorcast.schema import AsList, Name, Seed, Strict
+from priorcast.schema import AsList, Name, Seed, Strict, as_tags
 
 
 def _in_percent(level: float) -> float:
@@ -27,12 +27,6 @@ def _a_probability(p: float) -> float:
     return p
 
 
-def _as_tags(tags: Any) -> Any:
-    if isinstance(tags, dict):
-        return [f"{name}={value}" for name, value in tags.items() if value is not None]
-    return [tags] if isinstance(tags, str) else tags
-
-
 def _distinct(groupings: list[list[str]]) -> list[list[str]]:
     """Drop a name, or a grouping, that is given twice."""
     by_names: dict[frozenset[str], list[str]] = {}
@@ -44,7 +38,7 @@ def _distinct(groupings: list[list[str]]) -> list[list[str]]:
 Tags = Annotated[
     list[Name],
     Field(max_length=100, description="Labels to filter by. An object gives name=value labels."),
-    BeforeValidator(_as_tags),
+    BeforeValidator(as_tags),
 ]
 Groupings = Annotated[
     list[Annotated[list[Name], Field(max_length=20), AsList]],

@@ -60,14 +60,14 @@ def _values_of(entries: Sequence[Entry], name: str) -> list[str]:
     if lacking := [each.id for each, values in zip(entries, found, strict=True) if not values]:
         raise InvalidInput(
             "missing_tag",
-            f"aggregate groups by {name!r}, but series {named(lacking)} has no such tag. "
+            f"aggregate groups by {name!r}, but that tag is missing from series {named(lacking)}. "
             f"Give each a tag such as {name}=other, or leave it out of the request.",
             ("aggregate",),
         )
     if several := [each.id for each, values in zip(entries, found, strict=True) if len(values) > 1]:
         raise InvalidInput(
             "ambiguous_tag",
-            f"Series {named(several)} has several values of the tag {name!r}, and so would be "
+            f"The tag {name!r} has several values in series {named(several)}, which would be "
             "counted twice. Keep one.",
             ("aggregate",),
         )
