@@ -2,6 +2,7 @@
 
 import io
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -42,3 +43,8 @@ def test_each_step_of_the_study_fits_better_and_the_true_season_is_found(server)
     assert scores == sorted(scores)
     assert "Harmonics kept: [1, 2]" in output
     assert float(re.search(r"cycle of (\S+)", output)[1]) == pytest.approx(12, abs=0.3)
+
+
+def test_the_manual_s_data_are_what_their_script_makes():
+    made = runpy.run_path(str(EXAMPLES / "make_data.py"))["tables"]()
+    assert made == {path.name: path.read_text() for path in (EXAMPLES / "data").glob("*.csv")}
