@@ -59,7 +59,9 @@ def shops(rng: np.random.Generator) -> pd.DataFrame:
     usual = {("oslo", "north"): 300, ("umea", "north"): 100}
     usual |= {("rome", "south"): 400, ("bari", "south"): 200}
     return pd.concat(
-        pd.DataFrame({"unique_id": shop, "region": region, "ds": days, "y": rng.poisson(n * shared)})
+        pd.DataFrame(
+            {"unique_id": shop, "region": region, "ds": days, "y": rng.poisson(n * shared)}
+        )
         for (shop, region), n in usual.items()
     )
 
