@@ -17,6 +17,7 @@ from priorcast.service.api.conditions import key_of
 from priorcast.service.api.offloading import COMPUTING, expect_seconds, heed_caller, offload
 from priorcast.service.api.openapi import takes
 from priorcast.service.api.replies import reply
+from priorcast.service.api.routing import LeanRoute
 from priorcast.service.jobs.operations import submit_operation
 from priorcast.service.jobs.schemas import JobAccepted
 
@@ -57,6 +58,7 @@ def add_operation(
         response_model=operation.response | many.response if many else operation.response,
         responses=ACCEPTED,
         openapi_extra=takes(operation.request),
+        route_class_override=LeanRoute,
     )
 
 

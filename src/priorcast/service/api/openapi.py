@@ -11,6 +11,7 @@ from priorcast.data.intake import takes_tables
 from priorcast.service.api.access import is_open
 from priorcast.service.api.conditions import declare_conditions
 from priorcast.service.api.problems import MEDIA_TYPE, RESPONSES
+from priorcast.service.api.routing import LeanRoute
 from priorcast.service.api.table_docs import TABLE_CONTENT, table_parameters
 
 _REFERENCE = "#/components/schemas/{model}"
@@ -30,8 +31,9 @@ def takes(schema: type[BaseModel]) -> dict[str, Any]:
 
 def document(app: FastAPI) -> dict[str, Any]:
     if app.openapi_schema is None:
-        described = APIRouter()
-        described.include_router(app.router, responses=RESPONSES)
+        full, described = APIRouter(), APIRouter()
+        full.routes += [r.in_full() if isinstance(r, LeanRoute) else r for r in app.routes]
+        described.include_router(full, responses=RESPONSES)
         made = get_openapi(
             title=app.title,
             version=app.version,

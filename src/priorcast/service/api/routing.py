@@ -1,9 +1,23 @@
-"""Putting the routers' routes in the app."""
+"""Routes, and their place in the app, made so that the service starts quickly."""
 
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
+from inspect import get_annotations
+from typing import Any
 
-from fastapi import APIRouter, FastAPI
+from fastapi import APIRouter, FastAPI, Response
+from fastapi.routing import APIRoute
+
+
+class LeanRoute(APIRoute):
+    """Where the endpoint makes its own Response, only the OpenAPI document needs its schemas."""
+
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        self.in_full = partial(APIRoute, path, endpoint, **options)
+        if get_annotations(endpoint).get("return") is Response:
+            options |= {"response_model": None, "responses": None}
+        super().__init__(path, endpoint, **options)
 
 
 def add_routers(app: FastAPI, routers: Sequence[APIRouter]) -> None:

@@ -4,11 +4,11 @@ from typing import Annotated, Any
 from urllib.parse import unquote
 
 from fastapi import Path, Query, Request
-from fastapi.routing import APIRoute
 from starlette.routing import Match
 from starlette.types import Scope
 
 from priorcast.schema import InvalidFields
+from priorcast.service.api.routing import LeanRoute
 from priorcast.service.series.schemas import ID_RULE, SeriesId, usable_as_id
 
 _ABOUT_ID = f"{ID_RULE}; percent-encoded."
@@ -33,7 +33,7 @@ def id_in_path(http: Request) -> str:
         raise InvalidFields([(("id",), str(error))]) from None
 
 
-class SlashSafeRoute(APIRoute):
+class SlashSafeRoute(LeanRoute):
     """The server decodes %2F before routing, which would make two segments of one id."""
 
     def matches(self, scope: Scope) -> tuple[Match, Scope]:
