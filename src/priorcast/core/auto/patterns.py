@@ -8,7 +8,7 @@ nothing.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy  # which loads each of its parts, all slow to import, when that is first used
 
 from priorcast.core.arrays import Floats, Ints
 
@@ -36,7 +36,8 @@ def running_median(values: Floats, window: int) -> Floats:
     """Return the median of the known values around each one; NaN where it is not known."""
     known, medians = ~np.isnan(values), np.full(len(values), np.nan)
     if known.any():
-        medians[known] = median_filter(values[known], min(window, known.sum() | 1), mode="reflect")
+        size = min(window, known.sum() | 1)
+        medians[known] = scipy.ndimage.median_filter(values[known], size, mode="reflect")
     return medians
 
 

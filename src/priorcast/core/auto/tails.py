@@ -1,8 +1,8 @@
 """Telling a series' few wild values from wildness that is its habit."""
 
 import numpy as np
+import scipy  # which loads each of its parts, all slow to import, when that is first used
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtri, stdtrit
 
 from priorcast.core.arrays import Floats, Ints
@@ -56,7 +56,7 @@ def noise_dof(features: SeriesFeatures) -> float:
     residuals = features.residuals[:, features.residuals[-1] != 0][:, -3000:]
     if residuals.shape[1] < LEAST_FOR_TAILS or features.ties > 0.3 or surges(features):
         return np.inf
-    z = np.abs(residuals) / (uniform_filter1d(np.abs(residuals), 101) + 1e-300)
+    z = np.abs(residuals) / (scipy.ndimage.uniform_filter1d(np.abs(residuals), 101) + 1e-300)
     middle, far = np.quantile(z, [0.5, 0.97], axis=1)
     ratios = stdtrit(_DOFS, 0.985) / stdtrit(_DOFS, 0.75)
     return float(_DOFS[np.abs(np.log(ratios / (far / (middle + 1e-300)).min())).argmin()])

@@ -1,7 +1,7 @@
 """Sample correlations of a series with its own past. Missing values are NaN."""
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
+import scipy  # which loads each of its parts, all slow to import, when that is first used
 from scipy.special import chdtrc
 
 from priorcast.core.arrays import Floats
@@ -9,8 +9,8 @@ from priorcast.core.arrays import Floats
 
 def autocovariance(y: Floats, max_lag: int) -> Floats:
     """Return it from lag 0, with the number of observed values as every lag's divisor."""
-    size = next_fast_len(len(y) + max_lag + 1, real=True)
-    products = irfft(np.abs(rfft(_centred(y), size)) ** 2, size)[: max_lag + 1]
+    size = scipy.fft.next_fast_len(len(y) + max_lag + 1, real=True)
+    products = scipy.fft.irfft(np.abs(scipy.fft.rfft(_centred(y), size)) ** 2, size)[: max_lag + 1]
     return np.asarray(products / np.count_nonzero(~np.isnan(y)))
 
 
@@ -47,7 +47,8 @@ def bartlett_errors(acf: Floats, count: int) -> Floats:
 
 def periodogram(y: Floats) -> tuple[Floats, Floats]:
     """Return the Fourier frequencies above 0, in cycles a step, and their power per radian."""
-    power = np.abs(rfft(_centred(y))[1:]) ** 2 / (2 * np.pi * np.count_nonzero(~np.isnan(y)))
+    coefficients = scipy.fft.rfft(_centred(y))[1:]
+    power = np.abs(coefficients) ** 2 / (2 * np.pi * np.count_nonzero(~np.isnan(y)))
     return np.arange(1, len(power) + 1) / len(y), power
 
 

@@ -11,8 +11,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+import scipy  # which loads each of its parts, all slow to import, when that is first used
 
 from priorcast.core.arrays import Floats
 from priorcast.core.totals.margins import Outlook
@@ -91,12 +90,14 @@ def sharing(sums: Sums, variances: Floats, doubts: Floats) -> Callable[[Floats],
 
 def gap_solver(sums: Sums, variances: Floats, doubts: Floats) -> Callable[[Floats], Floats]:
     """Return the function that multiplies by (A D A' + R)^-1, with D and R diagonal."""
-    covariance = sums @ sparse.diags_array(variances) @ sums.T
+    covariance = sums @ scipy.sparse.diags_array(variances) @ sums.T
     size = covariance.diagonal() + doubts
     unit = 1 / np.sqrt(np.where(size > 0, size, 1.0))  # since groups may differ greatly in size
-    scaling = sparse.diags_array(unit)
-    scaled = scaling @ covariance @ scaling + sparse.diags_array(doubts * unit**2 + 1e-9)
-    factors = splu(scaled.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    scaling = scipy.sparse.diags_array(unit)
+    scaled = scaling @ covariance @ scaling + scipy.sparse.diags_array(doubts * unit**2 + 1e-9)
+    factors = scipy.sparse.linalg.splu(
+        scaled.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+    )
     return lambda gaps: unit[:, None] * factors.solve(unit[:, None] * gaps)
 
 
@@ -123,7 +124,7 @@ def _regression(
     sums: Sums, usual: Floats, errors: Floats, rivals: list[Rival], growth: Floats, ridge: float
 ) -> tuple[Floats, Floats]:
     """Return the weights by which past errors predict held-out (T, T) and later ones (T, h)."""
-    stacked, T = sparse.vstack([sums] * len(rivals)), errors.shape[1]
+    stacked, T = scipy.sparse.vstack([sums] * len(rivals)), errors.shape[1]
     gaps = np.vstack([rival.past_gaps for rival in rivals])
     ahead = np.vstack([rival.ahead - sums @ usual for rival in rivals])
     doubts = (tamed(np.vstack([rival.past_errors for rival in rivals])) ** 2).mean(axis=1)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy  # which loads each of its parts, all slow to import, when that is first used
 
 from priorcast.core.totals.reconciliation import Sums
 from priorcast.data.calendar import Calendar
@@ -48,7 +48,7 @@ def group(entries: Sequence[Entry], groupings: Sequence[Sequence[str]]) -> Group
         rows += [places[key] for key in keys]
     columns = np.tile(np.arange(len(entries)), len(groupings))
     return Groups(
-        by, sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(by), len(entries)))
+        by, scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(by), len(entries)))
     )
 
 
