@@ -1,23 +1,33 @@
-"""Routes, and their place in the app, made so that the service starts quickly."""
+"""Routes, and their place in the app, made to start and to answer quickly."""
 
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
-from inspect import get_annotations
+from inspect import get_annotations, iscoroutinefunction
 from typing import Any
 
-from fastapi import APIRouter, FastAPI, Response
+from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.routing import APIRoute
 
 
 class LeanRoute(APIRoute):
-    """Where the endpoint makes its own Response, only the OpenAPI document needs its schemas."""
+    """Spares an endpoint that makes its own Response the work that FastAPI would do for nothing.
+
+    Only the OpenAPI document needs the schemas of its answers, and takes them from `in_full`.
+    """
 
     def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
         self.in_full = partial(APIRoute, path, endpoint, **options)
         if get_annotations(endpoint).get("return") is Response:
             options |= {"response_model": None, "responses": None}
         super().__init__(path, endpoint, **options)
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        """Call an endpoint directly if it takes only the request, and so has nothing to solve."""
+        bare = list(get_annotations(self.endpoint).values()) == [Request, Response]
+        if bare and iscoroutinefunction(self.endpoint) and not self.dependencies:
+            return self.endpoint
+        return super().get_route_handler()
 
 
 def add_routers(app: FastAPI, routers: Sequence[APIRouter]) -> None:
