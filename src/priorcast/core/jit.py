@@ -1,5 +1,6 @@
 """Compilation: the decorators that make kernels, and the means to have them ready at start."""
 
+import gc
 from collections.abc import Callable
 from typing import Any, Self, TypeVar, cast
 
@@ -8,6 +9,7 @@ from numba.core.caching import UserProvidedCacheLocator
 from numba.extending import register_jitable
 
 from priorcast.core.caching import kernel_cache
+from priorcast.core.linking import LinkOnly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -40,7 +42,7 @@ def kernel(function: Function) -> Function:
     usual = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{Locator.__module__}.{Locator.__name__}"
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = usual
     _kernels.append(compiled)
@@ -52,14 +54,17 @@ def inner(function: Function) -> Function:
 
     It is inlined and counts no references, which would cost more than a small model's step.
     """
-    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(no_cfunc_wrapper=True, **options, **_OPTIONS)(function))
+    return _linked(function, _nrt=False, forceinline=True)
 
 
 def outlined(function: Function) -> Function:
     """Compile as `inner` does, but apart: for long code that most runs never reach."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+    return _linked(function, _nrt=False)
+
+
+def _linked(function: Function, **options: bool) -> Function:
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(pipeline_class=LinkOnly, **options, **_OPTIONS)(function))
 
 
 def either(function: Function) -> Function:
@@ -75,9 +80,14 @@ def warm_up(exercise: Callable[[], object]) -> Callable[[], object]:
 
 def compile_kernels() -> None:
     """Compile, or load from the cache, the kernels of every module imported so far."""
-    for exercise in _exercises:
-        with kernel_cache().lock_for(exercise.__module__):
-            exercise()
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)  # the compiler makes millions of objects, and keeps most of them
+    try:
+        for exercise in _exercises:
+            with kernel_cache().lock_for(exercise.__module__):
+                exercise()
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def signature_counts() -> dict[str, int]:

@@ -1,0 +1,49 @@
+"""Compiling a function only as far as kernels need in order to link it.
+
+numba optimises each function with all that it calls, and makes machine code of it, before it links
+that function into its caller and does the same again. Only the kernel at the top is ever run, so
+leaving that work to it saves a third of the first start. This leans on numba's internals: should a
+release of numba rename them, it compiles in its usual way.
+"""
+
+from typing import Any
+
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+_REPLACED = ("_optimize_final_module", "_finalize_final_module", "get_pointer_to_function")
+
+
+class _WithoutEngine:
+    """Stands in for numba's code generator, whose engine never receives the function."""
+
+    def __init__(self, codegen: Any) -> None:
+        self._codegen = codegen
+
+    def set_env(self, name: str, env: object) -> None:
+        """Do nothing, as there is no machine code to hold the function's environment."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._codegen, name)
+
+
+class _LinkedLibrary(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        """Leave it to the kernel."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class LinkOnly(Compiler):  # type: ignore[misc]
+    """The `pipeline_class` of a function that Python never calls."""
+
+    def compile_extra(self, function: Any) -> Any:
+        if all(hasattr(JITCodeLibrary, name) for name in _REPLACED):
+            codegen = _WithoutEngine(self.state.targetctx.codegen())
+            self.state.library = _LinkedLibrary(codegen, function.__qualname__)
+        return super().compile_extra(function)
