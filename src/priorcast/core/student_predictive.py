@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from priorcast.core.arrays import Floats
-from priorcast.core.jit import inner, kernel, warm_up
+from priorcast.core.jit import either, inner, kernel, warm_up
 from priorcast.core.predictive import NEGLIGIBLE, Predictive
 from priorcast.core.student import cdf_and_density, log_constant
-from priorcast.core.transform import forward, inverse, log_slope, to_data_scale
+from priorcast.core.transform import forward, inverse, jacobian, to_data_scale
 
 # A log-t has no mean. So a mean leaves out what lies over this many scales from a member's centre,
 # and counts a transformed member's values as no more than what the whole forecast seldom exceeds.
@@ -28,8 +28,8 @@ class StudentMixture(NamedTuple):
     Q: Floats  # (T, K)
     n: Floats  # (T, K)
     weight: Floats  # (T, K)
-    power: Floats  # (K,)
-    shift: Floats  # (K,)
+    power: Floats  # (K,), or (T, K) where the steps are of different banks
+    shift: Floats
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +39,7 @@ class StudentPredictive(Predictive):
     mixture: StudentMixture
     floor: float = -math.inf
     ceiling: float = math.inf
-    open: Floats | None = None  # (T,) behind a gate, the chance that a step is not simply 0
+    open: Floats | None = None  # (T,) the chance that a step is not simply 0
     open_share: float = 1.0  # the usual chance
 
     @property
@@ -50,41 +50,47 @@ class StudentPredictive(Predictive):
         p, (f, Q, n, _, power, shift) = np.array(probabilities, dtype=float)[:, None], self.mixture
         if self.open is not None:
             return self._bounded(self._gated_quantiles(p, self.open))
-        if len(power) > 1:
-            p = p.repeat(len(f), axis=1)
-            return self._bounded(_quantiles(self.mixture, p, ndtri(p)))
+        if f.shape[1] > 1:
+            by_step = p.repeat(len(f), axis=1), ndtri(p).repeat(len(f), axis=1)
+            return self._bounded(_quantiles(self._rows, *by_step))
         t = stdtrit(n[:1, 0] if len(n) < 2 or (n == n[0]).all() else n[:, 0], p)
         values = f[:, 0] + t * np.sqrt(Q[:, 0])
         return self._bounded(values if power[0] == 1 else to_data_scale(values, power[0], shift[0]))
 
     def median(self) -> Floats:
-        if len(self.mixture.power) == 1 and self.mixture.power[0] == 1 and self.open is None:
+        if self.mixture.f.shape[1] == 1 and self.mixture.power[0] == 1 and self.open is None:
             return self._bounded(self.mixture.f[:, 0])
         return np.asarray(self.quantiles([0.5])[0])
 
     def mean(self) -> Floats:
         chance = np.ones(len(self.mixture.f)) if self.open is None else self.open
         p = np.maximum(1 - MEAN_TAIL / np.maximum(chance, MEAN_TAIL), 0.5)[None]
-        caps = np.maximum(_quantiles(self.mixture, p, ndtri(p))[0], self.floor)
-        means = _means(self.mixture, self.floor, self.ceiling, np.minimum(caps, self.ceiling))
+        caps = np.maximum(_quantiles(self._rows, p, ndtri(p))[0], self.floor)
+        means = _means(self._rows, self.floor, self.ceiling, np.minimum(caps, self.ceiling))
         return self._bounded(means * chance * (chance > CLOSED * self.open_share))
 
     def cdf_bounds(self, y: Floats) -> tuple[Floats, Floats]:
-        below = _cdf(self.mixture, np.array(y, dtype=float))
+        below = _cdf(self._rows, np.array(y, dtype=float))
         if self.open is None:
             return below, below
         through = self.open * below + (1 - self.open) * (y >= 0)
-        return np.where(y == 0, 0 * through, through), through
+        return np.where((y == 0) & (self.open < 1), 0 * through, through), through
 
     def steps(self, which: slice) -> "StudentPredictive":
         by_step = (rows[which] for rows in self.mixture[:4])
         mixture = StudentMixture._make((*by_step, *self.mixture[4:]))
         return replace(self, mixture=mixture, open=None if self.open is None else self.open[which])
 
+    @property
+    def _rows(self) -> StudentMixture:
+        """The mixture as the kernels take it, with one row of transforms or one for each step."""
+        *by_step, power, shift = self.mixture
+        return StudentMixture._make((*by_step, *np.atleast_2d(power, shift)))
+
     def _gated_quantiles(self, p: Floats, chance: Floats) -> Floats:
         """Closed steps are the lowest values, as open ones are hardly ever negative."""
         within = (p - (1 - chance)) / np.maximum(chance, 1e-300)
-        values = _quantiles(self.mixture, within, ndtri(np.clip(within, 1e-12, 1 - 1e-12)))
+        values = _quantiles(self._rows, within, ndtri(np.clip(within, 1e-12, 1 - 1e-12)))
         return np.where(within > 0, values, 0 * self.mixture.f[:, 0])
 
     def _bounded(self, values: Floats) -> Floats:
@@ -93,64 +99,106 @@ class StudentPredictive(Predictive):
         return values if self.ceiling == math.inf else np.minimum(values, self.ceiling)
 
 
+@either
+def _at(mixture: StudentMixture, t: int) -> StudentMixture:
+    """Return one step's mixture, whose arrays are all (K,)."""
+    f, Q, n, weight, power, shift = mixture
+    row = min(t, len(power) - 1)
+    return StudentMixture(f[t], Q[t], n[t], weight[t], power[row], shift[row])
+
+
 @inner
-def _evaluate(mixture: StudentMixture, t: int, y: float, constants: Floats) -> tuple[float, float]:
-    """Return the mixture's distribution function and density at y."""
-    cdf = density = 0.0
-    power = shift = value = slope = math.nan
+def _evaluate(step: StudentMixture, y: float, constants: Floats) -> tuple[float, float, float]:
+    """Return the mixture's distribution function at y, its density, and the density's slope."""
+    cdf = density = slope = 0.0
+    power = shift = value = stretch = bend = math.nan
     for k in range(len(constants)):
-        if mixture.weight[t, k] < NEGLIGIBLE:
+        if step.weight[k] < NEGLIGIBLE:
             continue
-        if mixture.power[k] != power or mixture.shift[k] != shift:
-            power, shift = mixture.power[k], mixture.shift[k]
-            value, slope = forward(y, power, shift), math.exp(log_slope(y, power, shift))
+        if step.power[k] != power or step.shift[k] != shift:
+            power, shift = step.power[k], step.shift[k]
+            value, stretch = forward(y, power, shift), jacobian(y, power, shift)
+            bend = 0.0 if power == 1 else (power - 1) / (y + shift)
         if not math.isnan(value):
-            scale = math.sqrt(mixture.Q[t, k])
-            standard = (value - mixture.f[t, k]) / scale
-            below, height = cdf_and_density(standard, mixture.n[t, k], constants[k])
-            cdf += mixture.weight[t, k] * below
-            density += mixture.weight[t, k] * height * slope / scale
-    return min(cdf, 1.0), density
+            per_unit, n = 1 / math.sqrt(step.Q[k]), step.n[k]
+            z = (value - step.f[k]) * per_unit
+            below, height = cdf_and_density(z, n, constants[k])
+            height *= step.weight[k] * stretch * per_unit
+            cdf, density = cdf + step.weight[k] * below, density + height
+            fall = z if math.isinf(n) else z * (n + 1) / (n + z * z)
+            slope += height * (bend - fall * stretch * per_unit)
+    return min(cdf, 1.0), density, slope
 
 
 @inner
-def _fill_constants(mixture: StudentMixture, t: int, constants: Floats) -> None:
+def _fill_constants(step: StudentMixture, constants: Floats) -> None:
     for k in range(len(constants)):
-        if k and mixture.n[t, k] == mixture.n[t, k - 1]:
+        if k and step.n[k] == step.n[k - 1]:
             constants[k] = constants[k - 1]
         else:
-            constants[k] = log_constant(mixture.n[t, k])
+            constants[k] = log_constant(step.n[k])
 
 
 @inner
-def _solve(mixture: StudentMixture, t: int, p: float, deviate: float, constants: Floats) -> float:
-    """Newton's method from the heaviest member's guess, with a bracket and a widening reach."""
-    k = 0
-    for other in range(len(constants)):
-        k = other if mixture.weight[t, other] > mixture.weight[t, k] else k
-    power, shift, f = mixture.power[k], mixture.shift[k], mixture.f[t, k]
-    reach = math.sqrt(mixture.Q[t, k])
-    y = f
-    if power != 1:
-        y = math.exp(min(f, 600)) if power == 0 else math.pow(max(f, reach) * power, 1 / power)
-        reach, y = min(reach * math.pow(y, 1 - power), y), y - shift
-    y += deviate * reach
+def _moments(step: StudentMixture) -> tuple[int, float, float]:
+    """Return the heaviest member, and roughly the mixture's centre and spread on its scale.
+
+    Members far from it would only mislead a search that starts from these, and are left out.
+    """
+    top = 0
+    for k in range(len(step.power)):
+        top = k if step.weight[k] > step.weight[top] else top
+    power, shift = step.power[top], step.shift[top]
+    total = mean = square = 0.0
+    for k in range(len(step.power)):
+        f, Q, weight = step.f[k], step.Q[k], step.weight[k]
+        if step.power[k] != power or step.shift[k] != shift:
+            y = inverse(f, step.power[k], step.shift[k])
+            f = forward(y, power, shift)
+            Q *= (jacobian(y, power, shift) / jacobian(y, step.power[k], step.shift[k])) ** 2
+        away = f - step.f[top]
+        if away * away + Q <= 25 * step.Q[top]:
+            total, mean = total + weight, mean + weight * away
+            square += weight * (away * away + Q)
+    mean /= total
+    return top, step.f[top] + mean, math.sqrt(square / total - mean * mean)
+
+
+@inner
+def _guess(
+    step: StudentMixture, moments: tuple[int, float, float], deviate: float
+) -> tuple[float, float]:
+    """Return about where the quantile of this normal deviate lies, and a first reach from there."""
+    k, centre, spread = moments
+    power, shift = step.power[k], step.shift[k]
+    z = centre + spread * deviate * (1 + (deviate * deviate + 1) / max(4 * step.n[k], 20.0))
+    if power == 1:
+        return z, spread
+    low, high = (-600.0, 600.0) if power == 0 else (spread / 4, math.inf)
+    y = inverse(min(max(z, low), high), power, 0.0)
+    lower = min(y, inverse(min(max(centre, low), high), power, 0.0))
+    return y - shift, min(spread / jacobian(lower, power, 0.0), lower)
+
+
+@inner
+def _solve(step: StudentMixture, p: float, y: float, reach: float, constants: Floats) -> float:
+    """Find a quantile by Halley's method from y, with a bracket and a widening reach."""
     low, high, tolerance = -math.inf, math.inf, 1e-13 * reach
     for _ in range(300):
-        cdf, density = _evaluate(mixture, t, y, constants)
+        cdf, density, slope = _evaluate(step, y, constants)
         low, high = (y, high) if cdf < p else (low, y)
-        step = (p - cdf) / density if density > 0 else math.copysign(math.inf, p - cdf)
-        if abs(p - cdf) < 1e-6 * min(p, 1 - p) and abs(step) < reach:
-            return float(y + step)
+        move = (p - cdf) / density if density > 0 else math.copysign(math.inf, p - cdf)
+        correction = 0.5 * move * slope / density
+        if abs(correction) < 0.5:
+            move /= 1 + correction
+        if abs(p - cdf) < 2e-4 * min(p, 1 - p) and abs(correction) < 1e-4 and abs(move) < reach:
+            return float(y + move)
         if high - low < tolerance + 1e-15 * abs(y):
             break
-        if abs(step) > reach:
-            step, reach = math.copysign(reach, step), 3 * reach
-        y = (
-            y + step
-            if low < y + step < high
-            else 0.5 * (max(low, y - reach) + min(high, y + reach))
-        )
+        if abs(move) > reach:
+            move, reach = math.copysign(reach, move), 3 * reach
+        inside = low < y + move < high
+        y = y + move if inside else 0.5 * (max(low, y - reach) + min(high, y + reach))
     return float(y)
 
 
@@ -158,35 +206,40 @@ def _solve(mixture: StudentMixture, t: int, p: float, deviate: float, constants:
 def _quantiles(mixture: StudentMixture, p: Floats, deviates: Floats) -> Floats:
     """The probabilities and their normal deviates are by step, like the result."""
     values = np.full(p.shape, np.nan)
-    constants = np.empty(len(mixture.power))
+    constants = np.empty(mixture.f.shape[1])
     for t in range(len(mixture.f)):
         if not math.isnan(mixture.f[t, 0]):
-            _fill_constants(mixture, t, constants)
+            step = _at(mixture, t)
+            _fill_constants(step, constants)
+            moments = _moments(step)
             for i in range(len(p)):
                 if p[i, t] > 0:
-                    values[i, t] = _solve(mixture, t, p[i, t], deviates[i, t], constants)
+                    y, reach = _guess(step, moments, deviates[i, t])
+                    values[i, t] = _solve(step, p[i, t], y, reach, constants)
     return values
 
 
 @kernel
 def _cdf(mixture: StudentMixture, y: Floats) -> Floats:
     below = np.full(len(y), np.nan)
-    constants = np.empty(len(mixture.power))
+    constants = np.empty(mixture.f.shape[1])
     for t in range(len(y)):
         if not math.isnan(y[t] + mixture.f[t, 0]):
-            _fill_constants(mixture, t, constants)
-            below[t] = _evaluate(mixture, t, y[t], constants)[0]
+            step = _at(mixture, t)
+            _fill_constants(step, constants)
+            below[t] = _evaluate(step, y[t], constants)[0]
     return below
 
 
 @kernel
 def _means(mixture: StudentMixture, floor: float, ceiling: float, caps: Floats) -> Floats:
     means, heights, known_n = np.zeros(len(mixture.f)), np.empty(_MEAN_NODES), math.nan
-    step = MEAN_REACH / _MEAN_NODES
+    spacing = MEAN_REACH / _MEAN_NODES
     for t in range(len(means)):
-        for k in range(len(mixture.power)):
-            f, scale, n = mixture.f[t, k], math.sqrt(mixture.Q[t, k]), mixture.n[t, k]
-            power, shift, weight = mixture.power[k], mixture.shift[k], mixture.weight[t, k]
+        step = _at(mixture, t)
+        for k in range(len(step.power)):
+            f, scale, n = step.f[k], math.sqrt(step.Q[k]), step.n[k]
+            power, shift, weight = step.power[k], step.shift[k], step.weight[k]
             free = floor <= f - MEAN_REACH * scale and f + MEAN_REACH * scale <= ceiling
             if math.isnan(f) or (power == 1 and free):
                 means[t] += weight * f
@@ -194,10 +247,10 @@ def _means(mixture: StudentMixture, floor: float, ceiling: float, caps: Floats) 
                 if n != known_n:
                     known_n = n
                     for i in range(_MEAN_NODES):
-                        heights[i] = cdf_and_density((i + 0.5) * step, n, 0.0)[1]
+                        heights[i] = cdf_and_density((i + 0.5) * spacing, n, 0.0)[1]
                 total, cap = 0.0, ceiling if power == 1 else caps[t]
                 for i in range(-_MEAN_NODES, _MEAN_NODES):
-                    value = inverse(f + (i + 0.5) * step * scale, power, shift)
+                    value = inverse(f + (i + 0.5) * spacing * scale, power, shift)
                     total += heights[max(i, -i - 1)] * min(max(value, floor), cap)
                 means[t] += weight * total / (2 * heights.sum())
     return means

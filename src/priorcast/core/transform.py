@@ -14,21 +14,34 @@ LARGEST = 1e300  # a heavy tail on the log scale overflows; a bound this large s
 
 @inner
 def forward(y: float, power: float, shift: float) -> float:
-    """NaN outside the domain."""
+    """Transform y, or return NaN if it is outside the domain."""
     if power == 1:
         return y
     if not y + shift > 0:
         return math.nan
+    if power == 0.5:
+        return 2 * math.sqrt(y + shift)
     return math.log(y + shift) if power == 0 else math.pow(y + shift, power) / power
 
 
 @inner
 def inverse(z: float, power: float, shift: float) -> float:
-    """`to_data_scale` for kernels."""
-    if power == 1:
+    """Invert the transform. What no y could give maps to the edge of the domain."""
+    if power == 1 or math.isnan(z):
         return z
-    y = math.exp(z) if power == 0 else math.pow(max(z * power, 0.0), 1 / power)
+    root = max(z * power, 0.0)
+    y = math.exp(z) if power == 0 else root * root if power == 0.5 else math.pow(root, 1 / power)
     return min(y, LARGEST) - shift
+
+
+@inner
+def jacobian(y: float, power: float, shift: float) -> float:
+    """Return the transform's slope at y."""
+    if power == 1:
+        return 1.0
+    if power == 0.5:
+        return 1 / math.sqrt(y + shift)
+    return 1 / (y + shift) if power == 0 else math.pow(y + shift, power - 1)
 
 
 @inner
@@ -38,7 +51,7 @@ def log_slope(y: float, power: float, shift: float) -> float:
 
 
 def to_model_scale(y: Floats, power: Floats | float, shift: Floats | float = 0.0) -> Floats:
-    """`forward` on arrays, which broadcast."""
+    """Apply `forward` to arrays, which broadcast."""
     if np.all(power == LOGIT):
         return np.asarray(logit(np.clip(y, 1e-9, 1 - 1e-9)))
     with np.errstate(all="ignore"):
@@ -47,7 +60,7 @@ def to_model_scale(y: Floats, power: Floats | float, shift: Floats | float = 0.0
 
 
 def to_data_scale(z: Floats, power: Floats | float, shift: Floats | float = 0.0) -> Floats:
-    """Invert the transform. What no y could give maps to the edge of the domain."""
+    """Apply `inverse` to arrays, which broadcast."""
     if np.all(power == 1):
         return z
     if np.all(power == LOGIT):

@@ -75,3 +75,15 @@ def test_mixture_quantiles_invert_the_distribution_function_from_scipy(n):
         scaled = np.hstack([y, np.log(y), 2 * np.sqrt(y)])
         assert (weight * stats.t(n).cdf((scaled - f) / sd)).sum() == pytest.approx(p, abs=1e-8)
         assert mixture.cdf(y) == pytest.approx(p, abs=1e-8)
+
+
+def test_steps_with_transforms_of_their_own_are_as_if_each_were_alone():
+    f, ones = np.array([[4.6, 20.0], [98.0, 4.7]]), np.ones((2, 2))
+    power, shift = np.array([[0.0, 0.5], [1.0, 0.0]]), np.array([[1.0, 1.0], [0.0, 2.0]])
+    mixture = StudentMixture(f, (f / 30) ** 2, 9 * ones, ones / 2, power, shift)
+    together = StudentPredictive(mixture)
+    for t in range(2):
+        rows = (each[t : t + 1] for each in mixture[:4])
+        alone = StudentPredictive(StudentMixture(*rows, power[t], shift[t]))
+        assert_array_equal(together.quantiles(P)[:, t], alone.quantiles(P)[:, 0])
+        assert together.mean()[t] == alone.mean()[0]

@@ -41,12 +41,9 @@ class State(NamedTuple):
     recent_variance: Floats = NO_ROWS  # (r, r) their covariance, which is 0 but for gaps
 
     def copy(self) -> "State":
-        copied = State(*[array.copy() if array.size else array for array in self])
-        if len(self.S) < 32:
-            return copied
-        C = aligned(*self.C.shape)
+        C = aligned(*self.C.shape) if len(self.S) >= 32 else np.empty(self.C.shape)
         C[:] = self.C
-        return copied._replace(C=C)
+        return State(self.m.copy(), C, *[each.copy() if each.size else each for each in self[2:]])
 
 
 @either

@@ -131,7 +131,7 @@ def smoothed(single: Run, x: Floats | None = None) -> Moments:
     record, (maps, map_at) = single.record, transitions(single, x)
     members, vectors, system = record.members[..., 0], record.vectors[..., 0], single.bank.system
     S, n = _smooth_variance(members, system.observation.variance_discount[0])
-    s, Z = _smooth(record.C[..., 0], vectors, members, S, maps, map_at)
+    s, Z = _smooth(record.C[..., 0], vectors, members, S, maps, maps.mT.copy(), map_at)
     return Moments(s, Z, S, n, vectors[:, DESIGN])
 
 
@@ -142,6 +142,7 @@ def _smooth(
     members: Floats,
     S: Floats,
     maps: Floats,
+    transposed: Floats,  # BLAS is slower on a small matrix that it has to read across
     map_at: Ints,
 ) -> tuple[Floats, Floats]:
     T, size = len(packed_C), maps.shape[1]
@@ -157,9 +158,8 @@ def _smooth(
         _finish(vectors, t, C, half, S[t], s, Z)
         if members[t, PRECISION] != 0:
             _absorb(vectors, members, t, N, NA)
-        G = maps[map_at[t]]
-        np.dot(N, G, half)
-        np.dot(G.T, square, N_alone)
+        np.dot(N, maps[map_at[t]], half)
+        np.dot(transposed[map_at[t]], square, N_alone)
         _copy_r(half, N)
     return s, Z
 
