@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
+from tests.support.business import band
 from tests.support.data import series
 from tests.support.models import UCSC, dlm, level, monthly
 
@@ -182,3 +183,15 @@ def test_an_alert_s_message_has_the_figures_that_matter(post, unit, says):
     y = [86.6776 * unit] * 30 + [71.23456 * unit]
     [alert] = post("/v1/fit", y=y, model=model, monitor="alert")["alerts"]
     assert alert["message"].endswith(f": {says} was expected.")
+
+
+@pytest.mark.parametrize("model", [*MODELS, {"type": "auto", "family": "count"}])
+def test_an_effect_of_minus_100_percent_is_a_certain_zero_and_teaches_nothing(post, model):
+    y = np.round(monthly(60))
+    y[40] = 0
+    body = {"y": y.tolist(), "freq": "MS", "model": model, "h": 3, "paths": 50}
+    closures = [{"type": "effect", "percent": -100, "t": t} for t in (41, 62)]
+    closed = post("/v1/forecast", interventions=closures, **body)["forecast"]
+    usual = post("/v1/forecast", interventions=[{"type": "ignore", "t": 41}], **body)["forecast"]
+    assert_allclose(band(closed), band(usual) * [1, 0, 1])
+    assert np.any(closed["paths"], axis=0).tolist() == [True, False, True]

@@ -178,3 +178,33 @@ def test_the_components_of_hours_add_up_and_name_the_day(post):
     assert np.abs(sum(parts.values()) / mean - 1).mean() < 0.05
     assert parts["seasonal_24"][-12] > parts["seasonal_24"][-22] + 25
     assert np.ptp(parts["trend"]) < 10
+
+
+def readings(steps, seed):
+    """The daily cycle of a pump's flow, and the readings of it."""
+    mean = 80 + 12 * np.sin(2 * np.pi * np.arange(steps) / 24)
+    return mean, mean + np.random.default_rng(seed).normal(0, 1.5, steps)
+
+
+@pytest.mark.parametrize("since", [10, 40])
+def test_a_fall_in_hourly_readings_is_followed_within_hours(forecast, seed, since):
+    hours = pd.date_range("2024-01-01", periods=504 + since + 24, freq="h")
+    mean, y = (each - 15 * (np.arange(len(hours)) >= 504) for each in readings(len(hours), seed))
+    ahead = forecast(y[:-24].tolist(), stamps(hours[:-24]), 24)["forecast"]
+    assert_allclose(ahead["yhat"][:3], mean[-24:-21], atol=4.5)
+    assert coverage(ahead, y[-24:]) > 0.9
+
+
+def test_hourly_readings_that_fell_and_came_back_leave_no_mark(forecast, seed):
+    hours = pd.date_range("2024-01-01", periods=560, freq="h")
+    mean, y = readings(len(hours), seed)
+    y[504:518] -= 15
+    ahead = forecast(y[:-24].tolist(), stamps(hours[:-24]), 24)["forecast"]
+    assert_allclose(ahead["yhat"], mean[-24:], atol=2)
+
+
+def test_paths_of_hourly_readings_follow_a_fall_as_the_forecast_does(post):
+    y = readings(514, 0)[1] - 15 * (np.arange(514) >= 504)
+    ahead = post("/v1/forecast", y=y.tolist(), freq="h", h=12, paths=4000)["forecast"]
+    drawn = np.quantile(ahead["paths"], [0.1, 0.5, 0.9], axis=0)
+    assert_allclose(drawn, band(ahead, "80"), atol=1.5)

@@ -57,7 +57,7 @@ class _Sized(Strict):
         None,
         ge=0,
         description="Give or take: a standard deviation in the same terms. By default a quarter "
-        "of the change.",
+        "of the change; but an effect of -100 percent is a closure, and is certain.",
     )
 
     @model_validator(mode="after")
@@ -118,7 +118,8 @@ class Effect(_OverSteps, _Sized):
     type: Literal["effect"]
 
     def resolve(self, bank: Bank, loc: Loc) -> core.Intervention:
-        return self.shift(lasting=False)
+        closed = self.percent == -100 and not self.sd
+        return core.Closed() if closed else self.shift(lasting=False)
 
 
 class Relearn(_OnComponent):

@@ -12,7 +12,9 @@ from scipy.special import stdtrit
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.features import Season, SeriesFeatures, measure_features
+from priorcast.core.auto.prior import LASTING
 from priorcast.core.dlm.bank import Bank
+from priorcast.core.dlm.excursions import with_excursions
 from priorcast.core.dlm.filter import run
 from priorcast.core.dlm.scratch import F_, Q_, WEIGHT
 from priorcast.core.dlm.slots import MOST_ERROR, slots_of, with_slots
@@ -22,6 +24,7 @@ LEAST_CYCLES, MOST_SLOTS = 15, 288
 DECAYS = np.array([0.0, 0.7, 0.93])  # of the running means of errors, for a cycle of 24
 _MEASURED_SLOTS, _LONG_HARMONICS = 24, 3
 _CALIBRATED = 0.9  # the interval that is widened to its share of the history
+_EXCURSION_CYCLES = 0.35  # the scale of an excursion's length, if it passes
 _POOLING = 60.0  # how many cycles the regression of all slots' errors is worth to that of one
 
 
@@ -98,24 +101,25 @@ def measure_slots(
     return SlotFeatures(pooled, np.maximum(np.array(by_slot).T / typical, 1e-4), clock)
 
 
-def with_carry(bank: Bank, y: Floats, x: Floats, first: int) -> Bank:
-    """Fit how each slot's error follows from those before it, on y from step `first` on."""
+def with_carry(bank: Bank, recent: Bank, y: Floats, x: Floats) -> Bank:
+    """Give the bank a regression of each slot's error on those before it.
+
+    That is fitted to the latest values y, at whose start the same members are the bank `recent`.
+    It cannot carry a large change of level, so excursions follow those, unless the series has
+    had several odd days: those, such as holidays, pass and move each slot differently.
+    """
     count, observation = bank.slot_count, bank.observation
-    rows = run(bank, y, x, keep="forecasts").record.forecasts
+    rows = run(recent, y, x, keep="forecasts").record.forecasts
     errors = (
         to_model_scale(y[:, None], observation.power, observation.shift) - rows[F_]
     ) / np.sqrt(rows[Q_])
     z = np.clip((errors * rows[WEIGHT]).sum(axis=1), -MOST_ERROR, MOST_ERROR)
     dof = min(observation.noise_dof, 100.0)
     decays = DECAYS ** (24 / count)
-    means, recent = np.zeros((len(z), len(decays))), [0.0] * len(decays)
-    for t, value in enumerate(np.nan_to_num(z).tolist()):
-        means[t] = recent
-        recent = [
-            d * mean + (1 - d) * value for d, mean in zip(decays.tolist(), recent, strict=True)
-        ]
+    ages, known = np.arange(min(12 * count, len(z))), np.nan_to_num(np.append(0.0, z[:-1]))
+    means = np.column_stack([np.convolve(known, (1 - d) * d**ages)[: len(z)] for d in decays])
     used = ~np.isnan(z + np.roll(z, 1)) & (np.arange(len(z)) >= min(8 * count, len(z) // 2))
-    X, z, slots = means[used], z[used], slots_of(bank, x, first)[used]
+    X, z, slots = means[used], z[used], slots_of(bank, x, 1)[used]
     if len(z) < 20:
         return bank
     gram = X.T @ X / len(z) + 1e-6 * np.eye(len(decays))
@@ -129,15 +133,18 @@ def with_carry(bank: Bank, y: Floats, x: Floats, first: int) -> Bank:
         carry[slot, -1] = (((own_z - own_X @ beta) ** 2).sum() + 10 * left) / (
             len(own_z) + 10
         ) + 1e-9
-    state = bank.state._replace(
-        recent_errors=np.zeros((len(decays), bank.members)),
-        recent_variance=np.zeros(2 * decays.shape),
-    )
     # Odd days hardly move the slots' variances, but the intervals have to allow for them.
     width = np.quantile(np.abs(z), _CALIBRATED) / stdtrit(dof, (1 + _CALIBRATED) / 2)
     carry = _stationary(carry, decays)
     carry[:, -1] *= np.clip(width, 1.0, 1.5) ** 2
-    return bank.with_state(state).with_system(decays=decays, carry=carry)
+    errors, variance = np.zeros((len(decays), bank.members)), np.zeros(2 * decays.shape)
+    state = bank.state._replace(recent_errors=errors, recent_variance=variance)
+    bank = bank.with_state(state).with_system(decays=decays, carry=carry)
+    # An odd day has two gross errors in a row, after others on the same side.
+    odd = np.flatnonzero((np.abs(z + X[:, 0]) > 1.5 * MOST_ERROR) & (X[:, 1] * np.sign(z) > 1.5))
+    if (np.diff(odd) > count).any():
+        return bank
+    return with_excursions(bank, LASTING, _EXCURSION_CYCLES * count)
 
 
 def _stationary(carry: Floats, decays: Floats) -> Floats:

@@ -48,6 +48,7 @@ from priorcast.core.dlm.slots import (
     add_recent_errors,
     condition_on_forecast,
     enter_slot,
+    is_uncarried,
     leave_slot,
     note_error,
     restore_own,
@@ -232,10 +233,10 @@ def _act(system: System, state: State, work: Scratch, verdict: int, run: int) ->
     if verdict < 0:
         follow_excursion(system, state, work, verdict)
         return verdict != AWAY_STILL
-    if shifted and len(state.excursion):
+    if shifted and len(state.excursion) and is_uncarried(system, state, work):
         begin_excursion(state, work, run)
         return False
-    if not len(state.slot_states):  # whose recent errors carry a change until each slot has it
+    if not len(state.slot_states):  # whose recent errors carry a small change until slots have it
         adapt(system, state, work, verdict, len(work.f))
     return True
 

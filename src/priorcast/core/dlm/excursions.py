@@ -16,6 +16,7 @@ import numpy as np
 from priorcast.core.dlm.bank import Bank, State
 from priorcast.core.dlm.monitor import AWAY_STILL, LASTED, PASSED, loosen
 from priorcast.core.dlm.scratch import Scratch
+from priorcast.core.dlm.slots import shift_slots
 from priorcast.core.dlm.system import Monitoring, System
 from priorcast.core.jit import inner, outlined
 
@@ -107,6 +108,7 @@ def follow_excursion(system: System, state: State, work: Scratch, verdict: int) 
             work.a[level, k] += offset
             work.f[k] += offset
             loosen(work, level, k, variance)
+            shift_slots(state, work, level, k, offset, variance)
         elif not math.isnan(work.value[k]):
             gain = (variance + 0.05 * work.Q[k]) / (variance + 1.05 * work.Q[k])
             state.excursion[OFFSET, k] = offset + gain * miss

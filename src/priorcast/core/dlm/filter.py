@@ -16,9 +16,16 @@ from priorcast.core.dlm.bank import GUARDED_AT, Bank
 from priorcast.core.dlm.components import trend
 from priorcast.core.dlm.family import family_of
 from priorcast.core.dlm.gate import gate_chances
-from priorcast.core.dlm.interventions import Ignore, Intervention, Shock, StepPrior, behind_gate
+from priorcast.core.dlm.interventions import (
+    Closed,
+    Ignore,
+    Intervention,
+    Shock,
+    StepPrior,
+    behind_gate,
+)
 from priorcast.core.dlm.monitor import QUIET, Monitor
-from priorcast.core.dlm.scratch import F_, FORECAST_ROWS, Q_
+from priorcast.core.dlm.scratch import F_, FORECAST_ROWS, OPEN, Q_
 from priorcast.core.dlm.slots import each_slot
 from priorcast.core.dlm.superpose import Observation, superpose
 from priorcast.core.jit import warm_up
@@ -158,6 +165,8 @@ def _advance_through(
             if is_ignored(interventions, first + start):
                 values = np.concatenate([[np.nan], values[1:]])
         advance_run(stretch, values, x[start:stop], options)
+        if stretch.record.forecasts.size and Closed() in interventions.get(first + start, ()):
+            stretch.record.forecasts[OPEN, 0] = 0.0
         for whole, part in zip(_with_gate(result), _with_gate(stretch), strict=True):
             whole.record.forecasts[:, start:stop] = part.record.forecasts
             if part.shocks:

@@ -65,6 +65,11 @@ class Ignore:
         return Shock.nothing(prior)
 
 
+@dataclass(frozen=True)
+class Closed(Ignore):
+    """The step is certain to be 0, so its value tells nothing."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Shift:
     """y moves by about `amount`, give or take `sd`: in its units, or as shares of its forecast."""

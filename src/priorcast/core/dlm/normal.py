@@ -75,7 +75,7 @@ class Normal:
             others = mixture._replace(f=away_f, Q=away_Q, weight=weight * away)
             pairs = zip(mixture._replace(weight=weight * (1 - away)), others, strict=True)
             mixture = StudentMixture._make(np.concatenate(pair, axis=-1) for pair in pairs)
-        gated = chance[:, 0] if bank.gate else None
+        gated = chance[:, 0] if bank.gate or not chance.all() else None
         return StudentPredictive(mixture, bank.floor, bank.ceiling, gated, bank.open_share)
 
     def draw_scales(self, bank: Bank, k: int, count: int, rng: np.random.Generator) -> Floats:

@@ -11,7 +11,7 @@ from priorcast.core.dlm.excursions import LENGTH
 from priorcast.core.dlm.family import family_of
 from priorcast.core.dlm.filter import Run
 from priorcast.core.dlm.interventions import square_root
-from priorcast.core.dlm.scratch import AWAY, AWAY_F, AWAY_Q, F_, N_, Q_
+from priorcast.core.dlm.scratch import AWAY, AWAY_F, AWAY_Q, F_, N_, OPEN, Q_
 from priorcast.core.dlm.slots import slots_of
 from priorcast.core.dlm.varying import at_step
 from priorcast.core.transform import LARGEST
@@ -27,6 +27,7 @@ def draw_paths(bank: Bank, ahead: Run, x: Floats, count: int, rng: Generator) ->
         draws, gate_members = _draw_members(bank.gate, ahead.gate, x, count, rng)
         gated = (bank.observation.shift[members, None] != 0) | (not bank.counts)
         paths[(gated & (draws == 0)) | draw_outages(bank.gate, gate_members, len(x), rng)] = 0.0
+    paths[:, ahead.record.forecasts[OPEN, :, 0] == 0] = 0.0
     low, high = max(bank.floor, -LARGEST), min(bank.ceiling, LARGEST)
     low, high = (np.ceil(low), np.floor(high)) if bank.counts else (low, high)
     return np.clip(paths, low, high, out=paths)
@@ -86,12 +87,18 @@ def _simulate(
             signal = paths[:, j] + (theta[:, lag_states] * lags[:, lag_of]).sum(axis=1)
             paths[:, j], newest = family.as_lag(bank, k, signal, rng)
             lags = np.column_stack([newest, lags[:, :-1]])
-    if len(state.excursion) and state.excursion_counts[LENGTH]:
-        rows = ahead.record.forecasts[:, :, k]
-        spread = sd * np.sqrt((rows[AWAY_Q, 0] - rows[Q_, 0]) / state.S[k])
-        offsets = rows[AWAY_F, 0] - rows[F_, 0] + spread * rng.standard_normal(count)
-        paths += offsets[:, None] * (rng.random((count, 1)) < rows[AWAY])
+    paths += _draw_excursions(ahead, k, sd / np.sqrt(state.S[k]), rng)
     return paths if len(lag_of) else family.draw_values(bank, k, paths, rng)
+
+
+def _draw_excursions(ahead: Run, k: int, scales: Floats, rng: Generator) -> Floats | float:
+    """Draw the offset of an excursion that is under way, and its end, for paths of these scales."""
+    state, rows = ahead.bank.state, ahead.record.forecasts[:, :, k]
+    if not len(state.excursion) or not state.excursion_counts[LENGTH]:
+        return 0.0
+    spread = scales * np.sqrt(rows[AWAY_Q, 0] - rows[Q_, 0])
+    offsets = rows[AWAY_F, 0] - rows[F_, 0] + spread * rng.standard_normal(len(scales))
+    return np.asarray(offsets[:, None] * (rng.random((len(scales), 1)) < rows[AWAY]))
 
 
 def _simulate_slots(
@@ -120,7 +127,9 @@ def _simulate_slots(
         last_z[slot], last_Q[slot] = z, Q[j]
     dof = float(np.median(n))
     shrink = np.maximum(rng.chisquare(dof, (count, 1)) / dof, 1e-100)
-    return family_of(bank).draw_values(bank, k, f + standard * np.sqrt(Q / shrink), rng)
+    paths = f + standard * np.sqrt(Q / shrink)
+    paths += _draw_excursions(ahead, k, shrink[:, 0] ** -0.5, rng)
+    return family_of(bank).draw_values(bank, k, paths, rng)
 
 
 def covariance_root(covariance: Floats) -> Floats:

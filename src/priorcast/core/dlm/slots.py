@@ -16,12 +16,13 @@ import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.dlm.bank import STEPS, Bank, State
-from priorcast.core.dlm.scratch import Scratch
-from priorcast.core.dlm.system import Slots
+from priorcast.core.dlm.scratch import Scratch, packed
+from priorcast.core.dlm.system import Slots, System
 from priorcast.core.jit import inner, outlined
 
 SLOT_S, SLOT_N, SLOT_CYCLE = -3, -2, -1  # the last rows of a slot's state, after m and C
 MOST_ERROR = 4.0  # a standardised error counts as no more than this in the running means
+_SETTLING_CYCLES = 4  # in which the slots take in a change of level by themselves
 
 
 def with_slots(bank: Bank, levels: Floats, S: Floats, clock: int) -> Bank:
@@ -110,6 +111,35 @@ def restore_own(work: Scratch) -> None:
 
 
 @outlined
+def is_uncarried(system: System, state: State, work: Scratch) -> bool:
+    """Return whether a change of level is beyond the recent errors, if the bank has any.
+
+    A change early in the history is left to the slots, which have had time to take it in.
+    """
+    if not len(state.recent_errors):
+        return True
+    age = system.weighting.weighted_through - state.counters[STEPS]
+    if age > _SETTLING_CYCLES * len(state.slot_states):
+        return False
+    squares = 0.0
+    for k in range(len(work.f)):
+        squares += math.exp(state.log_weight[k]) * work.e[k] ** 2 / (work.own_Q[k] * state.S[k])
+    return squares > MOST_ERROR**2
+
+
+@inner
+def shift_slots(
+    state: State, work: Scratch, level: int, k: int, mean: float, variance: float
+) -> None:
+    """Add N(mean, variance) to member k's level in every slot, and to the step's own forecast."""
+    for slot in range(len(state.slot_states)):
+        state.slot_states[slot, level, k] += mean
+        state.slot_states[slot, len(state.m) + int(packed(level, level)), k] += variance
+    work.own_f[k] += mean
+    work.own_Q[k] += variance
+
+
+@outlined
 def note_error(slots: Slots, state: State, work: Scratch, slot: int, observed: bool) -> None:
     """Move the running means on, by the step's error or by its forecast."""
     decays, carry, P = slots.decays, slots.carry[slot], state.recent_variance
@@ -118,11 +148,9 @@ def note_error(slots: Slots, state: State, work: Scratch, slot: int, observed: b
         z = work.move[k]
         if observed and not math.isnan(work.value[k]):
             z = (work.value[k] - work.own_f[k]) / math.sqrt(work.own_Q[k] * state.S[k])
+        z = min(max(z, -MOST_ERROR), MOST_ERROR)
         for i in range(r):
-            kept = decays[i] * state.recent_errors[i, k]
-            state.recent_errors[i, k] = kept + (1 - decays[i]) * min(
-                max(z, -MOST_ERROR), MOST_ERROR
-            )
+            state.recent_errors[i, k] = decays[i] * state.recent_errors[i, k] + (1 - decays[i]) * z
     with_z = work.with_errors  # each running mean's covariance with z
     for i in range(r):
         with_z[i] = 0.0
