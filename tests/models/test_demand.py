@@ -151,3 +151,13 @@ def test_a_stored_count_series_absorbs_strays_raises_alerts_and_changes_family(a
 def test_a_fraction_sent_to_a_model_of_counts_is_named(forecast):
     result = forecast([1, 0, 2.5, 3, 1, 0], h=1, model=dlm({"type": "trend"}, family="poisson"))
     assert "not_counts" in codes(result)
+
+
+@pytest.mark.parametrize("stock_out", [4, 7, 12])
+def test_a_stock_out_does_not_open_the_day_that_was_always_closed(forecast, stock_out):
+    opened = np.arange(147 + 56) % 7 != 6
+    y = opened * np.random.default_rng(0).normal(80, 8, len(opened))
+    y[147 - stock_out : 147] = 0
+    high = band(forecast(y[:147], freq="D", h=56)["forecast"])[2]
+    assert (high[~opened[147:]] == 0).all()
+    assert (high[opened[147:]] > 60).all()

@@ -5,7 +5,7 @@ from typing import Literal, Self
 import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
-from priorcast.core.auto.closures import fit_profile, launch_of
+from priorcast.core.auto.closures import fit_profile, in_outage, launch_of
 from priorcast.core.auto.demand import is_open
 from priorcast.data.calendar import Calendar
 from priorcast.data.frequency import DAY, SECOND
@@ -60,6 +60,9 @@ def closure_profiles(grid: Grid, periods: list[float]) -> tuple[list[ClosureProf
         places = local_steps(calendar, recent)
         fits = [fit_profile(opened[recent - 1], places % period, period) for period in whole]
         if (best := max(fits, key=lambda fit: fit.gain)).gain > _LEAST_GAIN:
+            seen, period = opened[recent - 1], len(best.chances)
+            if not (regular := ~in_outage(seen, places % period, period)).all():
+                best = fit_profile(seen[regular], places[regular] % period, period)
             profiles.append(ClosureProfile(cycle="steps", log_odds=tuple(best.log_odds.round(3))))
             every = local_steps(calendar, np.arange(1, len(opened) + 1))
             chances = best.chances[every % len(best.chances)]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import logit
 
 from priorcast.core.arrays import Floats, Ints
@@ -49,6 +50,20 @@ def fit_profile(is_open: Floats, slots: Ints, count: int) -> Profile:
     best, decay = np.unravel_index(scores.argmax(), scores.shape)
     gain = float(scores.max() - scores[-1].max())
     return Profile(chances[best, decay, -1], float(usual[decay, -1, 0]), gain)
+
+
+def in_outage(is_open: Floats, slots: Ints, count: int) -> NDArray[np.bool_]:
+    """Return which steps lie in a run of zeros that the cycle does not explain.
+
+    Such a run has three zeros in slots that are nearly always open, and were so the time before.
+    """
+    order, before = np.argsort(slots, kind="stable"), np.zeros(len(slots))
+    before[order[1:]] = is_open[order[:-1]] * (np.diff(slots[order]) == 0)
+    opens, closed = np.bincount(slots, is_open, count), is_open == 0
+    reliable = opens >= 0.9 * (np.bincount(slots, minlength=count) - 1)
+    runs = np.cumsum(~closed)
+    unforeseen = np.bincount(runs, closed * before * reliable[slots])
+    return np.asarray(closed & (unforeseen[runs] >= 3))
 
 
 def launch_of(is_open: Floats) -> int:
