@@ -4,6 +4,7 @@ A column's values are its effects on the log scale, or in the data's units where
 So its coefficient is near 1 on that scale, and the filter goes on learning it.
 """
 
+from functools import lru_cache
 from typing import Literal, Self
 
 import numpy as np
@@ -111,13 +112,23 @@ class TradingDays(Strict):
 
     def values(self, calendar: Calendar | None, steps: Ints) -> Floats:
         assert calendar is not None
-        months = calendar.dates(steps).astype("M8[M]")
-        starts, ends = months.astype("M8[D]"), (months + 1).astype("M8[D]")
-        mask = [day in self.weekdays for day in range(7)]
-        usual = (ends - starts).astype(float) * len(self.weekdays) / 7
-        if len(self.weekdays) == 7:  # what is left of a month's length is the leap day
-            return np.asarray((usual == 29) * 0.75 - (usual == 28) * 0.25)
-        return np.asarray(np.busday_count(starts, ends, weekmask=mask) - usual)
+        return trading_days(self.weekdays).take(months_of(calendar, steps), mode="wrap")
+
+
+@lru_cache(maxsize=32)
+def trading_days(weekdays: tuple[int, ...]) -> Floats:
+    """Return the values of `TradingDays` for 400 years of months, after which they repeat."""
+    firsts = np.arange(400 * 12 + 1).astype("M8[M]").astype("M8[D]")
+    usual = np.diff(firsts).astype(float) * len(weekdays) / 7
+    if len(weekdays) == 7:  # what is left of a month's length is the leap day
+        return np.asarray((usual == 29) * 0.75 - (usual == 28) * 0.25)
+    mask = [day in weekdays for day in range(7)]
+    return np.asarray(np.busday_count(firsts[:-1], firsts[1:], weekmask=mask) - usual)
+
+
+def months_of(calendar: Calendar, steps: Ints) -> Ints:
+    """Return the month of each step, counted from January 1970."""
+    return calendar.dates(steps).astype("M8[M]").view(np.int64)
 
 
 class Clock(Strict):

@@ -25,7 +25,9 @@ from priorcast.models.calendar_columns import (
     LastYear,
     Recurring,
     TradingDays,
+    months_of,
     numbers_of,
+    trading_days,
 )
 from priorcast.models.calendar_rules import RULES, Days, weekday
 from priorcast.models.holidays import Holiday
@@ -111,8 +113,8 @@ def _by_place(
 ) -> tuple[list[Column], list[str]]:
     """Find peaks so sharp that a season would take them for outliers, until it had learned them."""
     steps = np.arange(len(z))[-SEARCHED_DAYS:]
-    changes = np.diff(z[steps])
-    if not np.nanmax(np.abs(changes), initial=0) > GROSS_PEAK / 2 * robust_sd(changes) > 0:
+    changes = z[steps[1:]] - z[steps[:-1]]
+    if not np.fmax.reduce(np.abs(changes), initial=0) > GROSS_PEAK / 2 * robust_sd(changes) > 0:
         return [], []
     found, columns = anomalies(z[steps], x[steps], 1, 7), list[Column]()
     left = found.residuals
@@ -136,20 +138,20 @@ def _by_place(
 
 def _trading_days(calendar: Calendar, z: Floats) -> list[Column]:
     """Test each count of weekdays on the changes of the changes from a year before."""
-    steps = np.arange(1, len(z) + 1)
-    options = [TradingDays(weekdays=days) for days in _TRADING_WEEKS]
-    rows = np.array([z, *(each.values(calendar, steps) for each in options)])
-    rows = np.diff(rows[:, 12:] - rows[:, :-12])
+    months = months_of(calendar, np.arange(1, len(z) + 1))
+    rows = np.array([z, *(trading_days(each).take(months, mode="wrap") for each in _TRADING_WEEKS)])
+    rows = rows[:, 12:] - rows[:, :-12]
+    rows = rows[:, 1:] - rows[:, :-1]
     rows, taken = rows[:, ~np.isnan(rows[0])], list[Column]()
     while rows.shape[1] >= 20 and len(taken) < 3:
-        squares = (rows**2).sum(axis=1) + 1e-300
+        squares = np.vecdot(rows, rows) + 1e-300
         r = rows[1:] @ rows[0] / np.sqrt(squares[1:] * squares[0])
         r[squares[1:] < 1e-9] = 0.0
-        best = int(np.argmax(r**2))
+        best = int((r**2).argmax())
         # Differencing twice leaves the errors correlated, so they count as half as many.
         if r[best] ** 2 * rows.shape[1] / 2 <= _LEAST_T**2 * (1 - r[best] ** 2):
             break
-        taken.append(options[best])
+        taken.append(TradingDays(weekdays=_TRADING_WEEKS[best]))
         rows = rows - np.outer(rows @ rows[best + 1] / squares[best + 1], rows[best + 1])
     return taken
 

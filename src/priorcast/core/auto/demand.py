@@ -44,16 +44,16 @@ def is_open(y: Floats) -> Floats:
 
 
 def has_closures(y: Floats) -> bool:
-    """Return whether y has zeros that call for a gate: at least two, among values that are above
-    zero."""
+    """Return whether y calls for a gate, by having two zeros or more among positive values."""
     below, zeros, above = (np.count_nonzero(each) for each in (y < 0, y == 0, y > 0))
     # Returns are rare beside both. A price that passes through 0 is below it more often than on it.
     return bool(zeros >= 2 and above and below <= min(STRAY * above, zeros / 4))
 
 
 def looks_like_counts(y: Floats) -> bool:
-    """Return whether y, without its regular closures, is of whole numbers that are small or mostly
-    0."""
+    """Return whether y, less its regular closures, is of whole numbers, small or mostly 0."""
+    if np.fmin.reduce(y, initial=np.inf) >= SMALL_COUNT:
+        return False
     values = y[~np.isnan(y)]
     amounts = values[values != 0]
     strays = np.count_nonzero((amounts < 0) | (amounts != np.rint(amounts)))

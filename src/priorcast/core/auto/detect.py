@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorcast.core.arrays import Floats
-from priorcast.core.auto.cycles import SHORT_PERIOD, Cycle, changes_of, noise_spectrum
+from priorcast.core.auto.cycles import SHORT_PERIOD, absorb, changes_of, cycle_of, noise_spectrum
 
 USUAL = (4.0, 5.0, 7.0, 12.0, 24.0, 48.0, 365.25 / 7, 96.0, 168.0, 288.0, 365.25)
 EXAMINED = 6000  # the latest steps
@@ -76,8 +76,7 @@ def _steadier(values: Floats) -> Floats:
 
 
 def _candidates(changes: Floats, seen: Floats) -> list[float]:
-    """Return the usual periods, the lags that correlate most, and the periodogram's highest
-    peak."""
+    """Return the usual periods, the lags that correlate most, and the periodogram's peak."""
     longest = int(seen.sum() + 1) // LEAST_CYCLES
     padded = 1 << int(8 * len(changes)).bit_length()
     power = np.abs(np.fft.rfft(changes, padded)) ** 2
@@ -99,11 +98,12 @@ def _fits_beside(period: float, known: list[float], count: float) -> bool:
 
 def _try(period: float, known: list[float], changes: Floats, seen: Floats) -> Trial:
     """Fit the period, and judge it by its best run of first harmonics."""
-    cycle, count = Cycle.blank(period, known, changes.shape), seen.sum()
+    cycle, count = cycle_of(period, tuple(known)), seen.sum()
     if not len(cycle.harmonics):
         return Trial(period, 0.0, 0.0, changes)
-    residuals = cycle.absorb(changes, seen)
-    explained = count * cycle.states * np.abs(cycle.coefficients[0]) ** 2
+    residuals, coefficients = changes.copy(), cycle.blank(1)
+    absorb(cycle, coefficients, residuals, seen)
+    explained = count * cycle.power(coefficients)[0]
     left, cost = (residuals**2).sum() + 1e-12, STATE_COST * cycle.states.cumsum()
     freedom = max(count - 1 - cycle.states.sum(), 1)
     signal = explained / 2 / (left / freedom) / noise_spectrum(residuals, cycle.frequencies)[0]

@@ -25,7 +25,8 @@ from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.excursions import with_excursions
 from priorcast.core.dlm.filter import run, score_members
 from priorcast.core.dlm.monitor import Monitor
-from priorcast.core.transform import to_data_scale, to_model_scale
+from priorcast.core.jit import kernel, warm_up
+from priorcast.core.transform import inverse
 
 MEMBERS = 16
 RESERVE_WEIGHT = 1e-6
@@ -61,8 +62,8 @@ def choose(
     Where the clocks change, `clock` is the whole of the x that the bank will be run with, whose
     last column numbers the steps by the local clock.
     """
-    y = np.where(np.isnan(x.sum(axis=1)), np.nan, y)
-    steps = np.flatnonzero(~np.isnan(y))
+    y = np.where(np.isnan(x.sum(axis=1)), np.nan, y) if x.size else y.copy()
+    steps = (y == y).nonzero()[0]
     steps_per_year = steps_per_year or usual_steps_per_year(periods, len(steps))
     measured, early = latest(steps, MEASURED), y[steps[:BURN_IN]]
     count = slot_count(periods, measured.stop - (measured.start or 0), steps_per_year)
@@ -83,7 +84,7 @@ def choose(
     else:
         features, slots = _measure_without_spikes(y[measured], x[measured], periods, least), None
         y[steps[:BURN_IN]] = early  # the monitor will not spare the members these
-        window = latest(np.flatnonzero(~np.isnan(y)), SEARCHED)
+        window = latest((y == y).nonzero()[0], SEARCHED)
         # No member is the truth, and the longer the history the more its likelihood overstates it.
         temper = max(TEMPER / float(np.sqrt(1 + len(steps) / 150)), LEAST_TEMPER)
     dof = noise_dof(features) if steps_per_year >= FREQUENT else np.inf
@@ -102,16 +103,9 @@ def choose(
     )
     bank = comparison.kept_bank(sample, y, whole)
     if count:
-        recent = comparison.kept_bank(sample, y[window], whole[window]).with_system(
-            weighted_through=len(y)
-        )
-        fitted = with_carry(recent, y[window], whole[window], 1)
-        recents = {
-            name: getattr(fitted.state, name) for name in ("recent_errors", "recent_variance")
-        }
-        bank = bank.with_state(bank.state._replace(**recents)).with_system(
-            **fitted.system.slots._asdict()
-        )
+        recent = comparison.kept_bank(sample, y[window], whole[window])
+        recent = recent.with_system(weighted_through=len(y))
+        bank = with_carry(bank, recent, y[window], whole[window])
     memory = 1 - 1 / max(SEARCHED, count and len(comparison.y))
     return Choice(
         bank.with_system(temper=temper, memory=memory, weighted_through=len(y)), len(sample.points)
@@ -149,15 +143,11 @@ class _Comparison:
 
     def score(self, points: Floats) -> Scores:
         order, prior = self._build(hyperparameters_at(points, self.steps_per_year), self.y, self.x)
-        state = score_members(prior, self.y, self.x).bank.state
-        level, slope, drift = state.m[:3]
-        heading = level + min(max(self.steps_per_year, 4), 12) * (slope + drift) / 2
-        fit, trend_forecast = np.empty((2, len(points)))
-        fit[order] = self.temper * np.fmax(state.log_likelihood, -1e300)
-        trend_forecast[order] = to_data_scale(
-            heading, prior.observation.power, prior.observation.shift
-        )
-        return Scores(fit, trend_forecast)
+        state, observation = score_members(prior, self.y, self.x).bank.state, prior.observation
+        ahead = min(max(self.steps_per_year, 4.0), 12.0)
+        forecasts = _trend_forecasts(state.m, float(ahead), observation.power, observation.shift)
+        back = order.argsort()
+        return Scores(self.temper * np.fmax(state.log_likelihood[back], -1e300), forecasts[back])
 
     def blank_excursions(self) -> None:
         """Leave out the runs of odd values that a first few members see pass, as the rest will."""
@@ -200,16 +190,22 @@ class _Comparison:
 
     def _build(self, hyper: Hyperparameters, y: Floats, x: Floats) -> tuple[Ints, Bank]:
         features, order = self.features, sort_key(hyper, self.features).argsort(kind="stable")
-        first = y[np.isnan(y).argmin() :][:1] if len(y) else y
-        start = to_model_scale(
-            np.nan_to_num(first) if len(y) else np.zeros(1), features.powers, features.shift
-        )
-        bank = build(Hyperparameters(*np.array(hyper)[:, order]), features, self.groups, start)
+        first = next((float(value) for value in y if value == value), 0.0)
+        bank = build(Hyperparameters(*np.array(hyper).take(order, 1)), features, self.groups, first)
         bank = bank if self.dof == np.inf else bank.with_system(noise_dof=self.dof)
         if self.slots:
             numbers = np.arange(len(y)) if self.slots.clock < 0 else x[:, self.slots.clock]
             bank = self.slots.spread(bank, y, numbers.astype(np.int64) % len(self.slots.units))
         return order, bank
+
+
+@kernel
+def _trend_forecasts(m: Floats, ahead: float, power: Floats, shift: Floats) -> Floats:
+    """Return about where each member's level, slope and drift lead in so many steps."""
+    forecasts = np.empty(len(power))
+    for k in range(len(power)):
+        forecasts[k] = inverse(m[0, k] + ahead * (m[1, k] + m[2, k]) / 2, power[k], shift[k])
+    return forecasts
 
 
 def _measure_without_spikes(
@@ -235,4 +231,9 @@ def latest(steps: Ints, count: int) -> slice:
     if not len(steps):
         return slice(0)
     steps = steps[-count:]
-    return slice(steps[np.searchsorted(steps, steps[-1] - 3 * count)], steps[-1] + 1)
+    return slice(steps[steps.searchsorted(steps[-1] - 3 * count)], steps[-1] + 1)
+
+
+@warm_up
+def _exercise() -> None:
+    choose(2 + np.sin(np.arange(60.0)), np.empty((60, 0)), periods=[6, 30])

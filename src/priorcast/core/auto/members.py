@@ -4,6 +4,7 @@ The states are a level, a slope, the long-run drift to which the slope returns, 
 harmonics, the regressors' coefficients, and last a short memory, which is an AR(1).
 """
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
-from priorcast.core.auto.features import SPARSE, SeriesFeatures
+from priorcast.core.auto.features import SPARSE, SeriesFeatures, on_scales
 from priorcast.core.auto.prior import Hyperparameters
-from priorcast.core.dlm.bank import Bank, packed_positions
+from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.components import custom, fourier, regression, trend
+from priorcast.core.dlm.scratch import packed
 from priorcast.core.dlm.superpose import Observation, superpose
+from priorcast.core.jit import kernel
 from priorcast.core.transform import to_model_scale
 
 CORE_STATES = 4  # the level, slope, drift and short memory
@@ -62,52 +65,29 @@ def sort_key(hyper: Hyperparameters, features: SeriesFeatures) -> Floats:
 
 
 def build(
-    hyper: Hyperparameters, features: SeriesFeatures, groups: Sequence[Regressors], start: Floats
+    hyper: Hyperparameters, features: SeriesFeatures, groups: Sequence[Regressors], first: float
 ) -> Bank:
-    """Return the bank of these members at time 0, with the level at `start` on each of the
-    scales."""
+    """Return the bank of these members at time 0, with the level at the series' first value."""
     scale = scale_of(hyper, features)
     seasons = tuple((each.period, tuple(each.harmonics.tolist())) for each in features.seasons)
     skeleton = skeleton_of(seasons, groups, len(scale))
-    slope_ar, memory_ar = np.exp(-1 / hyper.slope_life), np.exp(-1 / hyper.memory_life)
-    steady = np.maximum(features.drift - 1, 0)[scale]  # a trend that dwarfs the noise
-    lasting = hyper.drift_life * (1 + steady) > ENDLESS
-    G = skeleton.dynamics.g_values.copy()  # one pair of entries a row
-    G[1], G[-1, 0] = (slope_ar, 1 - slope_ar), memory_ar
-    G[2, 0] = np.where(lasting, 1, np.exp(-1 / hyper.drift_life))
-
-    # Rare events say too little for their rate to be followed closely.
-    calm = min((1.001 - features.zeros) / (1 - SPARSE), 1.0) ** 3
-    level, slope = calm * hyper.level * (1 + hyper.memory), calm * hyper.slope
-    unit = 2 + level + 2 * hyper.memory / (1 + memory_ar)  # as a multiple of V
-    drift = calm * hyper.drift + steady
     effects = [_effects(group, hyper, features, scale) for group in groups]
+    runs = [_seasonals(hyper, features, scale), *effects]
     # The level starts out vague enough to offset whatever the regressors' means add to it.
     vague = 30 * (1 + features.spread)[scale]
     for group, effect in zip(groups, effects, strict=True):
         vague += 30 * features.x_mean[list(group.columns)] ** 2 @ effect.prior
-    trends = Variances(
-        np.array([vague, drift + slope / (1 - slope_ar**2), drift]),
-        np.array([level / unit, slope, np.zeros(len(scale))]),
-    )
-    memory = (hyper.memory / unit)[None]
-    runs = [trends, *_seasonals(hyper, features, scale), *effects]
-    runs.append(Variances(memory / (1 - memory_ar**2), memory))
-    C0, W = (
-        np.concatenate([run.prior for run in runs]) * unit,
-        np.concatenate([run.change for run in runs]) * unit,
-    )
+    # Rare events say too little for their rate to be followed closely.
+    calm = min((1.001 - features.zeros) / (1 - SPARSE), 1.0) ** 3
+    G = skeleton.dynamics.g_values.copy()
+    prior, change = (np.concatenate([run[i] for run in runs]) for i in range(2))
+    C, W, unit = _variances(hyper, calm, features.drift[scale], vague, prior, change, G)
 
-    at, m, C = (
-        packed_positions(skeleton.size),
-        skeleton.state.m.copy(),
-        np.zeros(skeleton.state.C.shape),
-    )
-    m[0], C[at.diagonal()], C[at[1, 2]] = start[scale], C0, C0[2]
+    power, m = features.powers[scale], np.zeros(skeleton.state.m.shape)
+    m[0] = on_scales(np.array([first]), features.powers, features.shift)[0][scale, 0]
     for part, effect in zip(skeleton.parts[-1 - len(groups) :], effects, strict=False):
         m[part.start : part.stop] = effect.mean
     S = 2 * features.unit[scale] / unit  # the first value, which only sets the level, halves it
-    power = features.powers[scale]
     system = skeleton.system.replacing(
         g_values=G,
         w_values=W,
@@ -117,6 +97,42 @@ def build(
         shift=features.shift * (power != 1),
     )
     return Bank(system, skeleton.state._replace(m=m, C=C, S=S), skeleton.parts)
+
+
+@kernel
+def _variances(
+    hyper: Hyperparameters,
+    calm: float,
+    mean_drift: Floats,
+    vague: Floats,
+    prior: Floats,
+    change: Floats,
+    G: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """Return C0, the diagonal of W and the features' unit, as multiples of V; and fill in G.
+
+    `prior` and `change` are the variances, in that unit, of the seasons' and regressors' states.
+    """
+    d, K = CORE_STATES + len(prior), len(vague)
+    C, W, units = np.zeros((d * (d + 1) // 2, K)), np.zeros((d, K)), np.empty(K)
+    for k in range(K):
+        slope_ar = math.exp(-1 / hyper.slope_life[k])
+        memory_ar = math.exp(-1 / hyper.memory_life[k])
+        steady = max(mean_drift[k] - 1, 0.0)  # a trend that dwarfs the noise
+        lasting = hyper.drift_life[k] * (1 + steady) > ENDLESS
+        G[1, 0, k], G[1, 1, k], G[-1, 0, k] = slope_ar, 1 - slope_ar, memory_ar  # a pair a row
+        G[2, 0, k] = 1.0 if lasting else math.exp(-1 / hyper.drift_life[k])
+
+        level, memory = calm * hyper.level[k] * (1 + hyper.memory[k]), hyper.memory[k]
+        unit = units[k] = 2 + level + 2 * memory / (1 + memory_ar)
+        slope, drift = calm * hyper.slope[k] * unit, (calm * hyper.drift[k] + steady) * unit
+        C[packed(0, 0), k], W[0, k] = vague[k] * unit, level
+        C[packed(1, 1), k], W[1, k] = drift + slope / (1 - slope_ar**2), slope
+        C[packed(2, 2), k] = C[packed(2, 1), k] = drift
+        for i in range(3, d - 1):
+            C[packed(i, i), k], W[i, k] = prior[i - 3, k] * unit, change[i - 3, k] * unit
+        C[-1, k], W[-1, k] = memory / (1 - memory_ar**2), memory
+    return C, W, units
 
 
 def skeleton_of(seasons: Seasons, groups: Sequence[Regressors], members: int) -> Bank:
@@ -143,18 +159,31 @@ def _variance_discount(hyper: Hyperparameters, features: SeriesFeatures) -> Floa
     return np.asarray(1 - 1 / VARIANCE_LIVES[_LIFE_EDGES.searchsorted(life)])
 
 
-def _seasonals(hyper: Hyperparameters, features: SeriesFeatures, scale: Ints) -> list[Variances]:
-    if not features.seasons:
-        return []
-    own = np.concatenate([season.own.T for season in features.seasons])[:, scale]
-    pooled = np.concatenate([season.pooled.T for season in features.seasons])[:, scale]
-    variance = (own + hyper.season_pooling * pooled) / (1 + hyper.season_pooling)
-    share = variance ** (hyper.season_focus / (1 + hyper.season_focus))
-    present = hyper.season >= UNSEASONAL
-    prior = variance * (hyper.season * present)
-    change = share * (hyper.season_change * present / share.sum(axis=0))
-    states = np.concatenate([2 - (2 * each.harmonics == each.period) for each in features.seasons])
-    return [Variances(prior.repeat(states, axis=0), change.repeat(states, axis=0))]
+def _seasonals(hyper: Hyperparameters, features: SeriesFeatures, scale: Ints) -> Variances:
+    if not (seasons := features.seasons):
+        return Variances(*np.empty((2, 0, len(scale))))
+    own = np.concatenate([each.own.T for each in seasons]).T.copy()
+    pooled = np.concatenate([each.pooled.T for each in seasons]).T.copy()
+    states = np.array([2 - (2 * j == s.period) for s in seasons for j in s.harmonics.tolist()])
+    return Variances(*_harmonics(hyper, scale, own, pooled).repeat(states, axis=1))
+
+
+@kernel
+def _harmonics(hyper: Hyperparameters, scale: Ints, own: Floats, pooled: Floats) -> Floats:
+    """Return each harmonic's prior variance and its W, as (2, J, K)."""
+    variances = np.zeros((2, own.shape[1], len(scale)))
+    for k in range(len(scale)):
+        if hyper.season[k] < UNSEASONAL:
+            continue
+        odds, focus, total = hyper.season_pooling[k], hyper.season_focus[k], 0.0
+        for j in range(own.shape[1]):
+            variance = (own[scale[k], j] + odds * pooled[scale[k], j]) / (1 + odds)
+            variances[0, j, k] = variance * hyper.season[k]
+            variances[1, j, k] = variance ** (focus / (1 + focus))
+            total += variances[1, j, k]
+        for j in range(own.shape[1]):
+            variances[1, j, k] *= hyper.season_change[k] / total
+    return variances
 
 
 def pattern_prior(group: Regressors, effect: Floats) -> tuple[Floats, float]:

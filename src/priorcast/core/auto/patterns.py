@@ -43,8 +43,12 @@ def running_median(values: Floats, window: int) -> Floats:
 
 def robust_sd(values: Floats) -> float:
     """Return the spread of the bulk, by a quantile high enough to be above ties."""
-    sizes = np.abs(values[~np.isnan(values)])
-    return float(np.quantile(sizes, 0.68)) if len(sizes) else 0.0
+    sizes = np.sort(np.abs(values[values == values]))
+    if len(sizes) < 2:
+        return float(sizes.sum())
+    rank, share = divmod(0.68 * (len(sizes) - 1), 1)  # np.quantile takes ten times as long
+    low, high = sizes[int(rank) : int(rank) + 2].tolist()
+    return float(low + share * (high - low))
 
 
 def anomalies(z: Floats, x: Floats, period: int, window: int) -> Anomalies:

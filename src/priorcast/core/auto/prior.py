@@ -70,7 +70,8 @@ def hyperparameters_at(points: Floats, steps_per_year: float) -> Hyperparameters
 def values_at(table: Table, points: Floats, steps_per_year: float) -> dict[str, Floats]:
     """Return each row's value for the members at these points, of which it takes the first axes."""
     medians, spreads = _log_normals(tuple(table.values()), steps_per_year)
-    return dict(zip(table, np.exp(medians + spreads * points[:, : len(table)]).T, strict=True))
+    values = np.exp(medians + spreads * points.T[: len(table)], order="C")
+    return dict(zip(table, values, strict=True))
 
 
 @lru_cache(maxsize=64)
@@ -79,7 +80,7 @@ def _log_normals(
 ) -> tuple[Floats, Floats]:
     at, knots = np.log(steps_per_year), np.log(STEPS_PER_YEAR)
     medians = [np.interp(at, knots, np.log(row[:-1])) for row in rows]
-    return np.array(medians), np.array([row[-1] for row in rows])
+    return np.array(medians)[:, None], np.array([row[-1:] for row in rows])
 
 
 @lru_cache(maxsize=16)

@@ -7,6 +7,7 @@ import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.prior import BATCH, normal_batch
+from priorcast.core.jit import kernel
 
 PROPOSAL_ESS = 8.0  # the effective number from which a further batch takes its bearings
 
@@ -56,23 +57,35 @@ def explore(
 
 
 def thin(sample: Sample, count: int) -> tuple[Ints, Floats]:
-    """`count` distinct members, and weights with which they stand for the whole sample.
+    """Return `count` distinct members, and weights by which they stand for the whole sample.
 
     The heavy keep their weights. The light are taken at even steps in the order of their
     forecasts, which keeps the mixture's centre and spread.
     """
-    order = np.argsort(-sample.weights, kind="stable")
-    weights = np.maximum(sample.weights[order], 1e-200)
-    remaining = weights[::-1].cumsum()[::-1][:count]
-    steps = remaining / np.arange(count, 0, -1)
-    heavy = int(np.argmax(weights[:count] <= steps))
-    if weights[heavy] > steps[heavy]:
-        return order[:count], weights[:count]
-    light = heavy + np.argsort(sample.trend_forecast[order[heavy:]], kind="stable")
-    marks = (np.arange(count - heavy) + 0.5) * steps[heavy]
-    taken = light[np.searchsorted(weights[light].cumsum(), marks)]
-    kept = np.concatenate([np.arange(heavy), taken])
-    return order[kept], np.maximum(weights[kept], steps[heavy])
+    order = (-sample.weights).argsort(kind="stable")
+    by_forecast = sample.trend_forecast[order].argsort(kind="stable")
+    kept, weights = _thin(np.maximum(sample.weights[order], 1e-200), by_forecast, count)
+    return order[kept], weights
+
+
+@kernel
+def _thin(weights: Floats, by_forecast: Ints, count: int) -> tuple[Ints, Floats]:
+    """Do so with weights that fall, and their places in the order of the forecasts."""
+    kept, kept_weights = np.empty(count, np.int64), np.empty(count)
+    heavy, step, remaining = count, 0.0, 0.0
+    for i in range(len(weights) - 1, -1, -1):
+        remaining += weights[i]
+        if i < count:
+            kept[i], kept_weights[i] = i, weights[i]
+            if weights[i] <= remaining / (count - i):
+                heavy, step = i, remaining / (count - i)
+    taken, passed = heavy, 0.0
+    for i in by_forecast:
+        passed += weights[i] if i >= heavy else 0.0
+        if i >= heavy and taken < count and passed >= (taken - heavy + 0.5) * step:
+            kept[taken], kept_weights[taken] = i, step
+            taken += 1
+    return kept, kept_weights
 
 
 def _proposal(points: Floats, log_weights: Floats) -> tuple[Floats, Floats]:
