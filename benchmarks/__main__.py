@@ -4,7 +4,18 @@ import importlib
 import os
 import sys
 
-SUITES = ("engine", "serving", "store", "mcmc", "jobs", "classical", "monitor", "files", "impact")
+SUITES = (
+    "engine",
+    "serving",
+    "batch",
+    "store",
+    "mcmc",
+    "jobs",
+    "classical",
+    "monitor",
+    "files",
+    "impact",
+)
 ON_REQUEST = (
     "calibration",
     "impact_calibration",

@@ -1,8 +1,11 @@
 """Forecasting many series with shared options, each on its own, or with their totals."""
 
+from typing import Any
+
 from priorcast.errors import InvalidInput, as_failure
 from priorcast.forecasting.forecast import FORECAST, forecast_series, horizon
 from priorcast.forecasting.operation import Operation
+from priorcast.forecasting.parallel import in_parallel
 from priorcast.forecasting.schemas.requests import (
     BatchRequest,
     ForecastRequest,
@@ -12,7 +15,7 @@ from priorcast.forecasting.singles import id_of, single_of
 from priorcast.forecasting.totals.batch import forecast_with_totals
 from priorcast.forecasting.totals.forecast import joint_seconds
 from priorcast.limits import check_limit, limits
-from priorcast.models.base import Progress, sub_progress
+from priorcast.models.base import Progress
 
 _SAMPLE = 200  # series whose cost stands for that of all
 
@@ -21,16 +24,15 @@ def forecast_batch(request: BatchRequest, progress: Progress) -> BatchResult:
     _check_size(request)
     if request.aggregate is not None:
         return forecast_with_totals(request, progress)
-    results: list[BatchForecast | BatchFailure] = []
-    for i, raw in enumerate(request.series):
-        progress(i / len(request.series))
+
+    def forecast(raw: Any, progress: Progress) -> BatchForecast | BatchFailure:
         try:
             key, _, single = single_of(request, raw, ForecastRequest)
-            result = forecast_series(single, sub_progress(progress, i, len(request.series)), key)
-            results.append({"id": key, **result})
+            return {"id": key, **forecast_series(single, progress, key)}
         except InvalidInput as error:
-            results.append({"id": id_of(raw), "error": as_failure(error)})
-    return {"results": results, "warnings": []}
+            return {"id": id_of(raw), "error": as_failure(error)}
+
+    return {"results": list(in_parallel(forecast, request.series, progress)), "warnings": []}
 
 
 def _check_size(request: BatchRequest) -> None:

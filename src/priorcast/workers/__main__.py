@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from priorcast.collector import lasting_imports
+from priorcast.cores import yield_the_cpu
 from priorcast.errors import PriorcastError
-from priorcast.service.cores import yield_the_cpu
 from priorcast.service.logs import finish_logging, start_logging
 from priorcast.service.settings import settings
 

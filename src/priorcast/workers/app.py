@@ -11,9 +11,9 @@ from typing import Any
 from celery import signals
 
 from priorcast.core.jit import compile_kernels
+from priorcast.cores import usable_cores
 from priorcast.errors import StorageFull, Unavailable
 from priorcast.limits import adopt
-from priorcast.service.cores import usable_cores
 from priorcast.service.job_kinds import KINDS
 from priorcast.service.jobs.broker import TASK, celery_app
 from priorcast.service.jobs.kinds import Kind

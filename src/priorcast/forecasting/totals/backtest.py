@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from priorcast.errors import Caveat, InvalidInput, as_failure
 from priorcast.forecasting.backtest import BACKTEST, origins_of, score_windows
 from priorcast.forecasting.fitted import Fitted, filter_series, fit_series
 from priorcast.forecasting.operation import Operation
+from priorcast.forecasting.parallel import in_parallel
 from priorcast.forecasting.schemas.evaluation import BacktestRequest, Scored
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import BatchFailure, Forecast
@@ -40,15 +41,15 @@ def backtest_batch(request: BatchBacktestRequest, progress: Progress) -> BatchBa
     _check_size(request)
     if request.aggregate is not None:
         return _JointBacktest(request, request.aggregate).run(progress)
-    results: list[SeriesBacktest | BatchFailure] = []
-    for i, raw in enumerate(request.series):
+
+    def backtest(raw: Any, progress: Progress) -> SeriesBacktest | BatchFailure:
         try:
             name, _, single = single_of(request, raw, BacktestRequest)
-            result: Any = BACKTEST.run(single, sub_progress(progress, i, len(request.series)))
-            results.append({"id": name} | result)
+            return cast(SeriesBacktest, {"id": name, **BACKTEST.run(single, progress)})
         except InvalidInput as error:
-            results.append({"id": id_of(raw), "error": as_failure(error)})
-    return {"results": results, "warnings": []}
+            return {"id": id_of(raw), "error": as_failure(error)}
+
+    return {"results": list(in_parallel(backtest, request.series, progress)), "warnings": []}
 
 
 @dataclass

@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from typing import Any, Generic, TypeVar
 
 from priorcast.data.series import Columns, SeriesData
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.fitted import Fitted, fit_series
 from priorcast.forecasting.forecast import horizon
+from priorcast.forecasting.parallel import in_parallel
 from priorcast.forecasting.schemas.requests import BatchRequest, ForecastRequest
 from priorcast.forecasting.schemas.results import BatchResult, Modelled
 from priorcast.forecasting.singles import Single, id_of, single_of
@@ -81,16 +83,22 @@ def forecast_with_totals(request: BatchRequest, progress: Progress) -> BatchResu
     h = request.h or _horizon_of_regressors(request)
     options, timeline = request.model_copy(update={"h": h}), timeline_of(roster.entries)
     totalling = Totalling(roster.entries, timeline, request.aggregate, options, progress)
-    summaries: list[Modelled] = []
-    for at, entry in zip(roster.places, roster.entries, strict=True):
-        with blaming(entry.id):
-            single = roster.request(at)
+
+    def fit(i: int, progress: Progress) -> tuple[Filtered, Modelled]:
+        with blaming(roster.entries[i].id):
+            single = roster.request(roster.places[i])
             specs = single.interventions
-            fitted = fit_series(
-                single.grid, single, specs, keep="forecasts", progress=totalling.progress
-            )
-            totalling.add(as_filtered(fitted, specs, single.x_future))
-        summaries.append(fitted.summary())
+            fitted = fit_series(single.grid, single, specs, keep="forecasts", progress=progress)
+            return as_filtered(fitted, specs, single.x_future), fitted.summary()
+
+    summaries: list[Modelled] = []
+    # One at a time, since each result holds its every step's forecasts.
+    fits = in_parallel(fit, range(len(roster.places)), lambda _: totalling.progress(0.0), at_once=1)
+    with closing(fits):
+        for entry, (filtered, summary) in zip(roster.entries, fits, strict=True):
+            with blaming(entry.id):
+                totalling.add(filtered)
+            summaries.append(summary)
     forecasts, aggregates, warnings = totalling.finish()
     order = sorted(range(len(forecasts)), key=roster.places.__getitem__)
     return {

@@ -23,11 +23,11 @@ from typing import Any, NamedTuple
 from anyio import to_thread
 from fastapi import Response
 
+from priorcast.cores import yield_the_cpu
 from priorcast.errors import PriorcastError, TooLarge, Unavailable
 from priorcast.limits import reserve_with
 from priorcast.service.api.callers import Streamed
 from priorcast.service.api.memory import FREE_BYTES
-from priorcast.service.cores import yield_the_cpu
 from priorcast.service.logs import finish_logging, start_logging
 from priorcast.service.settings import settings
 

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from priorcast.service.cores import usable_cores, yield_the_cpu
+from priorcast.cores import usable_cores, yield_the_cpu
 
 V1 = {"cpu,cpuacct/cpu.cfs_period_us": "100000\n"}
 
