@@ -41,11 +41,10 @@ def _check_domain(
     bank: Bank, y: Floats, calendar: Calendar | None, interventions: Schedule
 ) -> None:
     """Refuse a value, among the bank's next steps, that none of its members can take."""
-    observation = bank.observation
-    if (observation.power == 1).all() or observation.family == COUNT:
+    observation, alive = bank.observation, bank.state.log_weight > -np.inf
+    if observation.family == COUNT or 1 in observation.power[alive]:
         return
-    alive = bank.state.log_weight > -np.inf
-    bound = np.where(observation.power == 1, -np.inf, -observation.shift)[alive].min()
+    bound = -observation.shift[alive].max()
     binary = observation.family == BERNOULLI
     for i in np.flatnonzero((y > 0) & (y != 1) | (y < 0) if binary else y <= bound).tolist():
         t = bank.t + i + 1

@@ -27,7 +27,7 @@ PATTERN_CHANGE = 1e-3  # the W of a pattern's coefficient, as a share of its pri
 ENDLESS = 1000.0  # a drift that would last longer than this never fades
 TRANSFORM_EDGES = np.array([0.5, 2.0])  # between log and root, and root and none
 VARIANCE_LIVES = 2.0 ** np.arange(2.5, 12)  # few, as neighbours that share one share work
-_LIFE_EDGES = VARIANCE_LIVES[:-1] * np.sqrt(2)
+_VARIANCE_DISCOUNTS, _LIFE_EDGES = 1 - 1 / VARIANCE_LIVES, VARIANCE_LIVES[:-1] * np.sqrt(2)
 Seasons = tuple[tuple[float, tuple[int, ...]], ...]  # each a period, with its harmonics
 
 
@@ -156,7 +156,7 @@ def _skeleton(seasons: Seasons, groups: tuple[Regressors, ...], members: int) ->
 def _variance_discount(hyper: Hyperparameters, features: SeriesFeatures) -> Floats:
     """A run of ties would shrink a quickly forgotten V to nothing, and be rewarded for it."""
     life = hyper.variance_life * (1 + 100 * features.ties**2)
-    return np.asarray(1 - 1 / VARIANCE_LIVES[_LIFE_EDGES.searchsorted(life)])
+    return np.asarray(_VARIANCE_DISCOUNTS[_LIFE_EDGES.searchsorted(life)])
 
 
 def _seasonals(hyper: Hyperparameters, features: SeriesFeatures, scale: Ints) -> Variances:

@@ -13,7 +13,7 @@ from priorcast.core.dlm.filter import score_members
 _LARGEST_Q = 1e8  # as a multiple of V; a limit beyond it would cost the filter too many digits
 _STRETCHES = (60,) * 5 + (240,) * 7  # near the edge of divergence, settling is slow
 _LONG_STRETCHES = (1500,) * 6  # and so it is with long seasons, which a lone model can wait for
-_RISE, _FALL = 1e-3, 2e-2  # of a settled block's W over a stretch; a static block settles slowly
+_RISE, _FALL = 1e-3, 2e-2  # of a settled block's W over a stretch
 _FAR_BELOW_CEILING = 0.05
 
 
@@ -59,7 +59,9 @@ def _settles(bank: Bank) -> Floats:
         W = free.state.discount_W[packed_positions(bank.size).diagonal()]
         W = W * free.state.max_F_squared[:, None]
         traces = np.array([W[start:stop].sum(axis=0) for start, stop in bank.dynamics.discounted])
-        steady = ((1 - _FALL) * before <= traces) & (traces <= (1 + _RISE) * before)
+        # Early on, a W that falls may yet turn. Later it is wearing down a static block's prior.
+        least_ratio = 0.0 if steps in _LONG_STRETCHES else 1 - _FALL
+        steady = (least_ratio * before <= traces) & (traces <= (1 + _RISE) * before)
         calm, largest = np.where(steady.all(axis=0), calm + 1, 0), traces.max(axis=0)
         settled[running] = (calm >= 2) & (largest < _LARGEST_Q)
         open_ = np.flatnonzero((calm < 2) & (largest > least) & (largest < _LARGEST_Q))
