@@ -208,3 +208,12 @@ def test_paths_of_hourly_readings_follow_a_fall_as_the_forecast_does(post):
     ahead = post("/v1/forecast", y=y.tolist(), freq="h", h=12, paths=4000)["forecast"]
     drawn = np.quantile(ahead["paths"], [0.1, 0.5, 0.9], axis=0)
     assert_allclose(drawn, band(ahead, "80"), atol=1.5)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_peak_of_three_weeks_is_neither_doubled_nor_broken_as_weekdays_move(post, seed):
+    weeks = pd.date_range("2022-01-03", periods=210, freq="W-MON")
+    mean = 300 + 300 * ((weeks.month == 12) & (weeks.day > 2) & (weeks.day < 24))
+    y = np.random.default_rng(seed).poisson(mean)
+    ahead = post("/v1/forecast", y=y[:-8].tolist(), ds=stamps(weeks[:-8]), h=8)["forecast"]
+    assert_allclose(ahead["yhat"], mean[-8:], rtol=0.15)

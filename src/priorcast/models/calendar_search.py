@@ -16,6 +16,7 @@ from priorcast.core.auto.patterns import (
     select_patterns,
     unexplained_peaks,
 )
+from priorcast.core.auto.weeks import YEAR, evenly_spaced
 from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
@@ -30,6 +31,7 @@ from priorcast.models.calendar_columns import (
     trading_days,
 )
 from priorcast.models.calendar_rules import RULES, Days, weekday
+from priorcast.models.cycles import place_in_year
 from priorcast.models.holidays import Holiday
 
 SEARCHED_DAYS = 8200  # the latest
@@ -37,6 +39,7 @@ GROSS_PEAK = 8.0  # standard deviations, for a place in a cycle to be taken apar
 _TWO_YEARS, _NEARLY_A_YEAR = 725, 335
 _TRADING_WEEKS = ((0, 1, 2, 3, 4), (4, 5), (5,), (6,), tuple(range(7)))
 _LEAST_T = 4.0  # of a trading-day effect
+_PLACES = place_in_year(np.arange(YEAR).astype("M8[D]"))  # of each day of a common year
 Column = Recurring | LastYear | TradingDays
 
 
@@ -86,11 +89,12 @@ def _by_day(
     yearly = [name for name in RULES if name not in monthly and len(days) >= _TWO_YEARS]
     which = np.arange(len(days))[:, None]
     # A date has few years to speak for it, and would take the credit for its day of the month.
-    columns, left = _select(found.residuals, days, which, monthly, (), dips)
+    of_months, left = _select(found.residuals, days, which, monthly, (), dips)
+    columns: list[Column] = [*of_months]
     if yearly or holidays:
         rules = yearly + ["holiday"] * bool(holidays)
         dates, left = _select(left, days, which, rules, holidays, dips)
-        columns = dates + columns
+        columns = [*dates, *columns]
     if _NEARLY_A_YEAR <= len(days) < _TWO_YEARS:
         spells, spikes = once_seen(found._replace(residuals=left), 7, 121)
         spikes /= np.where(spikes < 0, np.maximum(np.array(dips)[weekday(days)], 0.5), 1.0)
@@ -105,7 +109,19 @@ def _by_week(calendar: Calendar, z: Floats, x: Floats) -> tuple[list[Column], li
     days = (calendar.dates(steps)[:, None] + np.arange(7)).ravel()
     which = np.arange(len(days)).reshape(-1, 7)
     columns, left = _select(found.residuals, days, which, ["date", "easter"], (), (1.0,) * 7, 2.0)
-    return columns, calendar.stamps(steps[unexplained_peaks(left)])
+    spaced: list[Column] = [_week_apart(column, left, days[which]) for column in columns]
+    return spaced, calendar.stamps(steps[unexplained_peaks(left)])
+
+
+def _week_apart(column: Recurring, left: Floats, weeks: Days) -> Recurring:
+    """Return the column with the dates of each longer peak exactly a week apart."""
+    dated = [each for each in column.effects if each.rule == "date"]
+    days = _PLACES.searchsorted([each.number for each in dated]).tolist()
+    sizes = dict(zip(days, (each.size for each in dated), strict=True))
+    spaced = evenly_spaced(sizes, left, _PLACES.searchsorted(place_in_year(weeks)))
+    effects = [each for each in column.effects if each.rule != "date"]
+    effects += [Effect(rule="date", number=int(_PLACES[day]), size=spaced[day]) for day in spaced]
+    return column.model_copy(update={"effects": tuple(effects)}) if effects else column
 
 
 def _by_place(
@@ -164,7 +180,7 @@ def _select(
     holidays: tuple[Holiday, ...],
     dips: tuple[float, ...],
     least: float = 0.0,
-) -> tuple[list[Column], Floats]:
+) -> tuple[list[Recurring], Floats]:
     """Choose among the rules' numbers, given which of the days each residual covers."""
     steps, keys, costs, names = [], [], list[float](), list[tuple[str, int]]()
     for rule in rules:
