@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 from priorcast import __version__
+from tests.releases.families import FAMILIES
 from tests.support.jobs import finish, submit
 from tests.support.models import UCSC, dlm, monthly
 from tests.support.servers import Server, priorcast, wait_until
@@ -33,6 +34,7 @@ MODELS = {
     "trend_ar": {"type": "trend_ar", "order": 2, **SAMPLER},
     "structural": {"type": "structural", "components": [TREND], **SAMPLER},
 }
+HOOK_HOST = "127.0.0.1:9"
 X_FUTURE = {"promo": [0, 1, 0]}
 
 
@@ -40,6 +42,7 @@ def readings(client, name):
     """What a caller can see of a series."""
     series = Stored(client, name)
     future = {"x_future": X_FUTURE} if series.get()["regressors"] else {}
+    future = FAMILIES[name].future if name in FAMILIES else future
     return {
         "observations": series.get("observations"),
         "corrections": series.get("corrections")["corrections"],
@@ -65,17 +68,22 @@ def store(client, name, model):
 
 def main():
     target = Path(__file__).parent / __version__
-    target.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory() as folder, Server(folder) as server:
+    target.mkdir()  # a release is never recorded again
+    with tempfile.TemporaryDirectory() as folder, Server(folder, webhook_hosts=HOOK_HOST) as server:
         client, data = server.client, Path(folder) / "data"
         for name, model in MODELS.items():
             store(client, name, model)
+        for name, family in FAMILIES.items():
+            Stored(client, name).put(**family.body).observe(**family.row)
         Stored(client, "empty").put()
         job = submit(client, "/v1/forecast", {"y": monthly(), "model": UCSC})
         jobs = lambda: client.get("/v1/jobs").json()["jobs"]  # noqa: E731
         wait_until(lambda: all(each["finished_at"] for each in jobs()))
+        hook = {"url": f"http://{HOOK_HOST}/in", "tag": "on no series"}  # so nothing is ever sent
+        checked(client.post("/v1/webhooks", json=hook), 201)
         expected = {
-            "series": {name: readings(client, name) for name in MODELS},
+            "series": {name: readings(client, name) for name in [*MODELS, *FAMILIES]},
+            "webhooks": client.get("/v1/webhooks").json()["webhooks"],
             "job": {"url": job, "result": client.get(f"{job}/result").json()},
         }
         document = client.get("/openapi.json").json()

@@ -9,6 +9,7 @@ from typing import get_args
 import pytest
 
 from priorcast.models.registry import AnyModel
+from tests.releases.families import FAMILIES
 from tests.releases.record import MODELS, readings
 from tests.support.databases import open_database
 from tests.support.servers import Server
@@ -39,13 +40,18 @@ def test_a_release_s_database_opens_whole_and_goes_on(release, tmp_path):
         client.headers["Authorization"] = f"Bearer {expected['key']}"
         job = client.get(expected["job"]["url"] + "/result").json()
         assert job == expected["job"]["result"]
+        hooks = client.get("/v1/webhooks").json()["webhooks"]
+        assert set(leaves(expected.get("webhooks", []))) <= set(leaves(hooks))
         for name, then in expected["series"].items():
             now, series = readings(client, name), Stored(client, name)
             assert_same_forecast(now.pop("forecast"), then.pop("forecast"))
             assert set(leaves(then)) <= set(leaves(now))
             row = {"x": {"promo": 0}} if then["observations"]["x"] else {}
-            assert series.observe(y=120, **row)["results"][0]["status"] == "appended"
-            assert series.observe(y=100, t=21, **row)["results"][0]["status"] == "filled"
+            following, late = {"y": 120, **row}, {"y": 100, **row}
+            if name in FAMILIES:
+                following = late = FAMILIES[name].row
+            assert series.observe(**following)["results"][0]["status"] == "appended"
+            assert series.observe(t=21, **late)["results"][0]["status"] == "filled"
             assert series.get("fit")["log_likelihood"] < 0
         assert Stored(client, "empty").observe(y=1)["n"] == 1
 
