@@ -86,6 +86,8 @@ def test_a_job_outlives_a_worker_that_is_killed(cluster, undisturbed):
     cluster.worker.process.kill()
     wait_until(lambda: not alive(pool))
     cluster.worker.kill()
+    # Only that lease had to run out. On a busy machine a short one would, and add an attempt.
+    cluster.worker.settings["job_lease_seconds"] = 600
     cluster.worker.start()
     assert result_of(cluster.client, url) == undisturbed
     assert cluster.client.get(url).json()["attempts"] == 2
