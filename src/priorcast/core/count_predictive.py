@@ -30,8 +30,8 @@ class CountMixture(NamedTuple):
     n: Floats  # (T, K) not used
     weight: Floats  # (T, K)
     open: Floats  # (T, K)
-    size: Floats  # (K,)
-    shift: Floats  # (K,)
+    size: Floats  # (K,), or (T, K) where the steps are of different banks
+    shift: Floats
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,15 +48,15 @@ class CountPredictive(Predictive):
     def quantiles(self, probabilities: Sequence[float]) -> Floats:
         p = np.array(probabilities, dtype=float)
         if self.binary:
-            chance = _means(self.mixture, True)
+            chance = _means(self._rows, True)
             return np.asarray((p[:, None] > 1 - chance) + 0 * chance)
         order = p.argsort()
-        values = _quantiles(self.mixture, p[order])[order.argsort()]
+        values = _quantiles(self._rows, p[order])[order.argsort()]
         return np.clip(values, np.ceil(self.floor), np.floor(self.ceiling))
 
     def mean(self) -> Floats:
         if self.floor <= 0 and self.ceiling == math.inf:
-            return _means(self.mixture, self.binary)
+            return _means(self._rows, self.binary)
         whole = replace(self, floor=0.0, ceiling=math.inf)
         free, (low, high) = whole.mean(), whole.quantiles([1e-3, 1 - 1e-3])
         if ((low < self.floor) | (high > self.ceiling)).any():
@@ -65,27 +65,40 @@ class CountPredictive(Predictive):
 
     def cdf_bounds(self, y: Floats) -> tuple[Floats, Floats]:
         if self.binary:
-            zero = 1 - _means(self.mixture, True) + 0 * y
+            zero = 1 - _means(self._rows, True) + 0 * y
             return zero * (y > 0), np.where(y > 0, 1 + 0 * zero, zero)
-        below, through = _cdf_bounds(self.mixture, np.array(y, dtype=float))
+        below, through = _cdf_bounds(self._rows, np.array(y, dtype=float))
         return below, through
 
     def steps(self, which: slice) -> "CountPredictive":
         by_step = (rows[which] for rows in self.mixture[:5])
         return replace(self, mixture=CountMixture._make((*by_step, *self.mixture[5:])))
 
+    @property
+    def _rows(self) -> CountMixture:
+        """The mixture as the kernels take it, with one row of laws or one for each step."""
+        *by_step, size, shift = self.mixture
+        return CountMixture._make((*by_step, *np.atleast_2d(size, shift)))
+
+
+@inner
+def _of(rows: Floats, t: int, k: int) -> float:
+    return float(rows[min(t, len(rows) - 1), k])
+
 
 @kernel
 def _means(mixture: CountMixture, binary: bool) -> Floats:
     means = np.zeros(len(mixture.f))
     for t in range(len(means)):
-        for k in range(len(mixture.size)):
+        for k in range(mixture.f.shape[1]):
             f, q = mixture.f[t, k], mixture.Q[t, k]
             if math.isnan(f):
                 means[t] = math.nan
             elif mixture.weight[t, k] >= NEGLIGIBLE:
                 mean = logistic_mean(f, q) if binary else math.exp(min(f + q / 2, MOST_LOG))
-                means[t] += mixture.weight[t, k] * mixture.open[t, k] * (mean - mixture.shift[k])
+                means[t] += (
+                    mixture.weight[t, k] * mixture.open[t, k] * (mean - _of(mixture.shift, t, k))
+                )
     return means
 
 
@@ -98,11 +111,11 @@ _MASS, _P, _P_SIZE, _GATED = range(4)
 def _place_nodes(mixture: CountMixture, t: int, nodes: Floats) -> int:
     """Fill in the nodes at a count of 0, and return how many there are; 0 if they will not do."""
     used = 0
-    for k in range(len(mixture.size)):
+    for k in range(mixture.f.shape[1]):
         weight = mixture.weight[t, k] * mixture.open[t, k]
         if mixture.weight[t, k] < NEGLIGIBLE:
             continue
-        f, sd, size = mixture.f[t, k], math.sqrt(mixture.Q[t, k]), mixture.size[k]
+        f, sd, size = mixture.f[t, k], math.sqrt(mixture.Q[t, k]), _of(mixture.size, t, k)
         noise = math.sqrt(math.exp(-f - 2 * sd) + 1 / size)  # on the log scale
         step = min(1.2, min(1.1 * noise, 0.9) / sd)  # in standard deviations
         if not step * _MOST_NODES > 4.8:
@@ -115,7 +128,7 @@ def _place_nodes(mixture: CountMixture, t: int, nodes: Floats) -> int:
                 return 0
             nodes[_MASS, used], nodes[_P, used] = height * math.exp(log_zero), odds / (1 + odds)
             nodes[_P_SIZE, used] = nodes[_P, used] * (size - 1)
-            nodes[_GATED, used] = -mixture.shift[k]
+            nodes[_GATED, used] = -_of(mixture.shift, t, k)
             used, odds, total = used + 1, odds * ratio, total + height
         for i in range(first, used):
             nodes[_MASS, i] *= weight / total
@@ -138,7 +151,7 @@ def _next_count(nodes: Floats, used: int, count: int) -> tuple[float, float]:
 @inner
 def _closed(mixture: CountMixture, t: int) -> float:
     closed = 0.0
-    for k in range(len(mixture.size)):
+    for k in range(mixture.f.shape[1]):
         closed += mixture.weight[t, k] * (1 - mixture.open[t, k])
     return closed
 
@@ -148,10 +161,10 @@ def _cdf_at_any_size(mixture: CountMixture, t: int, y: float) -> float:
     if y < 0:
         return 0.0
     cdf = _closed(mixture, t)
-    for k in range(len(mixture.size)):
-        count = y + mixture.shift[k]
+    for k in range(mixture.f.shape[1]):
+        count = y + _of(mixture.shift, t, k)
         if mixture.weight[t, k] >= NEGLIGIBLE and count >= 0:
-            below = count_cdf(count, mixture.size[k], mixture.f[t, k], mixture.Q[t, k])
+            below = count_cdf(count, _of(mixture.size, t, k), mixture.f[t, k], mixture.Q[t, k])
             cdf += mixture.weight[t, k] * mixture.open[t, k] * below
     return cdf
 
@@ -173,7 +186,7 @@ def _bisect(mixture: CountMixture, t: int, p: float, low: float) -> float:
 def _quantiles(mixture: CountMixture, p: Floats) -> Floats:
     """The probabilities rise."""
     values = np.full((len(p), len(mixture.f)), np.nan)
-    nodes = np.empty((4, len(mixture.size) * (2 * _MOST_NODES + 1)))
+    nodes = np.empty((4, mixture.f.shape[1] * (2 * _MOST_NODES + 1)))
     for t in range(len(mixture.f)):
         if math.isnan(mixture.f[t, 0]):
             continue
@@ -195,7 +208,7 @@ def _quantiles(mixture: CountMixture, p: Floats) -> Floats:
 @kernel
 def _cdf_bounds(mixture: CountMixture, y: Floats) -> Floats:
     bounds = np.full((2, len(y)), np.nan)
-    nodes = np.empty((4, len(mixture.size) * (2 * _MOST_NODES + 1)))
+    nodes = np.empty((4, mixture.f.shape[1] * (2 * _MOST_NODES + 1)))
     for t in range(len(y)):
         if math.isnan(y[t] + mixture.f[t, 0]):
             continue

@@ -1,11 +1,11 @@
 """What the automatic model chose, in plain terms, read from its bank as that now stands."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 from scipy.special import ndtr
 
-from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank, Part, packed_positions
 from priorcast.core.transform import to_data_scale
 from priorcast.models.base import Model
@@ -18,7 +18,6 @@ from priorcast.models.reports import (
     ChosenGate,
     ChosenPattern,
     ChosenSeasonal,
-    ChosenTrend,
     Transform,
 )
 
@@ -29,29 +28,54 @@ SURE = 0.8  # the probability at which a trend is said to rise or fall
 
 def describe(model: Model, bank: Bank) -> AutoChosen:
     """Each `weight` is the share of the bank that has the feature."""
-    weights = bank.weights
-    transforms = {
-        name: _rounded(weights @ (bank.observation.power == power))
-        for power, name in TRANSFORMS.items()
-    }
-    chosen: AutoChosen = {
-        "summary": "",
-        "family": "count" if bank.counts else "normal",
-        "transform": max(transforms, key=transforms.__getitem__),
-        "transform_weights": transforms,
-        "trend": _trend(bank, weights),
-        "seasonals": _day(bank)
-        + [_seasonal(bank, weights, part) for part in bank.parts if part.harmonics],
-        "calendar": _calendar(model),
-        "regressors": model.inputs.regressors,
-        "holidays": [c.holiday for c in model.inputs.columns if isinstance(c, Holiday)],
-        "nonnegative": bank.floor == 0,
-        "gate": _gate(model, bank),
-        "weights": sorted(weights.round(4).tolist(), reverse=True),
-        "compared": model.details_as(AutoDetails).compared,
-    }
-    chosen["summary"] = _summary(chosen)
-    return chosen
+    return describe_each([model], bank)[0]
+
+
+def describe_each(models: Sequence[Model], banks: Bank) -> list[AutoChosen]:
+    """Describe one model's bank, or several that lie side by side along the axis before last."""
+    state, observation, count = banks.state, banks.observation, len(models)
+    weights, at = banks.weights, packed_positions(banks.size)
+    seasons = [part for part in banks.parts if part.harmonics]
+    sd = np.sqrt(np.maximum(state.C[at[1, 1]] * state.S, 1e-300))
+    now, then = to_data_scale(state.m[:2].cumsum(axis=0), observation.power, observation.shift)
+    features = [
+        then - now,
+        ndtr(state.m[1] / sd),
+        *(observation.power == power for power in TRANSFORMS),
+        *(state.C[at[part.start, part.start]] != 0 for part in seasons),
+    ]
+    means = (np.array(features) * weights).sum(axis=-1).reshape(-1, count).T
+    heaviest = np.sort(weights.round(4).reshape(count, -1))[:, ::-1].tolist()
+    changes = (means[:, 0] / max(banks.slot_count, 1)).tolist()
+    rows = zip(models, changes, means[:, 1].tolist(), means[:, 1:].round(4).tolist(), strict=True)
+    described = []
+    for (model, change, rising, shares), own, gate in zip(
+        rows, heaviest, _gates(models, banks), strict=True
+    ):
+        transforms = dict(zip(TRANSFORMS.values(), shares[1:], strict=False))
+        columns = model.inputs.columns
+        chosen: AutoChosen = {
+            "summary": "",
+            "family": "count" if banks.counts else "normal",
+            "transform": max(transforms, key=transforms.__getitem__),
+            "transform_weights": transforms,
+            "trend": {
+                "direction": _direction(rising),
+                "per_step": change,
+                "probability_rising": shares[0],
+            },
+            "seasonals": _day(banks) + list(map(_seasonal, seasons, shares[1 + len(TRANSFORMS) :])),
+            "calendar": _calendar(model) if columns else [],
+            "regressors": model.inputs.regressors if columns else [],
+            "holidays": [c.holiday for c in columns if isinstance(c, Holiday)],
+            "nonnegative": banks.floor == 0,
+            "gate": gate,
+            "weights": own,
+            "compared": model.details_as(AutoDetails).compared,
+        }
+        chosen["summary"] = _summary(chosen)
+        described.append(chosen)
+    return described
 
 
 def members(bank: Bank) -> list[dict[str, Any]]:
@@ -78,28 +102,16 @@ def members(bank: Bank) -> list[dict[str, Any]]:
     ]
 
 
-def _trend(bank: Bank, weights: Floats) -> ChosenTrend:
-    state, system = bank.state, bank.system
-    level, slope = state.m[:2]
-    sd = np.sqrt(np.maximum(state.C[packed_positions(bank.size)[1, 1]] * state.S, 1e-300))
-    rising = float(weights @ ndtr(slope / sd))
-    now, then = to_data_scale(
-        np.array([level, level + slope]), system.observation.power, system.observation.shift
-    )
-    return {
-        "direction": "rising" if rising > SURE else "falling" if rising < 1 - SURE else "flat",
-        "per_step": float(weights @ (then - now)) / max(bank.slot_count, 1),
-        "probability_rising": _rounded(rising),
-    }
+def _direction(rising: float) -> Literal["rising", "falling", "flat"]:
+    return "rising" if rising > SURE else "falling" if rising < 1 - SURE else "flat"
 
 
 def _day(bank: Bank) -> list[ChosenSeasonal]:
     """Return the cycle that has a level for each of its steps, and so all its harmonics."""
-    count = bank.slot_count
+    if not (count := bank.slot_count):
+        return []
     harmonics = list(range(1, count // 2 + 1))
-    return [
-        {"name": f"seasonal_{count}", "period": count, "harmonics": harmonics, "weight": 1.0}
-    ] * bool(count)
+    return [{"name": f"seasonal_{count}", "period": count, "harmonics": harmonics, "weight": 1.0}]
 
 
 def _calendar(model: Model) -> list[ChosenPattern]:
@@ -127,26 +139,26 @@ def _calendar(model: Model) -> list[ChosenPattern]:
     return patterns
 
 
-def _gate(model: Model, bank: Bank) -> ChosenGate | None:
-    if bank.gate is None:
-        return None
+def _gates(models: Sequence[Model], banks: Bank) -> Sequence[ChosenGate | None]:
+    if (gate := banks.gate) is None:
+        return [None] * len(models)
+    outages = (gate.weights * gate.state.in_outage.sum(axis=0)).sum(axis=-1)
+    return list(map(_gate, models, np.ravel(banks.open_share), np.ravel(outages)))
+
+
+def _gate(model: Model, open_share: float, outage: float) -> ChosenGate:
     profiles = {c.cycle: c for c in model.inputs.columns if isinstance(c, ClosureProfile)}
     return {
-        "zero_share": _rounded(1 - bank.open_share),
+        "zero_share": _rounded(1 - open_share),
         "period": len(profiles["steps"].log_odds) if "steps" in profiles else None,
         "dates": "dates" in profiles,
-        "outage_probability": _rounded(bank.gate.weights @ bank.gate.state.in_outage.sum(axis=0)),
+        "outage_probability": _rounded(outage),
     }
 
 
-def _seasonal(bank: Bank, weights: Floats, part: Part) -> ChosenSeasonal:
-    present = bank.state.C[packed_positions(bank.size)[part.start, part.start]] != 0
-    return {
-        "name": part.name,
-        "period": part.period,
-        "harmonics": list(part.harmonics),
-        "weight": _rounded(weights @ present),
-    }
+def _seasonal(part: Part, weight: float) -> ChosenSeasonal:
+    harmonics = list(part.harmonics)
+    return {"name": part.name, "period": part.period, "harmonics": harmonics, "weight": weight}
 
 
 def _summary(chosen: AutoChosen) -> str:
