@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from sqlalchemy import func, select
 
-from priorcast.service.storage import codec
+from priorcast.service.storage import codec, packed
 from priorcast.service.storage import tables as schema
 from tests.support.jobs import finish
 from tests.support.models import UCSC, dlm, level, monthly
@@ -197,13 +197,13 @@ def test_a_model_whose_holidays_have_been_renamed_is_learned_again(new, tables):
     with tables.write() as connection:
         mine = schema.series.c.id == stored.id
         setup = schema.setups.c.series == select(schema.series.c.key).where(mine).scalar_subquery()
-        model = codec.decode_model(connection.scalar(select(schema.setups.c.model).where(setup)))
+        model = packed.unpack_model(connection.scalar(select(schema.setups.c.model).where(setup)))
         older = [
             each.model_copy(update={"holiday": each.holiday.removesuffix(" Day"), "checksum": None})
             for each in model.inputs.columns
         ]
         inputs = model.inputs.model_copy(update={"columns": tuple(older)})
-        blob = codec.encode_model(replace(model, inputs=inputs))
+        blob = packed.pack_model(replace(model, inputs=inputs))
         connection.execute(schema.setups.update().where(setup).values(model=blob))
         connection.execute(schema.series.update().where(mine).values(model="older"))
     assert_same_forecast(stored.forecast(10), before)

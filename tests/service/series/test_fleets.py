@@ -107,7 +107,7 @@ def test_an_update_does_not_wait_behind_those_that_a_frozen_server_holds_up(
     with ThreadPoolExecutor(13) as pool:
         with tables.write() as connection:
             if held == "series":
-                series_rows.find(connection, [stuck.id], lock=True)
+                series_rows.lock(connection, [stuck.id])
             else:
                 connection.execute(counters.update().values(value=counters.c.value))
             waiting = [pool.submit(stuck.observe, y=900) for _ in range(12)]

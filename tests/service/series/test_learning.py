@@ -45,7 +45,7 @@ def test_learning_that_was_due_when_a_server_died_is_done_by_any_other(new, tabl
     stored = new().put(y=monthly(40), ds=months(40))
     stored.observe(y=monthly(42)[40:])
     with tables.write() as connection:
-        [row] = series_rows.find(connection, [stored.id], lock=True)
+        [row] = series_rows.find(connection, series_rows.lock(connection, [stored.id]))
         series_rows.save(connection, [(row, row._replace(due_at=0.0))])
     wait_until(lambda: head_of(tables, stored).learned_n == 42)
     stored.assert_forecast_is_that_of(y=monthly(42), ds=months(42))

@@ -153,7 +153,7 @@ def test_an_update_reads_no_history_and_a_correction_only_that_since_a_checkpoin
 
 def test_what_cannot_be_read_is_rebuilt_from_the_record(new, tables):
     stored = new().put(y=monthly(300), model=UCSC)
-    damage(tables, stored, series.update().values(state=b"\xff\xff from another release"))
+    damage(tables, stored, setups.update().values(state=b"\xff\xff from another release"))
     stored.assert_forecast_is_that_of(y=monthly(300), model=UCSC)
     damage(tables, stored, checkpoints.update().values(state=b"x"))
     stored.observe(y=190)

@@ -10,7 +10,7 @@ from priorcast.core.dlm.filter import run
 from priorcast.core.dlm.system import SUBJECTS
 from priorcast.forecasting.fitted import fit_series
 from priorcast.forecasting.schemas.requests import FitRequest
-from priorcast.service.storage import codec, stored_names
+from priorcast.service.storage import codec, packed, stored_names
 from tests.support.models import UCSC, monthly
 from tests.support.stored import months
 
@@ -44,21 +44,22 @@ def assert_same_bank(ours, theirs):
 
 
 @pytest.mark.parametrize("spec", SPECS, ids=lambda spec: spec["type"])
-def test_a_model_and_its_state_come_back_exactly(spec):
+@pytest.mark.parametrize("encode", [codec.encode_model, packed.pack_model])
+def test_a_model_and_its_state_come_back_exactly(spec, encode):
     fit = fitted(spec)
-    model = codec.decode_model(codec.encode_model(fit.model))
+    model = packed.unpack_model(encode(fit.model))
     assert_same_bank(model.prior, fit.model.prior)
     assert (model.spec, model.inputs) == (fit.model.spec, fit.model.inputs)
     assert type(model.details) is type(fit.model.details)
     np.testing.assert_equal(model.details, fit.model.details)
-    assert_same_bank(codec.decode_state(codec.encode_state(fit.bank), model.prior), fit.bank)
+    assert_same_bank(packed.unpack_state(packed.pack_state(fit.bank), model.prior), fit.bank)
 
 
 def test_a_floor_that_a_negative_value_took_away_stays_away():
     fit = fitted({"type": "auto"})
     bank = run(fit.bank, np.array([-1.0])).bank
     assert fit.model.prior.floor == 0
-    assert codec.decode_state(codec.encode_state(bank), fit.model.prior).floor == -np.inf
+    assert packed.unpack_state(packed.pack_state(bank), fit.model.prior).floor == -np.inf
 
 
 def test_a_field_that_was_not_stored_takes_its_default():
@@ -71,10 +72,28 @@ def test_a_field_that_was_not_stored_takes_its_default():
 
 def test_another_format_or_a_torn_blob_is_unreadable_and_not_misread():
     fit = fitted(UCSC)
-    blob = codec.encode_state(fit.bank)
-    for damaged in (b"", b"\x02" + blob[1:], blob[:-8], blob.replace(b'"held"', b'"gone"')):
+    blob = packed.pack_state(fit.bank)
+    for damaged in (b"", b"\x03" + blob[1:], b"\x01" + blob[1:], blob[:-8]):
         with pytest.raises(codec.Unreadable):
-            codec.decode_state(damaged, fit.model.prior)
+            packed.unpack_state(damaged, fit.model.prior)
+    with pytest.raises(codec.Unreadable):
+        packed.unpack_state(blob, fitted({"type": "auto"}).model.prior)
+    blob = packed.pack_model(fit.model)
+    for damaged in (b"", b"\x03" + blob[1:], blob[:-8], blob[:20] + b"?" + blob[21:]):
+        assert packed.outline_of(damaged)[0] is None
+        with pytest.raises(codec.Unreadable):
+            packed.unpack_model(damaged)
+
+
+def test_a_packed_model_that_lacks_a_later_field_is_unpacked_but_not_run_as_it_is(monkeypatch):
+    model = fitted(UCSC).model
+    model = replace(model, prior=model.prior.with_system(tolerance=2.0))
+    with monkeypatch.context() as earlier:
+        earlier.delitem(packed._NUMBERS, "tolerance")
+        blob = packed.pack_model(model)
+    assert packed.unpack_model(blob).prior.system.monitoring.tolerance == 1
+    assert packed.outline_of(blob)[0] is None
+    assert packed.outline_of(packed.pack_model(model))[0]
 
 
 def test_a_field_of_the_system_that_an_earlier_release_lacked_takes_its_default():

@@ -14,6 +14,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
 from priorcast.errors import PriorcastError, StorageFull, Unavailable
+from priorcast.service.series.next_values import NextValue, step_together
 from priorcast.service.series.offloading import Offload, Postponed
 from priorcast.service.series.unit_of_work import Busy, UnitOfWork, unit_of_work
 from priorcast.service.storage.engines import PATIENCE
@@ -27,6 +28,7 @@ _LEAST_PAUSE, _MOST_PAUSE = 0.002, 0.25  # seconds between tries for a lock
 class _Waiting(NamedTuple):
     ids: Collection[str]
     receipt: str | None
+    value: NextValue | None
     change: Callable[[UnitOfWork], Any]
     future: "asyncio.Future[Any]"
     since: float
@@ -52,13 +54,16 @@ class Committer:
         ids: Collection[str],
         change: Callable[[UnitOfWork], Result],
         receipt: str | None = None,
+        value: NextValue | None = None,
     ) -> "asyncio.Future[Result]":
         """Give the change's result, once it is on disk. It touches these series, and this receipt.
 
         A change may be tried several times. If it raises a PriorcastError it must have staged
-        nothing. One that touches more than MOST_SERIES runs alone, and locks them itself.
+        nothing. One that touches more than MOST_SERIES runs alone, and locks them itself. Where
+        it brings one `value`, that is run beforehand, together with the others of its group.
         """
-        waiting = _Waiting(ids, receipt, change, self._loop.create_future(), time.monotonic())
+        future = self._loop.create_future()
+        waiting = _Waiting(ids, receipt, value, change, future, time.monotonic())
         if len(ids) > MOST_SERIES:
             self._set_aside(waiting, Offload())
             return waiting.future
@@ -135,6 +140,10 @@ def _commit(group: list[_Waiting]) -> list[Any]:
         with unit_of_work(patient=False) as unit:
             held = unit.lock_free(name for waiting in group for name in waiting.ids)
             unit.look_up_receipts(each.receipt for each in group if each.receipt)
+            values = [each.value for each in group if each.value and each.value.id not in held]
+            rows = unit.rows([value.id for value in values])
+            stepped = step_together(rows, values, unit.now, ahead=True)
+            unit.stepped = dict(zip(values, stepped, strict=True))
             for waiting in group:
                 if held and not held.isdisjoint(waiting.ids):
                     outcomes.append(_Locked if len(waiting.ids) == 1 else Offload())

@@ -1,14 +1,16 @@
 """What an update has to know of a series besides its model and its state."""
 
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 
+import numpy as np
 import orjson
 
 from priorcast.core.dlm.monitor import Mode, Monitor
 from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Absent, Duplicates
-from priorcast.errors import Caveat
+from priorcast.errors import Caveat, InvalidInput
 
 _STORED_NAMES = {"last_fit_error": "trouble"}
 _FIELD_NAMES = {stored: name for name, stored in _STORED_NAMES.items()}
@@ -47,6 +49,32 @@ class SeriesConfig:
     def monitoring(self) -> Monitor:
         return Monitor(self.monitor, self.sensitivity)
 
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether its steps need nothing but their values, and its answers no standing warning."""
+        doubts = self.filling or self.provisional or self.last_fit_error
+        return not (self.regressors or self.sampled or doubts)
+
+    def first_kept(self, last: int) -> int:
+        """Return the first step that callers see. Those that `keep_steps` passes go later."""
+        return max(self.first, last - self.keep_steps + 1) if self.keep_steps else self.first
+
+    def stamps(self, first: int, count: int) -> tuple[str, ...] | None:
+        """Return the stamps of steps, from a cache that series share whenever they began."""
+        if self.calendar is None:
+            return None
+        common, earlier = self._common_calendar
+        return _stamps(common, first - earlier, count)
+
+    @cached_property
+    def _common_calendar(self) -> tuple[bytes, int]:
+        """The calendar as it would be if it began at a fixed date, and the steps before that."""
+        assert self.calendar is not None
+        earlier = 0
+        with suppress(InvalidInput):
+            earlier = int(self.calendar.steps(["2000-01-15T12:00"], snap=True)[0]) - 1
+        return orjson.dumps(self.calendar.shifted(earlier).to_json()), earlier
+
     def to_text(self) -> str:
         values = {
             _STORED_NAMES.get(field.name, field.name): getattr(self, field.name)
@@ -55,6 +83,11 @@ class SeriesConfig:
         }
         values["calendar"] = self.calendar and self.calendar.to_json()
         return orjson.dumps(values).decode()
+
+
+@lru_cache(maxsize=1024)
+def _stamps(calendar: bytes, first: int, count: int) -> tuple[str, ...]:
+    return tuple(Calendar.from_json(orjson.loads(calendar)).stamps(np.arange(first, first + count)))
 
 
 @lru_cache(maxsize=20_000)

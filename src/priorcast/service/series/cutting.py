@@ -54,7 +54,7 @@ def _cut_end(unit: UnitOfWork, series: Series, last: int) -> Series:
     if last < old.learned_n and not (model and model.given):
         series = series.with_row(due_at=old.due_at or unit.now)
     if model and model.prior.t > last:  # its prior has taken in values that are gone
-        series, replayed = series.with_row(model=None, state=None)._replace(model=None), None
+        series, replayed = series.without_model(), None
     expired = min(series.config.alerts_expired_through, last)
     series = series.configured(filling=False, alerts_expired_through=expired)
     return stage(unit, series, replayed, last + 1, old.n)

@@ -48,7 +48,7 @@ class Draft(NamedTuple):
 
     @property
     def warnings(self) -> list[Caveat]:
-        grid, (series, _, replayed) = self.request.grid, self.learned
+        grid, (series, replayed) = self.request.grid, self.learned
         warnings = grid.warnings + [_FIT_IGNORED] * bool(self.request.fitted and not self.carried)
         if series.model is None or replayed is None or not len(grid.y):
             return warnings
@@ -93,7 +93,7 @@ def draft_of(series_id: str, request: SeriesRequest) -> Draft:
     )
     config, n = modelled(config, request), cut + len(grid.y) - request.filling
     until = max((s[-1] for s in steps_of(request.interventions, config.calendar)), default=0)
-    row = SeriesRow(0, series_id, 0, n, 0, config.to_text(), None, 0, until, None, 0.0, None)
+    row = SeriesRow(0, series_id, 0, n, 0, config.to_text(), None, 0, until, None, 0.0)
     series = Series(row, config, None)
     check_kept(series, request.interventions, config.first)
     if config.calendar and request.corrections:  # they are shown with their stamps
@@ -109,7 +109,7 @@ def draft_of(series_id: str, request: SeriesRequest) -> Draft:
     fingerprint = digest_of(orjson.dumps(words), *(column.tobytes() for column in columns))
     fitted = request.fitted
     carried = fitted if fitted and is_for(fitted, request, grid, request.first_t) else None
-    return Draft(request, fingerprint, spec, Learned(series, None, None), carried)
+    return Draft(request, fingerprint, spec, Learned(series, None), carried)
 
 
 def with_model(draft: Draft, progress: Progress) -> Draft:

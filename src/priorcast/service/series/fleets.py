@@ -16,6 +16,7 @@ from priorcast.forecasting.totals.grouping import Entry
 from priorcast.forecasting.totals.timeline import timeline_of
 from priorcast.limits import check_limit, limits
 from priorcast.models.base import Progress, no_progress
+from priorcast.service.series.fleet_forecasts import forecast_together
 from priorcast.service.series.loading import Series, load, not_found
 from priorcast.service.series.reading import about, catch_up, forecast_of, is_behind
 from priorcast.service.series.schemas import (
@@ -31,17 +32,18 @@ from priorcast.service.storage.series import SetupRow
 
 _AT_ONCE = 200  # series that are loaded together
 _LEARNING_SECONDS = 5.0  # after these, models that are due serve as they are
-_SERIES_SECONDS, _STEP_SECONDS, _DRAW_SECONDS = 1e-3, 2e-5, 1e-7
+_READ_SECONDS, _BUILDING_SECONDS, _STEP_SECONDS, _DRAW_SECONDS = 1e-4, 1e-3, 2e-5, 1e-7
 
 Loaded = tuple[Connection, str, Series | None, SetupRow | None]
 
 
 def forecast_fleet(request: FleetRequest, progress: Progress) -> FleetResult:
-    chosen = _chosen(request)
-    page, cursor = _page_of(request, chosen)
+    page, cursor = _page_of(request)
+    # Listing all of a large fleet for each of its pages would cost more than the forecasts.
+    chosen = _chosen(request) if request.aggregate is not None or request.x_future else page
     result: FleetResult = {"results": [], "next_cursor": cursor, "warnings": []}
     if request.aggregate is None:
-        result["results"] = list(_forecast_each(request, page, progress))
+        result["results"] = _forecast_each(request, page, progress)
     else:
         by_id = _forecast_jointly(request, sorted(chosen), result, progress) if chosen else {}
         result["results"] = [by_id[name] for name in page]
@@ -49,40 +51,44 @@ def forecast_fleet(request: FleetRequest, progress: Progress) -> FleetResult:
     if unused := sorted(request.x_future.keys() - set(chosen)):
         message = f"x_future names {len(unused):,} series that were not asked for: {unused[:5]}."
         result["warnings"].append({"code": "unused_x_future", "message": message})
-    if not chosen and request.tags:
+    if request.tags and not (chosen or _chosen(request, limit=1)):
         message = f"No series has all of the tags {request.tags}."
         result["warnings"].append({"code": "no_series", "message": message})
     return result
 
 
 def _seconds(request: FleetRequest) -> float:
-    chosen = _chosen(request)
     if request.aggregate is not None:
-        return joint_seconds(request) * len(chosen)
-    draws = request.paths + 1000 * request.total
-    each = _SERIES_SECONDS + horizon(request, None) * (_STEP_SECONDS + _DRAW_SECONDS * draws)
-    return each * len(_page_of(request, chosen)[0])
+        return joint_seconds(request) * len(_chosen(request))
+    draws, count = request.paths + 1000 * request.total, len(_page_of(request)[0])
+    steps = horizon(request, None) * (_STEP_SECONDS + _DRAW_SECONDS * draws)
+    built = min(count, len(request.x_future)) if _are_plain(request) else count
+    return count * (_READ_SECONDS + steps) + built * _BUILDING_SECONDS
 
 
-def _chosen(request: FleetRequest) -> list[str]:
-    """Return the ids that the request is about, on whatever page."""
+def _are_plain(options: ForecastOptions) -> bool:
+    """Return whether the forecasts are only to have points and quantiles."""
+    return not (options.paths or options.total or options.states)
+
+
+def _chosen(request: FleetRequest, after: str = "", limit: int | None = None) -> list[str]:
+    """Return the ids that the request is about. Those that it does not list may be paged."""
     if request.ids is not None:
         return list(dict.fromkeys(request.ids))
     with database().read() as connection:
-        return series_rows.ids_with(connection, request.tags or ())
+        return series_rows.ids_with(connection, request.tags or (), after=after, limit=limit)
 
 
-def _page_of(request: FleetRequest, ids: list[str]) -> tuple[list[str], str | None]:
+def _page_of(request: FleetRequest) -> tuple[list[str], str | None]:
     """Return the ids of this page, and the next one's cursor: the last id, in hexadecimal."""
     if request.aggregate is not None:
-        check_limit("max_batch", len(ids), "The number of series", ("aggregate",))
+        check_limit("max_batch", len(_chosen(request)), "The number of series", ("aggregate",))
     limit = request.limit or limits().max_batch
     after = bytes.fromhex(request.cursor or "").decode(errors="replace")
-    if request.ids is None:
-        ids = [name for name in ids if name > after]
-    elif after in ids:
+    ids = _chosen(request, after.replace("\0", ""), limit + 1)
+    if request.ids is not None and after in ids:
         ids = ids[ids.index(after) + 1 :]
-    elif after:
+    elif request.ids is not None and after:
         detail = "cursor is not from a request for these ids. Send the same ids for each page."
         raise InvalidInput("invalid_request", detail, ("cursor",))
     page = ids[:limit]
@@ -117,18 +123,27 @@ def _loaded(ids: Sequence[str], progress: Progress) -> Iterator[Loaded]:
 
 def _forecast_each(
     request: FleetRequest, ids: Sequence[str], progress: Progress
-) -> Iterator[StoredForecast | BatchFailure]:
+) -> list[StoredForecast | BatchFailure]:
+    """Forecast together those that can be run from their bytes, and the rest one by one."""
+    results: dict[str, StoredForecast | BatchFailure] = {}
+    plain = [name for name in ids if name not in request.x_future]
+    if _are_plain(request):
+        results |= forecast_together(plain, request, lambda n: progress(n / len(ids)))
+    left, done = [name for name in ids if name not in results], len(results)
     shared = {name: getattr(request, name) for name in ForecastOptions.model_fields}
-    for connection, name, series, setup in _loaded(ids, progress):
+    for connection, name, series, setup in _loaded(
+        left, lambda share: progress((done + share * len(left)) / len(ids))
+    ):
         try:
             if series is None or setup is None:
                 raise not_found(name)
             options = StoredForecastRequest.model_construct(
                 **shared, x_future=request.x_future.get(name)
             )
-            yield forecast_of(connection, series, setup, options, name)
+            results[name] = forecast_of(connection, series, setup, options, name)
         except (InvalidInput, NotFound, Conflict) as error:
-            yield {"id": name, "error": as_failure(error)}
+            results[name] = {"id": name, "error": as_failure(error)}
+    return [results[name] for name in ids]
 
 
 def _forecast_jointly(
@@ -162,7 +177,7 @@ def _entries(ids: Sequence[str]) -> list[Entry]:
     entries: dict[str, Entry] = {}
     with database().read() as connection:
         for start in range(0, len(ids), _AT_ONCE):
-            rows = series_rows.find(connection, ids[start : start + _AT_ONCE])
+            rows = series_rows.find(connection, ids[start : start + _AT_ONCE], bare=True)
             tags = series_rows.tags_of(connection, [row.key for row in rows])
             entries |= {row.id: entry_of(row, tags[row.key]) for row in rows}
     for name in ids:

@@ -24,7 +24,7 @@ from priorcast.service.series.loading import (
 from priorcast.service.series.replay import ROW_SECONDS, ReplayResult, advance
 from priorcast.service.storage import jobs
 from priorcast.service.storage import series as series_rows
-from priorcast.service.storage.codec import encode_model, encode_state
+from priorcast.service.storage.packed import pack_model
 from priorcast.service.storage.receipts import digest_of
 
 QUICK_SECONDS = 1.0  # learning that takes longer is left to a job
@@ -34,7 +34,6 @@ class Learned(NamedTuple):
     """The series with its new model and state, or with neither if its values are too few."""
 
     series: Series
-    model: bytes | None
     replayed: ReplayResult | None
 
 
@@ -46,7 +45,7 @@ class _Encoder:
 
     def __call__(self, model: Model) -> tuple[bytes, str]:
         if (last := self._last) is None or last[0] is not model:
-            blob = encode_model(model)
+            blob = pack_model(model)
             last = self._last = model, blob, digest_of(blob)
         return last[1:]
 
@@ -69,28 +68,27 @@ def learn(
     A model that is `known` is only run through it. This touches no database.
     """
     cut, calendar = first - 1, series.config.calendar
-    row = series.row._replace(learned_n=cut + len(grid.y), due_at=None, model=None, state=None)
-    series = Series(row, series.config, None)
+    series = series.without_model().with_row(learned_n=cut + len(grid.y), due_at=None)
     if not series.last:
         names = dict.fromkeys([*series.config.regressors, *spec.named_regressors])
         series = series.configured(regressors=tuple(names))
     if (model := known) is None:
         if np.isnan(grid.y).all() and not getattr(spec, "given", False):
-            return Learned(series, None, None)
+            return Learned(series, None)
         within = from_step(specs, calendar, first)
         try:
             model = learn_model(grid, spec, within, progress, series.config.monitoring)
         except InvalidInput as error:
             if error.code != "too_few_points":
                 raise
-            return Learned(with_fit_error(series, error.code, error.detail), None, None)
+            return Learned(with_fit_error(series, error.code, error.detail), None)
         model = _delayed(model, calendar, cut) if cut else model
     series, prior = series._replace(model=model), model.prior
     y, x = grid.y[prior.t - cut :], {name: each[prior.t - cut :] for name, each in grid.x.items()}
     replayed = advance(series, prior, y, x, schedule(specs, prior, calendar))
     blob, digest = _encode(model)
-    row = series.row._replace(model=digest, state=encode_state(replayed.bank))
-    return Learned(series._replace(row=row), blob, replayed)
+    series = series.with_row(model=digest, packed_model=blob).with_state(replayed.bank)
+    return Learned(series, replayed)
 
 
 def _delayed(model: Model, calendar: Calendar | None, steps: int) -> Model:

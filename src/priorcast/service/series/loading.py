@@ -14,18 +14,19 @@ import orjson
 from pydantic import TypeAdapter
 from sqlalchemy import Connection
 
+from priorcast.core.dlm.bank import Bank
 from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput, NotFound
 from priorcast.forecasting.fitted import monitor_of
 from priorcast.forecasting.schemas.requests import Modelling
 from priorcast.models.base import Model
-from priorcast.models.holidays import Holiday
 from priorcast.models.interventions import InterventionSpec, steps_of
 from priorcast.service.series.config import SeriesConfig, read_config
 from priorcast.service.storage import record
 from priorcast.service.storage import series as series_rows
-from priorcast.service.storage.codec import Unreadable, decode_model
+from priorcast.service.storage.codec import Unreadable
+from priorcast.service.storage.packed import is_current, pack_state, unpack_model
 from priorcast.service.storage.series import SeriesRow
 
 _log = logging.getLogger(__name__)
@@ -44,12 +45,19 @@ class Series(NamedTuple):
 
     @property
     def first(self) -> int:
-        """The first step that callers see. Those that `keep_steps` passes are deleted later."""
-        keep = self.config.keep_steps
-        return max(self.config.first, self.last - keep + 1) if keep else self.config.first
+        """The first step that callers see."""
+        return self.config.first_kept(self.last)
 
     def with_row(self, **fields: Any) -> "Series":
         return Series(self.row._replace(**fields), self.config, self.model)
+
+    def with_state(self, bank: Bank | None) -> "Series":
+        """Return the series in the state that its last step led to, or with none."""
+        return self.with_row(state=bank and pack_state(bank), recent=None)
+
+    def without_model(self) -> "Series":
+        row = self.row._replace(model=None, state=None, recent=None, packed_model=None)
+        return Series(row, self.config, None)
 
     def configured(self, **fields: Any) -> "Series":
         return self.with_config(replace(self.config, **fields))
@@ -83,14 +91,14 @@ class _Models:
 
     def load(self, digest: str, blob: bytes | None) -> Model | None:
         try:
-            model = decode_model(blob or b"")
+            model = unpack_model(blob or b"")
         except Unreadable as error:
             _log.warning("A stored model is unreadable, and will be learned again: %s", error)
             return None
-        if not all(each.is_current() for each in model.inputs.columns if isinstance(each, Holiday)):
+        if not is_current(model):
             _log.warning("A stored model's holidays have changed, and it will be learned again")
             return None
-        size = 20_000 + 3 * len(blob or b"") + sum(array.nbytes for array in model.prior.state)
+        size = 20_000 + 3 * len(blob or b"") + 2 * sum(array.nbytes for array in model.prior.state)
         with self._lock:
             self._room += self._kept.pop(digest, (model, 0))[1] - size
             self._kept[digest] = model, size
@@ -102,21 +110,17 @@ class _Models:
 _models = _Models(room=200_000_000)
 
 
-def load(connection: Connection, ids: Sequence[str], *, lock: bool = False) -> dict[str, Series]:
+def load(connection: Connection, ids: Sequence[str]) -> dict[str, Series]:
     """Return those of the series that exist."""
-    return with_models(connection, series_rows.find(connection, ids, lock=lock))
+    return {row.id: with_model(connection, row) for row in series_rows.find(connection, ids)}
 
 
-def with_models(connection: Connection, found: Sequence[SeriesRow]) -> dict[str, Series]:
-    owners = {row.model: row.key for row in found if row.model}
-    models = {digest: _models.get(digest) for digest in owners}
-    if missing := [digest for digest, model in models.items() if model is None]:
-        blobs = series_rows.models_of(connection, [owners[digest] for digest in missing])
-        models |= {digest: _models.load(digest, blobs[owners[digest]]) for digest in missing}
-    return {
-        row.id: Series(row, read_config(row.config), models[row.model] if row.model else None)
-        for row in found
-    }
+def with_model(connection: Connection, row: SeriesRow) -> Series:
+    model = _models.get(row.model) if row.model else None
+    if row.model and model is None:
+        blob = row.packed_model or series_rows.model_of(connection, row.key)
+        model = _models.load(row.model, blob)
+    return Series(row, read_config(row.config), model)
 
 
 def load_one(connection: Connection, series_id: str) -> Series:

@@ -185,7 +185,7 @@ def _keep(
     unit: UnitOfWork, series: Series, edit: _Edit, replayed: ReplayResult | None, since: int
 ) -> Series:
     old, config, model = series
-    series = Series(old.stepped(edit.n, unit.now, old.state), config, model)
+    series = series.changed(unit.now).with_row(n=edit.n)
     if edit.filling != config.filling:
         series = series.configured(filling=edit.filling)
     if old.due_at is None and (replayed or not model) and _is_due(series, edit, replayed, since):

@@ -89,7 +89,7 @@ def _with_regressors(unit: UnitOfWork, series: Series, x: Mapping[str, Values | 
     series = series.configured(regressors=names, last_fit_error=pending).with_row(due_at=unit.now)
     used = set(model.inputs.regressors if model else ())
     if used & dropped:
-        series = series.with_row(model=None, state=None)._replace(model=None)
+        series = series.without_model()
     elif used & set(x):
         return stage(unit, series, replay(connection, series, first), first, row.n)
     unit.put(series)

@@ -31,7 +31,6 @@ from priorcast.service.series.unit_of_work import UnitOfWork, unit_of_work
 from priorcast.service.storage import record
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.alerts import AlertChanges
-from priorcast.service.storage.codec import encode_state
 from priorcast.service.storage.database import database
 from priorcast.service.storage.series import SetupRow
 
@@ -137,21 +136,28 @@ def _learn(basis: _Basis, carried: CarriedFit | None, progress: Progress) -> Lea
         known = opening if spec.learn(grid, progress).inputs == opening.inputs else None
     blank = before.with_config(modelled(before.config, modelling))
     learned = learn(blank, grid, spec, specs, progress, first=first, known=known)
-    if before.model and not learned.model and (error := learned.series.config.last_fit_error):
+    if (
+        before.model
+        and not learned.series.model
+        and (error := learned.series.config.last_fit_error)
+    ):
         raise InvalidInput(error["code"], error["message"], ("model",))
     return learned
 
 
 def _install(unit: UnitOfWork, basis: _Basis, learned: Learned, *, asked: bool) -> None:
-    (fitted, config, model), blob, replayed = learned
+    (fitted, config, model), replayed = learned
+    blob = fitted.packed_model
     connection, (now, now_config, _) = unit.connection(), unit.series(fitted.id)
-    row = now._replace(model=fitted.model, learned_n=fitted.learned_n, due_at=None, state=None)
+    row = now._replace(
+        model=fitted.model, packed_model=blob, learned_n=fitted.learned_n, due_at=None
+    )
     config = replace(
         modelled(now_config, basis.modelling),
         regressors=config.regressors,
         last_fit_error=config.last_fit_error,
     )
-    series = Series(row, config, model).with_config(config)
+    series = Series(row, config, model).with_config(config).with_state(None)
     if asked:
         series = series.changed(unit.now)
     series_rows.change_setup(connection, row.key, spec=modelling_text(basis.modelling), model=blob)
@@ -163,7 +169,7 @@ def _install(unit: UnitOfWork, basis: _Basis, learned: Learned, *, asked: bool) 
         )
         runs.append(replay(connection, series, start.t + 1, start=start))
         bank = runs[-1].bank
-        series = series.with_row(state=encode_state(bank))
+        series = series.with_state(bank)
         unit.checkpoints += [(row.key, *each) for run in runs for each in run.checkpoints]
         since = max(basis.first, _alerts_doubted_from(basis.series, asked))
         found = [alert for run in runs for alert in run.alerts if alert["t"] >= since]

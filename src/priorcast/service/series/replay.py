@@ -10,19 +10,20 @@ from sqlalchemy import Connection
 
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank
-from priorcast.core.dlm.filter import NO_INTERVENTIONS, Schedule
+from priorcast.core.dlm.filter import NO_INTERVENTIONS, Schedule, run
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.alerts import alerts_of
 from priorcast.forecasting.checks import checked_run
 from priorcast.forecasting.schemas.results import Alert
 from priorcast.limits import check_limit
-from priorcast.models.base import filter_seconds
+from priorcast.models.base import Model, filter_seconds
 from priorcast.models.interventions import InterventionSpec, schedule
 from priorcast.service.series.loading import Series, interventions_of, load
 from priorcast.service.series.unit_of_work import UnitOfWork
 from priorcast.service.storage import record
 from priorcast.service.storage.alerts import AlertChanges
-from priorcast.service.storage.codec import Unreadable, decode_state, encode_state
+from priorcast.service.storage.codec import Unreadable
+from priorcast.service.storage.packed import pack_state, unpack_state
 
 _log = logging.getLogger(__name__)
 _NO_STEPS = range(0)
@@ -80,7 +81,7 @@ def advance(
             yhat, p_value = forecasts.point().tolist(), forecasts.p_value(values).tolist()
             scores.update(zip(steps, zip(yhat, p_value, strict=True), strict=True))
         if steps[-1] % spacing == 0:
-            checkpoints.append((steps[-1], encode_state(bank)))
+            checkpoints.append((steps[-1], pack_state(bank)))
     return ReplayResult(bank, checkpoints, alerts, scores, interventions)
 
 
@@ -199,15 +200,14 @@ def stage(
     alerts = [alert for alert in replayed.alerts if alert["t"] >= since] if replayed else []
     if rewritten:
         record.drop_checkpoints(unit.connection(row.id), row.key, since)
-        row = row._replace(epoch=row.epoch + 1, state=None)
+        series = series.with_row(epoch=row.epoch + 1).with_state(None)
         expired = series.config.alerts_expired_through
         unit.findings.append(AlertChanges(row.key, alerts, since, expired))
     elif alerts:
         unit.findings.append(AlertChanges(row.key, alerts))
     if replayed:
         unit.checkpoints += [(row.key, t, state) for t, state in replayed.checkpoints]
-        row = row._replace(state=encode_state(replayed.bank))
-    series = Series(row, series.config, series.model)
+        series = series.with_state(replayed.bank)
     unit.put(series)
     return series
 
@@ -216,15 +216,26 @@ def _start(connection: Connection, series: Series, since: int) -> Bank:
     """Return the latest state from before this step."""
     row, _, model = series
     assert model is not None
-    if since > row.n and (bank := _decoded(row.state, model.prior)):
+    if since > row.n and (bank := _latest(series, model)):
         return bank
     checkpoint = record.checkpoint_before(connection, row.key, since)
     return _decoded(checkpoint, model.prior) or model.prior
 
 
+def _latest(series: Series, model: Model) -> Bank | None:
+    """Return the stored state, taken through the steps that have come since it was written."""
+    row, width = series.row, 1 + len(model.inputs.columns)
+    if (bank := _decoded(row.state, model.prior)) is None:
+        return None
+    if row.recent and len(row.recent) == 8 * width * (row.n - bank.t):
+        steps = np.frombuffer(row.recent).reshape(-1, width)
+        return run(bank, steps[:, 0], steps[:, 1:], monitor=series.config.monitoring).bank
+    return bank if bank.t >= row.n else None
+
+
 def _decoded(state: bytes | None, prior: Bank) -> Bank | None:
     try:
-        return decode_state(state, prior) if state else None
+        return unpack_state(state, prior) if state else None
     except Unreadable as error:
         _log.warning("A stored state is unreadable, and is rebuilt from the record: %s", error)
         return None

@@ -48,7 +48,7 @@ def put_series(
     with database().read() as connection:
         if first := receipts.first_answer(connection, keyed):
             return "unchanged", first
-        wanted = replace or not series_rows.find(connection, [series_id])
+        wanted = replace or not series_rows.find(connection, [series_id], bare=True)
     if wanted and not as_job:
         draft = with_model(draft, no_progress)
     with written_ahead([draft] * wanted) as hidden, unit_of_work() as unit:
@@ -111,9 +111,12 @@ def store(
             jobs.cancel_of_series(connection, old.id)
         statuses.append("replaced" if old.key in taken else "created")
         key = _stage(unit, draft, old, hidden)
-        setups.append((key, draft.fingerprint, unit.now, None, draft.spec, draft.learned.model))
+        row = draft.learned.series.row
+        setups.append(
+            (key, draft.fingerprint, unit.now, None, draft.spec, row.packed_model, row.state)
+        )
         tags += [(key, tag) for tag in set(draft.request.tags)]
-        trimmed += [old.id] * bool(draft.request.keep_steps and draft.learned.model)
+        trimmed += [old.id] * bool(draft.request.keep_steps and row.model)
     bulk.upsert(connection, tables.setups, setups)
     bulk.upsert(connection, tables.tags, tags)
     for name in trimmed:
@@ -142,7 +145,7 @@ def _long_rows(
     draft: Draft, key: int, start: int, stop: int
 ) -> tuple[list[record.ObservationRow], list[tuple[int, int, bytes]]]:
     """Return the observations and checkpoints of a slice of the draft's values."""
-    grid, (series, _, replayed) = draft.request.grid, draft.learned
+    grid, (series, replayed) = draft.request.grid, draft.learned
     first = series.config.first
     x = [grid.x[name][start:stop] for name in series.config.regressors] if len(grid.y) else []
     checkpoints = replayed.checkpoints if replayed else []
@@ -154,7 +157,7 @@ def _long_rows(
 
 def _stage(unit: UnitOfWork, draft: Draft, old: SeriesRow, hidden: Hidden) -> int:
     """Put the draft in the old row's place, and return its key."""
-    (series, _, replayed), key = draft.learned, old.key
+    (series, replayed), key = draft.learned, old.key
     connection = unit.connection(flush=False)
     if draft.id in hidden.written or _is_long(old):
         key = hidden.written.get(draft.id) or series_rows.reserve_hidden(connection, unit.now)
@@ -164,7 +167,8 @@ def _stage(unit: UnitOfWork, draft: Draft, old: SeriesRow, hidden: Hidden) -> in
             raise _interrupted()
         unit.forget(draft.id)
     changes = {"version": old.version + 1, "epoch": old.epoch + 1, "updated_at": unit.now}
-    unit.put(series.with_row(key=key, **changes))
+    # Its state goes in with its setup, as a row that grows afterwards would waste room.
+    unit.put(series.with_row(key=key, **changes), state_is_stored=True)
     if draft.id not in hidden.written:
         observations, checkpoints = _long_rows(draft, key, 0, len(draft.request.grid.y))
         unit.observations += observations

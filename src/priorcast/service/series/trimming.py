@@ -9,7 +9,7 @@ from priorcast.service.series.loading import Series, clipped, intervention_text,
 from priorcast.service.series.replay import replay
 from priorcast.service.series.unit_of_work import UnitOfWork
 from priorcast.service.storage import record
-from priorcast.service.storage.codec import encode_state
+from priorcast.service.storage.packed import pack_state
 
 
 def opening_model(connection: Connection, series: Series, first: int) -> Model:
@@ -27,7 +27,7 @@ def trim(unit: UnitOfWork, series: Series, first: int | None = None) -> Series:
         return series
     connection, key = unit.connection(), series.row.key
     if series.model and (opening := opening_model(connection, series, first)) is not series.model:
-        unit.checkpoints.append((key, first - 1, encode_state(opening.prior)))
+        unit.checkpoints.append((key, first - 1, pack_state(opening.prior)))
     record.drop_before(connection, key, first)
     for number, text, _ in record.interventions_of(connection, key):
         spec = read_intervention(text)

@@ -3,18 +3,20 @@
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from sqlalchemy import Connection, exc
 
-from priorcast.service.series.loading import Series, load, not_found, with_models
+from priorcast.service.series.loading import Series, not_found, with_model
 from priorcast.service.series.offloading import Offload
 from priorcast.service.storage import alerts, bulk, receipts, tables
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
+from priorcast.service.storage.packed import is_packed, pack_model
 from priorcast.service.storage.record import ObservationRow
+from priorcast.service.storage.series import SeriesRow
 
 # Each is told, after a commit, ("observations", status, count) and ("alerts", kind, count).
 listeners: set[Callable[[str, str, int], None]] = set()
@@ -36,26 +38,32 @@ class UnitOfWork:
         self.checkpoints: list[tuple[int, int, bytes]] = []
         self.findings: list[alerts.AlertChanges] = []
         self.statuses: Counter[str] = Counter()
-        self._locked: dict[str, Series | None] = {}
-        # Those that have changed, as the table has them.
-        self._stored: dict[str, series_rows.SeriesRow] = {}
+        self._locked: set[str] = set()
+        self._rows: dict[str, SeriesRow | None] = {}
+        self._built: dict[str, Series] = {}  # those whose models have been asked for
+        self._stored: dict[str, SeriesRow] = {}  # those that have changed, as the tables have them
         self._receipts: dict[str, receipts.Receipt | None] = {}
         self._issued: list[receipts.Receipt] = []
         self.any_due = False
+        self.stepped: dict[Any, Any] = {}  # what `next_values` has worked out beforehand
         self.offload: Offload | None = None  # without one, every run is made in the transaction
 
     def lock(self, ids: Iterable[str]) -> None:
-        """Lock series. Over a transaction, ids have to be locked in their order."""
-        if wanted := sorted(set(ids).difference(self._locked)):
-            self._locked |= dict.fromkeys(wanted) | load(self._connection, wanted, lock=True)
+        """Lock series, and read their rows. Over a transaction, ids have to be locked in order."""
+        if wanted := set(ids).difference(self._rows):
+            there = wanted & self._locked
+            there.update(series_rows.lock(self._connection, sorted(wanted - there)))
+            self._locked |= there
+            self._rows |= dict.fromkeys(wanted)
+            # Only a statement that begins once the locks are held is sure to see what they guard.
+            self._rows |= {row.id: row for row in series_rows.find(self._connection, list(there))}
 
     def lock_free(self, ids: Iterable[str]) -> set[str]:
         """Lock those of the series that need no waiting, and return the ids of the others."""
-        wanted = list(set(ids).difference(self._locked))
-        rows, held = series_rows.lock_free(self._connection, wanted)
-        self._locked |= dict.fromkeys(wanted) | with_models(self._connection, rows)
-        for name in held:
-            del self._locked[name]
+        wanted = set(ids).difference(self._locked, self._rows)
+        locked, held = series_rows.lock_free(self._connection, list(wanted))
+        self._locked.update(locked)
+        self._rows |= dict.fromkeys(wanted.difference(locked, held))
         return held
 
     def limit_waits(self) -> None:
@@ -63,27 +71,50 @@ class UnitOfWork:
         if self._connection.dialect.name == "postgresql":
             self._connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{_SHORT_WAIT}'")
 
+    def rows(self, ids: Sequence[str]) -> list[SeriesRow | None]:
+        self.lock(ids)
+        return [self._rows[name] for name in ids]
+
+    def row(self, series_id: str) -> SeriesRow | None:
+        if series_id not in self._rows:
+            self.lock([series_id])
+        return self._rows[series_id]
+
     def find(self, series_id: str) -> Series | None:
-        self.lock([series_id])
-        return self._locked[series_id]
+        if series_id not in self._built and (row := self.row(series_id)):
+            self._built[series_id] = with_model(self._connection, row)
+        return self._built.get(series_id)
 
     def series(self, series_id: str) -> Series:
-        if series_id not in self._locked:
-            self.lock([series_id])
-        if (series := self._locked[series_id]) is None:
+        if (series := self.find(series_id)) is None:
             raise not_found(series_id)
         return series
 
     def forget(self, series_id: str) -> None:
-        """Have the series read again, since its id has passed to another row."""
-        del self._locked[series_id]
+        """Have the series read again when it is next wanted, as its id may pass to another row."""
+        del self._rows[series_id]
+        self._built.pop(series_id, None)
 
-    def put(self, series: Series) -> None:
-        row = series.row
-        if row.id not in self._stored:
-            self._stored[row.id] = self.series(row.id).row
-        self._locked[row.id] = series
-        self.any_due |= row.due_at is not None and row.due_at <= self.now
+    def put(self, series: Series, *, state_is_stored: bool = False) -> None:
+        row, _, model = series
+        if model and row.packed_model and not is_packed(row.packed_model):  # an older release's
+            series = series.with_row(packed_model=pack_model(model))
+            series_rows.change_setup(self._connection, row.key, model=series.row.packed_model)
+        self.put_row(series.row)
+        self._built[row.id] = series
+        if state_is_stored:
+            self._stored[row.id] = self._stored[row.id]._replace(state=row.state)
+
+    def put_row(self, row: SeriesRow) -> None:
+        name = row.id
+        if name not in self._stored:
+            if (old := self.row(name)) is None:
+                raise not_found(name)
+            self._stored[name] = old
+        self._rows[name] = row
+        self._built.pop(name, None)
+        if row.due_at is not None and row.due_at <= self.now:
+            self.any_due = True
 
     def connection(self, series_id: str | None = None, *, flush: bool = True) -> Connection:
         """Return the connection, once what is staged for this series, or for any, is sent."""
@@ -91,10 +122,11 @@ class UnitOfWork:
             self._flush()
         return self._connection
 
-    def release(self) -> None:
-        """Free the memory of the series that were locked so far."""
+    def release(self, ids: Iterable[str]) -> None:
+        """Send what is staged, and free the memory of these series. They stay locked."""
         self._flush()
-        self._locked.clear()
+        for name in ids:
+            self.forget(name)
 
     @contextmanager
     def tentatively(self) -> Iterator[Connection]:
@@ -137,7 +169,7 @@ class UnitOfWork:
         return Counter(alert["kind"] for alert in raised)
 
     def _flush(self) -> None:
-        changes = [(old, self.series(name).row) for name, old in self._stored.items()]
+        changes = [(old, self._rows[name] or old) for name, old in self._stored.items()]
         series_rows.save(self._connection, changes)
         bulk.upsert(self._connection, tables.observations, self.observations)
         bulk.upsert(self._connection, tables.checkpoints, self.checkpoints)

@@ -1,7 +1,9 @@
 """The two requests that bring observations, as changes for the committer."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import nullcontext, suppress
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 from priorcast.errors import Caveat, InvalidInput, NotFound, PriorcastError, as_failure
@@ -10,10 +12,9 @@ from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import Forecast
 from priorcast.limits import check_limit
 from priorcast.schema import validate
-from priorcast.service.series.appending import append
 from priorcast.service.series.caveats import collapse_warnings, standing_warnings
-from priorcast.service.series.commits import MOST_SERIES
-from priorcast.service.series.loading import Series
+from priorcast.service.series.loading import Series, not_found
+from priorcast.service.series.next_values import NextValue, Stepped, stage, step_together
 from priorcast.service.series.observing import Observed, observe
 from priorcast.service.series.offloading import Postponed
 from priorcast.service.series.placing import NewObservations
@@ -32,6 +33,7 @@ from priorcast.service.series.unit_of_work import UnitOfWork
 from priorcast.service.series.writing import Conditions
 from priorcast.service.storage.receipts import IdempotencyKey, idempotency_key
 
+_PIECE = 200  # series of a bulk update that are read, run and written together
 _NEXT_STEP = ForecastOptions(h=1)
 
 
@@ -57,6 +59,15 @@ def as_observations(request: UpdateRequest) -> NewObservations:
     return NewObservations(y, ds, t, x, request.allow_gap, request.merge == "add")
 
 
+def next_value(series_id: str, sent: NewObservations) -> NextValue | None:
+    """Return the observations as one value with no regressors, if that is what they are."""
+    if len(sent.y) != 1 or sent.y[0] is None or sent.x or sent.adding:
+        return None
+    return NextValue(
+        series_id, sent.y[0], sent.ds[0] if sent.ds else None, sent.t[0] if sent.t else None
+    )
+
+
 def update(
     unit: UnitOfWork,
     series_id: str,
@@ -64,31 +75,44 @@ def update(
     keyed: IdempotencyKey | None,
     conditions: Conditions,
 ) -> UpdateResult:
-    unit.lock([series_id])
+    row = unit.row(series_id)
     if first := unit.first_answer(keyed):
         return cast(UpdateResult, first)
-    conditions.check(series_id, unit.series(series_id).row.version)
-    results, forecast, warnings = _observe_one_series(unit, series_id, sent)
-    series = unit.series(series_id)
+    if row is None:
+        raise not_found(series_id)
+    conditions.check(series_id, row.version)
+    warnings: list[Caveat] = []
+    if (value := next_value(series_id, sent)) and (stepped := _stepped(unit, value)):
+        stage(unit, stepped)
+        row, results, forecast = stepped.after, [stepped.outcome], stepped.forecast
+        last = row.n
+    else:
+        results, forecast, warnings = _observe_one_series(unit, series_id, sent)
+        row, last = (series := unit.series(series_id)).row, series.last
     result: UpdateResult = {
         "id": series_id,
-        "n": series.last,
-        "version": series.row.version,
+        "n": last,
+        "version": row.version,
         "results": results,
         "forecast": forecast,
         "warnings": warnings,
     }
-    unit.issue(keyed, result, series.row.key)
+    unit.issue(keyed, result, row.key)
     return result
+
+
+def _stepped(unit: UnitOfWork, value: NextValue) -> Stepped | None:
+    """Return what was worked out for the value, or else run it as a batch of one."""
+    if value in unit.stepped:
+        stepped: Stepped | None = unit.stepped[value]
+        if stepped is None or stepped.before is unit.row(value.id):
+            return stepped
+    return step_together([unit.row(value.id)], [value], unit.now, ahead=True)[0]
 
 
 def _observe_one_series(
     unit: UnitOfWork, series_id: str, sent: NewObservations
 ) -> tuple[list[Outcome], Forecast | None, list[Caveat]]:
-    if len(sent.y) == 1 and not sent.x and not sent.adding:
-        ds, t = sent.ds[0] if sent.ds else None, sent.t[0] if sent.t else None
-        if usual := append(unit, unit.series(series_id), sent.y[0], ds, t, ahead=True):
-            return [usual[0]], usual[1], []
     series, replayed, results, warnings = observe(unit, series_id, sent)
     if replayed is None and series.model is not None:
         replayed = current(unit.connection(series_id), series)
@@ -140,23 +164,22 @@ def update_many(
     unit: UnitOfWork, grouped: GroupedObservations, keyed: IdempotencyKey | None
 ) -> ManyUpdatesResult:
     ids = sorted(grouped.by_series)
-    unit.lock(ids[:MOST_SERIES])
+    unit.lock(ids[:_PIECE])
     if first := unit.first_answer(keyed):
         return cast(ManyUpdatesResult, first)
     results: dict[int, NamedOutcome | Refusal] = dict(grouped.refusals)
     warnings: list[Caveat] = []
     postponed = False
-    for start in range(0, len(ids), MOST_SERIES):
-        if start:
-            unit.release()
-        unit.lock(ids[start : start + MOST_SERIES])
-        for name in ids[start : start + MOST_SERIES]:
+    for piece in _pieces(unit, ids, grouped):
+        for name in piece.stage(unit, results):
             try:
                 results.update(
                     _observe_rows(unit, name, grouped.by_series[name], grouped, warnings)
                 )
             except Postponed:
                 postponed = True  # but go on, to learn of all the runs that are needed
+        if len(ids) > _PIECE:
+            unit.release(piece.ids)
     if postponed:
         raise Postponed
     result: ManyUpdatesResult = {
@@ -165,6 +188,54 @@ def update_many(
     }
     unit.issue(keyed, result)
     return result
+
+
+class _Piece:
+    """Some series of a bulk update. Those with the usual update are run together."""
+
+    def __init__(
+        self,
+        unit: UnitOfWork,
+        ids: list[str],
+        request: GroupedObservations,
+        helper: Executor | None,
+    ) -> None:
+        unit.lock(ids)
+        self.ids, self._places, self._others = ids, [], []
+        self._values: list[NextValue] = []
+        for name in ids:
+            place, first = (rows := request.by_series[name])[0]
+            if len(rows) > 1 or first.y is None or first.x or request.adding:
+                self._others.append(name)
+            else:
+                self._places.append(place)
+                self._values.append(NextValue(name, first.y, first.ds, first.t))
+        found = unit.rows([value.id for value in self._values])
+        work = partial(step_together, found, self._values, unit.now, ahead=False)
+        self._stepped = helper.submit(work).result if helper else work
+
+    def stage(self, unit: UnitOfWork, results: dict[int, NamedOutcome | Refusal]) -> list[str]:
+        """Stage the usual updates, note their results, and return the ids of the other series."""
+        others = list(self._others)
+        for place, value, stepped in zip(self._places, self._values, self._stepped(), strict=True):
+            if stepped:
+                stage(unit, stepped)
+                results[place] = {"id": value.id, **stepped.outcome}
+            else:
+                others.append(value.id)
+        return sorted(others)
+
+
+def _pieces(unit: UnitOfWork, ids: list[str], request: GroupedObservations) -> Iterator[_Piece]:
+    """Give the pieces in turn. While one is written and the next but one read, the next is run."""
+    piece = None
+    with ThreadPoolExecutor(1, "stepping") if len(ids) > _PIECE else nullcontext() as helper:
+        for start in range(0, len(ids), _PIECE):
+            before, piece = piece, _Piece(unit, ids[start : start + _PIECE], request, helper)
+            if before:
+                yield before
+        if piece:
+            yield piece
 
 
 def refusal(name: object, error: PriorcastError) -> Refusal:
@@ -180,12 +251,8 @@ def _observe_rows(
     warnings: list[Caveat],
 ) -> Iterator[tuple[int, NamedOutcome | Refusal]]:
     """Take a series' rows in one run if they are alike and none is at fault, and else by halves."""
-    place, first = rows[0]
+    first = rows[0][1]
     try:
-        alone = len(rows) == 1 and not first.x and not request.adding
-        if alone and (usual := append(unit, unit.series(name), first.y, first.ds, first.t)):
-            yield place, {"id": name, **usual[0]}
-            return
         if len(rows) == 1 or all(_form(row) == _form(first) for _, row in rows):
             observed = observe(unit, name, _as_columns([row for _, row in rows], request))
             for each in observed.warnings + _collapse_warnings(unit, observed):

@@ -6,13 +6,30 @@ filter. SQLite repeats one statement in C; PostgreSQL takes each column as an ar
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
+import orjson
 from sqlalchemy import Connection, Table
 from sqlalchemy.dialects import postgresql
 
+from priorcast.service.storage.engines import IN_BINARY
+
 Rows = Sequence[tuple[Any, ...]]
 _MOST_ROWS = 20_000  # in one statement, which bounds the driver's copies
+
+
+def select_among(
+    connection: Connection, query: str, values: Sequence[str], ending: str = ""
+) -> Rows:
+    """Run a query that ends with the name of a text column, for rows with one of these values."""
+    if not values:
+        return []
+    given: object = list(values)
+    among = "= ANY(%b::text[])"
+    if connection.dialect.name == "sqlite":
+        given, among = orjson.dumps(values).decode(), "IN (SELECT value FROM json_each(?))"
+    rows = connection.exec_driver_sql(f"{query} {among}{ending}", (given,), IN_BINARY)
+    return cast(Rows, rows.all())
 
 
 def upsert(connection: Connection, table: Table, rows: Rows) -> None:
@@ -21,7 +38,7 @@ def upsert(connection: Connection, table: Table, rows: Rows) -> None:
 
 
 def update(connection: Connection, table: Table, columns: tuple[str, ...], rows: Rows) -> None:
-    """Change rows. Each is given as the new values of `columns`, and then its `key`."""
+    """Change rows. Each is given as the new values of `columns`, and then its primary key."""
     _run(connection, _update(table, columns, connection.dialect.name == "sqlite"), rows)
 
 
@@ -49,13 +66,14 @@ def _upsert(table: Table, sqlite: bool) -> str:
 
 @cache
 def _update(table: Table, columns: tuple[str, ...], sqlite: bool) -> str:
+    [key] = [column.name for column in table.primary_key]
     if sqlite:
-        return f"UPDATE {table.name} SET {', '.join(f'{c} = ?' for c in columns)} WHERE key = ?"
-    names = [*columns, "key"]
+        return f"UPDATE {table.name} SET {', '.join(f'{c} = ?' for c in columns)} WHERE {key} = ?"
+    names = [*columns, key]
     return (
         f"UPDATE {table.name} SET {', '.join(f'{c} = given.{c}' for c in columns)} "
         f"FROM {_unnest(table, names)} AS given ({', '.join(names)}) "
-        f"WHERE {table.name}.key = given.key"
+        f"WHERE {table.name}.{key} = given.{key}"
     )
 
 

@@ -13,6 +13,7 @@ from priorcast.errors import InvalidInput
 from priorcast.service.settings import Settings
 
 PATIENCE = 30  # seconds to wait for a lock or a connection
+IN_BINARY = {"in_binary": True}  # the options of a query whose blobs should not come as hexadecimal
 _OLDEST_SQLITE = (3, 35)  # the first with RETURNING
 _POSTGRESQL = re.compile(r"postgres(ql)?(\+\w+)?://")
 # So that a server that vanishes is noticed in seconds. The URL's own options come first.
@@ -64,6 +65,7 @@ def engine_for(url: URL, connections: int) -> Engine:
     else:
         engine = create_engine(url, isolation_level="READ COMMITTED", **options)
         event.listen(engine, "connect", _prepare_postgresql, insert=True)
+        event.listen(engine, "do_execute", _choose_format)
     return engine
 
 
@@ -111,6 +113,11 @@ def _prepare_sqlite(connection: sqlite3.Connection, record: object) -> None:
     connection.create_function("lower", 1, lambda text: text and text.lower(), deterministic=True)
     connection.execute("PRAGMA wal_autocheckpoint = 8000")
     connection.execute("PRAGMA journal_size_limit = 67108864")
+
+
+def _choose_format(cursor: Any, statement: str, parameters: Any, context: Any) -> None:
+    if context and "in_binary" in context.execution_options:
+        cursor.format = 1
 
 
 def _prepare_postgresql(connection: Any, record: object) -> None:

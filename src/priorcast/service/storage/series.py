@@ -8,18 +8,18 @@ import uuid
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
-import orjson
 from sqlalchemy import ColumnElement, Connection, Table, func, select
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import IntegrityError
 
 from priorcast.service.storage import bulk
 from priorcast.service.storage.metadata import metadata
+from priorcast.service.storage.packed import is_packed
 from priorcast.service.storage.tables import checkpoints, observations, series, setups, tags
 
 
 class SeriesRow(NamedTuple):
-    """A row of `series`."""
+    """A row of `series`, with the state and the model from its setup."""
 
     key: int
     id: str
@@ -32,15 +32,13 @@ class SeriesRow(NamedTuple):
     intervened_until: int  # the last step with an intervention
     due_at: float | None  # from this time on, any process may learn the model afresh
     updated_at: float
-    state: bytes | None
-
-    def stepped(self, n: int, now: float, state: bytes | None) -> "SeriesRow":
-        """Return the row after an update. `_replace` would take several times as long."""
-        return SeriesRow._make((self.key, self.id, self.version + 1, n, *self[4:10], now, state))
+    recent: bytes | None = None  # the steps since `state`, as floats: each a value and its x
+    state: bytes | None = None
+    packed_model: bytes | None = None  # None also where it is large
 
 
 class SetupRow(NamedTuple):
-    """A row of `setups`, but for the model."""
+    """A row of `setups`, but for the model and the state."""
 
     fingerprint: str  # of the body that created the series
     created_at: float
@@ -48,43 +46,51 @@ class SetupRow(NamedTuple):
     spec: str  # the model and the monitor, as they were asked for
 
 
-_COLUMNS = tuple(series.columns.keys())  # in the order of SeriesRow's fields
-_SELECT = f"SELECT {', '.join(_COLUMNS)} FROM series WHERE id"
-_STEPPING = ("version", "n", "updated_at", "state")
+# In the order of SeriesRow's fields.
+_COLUMNS = tuple(name for name in series.columns.keys() if name != "state")  # noqa: SIM118
+_SELECT_BARE = f"SELECT {', '.join(_COLUMNS)} FROM series WHERE id"
+_SELECT = f"""SELECT {", ".join(f"series.{name}" for name in _COLUMNS)},
+    CASE WHEN series.state IS NULL THEN setups.state ELSE series.state END,
+    CASE WHEN length(setups.model) < 100000 THEN setups.model END
+    FROM series LEFT JOIN setups ON setups.series = series.key WHERE id"""
+_STEPPING = ("version", "n", "updated_at", "recent")
 _BLANK = dict.fromkeys(("version", "n", "epoch", "learned_n", "intervened_until"), 0)
 _HIDDEN, _IS_HIDDEN = "\x01", series.c.id < " "
 LONG_TABLES = (observations, checkpoints)
 
 
-def find(connection: Connection, ids: Sequence[str], *, lock: bool = False) -> list[SeriesRow]:
-    """Return the rows of these ids. Locks go in order of id, so that writers cannot deadlock."""
-    if not lock or connection.dialect.name == "sqlite":
-        return _select(connection, ids, "")
-    rows = _select(connection, ids, " ORDER BY id FOR UPDATE")
+def find(connection: Connection, ids: Sequence[str], *, bare: bool = False) -> list[SeriesRow]:
+    """Return the rows of these ids; if `bare`, without their states and models."""
+    rows = bulk.select_among(connection, _SELECT_BARE if bare else _SELECT, ids)
+    return [SeriesRow(*row) for row in rows] if bare else list(map(SeriesRow._make, rows))
+
+
+def lock(connection: Connection, ids: Sequence[str]) -> Sequence[str]:
+    """Lock the rows of these ids, in order of id, so that writers cannot deadlock.
+
+    Return the ids that are now safe to read. A writer to SQLite holds them all.
+    """
+    if connection.dialect.name == "sqlite":
+        return ids
+    locked = _ids(connection, ids, " ORDER BY id FOR UPDATE")
     # While this waited for a row, its id may have passed to another.
-    if len(rows) < len(ids) and (missing := set(ids).difference(row.id for row in rows)):
-        rows += _select(connection, list(missing), " ORDER BY id FOR UPDATE")
-    return rows
+    if len(locked) < len(ids) and (missing := set(ids).difference(locked)):
+        locked += _ids(connection, list(missing), " ORDER BY id FOR UPDATE")
+    return locked
 
 
-def lock_free(connection: Connection, ids: Sequence[str]) -> tuple[list[SeriesRow], set[str]]:
-    """Lock the rows that need no waiting. Return them, and the ids that others hold."""
+def lock_free(connection: Connection, ids: Sequence[str]) -> tuple[Sequence[str], set[str]]:
+    """Lock the rows that need no waiting. Return their ids, and the ids that others hold."""
     if connection.dialect.name == "sqlite":
-        return _select(connection, ids, ""), set()
-    rows = _select(connection, ids, " FOR UPDATE SKIP LOCKED")
-    if len(rows) == len(ids):
-        return rows, set()
-    missing = set(ids).difference(row.id for row in rows)
-    return rows, {row.id for row in _select(connection, list(missing), "")}
+        return ids, set()
+    locked = _ids(connection, ids, " FOR UPDATE SKIP LOCKED")
+    missing = list(set(ids).difference(locked)) if len(locked) < len(ids) else []
+    return locked, set(_ids(connection, missing))
 
 
-def _select(connection: Connection, ids: Sequence[str], locking: str) -> list[SeriesRow]:
-    if connection.dialect.name == "sqlite":
-        statement = f"{_SELECT} IN (SELECT value FROM json_each(?))"
-        rows = connection.exec_driver_sql(statement, (orjson.dumps(ids).decode(),))
-    else:
-        rows = connection.exec_driver_sql(f"{_SELECT} = ANY(%s){locking}", (list(ids),))
-    return list(map(SeriesRow._make, rows.fetchall()))
+def _ids(connection: Connection, ids: Sequence[str], locking: str = "") -> list[str]:
+    found = bulk.select_among(connection, "SELECT id FROM series WHERE id", ids, locking)
+    return [name for (name,) in found]
 
 
 def reserve(connection: Connection, ids: Iterable[str]) -> None:
@@ -97,14 +103,20 @@ def reserve(connection: Connection, ids: Iterable[str]) -> None:
 
 def save(connection: Connection, changes: Iterable[tuple[SeriesRow, SeriesRow]]) -> None:
     """Write rows, given as they were and are. Most have only stepped, which touches no index."""
-    stepped, others = [], []
+    stepped, others, states, moved = [], [], [], []
     for old, new in changes:
         if old[4:10] == new[4:10]:
-            stepped.append((new.version, new.n, new.updated_at, new.state, new.key))
+            stepped.append((new.version, new.n, new.updated_at, new.recent, new.key))
         else:
-            others.append((*new[2:], new.key))
+            others.append((*new[2 : len(_COLUMNS)], new.key))
+        if new.state is not old.state:
+            states.append((new.state, new.key))
+        if new.state is not old.state and old.state is not None and not is_packed(old.state):
+            moved.append((None, new.key))
     bulk.update(connection, series, _STEPPING, stepped)
     bulk.update(connection, series, _COLUMNS[2:], others)
+    bulk.update(connection, series, ("state",), moved)
+    bulk.update(connection, setups, ("state",), states)
 
 
 def reserve_hidden(connection: Connection, now: float) -> int:
@@ -117,9 +129,9 @@ def reserve_hidden(connection: Connection, now: float) -> int:
 def hide(connection: Connection, keys: Sequence[int], now: float) -> None:
     """Take these series from callers, leaving nothing of them but their long tables."""
     clear(connection, keys, but=LONG_TABLES)
-    gone = {"due_at": None, "model": None, "state": None, "layout": "{}", "updated_at": now}
+    gone = dict.fromkeys(("due_at", "model", "recent"))
     for key in keys:
-        change(connection, key, id=f"{_HIDDEN}{key}", **gone)
+        change(connection, key, id=f"{_HIDDEN}{key}", layout="{}", updated_at=now, **gone)
 
 
 def hidden_before(connection: Connection, time: float) -> int | None:
@@ -158,6 +170,8 @@ def clear(connection: Connection, keys: Sequence[int], but: Collection[Table] = 
     for table in metadata.sorted_tables if keys else ():
         if table not in but and any(each.column is series.c.key for each in table.foreign_keys):
             connection.execute(table.delete().where(table.c.series.in_(keys)))
+    if keys:
+        connection.execute(series.update().where(series.c.key.in_(keys)).values(state=None))
 
 
 def setups_of(connection: Connection, keys: Sequence[int]) -> dict[int, SetupRow]:
@@ -174,11 +188,9 @@ def change_setup(connection: Connection, key: int, **values: str | bytes | None)
     connection.execute(setups.update().where(setups.c.series == key).values(values))
 
 
-def models_of(connection: Connection, keys: Sequence[int]) -> dict[int, bytes | None]:
-    rows = connection.execute(
-        select(setups.c.series, setups.c.model).where(setups.c.series.in_(keys))
-    )
-    return {row.series: row.model for row in rows}
+def model_of(connection: Connection, key: int) -> bytes | None:
+    blob: bytes | None = connection.scalar(select(setups.c.model).where(setups.c.series == key))
+    return blob
 
 
 def tags_of(connection: Connection, keys: Sequence[int]) -> dict[int, list[str]]:
@@ -197,7 +209,7 @@ def page(
     connection: Connection, *, after: str, limit: int | None, text: str, tagged: Sequence[str]
 ) -> list[SeriesRow]:
     """Return rows in the order of their ids, and without their states."""
-    query = select(*[series.c[name] for name in _COLUMNS[:-1]])
+    query = select(*[series.c[name] for name in _COLUMNS])
     query = query.where(series.c.id > after, ~_IS_HIDDEN)
     if text:
         folded = (
@@ -205,13 +217,15 @@ def page(
         )
         query = query.where(func.lower(folded).contains(text.lower(), autoescape=True))
     rows = connection.execute(query.where(*_having(tagged)).order_by(series.c.id).limit(limit))
-    return [SeriesRow._make((*row, None)) for row in rows]
+    return [SeriesRow(*row) for row in rows]
 
 
-def ids_with(connection: Connection, tagged: Sequence[str]) -> list[str]:
+def ids_with(
+    connection: Connection, tagged: Sequence[str], *, after: str = "", limit: int | None = None
+) -> list[str]:
     """Return, in order, the ids of the series that have all these tags."""
-    query = select(series.c.id).where(~_IS_HIDDEN, *_having(tagged))
-    return list(connection.scalars(query.order_by(series.c.id)))
+    query = select(series.c.id).where(series.c.id > after, ~_IS_HIDDEN, *_having(tagged))
+    return list(connection.scalars(query.order_by(series.c.id).limit(limit)))
 
 
 def _having(tagged: Sequence[str]) -> list[ColumnElement[bool]]:

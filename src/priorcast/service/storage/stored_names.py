@@ -48,7 +48,7 @@ SYSTEM = {
     "decays": "decays",
     "carry": "carry",
 }
-STATE = {
+STATE = {  # in the order in which they are packed, so a new one goes last
     "m": "m",
     "C": "C",
     "S": "S",

@@ -30,7 +30,7 @@ def _owner(*, primary_key: bool = True) -> Column[int]:
     )
 
 
-# All that an update reads and writes, in one row. `series.SeriesRow` explains the columns.
+# The small row that each update rewrites. `series.SeriesRow` explains the columns.
 series = Table(
     "series",
     metadata,
@@ -45,7 +45,8 @@ series = Table(
     Column("intervened_until", Integer, nullable=False),
     Column("due_at", Double),
     Column("updated_at", Double, nullable=False),
-    Column("state", LargeBinary),
+    Column("state", LargeBinary),  # where release 0.1.0 kept it, until it next changes
+    Column("recent", LargeBinary),
     Index(
         "ix_series_due_at",
         "due_at",
@@ -64,6 +65,7 @@ setups = Table(
     Column("job", Text),
     Column("spec", Text, nullable=False),
     Column("model", LargeBinary),
+    Column("state", LargeBinary),
 )
 
 tags = Table(

@@ -58,7 +58,10 @@ async def post_observations(http: Request) -> Response:
     keyed = updating.key_of_update(conditions.key, id, sent)
     committer: Committer = http.app.state.committer
     result = await committer.submit(
-        (id,), lambda unit: updating.update(unit, id, sent, keyed, conditions), keyed and keyed.key
+        (id,),
+        lambda unit: updating.update(unit, id, sent, keyed, conditions),
+        keyed and keyed.key,
+        updating.next_value(id, sent),
     )
     if reading.outgrew_its_model(result):
         with suppress(PriorcastError):  # the values are stored, so the answer has to be a 200

@@ -1,0 +1,207 @@
+"""The packed form in which models and states are stored, and which kernels run as it is.
+
+A model is a prefix, a deflated JSON header, its packed system, its packed state at time 0, and
+any other arrays, deflated. The header has the shapes of a bank's fields, but none of its numbers,
+so in a fleet most series share theirs with many others, and it is seldom read.
+
+A state is a prefix and its packed arrays, which have the shapes of the model's own.
+Blobs in the plain form of `codec` are read too.
+"""
+
+import math
+import struct
+import zlib
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+
+from priorcast.core.dlm.bank import Bank, State
+from priorcast.core.dlm.fleet import LAW, Fleet
+from priorcast.core.dlm.layout import Layout, as_words, fields_of, with_fields
+from priorcast.core.dlm.system import SUBJECTS
+from priorcast.core.packing import BLOCK, Words, pack, unpack, whole_blocks
+from priorcast.models.base import Model
+from priorcast.models.holidays import Holiday
+from priorcast.service.storage import codec
+from priorcast.service.storage import stored_names as names
+from priorcast.service.storage.codec import Unreadable, reading
+from priorcast.service.storage.stored_names import as_fields, as_stored
+
+FORMAT = 2
+_TAG = struct.pack("<H", FORMAT)
+_MODEL = struct.Struct("<HIII")  # the format, and where the header, system and state end
+_STATE = struct.Struct("<H?")  # the format, and whether the bank has no floor
+_NUMBERS = names.STATE | names.SYSTEM | {"open_share": "open_share"}
+_BOUNDS = {name: field for name, field in names.BANK.items() if name not in _NUMBERS}
+_DEFAULTS = {k: v for kind in (State, *SUBJECTS) for k, v in kind._field_defaults.items()}
+_LONGEST_KEPT = 4000  # bytes of a header, which bounds the memory that outlines take
+
+
+class Outline(NamedTuple):
+    """What the models with one header share."""
+
+    model: Model  # whose prior has the right shapes, parts, bounds and family, but only zeros
+    fleet: Fleet
+    state_prefix: bytes  # of a state that has the prior's floor
+
+
+def is_packed(blob: bytes) -> bool:
+    return blob.startswith(_TAG)
+
+
+def is_current(model: Model) -> bool:
+    """Return whether its holidays still fall where they did when it was learned."""
+    return all(each.is_current() for each in model.inputs.columns if isinstance(each, Holiday))
+
+
+def pack_model(model: Model) -> bytes:
+    banks = _with_gate(model.prior)
+    fields = [_in_order(bank) for bank in banks]
+    described = [_described(bank, own) for bank, own in zip(banks, fields, strict=True)]
+    body = bytearray()
+    tree = codec.flatten(codec.model_as_stored(model, None), body) | {"prior": described}
+    header = zlib.compress(orjson.dumps(tree), 6)
+    numbers = [(_NUMBERS[name], value) for own in fields for name, value in own.items()]
+    system = pack(as_words(each for each in numbers if each[0] not in State._fields))
+    pieces = [header, system, _packed_arrays(model.prior)]
+    ends = _MODEL.size + np.cumsum([len(piece) for piece in pieces])
+    return b"".join([_MODEL.pack(FORMAT, *ends), *pieces, zlib.compress(body, 1) if body else b""])
+
+
+def unpack_model(blob: bytes) -> Model:
+    if not is_packed(blob):
+        return codec.decode_model(blob)
+    with reading():
+        _, header, system, state = _MODEL.unpack_from(blob)
+        tree = orjson.loads(zlib.decompress(blob[_MODEL.size : header]))
+        layout = _layout(described := tree.pop("prior"))
+        words = np.concatenate(
+            [
+                unpack(blob[system:state], layout.state_size),
+                unpack(blob[header:system], layout.size - layout.state_size),
+            ]
+        )
+        body = zlib.decompress(blob[state:]) if len(blob) > state else b""
+        return _model(tree, _prior(described, layout, words), body)
+
+
+def outline_of(blob: bytes) -> tuple[Outline | None, bytes]:
+    """Return a model's outline and its packed system. Without an outline, unpack it whole."""
+    if len(blob) < _MODEL.size:
+        return None, b""
+    version, header, system, state = _MODEL.unpack_from(blob)
+    if version != FORMAT or header > _LONGEST_KEPT or state != len(blob) or (system - header) % 8:
+        return None, b""
+    return _outline(blob[_MODEL.size : header]), blob[header:system]
+
+
+def pack_state(bank: Bank) -> bytes:
+    """Return what a run changes in a bank, and in its gate."""
+    return _state_prefix(bank) + _packed_arrays(bank)
+
+
+def unpack_state(blob: bytes, prior: Bank) -> Bank:
+    """Return the model's prior, in the stored state."""
+    if not is_packed(blob):
+        return codec.decode_state(blob, prior)
+    with reading():
+        banks, states, at = _with_gate(prior), [], 0
+        size = whole_blocks(sum(array.size for bank in banks for array in bank.state))
+        numbers = unpack(blob[_STATE.size :], size).view(float)
+        for bank in banks:
+            fields = {}
+            for name in names.STATE.values():
+                like = getattr(bank.state, name)
+                fields[name] = numbers[at : (at := at + like.size)].reshape(like.shape)
+            states.append(State(**fields))
+        return codec.in_state(prior, states, floorless=_STATE.unpack_from(blob)[1])
+
+
+def _with_gate(bank: Bank) -> list[Bank]:
+    return [bank, bank.gate] if bank.gate else [bank]
+
+
+def _state_prefix(bank: Bank) -> bytes:
+    return _STATE.pack(FORMAT, bank.floor == -math.inf)
+
+
+def _packed_arrays(bank: Bank) -> bytes:
+    arrays = [getattr(each.state, n) for each in _with_gate(bank) for n in names.STATE.values()]
+    filling = np.zeros(-sum(array.size for array in arrays) % BLOCK)
+    return pack(np.concatenate([*arrays, filling], axis=None).view(np.uint64))
+
+
+def _in_order(bank: Bank) -> dict[str, Any]:
+    """Return a bank's numbers by stored name. A system's whole blocks come first, to pack well."""
+    fields = fields_of(bank)
+    kept = {
+        name: np.asarray(fields[field])
+        for name, field in _NUMBERS.items()
+        if not (field in _DEFAULTS and _is_same_nothing(fields[field], _DEFAULTS[field]))
+    }
+    ragged = {n for n, value in kept.items() if n not in names.STATE and value.nbytes % (8 * BLOCK)}
+    return {name: kept[name] for name in sorted(kept, key=ragged.__contains__)}
+
+
+def _is_same_nothing(value: Any, default: Any) -> bool:
+    return isinstance(default, np.ndarray) and not value.size and value.shape == default.shape
+
+
+def _described(bank: Bank, fields: dict[str, Any]) -> dict[str, Any]:
+    bounds = codec.flatten(as_stored(bank, _BOUNDS), bytearray())
+    parts = codec.flatten([as_stored(part, names.PART) for part in bank.parts], bytearray())
+    shapes = {name: value.shape for name, value in fields.items()}
+    # What the banks of a fleet have to share, and is otherwise among their numbers.
+    shared = {name: fields[name].tolist() for name in LAW if name in fields and bank.members == 1}
+    shared |= {} if bank.gate else {"open_share": bank.open_share}
+    return {
+        "shapes": shapes,
+        "shared": shared | {"family": int(bank.observation.family)},
+        "bounds": bounds,
+        "parts": parts,
+    }
+
+
+def _layout(described: list[dict[str, Any]]) -> Layout:
+    return Layout([as_fields(each["shapes"], _NUMBERS) for each in described])
+
+
+def _prior(described: list[dict[str, Any]], layout: Layout, words: Words) -> Bank:
+    bank, *gate = (
+        replace(
+            with_fields(
+                bare, {n: np.array(v) if n in LAW else v for n, v in own["shared"].items()}
+            ),
+            parts=codec.parts_from_stored(codec.inflate(own["parts"], memoryview(b""))),
+            **as_fields(codec.inflate(own["bounds"], memoryview(b"")), _BOUNDS),
+        )
+        for bare, own in zip(layout.banks(words), described, strict=True)
+    )
+    codec.check_sizes(bank.state)
+    return bank.with_state(bank.state, *gate)
+
+
+def _model(tree: dict[str, Any], prior: Bank, body: bytes) -> Model:
+    fields = codec.inflate(tree | {"prior": None}, memoryview(body))
+    return codec.model_from_stored(fields, lambda _: prior)
+
+
+@lru_cache(maxsize=4096)
+def _outline(header: bytes) -> Outline | None:
+    try:
+        with reading():
+            tree = orjson.loads(zlib.decompress(header))
+            fleet = _fleet(orjson.dumps(tree.pop("prior")))
+            model = _model(tree, fleet.example, b"")
+    except Unreadable:
+        return None
+    return Outline(model, fleet, _state_prefix(model.prior)) if is_current(model) else None
+
+
+@lru_cache(maxsize=512)
+def _fleet(text: bytes) -> Fleet:
+    layout = _layout(described := orjson.loads(text))
+    return Fleet(_prior(described, layout, np.zeros(layout.size, np.uint64)), layout)
