@@ -9,6 +9,7 @@ SUITES = (
     "serving",
     "batch",
     "store",
+    "fleet",
     "mcmc",
     "jobs",
     "classical",

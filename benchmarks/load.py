@@ -36,15 +36,17 @@ def post_bytes(path: str, body: object) -> bytes:
     return f"{head}Content-Length: {len(content)}\r\n\r\n".encode() + content
 
 
-def load(port: int, request: Callable[[int], bytes], connections: int, seconds: float) -> Load:
+def load(
+    port: int, request: Callable[[int], bytes], connections: int, seconds: float, most: int = 10**8
+) -> Load:
     """Send request(0), request(1), ... over raw sockets, which cost the client least."""
     latencies: list[float] = []
-    numbers = iter(range(10**8))
+    numbers = iter(range(most))
 
     async def connection(deadline: float) -> None:
         reader, writer = await asyncio.open_connection("127.0.0.1", port)
-        while (start := time.perf_counter()) < deadline:
-            writer.write(request(next(numbers)))
+        while (start := time.perf_counter()) < deadline and (number := next(numbers, -1)) >= 0:
+            writer.write(request(number))
             head = await reader.readuntil(b"\r\n\r\n")
             length = int(head.lower().partition(b"content-length:")[2].partition(b"\r")[0])
             body = await reader.readexactly(length)
