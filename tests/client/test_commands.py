@@ -25,6 +25,8 @@ def test_files_are_stored_observed_and_forecast(server, tmp_path):
     assert re.fullmatch(
         "remote at 2024-01-31.*900.*\nRows: 1 appended, 1 failed\n", observed.stdout
     )
+    table = remote("forecast", "--tag", "remote", "--aggregate", "total").stdout
+    assert [row.split()[0] for row in table.splitlines()] == ["unique_id", "remote", "total"]
     done = remote("forecast", "--tag", "remote", "-h", "2", "--level=90", "--format", "csv")
     frame = pd.read_csv(io.StringIO(done.stdout))
     assert (frame.ds.tolist(), frame.columns[-1]) == (["2024-02-01", "2024-02-02"], "hi-90")

@@ -74,7 +74,8 @@ def forecast(
         asked: dict[str, Any] = {"ids": ids, "tags": tags, "x_future": rows} | options
         result = dict(client.forecast_stored(h, details=True, **asked))
         parts = result["results"]
-        write(result, "", form_of(form, output), output, lambda: terminal.as_table(parts))
+        shown = [*parts, *result.get("aggregates", ())]
+        write(result, "", form_of(form, output), output, lambda: terminal.as_table(shown))
         _check_failures(sum("error" in part for part in parts), len(parts), "series")
 
 
