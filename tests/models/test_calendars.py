@@ -216,4 +216,4 @@ def test_a_peak_of_three_weeks_is_neither_doubled_nor_broken_as_weekdays_move(po
     mean = 300 + 300 * ((weeks.month == 12) & (weeks.day > 2) & (weeks.day < 24))
     y = np.random.default_rng(seed).poisson(mean)
     ahead = post("/v1/forecast", y=y[:-8].tolist(), ds=stamps(weeks[:-8]), h=8)["forecast"]
-    assert_allclose(ahead["yhat"], mean[-8:], rtol=0.15)
+    assert_allclose(ahead["yhat"], mean[-8:], rtol=0.08)

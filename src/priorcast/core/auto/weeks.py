@@ -10,7 +10,6 @@ from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.patterns import robust_sd
 
 YEAR, _WEEK = 365, 7
-_LEAST_SIZE = 2.0  # standard deviations
 _ALLOWANCE = 9.0  # in variances, by which evenly spaced dates may fit worse
 
 
@@ -28,23 +27,22 @@ def evenly_spaced(sizes: dict[int, float], left: Floats, weeks: Ints) -> dict[in
         by_day[list(effects)] = list(effects.values())
         return np.asarray(by_day[weeks].sum(axis=1))
 
-    def comb(days: Ints, residuals: Floats) -> dict[int, float]:
+    def comb(days: Ints, residuals: Floats, least: float) -> dict[int, float]:
         own = {int(day): residuals[(weeks == day).any(axis=1)] for day in days % YEAR}
         means = {day: float(values.mean()) for day, values in own.items() if len(values) > 1}
-        return {day: mean for day, mean in means.items() if abs(mean) > _LEAST_SIZE * sd}
+        return {day: mean for day, mean in means.items() if abs(mean) > least}
 
     for run in _runs(sorted(sizes)):
-        residuals = left + effect_of({day % YEAR: sizes[day % YEAR] for day in run})
+        found = {day % YEAR: sizes[day % YEAR] for day in run}
+        residuals, least = left + effect_of(found), min(map(abs, found.values())) / 2
         starts = range(run[0] - _WEEK + 1, run[0] + 1)
-        combs = [comb(np.arange(start, run[-1] + _WEEK, _WEEK), residuals) for start in starts]
+        combs = [comb(np.arange(at, run[-1] + _WEEK, _WEEK), residuals, least) for at in starts]
         squares = np.array([((residuals - effect_of(each)) ** 2).sum() for each in combs])
         if squares.min() <= left @ left + _ALLOWANCE * sd**2:
             # A few years leave several starts alike, and the middle one is least often wrong.
             alike = squares <= squares.min() + sd**2
             best = np.argmax(alike * (2 + np.roll(alike, 1) + 1.0 * np.roll(alike, -1)))
-            for day in run:
-                spaced.pop(day % YEAR, None)
-            spaced |= combs[best]
+            spaced = {day: size for day, size in spaced.items() if day not in found} | combs[best]
     return spaced
 
 
