@@ -71,7 +71,7 @@ async def compute(http: Request, operation: Operation[Schema], request: Schema) 
     small = length.isdigit() and int(length) < _TINY_BODY and hasattr(request, "y")
     small = small and len(getattr(request, "y", ())) < _TINY_BODY // 2  # it may have been packed
     if small and operation.seconds(request) < _TINY_SECONDS:
-        return reply(http, operation.run(request, no_progress))
+        return reply(http, operation.run(request, no_progress), small=True)
     return await offload(http, COMPUTING, _answer, operation, request)
 
 

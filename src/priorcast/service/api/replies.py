@@ -19,12 +19,17 @@ _STREAMED_VALUES = 100_000
 _QUALITY = re.compile(r";\s*q=([01](?:\.[0-9]{0,3})?)")
 
 
-def reply(http: Request, result: Mapping[str, Any], status: int = 200) -> Response:
-    """Answer with a result and the warnings from reading the body. A large one is streamed."""
+def reply(
+    http: Request, result: Mapping[str, Any], status: int = 200, *, small: bool = False
+) -> Response:
+    """Answer with a result and the warnings from reading the body.
+
+    A large one is streamed. One that is known to be `small` is spared the count of its values.
+    """
     warnings, label = reading_of(http)
     if warnings:
         result = {**result, "warnings": [*warnings, *result.get("warnings", ())]}
-    large = has_more_values(result, _STREAMED_VALUES)
+    large = not small and has_more_values(result, _STREAMED_VALUES)
     if table := preferred_table(http):
         label = label or next(iter(http.path_params.values()), "y")
         if (blocks := as_blocks(result, label)) is not None:

@@ -8,6 +8,8 @@ from typing import Any
 
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.routing import APIRoute
+from starlette.routing import Match
+from starlette.types import Scope
 
 
 class LeanRoute(APIRoute):
@@ -21,6 +23,11 @@ class LeanRoute(APIRoute):
         if get_annotations(endpoint).get("return") is Response:
             options |= {"response_model": None, "responses": None}
         super().__init__(path, endpoint, **options)
+        self._opening = path.partition("{")[0]
+
+    def matches(self, scope: Scope) -> tuple[Match, Scope]:
+        """Pass over at a glance most requests for other routes, since all are tried in turn."""
+        return super().matches(scope) if self._opening in scope["path"] else (Match.NONE, {})
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         """Call an endpoint directly if it takes only the request, and so has nothing to solve."""
