@@ -27,6 +27,7 @@ class Limits(BaseModel):
         200_000_000, gt=0, description="Steps times the squared state size, where states are kept."
     )
     max_batch: int = Field(100_000, gt=0, description="Series or observations in one request.")
+    max_batch_cores: int = Field(4, gt=0, description="Cores that one batch may use.")
     max_draws: int = Field(200_000, gt=0, description="Sweeps of a sampler, over all chains.")
     max_inline_seconds: float = Field(
         60, gt=0, description="Estimated work in a request that is not a job."

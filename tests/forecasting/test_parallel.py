@@ -1,7 +1,11 @@
-"""Series worked on side by side give what they would one after another."""
+"""Series worked on by several processes give what they would one after another."""
 
-import threading
+import os
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 
 from priorcast.forecasting import parallel
@@ -11,52 +15,90 @@ from priorcast.limits import reserve, reserve_with
 from priorcast.models.base import no_progress
 from priorcast.schema import validate
 from tests.support.models import monthly
+from tests.support.servers import wait_until
 
 
-@pytest.fixture
-def cores(monkeypatch):
-    return lambda count: monkeypatch.setattr(parallel, "usable_cores", lambda: count)
+@pytest.fixture(autouse=True)
+def three_cores(monkeypatch):
+    """Helpers start at the first item, on any machine, and none outlives its batch."""
+    monkeypatch.setattr(parallel, "usable_cores", lambda: 3)
+    monkeypatch.setattr(parallel, "ALONE_SECONDS", 0)
+    before = set(psutil.Process().children())
+    yield
+    assert set(psutil.Process().children()) <= before
 
 
 @pytest.mark.parametrize("aggregate", [None, [[]]])
-def test_a_batch_is_the_same_on_one_core_and_on_three(cores, aggregate):
-    series = [{"id": i, "y": [value + i * i for value in monthly(40)]} for i in range(30)]
-    series += [{"id": "empty", "y": []}] * (aggregate is None)
-    body, results = {"series": series, "freq": "MS", "h": 3, "aggregate": aggregate}, []
-    for count in (1, 3):
-        cores(count)
-        results.append(BATCH.run(validate(BATCH.request, body), no_progress))
-    assert results[0] == results[1]
-    assert [each["id"] for each in results[1]["results"]] == [each["id"] for each in series]
+def test_a_batch_is_the_same_on_one_core_and_on_three(monkeypatch, aggregate):
+    series = [{"id": i, "y": [value + i * i for value in monthly(40)]} for i in range(40)]
+    series[1:1] = [{"id": "empty", "y": []}] * (aggregate is None)
+    body = {"series": series, "freq": "MS", "h": 3, "aggregate": aggregate}
+    on_three = BATCH.run(validate(BATCH.request, body), no_progress)
+    monkeypatch.setattr(parallel, "usable_cores", lambda: 1)
+    assert on_three == BATCH.run(validate(BATCH.request, body), no_progress)
+    assert [each["id"] for each in on_three["results"]] == [each["id"] for each in series]
 
 
-def test_two_series_are_under_way_at_once_and_both_are_reserved_for(cores):
-    cores(2)
-    meeting, sizes = threading.Barrier(2), []
+def test_helpers_results_are_used(tmp_path):
+    def work(item, progress):
+        (tmp_path / str(item)).touch()
+        if item == 0:  # a helper that has begun its second item has sent its first
+            wait_until((tmp_path / "2").exists)
+        return item, os.getpid()
+
+    items, processes = zip(*in_parallel(work, range(50), no_progress), strict=True)
+    assert items == tuple(range(50))
+    assert processes[0] == os.getpid() != processes[1]
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        lambda: time.sleep(1e6),
+        lambda: os.kill(os.getpid(), signal.SIGKILL),
+        lambda: 1 / 0,
+        lambda: reserve(10**9),
+    ],
+    ids=["hangs", "is killed", "fails", "needs much memory"],
+)
+def test_the_caller_does_what_a_helper_does_not(fault):
+    caller = os.getpid()
 
     def work(item, progress):
-        meeting.wait(60)
-        reserve(100)
-        return item
+        if os.getpid() != caller:
+            fault()
+        reserve(item)
+        return os.getpid()
 
+    sizes = []
     with reserve_with(sizes.append):
-        assert list(in_parallel(work, "ab", no_progress)) == ["a", "b"]
-    assert sizes == [200, 200]
+        assert list(in_parallel(work, range(60), no_progress)) == [caller] * 60
+    assert sorted(sizes) == list(range(60))
 
 
-def test_progress_that_raises_stops_work_that_is_under_way(cores):
-    cores(2)
-    begun = []
+def test_an_item_s_error_reaches_the_caller():
+    with pytest.raises(ZeroDivisionError):
+        list(in_parallel(lambda item, progress: 1 / (item - 2), range(60), no_progress))
 
+
+def test_progress_that_raises_stops_work_that_is_under_way():
     def endless(item, progress):
-        begun.append(item)
         while True:
             progress(0.5)
 
     def cancel(share):
         if share > 0:
-            raise KeyboardInterrupt
+            raise TimeoutError
 
-    with pytest.raises(KeyboardInterrupt):
-        list(in_parallel(endless, range(1000), cancel))
-    assert 1 <= len(begun) <= 2
+    with pytest.raises(TimeoutError):
+        list(in_parallel(endless, range(60), cancel))
+
+
+def test_a_thread_that_is_not_the_main_one_does_not_fork():
+    def children(item, progress):
+        return set(psutil.Process().children())
+
+    with ThreadPoolExecutor(1) as pool:
+        before = children(None, no_progress)
+        seen = pool.submit(list, in_parallel(children, range(3), no_progress)).result()
+    assert all(each <= before for each in seen)

@@ -92,8 +92,7 @@ def forecast_with_totals(request: BatchRequest, progress: Progress) -> BatchResu
             return as_filtered(fitted, specs, single.x_future), fitted.summary()
 
     summaries: list[Modelled] = []
-    # One at a time, since each result holds its every step's forecasts.
-    fits = in_parallel(fit, range(len(roster.places)), lambda _: totalling.progress(0.0), at_once=1)
+    fits = in_parallel(fit, range(len(roster.places)), lambda _: totalling.progress(0.0))
     with closing(fits):
         for entry, (filtered, summary) in zip(roster.entries, fits, strict=True):
             with blaming(entry.id):
