@@ -15,6 +15,7 @@ from fastapi import FastAPI
 from priorcast import __version__
 from priorcast.limits import adopt
 from priorcast.service.api.access import reading_posts
+from priorcast.service.api.express import Express
 from priorcast.service.api.gate import Gate
 from priorcast.service.api.openapi import document
 from priorcast.service.api.problems import handle_errors
@@ -43,7 +44,6 @@ from priorcast.service.series import unit_of_work
 from priorcast.service.settings import settings
 
 ROUTERS = [
-    observations.router,  # first, as routes are tried in turn, and updates come by the thousand
     alerts.router,
     classical.router,
     console.router,
@@ -54,6 +54,7 @@ ROUTERS = [
     health.router,
     jobs.router,
     metrics.router,
+    observations.router,
     series.router,
     tables.router,
     webhooks.router,
@@ -94,6 +95,7 @@ def create_app() -> FastAPI:
     app.openapi = partial(document, app)  # type: ignore[method-assign]
     add_routers(app, ROUTERS)
     handle_errors(app, ROUTERS)
+    app.add_middleware(Express)
     app.add_middleware(
         Gate, readiness=readiness, keyring=keyring, reading_posts=reading_posts(ROUTERS)
     )

@@ -8,7 +8,7 @@ import asyncio
 import queue
 import threading
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
@@ -22,6 +22,7 @@ from priorcast.service.storage.engines import PATIENCE
 Result = TypeVar("Result")
 MOST_SERIES = 1000  # that are held in memory at once
 _ASIDE_THREADS = 4
+_QUIET_TURNS, _LONGEST_GATHERING = 4, 0.005  # of the event loop, and in seconds
 _LEAST_PAUSE, _MOST_PAUSE = 0.002, 0.25  # seconds between tries for a lock
 
 
@@ -44,7 +45,9 @@ class Committer:
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
         self._arrived: list[_Waiting] = []
-        self._queue: queue.SimpleQueue[_Waiting | None] = queue.SimpleQueue()
+        self._handed = 0  # changes that the thread has, and has not answered
+        self._gathering = False
+        self._queue: queue.SimpleQueue[list[_Waiting] | None] = queue.SimpleQueue()
         self._aside = ThreadPoolExecutor(_ASIDE_THREADS, "commits-aside")
         self._thread = threading.Thread(target=self._work, name="commits", daemon=True)
         self._thread.start()
@@ -67,11 +70,7 @@ class Committer:
         if len(ids) > MOST_SERIES:
             self._set_aside(waiting, Offload())
             return waiting.future
-        if not self._arrived:
-            # Not at once: the thread would set off with this request alone, and then contend for
-            # the interpreter with those that the loop has ready.
-            self._loop.call_soon(self._hand_over)
-        self._arrived.append(waiting)
+        self._arrive(waiting)
         return waiting.future
 
     def stop(self) -> None:
@@ -81,23 +80,37 @@ class Committer:
         self._thread.join()
         self._aside.shutdown()
 
+    def _arrive(self, waiting: _Waiting) -> None:
+        self._arrived.append(waiting)
+        self._begin_gathering()
+
+    def _begin_gathering(self) -> None:
+        if self._arrived and not (self._gathering or self._handed):
+            self._gathering = True
+            self._loop.call_soon(self._gather, 0, 0, time.monotonic() + _LONGEST_GATHERING)
+
+    def _gather(self, count: int, quiet: int, deadline: float) -> None:
+        """Hand over what has arrived once a few turns of the event loop have brought no more.
+
+        A transaction costs as much as several updates, and the thread would only contend for the
+        interpreter with the requests that the loop has ready. An idle loop turns in microseconds.
+        """
+        quiet = quiet + 1 if len(self._arrived) == count else 0
+        if quiet < _QUIET_TURNS and time.monotonic() < deadline:
+            self._loop.call_soon(self._gather, len(self._arrived), quiet, deadline)
+        else:
+            self._gathering = False
+            self._hand_over()
+
     def _hand_over(self) -> None:
         arrived, self._arrived = self._arrived, []
-        for waiting in arrived:
-            self._queue.put(waiting)
+        self._handed += len(arrived)
+        self._queue.put(arrived)
 
     def _work(self) -> None:
-        first = self._queue.get()
-        while first is not None:
-            group, size = [first], len(first.ids)
-            while not (drained := self._queue.empty()):
-                first = self._queue.get()
-                if first is None or (size := size + len(first.ids)) > MOST_SERIES:
-                    break
-                group.append(first)
-            self._loop.call_soon_threadsafe(self._deliver, group, _commit(group))
-            if drained:
-                first = self._queue.get()
+        while (arrived := self._queue.get()) is not None:
+            for group in _groups(arrived):
+                self._loop.call_soon_threadsafe(self._deliver, group, _commit(group))
 
     def _set_aside(self, waiting: _Waiting, offload: Offload) -> None:
         def work() -> None:
@@ -116,11 +129,13 @@ class Committer:
     def _deliver(self, group: list[_Waiting], outcomes: list[Any]) -> None:
         for waiting, outcome in zip(group, outcomes, strict=True):
             if outcome is _Locked:
-                self._retry(waiting, self._queue.put)
+                self._retry(waiting, self._arrive)
             elif isinstance(outcome, Offload):
                 self._set_aside(waiting, outcome)
             else:
                 _settle(waiting, outcome)
+        self._handed -= len(group)
+        self._begin_gathering()
 
     def _retry(self, waiting: _Waiting, again: Callable[..., None], *arguments: Any) -> None:
         """Try again after a pause, which holds no thread, connection or lock."""
@@ -131,6 +146,20 @@ class Committer:
         elif not waiting.future.done():
             pause = min(_LEAST_PAUSE + waited / 4, _MOST_PAUSE)
             self._loop.call_later(pause, again, waiting, *arguments)
+
+
+def _groups(arrived: list[_Waiting]) -> Iterator[list[_Waiting]]:
+    """Give the changes in order, as many at a time as one transaction should hold."""
+    group: list[_Waiting] = []
+    size = 0
+    for waiting in arrived:
+        if group and size + len(waiting.ids) > MOST_SERIES:
+            yield group
+            group, size = [], 0
+        group.append(waiting)
+        size += len(waiting.ids)
+    if group:
+        yield group
 
 
 def _commit(group: list[_Waiting]) -> list[Any]:
