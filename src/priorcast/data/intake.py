@@ -147,8 +147,9 @@ def from_table(
     fields = {name: v for name, v in options.items() if name not in TableOptions.model_fields}
     updating, chosen = "observations" in known or "t" in known, "x_cols" in options
     wanted = [*_named_columns(fields.get("model")), *(x_future or ())]
+    aggregate = fields.get("aggregate")
     purpose = Purpose(
-        "observations" in known, updating, wanted, _tag_names(fields.get("aggregate"))
+        "observations" in known, updating, wanted, _tag_names(aggregate), aggregate is not None
     )
     table, timing = open_table(data, reading, purpose)
     if updating:

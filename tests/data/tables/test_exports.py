@@ -106,15 +106,18 @@ C, D = numbers(2), numbers(3)
         [("a", A), ("East total", A), ("b", B), ("Total West", B), ("Total all", A, B)],
     ],
 )
-def test_with_time_across_a_row_of_totals_is_no_series(read, rows):
-    table = read(across(*rows))
+def test_with_time_across_a_row_of_totals_is_named_and_is_left_out_of_sums(read, rows):
+    table, whole = read(across(*rows), summed=True), read(across(*rows))
     assert (by_id(table), table.codes) == ({"a": A, "b": B}, ["lines_skipped"])
+    named = [name for name, *_ in rows if name]
+    assert list(by_id(whole)) == named
+    assert whole.codes == ["totals_read" if len(named) > 2 else "lines_skipped"]
 
 
 def test_with_time_across_subtotals_are_passed_over_unless_asked_for(read):
     east = [("E,a", A), ("E,b", B), ("E,Total", A, B)]
     file = across(*east, ("W,c", C), ("W,d", D), ("W Total,", C, D), ("Total,", A, B, C, D))
-    assert by_id(read(file)) == {"E/a": A, "E/b": B, "W/c": C, "W/d": D}
+    assert by_id(read(file, summed=True)) == {"E/a": A, "E/b": B, "W/c": C, "W/d": D}
     assert read(file, series_id="E/Total").y == np.add(A, B).tolist()
 
 
@@ -129,7 +132,8 @@ def test_with_time_across_subtotals_are_passed_over_unless_asked_for(read):
     ],
 )
 def test_with_time_across_a_series_that_is_only_named_like_a_total_is_kept(read, rows):
-    assert by_id(read(across(*rows))) == {name.replace(",", "/"): y for name, y in rows}
+    table = read(across(*rows), summed=True)
+    assert by_id(table) == {name.replace(",", "/"): y for name, y in rows}
 
 
 @pytest.mark.parametrize("freq", ["D", "B", "W", "MS", "ME", "QS", "YS"])

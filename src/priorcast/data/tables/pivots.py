@@ -61,13 +61,17 @@ def unpivoted(
     # A year in progress, or a shorter series, ends in blanks that are not missing values.
     kept = np.ones(y.shape, bool) if not (year or numbered) else _before_trailing_blanks(y)
     kept &= ((y != "").any(axis=1) | (np.array(ids, object) != ""))[:, None]
-    if not keep_totals and len(totals := total_series(labels, periods, separator)):
-        kept[totals] = False
-        message = (
-            f"Lines that hold totals were passed over: {listed(lines[totals].tolist())}. The first "
-            f"is {ids[totals[0]][:60]!r}. To read one as a series, name it in series_id."
-        )
-        warnings.append(Caveat(code="lines_skipped", message=message))
+    totals = total_series(labels, periods, separator).tolist()
+    read = [row for row in totals if keep_totals and ids[row]]
+    skipped = [row for row in totals if not (keep_totals and ids[row])]
+    kept[skipped] = False
+    for code, which, fate in (
+        ("totals_read", read, "read as series"),
+        ("lines_skipped", skipped, "passed over"),
+    ):
+        if which:
+            message = f"Lines that hold totals were {fate}: {listed(lines[which].tolist())}."
+            warnings.append(Caveat(code=code, message=message))
     rows = np.nonzero(kept)[0]
     if numbered:
         message = f"Each line was read as a series, from column {periods[0].name!r} rightwards."

@@ -64,6 +64,7 @@ class Purpose(NamedTuple):
     updating: bool = False  # the rows are to be added to series that exist
     regressors: Collection[str] = ()  # those that it asks for by name
     tags: Sequence[str] = ()  # the columns that group its series
+    summed: bool = False  # its series are to be added up
 
 
 ANY_PURPOSE = Purpose()
@@ -87,7 +88,7 @@ def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[
     tags = dict.fromkeys(purpose.tags, "aggregate")
     tags |= dict.fromkeys(_tag_columns(options.tag_cols, headings), "tag_cols")
     if options.time_col is None and options.target_col is None:
-        keep = options.series_id is not None  # the series that is asked for may be a total
+        keep = not (purpose.summed or tags) or options.series_id is not None
         columns = unpivoted(columns, tags, separator, warnings, keep_totals=keep) or columns
 
     roles = Roles(columns, options, warnings, tags)
