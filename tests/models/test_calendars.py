@@ -30,6 +30,7 @@ def forecast(api, post, way):
         series = Stored(api).put(y=y[:first], ds=ds[:first], **body)
         for value in y[first:]:
             series.observe(y=value)
+            series.forecast(1)  # a read waits for learning, which would otherwise race the next
         return series.get("forecast", h=h)
 
     return send

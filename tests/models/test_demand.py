@@ -144,6 +144,7 @@ def test_a_stored_count_series_absorbs_strays_raises_alerts_and_changes_family(a
     assert series.forecast()["yhat"][0] == pytest.approx(4, rel=0.3)
     for value in rng.normal(500.5, 20, 40):
         series.observe(y=value)
+        series.forecast(1)  # a read waits for learning, which would otherwise race the next
     assert series.get("fit")["chosen"]["family"] == "normal"
     assert series.forecast()["yhat"][0] == pytest.approx(500, rel=0.1)
 
