@@ -41,10 +41,11 @@ def _check_domain(
     bank: Bank, y: Floats, calendar: Calendar | None, interventions: Schedule
 ) -> None:
     """Refuse a value, among the bank's next steps, that none of its members can take."""
-    observation, alive = bank.observation, bank.state.log_weight > -np.inf
-    if observation.family == COUNT or 1 in observation.power[alive]:
+    observation, log_weight = bank.observation, bank.state.log_weight
+    members = zip(observation.power.tolist(), log_weight.tolist(), strict=True)
+    if observation.family == COUNT or any(p == 1 and w > -np.inf for p, w in members):
         return
-    bound = -observation.shift[alive].max()
+    bound = -observation.shift[log_weight > -np.inf].max()
     binary = observation.family == BERNOULLI
     for i in np.flatnonzero((y > 0) & (y != 1) | (y < 0) if binary else y <= bound).tolist():
         t = bank.t + i + 1

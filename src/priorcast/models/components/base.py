@@ -121,7 +121,7 @@ class Component(Strict):
     @property
     def varies(self) -> bool:
         """Whether one of its matrices is given by step."""
-        return any(isinstance(value, MatrixByStep | VectorByStep) for _, value in self)
+        return not {MatrixByStep, VectorByStep}.isdisjoint(map(type, vars(self).values()))
 
     @property
     def needs_data(self) -> bool:
