@@ -7,7 +7,7 @@ from tests.support.servers import Server
 from tests.support.stored import Stored
 
 
-@pytest.fixture(scope="session", params=BACKENDS)
+@pytest.fixture(scope="package", params=BACKENDS)
 def store(request, tmp_path_factory):
     """A server on each kind of database. A test that stops it starts it again."""
     folder = tmp_path_factory.mktemp("store")
@@ -15,7 +15,7 @@ def store(request, tmp_path_factory):
         yield running
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def twin(store):
     """A second server process on the same database."""
     with Server(store.folder, **store.settings) as running:

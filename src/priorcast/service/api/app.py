@@ -44,13 +44,13 @@ from priorcast.service.series import unit_of_work
 from priorcast.service.settings import settings
 
 ROUTERS = [
+    forecasts.router,  # first, as routes are tried in turn and a small forecast notices
     alerts.router,
     classical.router,
     console.router,
     database.router,
     docs.router,
     evaluation.router,
-    forecasts.router,
     health.router,
     jobs.router,
     metrics.router,

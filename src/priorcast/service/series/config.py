@@ -55,10 +55,6 @@ class SeriesConfig:
         doubts = self.filling or self.provisional or self.last_fit_error
         return not (self.regressors or self.sampled or doubts)
 
-    def first_kept(self, last: int) -> int:
-        """Return the first step that callers see. Those that `keep_steps` passes go later."""
-        return max(self.first, last - self.keep_steps + 1) if self.keep_steps else self.first
-
     def stamps(self, first: int, count: int) -> tuple[str, ...] | None:
         """Return the stamps of steps, from a cache that series share whenever they began."""
         if self.calendar is None:

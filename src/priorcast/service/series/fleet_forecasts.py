@@ -1,50 +1,54 @@
-"""The forecasts of those stored series that can be run from their bytes, on all cores."""
+"""The forecasts of those stored series that can be run from their bytes, on several cores."""
 
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 from priorcast.core.dlm.bank import IN_GAP, LOG_LIKELIHOOD
-from priorcast.cores import usable_cores
 from priorcast.forecasting.forecast import horizon
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.models.auto_report import describe_each
-from priorcast.service.series.fleet_runs import Runnable, alike, forecasts_of, run_group, runnable
+from priorcast.models.base import Progress
+from priorcast.service.series.fleet_runs import (
+    Runnable,
+    alike,
+    forecasts_of,
+    run_group,
+    runnable,
+    thread_count,
+)
 from priorcast.service.series.schemas import StoredForecast
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 
-_AT_ONCE = 250  # series that are read together
+_MOST_SERIES, _MOST_STEPS = 250, 6000  # that are read and forecast together
 _LONGEST_HORIZON = 400  # beyond it, a series' steps cost far more than building its model
-_MOST_THREADS = 4  # as about a quarter of the work holds the GIL
 
 
 def forecast_together(
-    ids: Sequence[str], options: ForecastOptions, progress: Callable[[int], None]
+    ids: Sequence[str], options: ForecastOptions, progress: Progress
 ) -> dict[str, StoredForecast]:
     """Return by id the forecasts of as many of the series as need nothing but their bytes."""
-    results: dict[str, StoredForecast] = {}
     if (h := horizon(options, None)) > _LONGEST_HORIZON:
-        return results
-    threads = min(usable_cores(), _MOST_THREADS)
-    running: deque[Future[dict[str, StoredForecast]]] = deque()
-    with ThreadPoolExecutor(threads, "fleet") as pool:
-        for group in _groups(ids, h):
-            running.append(pool.submit(_forecast_group, group, options, h))
-            while len(running) > 2 * threads:
-                results |= running.popleft().result()
-                progress(len(results))
-    for future in running:
-        results |= future.result()
-    return results
+        return {}
 
-
-def _groups(ids: Sequence[str], h: int) -> Iterator[list[Runnable]]:
-    for start in range(0, len(ids), _AT_ONCE):
+    def forecast(some: Sequence[str]) -> list[StoredForecast]:
         with database().read() as connection:
-            rows = series_rows.find(connection, ids[start : start + _AT_ONCE])
+            rows = series_rows.find(connection, some)
         prepared = [runnable(0, row, h) for row in rows if row.due_at is None]
-        yield from alike([each for each in prepared if each and _is_usual(each, h)])
+        groups = alike([each for each in prepared if each and _is_usual(each, h)])
+        return [each for group in groups for each in _forecast_group(group, options, h)]
+
+    size = min(_MOST_SERIES, _MOST_STEPS // h)
+    pieces = [ids[start : start + size] for start in range(0, len(ids), size)]
+    results: dict[str, StoredForecast] = {}
+    pool = ThreadPoolExecutor(thread_count(), "fleet")
+    try:
+        for i, piece in enumerate(pool.map(forecast, pieces)):
+            progress(i / len(pieces))
+            results |= {each["id"]: each for each in piece}
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return results
 
 
 def _is_usual(series: Runnable, h: int) -> bool:
@@ -55,19 +59,19 @@ def _is_usual(series: Runnable, h: int) -> bool:
 
 def _forecast_group(
     group: list[Runnable], options: ForecastOptions, h: int
-) -> dict[str, StoredForecast]:
+) -> list[StoredForecast]:
     group, run = run_group(group, h, states=True)
     if not group:
-        return {}
+        return []
     banks, forecasts = run.side_by_side(), forecasts_of(group, run, options)
     counters, models = banks.state.counters.tolist(), [each.model for each in group]
     chosen = describe_each(models, banks) if group[0].config.model_type == "auto" else None
-    results: dict[str, StoredForecast] = {}
+    results: list[StoredForecast] = []
     for i, (series, model, forecast) in enumerate(zip(group, models, forecasts, strict=True)):
         row = series.row
         if forecast is None or counters[IN_GAP][i]:
             continue  # it may have an error or a warning to be told of
-        results[row.id] = {
+        result: StoredForecast = {
             "id": row.id,
             "n": row.n,
             "version": row.version,
@@ -78,5 +82,6 @@ def _forecast_group(
             "forecast": forecast,
         }
         if chosen:
-            results[row.id]["chosen"] = chosen[i]
+            result["chosen"] = chosen[i]
+        results.append(result)
     return results

@@ -5,6 +5,7 @@ This serves the series whose next steps need nothing but their values. The other
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,11 @@ from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.fleet import Fleet, FleetRun, Packed
 from priorcast.core.dlm.monitor import Monitor
 from priorcast.core.predictive import Point, Predictive
+from priorcast.cores import usable_cores
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import Forecast
+from priorcast.limits import limits
 from priorcast.models.bands import band_probabilities, label, listed
 from priorcast.models.base import Model
 from priorcast.service.series.config import SeriesConfig, read_config
@@ -24,6 +27,7 @@ from priorcast.service.storage.packed import Outline, outline_of
 from priorcast.service.storage.series import SeriesRow
 
 _AT_ONCE = 256  # series in one call, whose bytes then stay in the processor's cache
+_usable_cores = cache(usable_cores)
 _NO_COLUMNS = np.empty((0, 0))
 
 
@@ -66,6 +70,11 @@ def runnable(
         return None
     packed = Packed(system, state, steps + value, row.n + taken, keep)
     return Runnable(at, row, config, outline, packed, stamps, x)
+
+
+def thread_count() -> int:
+    """Return how many threads one request may have working on its series."""
+    return min(_usable_cores(), limits().max_batch_cores)
 
 
 def alike(series: Sequence[Runnable]) -> Iterator[list[Runnable]]:

@@ -15,7 +15,7 @@ from priorcast.forecasting.totals.forecast import Totalling, blaming, joint_seco
 from priorcast.forecasting.totals.grouping import Entry
 from priorcast.forecasting.totals.timeline import timeline_of
 from priorcast.limits import check_limit, limits
-from priorcast.models.base import Progress, no_progress
+from priorcast.models.base import Progress, no_progress, sub_progress
 from priorcast.service.series.fleet_forecasts import forecast_together
 from priorcast.service.series.loading import Series, load, not_found
 from priorcast.service.series.reading import about, catch_up, forecast_of, is_behind
@@ -128,12 +128,10 @@ def _forecast_each(
     results: dict[str, StoredForecast | BatchFailure] = {}
     plain = [name for name in ids if name not in request.x_future]
     if _are_plain(request):
-        results |= forecast_together(plain, request, lambda n: progress(n / len(ids)))
-    left, done = [name for name in ids if name not in results], len(results)
+        results |= forecast_together(plain, request, sub_progress(progress, 0, 2))
+    left = [name for name in ids if name not in results]
     shared = {name: getattr(request, name) for name in ForecastOptions.model_fields}
-    for connection, name, series, setup in _loaded(
-        left, lambda share: progress((done + share * len(left)) / len(ids))
-    ):
+    for connection, name, series, setup in _loaded(left, sub_progress(progress, 1, 2)):
         try:
             if series is None or setup is None:
                 raise not_found(name)

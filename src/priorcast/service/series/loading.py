@@ -45,8 +45,9 @@ class Series(NamedTuple):
 
     @property
     def first(self) -> int:
-        """The first step that callers see."""
-        return self.config.first_kept(self.last)
+        """The first step that callers see. Those that `keep_steps` passes are deleted later."""
+        keep = self.config.keep_steps
+        return max(self.config.first, self.last - keep + 1) if keep else self.config.first
 
     def with_row(self, **fields: Any) -> "Series":
         return Series(self.row._replace(**fields), self.config, self.model)

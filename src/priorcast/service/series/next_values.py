@@ -14,7 +14,6 @@ import numpy as np
 from priorcast.core.dlm.fleet import FleetRun
 from priorcast.core.dlm.system import BERNOULLI
 from priorcast.errors import InvalidInput
-from priorcast.forecasting import staleness
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import Forecast
 from priorcast.service.series.fleet_runs import (
@@ -25,8 +24,10 @@ from priorcast.service.series.fleet_runs import (
     run_group,
     runnable,
 )
+from priorcast.service.series.loading import Series
 from priorcast.service.series.replay import CHECKPOINT_STEPS
 from priorcast.service.series.schemas import Outcome
+from priorcast.service.series.staleness import is_stale
 from priorcast.service.series.unit_of_work import UnitOfWork
 from priorcast.service.settings import settings
 from priorcast.service.storage.series import SeriesRow
@@ -132,23 +133,16 @@ def _is_next(series: Runnable, ds: str) -> bool:
 
 def _row_after(series: Runnable, y: float, run: FleetRun, i: int, now: float) -> SeriesRow:
     _, row, config, outline, packed, _, _ = series
-    model, n, due_at = outline.model, packed.t, row.due_at
-    if due_at is None and not model.given:
-        cut = config.first_kept(n) - 1
-        # Only a value of 0 or less is judged by the members' own numbers, their transforms.
-        prior = run.bank(i) if y <= 0 and not model.prior.counts else model.prior
-        if staleness.is_stale(
-            model if prior is model.prior else replace(model, prior=prior),
-            prior,
-            (y,),
-            n=n - cut,
-            learned_n=row.learned_n - cut,
-            sampled=False,
-        ):
-            due_at = now
-    recent, state = packed.steps, row.state
+    model, recent, state = outline.model, packed.steps, row.state
     if packed.keep:
         recent, state = b"", outline.state_prefix + run.states[i]
-    return SeriesRow._make(
-        (row.key, row.id, row.version + 1, n, *row[4:9], due_at, now, recent, state, row[-1])
+    # Not `_replace`, which takes several times as long.
+    row = SeriesRow._make(
+        (row.key, row.id, row.version + 1, packed.t, *row[4:10], now, recent, state, row[-1])
     )
+    if row.due_at is not None or model.given:
+        return row
+    if y <= 0 and not model.prior.counts:  # only such a value is judged by the members' numbers
+        model = replace(model, prior=run.bank(i))
+    stale = is_stale(Series(row, config, model), model.prior, (y,))
+    return row._replace(due_at=now) if stale else row

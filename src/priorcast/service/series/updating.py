@@ -13,6 +13,7 @@ from priorcast.forecasting.schemas.results import Forecast
 from priorcast.limits import check_limit
 from priorcast.schema import validate
 from priorcast.service.series.caveats import collapse_warnings, standing_warnings
+from priorcast.service.series.fleet_runs import thread_count
 from priorcast.service.series.loading import Series, not_found
 from priorcast.service.series.next_values import NextValue, Stepped, stage, step_together
 from priorcast.service.series.observing import Observed, observe
@@ -228,8 +229,8 @@ class _Piece:
 
 def _pieces(unit: UnitOfWork, ids: list[str], request: GroupedObservations) -> Iterator[_Piece]:
     """Give the pieces in turn. While one is written and the next but one read, the next is run."""
-    piece = None
-    with ThreadPoolExecutor(1, "stepping") if len(ids) > _PIECE else nullcontext() as helper:
+    piece, helped = None, len(ids) > _PIECE and thread_count() > 1
+    with ThreadPoolExecutor(1, "stepping") if helped else nullcontext() as helper:
         for start in range(0, len(ids), _PIECE):
             before, piece = piece, _Piece(unit, ids[start : start + _PIECE], request, helper)
             if before:

@@ -25,6 +25,7 @@ from priorcast.service.series import schemas as stored
 from priorcast.service.series.commits import Committer
 from priorcast.service.series.maintenance import maintaining
 
+_FEW = 1000  # observations, whose answer is never large enough to be streamed
 _Bound = Annotated[
     str | None, Query(min_length=1, max_length=64, description="A step or a date, which stays.")
 ]
@@ -66,7 +67,7 @@ async def post_observations(http: Request) -> Response:
     if reading.outgrew_its_model(result):
         with suppress(PriorcastError):  # the values are stored, so the answer has to be a 200
             result = await run_in_threadpool(reading.with_learned_forecast, result)
-    return tagged(reply(http, result), result["version"])
+    return tagged(reply(http, result, small=len(sent.y) < _FEW), result["version"])
 
 
 @router.post(
