@@ -131,8 +131,8 @@ class Feed:
         sent = [post_bytes("/v1/observations", {"observations": each}) for each in rows]
         return sum(map(len, rows)), self._seconds(sent, connections)
 
-    def singles(self, rounds: int = 2) -> tuple[int, float]:
-        rows = [row for _ in range(rounds) for row in self.next_rows()]
+    def singles(self) -> tuple[int, float]:
+        rows = self.next_rows()
         sent = [post_bytes(f"/v1/series/{row.pop('id')}/observations", row) for row in rows]
         return len(sent), self._seconds(sent, CONNECTIONS)
 
@@ -226,7 +226,7 @@ def singles(new: Server, old: Server, backend: str) -> None:
             return 4000, 4000 / load(port, lambda _: post_bytes("/", {}), CONNECTIONS, 9, 4000).rate
 
         *rates, (nothing, _) = in_turns(
-            (new, ours.singles), (old, theirs.singles), (None, idle), rounds=UPDATES // 2
+            (new, ours.singles), (old, theirs.singles), (None, idle), rounds=10
         )
     compare(f"{backend}: single updates, against 0.1.0's", rates, 1)
     note = f"0.1.0: {rates[1][0] / nothing:.3f}x; the route: {nothing:,.0f}/s"
@@ -241,7 +241,7 @@ def one_model(folder: str) -> None:
     """Single updates of series that share one given model, where the step costs least."""
 
     def turn(fleet: store.Fleet) -> Callable[[], tuple[int, float]]:
-        return lambda: (2000, 2000 / load(fleet.port, fleet.single, CONNECTIONS, 60, 2000).rate)
+        return lambda: (1000, 1000 / load(fleet.port, fleet.single, CONNECTIONS, 60, 1000).rate)
 
     with Server(f"{folder}/given") as new, Release(f"{folder}/old-given") as old:
         runs = [(each, turn(store.Fleet(each, "given", store.SERIES))) for each in (new, old)]
@@ -282,7 +282,7 @@ def two_processes(one: Server, folder: str) -> None:
     with Server(f"{folder}/two", "--workers", "2", **one.settings) as two:
         feeds = [Feed(each, copy(one, 0, 4)) for each in (two, one)]
         runs = [(feed.server, lambda feed=feed: feed.bulk(4, connections=4)) for feed in feeds]
-        rates = in_turns(*runs, rounds=10, warming=2)
+        rates = in_turns(*runs, rounds=6, warming=2)
         compare("postgresql: bulk updates by two API processes, against one", rates, 1)
         rates = in_turns(*[(feed.server, feed.singles) for feed in feeds], rounds=6)
         compare("postgresql: single updates likewise", rates, 1)
