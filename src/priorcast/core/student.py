@@ -33,6 +33,28 @@ def cdf_and_density(t: float, n: float, constant: float) -> tuple[float, float]:
 
 
 @inner
+def is_near(t: float, move: float, n: float) -> bool:
+    """Return whether `nearby` is good to about 1e-10 for this move from t."""
+    return abs(move) * (1 + abs(t)) < 0.3 and move * move < 0.01 * (n + t * t)
+
+
+@inner
+def nearby(t: float, move: float, n: float) -> tuple[float, float]:
+    """Return the mass from t to t + move, and the density there, over the density at t.
+
+    The density's Taylor series follows from (n + t^2) f' = -(n + 1) t f, and needs no logarithm.
+    """
+    u = 1 / n
+    rate = move / (1 + t * t * u)
+    before, term, mass, density = 0.0, 1.0, 1.0, 1.0
+    for j in range(8):
+        own, earlier = (1 + (1 + 2 * j) * u) * t * rate, (1 + j * u) * move * rate
+        before, term = term, (own * term + earlier * before) * (-1 / (j + 1))
+        mass, density = mass + term * (1 / (j + 2)), density + term
+    return mass * move, density
+
+
+@inner
 def _beta_fraction(a: float, b: float, x: float) -> float:
     """Return the continued fraction of the incomplete beta function, by its forward recurrence."""
     top_before, bottom_before, value = 0.0, 1.0, 1.0

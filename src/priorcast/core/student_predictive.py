@@ -11,7 +11,7 @@ from scipy.special import ndtri, stdtrit
 from priorcast.core.arrays import Floats
 from priorcast.core.jit import either, inner, kernel, warm_up
 from priorcast.core.predictive import NEGLIGIBLE, Predictive
-from priorcast.core.student import cdf_and_density, log_constant
+from priorcast.core.student import cdf_and_density, is_near, log_constant, nearby
 from priorcast.core.transform import forward, inverse, jacobian, to_data_scale
 
 # A log-t has no mean. So a mean leaves out what lies over this many scales from a member's centre,
@@ -19,6 +19,8 @@ from priorcast.core.transform import forward, inverse, jacobian, to_data_scale
 MEAN_REACH, MEAN_TAIL = 4.0, 1e-3
 CLOSED = 0.02  # a step with less than this share of the usual chance is closed, and its mean is 0
 _MEAN_NODES = 40  # on each side
+# Rows of what is known of each member's Student-t: its log constant, and its last exact values.
+_CONSTANT, _Z, _CDF, _DENSITY = range(_KNOWN_ROWS := 4)
 
 
 class StudentMixture(NamedTuple):
@@ -108,11 +110,22 @@ def _at(mixture: StudentMixture, t: int) -> StudentMixture:
 
 
 @inner
-def _evaluate(step: StudentMixture, y: float, constants: Floats) -> tuple[float, float, float]:
+def _standard(z: float, n: float, known: Floats, k: int) -> tuple[float, float]:
+    """Return member k's distribution function and density, from its last if those are near."""
+    if is_near(known[_Z, k], z - known[_Z, k], n):
+        mass, density = nearby(known[_Z, k], z - known[_Z, k], n)
+        return known[_CDF, k] + known[_DENSITY, k] * mass, known[_DENSITY, k] * density
+    cdf, density = cdf_and_density(z, n, known[_CONSTANT, k])
+    known[_Z, k], known[_CDF, k], known[_DENSITY, k] = z, cdf, density
+    return cdf, density
+
+
+@inner
+def _evaluate(step: StudentMixture, y: float, known: Floats) -> tuple[float, float, float]:
     """Return the mixture's distribution function at y, its density, and the density's slope."""
     cdf = density = slope = 0.0
     power = shift = value = stretch = bend = math.nan
-    for k in range(len(constants)):
+    for k in range(len(step.n)):
         if step.weight[k] < NEGLIGIBLE:
             continue
         if step.power[k] != power or step.shift[k] != shift:
@@ -122,7 +135,7 @@ def _evaluate(step: StudentMixture, y: float, constants: Floats) -> tuple[float,
         if not math.isnan(value):
             per_unit, n = 1 / math.sqrt(step.Q[k]), step.n[k]
             z = (value - step.f[k]) * per_unit
-            below, height = cdf_and_density(z, n, constants[k])
+            below, height = _standard(z, n, known, k)
             height *= step.weight[k] * stretch * per_unit
             cdf, density = cdf + step.weight[k] * below, density + height
             fall = z if math.isinf(n) else z * (n + 1) / (n + z * z)
@@ -131,12 +144,11 @@ def _evaluate(step: StudentMixture, y: float, constants: Floats) -> tuple[float,
 
 
 @inner
-def _fill_constants(step: StudentMixture, constants: Floats) -> None:
-    for k in range(len(constants)):
-        if k and step.n[k] == step.n[k - 1]:
-            constants[k] = constants[k - 1]
-        else:
-            constants[k] = log_constant(step.n[k])
+def _begin(step: StudentMixture, known: Floats) -> None:
+    for k in range(len(step.n)):
+        alike = k > 0 and step.n[k] == step.n[k - 1]
+        known[_CONSTANT, k] = known[_CONSTANT, k - 1] if alike else log_constant(step.n[k])
+        known[_Z, k] = math.nan
 
 
 @inner
@@ -181,11 +193,11 @@ def _guess(
 
 
 @inner
-def _solve(step: StudentMixture, p: float, y: float, reach: float, constants: Floats) -> float:
+def _solve(step: StudentMixture, p: float, y: float, reach: float, known: Floats) -> float:
     """Find a quantile by Halley's method from y, with a bracket and a widening reach."""
     low, high, tolerance = -math.inf, math.inf, 1e-13 * reach
     for _ in range(300):
-        cdf, density, slope = _evaluate(step, y, constants)
+        cdf, density, slope = _evaluate(step, y, known)
         low, high = (y, high) if cdf < p else (low, y)
         move = (p - cdf) / density if density > 0 else math.copysign(math.inf, p - cdf)
         correction = 0.5 * move * slope / density
@@ -206,28 +218,29 @@ def _solve(step: StudentMixture, p: float, y: float, reach: float, constants: Fl
 def _quantiles(mixture: StudentMixture, p: Floats, deviates: Floats) -> Floats:
     """The probabilities and their normal deviates are by step, like the result."""
     values = np.full(p.shape, np.nan)
-    constants = np.empty(mixture.f.shape[1])
+    known = np.empty((_KNOWN_ROWS, mixture.f.shape[1]))
     for t in range(len(mixture.f)):
         if not math.isnan(mixture.f[t, 0]):
             step = _at(mixture, t)
-            _fill_constants(step, constants)
+            _begin(step, known)
             moments = _moments(step)
             for i in range(len(p)):
                 if p[i, t] > 0:
+                    known[_Z].fill(math.nan)  # so that no quantile depends on the others
                     y, reach = _guess(step, moments, deviates[i, t])
-                    values[i, t] = _solve(step, p[i, t], y, reach, constants)
+                    values[i, t] = _solve(step, p[i, t], y, reach, known)
     return values
 
 
 @kernel
 def _cdf(mixture: StudentMixture, y: Floats) -> Floats:
     below = np.full(len(y), np.nan)
-    constants = np.empty(mixture.f.shape[1])
+    known = np.empty((_KNOWN_ROWS, mixture.f.shape[1]))
     for t in range(len(y)):
         if not math.isnan(y[t] + mixture.f[t, 0]):
             step = _at(mixture, t)
-            _fill_constants(step, constants)
-            below[t] = _evaluate(step, y[t], constants)[0]
+            _begin(step, known)
+            below[t] = _evaluate(step, y[t], known)[0]
     return below
 
 

@@ -87,3 +87,16 @@ def test_steps_with_transforms_of_their_own_are_as_if_each_were_alone():
         alone = StudentPredictive(StudentMixture(*rows, power[t], shift[t]))
         assert_array_equal(together.quantiles(P)[:, t], alone.quantiles(P)[:, 0])
         assert together.mean()[t] == alone.mean()[0]
+
+
+@pytest.mark.parametrize("n", [1.0, 3.5, 12.0, 60.0, np.inf])
+def test_a_mixture_s_quantiles_invert_scipy_s_distribution_function(n):
+    rng, p = np.random.default_rng(0), np.array([1e-4, 0.025, 0.1, 0.5, 0.9, 0.975])
+    power, weight = np.array([0, 0, 0.5, 1, 1]), rng.dirichlet(np.ones(5), 40)
+    sd = np.array([0.01, 0.01, 0.1, 1, 1]) * rng.lognormal(0, 0.5, (40, 5))
+    f = np.array([np.log(100), np.log(100), 20, 100, 100]) + sd * rng.normal(size=(40, 5))
+    mixture = StudentMixture(f, sd**2, np.full(f.shape, n), weight, power, np.zeros(5))
+    y = StudentPredictive(mixture).quantiles(p[1:] if n == 1 else p)[..., None]
+    z = np.concatenate([np.log(y), np.log(y), 2 * np.sqrt(y), y, y], axis=-1)
+    below = (weight * stats.t.cdf((z - f) / sd, n)).sum(axis=-1)
+    assert_allclose(below - p[-len(y) :, None], 0, atol=2e-9)
