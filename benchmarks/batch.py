@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -74,6 +75,7 @@ def two_cores(cases: list[Case]) -> None:
     series = [{"id": str(case.number), **as_series(case)} for case in cases]
     frame = pd.concat(pd.DataFrame(each).rename(columns={"id": "unique_id"}) for each in series)
     frame["ds"] = pd.to_datetime(frame.ds)
+    warnings.simplefilter("ignore", priorcast.PriorcastWarning)
     call = partial(priorcast.forecast, frame, h=18)
     ratio = gain(partial(on_cores, cores[:1], call), partial(on_cores, cores, call))
     show("a batch in the library, two cores / one", ratio, at_least=1.6)
