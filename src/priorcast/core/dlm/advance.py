@@ -116,6 +116,8 @@ def _loop(
     record: Record,
     n_members: MemberCount,
 ) -> None:
+    if n_members is None and not _are_single(system, state, work):
+        raise ValueError("a bank of several members was run as one")
     observation, carries = system.observation, len(state.recent_errors) > 0
     for t in range(len(y)):
         is_open = options.gate[IS_OPEN, t] if len(options.gate) else 1.0
@@ -169,6 +171,16 @@ def _loop(
         state.counters[STEPS] += 1
         state.counters[OBSERVED] += use
         state.counters[IN_GAP] = not use and not waiting
+
+
+@inner
+def _are_single(system: System, state: State, work: Scratch) -> bool:
+    """Check that the large arrays have one member, which also lets the compiler drop that axis."""
+    return bool(
+        state.m.shape[1] == state.C.shape[1] == system.dynamics.g_values.shape[2] == 1
+        and work.a.shape[1] == work.R.shape[1] == work.F.shape[1] == 1
+        and work.RF.shape[1] == work.A.shape[1] == 1
+    )
 
 
 @inner

@@ -180,7 +180,7 @@ class Bank:
     def dense_G(self) -> Floats:
         """Return G as (d, d, K)."""
         dynamics = self.dynamics
-        rows = np.repeat(np.arange(self.size), np.diff(dynamics.g_rows))
+        rows = np.arange(self.size).repeat(dynamics.g_rows[1:] - dynamics.g_rows[:-1])
         G = np.zeros((self.size, self.size, self.members))
         np.add.at(G, (rows[:, None], dynamics.g_columns), dynamics.g_values)
         return G

@@ -92,7 +92,7 @@ def transitions(single: Run, x: Floats | None) -> tuple[Floats, Ints]:
         map_at[t] = len(maps)
         maps.append(matrix)
 
-    if (bank.dynamics.varying[:, 0] == IN_G).any():
+    if bank.varies and (bank.dynamics.varying[:, 0] == IN_G).any():
         assert x is not None
         for t, row in enumerate(x, len(map_at) - len(x)):
             put(t, at_step(bank, row).dense_G()[..., 0])
@@ -206,10 +206,11 @@ def _absorb(vectors: Floats, members: Floats, t: int, N: Floats, NA: Floats) -> 
     """Do r <- F e / Q + L' r and N <- F F' / Q + L' N L, in place."""
     A, F, size = vectors[t, GAIN], vectors[t, DESIGN], N.shape[1]
     for i in range(size + 1):
-        total = 0.0
-        for j in range(size):
-            total += N[i, j] * A[j]
-        NA[i] = total
+        NA[i] = 0.0
+    for j in range(size):  # by rows, as N is symmetric
+        NA[size] += N[size, j] * A[j]
+        for i in range(size):
+            NA[i] += N[j, i] * A[j]
     curvature = members[t, PRECISION]
     surprise = members[t, ERROR] * curvature - NA[size]
     for i in range(size):
