@@ -216,6 +216,7 @@ def test_a_cut_series_of_counts_behind_a_gate_forecasts_as_what_is_left_does(new
     stored.cut(before=ds[52])
     whole = new().put(y=y[52:250], ds=ds[52:250])
     for each in (stored, whole):
+        each.forecast()  # a read waits for the learning that a cut makes due
         each.observe(y=y[250:])
     assert 0 in stored.forecast(7)["intervals"]["80"]["hi"]
     assert_same_forecast(stored.forecast(7) | {"t": None}, whole.forecast(7) | {"t": None})
