@@ -7,6 +7,7 @@ runs on the hourly, weekly and business series.
 import argparse
 import os
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 COMPETITIONS = ("m3", "tourism", "m4-hourly", "m4-weekly")
@@ -46,9 +47,11 @@ def main() -> None:
         scorer,
         streaming,
     )
+    from priorcast.limits import Limits, adopt
 
     print(f"The scorer reproduces all {scorer.check_scorer()} of M4's published naive scores.")
-    with ProcessPoolExecutor(options.processes, get_context("spawn")) as pool:
+    one_core = partial(adopt, Limits(max_batch_cores=1))  # or a batch's helpers would go untimed
+    with ProcessPoolExecutor(options.processes, get_context("spawn"), one_core) as pool:
         for name in COMPETITIONS:
             if name in options.sets:
                 contest.compare(
