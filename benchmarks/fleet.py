@@ -9,7 +9,6 @@ The servers take turns, and commits are durable. PostgreSQL needs PRIORCAST_TEST
 """
 
 import os
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -25,7 +24,7 @@ from sqlalchemy import Engine, create_engine, inspect, make_url, text
 from benchmarks import store
 from benchmarks.accuracy.competitions import SETS, Case
 from benchmarks.load import idle_server, load, post_bytes
-from benchmarks.release import release_source
+from benchmarks.release import Release
 from benchmarks.report import show
 from tests.support.databases import scratch_database
 from tests.support.servers import Server
@@ -35,12 +34,6 @@ LONG, UPDATES, WARMING, CONNECTIONS, COPIES = 108, 16, 8, 16, 100
 KEY_SPACING = 1440  # between a series' key and its next copy's
 DATES = months(400, "1980-01-01")
 _copies = count(1)
-
-
-class Release(Server):
-    def __init__(self, *args: object, **settings: object) -> None:
-        super().__init__(*args, **settings)
-        self.command = ("env", f"PYTHONPATH={release_source()}", sys.executable, "-m", "priorcast")
 
 
 @cache

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.load import idle_server, load, post_bytes
 from benchmarks.memory import peak_megabytes
-from benchmarks.release import release_source
+from benchmarks.release import Release
 from benchmarks.report import show
 from tests.support.jobs import QUICK, result_of, submit
 from tests.support.models import UCSC, monthly
@@ -73,8 +73,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name, ExitStack() as running:
         folder = Path(name)
         ours = Server(folder / "ours", cache_dir=folder / "our-kernels")
-        release = Server(folder / "release", cache_dir=folder / "release-kernels")
-        release.command = ("env", f"PYTHONPATH={release_source()}", *release.command)
+        release = Release(folder / "release", cache_dir=folder / "release-kernels")
         starts(ours, release)
         for server in (ours, release):
             settle(running.enter_context(server))

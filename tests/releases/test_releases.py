@@ -1,7 +1,6 @@
 """What a release stored still opens, and nothing has gone from its API."""
 
 import copy
-import gzip
 import json
 from pathlib import Path
 from typing import get_args
@@ -11,7 +10,7 @@ import pytest
 from priorcast.models.registry import AnyModel
 from tests.releases.families import FAMILIES
 from tests.releases.record import MODELS, readings
-from tests.support.databases import open_database
+from tests.releases.sequels import DATABASES, outlook, unpack
 from tests.support.servers import Server
 from tests.support.stored import Stored, assert_same_forecast
 
@@ -31,9 +30,7 @@ def test_the_recording_holds_every_model_type():
 @each_release
 def test_a_release_s_database_opens_whole_and_goes_on(release, tmp_path):
     expected = json.loads((release / "expected.json").read_text())
-    with open_database(tmp_path) as database:
-        database.file.parent.mkdir()
-        database.file.write_bytes(gzip.decompress((release / "database.gz").read_bytes()))
+    unpack(release / "database.gz", tmp_path)
     with Server(tmp_path, job_retention_seconds=1e10) as server:
         client = server.client
         assert client.get("/v1/series").status_code == 401
@@ -54,6 +51,33 @@ def test_a_release_s_database_opens_whole_and_goes_on(release, tmp_path):
             assert series.observe(t=21, **late)["results"][0]["status"] == "filled"
             assert series.get("fit")["log_likelihood"] < 0
         assert Stored(client, "empty").observe(y=1)["n"] == 1
+
+
+@each_release
+@pytest.mark.parametrize("file", DATABASES)
+def test_a_release_s_series_meet_further_values_as_they_did_in_it(release, file, tmp_path):
+    sequels = json.loads((release / "sequels.json").read_text())[file]
+    unpack(release / file, tmp_path)
+    with Server(tmp_path) as server:
+        if file == DATABASES[0]:
+            key = json.loads((release / "expected.json").read_text())["key"]
+            server.client.headers["Authorization"] = f"Bearer {key}"
+        for name, sequel in sequels.items():
+            series = Stored(server.client, name)
+            learned = series.get()["learned_n"]
+            assert sequel["rounds"], name
+            for then in sequel["rounds"]:
+                results = series.observe(**then["sent"])["results"]
+                now = dict(leaves([results, outlook(series, sequel["x_future"])]))
+                if (
+                    series.get()["learned_n"] != learned
+                ):  # 0.1.0 had no gate, and a zero asks for one
+                    assert (release.name, 0 in then["sent"]["y"]) == ("0.1.0", True), name
+                    break
+                for path, was in leaves([then["results"], then["forecasts"]]):
+                    near = pytest.approx(was, 1e-7, 1e-9) if isinstance(was, float) else was
+                    worded = path[-1] == "message"
+                    assert worded or now[path] == near, (name, then["results"][0]["t"], path)
 
 
 def leaves(value, path=()):
