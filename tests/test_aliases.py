@@ -1,4 +1,4 @@
-"""What release 0.1.0's docs and benchmarks imported is still there, under its old path."""
+"""What earlier releases' docs and benchmarks imported is still there, under its old path."""
 
 from importlib import import_module
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from priorcast.data.grid import Grid
-from priorcast.models.candidates import Candidates, Variance
+from priorcast.models.dlm.estimation import Candidates, Variance
 
 IMPORTED = {
     "core.arrays": ["Floats"],
@@ -19,6 +19,7 @@ IMPORTED = {
     "core.dlm.superpose": ["Observation", "superpose"],
     "core.jit": ["compile_kernels"],
     "core.scoring": ["SCORED_PROBABILITIES", "losses"],
+    "models.components.base": ["Component", "Draft", "Setting"],
     "service.cli": ["main"],
     "service.errors": ["Loc"],
     "service.ingest.grid": ["Grid"],

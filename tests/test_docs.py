@@ -7,7 +7,7 @@ import pytest
 
 import priorcast
 from priorcast.data.grid import Grid
-from priorcast.models.candidates import Candidates, Variance
+from priorcast.models.dlm.estimation import Candidates, Variance
 from priorcast.service.settings import Settings
 from tests.support.manual import PAGES, ROOT, Example, agrees, blocks, examples, follow
 from tests.support.servers import Server

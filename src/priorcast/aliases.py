@@ -1,4 +1,4 @@
-"""The paths by which release 0.1.0's docs and benchmarks imported names that have since moved."""
+"""The paths by which earlier releases' docs and benchmarks imported names that have since moved."""
 
 import sys
 from collections.abc import Sequence
@@ -7,35 +7,37 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-_OLD_ROOT = "priorcast.service."
-# Each old module, below `priorcast.service`, and where its names are now, below `priorcast`.
+_ROOT = "priorcast."
+# Each old module, and where its names are now.
 MOVED = {
-    "cli": "cli.main",
-    "errors": "errors",
-    "ingest": "data",
-    "ingest.grid": "data.grid",
-    "ingest.tables": "data.tables",
-    "ingest.tables.data": "data.tables.data",
-    "ingest.tables.options": "data.tables.options",
-    "ingest.tables.reader": "data.tables.reader",
-    "models": "models",
-    "models.base": "models.base",
-    "models.components": "models.components",
-    "models.components.base": "models.components.base",
-    "operations": "forecasting",
-    "operations.alerts": "forecasting.alerts",
-    "operations.backtest": "forecasting.backtest",
-    "operations.base": "forecasting.operation",
-    "operations.diagnose": "forecasting.diagnose",
-    "operations.fitting": "forecasting.fitted",
-    "operations.forecast": "forecasting.forecast",
-    "operations.learning": "forecasting.estimation",
-    "operations.stored": "service.series",
-    "operations.stored.freshness": "service.series.staleness",
-    "schemas": "forecasting.schemas",
-    "schemas.base": "schema",
-    "schemas.data": "data.series",
-    "schemas.requests": "forecasting.schemas.requests",
+    "models.components": "models.dlm.components",
+    "models.components.base": "models.dlm.components.base",
+    "service.cli": "cli.main",
+    "service.errors": "errors",
+    "service.ingest": "data",
+    "service.ingest.grid": "data.grid",
+    "service.ingest.tables": "data.tables",
+    "service.ingest.tables.data": "data.tables.data",
+    "service.ingest.tables.options": "data.tables.options",
+    "service.ingest.tables.reader": "data.tables.reader",
+    "service.models": "models",
+    "service.models.base": "models.base",
+    "service.models.components": "models.dlm.components",
+    "service.models.components.base": "models.dlm.components.base",
+    "service.operations": "forecasting",
+    "service.operations.alerts": "forecasting.alerts",
+    "service.operations.backtest": "forecasting.backtest",
+    "service.operations.base": "forecasting.operation",
+    "service.operations.diagnose": "forecasting.diagnose",
+    "service.operations.fitting": "forecasting.fitted",
+    "service.operations.forecast": "forecasting.forecast",
+    "service.operations.learning": "forecasting.estimation",
+    "service.operations.stored": "service.series",
+    "service.operations.stored.freshness": "service.series.staleness",
+    "service.schemas": "forecasting.schemas",
+    "service.schemas.base": "schema",
+    "service.schemas.data": "data.series",
+    "service.schemas.requests": "forecasting.schemas.requests",
 }
 RENAMED = {"unobserved": "no_progress"}
 
@@ -46,7 +48,7 @@ class _Importer:
     def find_spec(
         self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        if name.startswith(_OLD_ROOT) and name.removeprefix(_OLD_ROOT) in MOVED:
+        if name.startswith(_ROOT) and name.removeprefix(_ROOT) in MOVED:
             return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
         return None
 
@@ -54,7 +56,7 @@ class _Importer:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        new = import_module(f"priorcast.{MOVED[module.__name__.removeprefix(_OLD_ROOT)]}")
+        new = import_module(f"priorcast.{MOVED[module.__name__.removeprefix(_ROOT)]}")
         import_module("priorcast.limits").adopt_from_environment()
 
         def look_up(name: str) -> Any:

@@ -10,8 +10,17 @@ Each has the fields of the API's object, needs no `type`, and is checked as soon
 from typing import Any, Literal
 
 from priorcast.library.values import plain
-from priorcast.models import ar, arima, auto, dlm
-from priorcast.models.components import arma, autoregression, custom, regression, seasonal, trend
+from priorcast.models.auto import spec as auto
+from priorcast.models.classical import ar, arima
+from priorcast.models.dlm import spec as dlm
+from priorcast.models.dlm.components import (
+    arma,
+    autoregression,
+    custom,
+    regression,
+    seasonal,
+    trend,
+)
 from priorcast.models.mcmc import ar1_noise, structural, trend_ar
 from priorcast.schema import Strict, validate
 

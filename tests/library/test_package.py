@@ -9,7 +9,7 @@ import pytest
 
 import priorcast
 from priorcast import specs
-from priorcast.models.components.registry import AnyComponent
+from priorcast.models.dlm.components.registry import AnyComponent
 from priorcast.models.registry import AnyModel
 from tests.support.servers import environment
 

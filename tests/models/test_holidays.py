@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from priorcast.errors import InvalidInput
-from priorcast.models.holidays import Holiday, of_country
+from priorcast.models.calendar.holidays import Holiday, of_country
 from tests.support.stored import codes, days
 
 NOVEMBER = np.arange("2024-11-01", "2024-12-02", dtype="datetime64[D]")

@@ -13,7 +13,7 @@ from priorcast.core.mcmc.proposals import Reference
 from priorcast.core.mcmc.sampler import Kernel, Series
 from priorcast.data.grid import Grid
 from priorcast.forecasting.schemas.requests import Modelling
-from priorcast.models.components.base import Setting
+from priorcast.models.dlm.components.base import Setting
 
 T, MISSING = 8, [2, 3]
 PROMO = np.array([0.0, 1, 0, 2, 1, 0, -1, 1])

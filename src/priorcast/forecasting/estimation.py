@@ -12,7 +12,7 @@ from priorcast.core.dlm.monitor import OUTLIER, Monitor
 from priorcast.data.grid import Grid
 from priorcast.forecasting.checks import overflow
 from priorcast.models.base import Model, ModelSpec, Progress, sub_progress
-from priorcast.models.holidays import regional_warnings
+from priorcast.models.calendar.holidays import regional_warnings
 from priorcast.models.interventions import InterventionSpec, masked, steps_of
 
 LEARNED_AROUND = ("ignore", "effect", "level_shift")  # the interventions that bear on learning

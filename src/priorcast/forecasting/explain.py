@@ -23,12 +23,12 @@ from priorcast.forecasting.schemas.classical import (
     Properties,
 )
 from priorcast.limits import check_limit, limits
-from priorcast.models.arima import Arima, label, spec_of
 from priorcast.models.base import Progress
-from priorcast.models.components.arma import Arma
-from priorcast.models.dlm import Dlm
-from priorcast.models.given_dlm import given_dlm
-from priorcast.models.polynomials import listed_roots
+from priorcast.models.classical.arima import Arima, label, spec_of
+from priorcast.models.classical.polynomials import listed_roots
+from priorcast.models.dlm.components.arma import Arma
+from priorcast.models.dlm.given import given_dlm
+from priorcast.models.dlm.spec import Dlm
 
 _FREQUENCIES = np.linspace(0, 0.5, 241)  # among them, every harmonic of 4, 12 and 24
 

@@ -12,11 +12,11 @@ from priorcast.forecasting.checks import overflow
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.schemas.classical import GivenAr, SimulateRequest, SimulateResult
 from priorcast.limits import check_limit
-from priorcast.models.arima import Arima
 from priorcast.models.bands import as_printed, listed
 from priorcast.models.base import Progress
-from priorcast.models.dlm import Dlm
-from priorcast.models.given_dlm import given_dlm
+from priorcast.models.classical.arima import Arima
+from priorcast.models.dlm.given import given_dlm
+from priorcast.models.dlm.spec import Dlm
 from priorcast.models.inputs import Inputs, Regressor
 from priorcast.schema import LARGEST_INPUT
 

@@ -17,9 +17,9 @@ from priorcast.forecasting.schemas.evaluation import Criterion, Range, TuneReque
 from priorcast.forecasting.schemas.requests import Modelling
 from priorcast.limits import check_limit
 from priorcast.models.base import Progress, filter_seconds, sub_progress
-from priorcast.models.candidates import Candidates
-from priorcast.models.components.plan import DISCOUNT, count_states
-from priorcast.models.dlm import Dlm
+from priorcast.models.dlm.components.plan import DISCOUNT, count_states
+from priorcast.models.dlm.estimation import Candidates
+from priorcast.models.dlm.spec import Dlm
 
 _USUAL_POINTS = {1: 81, 2: 21, 3: 9, 4: 5}  # along each axis, by the number of axes
 

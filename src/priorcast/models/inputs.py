@@ -9,9 +9,9 @@ from priorcast.core.arrays import Floats
 from priorcast.data.calendar import Calendar
 from priorcast.data.categories import source_of
 from priorcast.errors import InvalidInput
-from priorcast.models.calendar_columns import Clock, LastYear, Recurring, TradingDays
-from priorcast.models.cycles import ClosureProfile
-from priorcast.models.holidays import Holiday
+from priorcast.models.calendar.columns import Clock, LastYear, Recurring, TradingDays
+from priorcast.models.calendar.cycles import ClosureProfile
+from priorcast.models.calendar.holidays import Holiday
 from priorcast.schema import Strict
 
 _ByStep = ClosureProfile | Recurring | LastYear  # which may depend on how steps are numbered

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from priorcast.models.ar import Ar
-from priorcast.models.arima import Arima
-from priorcast.models.auto import Auto
-from priorcast.models.dlm import Dlm
+from priorcast.models.auto.spec import Auto
+from priorcast.models.classical.ar import Ar
+from priorcast.models.classical.arima import Arima
+from priorcast.models.dlm.spec import Dlm
 from priorcast.models.mcmc.ar1_noise import Ar1Noise
 from priorcast.models.mcmc.structural import Structural
 from priorcast.models.mcmc.trend_ar import TrendAr

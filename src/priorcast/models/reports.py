@@ -5,8 +5,8 @@ from typing import Literal, NotRequired, cast
 from typing_extensions import TypedDict
 
 from priorcast.models.bands import Band
+from priorcast.models.classical.polynomials import Root
 from priorcast.models.details import Criteria, OrderTable
-from priorcast.models.polynomials import Root
 
 Transform = Literal["none", "sqrt", "log"]
 

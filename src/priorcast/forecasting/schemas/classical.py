@@ -8,9 +8,9 @@ from typing_extensions import TypedDict
 from priorcast.data.series import Columns, SeriesData
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.schemas.requests import EXAMPLE_SERIES, example
-from priorcast.models.arima import Arima
-from priorcast.models.dlm import Dlm
-from priorcast.models.polynomials import Coefficients, Root
+from priorcast.models.classical.arima import Arima
+from priorcast.models.classical.polynomials import Coefficients, Root
+from priorcast.models.dlm.spec import Dlm
 from priorcast.schema import Gappy, Number, Rows, Seed, Strict, validate
 
 

@@ -20,7 +20,7 @@ from priorcast.forecasting.schemas.requests import (
     example,
 )
 from priorcast.models.bands import Band
-from priorcast.models.dlm import Dlm
+from priorcast.models.dlm.spec import Dlm
 from priorcast.schema import Gappy, Seed, Strict
 
 Criterion = Literal["likelihood", "mse"]

@@ -22,9 +22,9 @@ from priorcast.data.series import Columns
 from priorcast.forecasting.checks import overflow
 from priorcast.forecasting.forecast import ahead_of
 from priorcast.limits import check_limit
-from priorcast.models.auto import Auto
+from priorcast.models.auto.spec import Auto
 from priorcast.models.base import Model, ModelSpec
-from priorcast.models.holidays import Holiday
+from priorcast.models.calendar.holidays import Holiday
 
 HISTORY_STEPS = 1500  # the latest, from which a group's own model is learned
 ERROR_STEPS = 200  # the latest, whose errors say how series move together

@@ -10,7 +10,7 @@ from priorcast.core.arrays import Floats
 from priorcast.core.mcmc import ar1_noise as core
 from priorcast.core.mcmc import priors
 from priorcast.data.grid import Grid
-from priorcast.models.components.base import Setting
+from priorcast.models.dlm.components.base import Setting
 from priorcast.models.mcmc.base import Sampled, Target
 from priorcast.models.mcmc.priors import InverseGamma, Normal
 from priorcast.schema import Strict

@@ -26,8 +26,8 @@ from priorcast.models.base import (
     Progress,
     filter_seconds,
 )
-from priorcast.models.components.base import Setting
 from priorcast.models.details import SamplerOutput
+from priorcast.models.dlm.components.base import Setting
 from priorcast.models.inputs import Inputs
 from priorcast.models.mcmc import results
 from priorcast.models.reports import Posterior

@@ -13,9 +13,9 @@ from priorcast.core.mcmc.parametric import Template
 from priorcast.core.transform import to_model_scale
 from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput
-from priorcast.models.components.base import Setting
-from priorcast.models.components.plan import Plan, Scale, plan_components
-from priorcast.models.components.registry import AnyComponent
+from priorcast.models.dlm.components.base import Setting
+from priorcast.models.dlm.components.plan import Plan, Scale, plan_components
+from priorcast.models.dlm.components.registry import AnyComponent
 from priorcast.models.inputs import Inputs
 from priorcast.models.mcmc.base import Sampled, Target
 from priorcast.models.mcmc.priors import PRIORS, InverseGamma

@@ -11,7 +11,7 @@ from priorcast.core.arrays import Floats, Ints
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.mcmc import trend_ar as core
 from priorcast.data.grid import Grid
-from priorcast.models.components.base import Setting
+from priorcast.models.dlm.components.base import Setting
 from priorcast.models.mcmc.base import LEAST_VALUES, Sampled, Target
 from priorcast.models.mcmc.priors import InverseGamma, Normal, Variance, flat
 from priorcast.schema import Number, Strict

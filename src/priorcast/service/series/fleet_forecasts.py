@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from priorcast.core.dlm.bank import IN_GAP, LOG_LIKELIHOOD
 from priorcast.forecasting.forecast import horizon
 from priorcast.forecasting.schemas.requests import ForecastOptions
-from priorcast.models.auto_report import describe_each
+from priorcast.models.auto.report import describe_each
 from priorcast.models.base import Progress
 from priorcast.service.series.fleet_runs import (
     Runnable,

@@ -14,7 +14,7 @@ from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.estimation import learn_model
 from priorcast.models.base import Model, ModelSpec, Progress, no_progress
-from priorcast.models.cycles import local_steps
+from priorcast.models.calendar.cycles import local_steps
 from priorcast.models.interventions import InterventionSpec, schedule
 from priorcast.service.series.loading import (
     Series,

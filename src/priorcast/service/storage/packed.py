@@ -24,7 +24,7 @@ from priorcast.core.dlm.layout import Layout, as_words, fields_of, with_fields
 from priorcast.core.dlm.system import SUBJECTS
 from priorcast.core.packing import BLOCK, Words, pack, unpack, whole_blocks
 from priorcast.models.base import Model
-from priorcast.models.holidays import Holiday
+from priorcast.models.calendar.holidays import Holiday
 from priorcast.service.storage import codec
 from priorcast.service.storage import stored_names as names
 from priorcast.service.storage.codec import Unreadable, reading

@@ -16,8 +16,8 @@ from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.monitor import Mode
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
-from priorcast.models import auto_report
-from priorcast.models.auto_design import BENDING_REGRESSORS, BENDS, design_for, steps_per_year
+from priorcast.models.auto import report
+from priorcast.models.auto.design import BENDING_REGRESSORS, BENDS, design_for, steps_per_year
 from priorcast.models.base import (
     Model,
     ModelSpec,
@@ -25,8 +25,8 @@ from priorcast.models.base import (
     Progress,
     filter_seconds,
 )
+from priorcast.models.calendar.holidays import Holiday, NamedDates, of_country, of_dates
 from priorcast.models.details import AutoDetails
-from priorcast.models.holidays import Holiday, NamedDates, of_country, of_dates
 from priorcast.models.reports import AutoChosen, Posterior
 from priorcast.schema import AsList, Name, Number
 
@@ -134,10 +134,10 @@ class Auto(ModelSpec):
         return whole and self.nonnegative is not False and looks_like_counts(y)
 
     def describe(self, model: Model, bank: Bank) -> AutoChosen:
-        return auto_report.describe(model, bank)
+        return report.describe(model, bank)
 
     def posterior(self, model: Model, bank: Bank, options: PosteriorOptions) -> Posterior:
-        return {"members": auto_report.members(bank)}
+        return {"members": report.members(bank)}
 
     def _periods(self, grid: Grid) -> list[float]:
         if self.periods is not None:

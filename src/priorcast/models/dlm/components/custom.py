@@ -9,7 +9,7 @@ from pydantic import Field
 from priorcast.core.dlm.components import custom
 from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput, Loc
-from priorcast.models.components.base import Component, Draft, Setting
+from priorcast.models.dlm.components.base import Component, Draft, Setting
 from priorcast.models.matrices import (
     Matrix,
     MatrixByStep,

@@ -10,8 +10,8 @@ from priorcast.core.dlm.components import regression
 from priorcast.data.categories import expanded
 from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput, Loc
-from priorcast.models.components.base import Component, Draft, Setting
-from priorcast.models.holidays import Holiday, NamedDates, of_country, of_dates
+from priorcast.models.calendar.holidays import Holiday, NamedDates, of_country, of_dates
+from priorcast.models.dlm.components.base import Component, Draft, Setting
 from priorcast.models.inputs import Regressor
 from priorcast.schema import AsList, Name, spell
 

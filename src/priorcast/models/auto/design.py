@@ -13,10 +13,10 @@ from priorcast.data.frequency import SECOND, YEAR, parse_frequency
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
 from priorcast.limits import check_states
-from priorcast.models.calendar_columns import Clock, TradingDays
-from priorcast.models.calendar_search import search_calendar
-from priorcast.models.cycles import ClosureProfile, closure_profiles
-from priorcast.models.holidays import Holiday
+from priorcast.models.calendar.columns import Clock, TradingDays
+from priorcast.models.calendar.cycles import ClosureProfile, closure_profiles
+from priorcast.models.calendar.holidays import Holiday
+from priorcast.models.calendar.search import search_calendar
 from priorcast.models.inputs import Inputs, Regressor
 
 BENDING_VALUES = 200  # a regressor's response may bend once it has this many values,

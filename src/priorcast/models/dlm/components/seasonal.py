@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from priorcast.core.dlm.components import factors, fourier
 from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput, Loc
-from priorcast.models.components.base import Component, Draft, Setting
+from priorcast.models.dlm.components.base import Component, Draft, Setting
 from priorcast.schema import spell
 
 USUAL_HARMONICS = 12

@@ -22,8 +22,6 @@ from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import check_states
 from priorcast.models import reports
-from priorcast.models.ar_prior import ArPrior
-from priorcast.models.arima import Arima
 from priorcast.models.bands import as_band, band_probabilities
 from priorcast.models.base import (
     Model,
@@ -32,8 +30,10 @@ from priorcast.models.base import (
     Progress,
     filter_seconds,
 )
+from priorcast.models.classical.ar_prior import ArPrior
+from priorcast.models.classical.arima import Arima
+from priorcast.models.classical.polynomials import EXACT_FIT, Order, listed_roots
 from priorcast.models.details import ArDetails, ArimaDetails, OrderTable
-from priorcast.models.polynomials import EXACT_FIT, Order, listed_roots
 from priorcast.models.summaries import DRAWS, posterior_probabilities, summarise_roots, summary
 
 _CRITERIA = {"aic": "AIC", "bic": "BIC", "probability": "its posterior probability"}

@@ -12,9 +12,9 @@ from priorcast.core.dlm.components import arma
 from priorcast.core.search import Unknown
 from priorcast.data.grid import Grid
 from priorcast.errors import Loc
-from priorcast.models.components.base import Component, Draft, Setting
+from priorcast.models.classical.polynomials import Coefficients, Order, check_length, not_stationary
+from priorcast.models.dlm.components.base import Component, Draft, Setting
 from priorcast.models.matrices import Entry, Matrix, MatrixByStep
-from priorcast.models.polynomials import Coefficients, Order, check_length, not_stationary
 
 MOST_ESTIMATED = 12
 _PARTIAL = Unknown(low=-0.99, high=0.99, guess=0.0, tolerance=1e-3)

@@ -11,9 +11,9 @@ import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.data.calendar import Calendar
-from priorcast.models.calendar_rules import RULES, Days, from_easter, relative, weekday
-from priorcast.models.cycles import local_steps
-from priorcast.models.holidays import Holiday
+from priorcast.models.calendar.cycles import local_steps
+from priorcast.models.calendar.holidays import Holiday
+from priorcast.models.calendar.rules import RULES, Days, from_easter, relative, weekday
 from priorcast.schema import Strict
 
 AROUND_HOLIDAYS = (-2, -1, 1, 2)

@@ -7,8 +7,8 @@ import numpy as np
 from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput, Loc
 from priorcast.models.base import Model, Progress
-from priorcast.models.candidates import Variance
-from priorcast.models.dlm import Dlm
+from priorcast.models.dlm.estimation import Variance
+from priorcast.models.dlm.spec import Dlm
 from priorcast.schema import spell
 
 

@@ -18,8 +18,8 @@ from priorcast.core.transform import LOGIT, to_model_scale
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
 from priorcast.models.base import Progress
-from priorcast.models.components.base import Component, Discount, Setting
-from priorcast.models.components.plan import DISCOUNT, Plan, Scale, plan_components
+from priorcast.models.dlm.components.base import Component, Discount, Setting
+from priorcast.models.dlm.components.plan import DISCOUNT, Plan, Scale, plan_components
 from priorcast.models.inputs import Inputs, KnownVariance
 from priorcast.models.matrices import MatrixByStep
 from priorcast.schema import Name, Strict

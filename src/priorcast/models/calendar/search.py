@@ -20,7 +20,7 @@ from priorcast.core.auto.weeks import YEAR, evenly_spaced
 from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
-from priorcast.models.calendar_columns import (
+from priorcast.models.calendar.columns import (
     AROUND_HOLIDAYS,
     Effect,
     LastYear,
@@ -30,9 +30,9 @@ from priorcast.models.calendar_columns import (
     numbers_of,
     trading_days,
 )
-from priorcast.models.calendar_rules import RULES, Days, weekday
-from priorcast.models.cycles import place_in_year
-from priorcast.models.holidays import Holiday
+from priorcast.models.calendar.cycles import place_in_year
+from priorcast.models.calendar.holidays import Holiday
+from priorcast.models.calendar.rules import RULES, Days, weekday
 
 SEARCHED_DAYS = 8200  # the latest
 GROSS_PEAK = 8.0  # standard deviations, for a place in a cycle to be taken apart from its season

@@ -8,8 +8,8 @@ from priorcast.core.arrays import Floats
 from priorcast.core.dlm.reference import reference_posterior
 from priorcast.errors import InvalidInput
 from priorcast.models.base import Model
-from priorcast.models.candidates import FamilyName, Variance
-from priorcast.models.components.base import Component
+from priorcast.models.dlm.components.base import Component
+from priorcast.models.dlm.estimation import FamilyName, Variance
 
 
 def check(components: Sequence[Component], variance: Variance, family: FamilyName) -> None:

@@ -9,10 +9,10 @@ from scipy.special import ndtr
 from priorcast.core.dlm.bank import Bank, Part, packed_positions
 from priorcast.core.transform import to_data_scale
 from priorcast.models.base import Model
-from priorcast.models.calendar_columns import LastYear, Recurring, TradingDays
-from priorcast.models.cycles import ClosureProfile
+from priorcast.models.calendar.columns import LastYear, Recurring, TradingDays
+from priorcast.models.calendar.cycles import ClosureProfile
+from priorcast.models.calendar.holidays import Holiday
 from priorcast.models.details import AutoDetails
-from priorcast.models.holidays import Holiday
 from priorcast.models.reports import (
     AutoChosen,
     ChosenGate,

@@ -11,7 +11,6 @@ from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.mcmc.evidence import Integrand, over_box
 from priorcast.data.grid import Grid
-from priorcast.models import reference
 from priorcast.models.base import (
     INTEGRAL_SECONDS,
     Model,
@@ -20,10 +19,17 @@ from priorcast.models.base import (
     Progress,
     filter_seconds,
 )
-from priorcast.models.candidates import LEARNING_STEPS, Candidates, FamilyName, Variance, VaryingV
-from priorcast.models.components.base import Discount
-from priorcast.models.components.plan import count_states
-from priorcast.models.components.registry import AnyComponent
+from priorcast.models.dlm import reference
+from priorcast.models.dlm.components.base import Discount
+from priorcast.models.dlm.components.plan import count_states
+from priorcast.models.dlm.components.registry import AnyComponent
+from priorcast.models.dlm.estimation import (
+    LEARNING_STEPS,
+    Candidates,
+    FamilyName,
+    Variance,
+    VaryingV,
+)
 from priorcast.models.reports import Posterior
 from priorcast.models.summaries import last_state_posterior
 

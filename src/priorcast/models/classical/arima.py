@@ -24,15 +24,15 @@ from priorcast.models.base import (
     Progress,
     filter_seconds,
 )
-from priorcast.models.details import ArimaDetails, Criteria
-from priorcast.models.inputs import Inputs, Regressor
-from priorcast.models.polynomials import (
+from priorcast.models.classical.polynomials import (
     EXACT_FIT,
     Coefficients,
     Order,
     check_length,
     not_stationary,
 )
+from priorcast.models.details import ArimaDetails, Criteria
+from priorcast.models.inputs import Inputs, Regressor
 from priorcast.models.reports import ArimaChosen, Posterior, of_parameters
 from priorcast.models.summaries import DRAWS, posterior_probabilities, summary
 from priorcast.schema import Name, Number

@@ -13,7 +13,7 @@ from priorcast.core.search import Unknown
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput, Loc
 from priorcast.limits import check_states
-from priorcast.models.components.base import Component, Draft, Setting
+from priorcast.models.dlm.components.base import Component, Draft, Setting
 from priorcast.models.matrices import Matrix, MatrixByStep, as_covariance, as_vector, by_step
 from priorcast.schema import spell
 

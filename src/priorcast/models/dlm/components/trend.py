@@ -8,7 +8,7 @@ from pydantic import Field
 from priorcast.core.dlm.components import trend
 from priorcast.data.grid import Grid
 from priorcast.errors import Loc
-from priorcast.models.components.base import Component, Draft, Setting
+from priorcast.models.dlm.components.base import Component, Draft, Setting
 
 
 class Trend(Component):

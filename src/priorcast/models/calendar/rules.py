@@ -13,7 +13,7 @@ from dateutil.easter import easter
 from numpy.typing import NDArray
 
 from priorcast.core.arrays import Ints
-from priorcast.models.cycles import DATES, place_in_year
+from priorcast.models.calendar.cycles import DATES, place_in_year
 
 Days = NDArray[np.datetime64]
 _BEFORE_EASTER, _AFTER_EASTER = 48, 60  # from Carnival to Corpus Christi

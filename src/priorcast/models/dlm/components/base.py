@@ -14,7 +14,7 @@ from priorcast.core.dlm.components import Block
 from priorcast.core.search import Unknown
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, Loc
-from priorcast.models.holidays import Holiday
+from priorcast.models.calendar.holidays import Holiday
 from priorcast.models.inputs import Inputs, Regressor, Scheduled
 from priorcast.models.matrices import Matrix, MatrixByStep, Vector, VectorByStep
 from priorcast.schema import Name, Strict, spell

@@ -1,0 +1,1 @@
+"""The automatic model: its spec, the columns that it derives, and its report."""

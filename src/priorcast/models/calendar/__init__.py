@@ -1,0 +1,1 @@
+"""What recurs in the calendar, as columns that a model can regress on."""

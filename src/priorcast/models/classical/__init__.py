@@ -1,0 +1,1 @@
+"""Autoregressions and ARIMA models."""
