@@ -1,4 +1,4 @@
-"""Search one column of a prior's table, on odd-numbered series: `python -m benchmarks.tune_prior`.
+"""Search a column of the prior's table on odd-numbered series: `python -m benchmarks.tune_prior`.
 
 Each median in turn is multiplied and divided by a factor, and a change is kept if it lowers the
 score by more than a margin. The score is the geometric mean of the quantile losses of the sets that
@@ -15,10 +15,8 @@ from benchmarks.accuracy import arena, demand
 from benchmarks.accuracy.competitions import SETS
 from benchmarks.accuracy.scorer import METRICS, score
 from benchmarks.accuracy.served import predict
-from priorcast.core.auto.count_prior import COUNT_TABLE, GATE_TABLE
 from priorcast.core.auto.prior import TABLE
 
-TABLES = {"normal": TABLE, "count": COUNT_TABLE, "gate": GATE_TABLE}
 COLUMNS = ("yearly", "monthly", "daily")
 MARGIN = 0.001
 
@@ -40,31 +38,28 @@ def spare_parts(name: str, most: int) -> float:
 def arena_task(name: str, most: int) -> float:
     task = next(each for each in arena.tasks() if each.task == name)
     windows = [window for window in arena.windows_of(task, most // 5) if window.series % 2 == 0]
-    losses = [arena.losses(task.file, task.h, task.m, each) for each in windows]
+    losses = [arena.losses(task.file, task.h, task.m, each)[0] for each in windows]
     return arena.score(np.array(losses), task.metric)
 
 
-def sets_for(table: str, column: str) -> list[Callable[[int], float]]:
-    if table != "normal" and column == "daily":
-        return [partial(arena_task, f"hierarchical_sales/{each}/short") for each in "DW"]
-    if table != "normal":
-        return [partial(spare_parts, name) for name in demand.SETS]
+def sets_for(column: str) -> list[Callable[[int], float]]:
     if column == "daily":
-        return [partial(competition, name, ()) for name in ("m4-hourly", "m4-weekly")]
+        sales = [partial(arena_task, f"hierarchical_sales/{each}/short") for each in "DW"]
+        return sales + [partial(competition, name, ()) for name in ("m4-hourly", "m4-weekly")]
+    parts = [partial(spare_parts, name) for name in demand.SETS if column == "monthly"]
     groups = (column, "quarterly")
-    return [partial(competition, name, groups) for name in ("m3", "tourism")]
+    return parts + [partial(competition, name, groups) for name in ("m3", "tourism")]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--table", choices=TABLES, default="normal")
     parser.add_argument("--column", choices=COLUMNS, default="monthly")
     parser.add_argument("--rows", nargs="+", help="by default all")
     parser.add_argument("--series", type=int, default=400, help="the most from each set")
     parser.add_argument("--factors", nargs="+", type=float, default=[3.0, 1.5])
     options = parser.parse_args()
-    table, column = TABLES[options.table], COLUMNS.index(options.column)
-    sets = sets_for(options.table, options.column)
+    table, column = TABLE, COLUMNS.index(options.column)
+    sets = sets_for(options.column)
 
     def log_loss() -> float:
         return float(np.mean(np.log([each(options.series) for each in sets])))

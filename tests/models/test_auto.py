@@ -64,6 +64,7 @@ def test_the_echoed_model_gives_the_same_forecast(forecast):
         "nonnegative": True,
         "family": "normal",
         "bounds": None,
+        "cumulative": False,
     }
     assert forecast(AIRLINE, model=first["model"])["forecast"] == first["forecast"]
 

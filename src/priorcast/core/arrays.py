@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 Indices = NDArray[np.uint32]  # unsigned, so that compiled code skips the test for a negative index
 
 # For what a model does without.

@@ -16,6 +16,9 @@ from priorcast.core.count_likelihood import MOST_LOG, count_cdf, logistic_mean
 from priorcast.core.jit import inner, kernel, outlined, warm_up
 from priorcast.core.predictive import NEGLIGIBLE, Predictive
 
+# The mean of a rate whose log has a variance above VAGUE lies far beyond its quantiles. So such a
+# rate counts as no more than MEAN_REACH times its median, or the forecast's top decile.
+VAGUE, MEAN_REACH = 2.0, 4.0
 _LONGEST_TABLE = 3000
 _MOST_NODES = 25  # on each side of a member's f
 _SLACK = 1e-9  # so that rounding does not move a quantile that falls on a whole number
@@ -40,15 +43,16 @@ class CountPredictive(Predictive):
     binary: bool
     floor: float
     ceiling: float
+    open_share: float = 1.0  # of the steps so far
 
     @property
     def prefers_mean(self) -> bool:
-        return True
+        return self.open_share > 0
 
     def quantiles(self, probabilities: Sequence[float]) -> Floats:
         p = np.array(probabilities, dtype=float)
         if self.binary:
-            chance = _means(self._rows, True)
+            chance = self.mean()
             return np.asarray((p[:, None] > 1 - chance) + 0 * chance)
         order = p.argsort()
         values = _quantiles(self._rows, p[order])[order.argsort()]
@@ -56,7 +60,11 @@ class CountPredictive(Predictive):
 
     def mean(self) -> Floats:
         if self.floor <= 0 and self.ceiling == math.inf:
-            return _means(self._rows, self.binary)
+            caps, vague = np.full(len(self.f), np.inf), (self.Q > VAGUE).any(axis=1)
+            if vague.any() and not self.binary:
+                mixture = self.steps(vague)._rows  # type: ignore[arg-type]
+                caps[vague] = MEAN_REACH * (1 + _quantiles(mixture, np.array([0.9]))[0])
+            return _means(self._rows, self.binary, caps)
         whole = replace(self, floor=0.0, ceiling=math.inf)
         free, (low, high) = whole.mean(), whole.quantiles([1e-3, 1 - 1e-3])
         if ((low < self.floor) | (high > self.ceiling)).any():
@@ -65,14 +73,14 @@ class CountPredictive(Predictive):
 
     def cdf_bounds(self, y: Floats) -> tuple[Floats, Floats]:
         if self.binary:
-            zero = 1 - _means(self._rows, True) + 0 * y
+            zero = 1 - self.mean() + 0 * y
             return zero * (y > 0), np.where(y > 0, 1 + 0 * zero, zero)
         below, through = _cdf_bounds(self._rows, np.array(y, dtype=float))
         return below, through
 
     def steps(self, which: slice) -> "CountPredictive":
-        by_step = (rows[which] for rows in self.mixture[:5])
-        return replace(self, mixture=CountMixture._make((*by_step, *self.mixture[5:])))
+        by_step = (rows[which] if rows.ndim > 1 else rows for rows in self.mixture)
+        return replace(self, mixture=CountMixture._make(by_step))
 
     @property
     def _rows(self) -> CountMixture:
@@ -86,8 +94,20 @@ def _of(rows: Floats, t: int, k: int) -> float:
     return float(rows[min(t, len(rows) - 1), k])
 
 
+@inner
+def _capped_mean(f: float, q: float, cap: float) -> float:
+    """Return the mean of a log-normal rate that, if it is vague, counts as no more than the cap."""
+    if q <= VAGUE:
+        return math.exp(min(f + q / 2, MOST_LOG))
+    cap = max(cap, MEAN_REACH * math.exp(min(f, MOST_LOG)))
+    above, width = math.log(cap) - f, math.sqrt(2 * q)
+    below = math.erfc((q - above) / width) / 2
+    within = math.exp(f + q / 2 + math.log(below)) if below > 0 else 0.0
+    return within + cap * math.erfc(above / width) / 2
+
+
 @kernel
-def _means(mixture: CountMixture, binary: bool) -> Floats:
+def _means(mixture: CountMixture, binary: bool, caps: Floats) -> Floats:
     means = np.zeros(len(mixture.f))
     for t in range(len(means)):
         for k in range(mixture.f.shape[1]):
@@ -95,7 +115,7 @@ def _means(mixture: CountMixture, binary: bool) -> Floats:
             if math.isnan(f):
                 means[t] = math.nan
             elif mixture.weight[t, k] >= NEGLIGIBLE:
-                mean = logistic_mean(f, q) if binary else math.exp(min(f + q / 2, MOST_LOG))
+                mean = logistic_mean(f, q) if binary else _capped_mean(f, q, caps[t])
                 means[t] += (
                     mixture.weight[t, k] * mixture.open[t, k] * (mean - _of(mixture.shift, t, k))
                 )

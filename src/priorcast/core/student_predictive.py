@@ -15,8 +15,9 @@ from priorcast.core.student import cdf_and_density, is_near, log_constant, nearb
 from priorcast.core.transform import forward, inverse, jacobian, to_data_scale
 
 # A log-t has no mean. So a mean leaves out what lies over this many scales from a member's centre,
-# and counts a transformed member's values as no more than what the whole forecast seldom exceeds.
-MEAN_REACH, MEAN_TAIL = 4.0, 1e-3
+# and counts a transformed member's values as no more than what the whole forecast seldom exceeds,
+# nor than so many times its top decile.
+MEAN_REACH, MEAN_TAIL, MEAN_SPAN = 4.0, 1e-3, 6.0
 CLOSED = 0.02  # a step with less than this share of the usual chance is closed, and its mean is 0
 _MEAN_NODES = 40  # on each side
 # Rows of what is known of each member's Student-t: its log constant, and its last exact values.
@@ -66,8 +67,10 @@ class StudentPredictive(Predictive):
 
     def mean(self) -> Floats:
         chance = np.ones(len(self.mixture.f)) if self.open is None else self.open
-        p = np.maximum(1 - MEAN_TAIL / np.maximum(chance, MEAN_TAIL), 0.5)[None]
-        caps = np.maximum(_quantiles(self._rows, p, ndtri(p))[0], self.floor)
+        p = np.maximum(1 - MEAN_TAIL / np.maximum(chance, MEAN_TAIL), 0.5)
+        p = np.array([p, np.full(len(p), 0.9)])
+        seldom, decile = _quantiles(self._rows, p, ndtri(p))
+        caps = np.maximum(np.minimum(seldom, MEAN_SPAN * np.abs(decile)), self.floor)
         means = _means(self._rows, self.floor, self.ceiling, np.minimum(caps, self.ceiling))
         return self._bounded(means * chance * (chance > CLOSED * self.open_share))
 

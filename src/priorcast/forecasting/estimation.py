@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.filter import MONITOR_OFF, run
 from priorcast.core.dlm.monitor import OUTLIER, Monitor
+from priorcast.core.dlm.tally import with_tally
 from priorcast.data.grid import Grid
 from priorcast.forecasting.checks import overflow
 from priorcast.models.base import Model, ModelSpec, Progress, sub_progress
@@ -38,6 +39,7 @@ def learn_model(
     except (ValidationError, np.linalg.LinAlgError) as error:
         # What was learned is not finite, or is past the bounds that any spec has to keep.
         raise overflow() from error
+    model = replace(model, prior=with_tally(model.prior, grid.y[: model.prior.t]))
     if regional := regional_warnings(model.inputs.columns):
         model = replace(model, warnings=model.warnings + regional)
     if not model.given and (resting := _resting_value(grid.y)) is not None:

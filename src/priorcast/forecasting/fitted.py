@@ -11,7 +11,8 @@ from priorcast.core.dlm.filter import Keep, Run, Schedule
 from priorcast.core.dlm.monitor import Monitor
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
-from priorcast.forecasting.checks import checked_run, run_warnings
+from priorcast.forecasting.caveats import run_warnings
+from priorcast.forecasting.checks import checked_run
 from priorcast.forecasting.estimation import learn_model
 from priorcast.forecasting.schemas.requests import Modelling
 from priorcast.forecasting.schemas.results import Modelled

@@ -11,10 +11,10 @@ from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import Schedule
 from priorcast.core.predictive import Point
 from priorcast.data.calendar import Calendar
-from priorcast.data.categories import new_category_warnings
 from priorcast.data.grid import Grid
 from priorcast.data.series import Columns, as_columns
 from priorcast.errors import InvalidInput
+from priorcast.forecasting.caveats import forecast_warnings
 from priorcast.forecasting.checks import overflow
 from priorcast.forecasting.fitted import fit_series
 from priorcast.forecasting.operation import Operation
@@ -43,7 +43,9 @@ def forecast_series(
         stream=stream,
     )
     summary = fitted.summary()
-    summary["warnings"] += new_category_warnings(request.x_future, grid.x)
+    summary["warnings"] += forecast_warnings(
+        fitted.model, fitted.bank, forecast["yhat"], fitted.interventions, request.x_future, grid.x
+    )
     return {"forecast": forecast, **summary}
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from priorcast.core.dlm.bank import Bank
+from priorcast.core.dlm.running_totals import FELL_AT
 from priorcast.models.base import Model
 
 GROWTH = 1.15  # so all the learning over a series' life costs about eight times the last
@@ -39,6 +40,8 @@ def is_stale(
         return n > learned_n and effective < LEAST_EFFECTIVE_SHARE * bank.members
     if (grown := has_grown(n, learned_n)) or model.spec["type"] != "auto":
         return grown
+    if bank.cumulative:
+        return bool(bank.state.total[FELL_AT] > learned_n)
     return any(
         value is not None and value != resting and _unforeseen(model.prior, value)
         for value in values

@@ -13,6 +13,7 @@ from priorcast.data.tables.data import as_list
 from priorcast.data.tables.options import TableOptions
 from priorcast.data.tabular import Block
 from priorcast.errors import Caveat
+from priorcast.forecasting.caveats import forecast_warnings
 from priorcast.forecasting.checks import checked_run
 from priorcast.forecasting.fit_report import report
 from priorcast.forecasting.fitted import Fitted, filter_series, fit_series
@@ -117,8 +118,11 @@ class FittedModel:
         if stale if refit is None else refit:
             fitted = _learn(fitted.grid, request, self._shows_progress)
             learned_n = len(fitted.grid.y)
-        known = old.warnings
-        warn([*caveats, *(each for each in fitted.warnings if each not in known)])
+        known = old.warnings  # and as in a stored series, an odd new value is a matter for alerts
+        news = [
+            e for e in fitted.warnings if e not in known and e["code"] != "last_step_incomplete"
+        ]
+        warn([*caveats, *news])
         return replace(self, _fitted=fitted, _learned_n=learned_n)
 
     def forecast(
@@ -133,17 +137,23 @@ class FittedModel:
         asked = validate(
             _Ahead, self._inherited(_Ahead) | options_of({"h": h, "x_future": future, **options})
         )
-        warn(new_category_warnings(asked.x_future, fitted.grid.x))
-        planned = [*origin.request.interventions, *asked.interventions]
+        specs = [*origin.request.interventions, *asked.interventions]
+        planned = schedule(specs, fitted.model.prior, fitted.grid.calendar)
         forecast = forecast_from(
             fitted.bank,
             fitted.model.inputs,
             fitted.grid.calendar,
             asked,
             x_future=asked.x_future,
-            interventions=schedule(planned, fitted.model.prior, fitted.grid.calendar),
+            interventions=planned,
         )
-        result = Result({"forecast": forecast, **fitted.summary()}, origin.label, origin.style)
+        caveats = forecast_warnings(
+            fitted.model, fitted.bank, forecast["yhat"], planned, asked.x_future, fitted.grid.x
+        )
+        warn(caveats)
+        summary = fitted.summary()
+        summary["warnings"] += caveats
+        result = Result({"forecast": forecast, **summary}, origin.label, origin.style)
         return result if details else result.frame
 
     def components(self, *, level: Any = (), smoothed: bool = True) -> Frame:

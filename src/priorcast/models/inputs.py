@@ -1,6 +1,6 @@
 """The columns that a model regresses on: the caller's regressors, holidays and the calendar's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal, Self
 
 import numpy as np
@@ -9,19 +9,50 @@ from priorcast.core.arrays import Floats
 from priorcast.data.calendar import Calendar
 from priorcast.data.categories import source_of
 from priorcast.errors import InvalidInput
-from priorcast.models.calendar.columns import Clock, LastYear, Recurring, TradingDays
+from priorcast.models.calendar.columns import Clock, LastYear, Recurring, SeasonProfile, TradingDays
 from priorcast.models.calendar.cycles import ClosureProfile
 from priorcast.models.calendar.holidays import Holiday
 from priorcast.schema import Strict
 
-_ByStep = ClosureProfile | Recurring | LastYear  # which may depend on how steps are numbered
-Derived = _ByStep | TradingDays | Clock
+# These may depend on how the steps are numbered.
+_ByStep = ClosureProfile | Recurring | LastYear | SeasonProfile | Clock
+Derived = _ByStep | TradingDays
+_NOVELTY_PACE = 1.7  # so that a usual effect's worth of excess adds about the doubt of one
 
 
 class Regressor(Strict):
     name: str
     centre: float = 0.0  # taken off each value
     above: bool = False  # only the excess over the centre counts, which lets a response bend
+    seen: tuple[float, float] | None = None  # its range in the history, beyond which it levels off
+    span: float = 1.0  # the change in it that would usually move the series by 100%
+    reach: float | None = None  # how far beyond that range it counts, if less than that is wide
+
+    def column(self, values: Floats) -> Floats:
+        values = self.within_reach(values) - self.centre
+        return np.maximum(values, 0) if self.above else values
+
+    def within_reach(self, values: Floats) -> Floats:
+        """Draw values in, so that none lies far from the range seen."""
+        if self.seen is None:
+            return values
+        inside, width = np.clip(values, *self.seen), self.seen[1] - self.seen[0] or self.span
+        width = min(width, self.reach or width)
+        return np.asarray(inside + width * np.tanh((values - inside) / width))
+
+
+class Novelty(Strict):
+    """From 0 to 1, how far the regressors go beyond where their effects level off.
+
+    It is 0 throughout the history, so its coefficient adds nothing but doubt.
+    """
+
+    component: Literal["novelty"] = "novelty"
+    weights: tuple[float, ...] = ()  # by regressor's column, how large its effect may be
+
+    def values(self, excesses: Sequence[Floats]) -> Floats:
+        squares = sum((w * each) ** 2 for w, each in zip(self.weights, excesses, strict=False))
+        return np.asarray(np.tanh(_NOVELTY_PACE * np.sqrt(squares)))
 
 
 class KnownVariance(Regressor):
@@ -53,10 +84,13 @@ class Scheduled(Strict):
         return self.by_step[steps.start - 1 : steps.stop - 1]
 
 
+Column = KnownVariance | Scheduled | Regressor | Novelty | Holiday | Derived
+
+
 class Inputs(Strict):
     """In the order of the engine's x. It is stored with a model, as JSON."""
 
-    columns: tuple[KnownVariance | Scheduled | Regressor | Holiday | Derived, ...] = ()
+    columns: tuple[Column, ...] = ()
 
     @property
     def regressors(self) -> list[str]:
@@ -80,7 +114,7 @@ class Inputs(Strict):
     ) -> Floats:
         """Return (len(steps), columns), from regressors that begin at the first of those steps."""
         matrix = np.empty((len(steps), len(self.columns)))
-        days = None
+        days, beyond = None, []
         for j, column in enumerate(self.columns if steps else ()):
             if isinstance(column, KnownVariance):
                 matrix[:, j] = column.values(x, len(steps), field)
@@ -89,9 +123,12 @@ class Inputs(Strict):
                 matrix[:, j] = column.values(steps)
                 continue
             if isinstance(column, Regressor):
-                matrix[:, j] = _supplied(x, column.name, len(steps), field) - column.centre
-                if column.above:
-                    matrix[:, j] = np.maximum(matrix[:, j], 0)
+                values = _supplied(x, column.name, len(steps), field)
+                matrix[:, j] = column.column(values)
+                beyond.append((values - column.within_reach(values)) / column.span)
+                continue
+            if isinstance(column, Novelty):
+                matrix[:, j] = column.values(beyond)
                 continue
             if isinstance(column, Derived):
                 matrix[:, j] = column.values(calendar, np.arange(steps.start, steps.stop))

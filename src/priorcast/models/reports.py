@@ -59,6 +59,7 @@ class AutoChosen(TypedDict):
     regressors: list[str]
     holidays: list[str]
     nonnegative: bool
+    cumulative: bool
     gate: ChosenGate | None
     weights: list[float]
     compared: int

@@ -1,16 +1,24 @@
 import numpy as np
 import pytest
 
-from priorcast.core.auto.learn import MEMBERS, MOST_COMPARED, choose
+from priorcast.core.auto.learn import MEMBERS, MOST_COMPARED
 from priorcast.core.dlm.filter import run
 from priorcast.core.dlm.forecast import Forecast
 from priorcast.core.dlm.monitor import OUTLIER, Monitor
+from priorcast.data.grid import Grid
+from priorcast.models.auto.spec import Auto
+from priorcast.models.base import no_progress
 
 ADAPT = Monitor("adapt")
 
 
-def fitted(y, **options):
-    return run(choose(y, np.empty((len(y), 0)), **options).bank, y, monitor=ADAPT).bank
+def learned(y, freq=None):
+    spec = Auto(type="auto", periods=None if freq else [], nonnegative=False)
+    return spec.learn(Grid(y, freq=freq), no_progress)
+
+
+def fitted(y, freq=None):
+    return run(learned(y, freq).prior, y, monitor=ADAPT).bank
 
 
 def quantiles(bank, h, probabilities=(0.025, 0.5, 0.975)):
@@ -26,7 +34,7 @@ def growth(steps=120):
 @pytest.mark.parametrize("monitor", [Monitor(), ADAPT])
 def test_a_bank_that_favoured_logs_absorbs_a_value_that_has_no_log(value, monitor):
     y = growth(132)
-    bank = fitted(y[:120], periods=[12], steps_per_year=12)
+    bank = fitted(y[:120], "MS")
     assert bank.weights @ (bank.observation.power == 0) > 0.99
     bank = run(bank, np.r_[value, y[121:126]], monitor=monitor).bank
     assert bank.weights.sum() == pytest.approx(1)
@@ -35,7 +43,7 @@ def test_a_bank_that_favoured_logs_absorbs_a_value_that_has_no_log(value, monito
 
 def test_later_values_move_the_weights_but_the_history_is_not_counted_twice():
     y = growth()
-    prior = choose(y[:100], np.empty((100, 0)), periods=[12], steps_per_year=12).bank
+    prior = learned(y[:100], "MS").prior
     assert run(prior, y[:100]).bank.weights == pytest.approx(prior.weights)
     assert np.abs(run(prior, y).bank.weights - prior.weights).max() > 0.005
 
@@ -59,27 +67,25 @@ def test_intervals_cover_what_they_claim_on_simulated_series():
     for _ in range(100):
         level = (rng.normal(0, 0.3) + rng.normal(0, rng.uniform(0, 1), 78)).cumsum()
         y = 100 + level + np.tile(rng.normal(0, 3, 12), 7)[:78] + rng.normal(size=78)
-        low, high = quantiles(fitted(y[:72], periods=[12], steps_per_year=12), 6, (0.1, 0.9))
+        low, high = quantiles(fitted(y[:72], "MS"), 6, (0.1, 0.9))
         inside.append((low < y[72:]) & (y[72:] < high))
     assert 0.75 < np.mean(inside) < 0.9
 
 
 def test_the_search_s_size_does_not_grow_with_the_history():
     y = np.random.default_rng(4).normal(size=200_000)
-    choice = choose(y, np.empty((len(y), 0)))
-    assert choice.compared <= MOST_COMPARED
-    assert choice.bank.members == MEMBERS
+    model = learned(y)
+    assert model.details.compared <= MOST_COMPARED
+    assert model.prior.members == MEMBERS
 
 
 @pytest.mark.parametrize("y", [[], [np.nan] * 3])
 def test_a_series_with_no_values_yet_has_a_model_that_takes_its_first(y):
-    bank = run(
-        fitted(np.array(y), periods=[12], steps_per_year=12), np.array([250.0]), monitor=ADAPT
-    ).bank
+    bank = run(fitted(np.array(y), "MS"), np.array([250.0]), monitor=ADAPT).bank
     assert quantiles(bank, 1)[1] == pytest.approx(250, rel=0.05)
 
 
 def test_a_zero_in_a_series_that_favoured_logs_is_an_outlier():
-    bank = fitted(growth(60), periods=[12], steps_per_year=12)
+    bank = fitted(growth(60), "MS")
     assert bank.weights @ (bank.observation.power == 0) > 0.99
     assert [alarm.verdict for alarm in run(bank, np.zeros(1), monitor=ADAPT).alarms] == [OUTLIER]

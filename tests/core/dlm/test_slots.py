@@ -19,7 +19,7 @@ def local_level(m0, S):
 def test_each_slot_is_filtered_and_smoothed_as_the_series_of_its_own_values():
     y = (LEVELS.T + np.sqrt(S.T) * np.random.default_rng(0).normal(size=(20, 3))).ravel()
     y[[7, 8, 30]] = np.nan
-    prior = with_slots(local_level(0.0, 1.0), LEVELS, S, -1)
+    prior = with_slots(local_level(0.0, 1.0), LEVELS[..., None], S, -1)
     whole = run(prior, y, keep="moments")
     means = smoothed(from_time_zero(prior, whole), np.empty((len(y), 0))).m[1:]
     for slot in range(3):
@@ -30,7 +30,7 @@ def test_each_slot_is_filtered_and_smoothed_as_the_series_of_its_own_values():
 
 def test_each_slot_s_state_draws_have_the_smoothed_moments_of_its_own_values():
     y = (LEVELS.T + np.sqrt(S.T) * np.random.default_rng(0).normal(size=(20, 3))).ravel()
-    prior = with_slots(local_level(0.0, 1.0), LEVELS, S, -1)
+    prior = with_slots(local_level(0.0, 1.0), LEVELS[..., None], S, -1)
     history = from_time_zero(prior, run(prior, y, keep="moments"))
     draws = draw_states(history, np.empty((len(y), 0)), 20_000, np.random.default_rng(1))[:, 1:, 0]
     for slot in range(3):

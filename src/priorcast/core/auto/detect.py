@@ -1,15 +1,19 @@
-"""Finding the periods of a series that comes with no dates and no frequency."""
+"""Finding the periods of a series that comes with no dates and no frequency.
+
+This reads the changes from step to step, which a wandering level cannot swamp.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from priorcast.core.arrays import Floats
-from priorcast.core.auto.cycles import SHORT_PERIOD, absorb, changes_of, cycle_of, noise_spectrum
+from priorcast.core.auto.terms.season import MOST_HARMONICS, SHORT_PERIOD, own_harmonics
 
 USUAL = (4.0, 5.0, 7.0, 12.0, 24.0, 48.0, 365.25 / 7, 96.0, 168.0, 288.0, 365.25)
 EXAMINED = 6000  # the latest steps
 LEAST_CYCLES = 2
+MOST_WHOLE = 180  # the harmonics that are examined, of a period that is a whole number of steps
 STATE_COST = 1.2  # in log likelihood; noise alone gains 0.5 a state
 LEAST_EVIDENCE = (4.0, 7.0)  # for a first period, and for a second
 NOISE_FREEDOM = 10.0  # about how many frequencies measure the noise beside a harmonic
@@ -29,17 +33,20 @@ def detect_periods(y: Floats) -> list[float]:
     if len(steps) < 10:
         return []
     values = _steadier(y[steps])
-    changes, seen = changes_of(steps, values[None])
+    # A change is shared out over a short gap, and is unseen in a long one.
+    gaps = np.diff(steps)
+    short = gaps <= 3 * np.median(gaps)
+    changes, seen = np.repeat([np.diff(values) * short / gaps, short], gaps, axis=1)
     residuals = changes - seen * changes.sum() / seen.sum()
     # A spike that recurs is a season; one or two that do not should hide none.
-    fifth = np.sort(np.abs(residuals[0]))[-5]
+    fifth = np.sort(np.abs(residuals))[-5]
     residuals = np.clip(residuals, -2 * fifth, 2 * fifth)
     size = np.abs(residuals).max()
     if size <= 1e-9 * np.abs(values).max():
         return []
     residuals, periods, count = residuals / size, list[float](), seen.sum()
     for least in LEAST_EVIDENCE:
-        candidates = [p for p in _candidates(residuals[0], seen) if _fits_beside(p, periods, count)]
+        candidates = [p for p in _candidates(residuals, seen) if _fits_beside(p, periods, count)]
         trials = [_try(period, periods, residuals, seen) for period in candidates]
         trials = [trial for trial in trials if trial.evidence > least]
         if not trials:
@@ -98,15 +105,21 @@ def _fits_beside(period: float, known: list[float], count: float) -> bool:
 
 def _try(period: float, known: list[float], changes: Floats, seen: Floats) -> Trial:
     """Fit the period, and judge it by its best run of first harmonics."""
-    cycle, count = cycle_of(period, tuple(known)), seen.sum()
-    if not len(cycle.harmonics):
+    whole, count = period == round(period), seen.sum()
+    harmonics = own_harmonics(period, tuple(known), MOST_WHOLE if whole else MOST_HARMONICS)
+    if not len(harmonics):
         return Trial(period, 0.0, 0.0, changes)
-    residuals, coefficients = changes.copy(), cycle.blank(1)
-    absorb(cycle, coefficients, residuals, seen)
-    explained = count * cycle.power(coefficients)[0]
-    left, cost = (residuals**2).sum() + 1e-12, STATE_COST * cycle.states.cumsum()
-    freedom = max(count - 1 - cycle.states.sum(), 1)
-    signal = explained / 2 / (left / freedom) / noise_spectrum(residuals, cycle.frequencies)[0]
+    bins, states = int(period) if whole else 32 * MOST_HARMONICS, 2 - (2 * harmonics == period)
+    phases = np.rint(np.arange(len(seen)) * (bins / period)).astype(np.int64) % bins
+    # Means by phase undo uneven coverage, but only where each phase has been seen.
+    counts = np.maximum(np.bincount(phases, seen, bins), 1) if whole else count / bins
+    waves = np.fft.rfft(np.bincount(phases, changes, bins) / counts)
+    waves *= np.bincount(harmonics, minlength=len(waves))
+    residuals = changes - np.fft.irfft(waves, bins)[phases] * seen
+    explained = count * states * np.abs(waves[harmonics] / bins) ** 2
+    left, cost = (residuals**2).sum() + 1e-12, STATE_COST * states.cumsum()
+    freedom = max(count - 1 - states.sum(), 1)
+    signal = explained / 2 / (left / freedom) / _noise_near(residuals, harmonics / period)
     nearby = min(NOISE_FREEDOM, freedom / 3)
     evidence = (np.cumsum(nearby * np.log1p(signal / nearby)) - cost).max()
     # A long period has more runs to choose from, and an unusual one was the best of many.
@@ -114,3 +127,13 @@ def _try(period: float, known: list[float], changes: Floats, seen: Floats) -> Tr
     total = explained.cumsum()
     gain = count / 2 * np.log((left + total[-1]) / (left + total[-1] - total)) - cost
     return Trial(period, float(evidence), float(gain.max()), residuals)
+
+
+def _noise_near(residuals: Floats, frequencies: Floats) -> Floats:
+    """Return the residuals' power near each frequency, over their mean power."""
+    totals = np.append(0, np.cumsum(np.abs(np.fft.rfft(residuals)[1:]) ** 2 + 1e-300))
+    centres, last = frequencies * len(residuals), len(totals) - 1
+    reach = np.maximum(6.0, 0.2 * centres)
+    low, high = np.clip([centres - reach, centres + reach], 0, last).astype(np.int64)
+    local = (totals[high] - totals[low]) / np.maximum(high - low, 1)
+    return np.asarray(np.maximum(local * last / totals[-1], 1e-4))

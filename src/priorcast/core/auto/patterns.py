@@ -14,6 +14,7 @@ from priorcast.core.arrays import Floats, Ints
 
 _DOF = 4.0
 _VARIES = 0.15  # the share of itself by which an effect may differ from one time to the next
+_IRREGULAR = 0.15  # the share of steps that are open or closed against the rule
 _ROUNDS = 4
 _WELL_AWAY, _FAR_AWAY = 2.5, 5.0  # standard deviations
 
@@ -28,7 +29,6 @@ class Candidates(NamedTuple):
 
 class Anomalies(NamedTuple):
     residuals: Floats  # (T,) NaN where unknown
-    baseline: Floats  # (T,) the running median that was taken out
     shape: Floats  # (period,) the usual effect of each place in the short cycle
 
 
@@ -59,14 +59,19 @@ def anomalies(z: Floats, x: Floats, period: int, window: int) -> Anomalies:
         for place in range(period):
             cycle[place::period] = own = running_median(rough[place::period], 21)
             shape[place] = np.median(own[~np.isnan(own)]) if (own == own).any() else 0.0
-    baseline = running_median(z - cycle, window)
-    residuals = z - cycle - baseline
+    residuals = z - cycle - running_median(z - cycle, window)
     if x.shape[1]:
         moving = np.column_stack([column - running_median(column, window) for column in x.T])
         seen = ~np.isnan(residuals + moving.sum(axis=1))
         if seen.sum() > x.shape[1]:
             residuals = residuals - moving @ np.linalg.lstsq(moving[seen], residuals[seen])[0]
-    return Anomalies(residuals, baseline, shape)
+    return Anomalies(residuals, shape)
+
+
+def where_regular(found: Anomalies, window: int) -> Anomalies:
+    """Leave out a gate's residuals where it is so often surprised that any step may be."""
+    surprises = scipy.ndimage.uniform_filter1d((np.abs(found.residuals) > 1) + 0.0, window)
+    return found._replace(residuals=np.where(surprises < _IRREGULAR, found.residuals, np.nan))
 
 
 def select_patterns(
@@ -85,7 +90,8 @@ def select_patterns(
     left, effects = residuals.copy(), dict[int, float]()
     floor = 1e-3 * float(np.nanmax(np.abs(residuals), initial=0.0))
     for _ in range(_ROUNDS if floor and len(steps) else 0):
-        sd = max(robust_sd(left), floor)
+        known = left[~np.isnan(left)]
+        sd = max(robust_sd(left), floor, np.mean(known == 0) * np.sqrt(np.mean(known**2)))
         sizes, gains = _weigh_keys(left[steps] / sd, dips[steps], keys, bounds)
         gains[np.abs(sizes) < least] = 0.0
         claimed, taken = np.zeros(len(left), bool), False
@@ -125,13 +131,15 @@ def _weigh_keys(r: Floats, dips: Floats, keys: Ints, bounds: Ints) -> tuple[Floa
     return effects * (1 - 1 / (1 + precision * effects**2)), np.where(counts > 1, gains, 0.0)
 
 
-def once_seen(found: Anomalies, short: int, long: int) -> tuple[Floats, Floats]:
-    """Return the spells, and the single steps, that stand far out from a year's usual run."""
-    level = found.residuals + found.baseline
-    smooth = running_median(level, short)
-    spells, spikes = smooth - running_median(level, long), level - smooth
-    noise = 1.3 * robust_sd(spikes if short > 1 else spells)  # a median takes up some of it
+def once_seen(level: Floats, short: int, long: int, least: float) -> tuple[Floats, Floats]:
+    """Return the spells, and the single steps, that stand far out from a year's usual run.
 
+    The standard deviation of the noise is known to be at `least` this.
+    """
+    smooth = running_median(level, short)
+    spells, spikes = smooth - running_median(level, max(long, 7)), level - smooth
+    # A median takes up some of the noise.
+    noise = max(1.3 * robust_sd(spikes if short > 1 else spells), least)
     return _standing_out(spells, max(robust_sd(spells), noise / 2)), _standing_out(spikes, noise)
 
 

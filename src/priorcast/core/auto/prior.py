@@ -4,92 +4,78 @@ A member is a point in a standard normal space, with one axis for each hyperpara
 log-normal, about a median that depends on how many steps make a year.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from priorcast.core.arrays import Floats
 
-Table = Mapping[str, tuple[float, ...]]
+# A row has the medians at each of STEPS_PER_YEAR, and then the standard deviation of the log.
+Row = tuple[float, float, float, float]
+Hyperparameters = dict[str, Floats]  # by name, one value for each member
+STEPS_PER_YEAR = (1.0, 12.0, 365.0)  # medians are interpolated between these, in logs
 
-
-class Hyperparameters(NamedTuple):
-    """One value for each member. A `unit` is the variance of one step's change."""
-
-    transform: Floats  # below 1/2 the log, above 2 the data's own scale, between them the root
-    level: Floats  # W of the level, over the variance of the noise and the short memory
-    slope: Floats  # W of the slope, in units
-    slope_life: Floats  # the steps that the slope takes to return to the drift
-    drift: Floats  # the prior variance of the drift, in units
-    drift_life: Floats  # the steps that the drift takes to fade
-    memory: Floats  # W of the short memory, an AR(1), over the variance of the noise
-    memory_life: Floats
-    season: Floats  # the harmonics' prior variance, over what was measured
-    season_change: Floats  # the sum of the harmonics' W, in units
-    season_pooling: Floats  # the odds of the pooled curve against each harmonic's own measure
-    season_focus: Floats  # high where the strong harmonics change most, low where all change alike
-    variance_life: Floats  # the steps over which V is estimated
-    effect: Floats  # the coefficients' prior variance, over what was measured
-    effect_change: Floats  # each regressor's W, as a share of its prior variance
-
-
-STEPS_PER_YEAR = (1.0, 12.0, 365.0)  # steps a year; medians are interpolated between these, in logs
-
-# The medians at each pace, then the standard deviation of the log.
-TABLE = {
-    "transform": (1.8, 1.6, 0.85, 0.95),
-    "level": (0.6, 0.08, 0.016, 2.7),
-    "slope": (0.015, 0.0003, 0.0001, 2.8),
-    "slope_life": (1.1, 5.0, 5.0, 1.0),
-    "drift": (0.3, 0.03, 0.0002, 2.0),
-    "drift_life": (30.0, 400.0, 600.0, 1.5),
-    "memory": (0.5, 0.15, 2.0, 2.0),
-    "memory_life": (2.0, 3.0, 6.0, 1.1),
-    "season": (0.9, 0.55, 0.7, 0.7),
-    "season_change": (0.012, 0.007, 0.008, 2.2),
-    "season_pooling": (2.0, 1.2, 0.1, 1.3),
-    "season_focus": (1.5, 1.7, 3.0, 1.4),
-    "variance_life": (14.0, 40.0, 80.0, 0.9),
-    "effect": (1.0, 1.0, 1.0, 1.5),
-    "effect_change": (1e-3, 1e-4, 1e-5, 3.0),
+# A `unit` is the variance of one step's change.
+TABLE: dict[str, Row] = {
+    # The trend
+    "level": (0.4, 0.08, 0.016, 2.7),  # W, over the variance of the noise and the short memory
+    "slope": (0.015, 0.0003, 0.0001, 2.8),  # W, in units
+    "slope_life": (2.2, 5.0, 5.0, 1.0),  # the steps that the slope takes to return to the drift
+    "drift": (0.3, 0.03, 0.0002, 2.0),  # its prior variance, in units
+    "drift_life": (60.0, 400.0, 600.0, 1.5),  # the steps that it takes to fade
+    "memory": (0.5, 0.15, 2.0, 2.0),  # W of the short memory, an AR(1), over the noise's variance
+    "memory_life": (2.0, 3.0, 9.0, 1.1),
+    # Seasons
+    "season": (0.9, 0.55, 0.7, 0.7),  # their prior variance, over what was measured
+    "season_change": (0.012, 0.007, 0.008, 2.2),  # the sum of their W, in units
+    "season_pooling": (2.0, 1.2, 0.1, 1.3),  # the odds of a smooth spectrum against the measured
+    "season_focus": (1.5, 1.7, 3.0, 1.4),  # high where the strong harmonics change most
+    # Regressors
+    "effect": (1.0, 1.0, 1.0, 1.5),  # the coefficients' prior variance, over what was measured
+    "effect_change": (1e-3, 1e-4, 1e-5, 3.0),  # their W, as a share of that
+    # Slots
+    "sharing": (1.2, 1.2, 1.2, 2.5),  # the odds that a change is common to all slots
+    "doubt": (0.025, 0.025, 0.025, 1.5),  # the prior variance of a slot's own shape, in units
+    # The normal likelihood
+    "transform": (1.3, 1.6, 0.85, 0.95),  # below 1/2 the log, above 2 none, between them the root
+    "variance_life": (14.0, 40.0, 80.0, 0.9),  # the steps over which V is estimated
+    # Counts, and a gate
+    "gated": (1.0, 1.0, 1.0, 1.0),  # above 1, the member stands behind the gate
+    "dispersion": (1.0, 1.5, 0.7, 1.0),  # 1 / size, over what was measured
+    "fade": (0.005, 0.005, 1e-06, 1.0),  # what a slow item's log mean loses a step, as it ages
+    "closing": (0.002, 0.002, 3e-07, 1.0),  # and what its log odds of being open lose
+    "short_outage": (0.005, 0.005, 0.003, 1.5),  # the odds that one begins at a step
+    "long_outage": (0.01, 0.01, 0.0001, 1.5),
+    "short_life": (1.0, 1.5, 1.5, 1.0),  # in steps, less one
+    "long_life": (40.0, 400.0, 900.0, 1.0),
+    # What all members agree on
+    "most_unit": (0.5, 0.15, 0.05, 0.0),  # of the log. What is beyond it can only be noise.
+    "lasting": (0.99, 0.99, 0.2, 0.0),  # the chance that a run of odd values is a lasting change
+    "excursion_life": (4.0, 4.0, 4.0, 0.0),  # the scale of its length in steps, if it is not
 }
-# The chance that a run of odd days lasts, and the scale of its length if not.
-LASTING, EXCURSION_LIFE = 0.2, 4.0
-DIMENSIONS = len(TABLE)
-BATCH = 64  # members drawn at once
 
 
-def hyperparameters_at(points: Floats, steps_per_year: float) -> Hyperparameters:
-    """Return those of the members at these points (K, DIMENSIONS)."""
-    return Hyperparameters(**values_at(TABLE, points, steps_per_year))
+@dataclass(frozen=True)
+class Prior:
+    """The prior for series of one frequency."""
+
+    table: Mapping[str, Row]
+    steps_per_year: float
+
+    def members(self, names: Sequence[str], points: Floats) -> Hyperparameters:
+        """Return those of the members at these points (K, len(names))."""
+        rows = tuple(self.table[name] for name in names)
+        medians, spreads = _log_normals(rows, self.steps_per_year)
+        return dict(zip(names, np.exp(medians + spreads * points.T, order="C"), strict=True))
+
+    def median(self, name: str) -> float:
+        return float(np.exp(_log_normals((self.table[name],), self.steps_per_year)[0].item()))
 
 
-def values_at(table: Table, points: Floats, steps_per_year: float) -> dict[str, Floats]:
-    """Return each row's value for the members at these points, of which it takes the first axes."""
-    medians, spreads = _log_normals(tuple(table.values()), steps_per_year)
-    values = np.exp(medians + spreads * points.T[: len(table)], order="C")
-    return dict(zip(table, values, strict=True))
-
-
-@lru_cache(maxsize=64)
-def _log_normals(
-    rows: tuple[tuple[float, ...], ...], steps_per_year: float
-) -> tuple[Floats, Floats]:
+@lru_cache(maxsize=256)
+def _log_normals(rows: tuple[Row, ...], steps_per_year: float) -> tuple[Floats, Floats]:
     at, knots = np.log(steps_per_year), np.log(STEPS_PER_YEAR)
     medians = [np.interp(at, knots, np.log(row[:-1])) for row in rows]
     return np.array(medians)[:, None], np.array([row[-1:] for row in rows])
-
-
-@lru_cache(maxsize=16)
-def normal_batch(index: int, size: int = BATCH) -> Floats:
-    """Return (size, DIMENSIONS) fixed, uncorrelated points that cover the normal evenly."""
-    random = np.random.RandomState(index)  # the one generator whose stream numpy never changes
-    quantiles = ndtri((np.arange(size) + 0.5) / size)
-    points = random.standard_normal((size, DIMENSIONS))
-    for _ in range(5):
-        points = points @ np.linalg.inv(np.linalg.cholesky(np.cov(points.T))).T
-        points = quantiles[points.argsort(axis=0).argsort(axis=0)]
-    return points

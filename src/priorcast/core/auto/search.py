@@ -1,14 +1,16 @@
 """Choosing the members: adaptive importance sampling, and thinning to the few that are kept."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from priorcast.core.arrays import Floats, Ints
-from priorcast.core.auto.prior import BATCH, normal_batch
 from priorcast.core.jit import kernel
 
+BATCH = 64  # members drawn at once
 PROPOSAL_ESS = 8.0  # the effective number from which a further batch takes its bearings
 
 
@@ -18,13 +20,14 @@ class Scores(NamedTuple):
 
 
 class Sample(NamedTuple):
-    points: Floats  # (K, DIMENSIONS)
+    points: Floats  # (K, dimensions)
     weights: Floats
     trend_forecast: Floats
 
 
 def explore(
     score: Callable[[Floats], Scores],
+    dimensions: int,
     most: int,
     enough: float,
     progress: Callable[[float], None] = lambda share: None,
@@ -36,7 +39,9 @@ def explore(
     mixture of all the proposals so far, so the prior still counts wherever the search has gone.
     """
     first = 2 * batch_size if most >= 4 * batch_size else batch_size
-    points = np.concatenate([normal_batch(i, batch_size) for i in range(first // batch_size)])
+    points = np.concatenate(
+        [normal_batch(i, batch_size, dimensions) for i in range(first // batch_size)]
+    )
     fit, trend_forecast = score(points)
     proposals = [(first, np.zeros(points.shape[1]), np.ones(points.shape[1]))]
     log_weights = fit
@@ -44,7 +49,7 @@ def explore(
         progress(len(points) / most)
         centre, spread = _proposal(points, log_weights)
         proposals.append((batch_size, centre, spread))
-        batch = centre + spread * normal_batch(len(points) // batch_size, batch_size)
+        batch = centre + spread * normal_batch(len(points) // batch_size, batch_size, dimensions)
         scores = score(batch)
         points = np.concatenate([points, batch])
         fit, trend_forecast = (
@@ -86,6 +91,18 @@ def _thin(weights: Floats, by_forecast: Ints, count: int) -> tuple[Ints, Floats]
             kept[taken], kept_weights[taken] = i, step
             taken += 1
     return kept, kept_weights
+
+
+@lru_cache(maxsize=128)
+def normal_batch(index: int, size: int, dimensions: int) -> Floats:
+    """Return (size, dimensions) fixed, uncorrelated points that cover the normal evenly."""
+    random = np.random.RandomState(index)  # the one generator whose stream numpy never changes
+    quantiles = ndtri((np.arange(size) + 0.5) / size)
+    points = random.standard_normal((size, dimensions))
+    for _ in range(5):
+        points = points @ np.linalg.inv(np.linalg.cholesky(np.cov(points.T))).T
+        points = quantiles[points.argsort(axis=0).argsort(axis=0)]
+    return points
 
 
 def _proposal(points: Floats, log_weights: Floats) -> tuple[Floats, Floats]:

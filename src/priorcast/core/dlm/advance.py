@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from priorcast.core.arrays import NO_ROWS, Floats
 from priorcast.core.dlm.bank import IN_GAP, LOG_LIKELIHOOD, OBSERVED, STEPS, State
 from priorcast.core.dlm.excursions import (
+    LENGTH,
     OFFSET,
     SINCE,
     away_variance,
@@ -26,8 +27,12 @@ from priorcast.core.dlm.monitor import (
     LEVEL_UP,
     OUTLIER,
     QUIET,
+    RESHAPED,
     adapt,
+    extreme_error,
+    has_reshaped,
     judge,
+    reshape,
     standardised_error,
 )
 from priorcast.core.dlm.scratch import (
@@ -44,13 +49,26 @@ from priorcast.core.dlm.scratch import (
     count_of,
     make_scratch,
 )
+from priorcast.core.dlm.shocks import (
+    FIRST,
+    JUMP,
+    KIND,
+    LAST,
+    SPELL,
+    SPIKE,
+    begins,
+    shock_at,
+    take_jump,
+)
 from priorcast.core.dlm.slots import (
+    add_common_doubt,
     add_recent_errors,
     condition_on_forecast,
     enter_slot,
     is_uncarried,
     leave_slot,
     note_error,
+    note_residual,
     restore_own,
 )
 from priorcast.core.dlm.steps import (
@@ -64,6 +82,7 @@ from priorcast.core.dlm.steps import (
     update,
 )
 from priorcast.core.dlm.system import NORMAL, System
+from priorcast.core.dlm.tally import count_value, note_shortfall
 from priorcast.core.dlm.varying import load_varying
 from priorcast.core.jit import inner, kernel, outlined
 
@@ -121,14 +140,14 @@ def _loop(
     observation, carries = system.observation, len(state.recent_errors) > 0
     for t in range(len(y)):
         is_open = options.gate[IS_OPEN, t] if len(options.gate) else 1.0
-        known = load_F(system.observation, state, work, x[t], n_members) and not math.isnan(is_open)
-        if len(system.dynamics.varying):
-            known &= load_varying(system, state.S, x[t])
         # An autoregression's prior is for the step at which its lags are first all there.
         waiting = len(state.lags) > 0 and math.isnan(state.lags[-1, 0, 0])
         slot, moves = 0, 0 if waiting or (t == 0 and options.evolved) else 1
         if len(state.slot_states):
-            slot, moves = enter_slot(system.slots, state, x[t])
+            slot, moves = enter_slot(system, state, work, x[t])
+        known = load_F(system.observation, state, work, x[t], n_members) and not math.isnan(is_open)
+        if len(system.dynamics.varying):
+            known &= load_varying(system, state.S, x[t])
         _move(system, state, work, moves, n_members)
         predict(observation, state, work, n_members)
         for k in range(count_of(n_members)):
@@ -137,8 +156,10 @@ def _loop(
                 work.Q[k] += options.effect[1, k]
             if not known:
                 work.f[k] = math.nan
+        if len(state.common):
+            add_common_doubt(state, work)
         if carries:
-            add_recent_errors(system.slots, state, work, slot)
+            add_recent_errors(system, state, work, slot)
         if is_away(state):
             state.excursion_counts[SINCE] += 1
         if record.forecasts.size or observation.family != NORMAL:
@@ -153,12 +174,18 @@ def _loop(
         if observed:
             score(observation, state, work, y[t], n_members)
         use = observed and known and not (observation.complete_lags and _imputed(state))
+        if len(state.tally):
+            count_value(state.tally, y[t], known)
+            if use:
+                note_shortfall(system, state, work, y[t])
         if use:
             use = _weigh(system, state, work, y[t], options, record.verdicts[t], n_members)
         if carries:
-            note_error(system.slots, state, work, slot, use)
+            note_error(system, state, work, slot, use)
         condition(observation, state, work, y[t] if use else math.nan, n_members)
-        if carries and not use:
+        if use and len(state.common):
+            note_residual(observation, state, work)
+        if carries and not use and observation.family == NORMAL:
             condition_on_forecast(state, work)
         update(state, work, n_members)
         if len(state.slot_states):
@@ -213,18 +240,19 @@ def _weigh(
     n_members: MemberCount,
 ) -> bool:
     """Let the monitor and the weights see a scored value. False if the update is to skip it."""
+    shock, row = shock_at(system, state)
+    if shock >= SPELL:
+        _meet(system, state, work, y, row, verdict if options.sensitivity > 0 else verdict[:0])
     for k in range(count_of(n_members)):
         state.log_likelihood[k] += work.density[k]
     possible = not options.mixing or mix(state, work, n_members) > -math.inf
-    if options.sensitivity > 0 and len(state.in_outage):
-        verdict[0], verdict[1] = judge_closure(state, work, y, options.sensitivity)
-    elif options.sensitivity > 0 and is_away(state):
-        verdict[0] = judge_excursion(system.monitoring, state, work)
-    elif options.sensitivity > 0:
+    if shock == SPELL:
+        return False
+    if options.sensitivity > 0 and shock != JUMP:
         z = standardised_error(state, work, n_members) / system.monitoring.tolerance
-        verdict[0], verdict[1] = judge(system.monitoring, state, z, options.sensitivity)
-    acting = options.adapting and verdict[0] != QUIET
-    if acting and not _act(system, state, work, verdict[0], verdict[1]):
+        verdict[0], verdict[1] = _judge(system, state, work, y, z, shock, options)
+    acting = options.adapting and verdict[0] != QUIET and shock != JUMP
+    if acting and not _act(system, state, work, y, verdict[0], verdict[1]):
         return False
     if len(state.recent_errors):  # a slot learns, and its members are weighed, by its own error
         restore_own(work)
@@ -236,14 +264,51 @@ def _weigh(
 
 
 @outlined
-def _act(system: System, state: State, work: Scratch, verdict: int, run: int) -> bool:
+def _meet(
+    system: System, state: State, work: Scratch, y: float, row: int, verdict: NDArray[np.int32]
+) -> None:
+    """Meet a known spell or jump, and report its first step if there is room for a verdict."""
+    shocks, rising = system.monitoring.shocks, standardised_error(state, work, len(work.f)) > 0
+    if is_away(state):
+        state.excursion_counts[LENGTH] = 0.0
+    if shocks[row, KIND] == JUMP:
+        take_jump(system, state, work, row)
+        score_again(system.observation, state, work, y)
+    if len(verdict) and begins(system, state, row):
+        lone = shocks[row, KIND] == SPELL and shocks[row, FIRST] == shocks[row, LAST]
+        verdict[0], verdict[1] = OUTLIER if lone else LEVEL_UP if rising else LEVEL_DOWN, 1
+
+
+@inner
+def _judge(
+    system: System, state: State, work: Scratch, y: float, z: float, shock: int, options: Options
+) -> tuple[int, int]:
+    """Return the verdict on a scored value whose standardised error is z, and its run's length."""
+    if len(state.in_outage):
+        return judge_closure(state, work, y, options.sensitivity)
+    cycle = len(state.place_evidence) if options.adapting else 0
+    shifted = is_away(state) and 2 * state.excursion_counts[LENGTH] > cycle
+    if cycle and not shifted and z != 0 and has_reshaped(state, z):
+        return RESHAPED, 0
+    if is_away(state):
+        return judge_excursion(system, state, work, y), 0
+    if shock == SPIKE and abs(z) > extreme_error(options.sensitivity) / 2:
+        return OUTLIER, 1
+    return judge(system.monitoring, state, z, options.sensitivity)
+
+
+@outlined
+def _act(system: System, state: State, work: Scratch, y: float, verdict: int, run: int) -> bool:
     """Act on a verdict that is not quiet, and return whether the value is then to be used."""
     shifted = verdict in (LEVEL_UP, LEVEL_DOWN)
     if verdict == OUTLIER:
         # A change in one slot is a lone outlier in every cycle. Heavy tails limit its pull instead.
         return len(state.slot_states) > 0 and system.observation.noise_dof < math.inf
+    if verdict == RESHAPED:
+        reshape(system.monitoring, state, work)
+        return True
     if verdict < 0:
-        follow_excursion(system, state, work, verdict)
+        follow_excursion(system, state, work, y, verdict)
         return verdict != AWAY_STILL
     if shifted and len(state.excursion) and is_uncarried(system, state, work):
         begin_excursion(state, work, run)

@@ -39,6 +39,10 @@ class State(NamedTuple):
     slot_states: Floats = NO_TABLES  # (slots, d + packed + 3, K) m, C, S, n and the last cycle
     recent_errors: Floats = NO_ROWS  # (r, K) running means of the standardised errors
     recent_variance: Floats = NO_ROWS  # (r, r) their covariance, which is 0 but for gaps
+    common: Floats = NO_ROWS  # (d + packed + 4, K) of what all slots share; see `slots`
+    place_evidence: Floats = NO_VALUES  # (period,) that each place of a season has risen, or fallen
+    total: Floats = NO_VALUES  # if the states are about its increases; see `running_totals`
+    tally: Floats = NO_VALUES  # of the values that it has been given; see `tally`
 
     def copy(self) -> "State":
         C = aligned(*self.C.shape) if len(self.S) >= 32 else np.empty(self.C.shape)
@@ -60,7 +64,7 @@ MONITOR_STATE_SIZE = 8
 _BY_STEP = ("g_values", "w_values", "noise")
 _STATE_BY_MEMBER = (
     *("m", "C", "S", "n", "log_weight", "log_likelihood", "discount_W", "lags"),
-    *("in_outage", "excursion", "slot_states", "recent_errors"),
+    *("in_outage", "excursion", "slot_states", "recent_errors", "common"),
 )
 
 
@@ -94,6 +98,7 @@ class Bank:
     ceiling: float = np.inf  # nor above this
     gate: "Bank | None" = None  # a Bernoulli bank for whether a step is open, that is, not zero
     open_share: float = 1.0  # of the steps that it was learned from
+    skips_effects: bool = False  # a step with an effect of uncertain size teaches it nothing
 
     @property
     def dynamics(self) -> Dynamics:
@@ -145,9 +150,27 @@ class Bank:
         return len(self.state.slot_states)
 
     @property
+    def cycle(self) -> int:
+        """The steps in which it goes through its slots."""
+        return self.slot_count * int(self.system.slots.width.sum() or 1)
+
+    @property
+    def has_factors(self) -> bool:
+        """Whether F differs by member, as each puts a column of log factors on its own scale."""
+        return len(self.observation.f_factors) > 0
+
+    @property
+    def cumulative(self) -> bool:
+        """Whether its values are a running total, and its states are about the increases."""
+        return len(self.state.total) > 0
+
+    @property
     def prefers_mean(self) -> bool:
-        """Whether the mean is its usual point forecast, because a median would often be 0."""
-        return self.counts or self.open_share < 0.5
+        """Whether the mean is its usual point forecast, because a median would often be 0.
+
+        A series that has been nothing but 0 is left at that.
+        """
+        return self.open_share > 0 and (self.counts or self.open_share < 0.5)
 
     @property
     def state_names(self) -> list[str]:
@@ -155,8 +178,10 @@ class Bank:
 
     def with_state(self, state: State, gate: "Bank | None" = None) -> "Bank":
         """Return this bank in another state, and with another gate if one is given."""
-        bounds = self.floor, self.floor_inferred, self.ceiling
-        return Bank(self.system, state, self.parts, *bounds, gate or self.gate, self.open_share)
+        bounds, rest = (self.floor, self.floor_inferred, self.ceiling), self.skips_effects
+        return Bank(
+            self.system, state, self.parts, *bounds, gate or self.gate, self.open_share, rest
+        )
 
     def copy(self) -> "Bank":
         """Return a bank whose state, and whose gate's, a kernel may change in place."""
@@ -195,13 +220,16 @@ class Bank:
         W[self.dynamics.w_entries] += self.dynamics.w_values
         return unpack(W, self.size)
 
-    def dense_F(self, x: Floats) -> Floats:
-        """Return F (T, d) from the regressors (T, columns). Lags count as zero."""
+    def dense_F(self, x: Floats, k: int = 0) -> Floats:
+        """Return member k's F (T, d) from the regressors (T, columns). Lags count as zero."""
         observation = self.observation
         F = np.zeros((len(x), self.size))
         F[:, observation.f_states] = observation.f_values
         columns = observation.f_sources > 0
         F[:, observation.f_states[columns]] = x[:, observation.f_sources[columns] - 1]
+        if self.has_factors and (power := observation.power[k]) > 0:
+            factors = observation.f_states[observation.f_factors > 0]
+            F[:, factors] = np.expm1(power * F[:, factors]) / power
         return F
 
 

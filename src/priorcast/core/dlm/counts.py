@@ -20,7 +20,7 @@ from priorcast.core.arrays import Floats, Ints
 from priorcast.core.count_likelihood import MOST_LOG, integrate, log_coefficient
 from priorcast.core.count_predictive import CountMixture, CountPredictive
 from priorcast.core.dlm.bank import Bank, State
-from priorcast.core.dlm.scratch import OPEN, Scratch
+from priorcast.core.dlm.scratch import OPEN, Scratch, with_those_away
 from priorcast.core.dlm.system import BERNOULLI, ObservationModel
 from priorcast.core.jit import inner, outlined
 
@@ -101,7 +101,9 @@ class Counts:
     def predictive(self, bank: Bank, rows: Floats) -> CountPredictive:
         observation = bank.observation
         mixture = CountMixture._make((*rows[: OPEN + 1], observation.size, observation.shift))
-        return CountPredictive(mixture, observation.family == BERNOULLI, bank.floor, bank.ceiling)
+        mixture = with_those_away(mixture, rows) if len(bank.state.excursion) else mixture
+        binary, bounds = observation.family == BERNOULLI, (bank.floor, bank.ceiling)
+        return CountPredictive(mixture, binary, *bounds, bank.open_share)
 
     def draw_scales(self, bank: Bank, k: int, count: int, rng: np.random.Generator) -> Floats:
         return np.ones(count)

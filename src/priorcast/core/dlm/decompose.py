@@ -22,6 +22,7 @@ from priorcast.core.transform import to_data_scale
 
 MOST_MEMBERS = 16  # that are replayed; a larger bank is resampled to about this many
 CLOSURES = Part("closures", "gate", 0, 0)
+CARRIED = Part("carried", "total", 0, 0)  # what a running total's increase is added to
 
 
 class States(NamedTuple):
@@ -124,8 +125,9 @@ class Replay:
 
 def parts_of(bank: Bank) -> list[Part]:
     """Return the parts that a decomposition has: the states', and those of slots and a gate."""
-    slots = [_slots_part(bank.slot_count)] if bank.slot_count else []
-    return [*bank.parts[:1], *slots, *bank.parts[1:], *[CLOSURES] * bool(bank.gate)]
+    slots = [_slots_part(bank.cycle)] if bank.cycle else []
+    others = [CLOSURES] * bool(bank.gate) + [CARRIED] * bank.cumulative
+    return [*bank.parts[:1], *slots, *bank.parts[1:], *others]
 
 
 def _slots_part(count: int) -> Part:
@@ -167,7 +169,7 @@ def _contributions(
     for part in sorted(bank.parts, key=lambda part: part.kind != "trend"):
         within = base
         base, values = beyond(base, part)
-        if within is None and (count := bank.slot_count):  # the levels hold the cycle's shape
+        if within is None and (count := bank.cycle):  # the levels hold the cycle's shape
             shape = to_data_scale(base, power, shift)
             shape = shape - to_data_scale(_cycle_means(base, count), power, shift)
             yield _slots_part(count), shape + 0 * values
@@ -179,6 +181,8 @@ def _contributions(
     if bank.gate:
         amounts = beyond(None, CLOSURES._replace(stop=bank.size), -1.0)[1]
         yield CLOSURES, (single.record.forecasts[OPEN, :, 0] - 1) * amounts
+    if single.carried:
+        yield CARRIED, single.carried.base + 0 * deviates
 
 
 def _cycle_means(values: Floats, count: int) -> Floats:

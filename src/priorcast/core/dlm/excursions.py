@@ -14,10 +14,11 @@ import math
 import numpy as np
 
 from priorcast.core.dlm.bank import Bank, State
+from priorcast.core.dlm.counts import score_counts
 from priorcast.core.dlm.monitor import AWAY_STILL, LASTED, PASSED, loosen
 from priorcast.core.dlm.scratch import Scratch
 from priorcast.core.dlm.slots import shift_slots
-from priorcast.core.dlm.system import Monitoring, System
+from priorcast.core.dlm.system import NORMAL, Monitoring, ObservationModel, System
 from priorcast.core.jit import inner, outlined
 
 OFFSET, VARIANCE = range(2)  # rows of State.excursion; the variance is a multiple of S
@@ -25,8 +26,11 @@ OFFSET, VARIANCE = range(2)  # rows of State.excursion; the variance is a multip
 # have lasted and have passed; and the steps, beyond their first two, that the latter took.
 LENGTH, SINCE, _N_LASTED, _N_PASSED, _PASSED_STEPS = range(N_EXCURSION_COUNTS := 5)
 _PRIOR_RUNS = 3.0  # that the prior is worth
+_TAIL = 1.5  # the index of the Pareto tail
 _SETTLED = 0.9  # the chance of lasting at which the offset joins the level
 _WANDER = 0.2  # the share of itself by which an offset may change in a step
+# Zeros cannot say how deep a fall in counts is, so its log and the variance of that stop here.
+_DEEPEST, _VAGUEST = -3.0, 0.5
 
 
 def with_excursions(bank: Bank, lasting: float, life: float) -> Bank:
@@ -35,6 +39,12 @@ def with_excursions(bank: Bank, lasting: float, life: float) -> Bank:
         excursion=np.zeros((2, bank.members)), excursion_counts=np.zeros(N_EXCURSION_COUNTS)
     )
     return bank.with_state(state).with_system(lasting=lasting, excursion_life=life)
+
+
+def settling_steps(lasting: float, life: float) -> float:
+    """Return how long a run has to go on, under the prior, for its offset to join the level."""
+    odds = _SETTLED / (1 - _SETTLED) * (1 - lasting) / lasting
+    return float(2 + life / 2 * max(odds ** (1 / _TAIL) - 1, 0.0))
 
 
 @inner
@@ -50,7 +60,7 @@ def _survival(monitoring: Monitoring, state: State, length: float) -> float:
     lasting = (_PRIOR_RUNS * monitoring.lasting + counts[_N_LASTED]) / runs
     life = _PRIOR_RUNS * monitoring.excursion_life + counts[_PASSED_STEPS]
     life /= _PRIOR_RUNS + counts[_N_PASSED]
-    return float(lasting + (1 - lasting) / (1 + max(length - 2, 0.0) / (life / 2)) ** 1.5)
+    return float(lasting + (1 - lasting) / (1 + max(length - 2, 0.0) / (life / 2)) ** _TAIL)
 
 
 @outlined
@@ -75,8 +85,21 @@ def begin_excursion(state: State, work: Scratch, length: int) -> None:
 
 
 @outlined
-def judge_excursion(monitoring: Monitoring, state: State, work: Scratch) -> int:
+def _score_away(observation: ObservationModel, state: State, work: Scratch, y: float) -> None:
+    """Score a count as one of the run, which leaves in `work` how it would move the offset."""
+    for k in range(len(work.f)):
+        work.f[k] += state.excursion[OFFSET, k]
+        work.Q[k] += away_variance(state, k)
+    score_counts(observation, work, y)
+    for k in range(len(work.f)):
+        work.f[k] -= state.excursion[OFFSET, k]
+        work.Q[k] -= away_variance(state, k)
+
+
+@outlined
+def judge_excursion(system: System, state: State, work: Scratch, y: float) -> int:
     """Say whether a scored value has come back, is still away, or shows that the run has lasted."""
+    monitoring, counts = system.monitoring, system.observation.family != NORMAL
     away = min(max(chance_away(monitoring, state), 0.02), 0.98)
     odds = total = 0.0  # in logs, of being away
     for k in range(len(work.f)):
@@ -86,8 +109,12 @@ def judge_excursion(monitoring: Monitoring, state: State, work: Scratch) -> int:
             wider = Q + away_variance(state, k)
             miss = (work.e[k] - state.excursion[OFFSET, k]) ** 2 / (wider * state.S[k])
             home = work.e[k] ** 2 / (Q * state.S[k])
-            odds += weight * (0.5 * (home + math.log(Q / wider)) - 2.5 * math.log1p(miss / 4))
-            total += weight
+            own = 0.5 * (home + math.log(Q / wider)) - 2.5 * math.log1p(miss / 4)
+            odds, total = odds + weight * (-work.density[k] if counts else own), total + weight
+    if counts:
+        _score_away(system.observation, state, work, y)
+        for k in range(len(work.f)):
+            odds += math.exp(max(state.log_weight[k], -600.0)) * work.density[k]
     if odds < total * math.log((1 - away) / away):
         return PASSED
     length = state.excursion_counts[LENGTH] + state.excursion_counts[SINCE]
@@ -96,19 +123,28 @@ def judge_excursion(monitoring: Monitoring, state: State, work: Scratch) -> int:
 
 
 @outlined
-def follow_excursion(system: System, state: State, work: Scratch, verdict: int) -> None:
+def follow_excursion(system: System, state: State, work: Scratch, y: float, verdict: int) -> None:
     """Act on the verdict. Unless the run goes on, the step is then to be scored and used."""
     counts, level = state.excursion_counts, system.dynamics.level
+    normal = system.observation.family == NORMAL
+    if not normal:
+        _score_away(system.observation, state, work, y)
     for k in range(len(work.f)):
         offset, variance = state.excursion[OFFSET, k], state.excursion[VARIANCE, k]
         miss = work.e[k] - offset
-        if miss * miss > 9 * (work.Q[k] + variance) * state.S[k]:  # it has moved again
+        if normal and miss * miss > 9 * (work.Q[k] + variance) * state.S[k]:  # it has moved again
             offset, variance, miss = work.e[k], work.Q[k], 0.0
         if verdict == LASTED:
             work.a[level, k] += offset
             work.f[k] += offset
             loosen(work, level, k, variance)
             shift_slots(state, work, level, k, offset, variance)
+        elif not normal:
+            variance = away_variance(state, k)
+            offset += work.move[k] * variance / (work.Q[k] + variance)
+            variance *= 1 - variance * work.precision[k]
+            state.excursion[OFFSET, k] = max(offset, _DEEPEST)
+            state.excursion[VARIANCE, k] = min(variance, _VAGUEST)
         elif not math.isnan(work.value[k]):
             gain = (variance + 0.05 * work.Q[k]) / (variance + 1.05 * work.Q[k])
             state.excursion[OFFSET, k] = offset + gain * miss

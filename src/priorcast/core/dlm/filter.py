@@ -25,6 +25,7 @@ from priorcast.core.dlm.interventions import (
     behind_gate,
 )
 from priorcast.core.dlm.monitor import QUIET, Monitor
+from priorcast.core.dlm.running_totals import Carried, TotalPredictive, carry, taken_apart
 from priorcast.core.dlm.scratch import F_, FORECAST_ROWS, OPEN, Q_
 from priorcast.core.dlm.slots import each_slot
 from priorcast.core.dlm.superpose import Observation, superpose
@@ -53,11 +54,13 @@ class Run:
     record: Record
     shocks: dict[int, Shock]  # by position in the run
     gate: "Run | None" = None  # that of the bank's gate, which always keeps its forecasts
+    carried: Carried | None = None  # where the values are a running total
 
     @property
     def one_step(self) -> Predictive:
         """Each step's forecast, made before its value was seen."""
-        return family_of(self.bank).predictive(self.bank, self.record.forecasts)
+        steps = family_of(self.bank).predictive(self.bank, self.record.forecasts)
+        return TotalPredictive(steps, self.carried.base) if self.carried else steps
 
     @property
     def alarms(self) -> list[Alarm]:
@@ -90,6 +93,10 @@ def run(
     y, x = _writable(y, x)
     if bank.floor_inferred and (y < bank.floor).any():
         bank = replace(bank, floor=-np.inf, floor_inferred=False)
+    totals, shifts = y, interventions
+    if bank.cumulative:
+        totals, y, interventions = taken_apart(bank, y, interventions)
+        keep = "forecasts" if keep == "state" else keep
     result = prepare_run(bank.copy(), len(y), keep)
     options = options_for(monitor)
     if verdicts is not None:
@@ -98,6 +105,8 @@ def run(
         _advance_through(result, y, x, options, interventions)
     else:
         advance_run(result, y, x, options)
+    if bank.cumulative:
+        return replace(result, carried=carry(result.bank, totals, result.one_step, shifts))
     return result
 
 
@@ -162,7 +171,8 @@ def _advance_through(
         values, stretch = y[start:stop], _stretch_of(result, slice(start, stop))
         if start in marked:
             _intervene(stretch, x[start : start + 1], interventions[first + start])
-            if is_ignored(interventions, first + start):
+            doubted = result.bank.skips_effects and stretch.shocks[0].effect[1].any()
+            if doubted or is_ignored(interventions, first + start):
                 values = np.concatenate([[np.nan], values[1:]])
         advance_run(stretch, values, x[start:stop], options)
         if stretch.record.forecasts.size and Closed() in interventions.get(first + start, ()):
@@ -197,19 +207,20 @@ def _intervene(stretch: Run, x: Floats, interventions: Sequence[Intervention]) -
         for i, share in enumerate(shares):
             bank, f, Q = priors[i]
             shock = share.shock(bank, f, Q)
-            after, F = shock.apply(bank), np.nan_to_num(bank.dense_F(x)[0])
-            priors[i] = StepPrior(
-                after, f + F @ (after.state.m - bank.state.m) + shock.effect[0], Q
-            )
+            after, readers = shock.apply(bank), bank.members if bank.has_factors else 1
+            F = np.nan_to_num([bank.dense_F(x, k)[0] for k in range(readers)]).T
+            moved_f = f + (F * (after.state.m - bank.state.m)).sum(axis=0) + shock.effect[0]
+            priors[i] = StepPrior(after, moved_f, Q)
             totals[i] = totals[i].then(shock)
             for slot in each_slot(bank):
-                own = share.shock(slot, F @ slot.state.m, Q * slot.state.S / bank.state.S)
+                own_f, own_Q = (F * slot.state.m).sum(axis=0), Q * slot.state.S / bank.state.S
+                own = share.shock(slot, own_f, own_Q)
                 moved = own.apply(slot).state
                 slot.state.m[:], slot.state.C[:] = moved.m, moved.C
     for each, prior, total in zip(_with_gate(stretch), priors, totals, strict=True):
         state, evolved = each.bank.state, prior.bank.state
         state.m[:], state.C[:], state.discount_W[:] = evolved.m, evolved.C, evolved.discount_W
-        state.slot_states[:] = evolved.slot_states
+        state.slot_states[:], state.common[:] = evolved.slot_states, evolved.common
         state.counters[GUARDED_AT] = evolved.counters[GUARDED_AT]
         each.shocks[0] = total
 

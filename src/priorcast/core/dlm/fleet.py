@@ -26,7 +26,7 @@ from priorcast.core.predictive import Predictive
 
 # What the forecast distributions of banks with one layout differ in, besides the filter's record.
 LAW = ("power", "shift", "size")
-_OF_STATES = ("m", "C", "S", "log_weight", "counters", "in_outage")
+_OF_STATES = ("m", "C", "S", "log_weight", "counters", "in_outage", "tally")
 
 
 class Packed(NamedTuple):

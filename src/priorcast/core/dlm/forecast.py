@@ -10,6 +10,7 @@ from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank, unpack
 from priorcast.core.dlm.filter import Run, Schedule, run
 from priorcast.core.dlm.paths import draw_paths
+from priorcast.core.dlm.running_totals import is_certain
 from priorcast.core.predictive import Point
 from priorcast.core.student_predictive import StudentPredictive
 
@@ -33,8 +34,16 @@ class Forecast:
         return run(self.bank, missing, self.x, keep="forecasts", interventions=self.interventions)
 
     def quantiles(self, probabilities: Sequence[float]) -> Floats:
-        """Return (len(probabilities), h), exact but for an autoregression beyond one step."""
-        values = self.ahead.one_step.quantiles(probabilities)
+        """Return (len(probabilities), h), exact but for lags or a running total beyond a step."""
+        values, carried = self.ahead.one_step.quantiles(probabilities), self.ahead.carried
+        if carried and not np.isnan(values).any():
+            exact = is_certain(self.bank) and np.isfinite(carried.least).all()
+            if exact and len(self.x) == 1:
+                return values
+            drawn = self._sample_quantiles(self._sample, probabilities)
+            return (
+                np.maximum(values[:, :1], drawn * (np.arange(len(self.x)) > 0)) if exact else drawn
+            )
         if self._simulates_steps and not np.isnan(values).any():
             values[:, 1:] = self._sample_quantiles(self._sample[:, 1:], probabilities)
         return values
@@ -58,6 +67,7 @@ class Forecast:
         bank, steps = self.bank, self.ahead.one_step
         linear = (bank.observation.power == 1).all() and not len(bank.state.lags) and not bank.gate
         linear = linear and not bank.slot_count and steps.f.shape[1] == bank.members
+        linear = linear and not bank.cumulative
         if not linear or bank.varies or self.ahead.shocks or self._bounds_bind():
             return self._sample_quantiles(self._sample.sum(axis=1), probabilities)
         f, Q = steps.f.sum(axis=0, keepdims=True), self._total_variance()[None]

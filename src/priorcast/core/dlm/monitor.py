@@ -8,14 +8,17 @@ step's Bayes factor; its run is the number of steps since it last stood at zero.
 import math
 from typing import Literal, NamedTuple
 
-from priorcast.core.dlm.bank import OBSERVED, State
+import numpy as np
+
+from priorcast.core.dlm.bank import OBSERVED, STEPS, Bank, State
 from priorcast.core.dlm.scratch import MemberCount, Scratch, count_of, packed
 from priorcast.core.dlm.system import Monitoring, System
-from priorcast.core.jit import inner
+from priorcast.core.jit import inner, outlined
 
 Mode = Literal["off", "alert", "adapt"]
 QUIET, OUTLIER, LEVEL_UP, LEVEL_DOWN, VARIANCE_CHANGE = range(5)
 AWAY_STILL, PASSED, LASTED = -1, -2, -3  # verdicts on an excursion, which raise no alarm
+RESHAPED = -4  # nor does the verdict that one place of a season has changed
 
 SHIFT = 2.0  # of the shifted alternatives, in standard deviations
 WIDTH = 2.5  # of the wider one
@@ -24,6 +27,7 @@ SUSPICION = 0.5  # the share of the threshold that an outlier leaves standing fo
 WIDENING_CAP = 0.4  # the share that one step can give the wider one, so that it takes three
 LASTING = 0.1  # the level's least share of a change, beside a state in which it may pass
 MOST_LOOSENING = 1e4  # in forecast variances; more would gain nothing, and cost the filter digits
+RESHAPING = 2.2  # thresholds of evidence that a place has changed, so that it takes three cycles
 RELEARNING_N = 6.0  # degrees of freedom left to V's estimate after a variance change
 
 # State.monitor_state: each alternative's evidence, with its run in the next place; then the side of
@@ -52,13 +56,19 @@ def standardised_error(state: State, work: Scratch, n_members: MemberCount) -> f
 
 
 @inner
+def extreme_error(sensitivity: float) -> float:
+    """Return the z whose Bayes factor alone passes the threshold."""
+    return THRESHOLD / sensitivity / SHIFT + SHIFT / 2
+
+
+@inner
 def judge(monitoring: Monitoring, state: State, z: float, sensitivity: float) -> tuple[int, int]:
     """Weigh one more error. Gives the verdict, and the length of the run that led to it."""
     monitor_state, observed = state.monitor_state, state.counters[OBSERVED]
     if observed < monitoring.burn_in or observed < monitor_state[_CHANGED] + 2:
         return QUIET, 0
     threshold = THRESHOLD / sensitivity
-    extreme = threshold / SHIFT + SHIFT / 2  # the z whose Bayes factor alone passes the threshold
+    extreme = extreme_error(sensitivity)
     side = math.copysign(1.0, z)
     lone = abs(z) > extreme and side != monitor_state[_SIDE]
     monitor_state[_SIDE] = side if abs(z) > extreme else 0.0
@@ -86,6 +96,47 @@ def judge(monitoring: Monitoring, state: State, z: float, sensitivity: float) ->
         monitor_state[i] = 0.0
     monitor_state[_CHANGED] = observed
     return verdict, int(run)
+
+
+def with_places(bank: Bank) -> Bank:
+    """Return the bank prepared for a change in one place of its first season, after its trend."""
+    season, place = bank.parts[1], np.zeros(bank.size)
+    if season.period % 1 or season.period <= 2:
+        return bank
+    place[0] = 1 / season.period
+    for harmonic in season.split():
+        place[harmonic.start] = (harmonic.stop - harmonic.start) / season.period
+    state = bank.state._replace(place_evidence=np.zeros(int(season.period)))
+    return bank.with_state(state).with_system(place=place)
+
+
+@outlined
+def has_reshaped(state: State, z: float) -> bool:
+    """Weigh the error with those at the same place in earlier cycles, as a run of their own.
+
+    Each would be left out as a lone outlier, and so a new weekend would never be learned.
+    """
+    at = int(state.counters[STEPS] % len(state.place_evidence))
+    side = math.copysign(1.0, z if abs(z) > SHIFT / 2 else state.place_evidence[at])
+    gain = SHIFT * (min(side * z, extreme_error(1.0)) - SHIFT / 2)
+    evidence = max(side * state.place_evidence[at], 0.0) + gain
+    evidence = max(evidence, 0.0) if gain > -SHIFT / 2 else 0.0  # an ordinary value ends the run
+    changed = evidence > RESHAPING * THRESHOLD
+    state.place_evidence[at] = 0.0 if changed else side * evidence
+    return changed
+
+
+@outlined
+def reshape(monitoring: Monitoring, state: State, work: Scratch) -> None:
+    """Loosen the prior of this place in the season, and of no other."""
+    place = monitoring.place
+    for k in range(len(work.f)):
+        added = min(work.e[k] ** 2 / state.S[k], MOST_LOOSENING * work.Q[k])
+        for i in range(len(place)):
+            work.RF[i, k] += added * place[i]
+            for j in range(i + 1):
+                work.R[packed(i, j), k] += added * place[i] * place[j]
+        work.Q[k] += added
 
 
 @inner

@@ -6,7 +6,7 @@ import numpy as np
 
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank, State
-from priorcast.core.dlm.scratch import MemberCount, Scratch, count_of
+from priorcast.core.dlm.scratch import OPEN, MemberCount, Scratch, count_of, with_those_away
 from priorcast.core.dlm.system import ObservationModel
 from priorcast.core.jit import inner
 from priorcast.core.student import log_constant
@@ -69,12 +69,9 @@ def condition_normal(
 
 class Normal:
     def predictive(self, bank: Bank, rows: Floats) -> StudentPredictive:
-        f, Q, n, weight, chance, away, away_f, away_Q = rows
+        f, Q, n, weight, chance = rows[: OPEN + 1]
         mixture = StudentMixture(f, Q, n, weight, bank.observation.power, bank.observation.shift)
-        if len(bank.state.excursion) and away[:, 0].any():  # each member comes twice
-            others = mixture._replace(f=away_f, Q=away_Q, weight=weight * away)
-            pairs = zip(mixture._replace(weight=weight * (1 - away)), others, strict=True)
-            mixture = StudentMixture._make(np.concatenate(pair, axis=-1) for pair in pairs)
+        mixture = with_those_away(mixture, rows) if len(bank.state.excursion) else mixture
         gated = chance[:, 0] if bank.gate or not chance.all() else None
         return StudentPredictive(mixture, bank.floor, bank.ceiling, gated, bank.open_share)
 

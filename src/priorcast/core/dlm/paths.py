@@ -11,6 +11,7 @@ from priorcast.core.dlm.excursions import LENGTH
 from priorcast.core.dlm.family import family_of
 from priorcast.core.dlm.filter import Run
 from priorcast.core.dlm.interventions import square_root
+from priorcast.core.dlm.running_totals import added_up
 from priorcast.core.dlm.scratch import AWAY, AWAY_F, AWAY_Q, F_, N_, OPEN, Q_
 from priorcast.core.dlm.slots import slots_of
 from priorcast.core.dlm.varying import at_step
@@ -30,7 +31,11 @@ def draw_paths(bank: Bank, ahead: Run, x: Floats, count: int, rng: Generator) ->
     paths[:, ahead.record.forecasts[OPEN, :, 0] == 0] = 0.0
     low, high = max(bank.floor, -LARGEST), min(bank.ceiling, LARGEST)
     low, high = (np.ceil(low), np.floor(high)) if bank.counts else (low, high)
-    return np.clip(paths, low, high, out=paths)
+    np.clip(paths, low, high, out=paths)
+    if ahead.carried is None:
+        return paths
+    paths = added_up(paths, ahead.one_step.mean() - ahead.carried.base, ahead.carried, rng)
+    return np.rint(paths) if bank.counts else paths
 
 
 def _draw_members(
@@ -59,7 +64,7 @@ def _simulate(
 ) -> Floats:
     """Draw member k's V, then its state, then each step's noise."""
     observation, state, offset = bank.observation, bank.state, bank.dynamics.offset[:, k]
-    family, F, V = family_of(bank), bank.dense_F(x), observation.noise[k]
+    family, F, V = family_of(bank), bank.dense_F(x, k), observation.noise[k]
     sd = family.draw_scales(bank, k, count, rng)
 
     def noise(root: Floats) -> Floats:
@@ -125,7 +130,7 @@ def _simulate_slots(
         error = kept[slot] + np.sqrt(first_Q.setdefault(slot, Q[j])) * z
         standard[:, j] = error[:count] / np.sqrt(np.mean(error**2))
         last_z[slot], last_Q[slot] = z, Q[j]
-    dof = float(np.median(n))
+    dof = min(float(np.median(n)), 1e9)
     shrink = np.maximum(rng.chisquare(dof, (count, 1)) / dof, 1e-100)
     paths = f + standard * np.sqrt(Q / shrink)
     paths += _draw_excursions(ahead, k, shrink[:, 0] ** -0.5, rng)

@@ -1,6 +1,6 @@
 """The working arrays of one filter step, and the index arithmetic that its kernels share."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from priorcast.core.jit import inner, kernel
 
 # The number of members, or None for one. A bank of one is then compiled apart, with no inner loops.
 MemberCount = int | None
+Mixture = TypeVar("Mixture", bound=Any)
 # Rows of a record of forecasts. The last three are of an excursion that may still be under way.
 F_, Q_, N_, WEIGHT, OPEN, AWAY, AWAY_F, AWAY_Q = range(FORECAST_ROWS := 8)
 
@@ -38,6 +39,17 @@ class Scratch(NamedTuple):
     move: Floats  # of a count's predictor, f* - f
     own_f: Floats  # f and Q from a slot's own state, before the recent errors are added
     own_Q: Floats
+    carried: Floats  # the standardised error that the recent ones lead it to expect
+
+
+def with_those_away(mixture: Mixture, rows: Floats) -> Mixture:
+    """Return a record's mixture with each member twice, if an excursion may be under way."""
+    if not rows[AWAY, :, 0].any():
+        return mixture
+    home = mixture._replace(weight=rows[WEIGHT] * (1 - rows[AWAY]))
+    away = mixture._replace(f=rows[AWAY_F], Q=rows[AWAY_Q], weight=rows[WEIGHT] * rows[AWAY])
+    pairs = zip(home, away, strict=True)
+    return cast(Mixture, mixture._make(np.concatenate(pair, axis=-1) for pair in pairs))
 
 
 @inner
@@ -58,7 +70,7 @@ def make_scratch(system: System, state: State) -> Scratch:
     for entry in range(len(F)):
         for k in range(K):
             F[entry, k] = system.observation.f_values[entry]
-    u, v = aligned(4 * d, K).reshape(4, d, K), np.zeros((11, K))
+    u, v = aligned(4 * d, K).reshape(4, d, K), np.zeros((12, K))
     u.fill(1.0)
     R, terms = (
         aligned(len(state.C), K),
@@ -91,6 +103,7 @@ def make_scratch(system: System, state: State) -> Scratch:
         v[8],
         v[9],
         v[10],
+        v[11],
     )
 
 

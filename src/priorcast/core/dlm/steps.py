@@ -24,15 +24,25 @@ LEAST_Q = 1e-14  # for a model with no noise, once it has learned its states exa
 def load_F(
     observation: ObservationModel, state: State, work: Scratch, x: Floats, n_members: MemberCount
 ) -> bool:
-    """Fill in this step's F. False if a regressor or a lag is unknown, which then counts as 0."""
+    """Fill in this step's F. False if a regressor or a lag is unknown, which then counts as 0.
+
+    A column may be the log of a factor, whose effect each member then takes on its own scale.
+    """
     known = True
     for entry in range(len(observation.f_states)):
         source, i = observation.f_sources[entry], observation.f_states[entry]
         if source == 0:
             continue
+        is_factor = len(observation.f_factors) > 0 and observation.f_factors[entry] > 0
+        power = scaled = math.nan
         for k in range(count_of(n_members)):
             value = x[source - 1] if source > 0 else state.lags[-source - 1, 0, k]
             value += observation.f_values[entry]
+            if is_factor and observation.power[k] > 0:
+                if observation.power[k] != power:
+                    power = observation.power[k]
+                    scaled = math.expm1(power * value) / power
+                value = scaled
             if math.isnan(value):
                 known, value = False, 0.0
             work.F[entry, k] = value

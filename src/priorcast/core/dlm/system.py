@@ -45,6 +45,7 @@ class ObservationModel(NamedTuple):
     size: Floats = NO_VALUES  # (K,) of a negative binomial, whose variance is mean + mean^2 / size
     outage: Floats = NO_ROWS  # (4, K) the chances that outages begin and end; see `counts`
     noise_dof: float = np.inf  # below infinity, a normal family's noise is Student-t
+    f_factors: Floats = NO_VALUES  # (entries,) 1 where the column is the log of a factor on y
 
 
 class Weighting(NamedTuple):
@@ -62,6 +63,8 @@ class Monitoring(NamedTuple):
     tolerance: float = 1.0  # it divides errors by this, which is above 1 where wild ones are usual
     lasting: float = 1.0  # the prior chance that a change of level lasts; see `excursions`
     excursion_life: float = 1.0  # the steps that one which passes is expected to go on for
+    shocks: Floats = NO_ROWS  # (rows, 6) those that the history is known to have had; see `shocks`
+    place: Floats = NO_VALUES  # (d,) the change of state that raises just this place of a season
 
 
 class Slots(NamedTuple):
@@ -70,6 +73,8 @@ class Slots(NamedTuple):
     clock: int = -1  # the column of x that numbers the steps by the local clock, if one does
     decays: Floats = NO_VALUES  # (r,) of the running means of standardised errors
     carry: Floats = NO_ROWS  # (slots, r + 1) their coefficients in the next error, and its variance
+    sharing: Floats = NO_ROWS  # (2, K) the scale of what all slots share, and their errors' overlap
+    width: Floats = NO_VALUES  # (1,) the steps that share a slot, if several do
 
 
 class System(NamedTuple):
@@ -103,5 +108,5 @@ SUBJECTS: tuple[Any, ...] = (Dynamics, ObservationModel, Weighting, Monitoring, 
 _SUBJECT_OF = {name: at for at, subject in enumerate(SUBJECTS) for name in subject._fields}
 _BY_MEMBER = (
     *("g_values", "offset", "w_values", "inflation", "converges"),
-    *("noise", "variance_discount", "min_S", "power", "shift", "size", "outage"),
+    *("noise", "variance_discount", "min_S", "power", "shift", "size", "outage", "sharing"),
 )

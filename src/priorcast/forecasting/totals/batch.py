@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 
 from priorcast.data.series import Columns, SeriesData
 from priorcast.errors import InvalidInput
+from priorcast.forecasting.caveats import future_warnings
 from priorcast.forecasting.fitted import Fitted, fit_series
 from priorcast.forecasting.forecast import horizon
 from priorcast.forecasting.parallel import in_parallel
@@ -89,7 +90,9 @@ def forecast_with_totals(request: BatchRequest, progress: Progress) -> BatchResu
             single = roster.request(roster.places[i])
             specs = single.interventions
             fitted = fit_series(single.grid, single, specs, keep="forecasts", progress=progress)
-            return as_filtered(fitted, specs, single.x_future), fitted.summary()
+            summary, inputs = fitted.summary(), fitted.model.inputs
+            summary["warnings"] += future_warnings(inputs, single.x_future, single.grid.x, h)
+            return as_filtered(fitted, specs, single.x_future), summary
 
     summaries: list[Modelled] = []
     fits = in_parallel(fit, range(len(roster.places)), lambda _: totalling.progress(0.0))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from priorcast.core.dlm.bank import Bank, Part, packed_positions
+from priorcast.core.dlm.decompose import parts_of
 from priorcast.core.transform import to_data_scale
 from priorcast.models.base import Model
 from priorcast.models.calendar.columns import LastYear, Recurring, TradingDays
@@ -35,7 +36,7 @@ def describe_each(models: Sequence[Model], banks: Bank) -> list[AutoChosen]:
     """Describe one model's bank, or several that lie side by side along the axis before last."""
     state, observation, count = banks.state, banks.observation, len(models)
     weights, at = banks.weights, packed_positions(banks.size)
-    seasons = [part for part in banks.parts if part.harmonics]
+    seasons = [part for part in banks.parts if part.period]
     sd = np.sqrt(np.maximum(state.C[at[1, 1]] * state.S, 1e-300))
     now, then = to_data_scale(state.m[:2].cumsum(axis=0), observation.power, observation.shift)
     features = [
@@ -46,7 +47,7 @@ def describe_each(models: Sequence[Model], banks: Bank) -> list[AutoChosen]:
     ]
     means = (np.array(features) * weights).sum(axis=-1).reshape(-1, count).T
     heaviest = np.sort(weights.round(4).reshape(count, -1))[:, ::-1].tolist()
-    changes = (means[:, 0] / max(banks.slot_count, 1)).tolist()
+    changes = (means[:, 0] / max(banks.cycle, 1)).tolist()
     rows = zip(models, changes, means[:, 1].tolist(), means[:, 1:].round(4).tolist(), strict=True)
     described = []
     for (model, change, rising, shares), own, gate in zip(
@@ -69,6 +70,7 @@ def describe_each(models: Sequence[Model], banks: Bank) -> list[AutoChosen]:
             "regressors": model.inputs.regressors if columns else [],
             "holidays": [c.holiday for c in columns if isinstance(c, Holiday)],
             "nonnegative": banks.floor == 0,
+            "cumulative": banks.cumulative,
             "gate": gate,
             "weights": own,
             "compared": model.details_as(AutoDetails).compared,
@@ -102,15 +104,21 @@ def members(bank: Bank) -> list[dict[str, Any]]:
     ]
 
 
+def periods_of(bank: Bank) -> list[float]:
+    """Return those of its seasons and its slots, and of its gate's."""
+    banks = [bank, bank.gate] if bank.gate else [bank]
+    return sorted({float(part.period) for each in banks for part in parts_of(each)} - {0})
+
+
 def _direction(rising: float) -> Literal["rising", "falling", "flat"]:
     return "rising" if rising > SURE else "falling" if rising < 1 - SURE else "flat"
 
 
 def _day(bank: Bank) -> list[ChosenSeasonal]:
     """Return the cycle that has a level for each of its steps, and so all its harmonics."""
-    if not (count := bank.slot_count):
+    if not (count := bank.cycle):
         return []
-    harmonics = list(range(1, count // 2 + 1))
+    harmonics = list(range(1, bank.slot_count // 2 + 1))
     return [{"name": f"seasonal_{count}", "period": count, "harmonics": harmonics, "weight": 1.0}]
 
 
@@ -118,7 +126,7 @@ def _calendar(model: Model) -> list[ChosenPattern]:
     """Return the patterns, the largest of each component first."""
     patterns: list[ChosenPattern] = []
     for column in model.inputs.columns:
-        if isinstance(column, Recurring):
+        if isinstance(column, Recurring) and column.component != "closures":
             for effect in sorted(column.effects, key=lambda effect: -abs(effect.size)):
                 direction: Literal["up", "down"] = "up" if effect.size > 0 else "down"
                 patterns.append(
@@ -147,11 +155,16 @@ def _gates(models: Sequence[Model], banks: Bank) -> Sequence[ChosenGate | None]:
 
 
 def _gate(model: Model, open_share: float, outage: float) -> ChosenGate:
-    profiles = {c.cycle: c for c in model.inputs.columns if isinstance(c, ClosureProfile)}
+    """A gate from 0.2.0 has its cycle and its dates as profiles, and a later one as terms."""
+    assert model.prior.gate
+    columns, periods = model.inputs.columns, periods_of(model.prior.gate)
+    profiles = {c.cycle: c for c in columns if isinstance(c, ClosureProfile)}
+    periods += [len(profiles["steps"].log_odds)] if "steps" in profiles else []
+    dated = any(isinstance(c, Recurring) and c.component == "closures" for c in columns)
     return {
         "zero_share": _rounded(1 - open_share),
-        "period": len(profiles["steps"].log_odds) if "steps" in profiles else None,
-        "dates": "dates" in profiles,
+        "period": max((int(period) for period in periods if period % 1 == 0), default=None),
+        "dates": dated or "dates" in profiles or any(period % 1 for period in periods),
         "outage_probability": _rounded(outage),
     }
 
@@ -180,6 +193,7 @@ def _summary(chosen: AutoChosen) -> str:
         more = f" and {len(names) - 3} more patterns" if len(names) > 3 else ""
         features.append(f"the effect of {', '.join(names[:3])}{more}")
     blend = f"A blend of {len(chosen['weights'])} models"
+    blend = f"A running total, whose increases are a{blend[1:]}" if chosen["cumulative"] else blend
     scale = f", mainly on {_SCALES[chosen['transform']]},"
     kind = " of counts," if chosen["family"] == "count" else scale
     return f"{blend}{kind} with {'; '.join(features)}.{_of_zeros(chosen['gate'])}"

@@ -1,36 +1,45 @@
 """The automatic model."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, cast
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from priorcast.core.arrays import Floats
-from priorcast.core.auto.demand import choose_demand, has_closures, looks_like_counts
+from priorcast.core.arrays import NO_ROWS, Floats
 from priorcast.core.auto.detect import detect_periods
-from priorcast.core.auto.learn import MEASURED, MEMBERS, SEARCHED, most_states
-from priorcast.core.auto.slotted import slot_count
+from priorcast.core.auto.learn import MEMBERS, SEARCHED, learn
+from priorcast.core.auto.likelihoods import Bernoulli, Counts, Normal
+from priorcast.core.auto.slots import day_of
+from priorcast.core.auto.survey import MEASURED
+from priorcast.core.auto.terms.season import SHORT_PERIOD
 from priorcast.core.dlm.bank import Bank
+from priorcast.core.dlm.filter import run
+from priorcast.core.dlm.gate import gate_chances
 from priorcast.core.dlm.monitor import Mode
+from priorcast.core.dlm.running_totals import increases_of, with_total
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
-from priorcast.models.auto import report
-from priorcast.models.auto.design import BENDING_REGRESSORS, BENDS, design_for, steps_per_year
-from priorcast.models.base import (
-    Model,
-    ModelSpec,
-    PosteriorOptions,
-    Progress,
-    filter_seconds,
+from priorcast.limits import check_states
+from priorcast.models.auto import kinds, report
+from priorcast.models.auto.design import (
+    BENDING_REGRESSORS,
+    BENDS,
+    Columns,
+    Surveyed,
+    columns_of,
+    steps_per_year,
 )
+from priorcast.models.base import Model, ModelSpec, PosteriorOptions, Progress, filter_seconds
 from priorcast.models.calendar.holidays import Holiday, NamedDates, of_country, of_dates
 from priorcast.models.details import AutoDetails
+from priorcast.models.inputs import Inputs
 from priorcast.models.reports import AutoChosen, Posterior
 from priorcast.schema import AsList, Name, Number
 
-USUAL_STATES = 20  # of a series that could have many harmonics
+_MONTHLY = 11.0  # steps a year; a series of quarters or years that has only grown is no counter
 
 
 class Auto(ModelSpec):
@@ -58,10 +67,17 @@ class Auto(ModelSpec):
     bounds: tuple[Number | None, Number | None] | None = Field(
         None, description="[low, high], either of which may be null. Nothing is forecast outside."
     )
+    cumulative: bool | None = Field(
+        None,
+        description="Whether y is a running total, whose increases are modelled. By default it is "
+        "if y has risen many times and never fallen.",
+    )
 
     @model_validator(mode="after")
     def _bounds_leave_room(self) -> Self:
         low, high = self.bounds or (None, None)
+        if self.cumulative and ((low, high) != (None, None) or self.nonnegative is False):
+            raise ValueError("a cumulative series only rises; leave out bounds and nonnegative")
         if high is None:
             return self
         if low is not None and low >= high:
@@ -73,51 +89,76 @@ class Auto(ModelSpec):
         return self
 
     def seconds(self, grid: Grid) -> float:
-        periods = self.periods if self.periods is not None else grid.periods or (168.0,)
+        periods, steps = grid.periods if self.periods is None else self.periods, len(grid.y)
         columns = len(grid.x) + len(self._holidays())
-        columns += len(BENDS) * min(len(grid.x), BENDING_REGRESSORS)
-        steps = len(grid.y)
-        states = min(most_states(periods, steps, columns), USUAL_STATES + columns)
+        states = _most_states(periods, columns + len(BENDS) * min(len(grid.x), BENDING_REGRESSORS))
         search = 4e-5 * min(steps, SEARCHED) * (1 + (states / 25) ** 2)
-        slots = slot_count(periods, steps, steps_per_year(grid) or 0.0)
-        survey = min(steps, MEASURED) * (1e-5 + 3.6e-6 * math.sqrt(slots))
-        return 0.003 + search + survey + filter_seconds(steps, states, MEMBERS)
+        slotted = day_of(periods, steps, steps_per_year(grid) or 0.0) > 1
+        survey = min(steps, MEASURED) * (3e-5 + 3e-5 * slotted + 2e-8 * columns**2)
+        return 0.005 + search + survey + filter_seconds(steps, states, MEMBERS)
 
     def learn(self, grid: Grid, progress: Progress) -> Model:
-        gated = self._is_gated(grid.y)
-        design = design_for(grid, self._periods(grid), self._holidays(), gated=gated)
-        counts = self.family == "count" if self.family else self._are_counts(design.trading)
-        choice = choose_demand(
-            grid.y,
-            design.x,
-            counts=counts,
-            gated=gated,
-            periods=design.periods,
-            steps_per_year=steps_per_year(grid),
-            groups=design.groups,
-            clocked=design.clocked,
-            progress=progress,
+        cumulative = self._is_cumulative(grid)
+        values = replace(grid, y=increases_of(grid.y)) if cumulative else grid
+        if not len(values.y):
+            values = replace(grid, y=np.full(1, np.nan), x=dict.fromkeys(grid.x, np.zeros(1)))
+        y, periods = values.y, self._periods(values)
+        columns = columns_of(values, periods, self._holidays(), seasonless=self.periods == [])
+        check_states(_most_states(periods, len(columns.columns)))
+        gate, chances, open_share = None, NO_ROWS, 1.0
+        if self._is_gated(y):
+            survey, columns, _ = columns.surveyed(Bernoulli(y))
+            gate = learn(survey, columns.x).bank
+            open_share = float(np.nanmean(survey.found.likelihood.y))
+            chances = gate_chances(run(gate, y, columns.x, keep="forecasts").record.forecasts)
+        survey, columns, warnings = self._surveyed(
+            columns, chances, totals=grid.y if cumulative else None
         )
-        prior = self._bounded(choice.bank, grid.y)
-        used = design.periods_used(prior)
-        warnings = [_left_out(p) for p in self.periods or () if p not in used and len(grid.y)]
+        bank, compared = learn(survey, columns.x, progress)
+        if bank.counts and not self.family and not (y > 0).any():
+            open_share = 0.0
+        bank = replace(bank, gate=gate, open_share=open_share, skips_effects=True)
+        prior = replace(with_total(bank), floor=0.0) if cumulative else self._bounded(bank, y)
+        tried = survey.periods | {p for p in periods if survey.seen_once and p > len(y) / 2}
+        used = sorted({*tried, *report.periods_of(prior)})
+        unused = [_left_out(p) for p in self.periods or () if p not in used and len(grid.y)]
         settled = {
             "periods": used,
             "nonnegative": prior.floor >= 0,
-            "family": "count" if counts else "normal",
+            "family": "count" if bank.counts else "normal",
+            "cumulative": cumulative,
         }
         return Model(
             spec=self.model_dump(mode="json") | settled,
             prior=prior,
-            inputs=design.inputs,
-            warnings=warnings + design.warnings + _beyond_bounds(grid.y, self.bounds),
-            details=AutoDetails(choice.compared),
+            inputs=Inputs(columns=columns.columns),
+            warnings=unused + warnings + _beyond_bounds(grid.y, self.bounds),
+            details=AutoDetails(compared),
         )
+
+    def _surveyed(self, columns: Columns, chances: Floats, totals: Floats | None) -> Surveyed:
+        """Measure the series as counts if it may be, and as amounts unless it proves to be."""
+        counts, y = Counts(columns.grid.y, chances), columns.grid.y
+        if self.family == "count":
+            return columns.surveyed(counts)
+        whole = totals is None or not (totals % 1 > 0).any()
+        if whole and not self.family and self._may_count(counts.y + np.minimum(y, 0)):
+            found = columns.surveyed(counts)
+            if not kinds.is_steady(cast(Counts, found.survey.found.likelihood)):
+                return found
+        return columns.surveyed(Normal(y, gated=len(chances) > 0, summed=totals is not None))
+
+    def _is_cumulative(self, grid: Grid) -> bool:
+        if self.cumulative is not None:
+            return self.cumulative
+        free = self.bounds is None and self.nonnegative is not False
+        free = free and (steps_per_year(grid) or math.inf) > _MONTHLY
+        return free and kinds.looks_cumulative(grid.y)
 
     def _is_gated(self, y: Floats) -> bool:
         low, high = self.bounds or (None, None)
         holds_zero = (low or 0) <= 0 <= (high or 0)
-        return holds_zero and self.nonnegative is not False and has_closures(y)
+        return holds_zero and self.nonnegative is not False and kinds.has_closures(y)
 
     def _bounded(self, bank: Bank, y: Floats) -> Bank:
         """Return the bank with its bounds. A floor at 0 that is only inferred yields to data."""
@@ -129,9 +170,9 @@ class Auto(ModelSpec):
         ceiling = np.inf if high is None else high
         return replace(bank, floor=floor, floor_inferred=inferred, ceiling=ceiling)
 
-    def _are_counts(self, y: Floats) -> bool:
+    def _may_count(self, y: Floats) -> bool:
         whole = all(end is None or end == round(end) for end in self.bounds or ())
-        return whole and self.nonnegative is not False and looks_like_counts(y)
+        return whole and self.nonnegative is not False and kinds.looks_like_counts(y)
 
     def describe(self, model: Model, bank: Bank) -> AutoChosen:
         return report.describe(model, bank)
@@ -150,6 +191,11 @@ class Auto(ModelSpec):
         return of_dates(self.holidays or {})
 
 
+def _most_states(periods: Sequence[float], columns: int) -> int:
+    """The trend has four, a short season one for each step, and a long one five."""
+    return 4 + columns + int(sum(p if p <= SHORT_PERIOD else 5 for p in periods))
+
+
 def _beyond_bounds(y: Floats, bounds: tuple[float | None, float | None] | None) -> list[Caveat]:
     low, high = bounds or (None, None)
     outside = (y < (-np.inf if low is None else low)) | (y > (np.inf if high is None else high))
@@ -164,7 +210,7 @@ def _beyond_bounds(y: Floats, bounds: tuple[float | None, float | None] | None) 
 
 def _left_out(period: float) -> Caveat:
     message = (
-        f"The period {period:g} was left out: the history is too short for it, shows no sign of "
-        "it, or has it within another period. A dlm model keeps whatever seasonal it is given."
+        f"The period {period:g} was left out: the history is too short for it, or has "
+        "it within another period. A dlm model keeps whatever seasonal it is given."
     )
     return {"code": "period_unused", "message": message}

@@ -10,8 +10,9 @@ from typing import Literal, Self
 import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
+from priorcast.core.auto.terms.season import Profile
 from priorcast.data.calendar import Calendar
-from priorcast.models.calendar.cycles import local_steps
+from priorcast.models.calendar.cycles import local_delay, local_steps
 from priorcast.models.calendar.holidays import Holiday
 from priorcast.models.calendar.rules import RULES, Days, from_easter, relative, weekday
 from priorcast.schema import Strict
@@ -31,7 +32,7 @@ class Effect(Strict):
 class Recurring(Strict):
     """The sum of the effects that fall in each step."""
 
-    component: Literal["dates", "days_of_month", "peaks"]
+    component: Literal["dates", "days_of_month", "peaks", "closures"]
     effects: tuple[Effect, ...]
     dips: tuple[float, ...] = NO_DIPS  # by weekday, the share of a fall that applies
     holidays: tuple[Holiday, ...] = ()
@@ -68,10 +69,6 @@ class Recurring(Strict):
             return relative(AROUND_HOLIDAYS[offset], self.holidays[holiday].holiday)
         return RULES[effect.rule].name(effect.number)
 
-    @property
-    def peak(self) -> float:
-        return max((each.size for each in self.effects), key=abs)
-
 
 class LastYear(Strict):
     """What stood out a year before each step, in a history that has not seen it twice."""
@@ -98,10 +95,6 @@ class LastYear(Strict):
 
     def delayed(self, calendar: Calendar | None, steps: int) -> Self:
         return self.model_copy(update={"start": self.start + steps})
-
-    @property
-    def peak(self) -> float:
-        return max(self.seen, key=abs)
 
 
 class TradingDays(Strict):
@@ -136,9 +129,48 @@ class Clock(Strict):
 
     component: Literal["clock"] = "clock"
     local: Literal[True]
+    origin: int = 0  # the local step that has the number 0
+    width: int = 1  # the steps that share a number
 
     def values(self, calendar: Calendar | None, steps: Ints) -> Floats:
-        return local_steps(calendar, steps).astype(float)
+        return ((local_steps(calendar, steps) - self.origin) // self.width).astype(float)
+
+    def delayed(self, calendar: Calendar | None, steps: int) -> Self:
+        return self.model_copy(update={"origin": self.origin + local_delay(calendar, steps)})
+
+
+class SeasonProfile(Strict):
+    """The shape of a long season: see `Profile`, whose steps are numbered by the local clock."""
+
+    component: Literal["season", "closures"]
+    period: float
+    width: int
+    origin: int
+    last: int
+    shapes: tuple[tuple[float, ...], ...]
+
+    @classmethod
+    def of(cls, profile: Profile, origin: int, *, closures: bool) -> Self:
+        return cls(
+            component="closures" if closures else "season",
+            period=profile.period,
+            width=profile.width,
+            origin=origin,
+            last=profile.last,
+            shapes=tuple(map(rounded, profile.shapes)),
+        )
+
+    def values(self, calendar: Calendar | None, steps: Ints) -> Floats:
+        profile = Profile(self.period, self.width, self.last, np.array(self.shapes))
+        return profile.at(local_steps(calendar, steps) - self.origin)
+
+    def delayed(self, calendar: Calendar | None, steps: int) -> Self:
+        return self.model_copy(update={"origin": self.origin + local_delay(calendar, steps)})
+
+
+def rounded(values: Floats) -> tuple[float, ...]:
+    """Return values to four digits, which is all that a stored column needs."""
+    return tuple(float(f"{value:.4g}") for value in values.tolist())
 
 
 def days_of(calendar: Calendar, steps: Ints) -> tuple[Days, Ints]:

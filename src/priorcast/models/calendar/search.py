@@ -1,21 +1,21 @@
 """Looking through a series for what the calendar explains, to give the automatic model columns."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from priorcast.core.arrays import Floats
-from priorcast.core.auto.cycles import is_supported
+from priorcast.core.arrays import Floats, Ints
+from priorcast.core.auto.likelihoods import Likelihood
 from priorcast.core.auto.patterns import (
     Candidates,
     anomalies,
-    once_seen,
     robust_sd,
     running_median,
     select_patterns,
     unexplained_peaks,
+    where_regular,
 )
+from priorcast.core.auto.survey import Survey
 from priorcast.core.auto.weeks import YEAR, evenly_spaced
 from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Grid
@@ -23,11 +23,11 @@ from priorcast.errors import Caveat
 from priorcast.models.calendar.columns import (
     AROUND_HOLIDAYS,
     Effect,
-    LastYear,
     Recurring,
     TradingDays,
     months_of,
     numbers_of,
+    rounded,
     trading_days,
 )
 from priorcast.models.calendar.cycles import place_in_year
@@ -35,54 +35,57 @@ from priorcast.models.calendar.holidays import Holiday
 from priorcast.models.calendar.rules import RULES, Days, weekday
 
 SEARCHED_DAYS = 8200  # the latest
-GROSS_PEAK = 8.0  # standard deviations, for a place in a cycle to be taken apart from its season
-_TWO_YEARS, _NEARLY_A_YEAR = 725, 335
+_TWO_YEARS = 725  # of days, but for a few
+_ZERO_SHIFT = 0.3  # the share of their mean that is added to values with zeros, to take their logs
+_NOTABLE = 0.25  # the log of a factor that is warned of, if it was seen only once
 _TRADING_WEEKS = ((0, 1, 2, 3, 4), (4, 5), (5,), (6,), tuple(range(7)))
 _LEAST_T = 4.0  # of a trading-day effect
 _PLACES = place_in_year(np.arange(YEAR).astype("M8[D]"))  # of each day of a common year
-Column = Recurring | LastYear | TradingDays
-
-
-class Found(NamedTuple):
-    columns: list[Column]
-    warnings: list[Caveat]
-    shift: float | None  # the columns are effects on log(y + shift), or with None on y
+Column = Recurring | TradingDays
 
 
 def search_calendar(
-    grid: Grid, y: Floats, x: Floats, holidays: Sequence[Holiday], periods: Sequence[float]
-) -> Found:
-    """Search y (T,), which is NaN where closed, beyond what x (T, columns) explains."""
-    values, calendar = y[~np.isnan(y)], grid.calendar
-    if len(values) < 13 or values.min() == values.max():
-        return Found([], [], None)
-    shift = None if values.min() < 0 else 0.0 if values.min() > 0 else 0.3 * float(values.mean())
-    z = y if shift is None else np.log(y + shift)
-    step_days = calendar.step_seconds / 86_400 if calendar else 0.0
-    yearly = grid.periods[-1] if grid.periods and grid.periods[-1] in periods else 0.0
-    if calendar and step_days < 1.5:
-        columns, peaks = _by_day(calendar, z, x, tuple(holidays))
-    elif calendar and step_days == 7 and len(z) > 104 and yearly:
-        columns, peaks = _by_week(calendar, z, x)
-    else:
-        columns, peaks = _by_place(z, x, periods, yearly if 12 <= yearly < 60 else 0)
-        if calendar and 28 <= step_days <= 31:
-            columns += _trading_days(calendar, z)
-    warnings = [_recurring_peaks(peaks, bool(calendar))] if peaks else []
-    once = [abs(each.peak) for each in columns if isinstance(each, LastYear)]
-    if once and max(once) > (robust_sd(values - np.median(values)) * 3 if shift is None else 0.25):
-        warnings.append(_SEEN_ONCE)
-    return Found(columns, warnings, shift)
+    grid: Grid, law: Likelihood, x: Floats, holidays: Sequence[Holiday], periods: Sequence[float]
+) -> tuple[list[Column], Ints]:
+    """Search beyond what x (T, columns) explains. Return the columns, and the peaks' steps."""
+    z, calendar, none = law.y * law.reach, grid.calendar, np.zeros(0, np.int64)
+    if not calendar or len(values := z[~np.isnan(z)]) < 13 or values.min() == values.max():
+        return [], none
+    if not (law.binary or law.signed):
+        z = np.log(z + (0.0 if values.min() > 0 else _ZERO_SHIFT * values.mean()))
+    if (step_days := calendar.step_seconds / 86_400) < 1.5:
+        return _by_day(calendar, z, x, tuple(holidays), law)
+    if step_days == 7 and len(z) > 104 and calendar.periods[-1] in periods:
+        return _by_week(calendar, z, x, law)
+    return _trading_days(calendar, z) if 28 <= step_days <= 31 and not law.binary else [], none
+
+
+def calendar_warnings(grid: Grid, survey: Survey, peaks: Ints) -> list[Caveat]:
+    """Warn of what was seen once, and of those peaks that the seasons do not explain either."""
+    found, calendar, first = survey.found, grid.calendar, survey.steps.start + 1
+    law, rest = found.likelihood, found.unexplained - found.level[found.best]
+    if not calendar or calendar.step_seconds > 7 * 86_400:
+        peaks = first + unexplained_peaks(rest if len(found.wild.spikes) else rest[:0])
+    elif len(peaks) and survey.day.steps == 1:
+        peaks = np.intersect1d(peaks, first + np.flatnonzero(rest > 4 * robust_sd(rest)))
+    least = 3 * robust_sd(law.y - np.nanmedian(law.y)) if law.signed else _NOTABLE
+    warnings = [_SEEN_ONCE] * any(np.abs(each).max() > least for each in survey.seen_once)
+    if len(peaks) >= 3:
+        when = calendar.stamps(peaks) if calendar else [f"step {t}" for t in peaks]
+        warnings.append(_recurring_peaks(when, bool(calendar)))
+    return warnings
 
 
 def _by_day(
-    calendar: Calendar, z: Floats, x: Floats, holidays: tuple[Holiday, ...]
-) -> tuple[list[Column], list[str]]:
-    days, z, x = _daily_means(calendar, z, x)
+    calendar: Calendar, z: Floats, x: Floats, holidays: tuple[Holiday, ...], law: Likelihood
+) -> tuple[list[Column], Ints]:
+    dates = calendar.dates(np.arange(1, len(z) + 1))
+    days, z, x = _daily_means(dates, z, x)
     if len(days) < 90:
-        return [], []
+        return [], np.zeros(0, np.int64)
     recent = slice(-SEARCHED_DAYS, None)
     found = anomalies(z[recent], x[recent], 7, 31)
+    found = where_regular(found, 121) if law.binary else found
     days, first = days[recent], weekday(days[recent][:1])[0]
     dips = _dips(np.roll(found.shape, first), robust_sd(found.residuals))
     monthly = [name for name, rule in RULES.items() if rule.component == "days_of_month"]
@@ -93,24 +96,22 @@ def _by_day(
     columns: list[Column] = [*of_months]
     if yearly or holidays:
         rules = yearly + ["holiday"] * bool(holidays)
-        dates, left = _select(left, days, which, rules, holidays, dips)
-        columns = [*dates, *columns]
-    if _NEARLY_A_YEAR <= len(days) < _TWO_YEARS:
-        spells, spikes = once_seen(found._replace(residuals=left), 7, 121)
-        spikes /= np.where(spikes < 0, np.maximum(np.array(dips)[weekday(days)], 0.5), 1.0)
-        columns += [LastYear(seen=_rounded(spells))] * bool(spells.any())
-        columns += [LastYear(seen=_rounded(spikes), dips=dips)] * bool(spikes.any())
-    return columns, np.datetime_as_string(days[unexplained_peaks(left)]).tolist()
+        of_years, left = _select(left, days, which, rules, holidays, dips)
+        columns = [*of_years, *columns]
+    return columns, 1 + dates.searchsorted(days[unexplained_peaks(left)])
 
 
-def _by_week(calendar: Calendar, z: Floats, x: Floats) -> tuple[list[Column], list[str]]:
+def _by_week(
+    calendar: Calendar, z: Floats, x: Floats, law: Likelihood
+) -> tuple[list[Column], Ints]:
     steps = np.arange(1, len(z) + 1)[-SEARCHED_DAYS // 7 :]
     found = anomalies(z[steps - 1], x[steps - 1], 1, 7)
+    found = where_regular(found, 25) if law.binary else found
     days = (calendar.dates(steps)[:, None] + np.arange(7)).ravel()
     which = np.arange(len(days)).reshape(-1, 7)
     columns, left = _select(found.residuals, days, which, ["date", "easter"], (), (1.0,) * 7, 2.0)
     spaced: list[Column] = [_week_apart(column, left, days[which]) for column in columns]
-    return spaced, calendar.stamps(steps[unexplained_peaks(left)])
+    return spaced, steps[unexplained_peaks(left)]
 
 
 def _week_apart(column: Recurring, left: Floats, weeks: Days) -> Recurring:
@@ -122,34 +123,6 @@ def _week_apart(column: Recurring, left: Floats, weeks: Days) -> Recurring:
     effects = [each for each in column.effects if each.rule != "date"]
     effects += [Effect(rule="date", number=int(_PLACES[day]), size=spaced[day]) for day in spaced]
     return column.model_copy(update={"effects": tuple(effects)}) if effects else column
-
-
-def _by_place(
-    z: Floats, x: Floats, periods: Sequence[float], yearly: float
-) -> tuple[list[Column], list[str]]:
-    """Find peaks so sharp that a season would take them for outliers, until it had learned them."""
-    steps = np.arange(len(z))[-SEARCHED_DAYS:]
-    changes = z[steps[1:]] - z[steps[:-1]]
-    if not np.fmax.reduce(np.abs(changes), initial=0) > GROSS_PEAK / 2 * robust_sd(changes) > 0:
-        return [], []
-    found, columns = anomalies(z[steps], x[steps], 1, 7), list[Column]()
-    left = found.residuals
-    for period in [int(p) for p in periods if p == int(p) and 4 <= p < len(steps)]:
-        places = Candidates(np.arange(len(steps)), steps % period, np.full(period, 3.0))
-        sizes, rest = select_patterns(left, places, np.ones(len(steps)), GROSS_PEAK)
-        if sizes and len(sizes) <= period / 4:
-            effects = tuple(Effect(rule="place", number=n, size=size) for n, size in sizes.items())
-            columns, left = (
-                [*columns, Recurring(component="peaks", effects=effects, period=period)],
-                rest,
-            )
-    if yearly and yearly <= len(z) and not is_supported(yearly, len(z)):
-        spells, _ = once_seen(found._replace(residuals=left), 1, max(round(yearly / 3) | 1, 7))
-        spells[np.abs(spells) < GROSS_PEAK / 2 * robust_sd(left)] = 0.0
-        columns += [LastYear(seen=_rounded(spells), lag=round(yearly))] * bool(spells.any())
-    peaks = steps[unexplained_peaks(left)] + 1
-    seasonal = any(len(np.unique(np.round(peaks % p))) <= len(peaks) / 2 for p in periods)
-    return columns, [] if seasonal else [f"step {t}" for t in peaks]
 
 
 def _trading_days(calendar: Calendar, z: Floats) -> list[Column]:
@@ -202,9 +175,8 @@ def _select(
     return [column] if effects else [], left
 
 
-def _daily_means(calendar: Calendar, z: Floats, x: Floats) -> tuple[Days, Floats, Floats]:
+def _daily_means(dates: Days, z: Floats, x: Floats) -> tuple[Days, Floats, Floats]:
     """Return every day of the history, with its mean z and x; NaN where much of it is missing."""
-    dates = calendar.dates(np.arange(1, len(z) + 1))
     at, known = (dates - dates[0]).astype(np.int64), ~np.isnan(z + x.sum(axis=1))
     counts = np.bincount(at, known).astype(float)
     counts[counts < 0.8 * running_median(np.where(counts > 0, counts, np.nan), 15)] = np.nan
@@ -218,11 +190,7 @@ def _dips(shape: Floats, sd: float) -> tuple[float, ...]:
     depth = np.median(shape) - shape.min()
     if depth <= 2 * sd:
         return (1.0,) * 7
-    return _rounded(np.clip((shape - shape.min()) / depth, 0, 1) * 0.7 + 0.3)
-
-
-def _rounded(values: Floats) -> tuple[float, ...]:
-    return tuple(float(f"{value:.4g}") for value in values.tolist())
+    return rounded(np.clip((shape - shape.min()) / depth, 0, 1) * 0.7 + 0.3)
 
 
 def _recurring_peaks(when: list[str], dated: bool) -> Caveat:

@@ -15,6 +15,7 @@ import numpy as np
 import orjson
 
 from priorcast.core.dlm.bank import Bank
+from priorcast.core.dlm.tally import tally_of
 from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.schemas.requests import Modelling
@@ -54,14 +55,17 @@ def restored(fitted: CarriedFit, spec: ModelSpec, grid: Grid, first: int) -> Mod
         spec = spec.model_copy(update={"sampler": _BRIEFLY})
     with np.errstate(all="ignore"):
         pattern = spec.learn(grid, no_progress)
+    untallied = pattern.prior.state.tally
     try:
         model = _with_draws(_decoded(fitted.state), fitted)
         bank, members = model.prior, [0] * model.prior.members
         through = int(bank.system.weighting.weighted_through)
         like = pattern.prior.select(members).with_system(weighted_through=through)
         model = replace(model, prior=(bank := _completed(bank, like)))
+        bare = bank.with_state(bank.state._replace(tally=untallied))
         sound = (
-            _alike(bank, replace(like, floor_inferred=bank.floor_inferred))
+            _alike(bare, replace(like, floor_inferred=bank.floor_inferred))
+            and any(_alike(bank.state.tally, each) for each in (untallied, tally_of(np.zeros(0))))
             and model.inputs.regressors == pattern.inputs.regressors
             and len(model.inputs.columns) == len(pattern.inputs.columns)
             and (type(model.details), model.given) == (type(pattern.details), pattern.given)

@@ -6,11 +6,16 @@ from urllib.parse import quote
 import numpy as np
 from sqlalchemy import Connection
 
-from priorcast.core.dlm.bank import IN_GAP, Bank
+from priorcast.core.dlm.bank import IN_GAP, OBSERVED, Bank
 from priorcast.errors import Caveat, InvalidInput
-from priorcast.forecasting.checks import guard_warnings
+from priorcast.forecasting.caveats import (
+    guard_warnings,
+    has_odd_regressors,
+    regressor_warnings,
+    value_warnings,
+)
 from priorcast.forecasting.staleness import LEAST_EFFECTIVE_SHARE
-from priorcast.service.series.loading import Series
+from priorcast.service.series.loading import Series, grid_of
 from priorcast.service.series.placing import NewObservations
 from priorcast.service.storage import record
 from priorcast.service.storage.record import Reading
@@ -39,6 +44,19 @@ def standing_warnings(
         )
         warnings.append({"code": "step_filling", "message": message})
     return warnings
+
+
+def series_warnings(connection: Connection, series: Series, bank: Bank | None) -> list[Caveat]:
+    """Return all that a reader is warned of: what the series would get if sent, and the rest."""
+    model, warnings = series.model, list[Caveat]()
+    if model and bank:
+        warnings += model.warnings
+        if series.row.n:
+            tally, observed = bank.state.tally.tolist(), bank.state.counters[OBSERVED]
+            warnings += value_warnings(model, tally, observed)
+        if has_odd_regressors(model, bank):
+            warnings += regressor_warnings(grid_of(connection, series, series.first), model)
+    return warnings + standing_warnings(series, bank, lambda: connection)
 
 
 def collapse_warnings(series: Series, bank: Bank) -> list[Caveat]:

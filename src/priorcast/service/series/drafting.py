@@ -7,7 +7,7 @@ import orjson
 
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
-from priorcast.forecasting.checks import run_warnings
+from priorcast.forecasting.caveats import run_warnings
 from priorcast.models.base import Progress
 from priorcast.models.interventions import steps_of
 from priorcast.service.series.carrying import is_for, restored

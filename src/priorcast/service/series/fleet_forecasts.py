@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-from priorcast.core.dlm.bank import IN_GAP, LOG_LIKELIHOOD
+from priorcast.core.dlm.bank import IN_GAP, LOG_LIKELIHOOD, OBSERVED
+from priorcast.core.dlm.filter import NO_INTERVENTIONS
+from priorcast.forecasting.caveats import implausible_warnings, value_warnings
 from priorcast.forecasting.forecast import horizon
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.models.auto.report import describe_each
@@ -66,11 +68,14 @@ def _forecast_group(
     banks, forecasts = run.side_by_side(), forecasts_of(group, run, options)
     counters, models = banks.state.counters.tolist(), [each.model for each in group]
     chosen = describe_each(models, banks) if group[0].config.model_type == "auto" else None
+    tallies = banks.state.tally.reshape(len(group), -1).tolist()
     results: list[StoredForecast] = []
     for i, (series, model, forecast) in enumerate(zip(group, models, forecasts, strict=True)):
         row = series.row
         if forecast is None or counters[IN_GAP][i]:
             continue  # it may have an error or a warning to be told of
+        warnings = value_warnings(model, tallies[i], counters[OBSERVED][i]) if row.n else []
+        warnings += implausible_warnings(model, tallies[i], forecast["yhat"], NO_INTERVENTIONS, 0)
         result: StoredForecast = {
             "id": row.id,
             "n": row.n,
@@ -78,7 +83,7 @@ def _forecast_group(
             "model": model.spec,
             "freq": series.config.known_freq,
             "log_likelihood": counters[LOG_LIKELIHOOD][i],
-            "warnings": list(model.warnings),
+            "warnings": model.warnings + warnings,
             "forecast": forecast,
         }
         if chosen:

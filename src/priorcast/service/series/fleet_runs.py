@@ -57,6 +57,8 @@ def runnable(
     outline, system = outline_of(row.packed_model)
     if outline is None or not state.startswith(outline.state_prefix):
         return None
+    if outline.model.prior.cumulative:
+        return None
     state, taken, x = state[len(outline.state_prefix) :], bool(value), _NO_COLUMNS
     steps, inputs = row.recent or b"", outline.model.inputs
     if (len(state) | len(steps)) % 8:

@@ -7,6 +7,7 @@ from typing import Any
 from sqlalchemy import Connection
 
 from priorcast.errors import Conflict, InvalidInput, NotFound, as_failure
+from priorcast.forecasting.caveats import future_warnings
 from priorcast.forecasting.forecast import horizon
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.schemas.requests import ForecastOptions
@@ -166,7 +167,9 @@ def _forecast_jointly(
                 raise not_found(name)
             member = filtered(connection, series, setup, timeline, x_future)
             totalling.add(member)
-        rest.append(about(connection, series, setup, member.run.bank, x_future))
+        rest.append(about(connection, series, setup, member.run.bank))
+        known = series.config.regressors
+        rest[-1]["warnings"] += future_warnings(member.model.inputs, x_future, known, h)
     forecasts, result["aggregates"], result["warnings"] = totalling.finish()
     return {each["id"]: each | {"forecast": one} for each, one in zip(rest, forecasts, strict=True)}
 

@@ -14,7 +14,6 @@ from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.estimation import learn_model
 from priorcast.models.base import Model, ModelSpec, Progress, no_progress
-from priorcast.models.calendar.cycles import local_steps
 from priorcast.models.interventions import InterventionSpec, schedule
 from priorcast.service.series.loading import (
     Series,
@@ -93,12 +92,7 @@ def learn(
 
 def _delayed(model: Model, calendar: Calendar | None, steps: int) -> Model:
     """Return the model for the same series under this calendar, which numbers its steps later."""
-    shift = int(local_steps(calendar, np.array([1 + steps]))[0])
     prior = _delayed_prior(model.prior, steps)
-    if prior.slot_count:
-        slots = np.roll(prior.state.slot_states, shift, axis=0)
-        prior = prior.with_state(prior.state._replace(slot_states=slots))
-        prior = prior.with_system(carry=np.roll(prior.system.slots.carry, shift, axis=0))
     return replace(model, prior=prior, inputs=model.inputs.delayed(calendar, steps))
 
 

@@ -9,10 +9,9 @@ import numpy as np
 from sqlalchemy import Connection
 
 from priorcast.core.dlm.bank import Bank
-from priorcast.data.categories import new_category_warnings
 from priorcast.data.grid import Grid
-from priorcast.data.series import Columns
 from priorcast.errors import Conflict
+from priorcast.forecasting.caveats import forecast_warnings
 from priorcast.forecasting.fit_report import report, report_seconds
 from priorcast.forecasting.fitted import filter_series
 from priorcast.forecasting.forecast import forecast_from, horizon
@@ -21,7 +20,7 @@ from priorcast.forecasting.schemas.results import Modelled
 from priorcast.limits import check_limit
 from priorcast.models.base import Model, filter_seconds
 from priorcast.models.interventions import schedule, steps_of
-from priorcast.service.series.caveats import standing_warnings
+from priorcast.service.series.caveats import series_warnings, standing_warnings
 from priorcast.service.series.config import read_config
 from priorcast.service.series.learning import is_quick, pending_job
 from priorcast.service.series.loading import (
@@ -125,10 +124,7 @@ def detail_of(connection: Connection, series: Series) -> SeriesDetail:
         "keep_steps": config.keep_steps,
         "filling": config.filling,
         "created_at": moment(setup.created_at),
-        "warnings": [
-            *(model.warnings if model else ()),
-            *standing_warnings(series, bank, lambda: connection),
-        ],
+        "warnings": series_warnings(connection, series, bank),
     }
     if model and bank and (chosen := spec.describe(model, bank)) is not None:
         detail["chosen"] = chosen
@@ -169,7 +165,10 @@ def forecast_of(
         interventions=replayed.interventions,
         stream=stream,
     )
-    rest = about(connection, series, setup, bank, request.x_future)
+    rest, planned = about(connection, series, setup, bank), replayed.interventions
+    rest["warnings"] += forecast_warnings(
+        model, bank, forecast["yhat"], planned, request.x_future, config.regressors
+    )
     return {**rest, "forecast": forecast}  # type: ignore[typeddict-item]
 
 
@@ -235,18 +234,15 @@ def model_of(connection: Connection, series: Series, setup: SetupRow) -> Model:
     raise Conflict("no_model_yet", f"{name} has no model yet. Post observations, or refit it.")
 
 
-def about(
-    connection: Connection, series: Series, setup: SetupRow, bank: Bank, x_future: Columns | None
-) -> dict[str, Any]:
+def about(connection: Connection, series: Series, setup: SetupRow, bank: Bank) -> dict[str, Any]:
     """Return all of a series' forecast from this state but the forecast itself."""
     model = model_of(connection, series, setup)
     modelled: Modelled = {
         "model": model.spec,
         "freq": series.config.known_freq,
         "log_likelihood": bank.log_likelihood,
-        "warnings": model.warnings + standing_warnings(series, bank, lambda: connection),
+        "warnings": series_warnings(connection, series, bank),
     }
-    modelled["warnings"] += new_category_warnings(x_future, series.config.regressors)
     if (chosen := read_modelling(setup.spec).model.describe(model, bank)) is not None:
         modelled["chosen"] = chosen
     return {**_versioned(series), **modelled}

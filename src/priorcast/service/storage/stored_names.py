@@ -47,6 +47,11 @@ SYSTEM = {
     "clock": "clock",
     "decays": "decays",
     "carry": "carry",
+    "f_factors": "f_factors",
+    "shocks": "shocks",
+    "place": "place",
+    "sharing": "sharing",
+    "width": "width",
 }
 STATE = {  # in the order in which they are packed, so a new one goes last
     "m": "m",
@@ -66,6 +71,10 @@ STATE = {  # in the order in which they are packed, so a new one goes last
     "slot_states": "slot_states",
     "recent_errors": "recent_errors",
     "recent_variance": "recent_variance",
+    "common": "common",
+    "place_evidence": "place_evidence",
+    "total": "total",
+    "values": "tally",
 }
 PART = {name: name for name in ("name", "kind", "start", "stop", "harmonics", "period")}
 BANK = {
@@ -73,6 +82,7 @@ BANK = {
     "floor_yields": "floor_inferred",
     "ceiling": "ceiling",
     "open_share": "open_share",
+    "skips_effects": "skips_effects",
 }
 MODEL = {"spec": "spec", "given": "given", "warnings": "warnings"}
 DETAILS: dict[str, Any] = {

@@ -1,0 +1,82 @@
+"""How an error carries over to the next slots of a day: a regression on the errors before it."""
+
+from functools import reduce
+
+import numpy as np
+import scipy  # which loads each of its parts, all slow to import, when that is first used
+from scipy.special import stdtrit
+
+from priorcast.core.arrays import Floats
+from priorcast.core.auto.slots import NEIGHBOURS
+from priorcast.core.dlm.bank import Bank
+from priorcast.core.dlm.filter import score_members
+from priorcast.core.dlm.scratch import F_, Q_, WEIGHT
+from priorcast.core.dlm.slots import MOST_ERROR, slots_of
+from priorcast.core.transform import to_model_scale
+
+DECAYS = np.array([0.0, 0.7, 0.93])  # of the running means of errors, for a day of 24
+_CALIBRATED = 0.95  # the interval that is widened to its share of the history
+_POOLING = 60.0  # how many days the regression of all slots' errors is worth to that of one
+_MOST_KEPT = 0.6  # the share of an error that may be left a day later
+
+
+def with_carry(bank: Bank, recent: Bank, y: Floats, x: Floats, gate: Floats) -> tuple[Bank, bool]:
+    """Give the bank a regression of each slot's error on those before it.
+
+    That is fitted to the latest values y, at whose start the same members are the bank `recent`.
+    Also return whether those had several odd days, such as holidays.
+    """
+    count, observation = bank.slot_count, bank.observation
+    rows = score_members(recent, y, x, keep="forecasts", gate=gate).record.forecasts
+    if bank.counts:
+        mean, values = np.exp(rows[F_]), y[:, None] + observation.shift
+        errors = (values / mean - 1) / np.sqrt(rows[Q_] + 1 / observation.size + 1 / mean)
+        errors *= values >= 0
+    else:
+        errors = (to_model_scale(y[:, None], observation.power) - rows[F_]) / np.sqrt(rows[Q_])
+    z = np.clip((errors * rows[WEIGHT]).sum(axis=1), -MOST_ERROR, MOST_ERROR)
+    dof, steps = min(observation.noise_dof, 100.0), bank.cycle
+    decays = DECAYS ** (24 / steps)
+    known = np.nan_to_num(np.append(0.0, z[:-1]))
+    means = np.column_stack([scipy.signal.lfilter([1 - d], [1, -d], known) for d in decays])
+    used = ~np.isnan(z + np.roll(z, 1)) & (np.arange(len(z)) >= min(8 * steps, len(z) // 3))
+    X, z, slots = means[used], z[used], slots_of(bank, x, 1)[used]
+    if len(z) < 20:
+        return bank, True
+    gram = X.T @ X / len(z) + 1e-6 * np.eye(len(decays))
+    common = np.linalg.solve(gram, X.T @ z / len(z))
+    left = float(np.mean((z - X @ common) ** 2))
+    carry = np.empty((count, len(decays) + 1))
+    for slot in range(count):
+        own_X, own_z = X[slots == slot], z[slots == slot]
+        pull = own_X.T @ own_z + _POOLING * gram @ common
+        carry[slot, :-1] = beta = np.linalg.solve(own_X.T @ own_X + _POOLING * gram, pull)
+        squares = ((own_z - own_X @ beta) ** 2).sum()
+        carry[slot, -1] = (squares + NEIGHBOURS * left) / (len(own_z) + NEIGHBOURS) + 1e-9
+    # Odd days hardly move the slots' variances, but the intervals have to allow for them.
+    width = np.quantile(np.abs(z), _CALIBRATED) / stdtrit(dof, (1 + _CALIBRATED) / 2)
+    carry = _stationary(carry, decays, steps // count)
+    carry[:, -1] *= np.clip(width, 1.0, 1.5) ** 2
+    errors, variance = np.zeros((len(decays), bank.members)), np.zeros(2 * decays.shape)
+    state = bank.state._replace(recent_errors=errors, recent_variance=variance)
+    # An odd day has two gross errors in a row, after others on the same side.
+    odd = np.flatnonzero((np.abs(z + X[:, 0]) > 1.5 * MOST_ERROR) & (X[:, 1] * np.sign(z) > 1.5))
+    bank = bank.with_state(state).with_system(decays=decays, carry=carry)
+    return bank, bool((np.diff(odd) > steps).any())
+
+
+def _stationary(carry: Floats, decays: Floats, width: int) -> Floats:
+    """Make the errors' process stable, and scale it so that far ahead each has the variance 1."""
+    slots = np.arange(len(carry)).repeat(width)
+    for _ in range(50):
+        maps = np.diag(decays) + (1 - decays)[:, None] * carry[:, None, :-1]
+        if np.abs(np.linalg.eigvals(reduce(np.matmul, maps[slots[::-1]]))).max() < _MOST_KEPT:
+            break
+        carry[:, :-1] *= 1 - 0.24 / len(slots)
+    for _ in range(3):
+        P, variances = np.zeros(maps.shape[1:]), np.empty(len(carry))
+        for slot in slots.tolist() * 5:
+            variances[slot] = carry[slot, :-1] @ P @ carry[slot, :-1] + carry[slot, -1]
+            P = maps[slot] @ P @ maps[slot].T + carry[slot, -1] * np.outer(1 - decays, 1 - decays)
+        carry[:, -1] /= variances
+    return carry
