@@ -11,7 +11,8 @@ from functools import partial
 from multiprocessing import get_context
 
 COMPETITIONS = ("m3", "tourism", "m4-hourly", "m4-weekly")
-PARTS = (*COMPETITIONS, "demand", "arena", "feeds", "business", "hierarchies", "streaming", "speed")
+OTHERS = ("demand", "arena", "feeds", "business", "sweep", "hierarchies", "streaming", "speed")
+PARTS = (*COMPETITIONS, *OTHERS)
 
 
 def parse() -> argparse.Namespace:
@@ -46,6 +47,7 @@ def main() -> None:
         hierarchies,
         scorer,
         streaming,
+        sweep,
     )
     from priorcast.limits import Limits, adopt
 
@@ -66,6 +68,8 @@ def main() -> None:
         if "business" in options.sets:
             for monitor in options.monitor:
                 business.backtests(pool, monitor=monitor, peers=options.peers)
+        if "sweep" in options.sets:
+            sweep.compare(pool, every=options.every)
         if "hierarchies" in options.sets:
             hierarchies.compare(pool, peers=options.peers, origins=options.origins)
     if "streaming" in options.sets:

@@ -13,6 +13,7 @@ import pandas as pd
 from benchmarks.accuracy.competitions import data_folder
 from benchmarks.accuracy.scorer import quantile_loss
 from benchmarks.accuracy.served import serve
+from benchmarks.accuracy.worst import Miss, miss_of, show_worst
 from benchmarks.report import show
 from priorcast.core.arrays import Floats
 from priorcast.forecasting.forecast import FORECAST
@@ -50,7 +51,8 @@ def compare(pool: Executor, *, most: int | None = None, only: Sequence[str] = ()
     for task in chosen:
         windows = windows_of(task, most)
         work = partial(losses, task.file, task.h, task.m)
-        found = np.array(list(pool.map(work, windows, chunksize=8)))
+        rows, misses = zip(*pool.map(work, windows, chunksize=8), strict=True)
+        found = np.array(rows)
         if not most:
             naive = _naive_mase(found, task.metric)
             assert abs(naive / task.naive_MASE - 1) < 0.005, (task.task, naive)
@@ -59,6 +61,7 @@ def compare(pool: Executor, *, most: int | None = None, only: Sequence[str] = ()
         note = f"{ours:.4g} against {task.chronos_2:.4g}; release 0.1.0 {task.priorcast_0_1:.4g}"
         limit = None if most else 1.3
         show(f"{task.task}, over Chronos-2's", ratios[-1][1], at_most=limit, note=note)
+        show_worst([each for each in misses if each])
     means = np.exp(np.log(ratios).mean(axis=0))
     for peer, mean, target in zip(PEERS, means, (None, 1.05, 1, 1), strict=True):
         whole = not most and not only
@@ -101,13 +104,14 @@ def request_for(file: str, h: int, window: Window) -> dict[str, Any]:
     return body | {"h": h, "level": [], "quantiles": DECILES}
 
 
-def losses(file: str, h: int, m: int, window: Window) -> Losses:
+def losses(file: str, h: int, m: int, window: Window) -> tuple[Losses, Miss | None]:
     y = np.array(read(file)[window.series]["y"], dtype=float)
     history, outcomes = y[: window.origin], y[window.origin : window.origin + h]
     seen = ~np.isnan(outcomes)
     if np.isnan(history).all() or not seen.any():
-        return Losses(0, 0, 0, 0, 0)
-    found = serve(FORECAST, request_for(file, h, window))["forecast"]["quantiles"]
+        return Losses(0, 0, 0, 0, 0), None
+    forecast = serve(FORECAST, request_for(file, h, window))["forecast"]
+    found, name = forecast["quantiles"], f"series {window.series} at {window.origin}"
     loss = quantile_loss(outcomes, np.array(list(found.values())), DECILES[:, None]).mean(axis=0)
     filled = pd.Series(history).ffill().to_numpy()
     naive, changes = (
@@ -115,9 +119,8 @@ def losses(file: str, h: int, m: int, window: Window) -> Losses:
         np.abs(history[m:] - history[:-m]),
     )
     scale = np.nanmean(changes) if (changes >= 0).any() else 0.0
-    return Losses(
-        loss[seen].sum(), np.nansum(naive), np.abs(outcomes[seen]).sum(), seen.sum(), scale
-    )
+    sums = loss[seen].sum(), np.nansum(naive), np.abs(outcomes[seen]).sum(), seen.sum()
+    return Losses(*sums, scale), miss_of(name, history, outcomes, forecast["yhat"])
 
 
 def score(found: Floats, metric: str) -> float:

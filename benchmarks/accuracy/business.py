@@ -11,6 +11,7 @@ from benchmarks.accuracy import demand
 from benchmarks.accuracy.competitions import data_folder
 from benchmarks.accuracy.peers import peer_forecast
 from benchmarks.accuracy.served import serve
+from benchmarks.accuracy.worst import Miss, miss_of, show_worst
 from benchmarks.report import best_seconds, show
 from priorcast.core.arrays import Floats
 from priorcast.core.scoring import SCORED_PROBABILITIES, losses
@@ -42,13 +43,15 @@ TRIALS = {
 def backtests(pool: Executor, *, monitor: str, peers: bool) -> None:
     print(f"\nBacktests, {monitor}: mean CRPS over windows and series. MSTL takes no regressors.")
     pending = {
-        name: [pool.submit(_backtest, series, trial, monitor, peers) for series in _read(name)]
+        name: [pool.submit(_backtest, *each, trial, monitor, peers) for each in _read(name).items()]
         for name, trial in TRIALS.items()
     }
     for name, futures in pending.items():
-        ours, naive, mstl, cover = np.mean([future.result() for future in futures], axis=0)
+        rows, misses = zip(*(future.result() for future in futures), strict=True)
+        ours, naive, mstl, cover = np.mean(rows, axis=0)
         show(f"{name}: CRPS", ours, "", note=f"95% cover {cover:.3f}")
         show("  over seasonal naive's", ours / naive, at_most=0.85)
+        show_worst([each for own in misses for each in own])
         if peers:
             show("  over MSTL's", ours / mstl, at_most=1)
 
@@ -60,7 +63,7 @@ def long_fits() -> None:
         ("five years of daily counts, with promotions", "pasta_daily", 1826, 0.4),
         ("a year of hours, with a regressor", "vic_electricity_hourly", 8766, 1.0),
     ):
-        series = _read(name)[0]
+        series = next(iter(_read(name).values()))
         body = {field: series[field][-steps:] for field in ("ds", "y")}
         x = {column: values[-steps:] for column, values in series["x"].items()}
         body |= {"x": x, "x_future": {column: values[-24:] for column, values in x.items()}}
@@ -78,27 +81,34 @@ def _forecast_all(series: Floats) -> None:
         serve(FORECAST, {"y": y.tolist(), "freq": "MS", "h": 6})
 
 
-def _read(name: str) -> list[dict[str, Any]]:
+def _read(name: str) -> dict[str, dict[str, Any]]:
     table = pd.read_csv(data_folder() / "business" / f"{name}.csv")
-    frames = [frame for _, frame in table.groupby("unique_id")] if "unique_id" in table else [table]
-    return [
-        {
+    frames = table.groupby("unique_id") if "unique_id" in table else [("", table)]
+    return {
+        str(label): {
             "ds": frame.ds.tolist(),
             "y": frame.y.tolist(),
             "x": {column: frame[column].tolist() for column in TRIALS[name].regressors},
         }
-        for frame in frames
-    ]
+        for label, frame in frames
+    }
 
 
-def _backtest(series: dict[str, Any], trial: Trial, monitor: str, peers: bool) -> list[float]:
-    """Our CRPS, seasonal naive's and MSTL's, and the cover of our 95% interval."""
+def _backtest(
+    label: str, series: dict[str, Any], trial: Trial, monitor: str, peers: bool
+) -> tuple[list[float], list[Miss]]:
+    """Our CRPS, seasonal naive's and MSTL's, and our 95% cover; and each window's miss."""
     options = {field: getattr(trial, field) for field in ("h", "n_windows", "step_size")}
     result = serve(BACKTEST, series | options | {"monitor": monitor})
     ours, naive = result["scores"]["model"], result["scores"]["seasonal_naive"]
     origins = [window["origin"] for window in result["windows"]]
-    mstl = _mstl_crps(validate(SeriesData, series).grid.y, origins, trial) if peers else np.nan
-    return [ours["crps"], naive["crps"], mstl, ours["coverage"]["95"]]
+    y = validate(SeriesData, series).grid.y
+    mstl = _mstl_crps(y, origins, trial) if peers else np.nan
+    misses = [
+        miss_of(f"{label} at {at}".strip(), y[:at], each["y"], each["forecast"]["yhat"])
+        for at, each in zip(origins, result["windows"], strict=True)
+    ]
+    return [ours["crps"], naive["crps"], mstl, ours["coverage"]["95"]], misses
 
 
 def _mstl_crps(y: Floats, origins: list[int], trial: Trial) -> float:

@@ -12,6 +12,7 @@ from benchmarks.accuracy.competitions import SETS, Case
 from benchmarks.accuracy.peers import PEERS, predict_peer
 from benchmarks.accuracy.scorer import METRICS, score
 from benchmarks.accuracy.served import predict
+from benchmarks.accuracy.worst import Miss, miss_of, show_worst
 from benchmarks.report import show
 from priorcast.core.arrays import Floats
 
@@ -54,7 +55,7 @@ def compare(
     print(f"  {'':<30}{''.join(f'{metric:>9}' for metric in METRICS)}{'CPU s':>9}")
     means, seconds = {}, {}
     for method, futures in zip(methods, zip(*pending, strict=True), strict=True):
-        rows, times = zip(*(future.result() for future in futures), strict=True)
+        rows, misses, times = zip(*(future.result() for future in futures), strict=True)
         scores, seconds[method] = np.concatenate(rows), sum(times)
         means[method] = scores.mean(axis=0)
         parts = halves | {g: groups == g for g in dict.fromkeys(groups) if len(set(groups)) > 1}
@@ -62,6 +63,8 @@ def compare(
             figures = "".join(f"{value:9.3f}" for value in scores[chosen].mean(axis=0))
             lead, tail = (method, f"{seconds[method]:9.1f}") if part == "all" else ("", "")
             print(f"  {lead:<20}{part:<10}{figures}{tail}", flush=True)
+        if method in ours:
+            show_worst([each for chunk in misses for each in chunk])
     if every == 1:
         first = next(iter(ours))
         _show_targets(TARGETS[name], means[first])
@@ -69,13 +72,15 @@ def compare(
             show("CPU time, over AutoETS's", seconds[first] / seconds["AutoETS"], at_most=0.1)
 
 
-def _score(forecaster: partial, cases: list[Case]) -> tuple[Floats, float]:
+def _score(forecaster: partial, cases: list[Case]) -> tuple[Floats, list[Miss], float]:
     """The scores, and the CPU time of the forecasts once their code is loaded and compiled."""
     forecaster(cases[0])
     start = time.process_time()
     predictions = [forecaster(case) for case in cases]
     seconds = time.process_time() - start
-    return np.array([score(*pair) for pair in zip(cases, predictions, strict=True)]), seconds
+    pairs = list(zip(cases, predictions, strict=True))
+    misses = [miss_of(case.number, case.train, case.test, each.yhat) for case, each in pairs]
+    return np.array([score(*pair) for pair in pairs]), misses, seconds
 
 
 def _show_targets(targets: Targets, means: Floats) -> None:

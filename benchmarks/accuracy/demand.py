@@ -10,6 +10,7 @@ import pandas as pd
 from benchmarks.accuracy.competitions import data_folder
 from benchmarks.accuracy.scorer import quantile_loss
 from benchmarks.accuracy.served import serve
+from benchmarks.accuracy.worst import miss_of, show_worst
 from benchmarks.report import show
 from priorcast.core.arrays import Floats
 from priorcast.forecasting.forecast import FORECAST
@@ -44,6 +45,8 @@ def compare(pool: Executor, *, peers: bool, every: int = 1) -> None:
         truth = test.sum(axis=1)
         for side, beyond in (("below", truth < totals[:, 0]), ("above", truth > totals[:, 1])):
             show(f"True totals {side} their 95% interval", 100 * beyond.mean(), "%", at_most=4)
+        numbers = range(1, len(series) + 1, every)
+        show_worst(list(map(miss_of, numbers, train, test, means)))
         others = {p: _peer_means(pool, p, chunks, h) for p in PEERS if peers}
         for method, own in ({"Priorcast": means} | others).items():
             note = f"RMSSE {rmsse(train, test, own):.4f}"

@@ -9,6 +9,7 @@ import pandas as pd
 
 from benchmarks.accuracy.competitions import data_folder
 from benchmarks.accuracy.served import serve
+from benchmarks.accuracy.worst import Miss, miss_of, show_worst
 from benchmarks.report import show
 from priorcast.core.arrays import Floats
 from priorcast.forecasting.forecast import FORECAST
@@ -44,10 +45,12 @@ def compare(pool: Executor, every: int = 1) -> None:
     print("\nFeeds: mean absolute error, over that of the median of the same slot in recent weeks")
     hourly = []
     for name, feed in (HOURLY | DAILY).items():
-        rows = np.array(list(pool.map(partial(window, feed), origins(feed)[::every], chunksize=4)))
-        ours, theirs, *inside, steps = rows.T
+        windows = pool.map(partial(window, feed), origins(feed)[::every], chunksize=4)
+        rows, misses = zip(*windows, strict=True)
+        ours, theirs, *inside, steps = np.array(rows).T
         ratio = ours.sum() / theirs.sum()
         show(f"{name}, {len(rows)} windows", ratio, at_most=feed.target, note=f"{ratio:.3f}")
+        show_worst(misses)
         for level, count, (low, high) in zip(
             (80, 95), inside, ((0.73, 0.87), (0.91, 0.98)), strict=True
         ):
@@ -75,7 +78,7 @@ def origins(feed: Feed) -> list[int]:
     return np.linspace(n - n // 3, n - 2 * feed.day, ORIGINS).astype(int).tolist()
 
 
-def window(feed: Feed, origin: int) -> Floats:
+def window(feed: Feed, origin: int) -> tuple[Floats, Miss]:
     """Return our error and the median's, the steps inside each interval, and the steps counted."""
     table, week = read(feed), 7 * feed.day
     y, (h, weeks) = (
@@ -94,4 +97,5 @@ def window(feed: Feed, origin: int) -> Floats:
         for band in forecast["intervals"].values()
     ]
     errors = [np.abs(outcomes - each).mean() for each in (forecast["yhat"], median)]
-    return np.array([*errors, *inside, counted.sum()])
+    miss = miss_of(table.ds[origin], y[:origin], outcomes, forecast["yhat"])
+    return np.array([*errors, *inside, counted.sum()]), miss

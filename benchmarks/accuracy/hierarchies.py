@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from benchmarks.accuracy.competitions import data_folder
 from benchmarks.accuracy.served import serve
+from benchmarks.accuracy.worst import Miss, miss_of, show_worst
 from benchmarks.report import show
 from priorcast.core.arrays import Floats
 from priorcast.forecasting.batch import BATCH
@@ -70,11 +71,12 @@ def nodes_of(name: str) -> Nodes:
 
 
 def _quantiles(parts: list[dict]) -> Floats:
-    return np.array([list(part["forecast"]["quantiles"].values()) for part in parts], float)
+    forecasts = [part["forecast"] for part in parts]
+    return np.array([[each["yhat"], *each["quantiles"].values()] for each in forecasts], float)
 
 
 def together(name: str, origin: int) -> Floats:
-    """Quantiles (nodes, probabilities, h), from a request with no model in it."""
+    """`yhat` and the quantiles (nodes, 1 + probabilities, h), from a request with no model."""
     (ds, tags, _, y), (h, _, groupings, _) = nodes_of(name), HIERARCHIES[name]
     series = [
         {"id": key, "tags": own, "y": values[:origin].tolist(), "ds": ds[:origin]}
@@ -112,7 +114,7 @@ def peer(name: str, origin: int) -> Floats:
         )
         answer = method.predict(S=S, y_hat=mean, level=[80])
     sd = (answer["quantiles"][..., -1] - answer["mean"]) / ndtri(0.9)
-    return answer["mean"][:, None] + ndtri(PROBABILITIES)[:, None] * sd[:, None]
+    return answer["mean"][:, None] + ndtri([0.5, *PROBABILITIES])[:, None] * sd[:, None]
 
 
 METHODS = {"Priorcast": together, "each node alone": alone, "MinT on AutoETS": peer}
@@ -122,18 +124,21 @@ def judge(name: str, origin: int, quantiles: Floats) -> tuple[float, float]:
     """The scaled CRPS over all nodes, and the share of the groups' outcomes in 95% intervals."""
     nodes = nodes_of(name)
     y, groups = nodes.y[:, origin : origin + HIERARCHIES[name].h], len(nodes.y) - len(nodes.tags)
-    errors, p = y[:, None] - quantiles[:, :-2], PERCENTILES[:, None]
+    errors, p = y[:, None] - quantiles[:, 1:-2], PERCENTILES[:, None]
     crps = 2 * np.maximum(p * errors, (p - 1) * errors).mean(axis=1).sum() / np.abs(y).sum()
     inside = (quantiles[:, -2] <= y) & (y <= quantiles[:, -1])
     return float(crps), float(inside[:groups].mean())
 
 
-def _score(method: str, name: str, origin: int) -> tuple[float, float, float]:
+def _score(method: str, name: str, origin: int) -> tuple[tuple[float, ...], list[Miss]]:
     if method != "each node alone":
         METHODS[method]("labour_monthly", 40)  # so that loading and compiling are not timed
     start = time.process_time()
     quantiles = METHODS[method](name, origin)
-    return *judge(name, origin, quantiles), time.process_time() - start
+    seconds, y, h = time.process_time() - start, nodes_of(name).y, HIERARCHIES[name].h
+    names = [f"node {i} at {origin}" for i in range(len(y))]
+    misses = map(miss_of, names, y[:, :origin], y[:, origin : origin + h], quantiles[:, 0])
+    return (*judge(name, origin, quantiles), seconds), list(misses)
 
 
 def compare(pool: Executor, *, peers: bool, origins: int = 5) -> None:
@@ -142,7 +147,7 @@ def compare(pool: Executor, *, peers: bool, origins: int = 5) -> None:
         nodes = nodes_of(name)
         ends = [len(nodes.ds) - h * back for back in range(1, origins + 1)]
         pending = [[pool.submit(_score, method, name, end) for method in methods] for end in ends]
-        crps, cover, seconds = np.array([[each.result() for each in row] for row in pending]).T
+        crps, cover, seconds = np.array([[each.result()[0] for each in row] for row in pending]).T
         print(f"\n{name}: {len(nodes.y)} nodes. Scaled CRPS by origin, the latest first.")
         for i, method in enumerate(methods):
             figures = "".join(f"{value:9.4f}" for value in crps[i])
@@ -156,6 +161,7 @@ def compare(pool: Executor, *, peers: bool, origins: int = 5) -> None:
             at_most=target,
             note=f"{crps[0, 0]:.5f}",
         )
+        show_worst([each for row in pending for each in row[0].result()[1]])
         ratios, note = (
             crps[0].mean() / crps.mean(axis=1),
             f"worst origin {max(crps[0] / crps[1]):.3f}",

@@ -7,8 +7,9 @@ import httpx
 import numpy as np
 
 from benchmarks.accuracy.competitions import SETS, Case
-from benchmarks.accuracy.scorer import METRICS, score
+from benchmarks.accuracy.scorer import METRICS, Prediction, score
 from benchmarks.accuracy.served import as_prediction, as_series, predict
+from benchmarks.accuracy.worst import miss_of, show_worst
 from benchmarks.report import show
 from priorcast.service.series.staleness import GROWTH
 from tests.support.servers import Server, wait_until
@@ -21,12 +22,14 @@ def compare() -> None:
     cases = [untuned[i * len(untuned) // SERIES] for i in range(SERIES)]
     with tempfile.TemporaryDirectory() as folder, Server(folder) as server:
         _feed(server.client, cases)
-        streamed = np.mean([_score(server.client, case) for case in cases], axis=0)
+        pairs = [(case, _prediction(server.client, case)) for case in cases]
+    streamed = np.mean([score(*pair) for pair in pairs], axis=0)
     batch = np.mean([score(case, predict("adapt", case)) for case in cases], axis=0)
     print(f"\n{SERIES} even-numbered M3 monthly series, streamed into a server from empty")
     for metric, ours, whole in zip(METRICS[:3], streamed, batch, strict=False):
         note = f"{ours:.3f} against {whole:.3f}"
         show(f"{metric}, over the batch fit's", ours / whole, at_most=1.03, note=note)
+    show_worst([miss_of(case.number, case.train, case.test, each.yhat) for case, each in pairs])
 
 
 def _feed(client: httpx.Client, cases: list[Case]) -> None:
@@ -53,6 +56,6 @@ def _feed(client: httpx.Client, cases: list[Case]) -> None:
             wait_until(partial(is_fresh, row["id"], step + 1))
 
 
-def _score(client: httpx.Client, case: Case) -> np.ndarray:
+def _prediction(client: httpx.Client, case: Case) -> Prediction:
     answer = client.get(f"/v1/series/{case.number}/forecast", params={"h": case.test.size})
-    return score(case, as_prediction(answer.raise_for_status().json()["forecast"]))
+    return as_prediction(answer.raise_for_status().json()["forecast"])

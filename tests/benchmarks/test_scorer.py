@@ -3,6 +3,7 @@ import pytest
 
 from benchmarks.accuracy.competitions import Case
 from benchmarks.accuracy.scorer import Prediction, naive_scores, score
+from benchmarks.accuracy.worst import miss_of
 from tests.support.data import FOLDER, data_path
 
 
@@ -19,3 +20,9 @@ def test_the_scorer_reproduces_the_published_naive_scores(monkeypatch):
     ours, published = zip(*naive_scores().values(), strict=True)
     assert len(ours) == 12
     assert ours == pytest.approx(published, abs=0.0006)
+
+
+@pytest.mark.parametrize(("yhat", "absurd"), [(49, False), (51, True), (np.nan, True)])
+def test_a_forecast_over_five_times_any_value_is_absurd(yhat, absurd):
+    miss = miss_of("a", [2, None, 6, 4], [10, 8], [9, yhat])
+    assert (miss.absurd, miss.scale) == (absurd, 3)
