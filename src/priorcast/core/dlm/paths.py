@@ -103,7 +103,9 @@ def _draw_excursions(ahead: Run, k: int, scales: Floats, rng: Generator) -> Floa
         return 0.0
     spread = scales * np.sqrt(rows[AWAY_Q, 0] - rows[Q_, 0])
     offsets = rows[AWAY_F, 0] - rows[F_, 0] + spread * rng.standard_normal(len(scales))
-    return np.asarray(offsets[:, None] * (rng.random((len(scales), 1)) < rows[AWAY]))
+    # Evenly spread, as a quantile that lies between the two outcomes hangs on their exact shares.
+    ends = (rng.permutation(len(scales)) + rng.random()) / len(scales)
+    return np.asarray(offsets[:, None] * (ends[:, None] < rows[AWAY]))
 
 
 def _simulate_slots(
