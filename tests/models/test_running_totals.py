@@ -75,5 +75,6 @@ def test_interventions_move_the_total_and_not_its_rate(post):
 def test_a_fit_follows_the_total_and_its_components_add_up(post):
     fit = post("/v1/fit", y=TOTALS, ds=days(400), include=["one_step", "components"])
     assert_allclose(fit["one_step"]["yhat"][30:], np.add(TOTALS[29:-1], 6), atol=2)
+    assert fit["one_step"]["yhat"][0] is None
     parts = np.array([each["smoothed"]["yhat"] for each in fit["components"].values()], float)
     assert_allclose(parts.sum(axis=0)[30:], np.add(TOTALS[29:-1], 6), atol=2)

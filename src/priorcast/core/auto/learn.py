@@ -134,6 +134,9 @@ class _Search:
 
     def _build(self, points: Floats, first: int, reserve: bool = False) -> tuple[Ints, Bank]:
         hyper = self.survey.prior.members(self.names, points)
+        if self.law.linear:
+            least = self.survey.prior.median("least_variance_life")
+            hyper["variance_life"] = np.maximum(hyper["variance_life"], least)
         if reserve:
             hyper["transform"][-1] = np.inf
         order = self.law.order(hyper)

@@ -52,6 +52,8 @@ TABLE: dict[str, Row] = {
     "long_life": (40.0, 400.0, 900.0, 1.0),
     # What all members agree on
     "most_unit": (0.5, 0.15, 0.05, 0.0),  # of the log. What is beyond it can only be noise.
+    # A V that is soon forgotten does best a step ahead, but carries a wild week through a horizon.
+    "least_variance_life": (1.0, 5.0, 50.0, 0.0),
     "lasting": (0.99, 0.99, 0.2, 0.0),  # the chance that a run of odd values is a lasting change
     "excursion_life": (4.0, 4.0, 4.0, 0.0),  # the scale of its length in steps, if it is not
 }

@@ -14,7 +14,7 @@ GROSS = 5.5  # standard deviations, of a spike
 FEW = 5.0  # among n values, a shock has to stand out further by this over n
 # In an odd run each step is so many standard deviations off, and together they are worth so many
 # wild ones. More runs than this are a habit.
-ODD, WILD, RUN, MOST_RUNS = 2.7, 4.0, 2.9, 40
+ODD, WILD, RUN, MOST_RUNS = 3.0, 4.0, 2.9, 40
 DOF = 5.0  # of the Student-t by which a wild value counts for less
 _SAME_PLACE = 0.04  # the share of a cycle within which two shocks are at one place of it
 HABIT = 0.01  # the share of steps, beyond the first few, that may be wild by accident

@@ -32,7 +32,7 @@ class Carried(NamedTuple):
 
 
 def with_total(bank: Bank) -> Bank:
-    total = np.array([0.0, 0.0, np.nan, -np.inf, 0.0])
+    total = np.array([np.nan, 0.0, np.nan, -np.inf, 0.0])
     return bank.with_state(bank.state._replace(total=total))
 
 
