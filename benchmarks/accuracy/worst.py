@@ -24,7 +24,7 @@ def miss_of(name: object, history: ArrayLike, outcomes: ArrayLike, yhat: ArrayLi
     past = past[~np.isnan(past)]
     largest = max(np.nanmax(np.abs(np.append(past, y))), 1.0)
     scale = float(np.abs(np.diff(past)).sum() / max(len(past) - 1, 1))
-    absurd = not np.abs(yhat).max() <= ABSURD * largest
+    absurd = not np.abs(yhat[~np.isnan(y)]).max() <= ABSURD * largest  # a gap may have no forecast
     return Miss(str(name), float(np.nanmean(np.abs(y - yhat))), scale, absurd)
 
 
