@@ -11,7 +11,7 @@ from benchmarks.accuracy.scorer import METRICS, Prediction, score
 from benchmarks.accuracy.served import as_prediction, as_series, predict
 from benchmarks.accuracy.worst import miss_of, show_worst
 from benchmarks.report import show
-from priorcast.service.series.staleness import GROWTH
+from priorcast.service.series.fits.staleness import GROWTH
 from tests.support.servers import Server, wait_until
 
 SERIES = 200

@@ -33,11 +33,12 @@ MOVED = {
     "service.operations.forecast": "forecasting.forecast",
     "service.operations.learning": "forecasting.estimation",
     "service.operations.stored": "service.series",
-    "service.operations.stored.freshness": "service.series.staleness",
+    "service.operations.stored.freshness": "service.series.fits.staleness",
     "service.schemas": "forecasting.schemas",
     "service.schemas.base": "schema",
     "service.schemas.data": "data.series",
     "service.schemas.requests": "forecasting.schemas.requests",
+    "service.series.staleness": "service.series.fits.staleness",
 }
 RENAMED = {"unobserved": "no_progress"}
 

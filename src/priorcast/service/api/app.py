@@ -14,11 +14,12 @@ from fastapi import FastAPI
 
 from priorcast import __version__
 from priorcast.limits import adopt
-from priorcast.service.api.access import reading_posts
-from priorcast.service.api.express import Express
-from priorcast.service.api.gate import Gate
+from priorcast.service.api.http.problems import handle_errors
+from priorcast.service.api.http.routing import add_routers
+from priorcast.service.api.middleware.access import reading_posts
+from priorcast.service.api.middleware.express import Express
+from priorcast.service.api.middleware.gate import Gate
 from priorcast.service.api.openapi import document
-from priorcast.service.api.problems import handle_errors
 from priorcast.service.api.readiness import Readiness
 from priorcast.service.api.routes import (
     alerts,
@@ -36,11 +37,10 @@ from priorcast.service.api.routes import (
     tables,
     webhooks,
 )
-from priorcast.service.api.routing import add_routers
 from priorcast.service.keyring import Keyring
 from priorcast.service.logs import finish_logging, start_logging
 from priorcast.service.metrics import count_committed
-from priorcast.service.series import unit_of_work
+from priorcast.service.series.state import unit_of_work
 from priorcast.service.settings import settings
 
 ROUTERS = [

@@ -8,11 +8,11 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from priorcast.data.intake import takes_tables
-from priorcast.service.api.access import is_open
-from priorcast.service.api.conditions import declare_conditions
-from priorcast.service.api.problems import MEDIA_TYPE, RESPONSES
-from priorcast.service.api.routing import LeanRoute
-from priorcast.service.api.table_docs import TABLE_CONTENT, table_parameters
+from priorcast.service.api.http.conditions import declare_conditions
+from priorcast.service.api.http.problems import MEDIA_TYPE, RESPONSES
+from priorcast.service.api.http.routing import LeanRoute
+from priorcast.service.api.http.table_docs import TABLE_CONTENT, table_parameters
+from priorcast.service.api.middleware.access import is_open
 
 _REFERENCE = "#/components/schemas/{model}"
 _KEY = {"type": "http", "scheme": "bearer", "description": "From `priorcast keys create`."}

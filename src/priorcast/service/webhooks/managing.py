@@ -8,7 +8,7 @@ from typing import cast
 from sqlalchemy import Connection
 
 from priorcast.errors import Conflict, NotFound
-from priorcast.service.series.loading import moment
+from priorcast.service.series.state.series import moment
 from priorcast.service.storage import outbox
 from priorcast.service.storage.database import database
 from priorcast.service.storage.outbox import Delivery, EventType, Webhook

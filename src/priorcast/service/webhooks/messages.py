@@ -9,8 +9,8 @@ import orjson
 
 from priorcast.errors import InvalidInput
 from priorcast.service.jobs.following import state_of
-from priorcast.service.series.history import shown_alert
-from priorcast.service.series.loading import moment
+from priorcast.service.series.queries.history import shown_alert
+from priorcast.service.series.state.series import moment
 from priorcast.service.settings import settings
 from priorcast.service.storage import alerts, jobs
 from priorcast.service.storage.outbox import Delivery

@@ -6,10 +6,10 @@ from fastapi import APIRouter, Query, Request, Response
 
 from priorcast.forecasting.schemas.results import AlertKind
 from priorcast.schema import Name
-from priorcast.service.api.queries import ONLY_DECLARED
-from priorcast.service.api.replies import reply
-from priorcast.service.api.series_paths import NumberCursor
-from priorcast.service.series.history import alerts_page
+from priorcast.service.api.http.queries import ONLY_DECLARED
+from priorcast.service.api.http.replies import reply
+from priorcast.service.api.http.series_paths import NumberCursor
+from priorcast.service.series.queries.history import alerts_page
 from priorcast.service.series.schemas import AlertPage
 from priorcast.service.storage.alerts import Selection
 

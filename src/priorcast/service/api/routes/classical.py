@@ -5,7 +5,7 @@ from fastapi import APIRouter
 from priorcast.forecasting.diagnose import DIAGNOSE
 from priorcast.forecasting.explain import EXPLAIN
 from priorcast.forecasting.simulate import SIMULATE
-from priorcast.service.api.computing import add_operation
+from priorcast.service.api.execution.computing import add_operation
 
 router = APIRouter(tags=["Analysis"])
 add_operation(router, "/v1/diagnose", DIAGNOSE, "Correlations, spectrum and stationarity")

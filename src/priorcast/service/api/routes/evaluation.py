@@ -6,7 +6,7 @@ from priorcast.forecasting.backtest import BACKTEST
 from priorcast.forecasting.impact import IMPACT
 from priorcast.forecasting.totals.backtest import BATCH_BACKTEST
 from priorcast.forecasting.tune import TUNE
-from priorcast.service.api.computing import add_operation
+from priorcast.service.api.execution.computing import add_operation
 
 router = APIRouter(tags=["Evaluation"])
 add_operation(router, "/v1/tune", TUNE, "Choose a model's discounts")

@@ -5,7 +5,7 @@ from fastapi import APIRouter
 from priorcast.forecasting.batch import BATCH
 from priorcast.forecasting.fit_report import FIT
 from priorcast.forecasting.forecast import FORECAST
-from priorcast.service.api.computing import add_operation
+from priorcast.service.api.execution.computing import add_operation
 
 router = APIRouter(tags=["Forecasts"])
 add_operation(router, "/v1/forecast", FORECAST, "Forecast a series", many=BATCH)

@@ -8,9 +8,9 @@ from fastapi import APIRouter, FastAPI, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from priorcast.schema import Name
-from priorcast.service.api.long_polls import LongPolls
-from priorcast.service.api.offloading import COMPUTING, offload
-from priorcast.service.api.replies import reply
+from priorcast.service.api.execution.long_polls import LongPolls
+from priorcast.service.api.execution.offloading import COMPUTING, offload
+from priorcast.service.api.http.replies import reply
 from priorcast.service.job_kinds import KINDS
 from priorcast.service.jobs.dispatch import dispatching
 from priorcast.service.jobs.following import cancel_job, job_result, job_state, list_jobs

@@ -8,22 +8,24 @@ from fastapi import APIRouter, FastAPI, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from priorcast.errors import InvalidInput, PriorcastError
-from priorcast.service.api.bodies import read_body, reading_of
-from priorcast.service.api.conditions import conditions_of, key_of_many, tagged
-from priorcast.service.api.openapi import takes
-from priorcast.service.api.queries import ONLY_DECLARED
-from priorcast.service.api.replies import reply
-from priorcast.service.api.series_paths import (
+from priorcast.service.api.http.bodies import read_body, reading_of
+from priorcast.service.api.http.conditions import conditions_of, key_of_many, tagged
+from priorcast.service.api.http.queries import ONLY_DECLARED
+from priorcast.service.api.http.replies import reply
+from priorcast.service.api.http.series_paths import (
     ID_PARAMETER,
     IdInPath,
     NumberCursor,
     SlashSafeRoute,
     id_in_path,
 )
-from priorcast.service.series import cutting, history, reading, updating
+from priorcast.service.api.openapi import takes
 from priorcast.service.series import schemas as stored
-from priorcast.service.series.commits import Committer
-from priorcast.service.series.maintenance import maintaining
+from priorcast.service.series.edits import cuts
+from priorcast.service.series.fits.upkeep import maintaining
+from priorcast.service.series.queries import history
+from priorcast.service.series.updates import batch, single
+from priorcast.service.series.updates.committer import Committer
 
 _FEW = 1000  # observations, whose answer is never large enough to be streamed
 _Bound = Annotated[
@@ -50,23 +52,23 @@ router = APIRouter(tags=["Observations"], lifespan=_lifespan, route_class=SlashS
 )
 async def post_observations(http: Request) -> Response:
     id = id_in_path(http)
-    sent = updating.as_observations(await read_body(http, stored.UpdateRequest))
+    sent = single.as_observations(await read_body(http, stored.UpdateRequest))
     if (label := reading_of(http)[1]) not in (None, id):
         detail = f"The table's rows are for series {label!r}, not {id!r}. Send it to "
         detail += f"POST /v1/observations, or give series_id={label} if you mean it."
         raise InvalidInput("wrong_series", detail, ("id",))
     conditions = conditions_of(http)
-    keyed = updating.key_of_update(conditions.key, id, sent)
+    keyed = single.key_of_update(conditions.key, id, sent)
     committer: Committer = http.app.state.committer
     result = await committer.submit(
         (id,),
-        lambda unit: updating.update(unit, id, sent, keyed, conditions),
+        lambda unit: single.update(unit, id, sent, keyed, conditions),
         keyed and keyed.key,
-        updating.next_value(id, sent),
+        single.next_value(id, sent),
     )
-    if reading.outgrew_its_model(result):
+    if single.outgrew_its_model(result):
         with suppress(PriorcastError):  # the values are stored, so the answer has to be a 200
-            result = await run_in_threadpool(reading.with_learned_forecast, result)
+            result = await run_in_threadpool(single.with_learned_forecast, result)
     return tagged(reply(http, result, small=len(sent.y) < _FEW), result["version"])
 
 
@@ -78,12 +80,12 @@ async def post_observations(http: Request) -> Response:
 )
 async def post_many_observations(http: Request) -> Response:
     request = await read_body(http, stored.ManyUpdatesRequest)
-    grouped = await run_in_threadpool(updating.group_by_series, request)
-    keyed = updating.key_of_update(key_of_many(http), "", grouped)
+    grouped = await run_in_threadpool(batch.group_by_series, request)
+    keyed = single.key_of_update(key_of_many(http), "", grouped)
     committer: Committer = http.app.state.committer
     result = await committer.submit(
         grouped.by_series,
-        lambda unit: updating.update_many(unit, grouped, keyed),
+        lambda unit: batch.update_many(unit, grouped, keyed),
         keyed and keyed.key,
     )
     return reply(http, result)
@@ -118,7 +120,7 @@ def get_observations(
 def delete_observations(
     http: Request, id: IdInPath, before: _Bound = None, after: _Bound = None
 ) -> Response:
-    written = cutting.cut(id, conditions_of(http), before=before, after=after)
+    written = cuts.cut(id, conditions_of(http), before=before, after=after)
     return tagged(reply(http, written.body), written.version)
 
 

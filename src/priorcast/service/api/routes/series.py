@@ -7,27 +7,20 @@ from starlette.concurrency import run_in_threadpool
 
 from priorcast.forecasting.schemas.requests import FitOptions, ForecastOptions
 from priorcast.schema import Name, Note
-from priorcast.service.api.access import only_reads
-from priorcast.service.api.bodies import read_body
-from priorcast.service.api.computing import ACCEPTED, accepted, add_operation, wants_job
-from priorcast.service.api.conditions import conditions_of, key_of_many, tagged
-from priorcast.service.api.offloading import COMPUTING, offload
+from priorcast.service.api.execution.computing import ACCEPTED, accepted, add_operation, wants_job
+from priorcast.service.api.execution.offloading import COMPUTING, offload
+from priorcast.service.api.http.bodies import read_body
+from priorcast.service.api.http.conditions import conditions_of, key_of_many, tagged
+from priorcast.service.api.http.queries import ONLY_DECLARED, asks, read_query
+from priorcast.service.api.http.replies import reply, with_warnings
+from priorcast.service.api.http.series_paths import IdInPath, SlashSafeRoute
+from priorcast.service.api.middleware.access import only_reads
 from priorcast.service.api.openapi import takes
-from priorcast.service.api.queries import ONLY_DECLARED, asks, read_query
-from priorcast.service.api.replies import reply, with_warnings
-from priorcast.service.api.series_paths import IdInPath, SlashSafeRoute
-from priorcast.service.series import (
-    creating,
-    deleting,
-    exporting,
-    fleets,
-    intervening,
-    patching,
-    reading,
-    refitting,
-    storing,
-)
 from priorcast.service.series import schemas as stored
+from priorcast.service.series.edits import deletions, interventions, patches
+from priorcast.service.series.fits import freshness, refits
+from priorcast.service.series.lifecycle import bulk_store, exports, store
+from priorcast.service.series.queries import fit_reports, fleets, forecasts, listing
 
 Replace = Annotated[bool, Query(description="Overwrite a series that exists, and all it holds.")]
 
@@ -47,7 +40,7 @@ async def put_series(http: Request, id: IdInPath, replace: Replace = False) -> R
     request = await read_body(http, stored.SeriesRequest)
     as_job = wants_job(http, request.model)
     status, detail = await run_in_threadpool(
-        storing.put_series, id, request, conditions_of(http), replace=replace, as_job=as_job
+        store.put_series, id, request, conditions_of(http), replace=replace, as_job=as_job
     )
     if as_job and detail["job"]:
         return tagged(with_warnings(http, accepted(detail["job"])), detail["version"])
@@ -62,7 +55,7 @@ async def put_series(http: Request, id: IdInPath, replace: Replace = False) -> R
 )
 async def patch_series(http: Request, id: IdInPath) -> Response:
     request = await read_body(http, stored.PatchRequest)
-    written = await run_in_threadpool(patching.patch, id, request, conditions_of(http))
+    written = await run_in_threadpool(patches.patch, id, request, conditions_of(http))
     return tagged(reply(http, written.body), written.version)
 
 
@@ -77,7 +70,7 @@ async def post_series(http: Request, replace: Replace = False) -> Response:
     request = await read_body(http, stored.ManySeriesRequest)
     as_job = wants_job(http, request.model)
     result = await run_in_threadpool(
-        creating.put_many, request, key_of_many(http), replace=replace, as_job=as_job
+        bulk_store.put_many, request, key_of_many(http), replace=replace, as_job=as_job
     )
     return with_warnings(http, accepted(result)) if isinstance(result, str) else reply(http, result)
 
@@ -97,7 +90,7 @@ def list_series(
         str, Query(pattern="^([0-9a-f]{2})*$", description="The last page's next_cursor.")
     ] = "",
 ) -> Response:
-    return reply(http, reading.list_series(cursor=cursor, limit=limit, text=q, tags=tag or ()))
+    return reply(http, listing.list_series(cursor=cursor, limit=limit, text=q, tags=tag or ()))
 
 
 @router.delete(
@@ -110,7 +103,7 @@ def delete_tagged(
     http: Request,
     tag: Annotated[list[Name], Query(min_length=1, max_length=20, description="All must match.")],
 ) -> Response:
-    return reply(http, deleting.delete_tagged(tag, key_of_many(http)))
+    return reply(http, deletions.delete_tagged(tag, key_of_many(http)))
 
 
 add_operation(router, "/v1/forecast/stored", fleets.FLEET, "Forecast many stored series")
@@ -118,13 +111,13 @@ add_operation(router, "/v1/forecast/stored", fleets.FLEET, "Forecast many stored
 
 @router.get("/v1/series/{id}", summary="Describe a series", response_model=stored.SeriesDetail)
 def get_series(http: Request, id: IdInPath) -> Response:
-    detail = reading.describe(id)
+    detail = freshness.describe(id)
     return tagged(reply(http, detail), detail["version"])
 
 
 @router.delete("/v1/series/{id}", summary="Delete a series and all it holds", status_code=204)
 def delete_series(http: Request, id: IdInPath) -> None:
-    deleting.delete_series(id, conditions_of(http))
+    deletions.delete_series(id, conditions_of(http))
 
 
 @router.get(
@@ -134,7 +127,9 @@ def delete_series(http: Request, id: IdInPath) -> None:
     openapi_extra=asks(ForecastOptions),
 )
 def get_forecast(http: Request, id: IdInPath) -> Response:
-    return reply(http, reading.forecast_stored(id, read_query(http, stored.StoredForecastRequest)))
+    return reply(
+        http, forecasts.forecast_stored(id, read_query(http, stored.StoredForecastRequest))
+    )
 
 
 @router.post(
@@ -146,7 +141,7 @@ def get_forecast(http: Request, id: IdInPath) -> Response:
 @only_reads
 async def post_forecast(http: Request, id: IdInPath) -> Response:
     request = await read_body(http, stored.StoredForecastRequest)
-    return await run_in_threadpool(lambda: reply(http, reading.forecast_stored(id, request)))
+    return await run_in_threadpool(lambda: reply(http, forecasts.forecast_stored(id, request)))
 
 
 @router.get(
@@ -160,7 +155,7 @@ async def get_fit(http: Request, id: IdInPath) -> Response:
 
 
 def _fit(http: Request, series_id: str, options: FitOptions) -> Response:
-    return reply(http, reading.fit_stored(series_id, options))
+    return reply(http, fit_reports.fit_stored(series_id, options))
 
 
 @router.post(
@@ -176,7 +171,7 @@ async def post_refit(http: Request, id: IdInPath) -> Response:
     else:
         request = await read_body(http, stored.RefitRequest)
     result = await run_in_threadpool(
-        refitting.refit_series, id, request, conditions_of(http), as_job=wants_job(http)
+        refits.refit_series, id, request, conditions_of(http), as_job=wants_job(http)
     )
     if isinstance(result, str):
         return accepted(result)
@@ -193,7 +188,7 @@ async def get_export(http: Request, id: IdInPath) -> Response:
 
 
 def _export(http: Request, series_id: str) -> Response:
-    body, version = exporting.export(series_id)
+    body, version = exports.export(series_id)
     return tagged(reply(http, body), version)
 
 
@@ -206,7 +201,7 @@ def _export(http: Request, series_id: str) -> Response:
 )
 async def post_intervention(http: Request, id: IdInPath) -> Response:
     spec = (await read_body(http, stored.InterventionRequest)).root
-    written = await run_in_threadpool(intervening.add_intervention, id, spec, conditions_of(http))
+    written = await run_in_threadpool(interventions.add_intervention, id, spec, conditions_of(http))
     return tagged(reply(http, written.body, 201), written.version)
 
 
@@ -216,7 +211,7 @@ async def post_intervention(http: Request, id: IdInPath) -> Response:
     response_model=stored.InterventionList,
 )
 def get_interventions(http: Request, id: IdInPath) -> Response:
-    return reply(http, intervening.list_interventions(id))
+    return reply(http, interventions.list_interventions(id))
 
 
 @router.delete(
@@ -225,7 +220,7 @@ def get_interventions(http: Request, id: IdInPath) -> Response:
 def delete_intervention(
     http: Request, id: IdInPath, number: Annotated[int, Path(description="The intervention's id.")]
 ) -> Response:
-    written = intervening.delete_interventions(id, number, conditions_of(http))
+    written = interventions.delete_interventions(id, number, conditions_of(http))
     return tagged(Response(status_code=204), written.version)
 
 
@@ -236,5 +231,5 @@ def delete_intervention(
     dependencies=ONLY_DECLARED,
 )
 def delete_interventions(http: Request, id: IdInPath) -> Response:
-    written = intervening.delete_interventions(id, None, conditions_of(http))
+    written = interventions.delete_interventions(id, None, conditions_of(http))
     return tagged(Response(status_code=204), written.version)

@@ -8,11 +8,11 @@ from priorcast.data.json_text import read_json
 from priorcast.data.tables.data import series_data
 from priorcast.data.tables.schemas import TableRequest, TableResult
 from priorcast.errors import InvalidInput
-from priorcast.service.api.access import only_reads
-from priorcast.service.api.bodies import receive_body, unpack
-from priorcast.service.api.offloading import COMPUTING, offload
-from priorcast.service.api.replies import reply
-from priorcast.service.api.table_docs import TABLE_CONTENT, table_parameters
+from priorcast.service.api.execution.offloading import COMPUTING, offload
+from priorcast.service.api.http.bodies import receive_body, unpack
+from priorcast.service.api.http.replies import reply
+from priorcast.service.api.http.table_docs import TABLE_CONTENT, table_parameters
+from priorcast.service.api.middleware.access import only_reads
 
 _PLACING = ("freq", "timezone", "duplicates", "absent")
 

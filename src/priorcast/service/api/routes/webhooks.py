@@ -7,9 +7,9 @@ from typing import Annotated
 from fastapi import APIRouter, FastAPI, Query, Request
 from starlette.concurrency import run_in_threadpool
 
-from priorcast.service.api.bodies import read_body
+from priorcast.service.api.http.bodies import read_body
+from priorcast.service.api.http.series_paths import NumberCursor
 from priorcast.service.api.openapi import takes
-from priorcast.service.api.series_paths import NumberCursor
 from priorcast.service.webhooks import managing, schemas
 from priorcast.service.webhooks.sending import sending
 

@@ -1,0 +1,1 @@
+"""Between HTTP and the service's own requests, results and errors."""

@@ -1,0 +1,1 @@
+"""Changes to a series other than new observations."""

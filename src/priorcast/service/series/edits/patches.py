@@ -1,0 +1,121 @@
+"""Changing a series' tags, id, regressors or length, and nothing else about it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from priorcast.data.series import Values, as_floats
+from priorcast.errors import Conflict, InvalidInput
+from priorcast.limits import check_limit
+from priorcast.service.jobs.kinds import as_payload
+from priorcast.service.series.edits.cuts import cut_start
+from priorcast.service.series.fits.freshness import describe
+from priorcast.service.series.fits.learning import validate_spec
+from priorcast.service.series.schemas import PatchRequest
+from priorcast.service.series.state.conditions import Conditions, Written, write_once
+from priorcast.service.series.state.description import detail_of, pending_job
+from priorcast.service.series.state.replay import replay, stage
+from priorcast.service.series.state.series import Series, grid_of, read_modelling
+from priorcast.service.series.state.trimming import trim
+from priorcast.service.series.state.unit_of_work import UnitOfWork
+from priorcast.service.series.updates.categories import patched_columns
+from priorcast.service.storage import record
+from priorcast.service.storage import series as series_rows
+
+
+def patch(series_id: str, request: PatchRequest, conditions: Conditions) -> Written:
+    new_id = request.id or series_id
+
+    def change(unit: UnitOfWork, series: Series) -> tuple[object, Series]:
+        before, connection, key = series, unit.connection(), series.row.key
+        if request.x:
+            series = _with_regressors(unit, trim(unit, series), patched_columns(series, request.x))
+        if "keep_steps" in request.model_fields_set:
+            series = _keeping(unit, series, request.keep_steps)
+        labels = series_rows.tags_of(connection, [key])[key]
+        if retagged := request.tags is not None and set(request.tags) != set(labels):
+            series_rows.set_tags(connection, key, request.tags or ())
+        if series.row != before.row or retagged or new_id != series_id:
+            unit.put(series := series.changed(unit.now))
+        if new_id != series_id:
+            series = _renamed(unit, series, new_id)
+        return detail_of(unit.connection(), series), series
+
+    written = write_once(series_id, conditions, "patch", as_payload(request), change, also=[new_id])
+    if request.x and not written.repeated:
+        detail = describe(new_id)  # which first finishes any learning that is quick
+        return Written(detail, detail["version"])
+    return written
+
+
+def _keeping(unit: UnitOfWork, series: Series, keep: int | None) -> Series:
+    if keep == series.config.keep_steps:
+        return series
+    first = max(series.first, series.last - keep + 1) if keep else series.first
+    return cut_start(unit, series, first).configured(keep_steps=keep)
+
+
+def _renamed(unit: UnitOfWork, series: Series, new_id: str) -> Series:
+    connection, row = unit.connection(), series.row
+    if job := pending_job(connection, series_rows.setup_of(connection, row.key)):
+        detail = f"Series {row.id!r} is being fitted. Rename it once /v1/jobs/{job} has ended."
+        raise Conflict("fit_pending", detail, ("id",))
+    if not series_rows.rename(connection, row.key, new_id):
+        detail = f"There is already a series {new_id!r}. Choose another id, or delete that one."
+        raise Conflict("series_exists", detail, ("id",))
+    return series.with_row(id=new_id)
+
+
+def _with_regressors(unit: UnitOfWork, series: Series, x: Mapping[str, Values | None]) -> Series:
+    """Add, rewrite and drop regressors. The model is then due to be learned again."""
+    connection, (row, config, model), first = unit.connection(), series, series.first
+    dropped = {name for name, values in x.items() if values is None}
+    names = tuple(name for name in dict.fromkeys([*config.regressors, *x]) if name not in dropped)
+    _check_regressors(series, x, names, series_rows.setup_of(connection, row.key).spec)
+    grid = grid_of(connection, series, first, series.last)
+    sent = {name: as_floats(values or (), ("x", name)) for name, values in x.items()}
+    columns = [(grid.x | sent)[name] for name in names]
+    if names == config.regressors and all(
+        np.array_equal(grid.x[name], sent[name], equal_nan=True) for name in sent
+    ):
+        return series
+    record.rewrite(connection, row.key, record.as_rows(row.key, grid.y, columns, first))
+    places = {name: at for at, name in enumerate(config.regressors)}
+    record.rearrange_corrections(connection, row.key, [places.get(name) for name in names])
+    message = (
+        f"The regressors were changed in version {row.version + 1}, and the model has yet to be "
+        "learned again with them."
+    )
+    pending = {"code": "fit_pending", "message": message}
+    series = series.configured(regressors=names, last_fit_error=pending).with_row(due_at=unit.now)
+    used = set(model.inputs.regressors if model else ())
+    if used & dropped:
+        series = series.without_model()
+    elif used & set(x):
+        return stage(unit, series, replay(connection, series, first), first, row.n)
+    unit.put(series)
+    return series
+
+
+def _check_regressors(
+    series: Series, x: Mapping[str, Values | None], names: tuple[str, ...], spec: str
+) -> None:
+    steps, needed = series.last - series.first + 1, read_modelling(spec).model.named_regressors
+    check_limit("max_states", len(names), "The number of regressors", ("x",))
+    check_limit("max_values", steps * (1 + len(names)), "The number of values stored", ("x",))
+    for name, values in x.items():
+        if values is None and name not in series.config.regressors:
+            detail = f"x.{name} is null, but the regressors are {list(series.config.regressors)}."
+            raise InvalidInput("unknown_regressor", detail, ("x", name))
+        if values is None and name in needed:
+            detail = (
+                f"The model names the regressor {name!r}. First refit it with one that does not."
+            )
+            raise InvalidInput("regressor_in_use", detail, ("x", name))
+        if values is not None and len(values) != steps:
+            detail = (
+                f"x.{name} has {len(values):,} values, but the series now has {steps:,} steps. "
+                "Give one for each that GET /observations lists, and null where it is not known."
+            )
+            raise InvalidInput("length_mismatch", detail, ("x", name))
+    validate_spec(spec, names)

@@ -1,0 +1,1 @@
+"""Learning a stored series' model, first and again, and the upkeep that sees to it."""

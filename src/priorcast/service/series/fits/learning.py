@@ -1,0 +1,129 @@
+"""From a series' record to its model and its state, and what that is going to cost."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from priorcast.core.dlm.bank import STEPS, Bank
+from priorcast.data.calendar import Calendar
+from priorcast.data.grid import Grid
+from priorcast.errors import InvalidInput
+from priorcast.forecasting.estimation import learn_model
+from priorcast.models.base import Model, ModelSpec, Progress, no_progress
+from priorcast.models.interventions import InterventionSpec, schedule
+from priorcast.service.series.state.replay import ROW_SECONDS, ReplayResult, advance
+from priorcast.service.series.state.series import Series, from_step, read_modelling
+from priorcast.service.storage import series as series_rows
+from priorcast.service.storage.packed import pack_model
+from priorcast.service.storage.receipts import digest_of
+
+QUICK_SECONDS = 1.0  # learning that takes longer is left to a job
+
+
+class Learned(NamedTuple):
+    """The series with its new model and state, or with neither if its values are too few."""
+
+    series: Series
+    replayed: ReplayResult | None
+
+
+class _Encoder:
+    """This remembers its last model, since a given one is the same object for every series."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Model, bytes, str] | None = None
+
+    def __call__(self, model: Model) -> tuple[bytes, str]:
+        if (last := self._last) is None or last[0] is not model:
+            blob = pack_model(model)
+            last = self._last = model, blob, digest_of(blob)
+        return last[1:]
+
+
+_encode = _Encoder()
+
+
+def learn(
+    series: Series,
+    grid: Grid,
+    spec: ModelSpec,
+    specs: Sequence[InterventionSpec],
+    progress: Progress,
+    *,
+    first: int,
+    known: Model | None = None,
+) -> Learned:
+    """Learn from the record, which is `specs` and, from the step `first` on, `grid`.
+
+    A model that is `known` is only run through it. This touches no database.
+    """
+    cut, calendar = first - 1, series.config.calendar
+    series = series.without_model().with_row(learned_n=cut + len(grid.y), due_at=None)
+    if not series.last:
+        names = dict.fromkeys([*series.config.regressors, *spec.named_regressors])
+        series = series.configured(regressors=tuple(names))
+    if (model := known) is None:
+        if np.isnan(grid.y).all() and not getattr(spec, "given", False):
+            return Learned(series, None)
+        within = from_step(specs, calendar, first)
+        try:
+            model = learn_model(grid, spec, within, progress, series.config.monitoring)
+        except InvalidInput as error:
+            if error.code != "too_few_points":
+                raise
+            return Learned(with_fit_error(series, error.code, error.detail), None)
+        model = _delayed(model, calendar, cut) if cut else model
+    series, prior = series._replace(model=model), model.prior
+    y, x = grid.y[prior.t - cut :], {name: each[prior.t - cut :] for name, each in grid.x.items()}
+    replayed = advance(series, prior, y, x, schedule(specs, prior, calendar))
+    blob, digest = _encode(model)
+    series = series.with_row(model=digest, packed_model=blob).with_state(replayed.bank)
+    return Learned(series, replayed)
+
+
+def _delayed(model: Model, calendar: Calendar | None, steps: int) -> Model:
+    """Return the model for the same series under this calendar, which numbers its steps later."""
+    prior = _delayed_prior(model.prior, steps)
+    return replace(model, prior=prior, inputs=model.inputs.delayed(calendar, steps))
+
+
+def _delayed_prior(prior: Bank, steps: int) -> Bank:
+    state, gate = prior.state.copy(), prior.gate and _delayed_prior(prior.gate, steps)
+    state.counters[STEPS] += steps
+    through = prior.system.weighting.weighted_through
+    return prior.with_state(state, gate).with_system(weighted_through=through and through + steps)
+
+
+@lru_cache(maxsize=64)
+def validate_spec(modelling: str, regressors: tuple[str, ...]) -> None:
+    """Refuse an empty series' spec if no data could make it right, by trying made-up data."""
+    spec, y = read_modelling(modelling).model, 2 + np.sin(np.arange(30.0) ** 2)
+    grid = Grid(y, dict.fromkeys(regressors, y[::-1].copy()))
+    try:
+        if spec.seconds(grid) < QUICK_SECONDS and not spec.needs_job:
+            learn_model(grid, spec, (), no_progress)
+    except InvalidInput as error:
+        if error.code in ("wrong_size", "not_a_covariance", "unknown_country", "limit_exceeded"):
+            raise
+
+
+def learning_seconds(series: Series, spec: ModelSpec) -> float:
+    """Estimate the work of learning, without reading the record."""
+    config, steps = series.config, series.row.n - series.first + 1
+    ones = np.broadcast_to(1.0, steps)
+    grid = Grid(
+        ones, dict.fromkeys(config.regressors, ones), config.calendar, [], config.known_freq
+    )
+    return spec.seconds(grid) + ROW_SECONDS * steps
+
+
+def is_quick(series: Series, setup: series_rows.SetupRow) -> bool:
+    spec = read_modelling(setup.spec).model
+    return not spec.needs_job and learning_seconds(series, spec) < QUICK_SECONDS
+
+
+def with_fit_error(series: Series, code: str, message: str) -> Series:
+    return series.configured(last_fit_error={"code": code, "message": message})

@@ -1,0 +1,46 @@
+"""Forgetting what has outlived its time: receipts, alerts, corrections and abandoned drafts."""
+
+import time
+
+from priorcast.service.series.state.hidden import sweep
+from priorcast.service.series.state.unit_of_work import unit_of_work
+from priorcast.service.settings import settings
+from priorcast.service.storage import alerts, receipts, record
+from priorcast.service.storage import series as series_rows
+from priorcast.service.storage.database import database
+
+_ABANDONED_SECONDS = 3600  # after which nobody can still be writing or deleting a hidden row
+_ALERTS_AT_ONCE = 500
+
+
+def forget_some() -> bool:
+    """Delete a little of what has expired, and return whether there may be more."""
+    now, kept = time.time(), settings()
+    alerts_from = now - (kept.alert_retention_seconds or now)
+    corrections_from = now - (kept.correction_retention_seconds or now)
+    with database().read() as connection:
+        any_receipt = receipts.any_expired(connection, now)
+        any_correction = record.any_correction_before(connection, corrections_from)
+        old_alerts = alerts.older_than(connection, alerts_from, _ALERTS_AT_ONCE)
+        abandoned = series_rows.hidden_before(connection, now - _ABANDONED_SECONDS)
+    count = 0
+    if any_receipt or any_correction:
+        with database().write() as connection:
+            count += receipts.forget_some(connection, now)
+            count += record.forget_corrections(connection, corrections_from)
+    if abandoned is not None:
+        sweep(abandoned)
+    return count + (_forget_alerts(old_alerts) if old_alerts else 0) > 0
+
+
+def _forget_alerts(old: list[alerts.Entry]) -> int:
+    """Delete alerts, and note how far they went, lest a later run raise them again as new."""
+    with unit_of_work() as unit:
+        held = unit.lock_free(entry.series for entry in old)
+        free = [entry for entry in old if entry.series not in held]
+        deleted = alerts.delete(unit.connection(), free)
+        for entry in free:
+            series = unit.find(entry.series) if entry.id in deleted else None
+            if series and min(entry.t, series.row.n) > series.config.alerts_expired_through:
+                unit.put(series.configured(alerts_expired_through=min(entry.t, series.row.n)))
+    return len(deleted)

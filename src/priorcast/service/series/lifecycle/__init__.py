@@ -1,0 +1,1 @@
+"""Storing whole series, and exporting them."""

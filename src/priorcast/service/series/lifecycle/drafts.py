@@ -1,0 +1,139 @@
+"""From the request that stores a series to all that is to be written. It touches no database."""
+
+from typing import NamedTuple
+
+import numpy as np
+import orjson
+
+from priorcast.data.grid import Grid
+from priorcast.errors import Caveat, InvalidInput
+from priorcast.forecasting.caveats import run_warnings
+from priorcast.models.base import Progress
+from priorcast.models.interventions import steps_of
+from priorcast.service.series.fits.carried import is_for, restored
+from priorcast.service.series.fits.learning import Learned, learn, validate_spec
+from priorcast.service.series.schemas import CarriedFit, SeriesRequest
+from priorcast.service.series.state.config import SeriesConfig
+from priorcast.service.series.state.replay import ROW_SECONDS
+from priorcast.service.series.state.series import (
+    Series,
+    check_kept,
+    intervention_text,
+    modelled,
+    modelling_text,
+)
+from priorcast.service.series.updates.steps import refuse_gap, too_far
+from priorcast.service.storage.receipts import digest_of
+from priorcast.service.storage.record import Correction, Reading
+from priorcast.service.storage.series import SeriesRow
+
+_FIT_IGNORED: Caveat = {
+    "code": "fitted_ignored",
+    "message": "fitted was exported with another model or other data, so the model starts afresh.",
+}
+
+
+class Draft(NamedTuple):
+    """A series that is worked out but not stored, and so has no key yet."""
+
+    request: SeriesRequest
+    fingerprint: str
+    spec: str
+    learned: Learned
+    carried: CarriedFit | None  # the request's, if it belongs to this model and these data
+
+    @property
+    def id(self) -> str:
+        return self.learned.series.row.id
+
+    @property
+    def warnings(self) -> list[Caveat]:
+        grid, (series, replayed) = self.request.grid, self.learned
+        warnings = grid.warnings + [_FIT_IGNORED] * bool(self.request.fitted and not self.carried)
+        if series.model is None or replayed is None or not len(grid.y):
+            return warnings
+        return warnings + run_warnings(grid, series.model, replayed.bank)
+
+    @property
+    def corrections(self) -> list[Correction]:
+        names = self.learned.series.config.regressors
+        return [
+            Correction(
+                each.t, Reading(each.y, tuple(map(each.x.get, names))), each.replaced_at.timestamp()
+            )
+            for each in self.request.corrections
+        ]
+
+
+def storing_seconds(request: SeriesRequest) -> float:
+    """Estimate the work of storing a series, and refuse at once what can be seen to be wrong."""
+    grid = request.grid
+    return 5e-4 + ROW_SECONDS * len(grid.y) + (request.model.seconds(grid) if len(grid.y) else 0)
+
+
+def draft_of(series_id: str, request: SeriesRequest) -> Draft:
+    """Return the series as it is before any model is learned."""
+    grid, spec, cut = request.grid, modelling_text(request), request.first_t - 1
+    if grid.calendar and not request.allow_gap:
+        _check_gaps(request, grid)
+    if not len(grid.y):
+        _check_empty(request)
+        validate_spec(spec, tuple(grid.x))
+    config = SeriesConfig(
+        calendar=grid.calendar.shifted(-cut) if grid.calendar else None,
+        provisional=not cut and any(each["code"] == "freq_assumed" for each in grid.warnings),
+        freq=request.freq,
+        timezone=request.timezone,
+        duplicates=request.duplicates,
+        absent=request.absent,
+        regressors=tuple(sorted(grid.x)),
+        first=request.first_t,
+        keep_steps=request.keep_steps,
+        filling=request.filling,
+    )
+    config, n = modelled(config, request), cut + len(grid.y) - request.filling
+    until = max((s[-1] for s in steps_of(request.interventions, config.calendar)), default=0)
+    row = SeriesRow(0, series_id, 0, n, 0, config.to_text(), None, 0, until, None, 0.0)
+    series = Series(row, config, None)
+    check_kept(series, request.interventions, config.first)
+    if config.calendar and request.corrections:  # they are shown with their stamps
+        config.calendar.stamps(np.array([max(each.t for each in request.corrections)]))
+    words = [
+        row.config,
+        spec,
+        sorted(set(request.tags)),
+        *map(intervention_text, request.interventions),
+        *(each.model_dump_json() for each in request.corrections),
+    ]
+    columns = [grid.y, *(grid.x[name] for name in config.regressors)]
+    fingerprint = digest_of(orjson.dumps(words), *(column.tobytes() for column in columns))
+    fitted = request.fitted
+    carried = fitted if fitted and is_for(fitted, request, grid, request.first_t) else None
+    return Draft(request, fingerprint, spec, Learned(series, None), carried)
+
+
+def with_model(draft: Draft, progress: Progress) -> Draft:
+    request, series = draft.request, draft.learned.series
+    first = series.config.first
+    grid = request.grid.head(series.row.n - first + 1)
+    known = restored(draft.carried, request.model, grid, first) if draft.carried else None
+    specs = request.interventions
+    learned = learn(series, grid, request.model, specs, progress, first=first, known=known)
+    return draft._replace(learned=learned)
+
+
+def _check_empty(request: SeriesRequest) -> None:
+    for name in ("first_t", "filling", "corrections"):
+        if getattr(request, name) != SeriesRequest.model_fields[name].default:
+            detail = f"{name} is given, but y is empty. Send the values too, or leave it out."
+            raise InvalidInput("invalid_request", detail, (name,))
+
+
+def _check_gaps(request: SeriesRequest, grid: Grid) -> None:
+    """Refuse a gap that dwarfs all the rows of a history. Other long gaps are allowed."""
+    if len(grid.y) > 10 * len(request.y) and grid.calendar and request.ds:
+        steps = np.unique(grid.calendar.steps(request.ds, snap=True))
+        at = int(np.diff(steps).argmax())
+        near, far = steps[at : at + 2].tolist()
+        if far - near > len(grid.y) / 2 and too_far(grid.calendar, far - near):
+            refuse_gap(grid.calendar, near, far, "ds")

@@ -1,0 +1,75 @@
+"""A stored series as a body for PUT, which makes the same series again."""
+
+from typing import Any
+
+import numpy as np
+import orjson
+
+from priorcast.limits import reserve
+from priorcast.service.series.fits.carried import carried
+from priorcast.service.series.state.series import (
+    clipped,
+    grid_of,
+    intervention_text,
+    interventions_of,
+    load_one,
+    moment,
+    read_modelling,
+)
+from priorcast.service.series.state.trimming import opening_model
+from priorcast.service.storage import record
+from priorcast.service.storage import series as series_rows
+from priorcast.service.storage.database import database
+
+_VALUE_BYTES = 100  # roughly, on its way into the answer
+
+
+def export(series_id: str) -> tuple[dict[str, Any], int]:
+    """Return the body, and the version that it is of."""
+    with database().read() as connection:
+        series = load_one(connection, series_id)
+        (row, config, model), first = series, series.first
+        reserve(_VALUE_BYTES * (series.last - first + 1) * (1 + len(config.regressors)))
+        grid = grid_of(connection, series, first, series.last)
+        spec = series_rows.setup_of(connection, row.key).spec
+        specs = [clipped(s, config.calendar, first) for s in interventions_of(connection, series)]
+        tags = series_rows.tags_of(connection, [row.key])[row.key]
+        corrections = record.corrections_of(connection, row.key, first).values()
+        fitted = None
+        if model and (config.sampled or (model.given and first > 1)):
+            opening = opening_model(connection, series, first)
+            fitted = carried(opening, read_modelling(spec), grid, first)
+    # Under a calendar that is still a guess, steps that were never sent would pass for evidence.
+    guessed = config.provisional and first == 1
+    kept = np.flatnonzero(~np.isnan(grid.y) | (not guessed))
+    if len(grid.y):
+        kept = np.union1d(kept, [0, len(grid.y) - 1])
+    body = {
+        **orjson.loads(spec),
+        "tags": tags,
+        "freq": config.freq if guessed else config.known_freq,
+        "timezone": config.timezone,
+        "duplicates": config.duplicates,
+        "interventions": [orjson.loads(intervention_text(each)) for each in specs if each],
+        "ds": config.calendar.stamps(kept + first) if config.calendar else None,
+        "y": grid.y[kept].tolist(),
+        "x": {name: values[kept].tolist() for name, values in grid.x.items()},
+    }
+    # These are left out where they say nothing, so that a plain series' export stays plain.
+    rest = {
+        "absent": config.absent == "zero" and config.absent,
+        "keep_steps": config.keep_steps,
+        "first_t": first > 1 and first,
+        "filling": config.filling,
+        "corrections": [
+            {
+                "t": t,
+                "y": earlier.y,
+                "x": dict(zip(config.regressors, earlier.x, strict=True)),
+                "replaced_at": moment(replaced_at),
+            }
+            for t, earlier, replaced_at in corrections
+        ],
+        "fitted": fitted,
+    }
+    return body | {name: value for name, value in rest.items() if value}, row.version

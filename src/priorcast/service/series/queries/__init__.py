@@ -1,0 +1,1 @@
+"""Reading stored series. Nothing here changes a version."""

@@ -1,0 +1,92 @@
+"""The forecasts of those stored series that can be run from their bytes, on several cores."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+from priorcast.core.dlm.bank import IN_GAP, LOG_LIKELIHOOD, OBSERVED
+from priorcast.core.dlm.filter import NO_INTERVENTIONS
+from priorcast.forecasting.caveats import implausible_warnings, value_warnings
+from priorcast.forecasting.forecast import horizon
+from priorcast.forecasting.schemas.requests import ForecastOptions
+from priorcast.models.auto.report import describe_each
+from priorcast.models.base import Progress
+from priorcast.service.series.schemas import StoredForecast
+from priorcast.service.series.state.bulk_runs import (
+    Runnable,
+    alike,
+    forecasts_of,
+    run_group,
+    runnable,
+    thread_count,
+)
+from priorcast.service.storage import series as series_rows
+from priorcast.service.storage.database import database
+
+_MOST_SERIES, _MOST_STEPS = 250, 6000  # that are read and forecast together
+_LONGEST_HORIZON = 400  # beyond it, a series' steps cost far more than building its model
+
+
+def forecast_together(
+    ids: Sequence[str], options: ForecastOptions, progress: Progress
+) -> dict[str, StoredForecast]:
+    """Return by id the forecasts of as many of the series as need nothing but their bytes."""
+    if (h := horizon(options, None)) > _LONGEST_HORIZON:
+        return {}
+
+    def forecast(some: Sequence[str]) -> list[StoredForecast]:
+        with database().read() as connection:
+            rows = series_rows.find(connection, some)
+        prepared = [runnable(0, row, h) for row in rows if row.due_at is None]
+        groups = alike([each for each in prepared if each and _is_usual(each, h)])
+        return [each for group in groups for each in _forecast_group(group, options, h)]
+
+    size = min(_MOST_SERIES, _MOST_STEPS // h)
+    pieces = [ids[start : start + size] for start in range(0, len(ids), size)]
+    results: dict[str, StoredForecast] = {}
+    pool = ThreadPoolExecutor(thread_count(), "fleet")
+    try:
+        for i, piece in enumerate(pool.map(forecast, pieces)):
+            progress(i / len(pieces))
+            results |= {each["id"]: each for each in piece}
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return results
+
+
+def _is_usual(series: Runnable, h: int) -> bool:
+    """Return whether its forecast has a closed form, and its `chosen` is made here or is none."""
+    simulated = h > 1 and len(series.model.prior.state.lags)
+    return series.config.model_type in ("auto", "dlm") and not simulated
+
+
+def _forecast_group(
+    group: list[Runnable], options: ForecastOptions, h: int
+) -> list[StoredForecast]:
+    group, run = run_group(group, h, states=True)
+    if not group:
+        return []
+    banks, forecasts = run.side_by_side(), forecasts_of(group, run, options)
+    counters, models = banks.state.counters.tolist(), [each.model for each in group]
+    chosen = describe_each(models, banks) if group[0].config.model_type == "auto" else None
+    tallies = banks.state.tally.reshape(len(group), -1).tolist()
+    results: list[StoredForecast] = []
+    for i, (series, model, forecast) in enumerate(zip(group, models, forecasts, strict=True)):
+        row = series.row
+        if forecast is None or counters[IN_GAP][i]:
+            continue  # it may have an error or a warning to be told of
+        warnings = value_warnings(model, tallies[i], counters[OBSERVED][i]) if row.n else []
+        warnings += implausible_warnings(model, tallies[i], forecast["yhat"], NO_INTERVENTIONS, 0)
+        result: StoredForecast = {
+            "id": row.id,
+            "n": row.n,
+            "version": row.version,
+            "model": model.spec,
+            "freq": series.config.known_freq,
+            "log_likelihood": counters[LOG_LIKELIHOOD][i],
+            "warnings": model.warnings + warnings,
+            "forecast": forecast,
+        }
+        if chosen:
+            result["chosen"] = chosen[i]
+        results.append(result)
+    return results

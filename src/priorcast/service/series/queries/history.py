@@ -1,0 +1,82 @@
+"""Reading the record back: observations, corrections and alerts."""
+
+from typing import cast
+
+import numpy as np
+import orjson
+
+from priorcast.errors import InvalidInput
+from priorcast.limits import check_limit
+from priorcast.models.bands import stamps
+from priorcast.service.series.schemas import AlertPage, CorrectionPage, ObservationPage, StoredAlert
+from priorcast.service.series.state.series import load_one, moment
+from priorcast.service.storage import alerts, record
+from priorcast.service.storage.database import database
+
+
+def observations_page(
+    series_id: str, *, cursor: int | None, limit: int, last: int | None
+) -> tuple[ObservationPage, int]:
+    """Return a page and the version that it is of. The cursor is the last step that was read."""
+    if last is not None and cursor is not None:
+        raise InvalidInput("invalid_request", "Give either last or cursor, not both.", ("last",))
+    with database().read() as connection:
+        row, config, _ = series = load_one(connection, series_id)
+        start = max(series.first, 1 + ((cursor or 0) if last is None else series.last - last))
+        steps = range(start, min(series.last + 1, start + (last or limit)))
+        values = len(steps) * (1 + len(config.regressors))
+        check_limit("max_values", values, "The number of values asked for", ("limit",))
+        y, x = record.history(connection, row.key, steps, len(config.regressors))
+    return {
+        "t": list(steps),
+        "ds": stamps(config.calendar, steps),
+        "y": y.tolist(),
+        "x": dict(zip(config.regressors, x.tolist(), strict=True)),
+        "next_cursor": str(steps[-1]) if steps.stop <= series.last else None,
+    }, row.version
+
+
+def corrections_page(series_id: str, *, cursor: int | None, limit: int) -> CorrectionPage:
+    with database().read() as connection:
+        row, config, _ = series = load_one(connection, series_id)
+        found = record.corrections_of(
+            connection, row.key, series.first, after=cursor or 0, limit=limit + 1
+        )
+    calendar = config.calendar
+    return {
+        "corrections": [
+            {
+                "t": t,
+                "ds": calendar.stamps(np.array([t]))[0] if calendar else None,
+                "y": earlier.y,
+                "x": dict(zip(config.regressors, earlier.x, strict=True)),
+                "replaced_at": moment(replaced_at),
+            }
+            for t, earlier, replaced_at in list(found.values())[:limit]
+        ],
+        "next_cursor": str(list(found)[limit - 1]) if len(found) > limit else None,
+    }
+
+
+def alerts_page(
+    selection: alerts.Selection, *, cursor: int | None, limit: int, newest: bool
+) -> AlertPage:
+    with database().read() as connection:
+        found = alerts.page(connection, selection, cursor=cursor, limit=limit + 1, newest=newest)
+        more = len(found) > limit
+        end = None if newest else str(alerts.latest_position(connection))
+    return {
+        "alerts": [shown_alert(entry) for entry in found[:limit]],
+        "next_cursor": str(found[limit - 1].position) if more else end,
+        "has_more": more,
+    }
+
+
+def shown_alert(entry: alerts.Entry) -> StoredAlert:
+    """Return an alert as the feed and webhooks show it."""
+    retracted = entry.retracted_at
+    alert = {"id": entry.id, "series": entry.series, "t": entry.t, **orjson.loads(entry.body)}
+    alert["status"] = "raised" if retracted is None else "retracted"
+    alert["raised_at"] = moment(entry.raised_at)
+    alert["retracted_at"] = None if retracted is None else moment(retracted)
+    return cast(StoredAlert, alert)

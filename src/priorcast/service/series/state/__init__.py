@@ -1,0 +1,1 @@
+"""A stored series as it is loaded, run and written. The other folders all build on this one."""

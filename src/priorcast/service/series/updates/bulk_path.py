@@ -1,0 +1,148 @@
+"""The usual update, of one series or of thousands: an unsurprising value for the next step.
+
+Such values are run together, and each then writes only its observation and its series' small row.
+The state is written at every few steps, and the values since are run again at each use.
+"""
+
+import struct
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from priorcast.core.dlm.fleet import FleetRun
+from priorcast.core.dlm.system import BERNOULLI
+from priorcast.errors import InvalidInput
+from priorcast.forecasting.schemas.requests import ForecastOptions
+from priorcast.forecasting.schemas.results import Forecast
+from priorcast.service.series.fits.staleness import is_stale
+from priorcast.service.series.schemas import Outcome
+from priorcast.service.series.state.bulk_runs import (
+    Runnable,
+    alike,
+    forecasts_of,
+    points_of,
+    run_group,
+    runnable,
+)
+from priorcast.service.series.state.replay import CHECKPOINT_STEPS
+from priorcast.service.series.state.series import Series
+from priorcast.service.series.state.unit_of_work import UnitOfWork
+from priorcast.service.settings import settings
+from priorcast.service.storage.series import SeriesRow
+
+STATE_STEPS = 8  # between writes of a state, each of which costs as much as some twenty steps
+_NEXT_STEP = ForecastOptions(h=1)
+_FLOAT = struct.Struct("<d").pack
+
+
+class NextValue(NamedTuple):
+    """An observation with no regressors, which may prove to be for its series' next step."""
+
+    id: str
+    y: float
+    ds: str | None
+    t: int | None
+
+
+class Stepped(NamedTuple):
+    """What a value makes of its series, for as long as that has the row `before`."""
+
+    before: SeriesRow
+    after: SeriesRow
+    outcome: Outcome
+    forecast: Forecast | None
+
+
+def step_together(
+    rows: Sequence[SeriesRow | None], values: Sequence[NextValue], now: float, *, ahead: bool
+) -> list[Stepped | None]:
+    """Work out what each value does to its series' row, with the next forecast if `ahead`.
+
+    None is for a value that `observing` has to take. This touches no database.
+    """
+    h, most = int(ahead), settings().max_points
+    pairs = enumerate(zip(rows, values, strict=True))
+    prepared = [_prepare(i, row, value, h, most) for i, (row, value) in pairs if row]
+    results: list[Stepped | None] = [None] * len(values)
+    for group in alike([each for each in prepared if each]):
+        group, run = run_group(group, h)
+        y = [values[each.at].y for each in group]
+        for at, stepped in _scored(group, run, y, now, ahead=ahead) if group else ():
+            results[at] = stepped
+    return results
+
+
+def _scored(
+    group: list[Runnable], run: FleetRun, y: list[float], now: float, *, ahead: bool
+) -> Iterator[tuple[int, Stepped]]:
+    met = run.predictive(run.last_step)
+    yhat, p_value = points_of(met, run.prefer_means()), met.p_value(np.array(y))
+    forecasts = forecasts_of(group, run, _NEXT_STEP) if ahead else [None] * len(group)
+    scored = zip(group, y, yhat.tolist(), p_value.tolist(), forecasts, strict=True)
+    for i, (series, value, point, chance, forecast) in enumerate(scored):
+        if ahead and forecast is None:
+            continue
+        outcome: Outcome = {
+            "t": series.packed.t,
+            "ds": series.stamps[0] if series.stamps else None,
+            "y": value,
+            "status": "appended",
+            "yhat": point,
+            "p_value": chance,
+            "alert": None,
+        }
+        after = _row_after(series, value, run, i, now)
+        yield series.at, Stepped(series.row, after, outcome, forecast)
+
+
+def stage(unit: UnitOfWork, stepped: Stepped) -> None:
+    after = stepped.after
+    unit.put_row(after)
+    unit.observations.append((after.key, after.n, stepped.outcome["y"], None))
+    unit.statuses["appended"] += 1
+
+
+def _prepare(at: int, row: SeriesRow, value: NextValue, h: int, most: int) -> Runnable | None:
+    _, y, ds, t = value
+    n = row.n + 1
+    if (t or n) != n or n > most or n % CHECKPOINT_STEPS == 0:
+        return None
+    # By the key too, so that series which are fed together take turns to write their states.
+    series = runnable(at, row, h, _FLOAT(y), keep=(row.key + n) % STATE_STEPS == 0)
+    if series is None:
+        return None
+    prior = series.outline.model.prior
+    if y < prior.floor or prior.system.observation.family == BERNOULLI:
+        return None
+    if y <= 0 and series.config.model_type != "auto" and prior.observation.power[0] != 1:
+        return None
+    if ds is None or (series.stamps and (ds == series.stamps[0] or _is_next(series, ds))):
+        return series
+    return None
+
+
+def _is_next(series: Runnable, ds: str) -> bool:
+    calendar, snap = series.config.calendar, series.config.duplicates != "error"
+    try:
+        return bool(calendar and calendar.steps([ds], snap=snap).item() == series.packed.t)
+    except InvalidInput:
+        return False
+
+
+def _row_after(series: Runnable, y: float, run: FleetRun, i: int, now: float) -> SeriesRow:
+    _, row, config, outline, packed, _, _ = series
+    model, recent, state = outline.model, packed.steps, row.state
+    if packed.keep:
+        recent, state = b"", outline.state_prefix + run.states[i]
+    # Not `_replace`, which takes several times as long.
+    row = SeriesRow._make(
+        (row.key, row.id, row.version + 1, packed.t, *row[4:10], now, recent, state, row[-1])
+    )
+    if row.due_at is not None or model.given:
+        return row
+    if y <= 0 and not model.prior.counts:  # only such a value is judged by the members' numbers
+        model = replace(model, prior=run.bank(i))
+    stale = is_stale(Series(row, config, model), model.prior, (y,))
+    return row._replace(due_at=now) if stale else row

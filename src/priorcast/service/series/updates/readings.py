@@ -1,0 +1,108 @@
+"""From the rows of a request, and what is stored, to one reading for each step."""
+
+from collections.abc import Mapping, Sequence
+from math import fsum, isnan
+
+import numpy as np
+from sqlalchemy import Connection
+
+from priorcast.data.categories import source_of
+from priorcast.data.grid import with_zeros
+from priorcast.errors import InvalidInput
+from priorcast.schema import LARGEST_INPUT
+from priorcast.service.series.state.series import Series, grid_of
+from priorcast.service.series.updates.steps import NewObservations
+from priorcast.service.storage.record import Reading
+
+_NEARBY_STEPS = 1000
+
+
+def readings_of(
+    series: Series, steps: Sequence[int], sent: NewObservations, old: Mapping[int, Reading]
+) -> dict[int, Reading]:
+    """Return what each step is to hold. A regressor that is not sent keeps its stored value."""
+    names = series.config.regressors
+    rows: dict[int, list[Reading]] = {}
+    for i, (t, y) in enumerate(zip(steps, sent.y, strict=True)):
+        earlier = rows[t][-1] if sent.adding and t in rows else old.get(t)
+        x = [
+            sent.x[name][i]
+            if name in sent.x
+            else earlier.x[j]
+            if earlier
+            else _absent(series, name, y)
+            for j, name in enumerate(names)
+        ]
+        rows.setdefault(t, []).append(Reading(y, tuple(x)))
+    if sent.adding:
+        return {t: _added(series, t, old.get(t), each) for t, each in rows.items()}
+    return {t: each[0] if len(each) == 1 else _merged(series, t, each) for t, each in rows.items()}
+
+
+def zeros_between(
+    connection: Connection, series: Series, new: Mapping[int, Reading], start: int
+) -> dict[int, Reading]:
+    """Return a zero for each step that the new ones skip. The series so far runs from `start`.
+
+    Their regressors are filled in as in a series that is sent whole, from the steps nearby.
+    """
+    last, names = max(series.last, *new), series.config.regressors
+    skipped = [t for t in (*range(1, start), *range(series.last + 1, last)) if t not in new]
+    if not (skipped and names):
+        return dict.fromkeys(skipped, Reading(0.0, ()))
+    first = max(series.first, skipped[0] - _NEARBY_STEPS)
+    grid = grid_of(connection, series, first, last)
+    for t, reading in new.items():
+        for name, value in zip(names, reading.x, strict=True) if t >= first else ():
+            grid.x[name][t - first] = np.nan if value is None else value
+    x = with_zeros(grid, np.isin(np.arange(first, last + 1), skipped)).x
+    rows = np.column_stack([x[name] for name in names])[np.array(skipped) - first].tolist()
+    return {
+        t: Reading(0.0, tuple(None if isnan(value) else value for value in row))
+        for t, row in zip(skipped, rows, strict=True)
+    }
+
+
+def _absent(series: Series, name: str, y: float | None) -> float | None:
+    if y is not None and (series.model is None or name in series.model.inputs.regressors):
+        name = source_of(name)
+        detail = f"x.{name} is missing. Send it with each value, or as null if it is not known."
+        raise InvalidInput("missing_x", detail, ("x", name))
+    return None
+
+
+def _added(series: Series, t: int, old: Reading | None, events: list[Reading]) -> Reading:
+    """Add events to a step. A null adds nothing, and each regressor takes its latest value."""
+    rows = [old, *events] if old else events
+    values = [row.y for row in rows if row.y is not None]
+    if abs(total := fsum(values)) > LARGEST_INPUT:
+        detail = f"The sum at step {series.name_of(t)} would pass {LARGEST_INPUT:g}. Rescale y."
+        raise InvalidInput("value_too_large", detail, ("y",))
+    columns = zip(*(row.x for row in reversed(rows)), strict=True)
+    x = tuple(next((each for each in column if each is not None), None) for column in columns)
+    return Reading(total if values else None, x)
+
+
+def _merged(series: Series, t: int, rows: Sequence[Reading]) -> Reading:
+    """Merge a step's rows by the series' rule. Regressors are averaged, never summed."""
+
+    def merge(column: Sequence[float | None], how: str) -> float | None:
+        if not (values := [value for value in column if value is not None]):
+            return None
+        if how == "error" and len(set(values)) > 1:
+            when = series.name_of(t) if series.config.calendar else f"step {t}"
+            raise InvalidInput(
+                "duplicate_timestamps",
+                f"The request has both {min(values):.12g} and {max(values):.12g} for {when}. "
+                'Remove one, send "merge": "add", or store the series with duplicates=mean, sum '
+                "or last.",
+                ("y",),
+            )
+        if how in ("sum", "mean"):
+            return fsum(values) / (len(values) if how == "mean" else 1)
+        return values[-1]
+
+    how = series.config.duplicates
+    columns = zip(*(row.x for row in rows), strict=True)
+    x = tuple(merge(column, "mean" if how == "sum" else how) for column in columns)
+    return Reading(merge([row.y for row in rows], how), x)

@@ -1,0 +1,207 @@
+"""Which steps new observations belong to."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+from sqlalchemy import Connection
+
+from priorcast.data.calendar import Calendar
+from priorcast.data.grid import to_grid
+from priorcast.data.inference import infer_calendar
+from priorcast.data.stamps import NO_OFFSET, Stamps, parse_stamp, parse_stamps
+from priorcast.errors import Caveat, InvalidInput
+from priorcast.limits import check_limit
+from priorcast.models.interventions import steps_of
+from priorcast.service.series.state.config import SeriesConfig
+from priorcast.service.series.state.series import (
+    Series,
+    intervention_text,
+    moved,
+    read_intervention,
+)
+from priorcast.service.settings import settings
+from priorcast.service.storage import record
+
+_YEAR = 360 * 86_400
+
+
+class NewObservations(NamedTuple):
+    """Observations for one series, as columns of one length."""
+
+    y: Sequence[float | None]
+    ds: Sequence[str] | None
+    t: Sequence[int] | None
+    x: dict[str, Sequence[float | None]]
+    allow_gap: bool
+    adding: bool = False  # they are events, each to be added to its step
+
+    def rows(self, which: Sequence[int]) -> "NewObservations":
+        def some(column: Any) -> Any:
+            return column and [column[i] for i in which]
+
+        x = {name: some(column) for name, column in self.x.items()}
+        return self._replace(y=some(self.y), ds=some(self.ds), t=some(self.t), x=x)
+
+
+class Placed(NamedTuple):
+    series: Series
+    steps: Sequence[int]  # of the observations
+    warnings: list[Caveat]
+    start: int  # the number that the series' first step now has
+
+
+def steps_within(series: Series, sent: NewObservations) -> Sequence[int] | None:
+    """Return the steps of the observations, or None if the calendar has to change to hold them."""
+    last, config = series.last, series.config
+    if sent.ds is None:
+        if sent.adding and sent.t is None:
+            detail = 'With "merge": "add", give each value its ds or t, to name its step.'
+            raise InvalidInput("invalid_request", detail, ("ds",))
+        steps = sent.t or range(last + 1, last + 1 + len(sent.y))
+    elif config.calendar is None or config.provisional:
+        return None
+    else:
+        steps = config.calendar.steps(sent.ds, snap=_gathers(series, sent)).tolist()
+        if min(steps) < 1 and series.first == 1:
+            return None
+        if len(steps) == 1 and config.timezone:
+            steps = [_latest_reached(config.calendar, sent.ds[0], steps[0], last, sent.adding)]
+    if max(steps) > last + 1:
+        _check_reach(config.calendar, (min(0, *steps), last), steps, sent)
+    held = max(steps) - series.first + 1
+    check_limit("max_points", held, "The number of steps in the series", ("y",))
+    return steps
+
+
+def move_calendar(connection: Connection, series: Series, sent: NewObservations) -> Placed:
+    """Infer the calendar, or begin it earlier, and renumber what is stored to suit."""
+    (row, config, _), last = series, series.last
+    assert sent.ds is not None
+    old = config.calendar
+    warnings: list[Caveat] = []
+    if old is None and last:
+        detail = f"ds was sent, but series {row.id!r} has no dates. Send t, or neither."
+        raise InvalidInput("series_has_no_dates", detail, ("ds",))
+    if old is None or config.provisional:
+        known = sorted({1, last, *record.readings(connection, row.key, range(1, last + 1))})
+        calendar, warnings = _infer(series, sent, old.stamps(np.array(known)) if old else [])
+    else:
+        calendar = old.shifted(int(old.steps(sent.ds, snap=_gathers(series, sent)).min()) - 1)
+
+    def number(t: int) -> int:
+        return int(calendar.steps(old.stamps(np.array([t])), snap=True)[0]) if old else t
+
+    start, steps = number(1), calendar.steps(sent.ds, snap=True).tolist()
+    renumbered = number if config.provisional else lambda t: t + start - 1
+    now_last = renumbered(last)
+    _check_reach(calendar, (start, now_last) if old else (), steps, sent)
+    check_limit("max_points", max(now_last, *steps), "The number of steps in the series", ("ds",))
+    if old and (start, now_last) != (1, last):
+        record.renumber(connection, row.key, last, renumbered)
+        message = (
+            f"The series now begins at {calendar.stamps(np.array([1]))[0]}, at freq "
+            f"{calendar.freq!r}, so its steps have new numbers."
+        )
+        warnings.append({"code": "steps_renumbered", "message": message})
+    until = _move_interventions(connection, series, calendar, start - 1)
+    expired = config.alerts_expired_through
+    series = series.with_row(n=now_last - config.filling, intervened_until=until).configured(
+        calendar=calendar,
+        provisional=any(warning["code"] == "freq_assumed" for warning in warnings),
+        alerts_expired_through=expired and renumbered(expired),
+    )
+    return Placed(series, steps, warnings, start)
+
+
+def _gathers(series: Series, sent: NewObservations) -> bool:
+    """Return whether a stamp between two steps joins the one that it falls in."""
+    return sent.adding or series.config.duplicates != "error"
+
+
+def too_far(calendar: Calendar | None, gap: int) -> bool:
+    """Return whether so many skipped steps look more like a mistyped date than like an outage."""
+    if calendar is None:
+        return gap > 10_000
+    years = gap * calendar.step_seconds / _YEAR
+    return gap > 100_000 or (gap > 200 and years >= 1) or years > 100
+
+
+def refuse_gap(calendar: Calendar | None, near: int, far: int, field: str) -> NoReturn:
+    ends = [f"step {near}", f"step {far}"]
+    if calendar and field == "ds":
+        ends = calendar.stamps(np.array([near, far]))
+    raise InvalidInput(
+        "gap_too_long",
+        f"{field} goes from {ends[0]} to {ends[1]} with nothing between, which looks like a slip. "
+        "Correct it, or send allow_gap=true if the series really has such a gap.",
+        (field,),
+    )
+
+
+def _latest_reached(calendar: Calendar, ds: str, t: int, n: int, adding: bool) -> int:
+    """Choose between the two steps that a local time names where clocks go back.
+
+    A feed of totals passes both in turn, whereas more events may follow for the first.
+    """
+    again = t + int(3600 // calendar.step_seconds)
+    if t < again <= n + (not adding) and parse_stamp(ds)[1] == NO_OFFSET:
+        first, second = (parse_stamp(each)[0] for each in calendar.stamps(np.array([t, again])))
+        return again if first == second else t
+    return t
+
+
+def _infer(
+    series: Series, sent: NewObservations, stored: Sequence[str]
+) -> tuple[Calendar, list[Caveat]]:
+    config, ds = series.config, [*(sent.ds or ()), *stored]
+    if config.freq is None and (sent.adding or config.absent == "zero"):
+        raise InvalidInput(
+            "freq_required",
+            f"Series {series.row.id!r} has too few steps to tell their length, which events and "
+            "absent zeros depend on. Store it with freq, such as D for days.",
+            ("ds",),
+        )
+    if sent.adding:
+        return _calendar_of_events(ds, config)
+    grid = to_grid(
+        [0.0] * len(ds),
+        ds=ds,
+        freq=config.freq,
+        timezone=config.timezone,
+        duplicates=config.duplicates,
+        max_steps=settings().max_points,
+    )
+    assert grid.calendar is not None
+    return grid.calendar, [each for each in grid.warnings if each["code"] != "missing_steps"]
+
+
+def _calendar_of_events(ds: Sequence[str], config: SeriesConfig) -> tuple[Calendar, list[Caveat]]:
+    """Return the calendar that `freq` itself names, as the time of an event begins no step."""
+    clock, offset = parse_stamps(ds)
+    # With a twin just after it, no stamp can pass for a point of the grid.
+    twins = Stamps(np.append(clock, clock + 1), None if offset is None else np.tile(offset, 2))
+    calendar, warnings = infer_calendar(twins, [*ds, *ds], config.freq, config.timezone)
+    return calendar.shifted(int(calendar.steps(ds, snap=True).min()) - 1), warnings
+
+
+def _check_reach(
+    calendar: Calendar | None, span: tuple[int, ...], steps: Sequence[int], sent: NewObservations
+) -> None:
+    """Refuse steps that lie too far from `span`, the first and last of the steps so far."""
+    if sent.allow_gap:
+        return
+    outside = {t for t in steps if not span or not span[0] <= t <= span[1]}
+    for pair in pairwise(sorted({*span, *outside})):
+        if pair != span and too_far(calendar, pair[1] - pair[0]):
+            refuse_gap(calendar, *pair, "t" if sent.ds is None else "ds")
+
+
+def _move_interventions(connection: Connection, series: Series, calendar: Calendar, by: int) -> int:
+    """Keep those that name steps at the same dates. Gives the last step that any now covers."""
+    specs = []
+    for row in record.interventions_of(connection, series.row.key):
+        specs.append(moved(read_intervention(row.spec), by))
+        record.change_intervention(connection, row.id, intervention_text(specs[-1]))
+    return max((steps[-1] for steps in steps_of(specs, calendar)), default=0)
