@@ -25,13 +25,15 @@ import numpy as np
 import openpyxl
 import psutil
 
+from benchmarks import stalls
 from benchmarks.report import show
+from benchmarks.stalls import Trial
 from tests.support.daemons import Postgres
+from tests.support.freezing import frozen
 from tests.support.models import UCSC, monthly
 from tests.support.servers import Server, wait_until
 
 CAP = 4 * 2**30
-Trial = Callable[[], object]
 
 
 def megabytes(server: Server) -> float:
@@ -184,21 +186,23 @@ def frozen_server(folder: str) -> None:
     """Freeze one of two servers at random moments, until it is caught holding a lock."""
     with ExitStack() as stack:
         cluster = stack.enter_context(Postgres())
-        frozen, healthy = (
+        stopped, healthy = (
             stack.enter_context(Server(folder, database_url=cluster.url())) for _ in range(2)
         )
         pool = stack.enter_context(ThreadPoolExecutor())
-        stack.callback(os.kill, frozen.process.pid, signal.SIGCONT)
+        stack.callback(os.kill, stopped.process.pid, signal.SIGCONT)
         store(healthy, "locked", "other")
         free = (
             "SELECT count(*) FROM (SELECT FROM series WHERE id = 'locked' FOR UPDATE SKIP LOCKED) s"
         )
 
         def caught() -> bool:
-            os.kill(frozen.process.pid, signal.SIGCONT)
-            pool.submit(frozen.client.post, "/v1/series/locked/observations", json={"y": [1] * 999})
+            os.kill(stopped.process.pid, signal.SIGCONT)
+            pool.submit(
+                stopped.client.post, "/v1/series/locked/observations", json={"y": [1] * 999}
+            )
             time.sleep(np.random.default_rng(len(tries)).uniform(0, 0.03))
-            os.kill(frozen.process.pid, signal.SIGSTOP)
+            os.kill(stopped.process.pid, signal.SIGSTOP)
             tries.append(time.perf_counter())
             return not cluster.sql(free)
 
@@ -216,21 +220,46 @@ def frozen_server(folder: str) -> None:
         )
 
 
+def frozen_database(folder: str) -> None:
+    with Postgres() as cluster, Server(folder, database_url=cluster.url()) as server:
+        store(server, "other")
+
+        def refusal(call: Callable[[], httpx.Response]) -> float:
+            start = time.perf_counter()
+            assert call().status_code == 503
+            return time.perf_counter() - start
+
+        with frozen(cluster.process), ThreadPoolExecutor() as pool:
+            updating = pool.submit(refusal, partial(update, server, "other"))
+            probe = max(refusal(partial(server.client.get, "/readyz")) for _ in range(3))
+            print("  a frozen database")
+            show("    /readyz says 503 after, at worst", probe, "s", at_most=5)
+            show("    an update gets its 503 after", updating.result(), "s", at_most=30)
+
+
 def main(*words: str) -> None:
     """Run the trials whose names hold one of the words, or all."""
 
     def wanted(what: str) -> bool:
         return not words or any(word in what for word in words)
 
+    def run(server: Server, *named: tuple[str, Callable[[], Trial]]) -> None:
+        resource.prlimit(server.process.pid, resource.RLIMIT_AS, (CAP, CAP))
+        store(server, "other")
+        for what, prepare in named:
+            if wanted(what):
+                watch(server, what, prepare())
+
     with tempfile.TemporaryDirectory() as folder:
+        print("SQLite")
         with Server(folder, client_timeout_seconds=3) as server:
-            resource.prlimit(server.process.pid, resource.RLIMIT_AS, (CAP, CAP))
-            store(server, "other")
-            for what, prepare in trials(server):
-                if wanted(what):
-                    watch(server, what, prepare())
+            run(server, *trials(server), *stalls.trials(server))
+        print("PostgreSQL")
+        with Postgres() as cluster, Server(folder, database_url=cluster.url()) as server:
+            run(server, *stalls.trials(server))
         if wanted("frozen"):
             frozen_server(folder)
+            frozen_database(folder)
 
 
 if __name__ == "__main__":

@@ -117,6 +117,23 @@ def rates(server: Server, backend: str) -> None:
     )
 
 
+def past_the_router(server: Server) -> None:
+    """A path with an escape in it reaches the same function through the router."""
+    fleet = Fleet(server, "routed", SERIES)
+
+    def escaped(number: int) -> bytes:
+        return fleet.single(number).replace(b"/routed-", b"/routed%2D", 1)
+
+    past, through = in_turns(
+        fleet.singles(), lambda: load(server.port, escaped, CONNECTIONS, SECONDS)
+    )
+    show(
+        "single updates past the router, against through it",
+        past.rate / through.rate,
+        at_least=1.05,
+    )
+
+
 def models(server: Server) -> None:
     """The automatic series' histories vary in length, so that some are always being relearned."""
     off, adapt = (Fleet(server, mode, SERIES, monitor=mode) for mode in ("off", "adapt"))
@@ -249,6 +266,7 @@ def main() -> None:
     with serving() as server:
         rates(server, "sqlite")
         storage(server)  # not first: the first series' key takes a byte less than the second's
+        past_the_router(server)
         long_history(server)
         models(server)
         streamed_accuracy(server)

@@ -15,6 +15,7 @@ from priorcast.data.inference import infer_calendar
 from priorcast.data.stamps import parse_stamps
 from priorcast.data.zones import zone_name
 from priorcast.errors import Caveat, InvalidInput, Loc, remedies
+from priorcast.schema import LARGEST_INPUT
 
 Values = Sequence[float | None] | Floats
 Duplicates = Literal["error", "sum", "mean", "last"]
@@ -198,6 +199,9 @@ class _Rows:
             if np.isinf(merged).any():
                 detail = f"The sum of {name} within a step overflows. Rescale it."
                 raise InvalidInput("not_finite", detail, ("y",))
+            if how == "sum" and (np.abs(merged) > LARGEST_INPUT).any():
+                detail = f"The sum of {name} within a step passes {LARGEST_INPUT:g}. Rescale it."
+                raise InvalidInput("value_too_large", detail, ("y",))
         else:
             final = np.append(~repeat, True)
             merged[index[final]] = values[final]

@@ -1,6 +1,7 @@
 """What must hold before and after a run."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank
@@ -25,7 +26,9 @@ def checked_run(
     interventions: Schedule,
 ) -> Run:
     """Filter the bank's next steps, refusing a value that it cannot take or that overflows it."""
-    _check_domain(bank, y, calendar, interventions)
+    for i in outside_domain(bank, y).nonzero()[0].tolist():
+        if not is_ignored(interventions, t := bank.t + i + 1):
+            raise domain_error(bank, y[i], t, calendar)
     result = run(bank, y, x, keep=keep, monitor=monitor, interventions=interventions)
     state = result.bank.state
     if not np.isfinite(state.m.sum() + state.C.sum() + state.S.sum() + result.bank.log_likelihood):
@@ -33,29 +36,22 @@ def checked_run(
     return result
 
 
-def _check_domain(
-    bank: Bank, y: Floats, calendar: Calendar | None, interventions: Schedule
-) -> None:
-    """Refuse a value, among the bank's next steps, that none of its members can take."""
+def outside_domain(bank: Bank, y: Floats) -> NDArray[np.bool_]:
+    """Return which of the values none of the bank's members can take."""
     observation, log_weight = bank.observation, bank.state.log_weight
     members = zip(observation.power.tolist(), log_weight.tolist(), strict=True)
     if observation.family == COUNT or any(p == 1 and w > -np.inf for p, w in members):
-        return
-    bound = -observation.shift[log_weight > -np.inf].max()
-    binary = observation.family == BERNOULLI
-    for i in np.flatnonzero((y > 0) & (y != 1) | (y < 0) if binary else y <= bound).tolist():
-        t = bank.t + i + 1
-        if not is_ignored(interventions, t):
-            when = (
-                f"at {calendar.stamps(np.array([t]))[0]} (step {t})" if calendar else f"[{t - 1}]"
-            )
-            code, needs = _NOT_BINARY if binary else _NOT_POSITIVE
-            raise InvalidInput(
-                code,
-                f"y{' ' if calendar else ''}{when} is {y[i]:g}, but {needs}, "
-                "or send null for that value.",
-                ("y",) if calendar else ("y", t - 1),
-            )
+        return np.zeros(len(y), bool)
+    if observation.family == BERNOULLI:
+        return np.asarray((y > 0) & (y != 1) | (y < 0))
+    return np.asarray(y <= -observation.shift[log_weight > -np.inf].max())
+
+
+def domain_error(bank: Bank, value: float, t: int, calendar: Calendar | None) -> InvalidInput:
+    when = f" at {calendar.stamps(np.array([t]))[0]} (step {t})" if calendar else f"[{t - 1}]"
+    code, needs = _NOT_BINARY if bank.observation.family == BERNOULLI else _NOT_POSITIVE
+    detail = f"y{when} is {value:g}, but {needs}, or send null for that value."
+    return InvalidInput(code, detail, ("y",) if calendar else ("y", t - 1))
 
 
 def overflow() -> InvalidInput:

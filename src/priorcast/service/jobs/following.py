@@ -14,6 +14,8 @@ from priorcast.service.jobs.kinds import Kind, Reading, Result, unpack
 from priorcast.service.jobs.schemas import JobPage, JobState
 from priorcast.service.storage import jobs
 from priorcast.service.storage.database import database
+from priorcast.service.storage.once import write_once
+from priorcast.service.storage.receipts import idempotency_key
 
 _UNPACKED_SIZE = 12  # roughly, the bytes of memory for each that a result is stored in
 
@@ -38,10 +40,12 @@ def list_jobs(limit: int, cursor: str | None, **filters: str | None) -> JobPage:
     }
 
 
-def cancel_job(job_id: str) -> JobState:
-    with database().write() as connection:
+def cancel_job(job_id: str, key: str | None = None) -> JobState:
+    def cancel(connection: Connection) -> JobState:
         jobs.cancel(connection, _find(connection, job_id).id)
         return state_of(_find(connection, job_id))
+
+    return write_once(idempotency_key(key, ("cancel job", job_id), None), cancel)
 
 
 def job_result(job_id: str, kinds: Sequence[Kind]) -> tuple[Result, Reading]:

@@ -111,6 +111,9 @@ class _Contents(Intervening, SeriesData):
     first_t: Step = Field(
         1, description="The number of the first step, as in a cut series' export."
     )
+    paused_until: int = Field(
+        0, ge=0, le=2**31, description="keep_steps is paused until this step, as in an export."
+    )
     corrections: list[CarriedCorrection] = Field([], description="As in an export.")
     fitted: CarriedFit | None = None
 

@@ -5,7 +5,7 @@ row stays locked until the commit, so they become visible in order and a cursor 
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import orjson
 from sqlalchemy import Connection, bindparam, or_, select
@@ -114,17 +114,19 @@ def _reconcile(
 ) -> list[Alert]:
     """Keep the standing alerts that were found again, with their figures brought up to date."""
     fresh = {(alert["t"], alert["kind"], alert["direction"]): alert for alert in found}
+    revised, retracted = [], []
     for number, t, text in connection.execute(_STANDING, {"key": key, "since": since}).all():
         old = orjson.loads(text)
-        values: dict[str, Any]
-        if again := fresh.pop((t, old["kind"], old["direction"]), None):
-            values = {"body": _body(again)}
-        else:
-            values = {"position": _take_positions(connection, 1)[0], "retracted_at": now}
-        if values != {"body": text}:
-            connection.execute(alerts.update().where(alerts.c.id == number).values(values))
-        if not again:
-            _announce(connection, values["position"], 1)
+        if (again := fresh.pop((t, old["kind"], old["direction"]), None)) is None:
+            retracted.append(number)
+        elif (body := _body(again)) != text:
+            revised.append((body, number))
+    bulk.update(connection, alerts, ("body",), revised)
+    if retracted:
+        positions = _take_positions(connection, len(retracted))
+        rows = [(at, now, number) for at, number in zip(positions, retracted, strict=True)]
+        bulk.update(connection, alerts, ("position", "retracted_at"), rows)
+        _announce(connection, positions.start, len(rows))
     return list(fresh.values())
 
 

@@ -6,15 +6,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 
 from filelock import FileLock
 from sqlalchemy import Connection, exc
 
+from priorcast.errors import StorageFull
 from priorcast.service.settings import Settings, settings
 from priorcast.service.storage import schema
 from priorcast.service.storage.engines import PATIENCE, engine_for, url_of
 from priorcast.service.storage.heartbeat import Heartbeat
 from priorcast.service.storage.outages import read_only, translated
+from priorcast.service.storage.room import Room
 
 # PostgreSQL's settings are made in each transaction's first statement, since behind a pooler those
 # of a session would reach other clients and miss this one.
@@ -44,6 +48,7 @@ class Database:
             patience=PATIENCE, silence=round(1000 * self._silence)
         )
         self._migrated = False
+        self._room = Room(self.file) if self.file else None
         self._make_locks()
 
     @contextmanager
@@ -54,15 +59,25 @@ class Database:
             yield connection
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
+    def write(self, *, freeing: bool = False) -> Iterator[Connection]:
         """Open a transaction that is on disk once the block ends. Keep it short; never nest it.
 
         SQLite has one writer at a time. PostgreSQL has many, at READ COMMITTED, so select
-        FOR UPDATE whatever is read in order to be changed.
+        FOR UPDATE whatever is read in order to be changed. One that is `freeing` room may use
+        the last of a full disk.
         """
         self.migrate()
-        with self._sole_writer(), self._transaction(writing=True) as connection:
-            yield connection
+        with self._sole_writer():
+            try:
+                with self._transaction(writing=True) as connection:
+                    yield connection
+                    if self._room and not freeing:
+                        self._room.hold(_driver(connection))
+            except StorageFull:
+                self._make_room()
+                raise
+            if freeing and self._room and self._room.is_short:
+                self._make_room()
 
     def migrate(self) -> bool:
         """Bring the schema up to date, and say whether that changed anything."""
@@ -79,7 +94,7 @@ class Database:
                         connection.exec_driver_sql("PRAGMA journal_mode = WAL")
                 if not current:
                     with self._transaction(writing=True) as connection:
-                        schema.upgrade(connection)
+                        self._upgrade(connection)
             self._migrated = True
         return not current
 
@@ -93,12 +108,27 @@ class Database:
         """Close the connections. The next transaction opens new ones."""
         self._heartbeat.stop()
         self._heartbeat = Heartbeat(self._silence / 5)
+        if self._room:
+            self._room.release()
         self.engine.dispose()
 
     def after_fork(self) -> None:
         """Leave the parent its connections and its locks."""
         self.engine.dispose(close=False)
         self._make_locks()
+
+    def _make_room(self) -> None:
+        if self._room:
+            with translated(), self.engine.connect() as connection:
+                self._room.make(_driver(connection))
+
+    def _upgrade(self, connection: Connection) -> None:
+        watched = SimpleNamespace() if self.file else _driver(connection)
+        watched.migrating = True
+        try:
+            schema.upgrade(connection)
+        finally:
+            watched.migrating = False
 
     def _make_locks(self) -> None:
         self._migrating, self._writing = threading.Lock(), threading.Lock()
@@ -123,8 +153,7 @@ class Database:
     def _transaction(self, *, writing: bool) -> Iterator[Connection]:
         with translated(), self._begin(writing) as connection:
             watched = writing and not self.file
-            driver = connection.connection.driver_connection
-            with self._heartbeat.beating(driver) if watched else nullcontext():
+            with self._heartbeat.beating(_driver(connection)) if watched else nullcontext():
                 yield connection
             connection.commit()
 
@@ -151,6 +180,10 @@ class Database:
         if again:
             return self._begin(writing, again=False)
         raise read_only()
+
+
+def _driver(connection: Connection) -> Any:
+    return connection.connection.driver_connection
 
 
 @cache

@@ -64,6 +64,7 @@ def engine_for(url: URL, connections: int) -> Engine:
         event.listen(engine, "connect", _prepare_sqlite)
     else:
         engine = create_engine(url, isolation_level="READ COMMITTED", **options)
+        event.listen(engine, "do_connect", _connect_to_postgresql)
         event.listen(engine, "connect", _prepare_postgresql, insert=True)
         event.listen(engine, "do_execute", _choose_format)
     return engine
@@ -118,6 +119,12 @@ def _prepare_sqlite(connection: sqlite3.Connection, record: object) -> None:
 def _choose_format(cursor: Any, statement: str, parameters: Any, context: Any) -> None:
     if context and "in_binary" in context.execution_options:
         cursor.format = 1
+
+
+def _connect_to_postgresql(dialect: Any, record: object, _: object, options: dict[str, Any]) -> Any:
+    from priorcast.service.storage.watched import Watched
+
+    return Watched.open(dict(options))
 
 
 def _prepare_postgresql(connection: Any, record: object) -> None:

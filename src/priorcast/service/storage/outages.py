@@ -15,6 +15,7 @@ _NO_ROOM = {"SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE", "53100"
 # A read-only transaction; one ended for its silence; a file that is no database.
 _OUTAGES = {"25006", "25P03", "SQLITE_NOTADB"}
 _FORBIDDEN = {"42501", "3F000"}  # no privilege; no schema that the role may use
+_UNCHANGED = "Nothing was changed. "
 _NAME_TAKEN, _UNTRANSLATABLE = "42P07", "22P05"
 
 
@@ -29,11 +30,32 @@ def translated() -> Iterator[None]:
         raise known from error
 
 
+@contextmanager
+def after_part(done: int, what: str) -> Iterator[None]:
+    """Have an outage say how much of a request its earlier transactions have committed."""
+    try:
+        yield
+    except (StorageFull, Unavailable) as error:
+        if not done:
+            raise
+        detail = f"{error.detail.replace(_UNCHANGED, '')} The request stopped part of the way: "
+        detail += f"{done:,} {what}. Send it again, with the same Idempotency-Key if it had one."
+        raise type(error)(error.code, detail) from error
+
+
 def read_only() -> Unavailable:
     """Return the error for a server that takes no writes, and log it."""
     detail = "The database takes no writes: it is a standby, or has been set read-only."
     _log.warning(detail)
     return Unavailable("database_unavailable", f"{detail} Try again soon.")
+
+
+def storage_full() -> StorageFull:
+    return StorageFull(
+        "storage_full",
+        f"The database cannot write, as its disk is full. {_UNCHANGED}All that was stored before "
+        "is safe. Free some space, or delete some series.",
+    )
 
 
 def _as_known(error: Exception) -> PriorcastError | None:
@@ -42,11 +64,7 @@ def _as_known(error: Exception) -> PriorcastError | None:
     said = str(cause).partition("\n")[0]
     if codes & _NO_ROOM:
         _log.error("The database has no room: %s", cause)
-        return StorageFull(
-            "storage_full",
-            "The database cannot write, as its disk is full. Nothing was changed, and all that "
-            "was stored before is safe. Free some space and try again.",
-        )
+        return storage_full()
     if codes & _FORBIDDEN:
         return Unavailable(
             "database_forbidden",

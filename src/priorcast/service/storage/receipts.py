@@ -93,6 +93,12 @@ def reserve(connection: Connection, keyed: IdempotencyKey | None) -> None:
         connection.execute(select(func.pg_advisory_xact_lock(int(keyed.key[:15], 16))))
 
 
+def try_to_reserve(connection: Connection, keyed: IdempotencyKey) -> bool:
+    """Do as `reserve` does, unless that would mean waiting."""
+    lock = func.pg_try_advisory_xact_lock(int(keyed.key[:15], 16))
+    return connection.dialect.name != "postgresql" or bool(connection.scalar(select(lock)))
+
+
 def any_expired(connection: Connection, now: float) -> bool:
     return connection.scalar(_expired(now).limit(1)) is not None
 

@@ -6,7 +6,17 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import BigInteger, Connection, bindparam, func, select
+from sqlalchemy import (
+    BigInteger,
+    ColumnElement,
+    Connection,
+    Double,
+    Table,
+    bindparam,
+    func,
+    literal,
+    select,
+)
 
 from priorcast.core.arrays import Floats
 from priorcast.service.storage import bulk
@@ -38,6 +48,7 @@ class Intervention(NamedTuple):
     created_at: float
 
 
+_NO_END = 2**31 - 1
 ObservationRow = tuple[int, int, float | None, bytes | None]
 
 # Every resend and correction runs these, and building a statement costs more than running it.
@@ -125,6 +136,16 @@ def corrections_of(
     }
 
 
+def count_corrections(connection: Connection, key: int) -> int:
+    return connection.scalar(select(func.count()).where(corrections.c.series == key)) or 0
+
+
+def newest_correction(connection: Connection, key: int) -> int | None:
+    query = select(func.max(corrections.c.key)).where(corrections.c.series == key)
+    newest: int | None = connection.scalar(query)
+    return newest
+
+
 def any_correction_before(connection: Connection, time: float) -> bool:
     query = select(corrections.c.key).where(corrections.c.replaced_at < time).limit(1)
     return connection.scalar(query) is not None
@@ -155,11 +176,56 @@ def renumber(connection: Connection, key: int, last: int, moved: Callable[[int],
 
 def rearrange_corrections(connection: Connection, key: int, sources: Sequence[int | None]) -> None:
     """Give corrections new regressors: each is an old one by its place, or else is unknown."""
-    rows = []
-    for number, (t, earlier, _) in corrections_of(connection, key, 1).items():
-        x = tuple(None if at is None else earlier.x[at] for at in sources)
-        rows.append((as_row(key, t, Reading(earlier.y, x))[3], number))
+    rows = [
+        (as_row(key, t, _rearranged(earlier, sources))[3], number)
+        for number, (t, earlier, _) in corrections_of(connection, key, 1).items()
+    ]
     bulk.update(connection, corrections, ("x",), rows)
+
+
+def copy_corrections(
+    connection: Connection,
+    old: int,
+    new: int,
+    sources: Sequence[int | None] | None,
+    *,
+    after: int,
+    limit: int,
+) -> int | None:
+    """Copy a page of corrections, rearranged by any `sources`. Return where the next begins."""
+    found = corrections_of(connection, old, 1, after=after, limit=limit)
+    page = list(found.values())
+    if sources is not None:
+        page = [each._replace(earlier=_rearranged(each.earlier, sources)) for each in page]
+    add_corrections(connection, new, page)
+    return max(found) if len(found) == limit else None
+
+
+def copy_observations(connection: Connection, old: int, new: int, steps: range) -> None:
+    _copy(connection, observations, old, new, steps)
+
+
+def copy_checkpoints(connection: Connection, old: int, new: int, steps: range) -> None:
+    c = checkpoints.c
+    connection.execute(checkpoints.delete().where(c.series == new, _within(c.t, steps)))
+    _copy(connection, checkpoints, old, new, steps)
+
+
+def withdraw(connection: Connection, old: int, new: int, steps: range, now: float) -> None:
+    """Put the values of these steps among the corrections of `new`."""
+    c = observations.c
+    values = select(literal(new, BigInteger), c.t, c.y, c.x, literal(now, Double))
+    values = values.where(c.series == old, _within(c.t, steps), c.y.is_not(None)).order_by(c.t)
+    names = ["series", "t", "y", "x", "replaced_at"]
+    connection.execute(corrections.insert().from_select(names, values))
+
+
+def replace_steps(
+    connection: Connection, key: int, steps: range, rows: Sequence[ObservationRow]
+) -> None:
+    c = observations.c
+    connection.execute(observations.delete().where(c.series == key, _within(c.t, steps)))
+    bulk.upsert(connection, observations, rows)
 
 
 def drop_before(connection: Connection, key: int, first: int) -> None:
@@ -174,10 +240,15 @@ def drop_after(connection: Connection, key: int, last: int) -> None:
         connection.execute(table.delete().where(table.c.series == key, table.c.t > last))
 
 
-def last_step(connection: Connection, key: int) -> int:
-    """Return the last step that has an observation, or 0."""
-    query = select(func.max(observations.c.t)).where(observations.c.series == key)
-    return connection.scalar(query) or 0
+def drop_some(connection: Connection, key: int, steps: int, before: int = _NO_END) -> bool:
+    """Delete the earliest so many steps of those before a step. Return whether there were any."""
+    starts = [
+        connection.scalar(select(func.min(table.c.t)).where(table.c.series == key))
+        for table in (observations, corrections)
+    ]
+    start = min((t for t in starts if t is not None), default=before)
+    drop_before(connection, key, min(start + steps, before))
+    return start < before
 
 
 def checkpoint_before(connection: Connection, key: int, t: int) -> bytes | None:
@@ -209,6 +280,20 @@ def change_intervention(connection: Connection, number: int, spec: str) -> None:
 def delete_interventions(connection: Connection, numbers: Sequence[int]) -> None:
     if numbers:
         connection.execute(interventions.delete().where(interventions.c.id.in_(numbers)))
+
+
+def _copy(connection: Connection, table: Table, old: int, new: int, steps: range) -> None:
+    rows = select(literal(new, BigInteger), *list(table.c)[1:])
+    rows = rows.where(table.c.series == old, _within(table.c.t, steps))
+    connection.execute(table.insert().from_select(table.c.keys(), rows))
+
+
+def _within(t: ColumnElement[int], steps: range) -> ColumnElement[bool]:
+    return t.between(steps.start, steps.stop - 1)
+
+
+def _rearranged(reading: Reading, sources: Sequence[int | None]) -> Reading:
+    return Reading(reading.y, tuple(None if at is None else reading.x[at] for at in sources))
 
 
 def _read(

@@ -15,7 +15,14 @@ from sqlalchemy.exc import IntegrityError
 from priorcast.service.storage import bulk
 from priorcast.service.storage.metadata import metadata
 from priorcast.service.storage.packed import is_packed
-from priorcast.service.storage.tables import checkpoints, observations, series, setups, tags
+from priorcast.service.storage.tables import (
+    checkpoints,
+    corrections,
+    observations,
+    series,
+    setups,
+    tags,
+)
 
 
 class SeriesRow(NamedTuple):
@@ -56,7 +63,7 @@ _SELECT = f"""SELECT {", ".join(f"series.{name}" for name in _COLUMNS)},
 _STEPPING = ("version", "n", "updated_at", "recent")
 _BLANK = dict.fromkeys(("version", "n", "epoch", "learned_n", "intervened_until"), 0)
 _HIDDEN, _IS_HIDDEN = "\x01", series.c.id < " "
-LONG_TABLES = (observations, checkpoints)
+LONG_TABLES = (observations, checkpoints, corrections)
 
 
 def find(connection: Connection, ids: Sequence[str], *, bare: bool = False) -> list[SeriesRow]:
@@ -134,6 +141,18 @@ def hide(connection: Connection, keys: Sequence[int], now: float) -> None:
         change(connection, key, id=f"{_HIDDEN}{key}", layout="{}", updated_at=now, **gone)
 
 
+def move(connection: Connection, old: SeriesRow, key: int, now: float) -> bool:
+    """Give a hidden row a series' place, with all but its long tables, and hide the old row."""
+    values = dict(connection.execute(select(series).where(series.c.key == old.key)).one()._mapping)
+    if not lock_if_hidden(connection, key):
+        return False
+    for table in _belongings(but=LONG_TABLES):
+        connection.execute(table.update().where(table.c.series == old.key).values(series=key))
+    hide(connection, [old.key], now)
+    del values["key"]
+    return change(connection, key, **values)
+
+
 def hidden_before(connection: Connection, time: float) -> int | None:
     """Return the key of a hidden row that nobody has worked on since then."""
     query = select(series.c.key).where(_IS_HIDDEN, series.c.updated_at < time).limit(1)
@@ -155,7 +174,7 @@ def rename(connection: Connection, key: int, new_id: str) -> bool:
         return False
 
 
-def change(connection: Connection, key: int, **values: object) -> bool:
+def change(connection: Connection, key: int, /, **values: object) -> bool:
     """Set columns of a row, and return whether it exists."""
     statement = series.update().where(series.c.key == key).values(values)
     return connection.execute(statement).rowcount > 0
@@ -167,17 +186,30 @@ def delete(connection: Connection, keys: Sequence[int]) -> None:
 
 def clear(connection: Connection, keys: Sequence[int], but: Collection[Table] = ()) -> None:
     """Delete all that belongs to these series but their own rows, which writers may await."""
-    for table in metadata.sorted_tables if keys else ():
-        if table not in but and any(each.column is series.c.key for each in table.foreign_keys):
-            connection.execute(table.delete().where(table.c.series.in_(keys)))
+    for table in _belongings(but) if keys else ():
+        connection.execute(table.delete().where(table.c.series.in_(keys)))
     if keys:
         connection.execute(series.update().where(series.c.key.in_(keys)).values(state=None))
+
+
+def _belongings(but: Collection[Table]) -> list[Table]:
+    return [
+        table
+        for table in metadata.sorted_tables
+        if table not in but and any(each.column is series.c.key for each in table.foreign_keys)
+    ]
 
 
 def setups_of(connection: Connection, keys: Sequence[int]) -> dict[int, SetupRow]:
     columns = [setups.c[name] for name in SetupRow._fields]
     rows = connection.execute(select(setups.c.series, *columns).where(setups.c.series.in_(keys)))
     return {key: SetupRow(*rest) for key, *rest in rows}
+
+
+def creation_times(connection: Connection, keys: Sequence[int]) -> dict[int, float]:
+    """Return when each series was stored, or last replaced."""
+    query = select(setups.c.series, setups.c.created_at).where(setups.c.series.in_(keys))
+    return dict(connection.execute(query).tuples().all())
 
 
 def setup_of(connection: Connection, key: int) -> SetupRow:

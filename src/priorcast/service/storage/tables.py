@@ -6,6 +6,7 @@ models are derived from it.
 
 from sqlalchemy import (
     BigInteger,
+    Boolean,
     Column,
     Double,
     ForeignKey,
@@ -147,4 +148,14 @@ receipts = Table(
     Column("created_at", Double, nullable=False, index=True),
     Column("answer", LargeBinary, nullable=False),
     Column("job", Text),
+)
+
+former_ids = Table(
+    "former_ids",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("identity", BigInteger, nullable=False),
+    Column("version", BigInteger, nullable=False),
+    Column("renamed", Boolean, nullable=False),
+    sqlite_with_rowid=False,
 )

@@ -11,24 +11,31 @@ from priorcast.errors import Conflict, NotFound
 from priorcast.service.series.state.series import moment
 from priorcast.service.storage import outbox
 from priorcast.service.storage.database import database
+from priorcast.service.storage.once import write_once
 from priorcast.service.storage.outbox import Delivery, EventType, Webhook
+from priorcast.service.storage.receipts import idempotency_key
 from priorcast.service.webhooks import schemas
 from priorcast.service.webhooks.messages import allowed_url, id_of, message_of, new_secret
 
 _MOST_WEBHOOKS = 100  # each is a row to write for every alert
 
 
-def create(request: schemas.WebhookRequest) -> schemas.NewWebhook:
+def create(request: schemas.WebhookRequest, key: str | None = None) -> schemas.NewWebhook:
     """Store a webhook, and return it with its secret."""
     allowed_url(request.url)
     events = " ".join(sorted(set(request.events)))
     made = Webhook(uuid.uuid4().hex, request.url, events, request.tag, new_secret(), time.time())
-    with database().write() as connection:
+
+    def add(connection: Connection) -> schemas.NewWebhook:
         if len(outbox.every_webhook(connection)) >= _MOST_WEBHOOKS:
             detail = f"There are {_MOST_WEBHOOKS} webhooks already. Delete one first."
             raise Conflict("too_many_webhooks", detail)
         outbox.add_webhook(connection, made)
-    return {**_summary(made, {}), "secret": made.secret}
+        return {**_summary(made, {}), "secret": made.secret}
+
+    return write_once(
+        idempotency_key(key, ("add webhook", ""), request.model_dump(mode="json")), add
+    )
 
 
 def list_webhooks() -> schemas.WebhookList:
@@ -38,11 +45,14 @@ def list_webhooks() -> schemas.WebhookList:
         return {"webhooks": [_summary(each, counts) for each in outbox.every_webhook(connection)]}
 
 
-def delete(webhook_id: str) -> None:
+def delete(webhook_id: str, key: str | None = None) -> None:
     """Delete a webhook. An attempt that is under way may still arrive."""
-    with database().write() as connection:
+
+    def remove(connection: Connection) -> None:
         _check_exists(connection, webhook_id)
         outbox.delete_webhook(connection, webhook_id)
+
+    write_once(idempotency_key(key, ("delete webhook", webhook_id), None), remove)
 
 
 def deliveries(webhook_id: str, cursor: int, limit: int) -> schemas.DeliveryPage:
@@ -54,11 +64,14 @@ def deliveries(webhook_id: str, cursor: int, limit: int) -> schemas.DeliveryPage
     return {"deliveries": list(map(_state, found[:limit])), "next_cursor": following}
 
 
-def retry(webhook_id: str) -> schemas.Retried:
+def retry(webhook_id: str, key: str | None = None) -> schemas.Retried:
     """Send again now whatever has failed."""
-    with database().write() as connection:
+
+    def again(connection: Connection) -> schemas.Retried:
         _check_exists(connection, webhook_id)
         return {"retried": outbox.retry(connection, webhook_id)}
+
+    return write_once(idempotency_key(key, ("retry webhook", webhook_id), None), again)
 
 
 def _check_exists(connection: Connection, webhook_id: str) -> None:

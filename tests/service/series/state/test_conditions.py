@@ -122,3 +122,39 @@ def test_a_bulk_store_job_that_runs_again_skips_what_it_has_committed(store, new
     assert result_of(store.client, f"/v1/jobs/{job}") == first
     assert fleet[0].get("observations")["y"] == [1, 2, 3, 4]
     fleet[1].get("", 404)
+
+
+def test_if_none_match_spares_a_series_that_exists(store, new):
+    stored, only_new = new(), {"If-None-Match": "*"}
+    stored.send("PUT", "", 201, headers=only_new, query={"replace": True}, **history())
+    stored.send("PUT", "", 412, headers=only_new, query={"replace": True}, **history(30))
+    stored.send("POST", "observations", 412, headers={"If-None-Match": '"1"'}, y=1)
+    body = {"series": [{"id": stored.id}, {"id": new().id}]}
+    answer = checked(store.client.post("/v1/series?replace=true", json=body, headers=only_new))
+    assert [each["status"] for each in answer["results"]] == ["failed", "created"]
+    assert stored.get()["n"] == 60
+
+
+def test_no_etag_is_given_twice_for_one_id(new):
+    stored, other = new().put(**history()), new().put(**history())
+    assert stored.patch(id=new().id)["version"] == 2
+    assert stored.put(**history()).created["version"] == 3
+    stored.send("DELETE", "", 204)
+    assert other.patch(id=stored.id)["version"] == stored.get()["version"] == 4
+
+
+def test_a_table_has_a_weak_etag_which_still_names_the_version(new):
+    stored = new().put(**history())
+    table = stored.client.get(f"{stored.path}/observations", headers={"Accept": "text/csv"})
+    stored.send("GET", "observations")
+    assert (table.headers["ETag"], stored.response.headers["ETag"]) == ('W/"1"', '"1"')
+    assert table.headers["Vary"] == stored.response.headers["Vary"] == "Accept"
+    stored.send("PATCH", headers={"If-Match": table.headers["ETag"]}, tags=["seen"])
+
+
+def test_a_series_that_takes_a_renamed_ones_id_has_used_none_of_its_keys(new):
+    stored, headers = new().put(**history()), key()
+    stored.send("POST", "observations", headers=headers, y=120)
+    stored.patch(id=new().id)
+    stored.put(**history(40)).send("POST", "observations", headers=headers, y=120)
+    assert stored.get()["n"] == 41

@@ -2,9 +2,9 @@ import resource
 
 import psutil
 
-from tests.support.models import monthly
+from tests.support.models import UCSC, monthly
 from tests.support.servers import Server
-from tests.support.stored import Stored, history
+from tests.support.stored import Stored, checked, history, key
 
 
 def test_a_full_disk_is_a_clear_error_and_loses_nothing_acknowledged(tmp_path):
@@ -28,3 +28,23 @@ def test_a_full_disk_is_a_clear_error_and_loses_nothing_acknowledged(tmp_path):
         server.kill()
         server.start()
         assert series.get("observations", limit=100_000)["y"] == [*kept, 1.5]
+
+
+def test_a_full_disk_says_how_much_was_stored_and_lets_series_be_deleted(tmp_path):
+    with Server(tmp_path) as server:
+        client, process = server.client, psutil.Process(server.process.pid)
+        process.rlimit(resource.RLIMIT_FSIZE, (3_000_000, resource.RLIM_INFINITY))
+        series = [{"id": f"s{i}", "y": monthly(100, i)} for i in range(1200)]
+        body = {"series": series, "model": UCSC, "tags": ["many"]}
+        for _ in range(10):  # until the database's own file is full too, and not just its log
+            refused = checked(client.post("/v1/series", json=body), 507)
+        count = len(checked(client.get("/v1/series?limit=10000"))["series"])
+        assert 0 < count < 1200
+        assert f"{count} of its 1,200 series were stored" in refused["detail"]
+        assert "Nothing was changed" not in refused["detail"]
+
+        checked(client.delete("/v1/series/s0", headers=key()), 204)
+        assert checked(client.delete("/v1/series?tag=many", headers=key())) == {
+            "deleted": count - 1
+        }
+        checked(client.post("/v1/series", json=body | {"series": series[:100]}))

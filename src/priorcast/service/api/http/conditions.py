@@ -19,6 +19,12 @@ _IF_MATCH = {
     "schema": {"type": "string"},
     "description": "The series' ETag, which is its version in quotes. A stale one is a 412.",
 }
+_IF_NONE_MATCH = {
+    "name": "If-None-Match",
+    "in": "header",
+    "schema": {"type": "string"},
+    "description": "With *, a series that exists is left as it is. So is one that has this ETag.",
+}
 
 
 def key_of(http: Request) -> str | None:
@@ -26,35 +32,47 @@ def key_of(http: Request) -> str | None:
 
 
 def conditions_of(http: Request) -> Conditions:
-    key = if_match = None
+    key = if_match = if_none_match = None
     for name, value in http.scope["headers"]:  # in one pass, as every update comes this way
         if name == b"idempotency-key":
             key = key or value.decode("latin-1")
-        elif name == b"if-match" and (tags := value.decode("latin-1").strip()):
-            if_match = f"{if_match}, {tags}" if if_match else tags
-    return Conditions(key, if_match)
+        elif name == b"if-match":
+            if_match = _joined(if_match, value)
+        elif name == b"if-none-match":
+            if_none_match = _joined(if_none_match, value)
+    return Conditions(key, if_match, if_none_match)
 
 
-def key_of_many(http: Request) -> str | None:
-    """Return the key of a write to many series, which has no one version for If-Match to name."""
-    key, if_match = conditions_of(http)
-    if if_match is not None:
-        detail = "If-Match names one series' version, but this route writes to many. Leave it out."
+def key_of_many(http: Request, *, creating: bool = False) -> str | None:
+    """Return the key of a write to many series, which has no one version for a tag to name."""
+    key, if_match, if_none_match = conditions_of(http)
+    if if_match or (if_none_match and not (creating and if_none_match == "*")):
+        header = "If-Match" if if_match else "If-None-Match"
+        detail = f"{header} names one series' version, but this route writes to many. Leave it out."
         raise InvalidInput("invalid_request", detail)
     return key
 
 
 def tagged(response: Response, version: int) -> Response:
-    response.raw_headers.append((b"etag", b'"%d"' % version))
+    """Add the ETag. A table's is weak, since the strong one stands for the JSON's bytes."""
+    weak = response.media_type not in (None, "application/json")
+    response.raw_headers.append((b"etag", b'%b"%d"' % (b"W/" * weak, version)))
     return response
 
 
 def declare_conditions(path: str, method: str, operation: dict[str, Any]) -> None:
-    """Add to an OpenAPI operation those of the two headers that it honours."""
+    """Add to an OpenAPI operation those of the headers that it honours."""
     stored = path.startswith(("/v1/series", "/v1/observations"))
-    writes = stored and method != "get" and not path.endswith("/forecast")
+    keeps = stored or path.startswith(("/v1/webhooks", "/v1/jobs"))
+    writes = keeps and method != "get" and not path.endswith("/forecast")
     headers = [_KEY] * (writes or "202" in operation["responses"])
-    headers += [_IF_MATCH] * (writes and "{id}" in path)
+    headers += [_IF_MATCH, _IF_NONE_MATCH] * (writes and stored and "{id}" in path)
+    headers += [_IF_NONE_MATCH] * ((method, path) == ("post", "/v1/series"))
     declared = operation.get("parameters", [])
     if headers := [header for header in headers if header not in declared]:
         operation["parameters"] = declared + headers
+
+
+def _joined(earlier: str | None, value: bytes) -> str | None:
+    tags = value.decode("latin-1").strip()
+    return f"{earlier}, {tags}" if earlier and tags else earlier or tags or None

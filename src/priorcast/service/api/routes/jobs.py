@@ -10,6 +10,7 @@ from starlette.concurrency import run_in_threadpool
 from priorcast.schema import Name
 from priorcast.service.api.execution.long_polls import LongPolls
 from priorcast.service.api.execution.offloading import COMPUTING, offload
+from priorcast.service.api.http.conditions import key_of
 from priorcast.service.api.http.replies import reply
 from priorcast.service.job_kinds import KINDS
 from priorcast.service.jobs.dispatch import dispatching
@@ -72,5 +73,5 @@ def _result(http: Request, job_id: str) -> Response:
 
 
 @router.delete("/v1/jobs/{id}", summary="Cancel a job, unless it has ended")
-def delete_job(id: str) -> JobState:
-    return cancel_job(id)
+def delete_job(http: Request, id: str) -> JobState:
+    return cancel_job(id, key_of(http))

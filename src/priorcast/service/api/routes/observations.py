@@ -52,24 +52,18 @@ router = APIRouter(tags=["Observations"], lifespan=_lifespan, route_class=SlashS
 )
 async def post_observations(http: Request) -> Response:
     id = id_in_path(http)
-    sent = single.as_observations(await read_body(http, stored.UpdateRequest))
+    request = await read_body(http, stored.UpdateRequest)
+    update = single.update_of(id, request, conditions_of(http))
     if (label := reading_of(http)[1]) not in (None, id):
         detail = f"The table's rows are for series {label!r}, not {id!r}. Send it to "
         detail += f"POST /v1/observations, or give series_id={label} if you mean it."
         raise InvalidInput("wrong_series", detail, ("id",))
-    conditions = conditions_of(http)
-    keyed = single.key_of_update(conditions.key, id, sent)
     committer: Committer = http.app.state.committer
-    result = await committer.submit(
-        (id,),
-        lambda unit: single.update(unit, id, sent, keyed, conditions),
-        keyed and keyed.key,
-        single.next_value(id, sent),
-    )
+    result = await committer.update(update)
     if single.outgrew_its_model(result):
         with suppress(PriorcastError):  # the values are stored, so the answer has to be a 200
             result = await run_in_threadpool(single.with_learned_forecast, result)
-    return tagged(reply(http, result, small=len(sent.y) < _FEW), result["version"])
+    return tagged(reply(http, result, small=len(update.sent.y) < _FEW), result["version"])
 
 
 @router.post(
@@ -80,15 +74,9 @@ async def post_observations(http: Request) -> Response:
 )
 async def post_many_observations(http: Request) -> Response:
     request = await read_body(http, stored.ManyUpdatesRequest)
-    grouped = await run_in_threadpool(batch.group_by_series, request)
-    keyed = single.key_of_update(key_of_many(http), "", grouped)
+    rows = await run_in_threadpool(batch.batch_of, request, key_of_many(http))
     committer: Committer = http.app.state.committer
-    result = await committer.submit(
-        grouped.by_series,
-        lambda unit: batch.update_many(unit, grouped, keyed),
-        keyed and keyed.key,
-    )
-    return reply(http, result)
+    return reply(http, await committer.update_many(rows))
 
 
 @router.get(
@@ -108,7 +96,9 @@ def get_observations(
 ) -> Response:
     after = None if cursor is None else min(int(cursor), 2**31)
     page, version = history.observations_page(id, cursor=after, limit=limit, last=last)
-    return tagged(reply(http, page), version)
+    response = reply(http, page)
+    response.headers["Vary"] = "Accept"
+    return tagged(response, version)
 
 
 @router.delete(

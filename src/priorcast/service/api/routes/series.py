@@ -8,7 +8,7 @@ from starlette.concurrency import run_in_threadpool
 from priorcast.forecasting.schemas.requests import FitOptions, ForecastOptions
 from priorcast.schema import Name, Note
 from priorcast.service.api.execution.computing import ACCEPTED, accepted, add_operation, wants_job
-from priorcast.service.api.execution.offloading import COMPUTING, offload
+from priorcast.service.api.execution.offloading import COMPUTING, expect_seconds, offload
 from priorcast.service.api.http.bodies import read_body
 from priorcast.service.api.http.conditions import conditions_of, key_of_many, tagged
 from priorcast.service.api.http.queries import ONLY_DECLARED, asks, read_query
@@ -69,8 +69,12 @@ async def patch_series(http: Request, id: IdInPath) -> Response:
 async def post_series(http: Request, replace: Replace = False) -> Response:
     request = await read_body(http, stored.ManySeriesRequest)
     as_job = wants_job(http, request.model)
+    key, replace = (
+        key_of_many(http, creating=True),
+        replace and not conditions_of(http).if_none_match,
+    )
     result = await run_in_threadpool(
-        bulk_store.put_many, request, key_of_many(http), replace=replace, as_job=as_job
+        bulk_store.put_many, request, key, replace=replace, as_job=as_job
     )
     return with_warnings(http, accepted(result)) if isinstance(result, str) else reply(http, result)
 
@@ -126,10 +130,9 @@ def delete_series(http: Request, id: IdInPath) -> None:
     response_model=stored.StoredForecast,
     openapi_extra=asks(ForecastOptions),
 )
-def get_forecast(http: Request, id: IdInPath) -> Response:
-    return reply(
-        http, forecasts.forecast_stored(id, read_query(http, stored.StoredForecastRequest))
-    )
+async def get_forecast(http: Request, id: IdInPath) -> Response:
+    request = read_query(http, stored.StoredForecastRequest)
+    return await offload(http, COMPUTING, _forecast, id, request)
 
 
 @router.post(
@@ -141,7 +144,11 @@ def get_forecast(http: Request, id: IdInPath) -> Response:
 @only_reads
 async def post_forecast(http: Request, id: IdInPath) -> Response:
     request = await read_body(http, stored.StoredForecastRequest)
-    return await run_in_threadpool(lambda: reply(http, forecasts.forecast_stored(id, request)))
+    return await offload(http, COMPUTING, _forecast, id, request)
+
+
+def _forecast(http: Request, series_id: str, request: stored.StoredForecastRequest) -> Response:
+    return reply(http, forecasts.forecast_stored(series_id, request, expect_seconds))
 
 
 @router.get(
@@ -155,7 +162,7 @@ async def get_fit(http: Request, id: IdInPath) -> Response:
 
 
 def _fit(http: Request, series_id: str, options: FitOptions) -> Response:
-    return reply(http, fit_reports.fit_stored(series_id, options))
+    return reply(http, fit_reports.fit_stored(series_id, options, expect_seconds))
 
 
 @router.post(

@@ -8,6 +8,7 @@ from fastapi import APIRouter, FastAPI, Query, Request
 from starlette.concurrency import run_in_threadpool
 
 from priorcast.service.api.http.bodies import read_body
+from priorcast.service.api.http.conditions import key_of
 from priorcast.service.api.http.series_paths import NumberCursor
 from priorcast.service.api.openapi import takes
 from priorcast.service.webhooks import managing, schemas
@@ -30,7 +31,8 @@ router = APIRouter(tags=["Webhooks"], lifespan=_lifespan)
     openapi_extra=takes(schemas.WebhookRequest),
 )
 async def post_webhook(http: Request) -> schemas.NewWebhook:
-    return await run_in_threadpool(managing.create, await read_body(http, schemas.WebhookRequest))
+    request = await read_body(http, schemas.WebhookRequest)
+    return await run_in_threadpool(managing.create, request, key_of(http))
 
 
 @router.get("/v1/webhooks", summary="List webhooks")
@@ -39,8 +41,8 @@ def get_webhooks() -> schemas.WebhookList:
 
 
 @router.delete("/v1/webhooks/{id}", summary="Delete a webhook", status_code=204)
-def delete_webhook(id: str) -> None:
-    managing.delete(id)
+def delete_webhook(http: Request, id: str) -> None:
+    managing.delete(id, key_of(http))
 
 
 @router.get("/v1/webhooks/{id}/deliveries", summary="List what a webhook has not received")
@@ -51,5 +53,5 @@ def get_deliveries(
 
 
 @router.post("/v1/webhooks/{id}/retry", summary="Send again now whatever has failed")
-def post_retry(id: str) -> schemas.Retried:
-    return managing.retry(id)
+def post_retry(http: Request, id: str) -> schemas.Retried:
+    return managing.retry(id, key_of(http))

@@ -1,6 +1,10 @@
 """Cutting off the end or the start of a series. The steps that stay keep their numbers."""
 
+from sqlalchemy import Connection
+
 from priorcast.errors import InvalidInput
+from priorcast.service.series.edits.rewrites import Rewrite, rewrite
+from priorcast.service.series.state import window
 from priorcast.service.series.state.conditions import Conditions, Written, write_once
 from priorcast.service.series.state.description import detail_of
 from priorcast.service.series.state.replay import replay_in, stage
@@ -19,10 +23,12 @@ def cut(
         raise InvalidInput("invalid_request", detail, ("after",))
 
     def change(unit: UnitOfWork, series: Series) -> tuple[object, Series]:
-        first = (
-            series.first if before is None else max(series.first, _step(series, before, "before"))
-        )
+        first = series.first
+        if before is not None:
+            first = max(first, _step(series, before, "before"))
         last = series.last if after is None else min(series.last, _step(series, after, "after"))
+        if before is None and last < series.last:
+            first = window.first_after_cut(series, last)
         if (first, last) != (series.first, series.last):
             if first > last:
                 raise _nothing_left(series, "before" if last == series.last else "after")
@@ -44,12 +50,15 @@ def _cut_end(unit: UnitOfWork, series: Series, last: int) -> Series:
     if last == series.last:
         return series
     old, _, model = series
+
+    def withdraw(connection: Connection, key: int, steps: range) -> bool:
+        record.withdraw(connection, old.key, key, steps, unit.now)
+        record.drop_after(connection, key, last)
+        return True
+
     replayed = replay_in(unit, series, last + 1, until=last) if model else None
-    connection = unit.connection()
-    gone = record.readings(connection, old.key, range(last + 1, series.last + 1))
-    values = {t: gone[t] for t in sorted(gone) if gone[t].y is not None}
-    record.keep_earlier(connection, old.key, values, unit.now)
-    record.drop_after(connection, old.key, last)
+    rewritten = rewrite(unit, series, Rewrite(range(last + 1, series.last + 1), withdraw))
+    series = window.after_cut(rewritten.series if rewritten else series, last)
     series = series.with_row(n=last, learned_n=min(old.learned_n, last))
     if last < old.learned_n and not (model and model.given):
         series = series.with_row(due_at=old.due_at or unit.now)

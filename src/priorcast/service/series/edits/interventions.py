@@ -40,7 +40,7 @@ def add_intervention(series_id: str, spec: InterventionSpec, conditions: Conditi
     text = intervention_text(spec)
 
     def change(unit: UnitOfWork, series: Series) -> tuple[object, Series]:
-        series, connection = trim(unit, series), unit.connection()
+        series, connection = trim(unit, series, series.first), unit.connection()
         check_kept(series, [spec], series.first)
         if series.model:  # alone first, so that an error does not count the stored ones
             schedule([spec], series.model.prior, series.config.calendar)
@@ -54,7 +54,7 @@ def delete_interventions(series_id: str, number: int | None, conditions: Conditi
     """Delete the intervention of this number, or else all of them."""
 
     def change(unit: UnitOfWork, series: Series) -> tuple[None, Series]:
-        series, connection = trim(unit, series), unit.connection()
+        series, connection = trim(unit, series, series.first), unit.connection()
         rows = record.interventions_of(connection, series.row.key)
         specs = {row.id: read_intervention(row.spec) for row in rows}
         if number is not None and number not in specs:

@@ -3,23 +3,27 @@
 from collections.abc import Mapping
 
 import numpy as np
+from sqlalchemy import Connection
 
 from priorcast.data.series import Values, as_floats
 from priorcast.errors import Conflict, InvalidInput
 from priorcast.limits import check_limit
 from priorcast.service.jobs.kinds import as_payload
 from priorcast.service.series.edits.cuts import cut_start
+from priorcast.service.series.edits.deletions import give_up_ids
+from priorcast.service.series.edits.rewrites import Rewrite, rewrite
 from priorcast.service.series.fits.freshness import describe
 from priorcast.service.series.fits.learning import validate_spec
 from priorcast.service.series.schemas import PatchRequest
 from priorcast.service.series.state.conditions import Conditions, Written, write_once
 from priorcast.service.series.state.description import detail_of, pending_job
-from priorcast.service.series.state.replay import replay, stage
-from priorcast.service.series.state.series import Series, grid_of, read_modelling
-from priorcast.service.series.state.trimming import trim
+from priorcast.service.series.state.replay import check_run, read_replay, stage
+from priorcast.service.series.state.series import Series, grid_of, interventions_of, read_modelling
+from priorcast.service.series.state.trimming import opening_model, trim
 from priorcast.service.series.state.unit_of_work import UnitOfWork
+from priorcast.service.series.state.window import released
 from priorcast.service.series.updates.categories import patched_columns
-from priorcast.service.storage import record
+from priorcast.service.storage import former_ids, record
 from priorcast.service.storage import series as series_rows
 
 
@@ -27,11 +31,14 @@ def patch(series_id: str, request: PatchRequest, conditions: Conditions) -> Writ
     new_id = request.id or series_id
 
     def change(unit: UnitOfWork, series: Series) -> tuple[object, Series]:
-        before, connection, key = series, unit.connection(), series.row.key
+        before, connection = series, unit.connection()
         if request.x:
-            series = _with_regressors(unit, trim(unit, series), patched_columns(series, request.x))
+            series = _with_regressors(
+                unit, trim(unit, series, series.first), patched_columns(series, request.x)
+            )
         if "keep_steps" in request.model_fields_set:
             series = _keeping(unit, series, request.keep_steps)
+        key = series.row.key
         labels = series_rows.tags_of(connection, [key])[key]
         if retagged := request.tags is not None and set(request.tags) != set(labels):
             series_rows.set_tags(connection, key, request.tags or ())
@@ -41,7 +48,7 @@ def patch(series_id: str, request: PatchRequest, conditions: Conditions) -> Writ
             series = _renamed(unit, series, new_id)
         return detail_of(unit.connection(), series), series
 
-    written = write_once(series_id, conditions, "patch", as_payload(request), change, also=[new_id])
+    written = write_once(series_id, conditions, "patch", as_payload(request), change, new_id=new_id)
     if request.x and not written.repeated:
         detail = describe(new_id)  # which first finishes any learning that is quick
         return Written(detail, detail["version"])
@@ -52,7 +59,7 @@ def _keeping(unit: UnitOfWork, series: Series, keep: int | None) -> Series:
     if keep == series.config.keep_steps:
         return series
     first = max(series.first, series.last - keep + 1) if keep else series.first
-    return cut_start(unit, series, first).configured(keep_steps=keep)
+    return released(cut_start(unit, series, first)).configured(keep_steps=keep)
 
 
 def _renamed(unit: UnitOfWork, series: Series, new_id: str) -> Series:
@@ -63,6 +70,12 @@ def _renamed(unit: UnitOfWork, series: Series, new_id: str) -> Series:
     if not series_rows.rename(connection, row.key, new_id):
         detail = f"There is already a series {new_id!r}. Choose another id, or delete that one."
         raise Conflict("series_exists", detail, ("id",))
+    give_up_ids(connection, [row], renamed=True)
+    if (
+        former := former_ids.find(connection, [new_id]).get(new_id)
+    ) and former.version >= row.version:
+        series = series.with_row(version=former.version + 1)
+        series_rows.change(connection, row.key, version=series.row.version)
     return series.with_row(id=new_id)
 
 
@@ -72,27 +85,46 @@ def _with_regressors(unit: UnitOfWork, series: Series, x: Mapping[str, Values | 
     dropped = {name for name, values in x.items() if values is None}
     names = tuple(name for name in dict.fromkeys([*config.regressors, *x]) if name not in dropped)
     _check_regressors(series, x, names, series_rows.setup_of(connection, row.key).spec)
-    grid = grid_of(connection, series, first, series.last)
     sent = {name: as_floats(values or (), ("x", name)) for name, values in x.items()}
-    columns = [(grid.x | sent)[name] for name in names]
-    if names == config.regressors and all(
-        np.array_equal(grid.x[name], sent[name], equal_nan=True) for name in sent
-    ):
-        return series
-    record.rewrite(connection, row.key, record.as_rows(row.key, grid.y, columns, first))
+    used = set(model.inputs.regressors if model else ())
+
+    def write(connection: Connection, key: int, steps: range) -> bool:
+        grid = grid_of(connection, series, steps.start, steps.stop - 1)
+        new = {
+            name: values[steps.start - first : steps.stop - first] for name, values in sent.items()
+        }
+        rows = record.as_rows(key, grid.y, [(grid.x | new)[name] for name in names], steps.start)
+        record.replace_steps(connection, key, steps, rows)
+        return names != config.regressors or not all(
+            np.array_equal(grid.x[name], new[name], equal_nan=True) for name in new
+        )
+
     places = {name: at for at, name in enumerate(config.regressors)}
-    record.rearrange_corrections(connection, row.key, [places.get(name) for name in names])
+    edit = Rewrite(range(first, series.last + 1), write, [places.get(name) for name in names])
+    if used & set(x) and not used & dropped:
+        start, specs = (
+            opening_model(connection, series, first).prior,
+            interventions_of(connection, series),
+        )
+        check_run(start, row.n - start.t)
+        edit = edit._replace(
+            read_run=lambda connection, edited: read_replay(
+                connection, edited.configured(regressors=names), first, specs=specs, start=start
+            )
+        )
+    if (rewritten := rewrite(unit, series, edit)) is None:
+        return series
+    series, replayed = rewritten
     message = (
         f"The regressors were changed in version {row.version + 1}, and the model has yet to be "
         "learned again with them."
     )
     pending = {"code": "fit_pending", "message": message}
     series = series.configured(regressors=names, last_fit_error=pending).with_row(due_at=unit.now)
-    used = set(model.inputs.regressors if model else ())
+    if replayed:
+        return stage(unit, series, replayed, first, row.n, checkpoints_are_stored=True)
     if used & dropped:
         series = series.without_model()
-    elif used & set(x):
-        return stage(unit, series, replay(connection, series, first), first, row.n)
     unit.put(series)
     return series
 

@@ -13,9 +13,9 @@ from priorcast.service.series.fits.relearning import asked_for, refit
 from priorcast.service.series.schemas import CarriedFit, RefitRequest, SeriesDetail
 from priorcast.service.series.state.conditions import Conditions, write_once
 from priorcast.service.series.state.description import detail_of
+from priorcast.service.series.state.retries import Retriable, retriable
 from priorcast.service.series.state.series import Series, load_one
 from priorcast.service.series.state.unit_of_work import UnitOfWork
-from priorcast.service.storage import receipts
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 
@@ -27,9 +27,10 @@ def refit_series(
 ) -> SeriesDetail | str:
     """Return the series once refitted, or the id of the job that will refit it."""
     payload = as_payload(request)
-    keyed = receipts.idempotency_key(conditions.key, ("refit", series_id), payload)
+    keyed = retriable(conditions.key, ("refit",), series_id, payload)
     with database().read() as connection:
-        if first := receipts.first_answer(connection, keyed):
+        row = next(iter(series_rows.find(connection, [series_id], bare=True)), None)
+        if keyed and (first := keyed.first_answer(UnitOfWork(connection), row)):
             return cast(SeriesDetail | str, first["body"])
         series = load_one(connection, series_id)
         spec = asked_for(series_rows.setup_of(connection, series.row.key), request).model
@@ -51,12 +52,12 @@ def _refit_now(
     series_id: str,
     request: RefitRequest,
     conditions: Conditions,
-    keyed: receipts.IdempotencyKey | None,
+    keyed: Retriable | None,
 ) -> SeriesDetail:
     answer: dict[str, Any] = {}
 
     def still_wanted(unit: UnitOfWork) -> bool:
-        answer.update(unit.first_answer(keyed) or {})
+        answer.update((keyed and keyed.first_answer(unit, unit.row(series_id))) or {})
         if not answer:
             conditions.check(series_id, unit.series(series_id).row.version)
         return not answer
@@ -65,7 +66,7 @@ def _refit_now(
         if keyed:
             series = unit.series(series_id)
             answer.update(body=detail_of(unit.connection(), series), version=series.row.version)
-            unit.issue(keyed, answer, series.row.key)
+            keyed.issue(unit, series.row, answer)
 
     refit(series_id, request, still_wanted=still_wanted, conclude=conclude)
     return answer.get("body") or describe(series_id)

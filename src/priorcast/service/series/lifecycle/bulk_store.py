@@ -27,9 +27,10 @@ from priorcast.service.series.schemas import (
 )
 from priorcast.service.series.state.hidden import SERIES_AT_ONCE, STEPS_AT_ONCE
 from priorcast.service.series.state.unit_of_work import unit_of_work
-from priorcast.service.series.updates.batch import refusal
+from priorcast.service.series.updates.rows import refusal
 from priorcast.service.storage import receipts
 from priorcast.service.storage.database import database
+from priorcast.service.storage.outages import after_part
 from priorcast.service.storage.receipts import IdempotencyKey, digest_of, idempotency_key
 
 _DEFAULTS = ("freq", "timezone", "duplicates", "absent", "allow_gap", "keep_steps")
@@ -70,10 +71,13 @@ def put_many(
 def _put_each(storing: _Storing, progress: Progress) -> ManySeriesResult:
     results: list[Creation | Refusal] = []
     seen: set[str] = set()
-    while (start := len(results)) < len(storing.request.series):
-        with database().read() as connection:
-            piece = receipts.first_answer(connection, storing.key_of_piece(start))
-        piece = piece or _commit(storing, start, _drafts(storing.request, start, seen, progress))
+    request = storing.request
+    while (start := len(results)) < len(request.series):
+        stored = sum(each["status"] != "failed" for each in results)
+        with after_part(stored, f"of its {len(request.series):,} series were stored"):
+            with database().read() as connection:
+                piece = receipts.first_answer(connection, storing.key_of_piece(start))
+            piece = piece or _commit(storing, start, _drafts(request, start, seen, progress))
         results += piece
         seen.update(str(each["id"]) for each in piece if each["status"] != "failed")
     return {"results": results, "warnings": []}

@@ -22,7 +22,8 @@ from priorcast.service.series.state.series import (
     modelled,
     modelling_text,
 )
-from priorcast.service.series.updates.steps import refuse_gap, too_far
+from priorcast.service.series.updates import refusals
+from priorcast.service.series.updates.steps import too_far
 from priorcast.service.storage.receipts import digest_of
 from priorcast.service.storage.record import Correction, Reading
 from priorcast.service.storage.series import SeriesRow
@@ -90,6 +91,8 @@ def draft_of(series_id: str, request: SeriesRequest) -> Draft:
         first=request.first_t,
         keep_steps=request.keep_steps,
         filling=request.filling,
+        held_until=request.paused_until,
+        paused=bool(request.paused_until),
     )
     config, n = modelled(config, request), cut + len(grid.y) - request.filling
     until = max((s[-1] for s in steps_of(request.interventions, config.calendar)), default=0)
@@ -136,4 +139,4 @@ def _check_gaps(request: SeriesRequest, grid: Grid) -> None:
         at = int(np.diff(steps).argmax())
         near, far = steps[at : at + 2].tolist()
         if far - near > len(grid.y) / 2 and too_far(grid.calendar, far - near):
-            refuse_gap(grid.calendar, near, far, "ds")
+            raise refusals.gap(grid.calendar, near, far, "ds")

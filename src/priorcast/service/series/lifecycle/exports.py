@@ -22,6 +22,7 @@ from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 
 _VALUE_BYTES = 100  # roughly, on its way into the answer
+_CORRECTION_VALUES = 8  # that take as much room as one correction
 
 
 def export(series_id: str) -> tuple[dict[str, Any], int]:
@@ -29,7 +30,13 @@ def export(series_id: str) -> tuple[dict[str, Any], int]:
     with database().read() as connection:
         series = load_one(connection, series_id)
         (row, config, model), first = series, series.first
-        reserve(_VALUE_BYTES * (series.last - first + 1) * (1 + len(config.regressors)))
+        rows = (
+            series.last
+            - first
+            + 1
+            + _CORRECTION_VALUES * record.count_corrections(connection, row.key)
+        )
+        reserve(_VALUE_BYTES * rows * (1 + len(config.regressors)))
         grid = grid_of(connection, series, first, series.last)
         spec = series_rows.setup_of(connection, row.key).spec
         specs = [clipped(s, config.calendar, first) for s in interventions_of(connection, series)]
@@ -61,6 +68,7 @@ def export(series_id: str) -> tuple[dict[str, Any], int]:
         "keep_steps": config.keep_steps,
         "first_t": first > 1 and first,
         "filling": config.filling,
+        "paused_until": config.paused and series.is_held and config.held_until,
         "corrections": [
             {
                 "t": t,

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Literal, NamedTuple
 
-from priorcast.errors import Conflict, Unavailable
+from priorcast.errors import Conflict
 from priorcast.limits import check_limit
 from priorcast.models.base import no_progress
 from priorcast.service.jobs.dispatch import wake
@@ -14,11 +14,11 @@ from priorcast.service.series.lifecycle.drafts import Draft, draft_of, storing_s
 from priorcast.service.series.schemas import SeriesDetail, SeriesRequest
 from priorcast.service.series.state.conditions import Conditions
 from priorcast.service.series.state.description import detail_of, pending_job
-from priorcast.service.series.state.hidden import STEPS_AT_ONCE, sweep
+from priorcast.service.series.state.hidden import STEPS_AT_ONCE, is_long, stalled, sweep
 from priorcast.service.series.state.series import intervention_text
 from priorcast.service.series.state.trimming import trim
 from priorcast.service.series.state.unit_of_work import UnitOfWork, unit_of_work
-from priorcast.service.storage import bulk, jobs, receipts, record, tables
+from priorcast.service.storage import bulk, former_ids, jobs, receipts, record, tables
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.alerts import AlertChanges
 from priorcast.service.storage.database import database
@@ -75,7 +75,7 @@ def put_series(
 @contextmanager
 def written_ahead(drafts: Sequence[Draft]) -> Iterator[Hidden]:
     """Write long histories under hidden rows, and after the block delete what it left hidden."""
-    written = {each.id: _write_hidden(each) for each in drafts if _is_long(each.learned.series.row)}
+    written = {each.id: _write_hidden(each) for each in drafts if is_long(each.learned.series.row)}
     hidden = Hidden(written, set(written.values()))
     try:
         yield hidden
@@ -97,8 +97,9 @@ def store(
     """Stage series whose ids have been claimed."""
     connection, olds = unit.connection(), [unit.series(draft.id).row for draft in drafts]
     taken = series_rows.setups_of(connection, [old.key for old in olds if old.version])
+    formerly = former_ids.find(connection, [old.id for old in olds if not old.version])
     if replace:
-        series_rows.clear(connection, [o.key for o in olds if o.version and not _is_long(o)])
+        series_rows.clear(connection, [o.key for o in olds if o.version and not is_long(o)])
     statuses: list[Stored | Conflict] = []
     setups, tags, trimmed = [], [], []
     for draft, old in zip(drafts, olds, strict=True):
@@ -109,7 +110,8 @@ def store(
         if old.key in taken and taken[old.key].job:
             jobs.cancel_of_series(connection, old.id)
         statuses.append("replaced" if old.key in taken else "created")
-        key = _stage(unit, draft, old, hidden)
+        version = old.version or (formerly[old.id].version if old.id in formerly else 0)
+        key = _stage(unit, draft, old._replace(version=version), hidden)
         row = draft.learned.series.row
         setups.append(
             (key, draft.fingerprint, unit.now, None, draft.spec, row.packed_model, row.state)
@@ -123,10 +125,6 @@ def store(
     return statuses
 
 
-def _is_long(row: SeriesRow) -> bool:
-    return row.n > STEPS_AT_ONCE
-
-
 def _write_hidden(draft: Draft) -> int:
     with database().write() as connection:
         key = series_rows.reserve_hidden(connection, time.time())
@@ -134,7 +132,7 @@ def _write_hidden(draft: Draft) -> int:
         observations, checkpoints = _long_rows(draft, key, start, start + STEPS_AT_ONCE)
         with database().write() as connection:
             if not series_rows.change(connection, key, updated_at=time.time()):
-                raise _interrupted()
+                raise stalled()
             bulk.upsert(connection, tables.observations, observations)
             bulk.upsert(connection, tables.checkpoints, checkpoints)
     return key
@@ -158,12 +156,12 @@ def _stage(unit: UnitOfWork, draft: Draft, old: SeriesRow, hidden: Hidden) -> in
     """Put the draft in the old row's place, and return its key."""
     (series, replayed), key = draft.learned, old.key
     connection = unit.connection(flush=False)
-    if draft.id in hidden.written or _is_long(old):
+    if draft.id in hidden.written or is_long(old):
         key = hidden.written.get(draft.id) or series_rows.reserve_hidden(connection, unit.now)
         series_rows.hide(connection, [old.key], unit.now)
         hidden.unwanted.add(old.key)
         if not series_rows.change(connection, key, id=draft.id):
-            raise _interrupted()
+            raise stalled()
         unit.forget(draft.id)
     changes = {"version": old.version + 1, "epoch": old.epoch + 1, "updated_at": unit.now}
     # Its state goes in with its setup, as a row that grows afterwards would waste room.
@@ -178,11 +176,6 @@ def _stage(unit: UnitOfWork, draft: Draft, old: SeriesRow, hidden: Hidden) -> in
     if replayed:
         unit.findings.append(AlertChanges(key, replayed.alerts))
     return key
-
-
-def _interrupted() -> Unavailable:
-    detail = "Storing this series stalled for so long that it was given up. Send it again."
-    return Unavailable("database_unavailable", detail)
 
 
 def _conflict(series_id: str) -> Conflict:

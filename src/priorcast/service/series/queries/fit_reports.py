@@ -11,18 +11,20 @@ from priorcast.forecasting.fit_report import report, report_seconds
 from priorcast.forecasting.fitted import filter_series
 from priorcast.forecasting.schemas.requests import FitOptions
 from priorcast.limits import check_limit
-from priorcast.models.base import filter_seconds
+from priorcast.models.base import filter_seconds, no_progress
 from priorcast.service.series.fits.freshness import up_to_date
+from priorcast.service.series.queries.forecasts import Expect
 from priorcast.service.series.schemas import (
     StoredFit,
 )
 from priorcast.service.series.state.caveats import standing_warnings
 from priorcast.service.series.state.description import model_of, versioned
+from priorcast.service.series.state.replay import current
 from priorcast.service.series.state.series import Series, grid_of, interventions_of, read_modelling
 from priorcast.service.series.state.trimming import opening_model
 
 
-def fit_stored(series_id: str, options: FitOptions) -> StoredFit:
+def fit_stored(series_id: str, options: FitOptions, expect: Expect = no_progress) -> StoredFit:
     with up_to_date(series_id) as (connection, series, setup):
         model, n = model_of(connection, series, setup), series.row.n - series.first + 1
         if not n:
@@ -31,10 +33,11 @@ def fit_stored(series_id: str, options: FitOptions) -> StoredFit:
         seconds = filter_seconds(n, size, members) + report_seconds(options, n, size, members)
         remedy = "Send its export to /v1/fit as a job, with the header Prefer: respond-async."
         check_limit("max_inline_seconds", seconds, "The estimated work in seconds", (), remedy)
+        expect(seconds)
         grid, specs = _padded(connection, series), interventions_of(connection, series)
         model = opening_model(connection, series, series.first)
-        fitted = filter_series(grid, read_modelling(setup.spec), model, specs, keep="forecasts")
-        warnings = standing_warnings(series, fitted.bank, lambda: connection)
+        warnings = standing_warnings(series, current(connection, series).bank, lambda: connection)
+    fitted = filter_series(grid, read_modelling(setup.spec), model, specs, keep="forecasts")
     result = report(fitted, options)
     result["warnings"] += [each for each in warnings if each not in result["warnings"]]
     if series.first > 1 and (sampled := result.get("posterior", {}).get("fitted")):

@@ -1,8 +1,9 @@
 """The current forecasts of many stored series, in one call."""
 
 import time
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NoReturn, TypeVar
 
 from sqlalchemy import Connection
 
@@ -14,13 +15,14 @@ from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import BatchFailure
 from priorcast.forecasting.totals.forecast import Totalling, blaming, joint_seconds
 from priorcast.forecasting.totals.grouping import Entry
+from priorcast.forecasting.totals.members import Filtered
 from priorcast.forecasting.totals.timeline import timeline_of
 from priorcast.limits import check_limit, limits
 from priorcast.models.base import Progress, no_progress, sub_progress
 from priorcast.service.series.fits.freshness import catch_up, is_behind
 from priorcast.service.series.queries.fleet_forecasts import forecast_together
-from priorcast.service.series.queries.forecasts import forecast_of
-from priorcast.service.series.queries.totals import entry_of, filtered
+from priorcast.service.series.queries.forecasts import read_forecast
+from priorcast.service.series.queries.totals import entry_of, read_member
 from priorcast.service.series.schemas import (
     FleetRequest,
     FleetResult,
@@ -28,16 +30,18 @@ from priorcast.service.series.schemas import (
     StoredForecastRequest,
 )
 from priorcast.service.series.state.description import about
+from priorcast.service.series.state.replay import current
 from priorcast.service.series.state.series import Series, load, not_found
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 from priorcast.service.storage.series import SetupRow
 
-_AT_ONCE = 200  # series that are loaded together
+_AT_ONCE = 50  # series that are loaded together
 _LEARNING_SECONDS = 5.0  # after these, models that are due serve as they are
 _READ_SECONDS, _BUILDING_SECONDS, _STEP_SECONDS, _DRAW_SECONDS = 1e-4, 1e-3, 2e-5, 1e-7
 
-Loaded = tuple[Connection, str, Series | None, SetupRow | None]
+Result = TypeVar("Result")
+Read = Callable[[Connection, Series, SetupRow], Callable[[], Result]]
 
 
 def forecast_fleet(request: FleetRequest, progress: Progress) -> FleetResult:
@@ -86,6 +90,9 @@ def _page_of(request: FleetRequest) -> tuple[list[str], str | None]:
     """Return the ids of this page, and the next one's cursor: the last id, in hexadecimal."""
     if request.aggregate is not None:
         check_limit("max_batch", len(_chosen(request)), "The number of series", ("aggregate",))
+    elif request.ids is not None and request.limit is None:
+        remedy = "Send fewer, or give a limit and follow next_cursor."
+        check_limit("max_batch", len(request.ids), "The number of ids", ("ids",), remedy)
     limit = request.limit or limits().max_batch
     after = bytes.fromhex(request.cursor or "").decode(errors="replace")
     ids = _chosen(request, after.replace("\0", ""), limit + 1)
@@ -101,8 +108,10 @@ def _page_of(request: FleetRequest) -> tuple[list[str], str | None]:
     return page, page[-1].encode().hex() if len(ids) > limit else None
 
 
-def _loaded(ids: Sequence[str], progress: Progress) -> Iterator[Loaded]:
-    """Give each series as it stands, with a snapshot to read the rest of it from."""
+def _each(
+    ids: Sequence[str], read: Read[Result], progress: Progress
+) -> Iterator[tuple[str, Callable[[], Result]]]:
+    """Give for each series the work that `read` returns, at a time when no connection is held."""
     seconds = _LEARNING_SECONDS
     for start in range(0, len(ids), _AT_ONCE):
         some = ids[start : start + _AT_ONCE]
@@ -112,16 +121,36 @@ def _loaded(ids: Sequence[str], progress: Progress) -> Iterator[Loaded]:
                 setups = series_rows.setups_of(connection, [s.row.key for s in found.values()])
                 behind = [s for s in found.values() if is_behind(connection, s, setups[s.row.key])]
                 if last or not behind or seconds <= 0:
-                    for i, name in enumerate(some, start):
-                        progress(i / len(ids))
-                        series = found.get(name)
-                        yield connection, name, series, setups[series.row.key] if series else None
+                    work = [_work(connection, name, found.get(name), setups, read) for name in some]
                     break
             for series in behind:
                 if seconds > 0:
                     began = time.monotonic()
                     catch_up(series, setups[series.row.key])
                     seconds -= time.monotonic() - began
+        for i, pair in enumerate(zip(some, work, strict=True), start):
+            progress(i / len(ids))
+            yield pair
+
+
+def _work(
+    connection: Connection,
+    name: str,
+    series: Series | None,
+    setups: Mapping[int, SetupRow],
+    read: Read[Result],
+) -> Callable[[], Result]:
+    """Return what `read` does. If that fails, the work raises the error in its turn."""
+    try:
+        if series is None:
+            raise not_found(name)
+        return read(connection, series, setups[series.row.key])
+    except (InvalidInput, NotFound, Conflict) as error:
+        return partial(_raise, error)
+
+
+def _raise(error: Exception) -> NoReturn:
+    raise error
 
 
 def _forecast_each(
@@ -134,14 +163,19 @@ def _forecast_each(
         results |= forecast_together(plain, request, sub_progress(progress, 0, 2))
     left = [name for name in ids if name not in results]
     shared = {name: getattr(request, name) for name in ForecastOptions.model_fields}
-    for connection, name, series, setup in _loaded(left, sub_progress(progress, 1, 2)):
+
+    def read(
+        connection: Connection, series: Series, setup: SetupRow
+    ) -> Callable[[], StoredForecast]:
+        name = series.row.id
+        options = StoredForecastRequest.model_construct(
+            **shared, x_future=request.x_future.get(name)
+        )
+        return read_forecast(connection, series, setup, options, name)
+
+    for name, forecast in _each(left, read, sub_progress(progress, 1, 2)):
         try:
-            if series is None or setup is None:
-                raise not_found(name)
-            options = StoredForecastRequest.model_construct(
-                **shared, x_future=request.x_future.get(name)
-            )
-            results[name] = forecast_of(connection, series, setup, options, name)
+            results[name] = forecast()
         except (InvalidInput, NotFound, Conflict) as error:
             results[name] = {"id": name, "error": as_failure(error)}
     return [results[name] for name in ids]
@@ -162,16 +196,18 @@ def _forecast_jointly(
         entries, timeline, request.aggregate, options, progress, shown=request.history
     )
     rest = []
-    for connection, name, series, setup in _loaded(ids, no_progress):
-        x_future = request.x_future.get(name)
+
+    def read(connection: Connection, series: Series, setup: SetupRow) -> Callable[[], Filtered]:
+        x_future, known = request.x_future.get(series.row.id), series.config.regressors
+        member, model = read_member(connection, series, setup, timeline, x_future), series.model
+        assert model is not None
+        rest.append(about(connection, series, setup, current(connection, series).bank))
+        rest[-1]["warnings"] += future_warnings(model.inputs, x_future, known, h)
+        return member
+
+    for name, member in _each(ids, read, no_progress):
         with blaming(name):
-            if series is None or setup is None:
-                raise not_found(name)
-            member = filtered(connection, series, setup, timeline, x_future)
-            totalling.add(member)
-        rest.append(about(connection, series, setup, member.run.bank))
-        known = series.config.regressors
-        rest[-1]["warnings"] += future_warnings(member.model.inputs, x_future, known, h)
+            totalling.add(member())
     forecasts, result["aggregates"], result["warnings"] = totalling.finish()
     return {each["id"]: each | {"forecast": one} for each, one in zip(rest, forecasts, strict=True)}
 

@@ -1,11 +1,15 @@
 """The forecast of one stored series."""
 
+from collections.abc import Callable
+from typing import Any
+
 from sqlalchemy import Connection
 
+from priorcast.core.dlm.bank import Bank
 from priorcast.forecasting.caveats import forecast_warnings
 from priorcast.forecasting.forecast import forecast_from, horizon
 from priorcast.limits import check_limit
-from priorcast.models.base import filter_seconds
+from priorcast.models.base import filter_seconds, no_progress
 from priorcast.models.interventions import schedule, steps_of
 from priorcast.service.series.fits.freshness import up_to_date
 from priorcast.service.series.schemas import (
@@ -13,24 +17,32 @@ from priorcast.service.series.schemas import (
     StoredForecastRequest,
 )
 from priorcast.service.series.state.description import about, model_of
-from priorcast.service.series.state.replay import replay
-from priorcast.service.series.state.series import Series, check_kept, interventions_of
+from priorcast.service.series.state.replay import read_replay, replay
+from priorcast.service.series.state.series import Series, check_kept, interventions_of, load
+from priorcast.service.storage.database import database
 from priorcast.service.storage.series import SetupRow
 
+Expect = Callable[[float], None]  # is told the seconds that the work is about to take
 
-def forecast_stored(series_id: str, request: StoredForecastRequest) -> StoredForecast:
+
+def forecast_stored(
+    series_id: str, request: StoredForecastRequest, expect: Expect = no_progress
+) -> StoredForecast:
     horizon(request, request.x_future)
     with up_to_date(series_id) as (connection, series, setup):
-        return forecast_of(connection, series, setup, request)
+        forecast = read_forecast(connection, series, setup, request, expect=expect)
+    return forecast()
 
 
-def forecast_of(
+def read_forecast(
     connection: Connection,
     series: Series,
     setup: SetupRow,
     request: StoredForecastRequest,
     stream: str | None = None,
-) -> StoredForecast:
+    expect: Expect = no_progress,
+) -> Callable[[], StoredForecast]:
+    """Read all that a forecast needs, and return the work, which needs the snapshot no longer."""
     config, model = series.config, model_of(connection, series, setup)
     h, specs, since = horizon(request, request.x_future), None, series.row.n + 1
     if request.interventions:
@@ -38,22 +50,43 @@ def forecast_of(
         check_kept(series, request.interventions, series.first)
         specs = interventions_of(connection, series) + request.interventions
         since = min(since, *(s.start for s in steps_of(request.interventions, config.calendar)))
-    replayed = replay(connection, series, since, specs=specs)
-    bank = replayed.bank
-    seconds = filter_seconds(h, bank.size, bank.members) + 1e-9 * h * request.paths * bank.size**2
-    seconds += 3e-7 * h * bank.members * (2 * len(request.level) + len(request.quantiles))
+    size, members, again = model.prior.size, model.prior.members, series.row.n + 1 - since
+    seconds = filter_seconds(h, size, members) + 1e-9 * h * request.paths * size**2
+    seconds += 3e-7 * h * members * (2 * len(request.level) + len(request.quantiles))
     check_limit("max_inline_seconds", seconds, "The estimated work in seconds", ("h",))
-    forecast = forecast_from(
-        bank,
-        model.inputs,
-        config.calendar,
-        request,
-        x_future=request.x_future,
-        interventions=replayed.interventions,
-        stream=stream,
-    )
-    rest, planned = about(connection, series, setup, bank), replayed.interventions
-    rest["warnings"] += forecast_warnings(
-        model, bank, forecast["yhat"], planned, request.x_future, config.regressors
-    )
-    return {**rest, "forecast": forecast}  # type: ignore[typeddict-item]
+    expect(seconds + filter_seconds(again, size, members))
+    now = replay(connection, series, series.row.n + 1, specs=specs)
+    rerun = read_replay(connection, series, since, specs=specs) if again else None
+    said = about(connection, series, setup, now.bank)
+
+    def work() -> StoredForecast:
+        replayed = rerun() if rerun else now
+        rest = (_about_what_if(series, setup, replayed.bank) if rerun else None) or said
+        bank, planned = replayed.bank, replayed.interventions
+        forecast = forecast_from(
+            bank,
+            model.inputs,
+            config.calendar,
+            request,
+            x_future=request.x_future,
+            interventions=planned,
+            stream=stream,
+        )
+        rest["warnings"] += forecast_warnings(
+            model, bank, forecast["yhat"], planned, request.x_future, config.regressors
+        )
+        return {**rest, "forecast": forecast}  # type: ignore[typeddict-item]
+
+    return work
+
+
+def _about_what_if(series: Series, setup: SetupRow, bank: Bank) -> dict[str, Any] | None:
+    """Describe the state that a what-if has led to, unless the record has other columns by now."""
+    with database().read() as connection:
+        now = load(connection, [series.row.id]).get(series.row.id)
+        if now and (now.row.key, now.config.regressors) == (
+            series.row.key,
+            series.config.regressors,
+        ):
+            return about(connection, series, setup, bank)
+    return None

@@ -1,5 +1,7 @@
 """A stored series as a member of a joint forecast. Its model is run, and never learned again."""
 
+from collections.abc import Callable
+
 from sqlalchemy import Connection
 
 from priorcast.core.dlm.filter import NO_INTERVENTIONS
@@ -12,7 +14,7 @@ from priorcast.forecasting.totals.timeline import Timeline
 from priorcast.models.interventions import masked, schedule
 from priorcast.service.series.state.config import read_config
 from priorcast.service.series.state.description import model_of
-from priorcast.service.series.state.replay import replay
+from priorcast.service.series.state.replay import read_replay
 from priorcast.service.series.state.series import (
     Series,
     from_step,
@@ -28,33 +30,37 @@ def entry_of(row: SeriesRow, tags: list[str]) -> Entry:
     return Entry(row.id, tags, config.calendar, config.known_freq, row.n)
 
 
-def filtered(
+def read_member(
     connection: Connection,
     series: Series,
     setup: SetupRow,
     timeline: Timeline,
     x_future: Columns | None,
-) -> Filtered:
-    """Run the series through its last steps. Any that have come since the timeline's end wait."""
+) -> Callable[[], Filtered]:
+    """Read the series' last steps, and return their run. Any past the timeline's end wait."""
     model, config = model_of(connection, series, setup), series.config
     n = min(series.row.n, timeline.n - timeline.offset(config.calendar))
     if n < max(series.first - 1, model.prior.t):
         raise Conflict("series_changing", "It was changed while the totals were made. Try again.")
     first = max(series.first, n - HISTORY_STEPS + 1)
     start = max(first - 1, n - ERROR_STEPS, model.prior.t)
-    bank = replay(connection, series, start + 1, until=start).bank
+    to_start = read_replay(connection, series, start + 1, until=start)
     grid, specs = grid_of(connection, series, first, n), interventions_of(connection, series)
     scheduled = schedule(specs, model.prior, config.calendar) if specs else NO_INTERVENTIONS
     x = {name: values[start + 1 - first :] for name, values in grid.x.items()}
-    run = checked_run(
-        bank,
-        grid.y[start + 1 - first :],
-        model.inputs.matrix(x, config.calendar, range(start + 1, n + 1)),
-        config.calendar,
-        keep="forecasts",
-        monitor=config.monitoring,
-        interventions=scheduled,
-    )
     y = masked(grid, from_step(specs, config.calendar, first), ("ignore",)).y
     spec = read_modelling(setup.spec).model
-    return Filtered(spec, model, config.calendar, y, run, scheduled, x_future)
+
+    def filtered() -> Filtered:
+        run = checked_run(
+            to_start().bank,
+            grid.y[start + 1 - first :],
+            model.inputs.matrix(x, config.calendar, range(start + 1, n + 1)),
+            config.calendar,
+            keep="forecasts",
+            monitor=config.monitoring,
+            interventions=scheduled,
+        )
+        return Filtered(spec, model, config.calendar, y, run, scheduled, x_future)
+
+    return filtered

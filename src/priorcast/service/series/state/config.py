@@ -40,6 +40,9 @@ class SeriesConfig:
     keep_steps: int | None = None
     filling: bool = False  # step n + 1 has events, and may get more
     alerts_expired_through: int = 0  # the last step of an alert that has expired
+    held_until: int = 0  # `keep_steps` deletes nothing until the series reaches this step
+    paused: bool = False  # nor, meanwhile, does it hide anything
+    first_key: int = 0  # of its row, if it has since moved to another
 
     @property
     def known_freq(self) -> str | None:

@@ -2,8 +2,9 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection
@@ -23,6 +24,7 @@ from priorcast.service.series.state.unit_of_work import UnitOfWork
 from priorcast.service.storage import record
 from priorcast.service.storage.alerts import AlertChanges
 from priorcast.service.storage.codec import Unreadable
+from priorcast.service.storage.database import database
 from priorcast.service.storage.packed import pack_state, unpack_state
 
 _log = logging.getLogger(__name__)
@@ -85,7 +87,12 @@ def advance(
     return ReplayResult(bank, checkpoints, alerts, scores, interventions)
 
 
-def replay(
+def replay(connection: Connection, series: Series, since: int, **options: Any) -> ReplayResult:
+    """Read a run as `read_replay` does, and make it at once."""
+    return read_replay(connection, series, since, **options)()
+
+
+def read_replay(
     connection: Connection,
     series: Series,
     since: int,
@@ -94,9 +101,10 @@ def replay(
     specs: Sequence[InterventionSpec] | None = None,
     start: Bank | None = None,
     until: int | None = None,
-) -> ReplayResult:
-    """Run to the end, or to the step `until`, as if the record had these changes and interventions.
+) -> Callable[[], ReplayResult]:
+    """Read all that a run needs, and return the run, to be made once the connection is given back.
 
+    It goes to the end, or to `until`, as if the record had these changes and interventions.
     Nothing before the step `since` may differ from what is stored. The changes are scored.
     The run begins at `start` if that is given, and otherwise at the latest state that will do.
     """
@@ -106,9 +114,7 @@ def replay(
     first, width = bank.t + 1, len(config.regressors)
     count = max((row.n if until is None else until) - bank.t, 0)
     if count > 1000 and start is None:
-        seconds = count * ROW_SECONDS + filter_seconds(count, bank.size, bank.members)
-        remedy = "Store the whole series again, as a job: PUT it with Prefer: respond-async."
-        check_limit("max_inline_seconds", seconds, "The estimated work in seconds", (), remedy)
+        check_run(bank, count)
     if first <= row.n:
         y, x = record.history(connection, row.key, range(first, first + count), width)
     else:
@@ -124,7 +130,14 @@ def replay(
     scheduled = schedule(specs, model.prior, config.calendar) if specs else NO_INTERVENTIONS
     scored = range(min(changes), max(changes) + 1) if changes else _NO_STEPS
     columns = dict(zip(config.regressors, x, strict=True))
-    return advance(series, bank, y, columns, scheduled, scored)
+    return partial(advance, series, bank, y, columns, scheduled, scored)
+
+
+def check_run(bank: Bank, steps: int) -> None:
+    """Refuse a run that is too long to make within a request."""
+    seconds = steps * ROW_SECONDS + filter_seconds(steps, bank.size, bank.members)
+    remedy = "Store the whole series again, as a job: PUT it with Prefer: respond-async."
+    check_limit("max_inline_seconds", seconds, "The estimated work in seconds", (), remedy)
 
 
 class _Ready(NamedTuple):
@@ -161,16 +174,19 @@ def replay_in(
             n < later_n and until == row.n and max([*(changes or ()), since]) <= n
         )
 
-    def prepare(snapshot: Connection) -> _Ready | None:
-        now = load(snapshot, [row.id]).get(row.id)
-        if not (now and now.model and asked(now) == asked(series) and survives(row.n, now.row.n)):
-            return None
-        end = until + now.row.n - row.n
+    def prepare() -> _Ready | None:
         try:
-            result = replay(snapshot, now, since, changes=changes, specs=specs, until=end)
+            with database().read() as snapshot:
+                now = load(snapshot, [row.id]).get(row.id)
+                if not (now and now.model and asked(now) == asked(series)):
+                    return None
+                if not survives(row.n, n := now.row.n):
+                    return None
+                end = until + n - row.n
+                run = read_replay(snapshot, now, since, changes=changes, specs=specs, until=end)
+            return _Ready(asked(series), n, run())
         except InvalidInput as error:
-            return _Ready(asked(now), now.row.n, error)
-        return _Ready(asked(now), now.row.n, result)
+            return _Ready(asked(series), n, error)
 
     ready: _Ready | None = unit.offload.ready.get(row.id)
     if ready and ready.asked == asked(series) and survives(ready.n, row.n):
@@ -193,20 +209,28 @@ def current(connection: Connection, series: Series) -> ReplayResult:
 
 
 def stage(
-    unit: UnitOfWork, series: Series, replayed: ReplayResult | None, since: int, old_n: int
+    unit: UnitOfWork,
+    series: Series,
+    replayed: ReplayResult | None,
+    since: int,
+    old_n: int,
+    *,
+    checkpoints_are_stored: bool = False,
 ) -> Series:
     """Keep the series in the state that a run left, which differs from the old from `since` on."""
     row, rewritten = series.row, since <= old_n
     alerts = [alert for alert in replayed.alerts if alert["t"] >= since] if replayed else []
-    if rewritten:
+    if rewritten and not checkpoints_are_stored:
         record.drop_checkpoints(unit.connection(row.id), row.key, since)
+    if rewritten:
         series = series.with_row(epoch=row.epoch + 1).with_state(None)
         expired = series.config.alerts_expired_through
         unit.findings.append(AlertChanges(row.key, alerts, since, expired))
     elif alerts:
         unit.findings.append(AlertChanges(row.key, alerts))
-    if replayed:
+    if replayed and not checkpoints_are_stored:
         unit.checkpoints += [(row.key, t, state) for t, state in replayed.checkpoints]
+    if replayed:
         series = series.with_state(replayed.bank)
     unit.put(series)
     return series

@@ -47,7 +47,13 @@ class Series(NamedTuple):
     def first(self) -> int:
         """The first step that callers see. Those that `keep_steps` passes are deleted later."""
         keep = self.config.keep_steps
-        return max(self.config.first, self.last - keep + 1) if keep else self.config.first
+        if not keep or (self.config.paused and self.is_held):
+            return self.config.first
+        return max(self.config.first, self.last - keep + 1)
+
+    @property
+    def is_held(self) -> bool:
+        return self.last < self.config.held_until
 
     def with_row(self, **fields: Any) -> "Series":
         return Series(self.row._replace(**fields), self.config, self.model)
@@ -109,6 +115,11 @@ class _Models:
 
 
 _models = _Models(room=200_000_000)
+
+
+def identity_of(row: SeriesRow) -> int:
+    """Return the number that stays with a series through renames and edits."""
+    return read_config(row.config).first_key or row.key
 
 
 def load(connection: Connection, ids: Sequence[str]) -> dict[str, Series]:

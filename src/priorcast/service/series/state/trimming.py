@@ -27,13 +27,14 @@ def opening_model(connection: Connection, series: Series, first: int) -> Model:
 
 def trim(unit: UnitOfWork, series: Series, first: int | None = None) -> Series:
     """Delete the steps before `first`; by default, those that `keep_steps` has passed."""
-    first = max(first or 0, series.first)
-    if first == series.config.first:
+    if first is None:
+        first = series.config.first if series.is_held else series.first
+    if first <= series.config.first:
         return series
     connection, key = unit.connection(), series.row.key
     if series.model and (opening := opening_model(connection, series, first)) is not series.model:
         unit.checkpoints.append((key, first - 1, pack_state(opening.prior)))
-    record.drop_before(connection, key, first)
+    unit.drop_before(key, range(series.config.first, first))
     for number, text, _ in record.interventions_of(connection, key):
         spec = read_intervention(text)
         if (rest := clipped(spec, series.config.calendar, first)) is None:

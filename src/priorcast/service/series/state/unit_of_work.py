@@ -9,9 +9,10 @@ from typing import Any
 
 from sqlalchemy import Connection, exc
 
+from priorcast.service.series.state.hidden import STEPS_AT_ONCE, stalled, sweep, sweep_before
 from priorcast.service.series.state.long_runs import Offload
 from priorcast.service.series.state.series import Series, not_found, with_model
-from priorcast.service.storage import alerts, bulk, receipts, tables
+from priorcast.service.storage import alerts, bulk, receipts, record, tables
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 from priorcast.service.storage.packed import is_packed, pack_model
@@ -31,8 +32,8 @@ class Busy(Exception):
 class UnitOfWork:
     """Its user works out a change in full, and stages it only when nothing can refuse it."""
 
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+    def __init__(self, connection: Connection, *, patient: bool = True) -> None:
+        self._connection, self._patient = connection, patient
         self.now = time.time()
         self.observations: list[ObservationRow] = []
         self.checkpoints: list[tuple[int, int, bytes]] = []
@@ -43,9 +44,10 @@ class UnitOfWork:
         self._built: dict[str, Series] = {}  # those whose models have been asked for
         self._stored: dict[str, SeriesRow] = {}  # those that have changed, as the tables have them
         self._receipts: dict[str, receipts.Receipt | None] = {}
-        self._issued: list[receipts.Receipt] = []
+        self._issued: dict[str, receipts.Receipt] = {}
         self.any_due = False
-        self.stepped: dict[Any, Any] = {}  # what `next_values` has worked out beforehand
+        self.abandoned: list[int] = []  # hidden rows, to be deleted after the commit
+        self.passed: list[tuple[int, int]] = []  # by key, a step before which rows are left over
         self.offload: Offload | None = None  # without one, every run is made in the transaction
 
     def lock(self, ids: Iterable[str]) -> None:
@@ -134,19 +136,40 @@ class UnitOfWork:
         with self.connection().begin_nested():
             yield self._connection
 
+    def move(self, row: SeriesRow, key: int) -> None:
+        """Move a series to a hidden row that has its record. The old row is deleted afterwards."""
+        if not series_rows.move(self.connection(), row, key, self.now):
+            raise stalled()
+        self.forget(row.id)
+        self.abandoned.append(row.key)
+
+    def drop_before(self, key: int, steps: range) -> None:
+        """Delete a series' first steps: if they are many, in pieces after the commit."""
+        if self._patient and len(steps) > STEPS_AT_ONCE:
+            self.passed.append((key, steps.stop))
+        else:
+            record.drop_before(self._connection, key, steps.stop)
+
+    def reserve(self, keyed: receipts.IdempotencyKey | None) -> None:
+        """Keep out other transactions with this key, or raise Busy if one is under way."""
+        if keyed and not receipts.try_to_reserve(self._connection, keyed):
+            raise Busy
+
     def look_up_receipts(self, keys: Iterable[str]) -> None:
         """Call this once their series are locked, so that any first try has ended."""
         if wanted := list(set(keys).difference(self._receipts)):
             found = receipts.find(self._connection, wanted)
             self._receipts |= dict.fromkeys(wanted) | {receipt.key: receipt for receipt in found}
 
+    def receipt(self, key: str) -> receipts.Receipt | None:
+        if key not in self._receipts:
+            self.look_up_receipts([key])
+        return self._receipts[key]
+
     def first_answer(self, keyed: receipts.IdempotencyKey | None) -> Any:
         """Return what this request was answered before, or None if it is new."""
-        if keyed is None:
-            return None
-        self.look_up_receipts([keyed.key])
-        receipt = self._receipts[keyed.key]
-        return receipt.answer_to(keyed) if receipt else None
+        receipt = keyed and self.receipt(keyed.key)
+        return receipt.answer_to(keyed) if keyed and receipt else None
 
     def issue(
         self,
@@ -158,13 +181,12 @@ class UnitOfWork:
         """Keep the answer to a request, if it has a key."""
         if keyed:
             receipt = receipts.receipt_for(keyed, answer, self.now, series=series, job=job)
-            self._receipts[keyed.key] = receipt
-            self._issued.append(receipt)
+            self._receipts[keyed.key] = self._issued[keyed.key] = receipt
 
     def close(self) -> Counter[str]:
         """Send what is left, and return the count of new alerts, by kind."""
         self._flush()
-        receipts.save(self._connection, self._issued)
+        receipts.save(self._connection, list(self._issued.values()))
         raised = alerts.publish(self._connection, self.findings, self.now)
         return Counter(alert["kind"] for alert in raised)
 
@@ -177,13 +199,13 @@ class UnitOfWork:
 
 
 @contextmanager
-def unit_of_work(*, patient: bool = True) -> Iterator[UnitOfWork]:
+def unit_of_work(*, patient: bool = True, freeing: bool = False) -> Iterator[UnitOfWork]:
     """Have all that is staged within the block on disk when it ends.
 
     A unit that is not patient raises Busy where a wait that it has limited runs out.
     """
-    with database().write() as connection:
-        unit = UnitOfWork(connection)
+    with database().write(freeing=freeing) as connection:
+        unit = UnitOfWork(connection, patient=patient)
         try:
             yield unit
             if unit.findings and not patient:
@@ -195,6 +217,10 @@ def unit_of_work(*, patient: bool = True) -> Iterator[UnitOfWork]:
             raise Busy from None
     if unit.any_due:
         learning_is_due.set()
+    for key in unit.abandoned:
+        sweep(key)
+    for key, first in unit.passed:
+        sweep_before(key, first)
     for listener in listeners:
         for what, counts in (("observations", unit.statuses), ("alerts", kinds)):
             for label, count in counts.items():

@@ -1,12 +1,20 @@
-"""A request that brings observations for many series."""
+"""A request that brings observations for many series.
 
-from collections.abc import Iterator, Sequence
+It is cut into pieces, by id, and a transaction takes as many as it can in a short time. With a
+key each piece has a receipt, so a retry does only what is left.
+"""
+
+import time
+from collections.abc import Generator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from functools import partial
-from typing import NamedTuple, cast
+from itertools import chain
+from typing import NamedTuple
 
-from priorcast.errors import Caveat, InvalidInput, NotFound, PriorcastError, as_failure
+from typing_extensions import TypedDict
+
+from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import check_limit
 from priorcast.schema import validate
 from priorcast.service.series.schemas import (
@@ -17,170 +25,176 @@ from priorcast.service.series.schemas import (
     Refusal,
 )
 from priorcast.service.series.state.bulk_runs import thread_count
-from priorcast.service.series.state.caveats import (
-    collapse_warnings,
-)
 from priorcast.service.series.state.long_runs import Postponed
-from priorcast.service.series.state.replay import current
+from priorcast.service.series.state.series import identity_of
 from priorcast.service.series.state.unit_of_work import UnitOfWork
-from priorcast.service.series.updates.bulk_path import NextValue, stage, step_together
-from priorcast.service.series.updates.general_path import Observed, observe
-from priorcast.service.series.updates.steps import NewObservations
-from priorcast.service.storage.receipts import IdempotencyKey
+from priorcast.service.series.updates.bulk_path import stage, step_together
+from priorcast.service.series.updates.rows import observe_rows, refusal
+from priorcast.service.series.updates.sifting import Rows
+from priorcast.service.storage import former_ids
+from priorcast.service.storage import series as series_rows
+from priorcast.service.storage.receipts import IdempotencyKey, digest_of, idempotency_key
 
-_PIECE = 200  # series of a bulk update that are read, run and written together
+_PIECE_SERIES, _PIECE_ROWS = 200, 4000  # receipts are by piece, so these must not change
+_TRANSACTION_SECONDS = 0.2  # after which no further piece is begun
 
 
-class GroupedObservations(NamedTuple):
-    """A request's observations by series, each with its place, and the refusals so far."""
-
-    by_series: dict[str, list[tuple[int, Observation]]]
-    refusals: dict[int, Refusal]
+class Batch(NamedTuple):
     size: int
+    by_series: dict[str, list[tuple[int, Observation]]]  # each row with its place
+    refusals: dict[int, Refusal]  # of rows that are wrong whatever their series
+    pieces: list[list[str]]
     allow_gap: bool
     adding: bool
+    keyed: IdempotencyKey | None
+
+    def key_of_piece(self, number: int) -> IdempotencyKey | None:
+        if self.keyed is None or number == 0:
+            return self.keyed
+        return self.keyed._replace(key=digest_of(self.keyed.key.encode(), b"%d" % number))
 
 
-def group_by_series(request: ManyUpdatesRequest) -> GroupedObservations:
-    count = len(request.observations)
-    check_limit("max_batch", count, "The number of observations", ("observations",))
-    grouped = GroupedObservations({}, {}, count, request.allow_gap, request.merge == "add")
+class Taken(TypedDict):
+    """What became of a piece, by id. This is its receipt."""
+
+    outcomes: dict[str, list[NamedOutcome | Refusal]]
+    warnings: dict[str, list[Caveat]]
+    series: dict[str, list[float]]  # which series had the id: its identity and time of creation
+
+
+def batch_of(request: ManyUpdatesRequest, key: str | None) -> Batch:
+    size, adding = len(request.observations), request.merge == "add"
+    check_limit("max_batch", size, "The number of observations", ("observations",))
+    by_series: dict[str, list[tuple[int, Observation]]] = {}
+    refusals: dict[int, Refusal] = {}
     for i, raw in enumerate(request.observations):
         try:
             observation = validate(Observation, raw)
-            grouped.by_series.setdefault(observation.id, []).append((i, observation))
+            by_series.setdefault(observation.id, []).append((i, observation))
         except InvalidInput as error:
-            grouped.refusals[i] = refusal(raw.get("id") if isinstance(raw, dict) else None, error)
-    return grouped
+            refusals[i] = refusal(raw.get("id") if isinstance(raw, dict) else None, error)
+    pieces: list[list[str]] = [[]]
+    rows = 0
+    for name in sorted(by_series):
+        if len(pieces[-1]) == _PIECE_SERIES or rows >= _PIECE_ROWS:
+            pieces.append([])
+            rows = 0
+        pieces[-1].append(name)
+        rows += len(by_series[name])
+    as_in_receipts = [by_series, refusals, size, request.allow_gap] + [True] * adding
+    keyed = idempotency_key(key, ("",), as_in_receipts)
+    return Batch(size, by_series, refusals, pieces, request.allow_gap, adding, keyed)
 
 
-def update_many(
-    unit: UnitOfWork, grouped: GroupedObservations, keyed: IdempotencyKey | None
-) -> ManyUpdatesResult:
-    ids = sorted(grouped.by_series)
-    unit.lock(ids[:_PIECE])
-    if first := unit.first_answer(keyed):
-        return cast(ManyUpdatesResult, first)
-    results: dict[int, NamedOutcome | Refusal] = dict(grouped.refusals)
-    warnings: list[Caveat] = []
-    postponed = False
-    for piece in _pieces(unit, ids, grouped):
-        for name in piece.stage(unit, results):
-            try:
-                results.update(
-                    _observe_rows(unit, name, grouped.by_series[name], grouped, warnings)
-                )
-            except Postponed:
-                postponed = True  # but go on, to learn of all the runs that are needed
-        if len(ids) > _PIECE:
-            unit.release(piece.ids)
-    if postponed:
-        raise Postponed
-    result: ManyUpdatesResult = {
-        "results": [results[i] for i in range(grouped.size)],
-        "warnings": warnings,
-    }
-    unit.issue(keyed, result)
-    return result
+def take_some(unit: UnitOfWork, batch: Batch, start: int) -> list[Taken]:
+    """Stage the piece of this number, and as many of the next as there is time for."""
+    taken: list[Taken] = []
+    deadline = time.monotonic() + _TRANSACTION_SECONDS
+    if start == 0 and (whole := _answered_whole(unit, batch)):
+        return whole
+    with closing(_pieces(unit, batch, start)) as pieces:
+        for piece in pieces:
+            taken.append(piece.stage(unit))
+            if len(batch.pieces) > 1:
+                unit.release(piece.ids)
+            if time.monotonic() > deadline or (unit.offload and unit.offload.ready):
+                break
+    return taken
+
+
+def answer_of(batch: Batch, taken: list[Taken]) -> ManyUpdatesResult:
+    results: dict[int, NamedOutcome | Refusal] = dict(batch.refusals)
+    for name, outcomes in chain.from_iterable(piece["outcomes"].items() for piece in taken):
+        for (place, _), outcome in zip(batch.by_series[name], outcomes, strict=True):
+            results[place] = outcome
+    warnings = [each for piece in taken for some in piece["warnings"].values() for each in some]
+    return {"results": [results[i] for i in range(batch.size)], "warnings": warnings}
 
 
 class _Piece:
-    """Some series of a bulk update. Those with the usual update are run together."""
+    """Some series of a batch. Those that the bulk path takes are run together."""
 
     def __init__(
-        self,
-        unit: UnitOfWork,
-        ids: list[str],
-        request: GroupedObservations,
-        helper: Executor | None,
+        self, unit: UnitOfWork, batch: Batch, number: int, helper: Executor | None
     ) -> None:
-        unit.lock(ids)
-        self.ids, self._places, self._others = ids, [], []
-        self._values: list[NextValue] = []
-        for name in ids:
-            place, first = (rows := request.by_series[name])[0]
-            if len(rows) > 1 or first.y is None or first.x or request.adding:
-                self._others.append(name)
-            else:
-                self._places.append(place)
-                self._values.append(NextValue(name, first.y, first.ds, first.t))
-        found = unit.rows([value.id for value in self._values])
-        work = partial(step_together, found, self._values, unit.now, ahead=False)
+        self.ids, self._keyed = batch.pieces[number], batch.key_of_piece(number)
+        unit.reserve(self._keyed)
+        unit.lock(self.ids)
+        self._taken: Taken = {"outcomes": {}, "warnings": {}, "series": {}}
+        left = self._recall(unit) if self._keyed else self.ids
+        self._rows = [
+            Rows(name, [row for _, row in batch.by_series[name]], batch.allow_gap, batch.adding)
+            for name in left
+        ]
+        self._sent = [rows.if_alike() for rows in self._rows]
+        work = partial(step_together, unit.rows(left), self._sent, unit.now, ahead=False)
         self._stepped = helper.submit(work).result if helper else work
 
-    def stage(self, unit: UnitOfWork, results: dict[int, NamedOutcome | Refusal]) -> list[str]:
-        """Stage the usual updates, note their results, and return the ids of the other series."""
-        others = list(self._others)
-        for place, value, stepped in zip(self._places, self._values, self._stepped(), strict=True):
+    def stage(self, unit: UnitOfWork) -> Taken:
+        outcomes, warnings, postponed = self._taken["outcomes"], self._taken["warnings"], False
+        for rows, sent, stepped in zip(self._rows, self._sent, self._stepped(), strict=True):
             if stepped:
                 stage(unit, stepped)
-                results[place] = {"id": value.id, **stepped.outcome}
-            else:
-                others.append(value.id)
-        return sorted(others)
+                outcomes[rows.id] = [{"id": rows.id, **stepped.outcome}]
+                continue
+            try:
+                outcomes[rows.id], warnings[rows.id] = observe_rows(unit, rows, sent)
+            except Postponed:
+                postponed = True  # but go on, to learn of all the runs that are needed
+        if postponed:
+            raise Postponed
+        if self._rows or not self.ids:
+            unit.issue(self._keyed, self._taken)
+        return self._taken
+
+    def _recall(self, unit: UnitOfWork) -> list[str]:
+        """Start from the piece's receipt, if it has one, and return the ids that are left to do.
+
+        The receipt holds for a series that is still there, under the same id or a new one.
+        """
+        connection = unit.connection(flush=False)
+        self._taken = unit.first_answer(self._keyed) or self._taken
+        rows = [row for row in unit.rows(self.ids) if row]
+        created = series_rows.creation_times(connection, [row.key for row in rows])
+        now = {row.id: [identity_of(row), created[row.key]] for row in rows}
+        then = self._taken["series"]
+        gone = former_ids.find(connection, then.keys() - now.keys())
+        renamed = {name for name, former in gone.items() if former.renamed}
+        left = [
+            name
+            for name in self.ids
+            if name not in renamed and (name not in then or then[name] != now.get(name))
+        ]
+        for name in left:
+            self._taken["warnings"].pop(name, None)
+        then |= now
+        return left
 
 
-def _pieces(unit: UnitOfWork, ids: list[str], request: GroupedObservations) -> Iterator[_Piece]:
+def _pieces(unit: UnitOfWork, batch: Batch, start: int) -> Generator[_Piece, None, None]:
     """Give the pieces in turn. While one is written and the next but one read, the next is run."""
-    piece, helped = None, len(ids) > _PIECE and thread_count() > 1
+    piece, helped = None, len(batch.pieces) > start + 1 and thread_count() > 1
     with ThreadPoolExecutor(1, "stepping") if helped else nullcontext() as helper:
-        for start in range(0, len(ids), _PIECE):
-            before, piece = piece, _Piece(unit, ids[start : start + _PIECE], request, helper)
+        for number in range(start, len(batch.pieces)):
+            before, piece = piece, _Piece(unit, batch, number, helper)
             if before:
                 yield before
         if piece:
             yield piece
 
 
-def refusal(name: object, error: PriorcastError) -> Refusal:
-    shown = str(name)[:200] if isinstance(name, str | int) else None
-    return {"id": shown, "status": "failed", "error": as_failure(error)}
-
-
-def _observe_rows(
-    unit: UnitOfWork,
-    name: str,
-    rows: Sequence[tuple[int, Observation]],
-    request: GroupedObservations,
-    warnings: list[Caveat],
-) -> Iterator[tuple[int, NamedOutcome | Refusal]]:
-    """Take a series' rows in one run if they are alike and none is at fault, and else by halves."""
-    first = rows[0][1]
-    try:
-        if len(rows) == 1 or all(_form(row) == _form(first) for _, row in rows):
-            observed = observe(unit, name, _as_columns([row for _, row in rows], request))
-            for each in observed.warnings + _collapse_warnings(unit, observed):
-                warnings.append({"code": each["code"], "message": f"{name}: {each['message']}"})
-            for (i, _), result in zip(rows, observed.results, strict=True):
-                yield i, {"id": name, **result}
-            return
-    except (InvalidInput, NotFound) as error:
-        if len(rows) == 1 or isinstance(error, NotFound):
-            yield from ((i, refusal(name, error)) for i, _ in rows)
-            return
-    for half in (rows[: len(rows) // 2], rows[len(rows) // 2 :]):
-        yield from _observe_rows(unit, name, half, request, warnings)
-
-
-def _collapse_warnings(unit: UnitOfWork, observed: Observed) -> list[Caveat]:
-    series = observed.series
-    if not (series.config.sampled and series.model):
+def _answered_whole(unit: UnitOfWork, batch: Batch) -> list[Taken]:
+    """Return the pieces of a request that release 0.2.0 answered, with one receipt for all."""
+    unit.reserve(batch.keyed)
+    first = unit.first_answer(batch.keyed)
+    if first is None or "results" not in first:
         return []
-    replayed = observed.replayed or current(unit.connection(series.row.id), series)
-    return collapse_warnings(series, replayed.bank)
-
-
-def _form(row: Observation) -> tuple[object, ...]:
-    return row.ds is None, row.t is None, (row.x or {}).keys()
-
-
-def _as_columns(rows: Sequence[Observation], request: GroupedObservations) -> NewObservations:
-    first = rows[0]
-    return NewObservations(
-        [row.y for row in rows],
-        None if first.ds is None else [cast(str, row.ds) for row in rows],
-        None if first.t is None else [cast(int, row.t) for row in rows],
-        {name: [(row.x or {})[name] for row in rows] for name in first.x} if first.x else {},
-        request.allow_gap,
-        request.adding,
-    )
+    results, rows = first["results"], batch.by_series
+    return [
+        {
+            "outcomes": {name: [results[place] for place, _ in rows[name]] for name in ids},
+            "warnings": {} if number else {"": first["warnings"]},
+            "series": {},
+        }
+        for number, ids in enumerate(batch.pieces)
+    ]

@@ -7,7 +7,7 @@ The state is written at every few steps, and the values since are run again at e
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -29,21 +29,13 @@ from priorcast.service.series.state.bulk_runs import (
 from priorcast.service.series.state.replay import CHECKPOINT_STEPS
 from priorcast.service.series.state.series import Series
 from priorcast.service.series.state.unit_of_work import UnitOfWork
+from priorcast.service.series.updates.steps import NewObservations
 from priorcast.service.settings import settings
 from priorcast.service.storage.series import SeriesRow
 
 STATE_STEPS = 8  # between writes of a state, each of which costs as much as some twenty steps
 _NEXT_STEP = ForecastOptions(h=1)
 _FLOAT = struct.Struct("<d").pack
-
-
-class NextValue(NamedTuple):
-    """An observation with no regressors, which may prove to be for its series' next step."""
-
-    id: str
-    y: float
-    ds: str | None
-    t: int | None
 
 
 class Stepped(NamedTuple):
@@ -56,19 +48,23 @@ class Stepped(NamedTuple):
 
 
 def step_together(
-    rows: Sequence[SeriesRow | None], values: Sequence[NextValue], now: float, *, ahead: bool
+    rows: Sequence[SeriesRow | None],
+    sent: Sequence[NewObservations | None],
+    now: float,
+    *,
+    ahead: bool,
 ) -> list[Stepped | None]:
-    """Work out what each value does to its series' row, with the next forecast if `ahead`.
+    """Work out what each update does to its series' row, with the next forecast if `ahead`.
 
-    None is for a value that `observing` has to take. This touches no database.
+    None is for one that is left to the general path. This touches no database.
     """
     h, most = int(ahead), settings().max_points
-    pairs = enumerate(zip(rows, values, strict=True))
-    prepared = [_prepare(i, row, value, h, most) for i, (row, value) in pairs if row]
-    results: list[Stepped | None] = [None] * len(values)
+    pairs = enumerate(zip(rows, sent, strict=True))
+    prepared = [_prepare(i, row, each, h, most) for i, (row, each) in pairs if row and each]
+    results: list[Stepped | None] = [None] * len(sent)
     for group in alike([each for each in prepared if each]):
         group, run = run_group(group, h)
-        y = [values[each.at].y for each in group]
+        y: list[Any] = [cast(NewObservations, sent[each.at]).y[0] for each in group]
         for at, stepped in _scored(group, run, y, now, ahead=ahead) if group else ():
             results[at] = stepped
     return results
@@ -104,9 +100,11 @@ def stage(unit: UnitOfWork, stepped: Stepped) -> None:
     unit.statuses["appended"] += 1
 
 
-def _prepare(at: int, row: SeriesRow, value: NextValue, h: int, most: int) -> Runnable | None:
-    _, y, ds, t = value
-    n = row.n + 1
+def _prepare(at: int, row: SeriesRow, sent: NewObservations, h: int, most: int) -> Runnable | None:
+    """Decide whether an update takes the bulk path, and if it does make it ready to run."""
+    if len(sent.y) != 1 or (y := sent.y[0]) is None or sent.x or sent.adding:
+        return None
+    ds, t, n = sent.ds[0] if sent.ds else None, sent.t[0] if sent.t else None, row.n + 1
     if (t or n) != n or n > most or n % CHECKPOINT_STEPS == 0:
         return None
     # By the key too, so that series which are fed together take turns to write their states.

@@ -1,23 +1,21 @@
 """What a caller is warned of after an update."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.service.series.state.caveats import cut_after
 from priorcast.service.series.state.series import Series
+from priorcast.service.series.state.window import NOTABLE_GAP
 from priorcast.service.series.updates.steps import NewObservations
 from priorcast.service.storage.record import Reading
 
-_NOTABLE_GAP = 12
 
-
-def skip_warnings(before: Series, steps: Collection[int]) -> list[Caveat]:
+def skip_warnings(before: Series, skipped: int) -> list[Caveat]:
     """Warn of many steps skipped, as a slip in a date may be too small to refuse."""
     last = before.last
-    skipped = max(steps, default=0) - last - sum(t > last for t in steps)
-    if not last or skipped < _NOTABLE_GAP:
+    if not last or skipped < NOTABLE_GAP:
         return []
     message = (
         f"{skipped:,} steps after step {last:,} were skipped, and count as "
@@ -33,7 +31,7 @@ def replaced_sum_warnings(
     calendar = series.config.calendar
     if sent.adding or series.config.duplicates != "sum" or not (calendar and sent.ds):
         return []
-    replacing = [ds for ds, t in zip(sent.ds, steps, strict=True) if t in old and old[t].y]
+    replacing = [ds for ds, t in zip(sent.ds, steps, strict=True) if ds and t in old and old[t].y]
     try:
         if replacing:
             calendar.steps(replacing)
@@ -46,6 +44,34 @@ def replaced_sum_warnings(
         )
         return [{"code": "sum_replaced", "message": message}]
     return []
+
+
+def replaced_mean_warnings(
+    series: Series, sent: NewObservations, old: Mapping[int, Reading], new: Mapping[int, Reading]
+) -> list[Caveat]:
+    """Warn where a value has replaced a step's mean, as the caller may expect it to join it."""
+    if sent.adding or series.config.duplicates != "mean":
+        return []
+    replaced = [t for t in sorted(old.keys() & new.keys()) if old[t].y not in (None, new[t].y)]
+    if not (replaced := [t for t in replaced if new[t].y is not None]):
+        return []
+    t, others = replaced[0], f" So were {len(replaced) - 1:,} more." * (len(replaced) > 1)
+    message = (
+        f"Step {series.name_of(t)} had the mean {old[t].y:.12g}, which was replaced by "
+        f"{new[t].y:.12g}.{others} Rows are averaged only within one request, so send all of a "
+        "step's rows together."
+    )
+    return [{"code": "mean_replaced", "message": message}]
+
+
+def pause_warnings(series: Series) -> list[Caveat]:
+    if not series.config.paused:
+        return []
+    message = (
+        f"The gap would have pushed old steps out of keep_steps. In case it is a slip, they are "
+        f"kept until the series reaches step {series.config.held_until:,}."
+    )
+    return [{"code": "window_paused", "message": message}]
 
 
 def dropped_warnings(series: Series, steps: Sequence[int]) -> list[Caveat]:

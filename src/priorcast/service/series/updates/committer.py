@@ -11,16 +11,21 @@ import time
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any, NamedTuple, TypeVar
+from functools import partial
+from typing import Any, NamedTuple
 
 from priorcast.errors import PriorcastError, StorageFull, Unavailable
+from priorcast.service.series.schemas import ManyUpdatesResult, UpdateResult
+from priorcast.service.series.state.hidden import PAUSE
 from priorcast.service.series.state.long_runs import Offload, Postponed
 from priorcast.service.series.state.unit_of_work import Busy, UnitOfWork, unit_of_work
-from priorcast.service.series.updates.bulk_path import NextValue, step_together
+from priorcast.service.series.updates.batch import Batch, answer_of, take_some
+from priorcast.service.series.updates.bulk_path import Stepped
+from priorcast.service.series.updates.single import Update, apply, prepare_together
 from priorcast.service.storage.engines import PATIENCE
+from priorcast.service.storage.outages import after_part
 
-Result = TypeVar("Result")
-MOST_SERIES = 1000  # that are held in memory at once
+_MOST_SERIES = 400  # in one transaction
 _ASIDE_THREADS = 4
 _QUIET_TURNS, _LONGEST_GATHERING = 4, 0.005  # of the event loop, and in seconds
 _LEAST_PAUSE, _MOST_PAUSE = 0.002, 0.25  # seconds between tries for a lock
@@ -28,9 +33,7 @@ _LEAST_PAUSE, _MOST_PAUSE = 0.002, 0.25  # seconds between tries for a lock
 
 class _Waiting(NamedTuple):
     ids: Collection[str]
-    receipt: str | None
-    value: NextValue | None
-    change: Callable[[UnitOfWork], Any]
+    change: Update | Callable[[UnitOfWork], Any]
     future: "asyncio.Future[Any]"
     since: float
 
@@ -52,26 +55,22 @@ class Committer:
         self._thread = threading.Thread(target=self._work, name="commits", daemon=True)
         self._thread.start()
 
-    def submit(
-        self,
-        ids: Collection[str],
-        change: Callable[[UnitOfWork], Result],
-        receipt: str | None = None,
-        value: NextValue | None = None,
-    ) -> "asyncio.Future[Result]":
-        """Give the change's result, once it is on disk. It touches these series, and this receipt.
+    def update(self, update: Update) -> "asyncio.Future[UpdateResult]":
+        """Give the answer to an update of one series, once it is on disk."""
+        return self._submit((update.id,), update)
 
-        A change may be tried several times. If it raises a PriorcastError it must have staged
-        nothing. One that touches more than MOST_SERIES runs alone, and locks them itself. Where
-        it brings one `value`, that is run beforehand, together with the others of its group.
-        """
-        future = self._loop.create_future()
-        waiting = _Waiting(ids, receipt, value, change, future, time.monotonic())
-        if len(ids) > MOST_SERIES:
-            self._set_aside(waiting, Offload())
-            return waiting.future
-        self._arrive(waiting)
-        return waiting.future
+    async def update_many(self, batch: Batch) -> ManyUpdatesResult:
+        """Give the answer to a batch, once it is on disk. One of several pieces goes aside."""
+        if len(batch.pieces) == 1:
+            taken = await self._submit(batch.pieces[0], partial(take_some, batch=batch, start=0))
+            return answer_of(batch, taken)
+        taken = []
+        while (start := len(taken)) < len(batch.pieces):
+            done = sum(map(len, batch.pieces[:start]))
+            with after_part(done, f"of its {len(batch.by_series):,} series were updated"):
+                await asyncio.sleep(PAUSE if start else 0)
+                taken += await self._submit(None, partial(take_some, batch=batch, start=start))
+        return await asyncio.to_thread(answer_of, batch, taken)
 
     def stop(self) -> None:
         """Write all that is under way, and end the threads."""
@@ -79,6 +78,20 @@ class Committer:
         self._queue.put(None)
         self._thread.join()
         self._aside.shutdown()
+
+    def _submit(
+        self, ids: Collection[str] | None, change: Update | Callable[[UnitOfWork], Any]
+    ) -> "asyncio.Future[Any]":
+        """Queue a change to these series. With no ids it runs alone, and locks its own.
+
+        A change may be tried several times. If it raises a PriorcastError it has staged nothing.
+        """
+        waiting = _Waiting(ids or (), change, self._loop.create_future(), time.monotonic())
+        if ids is None:
+            self._set_aside(waiting, Offload())
+        else:
+            self._arrive(waiting)
+        return waiting.future
 
     def _arrive(self, waiting: _Waiting) -> None:
         self._arrived.append(waiting)
@@ -153,7 +166,7 @@ def _groups(arrived: list[_Waiting]) -> Iterator[list[_Waiting]]:
     group: list[_Waiting] = []
     size = 0
     for waiting in arrived:
-        if group and size + len(waiting.ids) > MOST_SERIES:
+        if group and size + len(waiting.ids) > _MOST_SERIES:
             yield group
             group, size = [], 0
         group.append(waiting)
@@ -168,17 +181,15 @@ def _commit(group: list[_Waiting]) -> list[Any]:
     try:
         with unit_of_work(patient=False) as unit:
             held = unit.lock_free(name for waiting in group for name in waiting.ids)
-            unit.look_up_receipts(each.receipt for each in group if each.receipt)
-            values = [each.value for each in group if each.value and each.value.id not in held]
-            rows = unit.rows([value.id for value in values])
-            stepped = step_together(rows, values, unit.now, ahead=True)
-            unit.stepped = dict(zip(values, stepped, strict=True))
+            changes = [waiting.change for waiting in group]
+            free = [each for each in changes if isinstance(each, Update) and each.id not in held]
+            stepped = iter(prepare_together(unit, free))
             for waiting in group:
                 if held and not held.isdisjoint(waiting.ids):
                     outcomes.append(_Locked if len(waiting.ids) == 1 else Offload())
                 else:
                     unit.offload = Offload()
-                    outcomes.append(_attempt(waiting, unit))
+                    outcomes.append(_attempt(waiting, unit, stepped))
             return outcomes
     except Postponed:
         at = len(outcomes)
@@ -201,7 +212,8 @@ def _commit_alone(waiting: _Waiting, offload: Offload) -> Any:
             with unit_of_work(patient=False) as unit:
                 unit.offload = offload
                 unit.limit_waits()
-                return waiting.change(unit)
+                change = waiting.change
+                return apply(unit, change) if isinstance(change, Update) else change(unit)
         except Postponed:
             continue
         except Busy:
@@ -210,9 +222,10 @@ def _commit_alone(waiting: _Waiting, offload: Offload) -> Any:
             return error
 
 
-def _attempt(waiting: _Waiting, unit: UnitOfWork) -> Any:
+def _attempt(waiting: _Waiting, unit: UnitOfWork, stepped: Iterator[Stepped | None]) -> Any:
+    change = waiting.change
     try:
-        return waiting.change(unit)
+        return apply(unit, change, next(stepped)) if isinstance(change, Update) else change(unit)
     except PriorcastError as error:
         return error
 

@@ -11,16 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorcast.errors import Caveat, InvalidInput
+from priorcast.errors import Caveat
 from priorcast.forecasting.staleness import is_misled
 from priorcast.limits import check_limit
 from priorcast.service.series.fits.staleness import is_stale
 from priorcast.service.series.schemas import Outcome, Status
+from priorcast.service.series.state import window
 from priorcast.service.series.state.replay import ReplayResult, replay, replay_in, stage
 from priorcast.service.series.state.series import Series
 from priorcast.service.series.state.trimming import trim
 from priorcast.service.series.state.unit_of_work import UnitOfWork
-from priorcast.service.series.updates import categories, caveats
+from priorcast.service.series.updates import categories, caveats, refusals
 from priorcast.service.series.updates.readings import readings_of, zeros_between
 from priorcast.service.series.updates.steps import NewObservations, move_calendar, steps_within
 from priorcast.service.storage import record
@@ -101,7 +102,7 @@ def _take(
     moved_to: int | None = None,
 ) -> Observed:
     """Take values at their steps. `moved_to` is the old first step, if all have new numbers."""
-    before, row, model = series, series.row, series.model
+    row, model = series.row, series.model
     old: dict[int, Reading] = {}
     if (start := min(*steps, row.n + 1)) <= series.last:
         old = record.readings(unit.connection(row.id), row.key, range(start, max(steps) + 1))
@@ -113,7 +114,11 @@ def _take(
         zeros = zeros_between(connection, series, new, moved_to or 1)
     edit = _edit(series, new, old, statuses, zeros, sent.adding)
     stamps, replayed = _stamps(series, steps), None
-    warnings = caveats.skip_warnings(before, new) if moved_to is None else []
+    last = edit.n + edit.filling
+    skipped = last - series.last - sum(t > series.last for t in new)
+    leaps = window.is_leap(series, last, skipped)
+    warnings = caveats.skip_warnings(series, skipped) if moved_to is None else []
+    warnings += caveats.replaced_mean_warnings(series, sent, old, new)
     warnings += caveats.replaced_sum_warnings(series, steps, sent, old)
     if edit.writes or edit.n != row.n or moved_to:
         since = 1 if moved_to else min([*edit.changes, min(edit.n, row.n) + 1])
@@ -121,7 +126,10 @@ def _take(
             replayed = replay(unit.connection(), series, 1, changes=edit.changes, until=edit.n)
         elif model is not None and (edit.changes or edit.n != row.n):
             replayed = replay_in(unit, series, since, changes=edit.changes, until=edit.n)
+        if leaps:
+            series = window.held(trim(unit, series, window.first_spared(series)), last, skipped)
         series = _keep(unit, series, edit, replayed, since)
+        warnings += caveats.pause_warnings(series) if leaps else []
 
     scores = replayed.scores if replayed else {}
     alerts = {alert["t"]: alert for alert in replayed.alerts} if replayed else {}
@@ -233,15 +241,10 @@ def _status(beyond: bool, old: Reading | None, new: Reading, adding: bool) -> St
 
 def _with_regressors(series: Series, sent: NewObservations) -> Series:
     """Give an empty series the regressors of its first observations, and refuse any later ones."""
-    row, config, _ = series
+    config = series.config
     if not (unknown := [name for name in sent.x if name not in config.regressors]):
         return series
     if series.last:
-        raise InvalidInput(
-            "unknown_regressor",
-            f"x.{unknown[0]} is not among the regressors of series {row.id!r}, which are "
-            f"{list(config.regressors)}. Leave it out, or PATCH the series with its history.",
-            ("x", unknown[0]),
-        )
+        raise refusals.unknown_regressor(series, unknown[0])
     check_limit("max_states", len(unknown), "The number of regressors", ("x",))
     return series.with_config(replace(config, regressors=(*config.regressors, *unknown)))

@@ -11,6 +11,7 @@ from priorcast.data.grid import with_zeros
 from priorcast.errors import InvalidInput
 from priorcast.schema import LARGEST_INPUT
 from priorcast.service.series.state.series import Series, grid_of
+from priorcast.service.series.updates import refusals
 from priorcast.service.series.updates.steps import NewObservations
 from priorcast.service.storage.record import Reading
 
@@ -25,9 +26,10 @@ def readings_of(
     rows: dict[int, list[Reading]] = {}
     for i, (t, y) in enumerate(zip(steps, sent.y, strict=True)):
         earlier = rows[t][-1] if sent.adding and t in rows else old.get(t)
+        named = sent.named[i] if sent.named else None
         x = [
             sent.x[name][i]
-            if name in sent.x
+            if name in sent.x and (named is None or name in named or source_of(name) in named)
             else earlier.x[j]
             if earlier
             else _absent(series, name, y)
@@ -65,9 +67,7 @@ def zeros_between(
 
 def _absent(series: Series, name: str, y: float | None) -> float | None:
     if y is not None and (series.model is None or name in series.model.inputs.regressors):
-        name = source_of(name)
-        detail = f"x.{name} is missing. Send it with each value, or as null if it is not known."
-        raise InvalidInput("missing_x", detail, ("x", name))
+        raise refusals.missing_x(name)
     return None
 
 
@@ -75,12 +75,9 @@ def _added(series: Series, t: int, old: Reading | None, events: list[Reading]) -
     """Add events to a step. A null adds nothing, and each regressor takes its latest value."""
     rows = [old, *events] if old else events
     values = [row.y for row in rows if row.y is not None]
-    if abs(total := fsum(values)) > LARGEST_INPUT:
-        detail = f"The sum at step {series.name_of(t)} would pass {LARGEST_INPUT:g}. Rescale y."
-        raise InvalidInput("value_too_large", detail, ("y",))
     columns = zip(*(row.x for row in reversed(rows)), strict=True)
     x = tuple(next((each for each in column if each is not None), None) for column in columns)
-    return Reading(total if values else None, x)
+    return Reading(_sum(series, t, values) if values else None, x)
 
 
 def _merged(series: Series, t: int, rows: Sequence[Reading]) -> Reading:
@@ -90,19 +87,19 @@ def _merged(series: Series, t: int, rows: Sequence[Reading]) -> Reading:
         if not (values := [value for value in column if value is not None]):
             return None
         if how == "error" and len(set(values)) > 1:
-            when = series.name_of(t) if series.config.calendar else f"step {t}"
-            raise InvalidInput(
-                "duplicate_timestamps",
-                f"The request has both {min(values):.12g} and {max(values):.12g} for {when}. "
-                'Remove one, send "merge": "add", or store the series with duplicates=mean, sum '
-                "or last.",
-                ("y",),
-            )
+            raise refusals.clash(series, t, values)
         if how in ("sum", "mean"):
-            return fsum(values) / (len(values) if how == "mean" else 1)
+            return _sum(series, t, values) if how == "sum" else fsum(values) / len(values)
         return values[-1]
 
     how = series.config.duplicates
     columns = zip(*(row.x for row in rows), strict=True)
     x = tuple(merge(column, "mean" if how == "sum" else how) for column in columns)
     return Reading(merge([row.y for row in rows], how), x)
+
+
+def _sum(series: Series, t: int, values: Sequence[float]) -> float:
+    if abs(total := fsum(values)) > LARGEST_INPUT:
+        detail = f"The sum at step {series.name_of(t)} would pass {LARGEST_INPUT:g}. Rescale y."
+        raise InvalidInput("value_too_large", detail, ("y",))
+    return total

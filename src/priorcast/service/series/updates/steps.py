@@ -1,8 +1,9 @@
 """Which steps new observations belong to."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection
@@ -21,6 +22,7 @@ from priorcast.service.series.state.series import (
     moved,
     read_intervention,
 )
+from priorcast.service.series.updates import refusals
 from priorcast.service.settings import settings
 from priorcast.service.storage import record
 
@@ -31,18 +33,21 @@ class NewObservations(NamedTuple):
     """Observations for one series, as columns of one length."""
 
     y: Sequence[float | None]
-    ds: Sequence[str] | None
+    ds: Sequence[str] | None  # beside `t`, it only says which rows came with which dates
     t: Sequence[int] | None
     x: dict[str, Sequence[float | None]]
     allow_gap: bool
     adding: bool = False  # they are events, each to be added to its step
+    named: Sequence[Collection[str]] | None = None  # by row, if not all have every regressor
 
     def rows(self, which: Sequence[int]) -> "NewObservations":
         def some(column: Any) -> Any:
             return column and [column[i] for i in which]
 
         x = {name: some(column) for name, column in self.x.items()}
-        return self._replace(y=some(self.y), ds=some(self.ds), t=some(self.t), x=x)
+        return self._replace(
+            y=some(self.y), ds=some(self.ds), t=some(self.t), x=x, named=some(self.named)
+        )
 
 
 class Placed(NamedTuple):
@@ -55,16 +60,15 @@ class Placed(NamedTuple):
 def steps_within(series: Series, sent: NewObservations) -> Sequence[int] | None:
     """Return the steps of the observations, or None if the calendar has to change to hold them."""
     last, config = series.last, series.config
-    if sent.ds is None:
+    if sent.ds is None or sent.t:
         if sent.adding and sent.t is None:
-            detail = 'With "merge": "add", give each value its ds or t, to name its step.'
-            raise InvalidInput("invalid_request", detail, ("ds",))
+            raise refusals.unplaced_event()
         steps = sent.t or range(last + 1, last + 1 + len(sent.y))
     elif config.calendar is None or config.provisional:
         return None
     else:
-        steps = config.calendar.steps(sent.ds, snap=_gathers(series, sent)).tolist()
-        if min(steps) < 1 and series.first == 1:
+        steps = config.calendar.steps(sent.ds, snap=gathers(series, sent.adding)).tolist()
+        if moves_calendar(series, steps):
             return None
         if len(steps) == 1 and config.timezone:
             steps = [_latest_reached(config.calendar, sent.ds[0], steps[0], last, sent.adding)]
@@ -75,6 +79,15 @@ def steps_within(series: Series, sent: NewObservations) -> Sequence[int] | None:
     return steps
 
 
+def moves_calendar(series: Series, steps: Sequence[int]) -> bool:
+    """Return whether dates at these steps would give the series a new calendar."""
+    config = series.config
+    if config.calendar is None or config.provisional:
+        return True
+    earliest = series.last - (config.keep_steps or math.inf) + 1
+    return series.first == 1 and min(steps) < 1 and any(earliest <= t < 1 for t in steps)
+
+
 def move_calendar(connection: Connection, series: Series, sent: NewObservations) -> Placed:
     """Infer the calendar, or begin it earlier, and renumber what is stored to suit."""
     (row, config, _), last = series, series.last
@@ -82,13 +95,14 @@ def move_calendar(connection: Connection, series: Series, sent: NewObservations)
     old = config.calendar
     warnings: list[Caveat] = []
     if old is None and last:
-        detail = f"ds was sent, but series {row.id!r} has no dates. Send t, or neither."
-        raise InvalidInput("series_has_no_dates", detail, ("ds",))
+        raise refusals.no_dates(series)
     if old is None or config.provisional:
         known = sorted({1, last, *record.readings(connection, row.key, range(1, last + 1))})
-        calendar, warnings = _infer(series, sent, old.stamps(np.array(known)) if old else [])
+        stored = old.stamps(np.array(known)) if old else []
+        calendar, warnings = infer(series, sent.ds, stored, sent.adding)
     else:
-        calendar = old.shifted(int(old.steps(sent.ds, snap=_gathers(series, sent)).min()) - 1)
+        earliest = old.steps(sent.ds, snap=gathers(series, sent.adding)).min()
+        calendar = old.shifted(int(earliest) - 1)
 
     def number(t: int) -> int:
         return int(calendar.steps(old.stamps(np.array([t])), snap=True)[0]) if old else t
@@ -111,13 +125,14 @@ def move_calendar(connection: Connection, series: Series, sent: NewObservations)
         calendar=calendar,
         provisional=any(warning["code"] == "freq_assumed" for warning in warnings),
         alerts_expired_through=expired and renumbered(expired),
+        held_until=config.held_until and config.held_until + now_last - last,
     )
     return Placed(series, steps, warnings, start)
 
 
-def _gathers(series: Series, sent: NewObservations) -> bool:
+def gathers(series: Series, adding: bool) -> bool:
     """Return whether a stamp between two steps joins the one that it falls in."""
-    return sent.adding or series.config.duplicates != "error"
+    return adding or series.config.duplicates != "error"
 
 
 def too_far(calendar: Calendar | None, gap: int) -> bool:
@@ -126,18 +141,6 @@ def too_far(calendar: Calendar | None, gap: int) -> bool:
         return gap > 10_000
     years = gap * calendar.step_seconds / _YEAR
     return gap > 100_000 or (gap > 200 and years >= 1) or years > 100
-
-
-def refuse_gap(calendar: Calendar | None, near: int, far: int, field: str) -> NoReturn:
-    ends = [f"step {near}", f"step {far}"]
-    if calendar and field == "ds":
-        ends = calendar.stamps(np.array([near, far]))
-    raise InvalidInput(
-        "gap_too_long",
-        f"{field} goes from {ends[0]} to {ends[1]} with nothing between, which looks like a slip. "
-        "Correct it, or send allow_gap=true if the series really has such a gap.",
-        (field,),
-    )
 
 
 def _latest_reached(calendar: Calendar, ds: str, t: int, n: int, adding: bool) -> int:
@@ -152,18 +155,19 @@ def _latest_reached(calendar: Calendar, ds: str, t: int, n: int, adding: bool) -
     return t
 
 
-def _infer(
-    series: Series, sent: NewObservations, stored: Sequence[str]
+def infer(
+    series: Series, sent: Sequence[str], stored: Sequence[str], adding: bool
 ) -> tuple[Calendar, list[Caveat]]:
-    config, ds = series.config, [*(sent.ds or ()), *stored]
-    if config.freq is None and (sent.adding or config.absent == "zero"):
+    """Return the calendar of these stamps, for a series that has none or only a guess."""
+    config, ds = series.config, [*sent, *stored]
+    if config.freq is None and (adding or config.absent == "zero"):
         raise InvalidInput(
             "freq_required",
             f"Series {series.row.id!r} has too few steps to tell their length, which events and "
             "absent zeros depend on. Store it with freq, such as D for days.",
             ("ds",),
         )
-    if sent.adding:
+    if adding:
         return _calendar_of_events(ds, config)
     grid = to_grid(
         [0.0] * len(ds),
@@ -195,7 +199,7 @@ def _check_reach(
     outside = {t for t in steps if not span or not span[0] <= t <= span[1]}
     for pair in pairwise(sorted({*span, *outside})):
         if pair != span and too_far(calendar, pair[1] - pair[0]):
-            refuse_gap(calendar, *pair, "t" if sent.ds is None else "ds")
+            raise refusals.gap(calendar, *pair, "t" if sent.ds is None else "ds")
 
 
 def _move_interventions(connection: Connection, series: Series, calendar: Calendar, by: int) -> int:
