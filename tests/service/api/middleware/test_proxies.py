@@ -5,7 +5,7 @@ import ssl
 import time
 from contextlib import closing
 from http.client import HTTPConnection
-from urllib.parse import urljoin
+from urllib.parse import quote, urljoin
 
 import httpx
 import pytest
@@ -13,28 +13,39 @@ from playwright.sync_api import sync_playwright
 
 from tests.service.console.conftest import FLAGS
 from tests.support.daemons import Nginx, certify, program
+from tests.support.manual import ROOT, blocks
 from tests.support.models import UCSC, monthly
 from tests.support.servers import Server
 
 BODY = {"y": monthly(30), "model": UCSC}
 
 
+def recipe():
+    """The manual's nginx block, and the settings of the command that it gives with it."""
+    found = blocks(ROOT / "docs" / "deployment.md")
+    [at] = [at for at, (language, _) in enumerate(found) if language == "nginx"]
+    settings = re.findall(r"PRIORCAST_(\w+)=(\S+)", found[at - 1][1])
+    return found[at][1], {name.lower(): value for name, value in settings}
+
+
 @pytest.fixture(scope="module")
 def nginx(server, tmp_path_factory):
     folder = certify(tmp_path_factory.mktemp("proxy"))
-    with Server(folder, path_prefix="/kept/") as prefixed:
-        host = "proxy_set_header Host $http_host;"
+    printed, settings = recipe()
+    with Server(folder, **settings) as prefixed:
         locations = f"""
             location /a/stripped/ {{
-                proxy_pass {server.url}/; {host} proxy_set_header X-Forwarded-Prefix /a/stripped;
+                proxy_pass {server.url}/;
+                proxy_set_header Host $http_host;
+                proxy_set_header X-Forwarded-Prefix /a/stripped;
             }}
-            location /kept {{ proxy_pass {prefixed.url}; {host} }}
+            {printed.replace("http://127.0.0.1:8000", prefixed.url)}
         """
         with Nginx(locations, folder) as running:
             yield running
 
 
-@pytest.fixture(params=["/a/stripped", "/kept"])
+@pytest.fixture(params=["/a/stripped", "/forecasts"])
 def site(request, nginx):
     trusting = ssl.create_default_context(cafile=nginx.tls / "server.pem")
     options = {"verify": trusting, "trust_env": False, "timeout": 180, "follow_redirects": True}
@@ -46,6 +57,22 @@ def test_a_trailing_slash_is_redirected_within_https_and_the_prefix(site):
     response = site.post("/v1/forecast/?h=2", json=BODY)
     assert response.url == f"{site.base_url}v1/forecast?h=2"
     assert len(response.json()["forecast"]["yhat"]) == 2
+
+
+@pytest.mark.parametrize("site", ["/forecasts"], indirect=True)
+@pytest.mark.parametrize(
+    "name", ["north/milk", "shop/forecast", "a//b", "a/../shop", "50%2F50", "a b?c#d+é"]
+)
+def test_the_manual_s_recipe_passes_every_id_on_as_it_was_sent(site, name):
+    site.put("/v1/series/shop?replace=true", json=BODY).raise_for_status()
+    path = f"/v1/series/{quote(name, safe='')}"
+    site.post("/v1/series", json={"series": [{"id": name, "y": BODY["y"]}], "model": UCSC})
+    assert site.get(path).json().get("id") == name
+    assert site.post(f"{path}/observations", json={"y": 120}).json()["id"] == name
+    forecast = site.get(f"{path}/forecast?h=2").json()
+    assert (forecast["id"], forecast["forecast"]["t"]) == (name, [32, 33])
+    assert site.delete(path).status_code == 204
+    assert site.get("/v1/series/shop").json()["n"] == 30
 
 
 def test_a_job_is_found_at_its_location(site):
