@@ -80,7 +80,7 @@ class Settings(BaseSettings, Limits, Retention):
     webhook_hosts: str = Field(
         "", description="The host:port pairs, with commas between, that webhooks may go to."
     )
-    webhook_timeout_seconds: float = Field(10, gt=0, description="For a receiver to answer.")
+    webhook_timeout_seconds: float = Field(20, gt=0, description="For a receiver to answer.")
     webhook_attempts: int = Field(14, ge=1, description="Before a delivery is given up.")
 
     max_requests: int = Field(256, gt=0, description="Requests under way in one process.")

@@ -1,14 +1,18 @@
 """Webhooks, delivered by a real server to receivers of the test's own."""
 
 import threading
+import time
 import uuid
 from contextlib import ExitStack, suppress
+from datetime import datetime
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
 import pytest
 from standardwebhooks import Webhook, WebhookVerificationError
 
+from priorcast.service.settings import Settings
 from tests.support.databases import BACKENDS, scratch_database
 from tests.support.models import UCSC, monthly
 from tests.support.servers import Server, wait_until
@@ -50,7 +54,15 @@ def world(request, tmp_path_factory):
         settings = stack.enter_context(scratch_database(request.param))
         settings |= {"webhook_hosts": allowed.address}
         settings |= {"webhook_attempts": 2, "webhook_timeout_seconds": 4}
-        server = stack.enter_context(Server(tmp_path_factory.mktemp("webhooks"), **settings))
+        with pytest.MonkeyPatch.context() as patch:  # a proxy, which no delivery may go through
+            for name, value in (
+                ("http", forbidden.address),
+                ("all", forbidden.address),
+                ("no", ""),
+            ):
+                patch.setenv(f"{name}_proxy", value)
+                patch.setenv(f"{name.upper()}_PROXY", value)
+            server = stack.enter_context(Server(tmp_path_factory.mktemp("webhooks"), **settings))
         yield SimpleNamespace(
             server=server, api=server.client, allowed=allowed, forbidden=forbidden
         )
@@ -99,6 +111,18 @@ def unreceived(world, hook):
     return world.api.get(f"{hook.route}/deliveries").json()["deliveries"]
 
 
+def summary(world, hook):
+    hooks = world.api.get("/v1/webhooks").json()["webhooks"]
+    return next(each for each in hooks if hook.route.endswith(each["id"]))
+
+
+def alert_in_another_series(world, tag):
+    name = uuid.uuid4().hex
+    body = {"y": monthly(), "model": UCSC, "tags": [tag]}
+    world.api.put(f"/v1/series/{name}", json=body).raise_for_status()
+    observe(world, name, y=900)
+
+
 def test_alerts_and_their_retractions_come_signed_as_the_feed_has_them(world, series, subscribe):
     hook, other = subscribe(events=["alert"]), subscribe(tag="another")
     observe(world, series, y=900)
@@ -143,6 +167,101 @@ def test_a_redirect_is_a_failure_that_can_be_seen_and_sent_again(world, series, 
     assert hook.received(3)[-1]["id"] == failed["id"]
     wait_until(lambda: not unreceived(world, hook))
     assert world.forbidden.posts == {}
+
+
+def test_a_receiver_that_is_gone_gets_nothing_until_it_is_retried(world, series, subscribe):
+    gone, witness = subscribe(lambda: (410, {})), subscribe()
+    observe(world, series, y=900)
+    wait_until(lambda: summary(world, gone)["disabled"])
+    observe(world, series, y=122, t=73)
+    alert_in_another_series(world, series)
+    witness.received(3)
+    assert [each["attempts"] for each in unreceived(world, gone)] == [1, 0, 0]
+    shown = summary(world, gone)
+    assert (shown["failed"], shown["pending"], shown["paused_until"]) == (1, 2, None)
+    assert (len(gone.received()), summary(world, witness)["disabled"]) == (1, False)
+
+    del world.allowed.behaviour[gone.path]
+    assert world.api.post(f"{gone.route}/retry").json() == {"retried": 1}
+    ours = [each["data"]["status"] for each in gone.received(4) if each["data"]["series"] == series]
+    assert ours == ["raised", "raised", "retracted"]
+    assert not summary(world, gone)["disabled"]
+
+
+@pytest.mark.parametrize(
+    ("status", "header", "seconds"),
+    [
+        (429, lambda: "3600", 3600),
+        (503, lambda: formatdate(time.time() + 3600, usegmt=True), 3600),
+        (429, lambda: "9" * 400, 6 * 3600),
+    ],
+    ids=["seconds", "date", "endless"],
+)
+def test_retry_after_pauses_the_whole_webhook(world, series, subscribe, status, header, seconds):
+    busy, witness = subscribe(lambda: (status, {"Retry-After": header()})), subscribe()
+    began = time.time()
+    observe(world, series, y=900)
+    until = wait_until(lambda: summary(world, busy)["paused_until"])
+    alert_in_another_series(world, series)
+    witness.received(2)
+    first, second = unreceived(world, busy)
+    for moment in (until, first["next_attempt_at"]):
+        assert began - 2 < datetime.fromisoformat(moment).timestamp() - seconds < time.time() + 1
+    assert (first["attempts"], second["attempts"], summary(world, busy)["disabled"]) == (
+        1,
+        0,
+        False,
+    )
+    del world.allowed.behaviour[busy.path]
+    world.api.post(f"{busy.route}/retry").raise_for_status()
+    assert len(busy.received(3)) == 3
+
+
+@pytest.mark.parametrize(("headers", "seconds"), [({"Retry-After": "2"}, 2), ({}, 1)])
+def test_a_429_holds_back_other_series_and_then_ends_by_itself(
+    world, series, subscribe, headers, seconds
+):
+    times = []
+
+    def busy_at_first():
+        times.append(time.monotonic())
+        return (429, headers) if len(times) == 1 else (204, {})
+
+    hook = subscribe(busy_at_first)
+    observe(world, series, y=900)
+    wait_until(lambda: len(times) > 1 or any(d["last_error"] for d in unreceived(world, hook)))
+    alert_in_another_series(world, series)
+    wait_until(lambda: len(times) == 3)
+    assert times[1] - times[0] >= seconds
+    assert summary(world, hook)["paused_until"] is None
+
+
+def test_a_receiver_has_as_long_as_the_specification_recommends():
+    assert 15 <= Settings.model_fields["webhook_timeout_seconds"].default <= 30
+
+
+def test_a_proxy_in_the_environment_is_not_used(world, series, subscribe):
+    hook = subscribe()
+    observe(world, series, y=900)
+    assert (len(hook.received(1)), world.forbidden.posts) == (1, {})
+
+
+def test_a_rename_keeps_the_order_of_a_series_events(world, series, subscribe):
+    released = threading.Event()
+    slow, witness = subscribe(lambda: (200 if released.wait(300) else 500, {})), subscribe()
+    renamed = f"{series}-renamed"
+    try:
+        observe(world, series, y=900)
+        slow.received(1)
+        world.api.patch(f"/v1/series/{series}", json={"id": renamed}).raise_for_status()
+        observe(world, renamed, y=122, t=73)
+        witness.received(2)
+        assert [each["attempts"] > 0 for each in unreceived(world, slow)] == [True, False]
+    finally:
+        released.set()
+    wait_until(lambda: not unreceived(world, slow))
+    events = [(each["data"]["series"], each["data"]["status"]) for each in slow.received()]
+    assert list(dict.fromkeys(events)) == [(series, "raised"), (renamed, "retracted")]
 
 
 def test_a_stalled_receiver_holds_up_no_other_and_a_kill_loses_nothing(world, series, subscribe):

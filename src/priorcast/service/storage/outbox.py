@@ -2,20 +2,43 @@
 
 A delivery is deleted once it has succeeded. It has no foreign key, so that deleting a webhook can
 neither wait for an update nor fail one.
+
+A receiver can put its whole webhook on hold. The hold is a row of `counters`, whose value is the
+time at which it ends, in milliseconds.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import orjson
-from sqlalchemy import Column, Connection, Double, Index, Integer, Table, Text, exists, func, select
+from sqlalchemy import (
+    Column,
+    Connection,
+    Double,
+    Index,
+    Integer,
+    Table,
+    Text,
+    exists,
+    func,
+    select,
+    text,
+)
 
 from priorcast.service.storage.job_tables import Now
 from priorcast.service.storage.metadata import Serial, metadata
-from priorcast.service.storage.tables import series, tags
+from priorcast.service.storage.tables import counters, series, tags
 
 EventType = Literal["alert", "job"]
 Status = Literal["waiting", "sending", "failed"]
+
+_HOLD = "webhook hold "  # and the webhook's id
+_NEVER = 2**62  # the end of a disabled webhook's hold
+_LENGTHEN_HOLD = text(
+    "INSERT INTO counters (name, value) VALUES (:name, :until) ON CONFLICT (name) "
+    "DO UPDATE SET value = excluded.value WHERE excluded.value > counters.value"
+)
 
 webhooks = Table(
     "webhooks",
@@ -82,6 +105,7 @@ def delete_webhook(connection: Connection, webhook_id: str) -> None:
     """Delete a webhook with all that it has yet to be told."""
     connection.execute(webhooks.delete().where(webhooks.c.id == webhook_id))
     connection.execute(outbox.delete().where(outbox.c.webhook == webhook_id))
+    _release(connection, webhook_id)
 
 
 def listeners(connection: Connection, type: EventType) -> list[Webhook]:
@@ -100,7 +124,7 @@ def announce(
     rows = [
         {
             "webhook": hook.id,
-            "subject": f"series {name}" if name else f"job {event['id']}",
+            "subject": _subject_of(name) if name else f"job {event['id']}",
             "event": orjson.dumps(event).decode(),
         }
         for name, event in events
@@ -110,6 +134,14 @@ def announce(
     if rows:
         fresh = {"type": type, "status": "waiting", "attempts": 0, "created_at": Now(), "due_at": 0}
         connection.execute(outbox.insert().values(fresh), rows)
+
+
+def follow_rename(connection: Connection, old_id: str, new_id: str) -> None:
+    """Keep a renamed series' queued deliveries ahead of those that will come under its new id."""
+    c = outbox.c
+    # Naming the webhooks lets the index find the subject.
+    queued = c.webhook.in_(select(webhooks.c.id)), c.subject == _subject_of(old_id)
+    connection.execute(outbox.update().where(*queued).values(subject=_subject_of(new_id)))
 
 
 def due(connection: Connection, webhook_id: str, limit: int) -> list[Delivery]:
@@ -123,8 +155,10 @@ def due(connection: Connection, webhook_id: str, limit: int) -> list[Delivery]:
 
 
 def claim(connection: Connection, delivery: Delivery, seconds: float) -> bool:
-    """Lease a delivery for one attempt, unless another process has taken it since it was read."""
-    free = _as_read(delivery).where(outbox.c.due_at <= Now()).with_for_update(skip_locked=True)
+    """Lease a delivery for one attempt, unless it was taken or put on hold since it was read."""
+    held = exists().where(counters.c.name == _HOLD + delivery.webhook, _hold_lasts())
+    free = _as_read(delivery).where(outbox.c.due_at <= Now(), ~held)
+    free = free.with_for_update(skip_locked=True)
     taking = {"status": "sending", "attempts": delivery.attempts + 1, "due_at": Now() + seconds}
     if connection.execute(free).first() is None:
         return False
@@ -137,19 +171,42 @@ def succeed(connection: Connection, delivery: Delivery) -> None:
     connection.execute(outbox.delete().where(outbox.c.key == delivery.key))
 
 
-def fail(connection: Connection, delivery: Delivery, error: str, pause: float | None) -> None:
-    """End a claimed attempt. The next is due after `pause`; with None, it is given up."""
+def fail(
+    connection: Connection, delivery: Delivery, error: str, pause: float | None, *, hold: float = 0
+) -> None:
+    """End a claimed attempt. The next is due after `pause`; with None, it is given up.
+
+    The webhook gets nothing at all for `hold` seconds. An infinite hold lasts until `retry`.
+    """
     status = "failed" if pause is None else "waiting"
     ours = outbox.update().where(outbox.c.key == delivery.key)
     ours = ours.where(outbox.c.attempts == delivery.attempts + 1, outbox.c.status == "sending")
-    connection.execute(ours.values(status=status, last_error=error, due_at=Now() + (pause or 0)))
+    ended = ours.values(status=status, last_error=error, due_at=Now() + (pause or 0))
+    if connection.execute(ended).rowcount and hold:
+        end = connection.execute(select(Now())).scalar_one() + hold
+        until = _NEVER if math.isinf(end) else math.ceil(1000 * end)
+        connection.execute(_LENGTHEN_HOLD, {"name": _HOLD + delivery.webhook, "until": until})
+
+
+def holds(connection: Connection) -> dict[str, float]:
+    """Return when each webhook that is on hold comes off it: at infinity, if it is disabled."""
+    found = select(counters).where(counters.c.name.startswith(_HOLD), _hold_lasts())
+    return {
+        name.removeprefix(_HOLD): math.inf if until == _NEVER else until / 1000
+        for name, until in connection.execute(found)
+    }
 
 
 def retry(connection: Connection, webhook_id: str) -> int:
-    """Make each delivery that has failed an attempt due now, with all its attempts; count them."""
+    """Make each delivery that has failed an attempt due now, with all its attempts; count them.
+
+    This also ends any hold on the webhook.
+    """
     c = outbox.c
     tried = outbox.update().where(c.webhook == webhook_id, c.status != "sending", c.attempts > 0)
-    return connection.execute(tried.values(status="waiting", attempts=0, due_at=0)).rowcount
+    count = connection.execute(tried.values(status="waiting", attempts=0, due_at=0)).rowcount
+    _release(connection, webhook_id)
+    return count
 
 
 def page(connection: Connection, webhook_id: str, after: int, limit: int) -> list[Delivery]:
@@ -166,9 +223,14 @@ def counts(connection: Connection) -> dict[tuple[str, str], int]:
 
 
 def expired(connection: Connection, seconds_ago: float, limit: int) -> Sequence[int]:
-    """Return the keys of deliveries that were given up long ago, or whose webhook is gone."""
+    """Return the keys of deliveries that are not worth keeping.
+
+    They were given up long ago, or queued long ago for a disabled webhook, or have no webhook.
+    """
     c = outbox.c
+    disabled = [name for name, until in holds(connection).items() if math.isinf(until)]
     old = (c.status == "failed") & (c.due_at < Now() - seconds_ago)
+    old |= (c.status != "failed") & c.webhook.in_(disabled) & (c.created_at < Now() - seconds_ago)
     query = select(c.key).where(old | c.webhook.not_in(select(webhooks.c.id))).limit(limit)
     return connection.execute(query).scalars().all()
 
@@ -176,6 +238,18 @@ def expired(connection: Connection, seconds_ago: float, limit: int) -> Sequence[
 def forget(connection: Connection, keys: Sequence[int]) -> None:
     """Delete these deliveries."""
     connection.execute(outbox.delete().where(outbox.c.key.in_(keys)))
+
+
+def _subject_of(series_id: str) -> str:
+    return f"series {series_id}"
+
+
+def _hold_lasts() -> Any:
+    return counters.c.value > Now() * 1000
+
+
+def _release(connection: Connection, webhook_id: str) -> None:
+    connection.execute(counters.delete().where(counters.c.name == _HOLD + webhook_id))
 
 
 def _as_read(delivery: Delivery) -> Any:

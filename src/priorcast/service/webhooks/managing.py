@@ -1,5 +1,6 @@
 """Making, listing and deleting webhooks, and looking at what they have not received."""
 
+import math
 import time
 import uuid
 from collections.abc import Mapping
@@ -41,8 +42,9 @@ def create(request: schemas.WebhookRequest, key: str | None = None) -> schemas.N
 def list_webhooks() -> schemas.WebhookList:
     """Return every webhook, without its secret."""
     with database().read() as connection:
-        counts = outbox.counts(connection)
-        return {"webhooks": [_summary(each, counts) for each in outbox.every_webhook(connection)]}
+        counts, holds = outbox.counts(connection), outbox.holds(connection)
+        hooks = outbox.every_webhook(connection)
+    return {"webhooks": [_summary(each, counts, holds.get(each.id, 0)) for each in hooks]}
 
 
 def delete(webhook_id: str, key: str | None = None) -> None:
@@ -80,7 +82,9 @@ def _check_exists(connection: Connection, webhook_id: str) -> None:
         raise NotFound("webhook_not_found", detail)
 
 
-def _summary(hook: Webhook, counts: Mapping[tuple[str, str], int]) -> schemas.WebhookSummary:
+def _summary(
+    hook: Webhook, counts: Mapping[tuple[str, str], int], held_until: float = 0
+) -> schemas.WebhookSummary:
     return {
         "id": hook.id,
         "url": hook.url,
@@ -89,6 +93,8 @@ def _summary(hook: Webhook, counts: Mapping[tuple[str, str], int]) -> schemas.We
         "created_at": moment(hook.created_at),
         "pending": sum(counts.get((hook.id, status), 0) for status in ("waiting", "sending")),
         "failed": counts.get((hook.id, "failed"), 0),
+        "disabled": math.isinf(held_until),
+        "paused_until": moment(held_until) if 0 < held_until < math.inf else None,
     }
 
 

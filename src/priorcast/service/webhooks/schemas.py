@@ -19,7 +19,11 @@ class WebhookRequest(Strict):
 
 
 class WebhookSummary(TypedDict):
-    """`pending` deliveries are still being tried, and `failed` ones have been given up."""
+    """`pending` deliveries are still being tried, and `failed` ones have been given up.
+
+    A webhook is `disabled` once it has answered 410, and gets nothing until it is retried. One
+    that has asked for a wait gets nothing before `paused_until`.
+    """
 
     id: str
     url: str
@@ -28,6 +32,8 @@ class WebhookSummary(TypedDict):
     created_at: str
     pending: int
     failed: int
+    disabled: bool
+    paused_until: str | None
 
 
 class NewWebhook(WebhookSummary):

@@ -6,6 +6,7 @@ attempt is leased first and recorded afterwards, so one that is cut short is mad
 
 import asyncio
 import logging
+import math
 import random
 import ssl
 import time
@@ -13,7 +14,8 @@ from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from functools import cache
-from typing import Any, TypeVar
+from http import HTTPStatus
+from typing import Any, NamedTuple, TypeVar
 
 import orjson
 from anyio import CapacityLimiter, to_thread
@@ -25,13 +27,23 @@ from priorcast.service.storage import outbox
 from priorcast.service.storage.database import database
 from priorcast.service.storage.outbox import Delivery, Webhook
 from priorcast.service.webhooks.messages import allowed_url, id_of, message_of, signed_headers
+from priorcast.service.webhooks.retry_after import seconds_asked
 
 Result = TypeVar("Result")
 _AT_ONCE = 4  # attempts for each webhook
 _LOOK_SECONDS, _IDLE_SECONDS, _TIDY_SECONDS = 0.25, 1.0, 60.0
 _LONGEST_PAUSE = 6 * 3600
 _REST_SECONDS = 1.0  # after a failure, so that a dead receiver costs the database few writes
+_LONGEST_GUESSED_HOLD = 60.0  # after a 429 that does not say for how long
 _log = logging.getLogger(__name__)
+
+
+class _Failure(NamedTuple):
+    """Why an attempt failed, with the status and the Retry-After of any answer."""
+
+    reason: str
+    status: int | None = None
+    asked: float | None = None
 
 
 @asynccontextmanager
@@ -50,7 +62,11 @@ def pause_after(attempts: int) -> float | None:
     """Return the seconds until the next attempt, which triple each time; None after the last."""
     if attempts >= settings().webhook_attempts:
         return None
-    return min(3.0 ** min(attempts - 1, 20), _LONGEST_PAUSE) * random.uniform(1, 1.2)
+    return _backoff(attempts) * random.uniform(1, 1.2)
+
+
+def _backoff(attempts: int) -> float:
+    return min(3.0 ** min(attempts - 1, 20), _LONGEST_PAUSE)
 
 
 class _Sender:
@@ -75,7 +91,9 @@ class _Sender:
     def _claim(self, busy: Counter[str]) -> tuple[list[Webhook], list[tuple[Webhook, Delivery]]]:
         with database().read() as connection:
             hooks = outbox.every_webhook(connection)
-            room = [(hook, _AT_ONCE - busy[hook.id]) for hook in hooks if busy[hook.id] < _AT_ONCE]
+            held = outbox.holds(connection) if hooks else {}
+            free = [hook for hook in hooks if hook.id not in held]
+            room = [(hook, _AT_ONCE - busy[hook.id]) for hook in free if busy[hook.id] < _AT_ONCE]
             due = [(hook, each) for hook, n in room for each in outbox.due(connection, hook.id, n)]
             expired: list[int] = []
             if time.monotonic() - self._tidied > _TIDY_SECONDS:
@@ -90,10 +108,10 @@ class _Sender:
             return hooks, [pair for pair in due if outbox.claim(connection, pair[1], lease)]
 
     async def _attempt(self, hook: Webhook, delivery: Delivery) -> None:
-        error = await _post(hook, delivery)
-        await self._in_database(_record, delivery, error)
-        if error is not None:
-            _log.warning("Webhook %s was not delivered to: %s", hook.id, error)
+        failure = await _post(hook, delivery)
+        await self._in_database(_record, delivery, failure)
+        if failure is not None:
+            _log.warning("Webhook %s was not delivered to: %s", hook.id, failure.reason)
             await asyncio.sleep(_REST_SECONDS)
         self._busy[hook.id] -= 1
         self._freed.set()
@@ -111,15 +129,27 @@ class _Sender:
         return None
 
 
-def _record(delivery: Delivery, error: str | None) -> None:
+def _record(delivery: Delivery, failure: _Failure | None) -> None:
     with database().write() as connection:
-        if error is None:
+        if failure is None:
             outbox.succeed(connection, delivery)
         else:
-            outbox.fail(connection, delivery, error, pause_after(delivery.attempts + 1))
+            pause, hold = _waits(failure, delivery.attempts + 1)
+            outbox.fail(connection, delivery, failure.reason, pause, hold=hold)
 
 
-async def _post(hook: Webhook, delivery: Delivery) -> str | None:
+def _waits(failure: _Failure, attempts: int) -> tuple[float | None, float]:
+    """Return the seconds until the delivery's next attempt, and until the webhook's."""
+    if failure.status == HTTPStatus.GONE:
+        return None, math.inf
+    hold = min(failure.asked or 0, _LONGEST_PAUSE)
+    if not hold and failure.status == HTTPStatus.TOO_MANY_REQUESTS:
+        hold = min(_backoff(attempts), _LONGEST_GUESSED_HOLD)
+    pause = pause_after(attempts)
+    return None if pause is None else max(pause, hold), hold
+
+
+async def _post(hook: Webhook, delivery: Delivery) -> _Failure | None:
     """Make one attempt, and return why it failed if it did. The answer's body is never read."""
     import httpx
 
@@ -135,14 +165,17 @@ async def _post(hook: Webhook, delivery: Delivery) -> str | None:
         ):
             if response.is_success:
                 return None
-            redirect = " Redirects are not followed." * response.is_redirect
-            return f"It answered {response.status_code}.{redirect}"
+            status, asked = response.status_code, seconds_asked(response.headers.get("retry-after"))
+            reason = f"It answered {status}."
+            reason += " Redirects are not followed." * response.is_redirect
+            reason += " The webhook is disabled until it is retried." * (status == HTTPStatus.GONE)
+            return _Failure(reason, status, asked)
     except InvalidInput as refusal:
-        return refusal.detail
+        return _Failure(refusal.detail)
     except TimeoutError:
-        return f"It did not answer within {seconds:g} seconds."
+        return _Failure(f"It did not answer within {seconds:g} seconds.")
     except Exception as error:  # whatever one receiver does must not end the sender
-        return f"It could not be reached: {ascii(error)[:200]}."
+        return _Failure(f"It could not be reached: {ascii(error)[:200]}.")
 
 
 @cache

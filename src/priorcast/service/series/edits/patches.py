@@ -23,7 +23,7 @@ from priorcast.service.series.state.trimming import opening_model, trim
 from priorcast.service.series.state.unit_of_work import UnitOfWork
 from priorcast.service.series.state.window import released
 from priorcast.service.series.updates.categories import patched_columns
-from priorcast.service.storage import former_ids, record
+from priorcast.service.storage import former_ids, outbox, record
 from priorcast.service.storage import series as series_rows
 
 
@@ -70,10 +70,10 @@ def _renamed(unit: UnitOfWork, series: Series, new_id: str) -> Series:
     if not series_rows.rename(connection, row.key, new_id):
         detail = f"There is already a series {new_id!r}. Choose another id, or delete that one."
         raise Conflict("series_exists", detail, ("id",))
+    outbox.follow_rename(connection, row.id, new_id)
     give_up_ids(connection, [row], renamed=True)
-    if (
-        former := former_ids.find(connection, [new_id]).get(new_id)
-    ) and former.version >= row.version:
+    former = former_ids.find(connection, [new_id]).get(new_id)
+    if former and former.version >= row.version:
         series = series.with_row(version=former.version + 1)
         series_rows.change(connection, row.key, version=series.row.version)
     return series.with_row(id=new_id)
