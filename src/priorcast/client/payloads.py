@@ -8,6 +8,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from priorcast.data.intake import Fields
+from priorcast.data.tables.reader import ZeroFilled
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.schemas.requests import Modelling
 from priorcast.library.frames import as_pandas, cell_of
@@ -38,16 +39,19 @@ def series_to_store(data: Data, options: Fields, id: Any) -> tuple[Input, list[F
     return given, [body | {"series": part} for part in _parts(body["series"])]
 
 
-def rows_to_observe(data: Data, options: Fields, id: Any) -> tuple[Input, list[Fields]]:
+def rows_to_observe(
+    data: Data, options: Fields, id: Any, zero_filled: ZeroFilled
+) -> tuple[Input, list[Fields]]:
     """Read the rows, and cut them into bodies for POST /v1/observations."""
     if id is None:
-        given = read(data, options, stored.ManyUpdatesRequest)
+        given = read(data, options, stored.ManyUpdatesRequest, zero_filled=zero_filled)
         body = body_of(given.request)
         if any(row["id"] == "y" for row in body["observations"][:1]):
             _lone_id(given, None)
     else:
         alone = data is None or isinstance(data, Real)
-        given = read([data] if alone else data, options, stored.UpdateRequest)
+        data = [data] if alone else data
+        given = read(data, options, stored.UpdateRequest, zero_filled=zero_filled)
         if given.labelled and given.label != cell_of(id):
             detail = f"The rows are of series {given.label!r}, and not of {id!r}. Leave out id."
             raise InvalidInput("wrong_series", detail, ("id",))

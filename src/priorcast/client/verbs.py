@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from typing import Any, Literal, NamedTuple, Self
 from urllib.parse import quote
@@ -182,10 +183,12 @@ class Client:
             client.observe(63, id="north")          # the next step of one series
 
         A row for an earlier step corrects it. Options are those of POST /v1/observations.
+        A dated row with no value is passed over, but is a gap in a series with `absent="zero"`.
         """
         if (frame := as_pandas(data)) is not None and frame.empty:
             return _frame([], _OUTCOME, replace(self._style, polars=is_polars(data)))
-        given, bodies = payloads.rows_to_observe(data, options_of(options), id)
+        zero_filled = partial(self._zero_filled, id)
+        given, bodies = payloads.rows_to_observe(data, options_of(options), id, zero_filled)
         answers = [self._service.call("POST", "/v1/observations", body) for body in bodies]
         rows = [
             row | {"alert": alert.get("kind"), "message": alert.get("message")}
@@ -258,9 +261,17 @@ class Client:
 
     def delete(self, id: Any) -> None:
         """Delete a stored series and all that it holds."""
-        if (name := cell_of(id)) in ("", ".", ".."):
-            raise InvalidInput("invalid_request", f"{name!r} is no series' id.", ("id",))
-        self._service.call("DELETE", f"/v1/series/{quote(name, safe='')}")
+        self._service.call("DELETE", _path_of(id))
+
+    def _zero_filled(self, id: Any, ids: list[str]) -> list[str]:
+        """Return those of the data's series whose rows go to one stored with absent zeros."""
+        found = []
+        for name in ids:
+            with suppress(NotFound, InvalidInput):  # its rows will fail, each with the reason
+                detail = self._service.call("GET", _path_of(name if id is None else id))
+                if detail.get("absent") == "zero":
+                    found.append(name)
+        return found
 
     def _compute(
         self, path: str, operation: Operation[Any], given: Input, progress: bool | None
@@ -292,6 +303,12 @@ class Client:
         """Return the data's style, with steps as the service numbers them."""
         polars = given.style.polars if as_pandas(data) is not None else self._style.polars
         return replace(given.style, polars=polars, first_steps={})
+
+
+def _path_of(id: Any) -> str:
+    if (name := cell_of(id)) in ("", ".", ".."):
+        raise InvalidInput("invalid_request", f"{name!r} is no series' id.", ("id",))
+    return f"/v1/series/{quote(name, safe='')}"
 
 
 def _listed(value: Any) -> list[Any]:

@@ -18,7 +18,16 @@ from priorcast.data.json_text import read_json
 from priorcast.data.tables.cells import Column, key_of, listed
 from priorcast.data.tables.data import Timing, as_list, listed_x, rows_ahead, series_data, take_rows
 from priorcast.data.tables.options import TableOptions
-from priorcast.data.tables.reader import ANY_PURPOSE, Purpose, Series, Source, Table, read_table
+from priorcast.data.tables.reader import (
+    ANY_PURPOSE,
+    Purpose,
+    Series,
+    Source,
+    Table,
+    ZeroFilled,
+    none_zero_filled,
+    read_table,
+)
 from priorcast.data.tables.schemas import TableRequest
 from priorcast.errors import Caveat, InvalidInput, remedies
 from priorcast.limits import check_limit, limits
@@ -96,7 +105,12 @@ def _with_options(fields: Any, options: Fields) -> Any:
 
 
 def from_json(
-    data: bytes, options: Fields, schema: type[Schema], many: type[Schema] | None = None
+    data: bytes,
+    options: Fields,
+    schema: type[Schema],
+    many: type[Schema] | None = None,
+    *,
+    zero_filled: ZeroFilled = none_zero_filled,
 ) -> Intake[Schema]:
     """Read a request, or a table that is written as JSON."""
     warnings: list[Caveat] = []
@@ -104,7 +118,7 @@ def from_json(
     if (columns := table_in_json(fields, schema)) is None:
         return Intake(validate(schema, _with_options(fields, options)), warnings)
     del fields
-    intake = from_table(columns, options, schema, many)
+    intake = from_table(columns, options, schema, many, zero_filled=zero_filled)
     return intake._replace(warnings=warnings + intake.warnings)
 
 
@@ -134,10 +148,12 @@ def from_table(
     many: type[Schema] | None = None,
     *,
     x_future: Fields | None = None,
+    zero_filled: ZeroFilled = none_zero_filled,
 ) -> Intake[Schema]:
     """A table of several series becomes a `many` where `schema` has room for only one.
 
     `x_future` gives a lone series the future of its regressors, in place of rows that do.
+    `zero_filled` says in which series an update's rows with no value are gaps, and not passed over.
     """
     if many is not None and "aggregate" in options:
         schema = many
@@ -149,7 +165,12 @@ def from_table(
     wanted = [*_named_columns(fields.get("model")), *(x_future or ())]
     aggregate = fields.get("aggregate")
     purpose = Purpose(
-        "observations" in known, updating, wanted, _tag_names(aggregate), aggregate is not None
+        "observations" in known,
+        updating,
+        wanted,
+        _tag_names(aggregate),
+        aggregate is not None,
+        zero_filled,
     )
     table, timing = open_table(data, reading, purpose)
     if updating:
@@ -166,7 +187,7 @@ def from_table(
     if len(table.series) == 1 and (lone := table.series[0]).ds is not None:
         values = np.count_nonzero(~np.isnan(lone.y))  # a refusal should not wait for the calendar
         check_limit("max_points", int(values), "The number of values in the table", ("y",))
-    series, warnings = series_data(table, timing)
+    series, warnings = series_data(table, timing, storing="keep_steps" in known)
     if x_future is not None:
         _check_alone([one["id"] for one in series])
         series[0]["x_future"] = x_future
@@ -230,9 +251,14 @@ def _which_is_treated(ids: list[str], labelled: bool) -> InvalidInput:
 
 
 def _without_blanks(table: Table) -> Table:
-    """An empty cell should neither erase a stored value nor move a series into its future."""
+    """An empty cell should neither erase a stored value nor move a series into its future.
+
+    But where a step with no row is zero, only the row tells a gap from that, so it stays.
+    """
     series = [
-        one if one.ds is None and one.t is None else take_rows(one, ~np.isnan(one.y))
+        one
+        if (one.ds is None and one.t is None) or one.id in table.with_gaps
+        else take_rows(one, ~np.isnan(one.y))
         for one in table.series
     ]
     blanks = sum(len(a.y) - len(b.y) for a, b in zip(table.series, series, strict=True))

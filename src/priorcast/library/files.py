@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from priorcast.data.decoding import inflate, is_gzip, too_large
 from priorcast.data.intake import Fields, Intake, from_table, json_fields, table_in_json
 from priorcast.data.json_text import looks_like_json
+from priorcast.data.tables.reader import ZeroFilled, none_zero_filled
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import limits
 from priorcast.schema import validate
@@ -35,6 +36,7 @@ def from_file(
     many: Request | None = None,
     *,
     x_future: Fields | None = None,
+    zero_filled: ZeroFilled = none_zero_filled,
 ) -> Intake[Any]:
     """Read a table or a JSON request, whose fields the options replace. "-" is standard input."""
     limit = limits().max_body_bytes
@@ -44,11 +46,13 @@ def from_file(
         raise too_large("The file", limit)
     data = inflate(data, limit) if is_gzip(data) else data
     if not looks_like_json(data):
-        return from_table(data, options, schema, many, x_future=x_future)
+        return from_table(data, options, schema, many, x_future=x_future, zero_filled=zero_filled)
     warnings: list[Caveat] = []
     fields = json_fields(data, {}, warnings)
     if (columns := table_in_json(fields, schema)) is not None:
-        intake = from_table(columns, options, schema, many, x_future=x_future)
+        intake = from_table(
+            columns, options, schema, many, x_future=x_future, zero_filled=zero_filled
+        )
         return intake._replace(warnings=warnings + intake.warnings)
     return Intake(from_fields(fields, options, schema, many, x_future=x_future), warnings)
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from priorcast.data.intake import Fields, Intake, from_table
 from priorcast.data.tables.options import TableOptions
+from priorcast.data.tables.reader import ZeroFilled, none_zero_filled
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.library.files import Request, from_fields, from_file
 from priorcast.library.frames import as_pandas, columns_of, with_future, zone_of
@@ -46,15 +47,23 @@ def options_of(given: Mapping[str, Any]) -> Fields:
 
 
 def read(
-    data: Data, options: Fields, schema: Request, many: Request | None = None, x_future: Any = None
+    data: Data,
+    options: Fields,
+    schema: Request,
+    many: Request | None = None,
+    x_future: Any = None,
+    *,
+    zero_filled: ZeroFilled = none_zero_filled,
 ) -> Input:
     """Read the data as a `schema`, or as a `many` if they hold several series."""
     frame = as_pandas(data)
     if frame is not None:
-        intake, options = _from_frame(frame, options, schema, many, x_future)
+        intake, options = _from_frame(frame, options, schema, many, x_future, zero_filled)
     elif isinstance(data, str | os.PathLike):
         future = _undated(x_future, options)
-        intake = from_file(Path(data).expanduser(), options, schema, many, x_future=future)
+        intake = from_file(
+            Path(data).expanduser(), options, schema, many, x_future=future, zero_filled=zero_filled
+        )
     else:
         future = _undated(x_future, options)
         intake = Intake(from_fields(plain(data), options, schema, many, x_future=future), [])
@@ -77,7 +86,12 @@ def read_one_or_many(
 
 
 def _from_frame(
-    frame: pd.DataFrame, options: Fields, schema: Request, many: Request | None, x_future: Any
+    frame: pd.DataFrame,
+    options: Fields,
+    schema: Request,
+    many: Request | None,
+    x_future: Any,
+    zero_filled: ZeroFilled,
 ) -> tuple[Intake[Any], Fields]:
     options = dict(options)
     frame = _with_columns(frame, options)
@@ -91,7 +105,14 @@ def _from_frame(
         frame, x_future = with_future(frame, future, options.get("id_col", "unique_id")), None
     try:
         future_fields = _undated(x_future, options)
-        intake = from_table(columns_of(frame), options, schema, many, x_future=future_fields)
+        intake = from_table(
+            columns_of(frame),
+            options,
+            schema,
+            many,
+            x_future=future_fields,
+            zero_filled=zero_filled,
+        )
     except InvalidInput as error:
         error.detail = _in_rows(error.detail)
         raise

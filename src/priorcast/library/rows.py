@@ -14,6 +14,7 @@ from priorcast.data.intake import Fields
 from priorcast.data.series import Columns, Values, as_columns, as_floats
 from priorcast.data.tables.data import as_list
 from priorcast.data.tables.options import TableOptions
+from priorcast.data.tables.reader import ZeroFilled
 from priorcast.errors import InvalidInput
 from priorcast.library.frames import as_pandas
 from priorcast.library.inputs import Data, Input, read
@@ -35,15 +36,19 @@ class Rows(Strict):
 
 def read_rows(data: Data, options: Fields, origin: Input, grid: Grid) -> Input:
     """Read more rows of the series that `origin` began. `options` are those of that reading."""
+
+    def zero_filled(ids: list[str]) -> list[str]:
+        return ids if origin.request.absent == "zero" else []
+
     if np.isscalar(data) and not isinstance(data, str):
         data = [data]
     frame = as_pandas(data)
     if frame is not None and frame.empty:
         data, frame = [], None
     if frame is not None:
-        given = _read_frame(frame, options, grid)
+        given = _read_frame(frame, options, grid, zero_filled)
     elif isinstance(data, str | os.PathLike):
-        given = read(data, options, Rows)
+        given = read(data, options, Rows, zero_filled=zero_filled)
     else:
         own = {name: v for name, v in options.items() if name not in TableOptions.model_fields}
         given = read(data, own, Rows)
@@ -53,14 +58,16 @@ def read_rows(data: Data, options: Fields, origin: Input, grid: Grid) -> Input:
     return given
 
 
-def _read_frame(frame: pd.DataFrame, options: Fields, grid: Grid) -> Input:
+def _read_frame(frame: pd.DataFrame, options: Fields, grid: Grid, zero_filled: ZeroFilled) -> Input:
     """A row or two would not show which columns are regressors, or that 2024 is a step's number."""
     if "x" in options:
-        return read(frame, options, Rows)
+        return read(frame, options, Rows, zero_filled=zero_filled)
     names, times = _regressors_in(frame, grid), time_column(frame, options)
     if grid.calendar or times is None or frame[times].dtype.kind not in "iu":
-        return read(frame, ({"x_cols": ",".join(names)} if names else {}) | options, Rows)
-    given = read(frame, options | {"time_col": "none", "x_cols": ",".join([*names, times])}, Rows)
+        chosen = {"x_cols": ",".join(names)} if names else {}
+        return read(frame, chosen | options, Rows, zero_filled=zero_filled)
+    untimed = {"time_col": "none", "x_cols": ",".join([*names, times])}
+    given = read(frame, options | untimed, Rows, zero_filled=zero_filled)
     x = dict(given.request.x)
     t = [int(step) for step in x.pop(times)]
     return replace(given, request=given.request.model_copy(update={"t": t, "x": x}))

@@ -33,7 +33,8 @@ def test_a_disabled_webhook_s_events_expire_while_it_stays_disabled(connection):
     outbox.claim(connection, first, 60)
     outbox.fail(connection, first, "gone", None, hold=math.inf)
     assert not outbox.expired(connection, 3600, 10)
-    assert sorted(keys := outbox.expired(connection, -1, 10)) == [each.key for each in queued]
+    keys = outbox.expired(connection, -1, 10)
+    assert sorted(keys) == [each.key for each in queued]
     outbox.forget(connection, keys)
     assert outbox.holds(connection) == {"a": math.inf}
     assert (outbox.retry(connection, "a"), outbox.holds(connection)) == (0, {})

@@ -27,23 +27,35 @@ class Timing:
     absent: Absent = "missing"
 
 
-def series_data(table: Table, timing: Timing) -> tuple[list[dict[str, Any]], list[Caveat]]:
-    """Return each series with its `id`. Trailing rows with regressors and no y are `x_future`."""
+def series_data(
+    table: Table, timing: Timing, *, storing: bool = False
+) -> tuple[list[dict[str, Any]], list[Caveat]]:
+    """Return each series with its `id`. Trailing rows with regressors and no y are `x_future`.
+
+    When `storing` with absent zeros, such rows up to the table's last value are gaps instead:
+    if they were left out, the next update would make zeros of them.
+    """
     data, unfinished, empty = [], [], []
     # Filling gaps must not turn a small file into a huge request.
     room = timing.max_steps + 4 * sum(len(s.y) * (1 + len(s.x)) for s in table.series)
-    for series in _to_common_end(table.series) if timing.absent == "zero" else table.series:
+    last = _last_valued(table.series) if timing.absent == "zero" else None
+    for series in table.series:
+        past = 0
+        if last is not None:
+            series, past = _to_common_end(series, last, storing=storing)
         known = np.flatnonzero(~np.isnan(series.y))
         if not len(known):
             empty.append(series.id)
             continue
-        start, end = int(known[0]), int(known[-1]) + 1
-        ahead = rows_ahead(series) > 0
-        if end < len(series.y) and not ahead:
+        start, valued = int(known[0]), int(known[-1]) + 1
+        end = max(valued, past) if storing else valued
+        ahead = valued + rows_ahead(series) > end
+        if valued < (end if ahead else len(series.y)):
             unfinished.append(series.id)
         # In a column per series, blanks above a late starter are not part of it.
         late = len(table.series) > 1 and not series.x and series.ds is not None
-        series = take_rows(series, slice(start if late else 0, None))
+        if late:
+            series, end = take_rows(series, slice(start, None)), end - start
         try:
             data.append(_data(series, end if ahead else None, timing, len(table.series) == 1))
         except InvalidInput as error:
@@ -104,30 +116,46 @@ def as_list(values: Floats) -> list[float | None]:
     return cells
 
 
-def _to_common_end(series: list[Series]) -> list[Series]:
-    """Give a zero at the table's last time to each series whose rows stop short of it."""
-    rows = [(one, known[-1]) for one in series if len(known := np.flatnonzero(~np.isnan(one.y)))]
+def _last_valued(series: list[Series]) -> Series | None:
+    """Return the latest row that has a value; None unless there are several series with times."""
+    rows = [
+        take_rows(one, known[-1:])
+        for one in series
+        if len(known := np.flatnonzero(~np.isnan(one.y)))
+    ]
     if len(rows) < 2 or (series[0].ds is None and series[0].t is None):
-        return series
+        return None
+    return max(rows, key=lambda row: _times(row)[0])
 
-    def when(one: Series, row: Any) -> Any:
-        return one.t[row] if one.ds is None else stamps_to_utc(parse_stamps([one.ds[row]]), None)[0]  # type: ignore[index]
 
-    latest, last_row = max(rows, key=lambda pair: when(*pair))
-    end, extended = when(latest, last_row), {}
-    for one, row in rows:
-        if when(one, row) == end or (row + 1 < len(one.y) and when(one, row + 1) <= end):
-            continue
-        longer = take_rows(one, np.insert(np.arange(len(one.y)), row, row))
-        filled = with_zeros(Grid(longer.y, longer.x), np.arange(len(longer.y)) == row + 1)
-        times: dict[str, Any] = {"t": longer.t, "ds": longer.ds}
-        for field, own in times.items():
-            if own is not None:
-                times[field] = np.concatenate(
-                    [own[: row + 1], getattr(latest, field)[[last_row]], own[row + 2 :]]
-                )
-        extended[one.id] = replace(longer, y=filled.y, x=filled.x, **times)
-    return [extended.get(one.id, one) for one in series]
+def _times(series: Series) -> Ints:
+    if series.ds is not None:
+        return stamps_to_utc(parse_stamps(series.ds.tolist()), None)
+    assert series.t is not None
+    return series.t
+
+
+def _to_common_end(one: Series, last: Series, *, storing: bool) -> tuple[Series, int]:
+    """Give the series a zero at the time of `last` if it has no row there.
+
+    Also return how many of its rows are then no later than that.
+    """
+    if not len(known := np.flatnonzero(~np.isnan(one.y))):
+        return one, 0
+    valued, end = int(known[-1]), _times(last)[0]
+    times = _times(take_rows(one, slice(valued, None)))
+    past = valued + int(np.count_nonzero(times <= end))
+    own_future = past > valued + 1 and rows_ahead(one) > 0 and not storing
+    if own_future or (times == end).any():
+        return one, past
+    longer = take_rows(one, np.insert(np.arange(len(one.y)), past, past - 1))
+    filled = with_zeros(Grid(longer.y, longer.x), np.arange(len(longer.y)) == past)
+    placed: dict[str, Any] = {
+        field: np.concatenate([own[:past], getattr(last, field), own[past:]])
+        for field, own in (("t", one.t), ("ds", one.ds))
+        if own is not None
+    }
+    return replace(longer, y=filled.y, x=filled.x, **placed), past + 1
 
 
 def _counts_from_one(t: Ints) -> bool:
@@ -143,6 +171,8 @@ def _data(series: Series, end: int | None, timing: Timing, alone: bool) -> dict[
         grid = _grid(series, timing)
         n = int(np.flatnonzero(~np.isnan(grid.y))[-1]) + 1
         if end is not None:
+            if series.t is not None:  # the past may end in gaps
+                n = max(n, int(series.t[end - 1] - series.t[0]) + 1)
             ahead = {name: ~np.isnan(values[n:]) for name, values in grid.x.items()}
             h = max((int(v.nonzero()[0][-1]) + 1 for v in ahead.values() if v.any()), default=0)
             future = {name: grid.x[name][n : n + h] for name, v in ahead.items() if v.any()}

@@ -1,7 +1,7 @@
 """A file's bytes to the series that it holds."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -32,6 +32,12 @@ from priorcast.errors import Caveat, InvalidInput, remedies
 from priorcast.limits import check_limit, limits, reserve
 
 Source = bytes | list[Column]  # a file, or the columns of a data frame
+# Given the ids of some series in a table, returns those that already exist with `absent: zero`.
+ZeroFilled = Callable[[list[str]], Collection[str]]
+
+
+def none_zero_filled(ids: list[str]) -> Collection[str]:
+    return ()
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,7 @@ class Table:
     series: list[Series]
     columns: list[str]
     warnings: list[Caveat]
+    with_gaps: Collection[str] = ()  # in an update, the series whose empty values are to be kept
 
 
 class Purpose(NamedTuple):
@@ -65,6 +72,7 @@ class Purpose(NamedTuple):
     regressors: Collection[str] = ()  # those that it asks for by name
     tags: Sequence[str] = ()  # the columns that group its series
     summed: bool = False  # its series are to be added up
+    zero_filled: ZeroFilled = none_zero_filled  # asked only if an update has empty values
 
 
 ANY_PURPOSE = Purpose()
@@ -118,9 +126,6 @@ def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[
     texts = {}
     for column in wordy:
         xs[column.name], texts[column.name] = coded(column)
-    if all(np.isnan(y).all() for y in ys):
-        detail = f"Column {targets[0].name!r} has no values. Fill it in, or give target_col."
-        raise InvalidInput("no_values", detail, (targets[0].name,))
 
     if times is None and (gaps := np.flatnonzero(np.diff(lines) > 1)).size:
         message = (
@@ -141,7 +146,20 @@ def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[
             name = f"{label}/{target.name}" if label and len(targets) > 1 else label
             name = name or (target.name if target.named and target.key != "y" else "y")
             series.append(Series(name, y[rows], x, ds, t, lines[rows], *rest))
-    return Table(_chosen(series, options.series_id), headings, warnings)
+    with_gaps = _with_gaps(series, purpose, warnings)
+    if not with_gaps and all(np.isnan(y).all() for y in ys):
+        detail = f"Column {targets[0].name!r} has no values. Fill it in, or give target_col."
+        raise InvalidInput("no_values", detail, (targets[0].name,))
+    return Table(_chosen(series, options.series_id), headings, warnings, with_gaps)
+
+
+def _with_gaps(series: list[Series], purpose: Purpose, warnings: list[Caveat]) -> set[str]:
+    """Return the series in which a row with no value would become a zero if it were left out."""
+    # A formula whose result was not saved only looks empty.
+    if not purpose.updating or any(each["code"] == "formulas_unsaved" for each in warnings):
+        return set()
+    ids = [one.id for one in series if np.isnan(one.y).any()]
+    return set(purpose.zero_filled(ids) if ids else ())
 
 
 def _tag_columns(text: str | None, headings: list[str]) -> list[str]:

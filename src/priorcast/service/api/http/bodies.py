@@ -2,7 +2,9 @@
 
 import asyncio
 from collections.abc import AsyncGenerator, Iterable
-from typing import Any, NamedTuple
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple, NoReturn
 
 from fastapi import Request
 from starlette.formparsers import MultiPartException, MultiPartParser
@@ -10,12 +12,16 @@ from starlette.formparsers import MultiPartException, MultiPartParser
 from priorcast.data.decoding import inflate, is_gzip
 from priorcast.data.intake import Fields, from_json, from_table, parse_options
 from priorcast.data.json_text import looks_like_json
+from priorcast.data.tables.reader import ZeroFilled, none_zero_filled
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import reserve
 from priorcast.schema import Schema
 from priorcast.service.api.execution.offloading import READING, offload
 from priorcast.service.api.http.callers import receive_bytes
+from priorcast.service.series.state.config import read_config
 from priorcast.service.settings import settings
+from priorcast.service.storage import series as series_rows
+from priorcast.service.storage.database import database
 
 _SMALL = 50_000  # bytes of JSON that are quicker to parse than to hand to a thread
 Reading = tuple[list[Caveat], str | None]
@@ -41,12 +47,17 @@ class Upload(NamedTuple):
     is_json: bool
 
 
+class _NeedsDatabase(Exception):
+    """The reading has to look at stored series, which the event loop may not wait for."""
+
+
 async def read_body(
     http: Request, schema: type[Schema], *, many: type[Schema] | None = None
 ) -> Schema:
     """Read JSON or a table. A table of several series gives a `many`, if there is one."""
     if await receive_body(http):
-        return parse_body(http, schema, many)
+        with suppress(_NeedsDatabase):
+            return parse_body(http, schema, many, _leave_event_loop)
     request, http.scope["priorcast.reading"] = await offload(
         http, READING, _parse_with_reading, schema, many
     )
@@ -63,13 +74,18 @@ async def receive_body(http: Request) -> bool:
     return body.is_small_json
 
 
-def parse_body(http: Request, schema: type[Schema], many: type[Schema] | None) -> Schema:
+def parse_body(
+    http: Request,
+    schema: type[Schema],
+    many: type[Schema] | None,
+    zero_filled: ZeroFilled = none_zero_filled,
+) -> Schema:
     """Validate a body as a request, and note for `reading_of` what else the reading found."""
     data, options, is_json = unpack(http)
     intake = (
-        from_json(data, options, schema, many)
+        from_json(data, options, schema, many, zero_filled=zero_filled)
         if is_json
-        else from_table(data, options, schema, many)
+        else from_table(data, options, schema, many, zero_filled=zero_filled)
     )
     http.scope["priorcast.reading"] = intake.warnings, intake.label
     return intake.request
@@ -120,7 +136,21 @@ def unpack(http: Request) -> Upload:
 def _parse_with_reading(
     http: Request, schema: type[Schema], many: type[Schema] | None
 ) -> tuple[Schema, Reading]:
-    return parse_body(http, schema, many), reading_of(http)
+    zero_filled = partial(_zero_filled, http.path_params.get("id"))
+    return parse_body(http, schema, many, zero_filled), reading_of(http)
+
+
+def _leave_event_loop(ids: list[str]) -> NoReturn:
+    raise _NeedsDatabase
+
+
+def _zero_filled(id_in_path: str | None, ids: list[str]) -> list[str]:
+    """Return those of a table's series whose rows go to one that is stored with absent zeros."""
+    names = [name for name in ([id_in_path] if id_in_path else ids) if "\0" not in name]
+    with database().read() as connection:
+        rows = series_rows.find(connection, names, bare=True)
+    found = {row.id for row in rows if read_config(row.config).absent == "zero"}
+    return [name for name in ids if (id_in_path or name) in found]
 
 
 def _query(http: Request) -> list[tuple[str, str]]:
