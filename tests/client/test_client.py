@@ -1,6 +1,7 @@
 """The client against a running service: the library's answers, stored series, jobs and retries."""
 
 import socket
+import ssl
 import threading
 import uuid
 from contextlib import contextmanager, suppress
@@ -15,6 +16,7 @@ from pandas.testing import assert_frame_equal
 import priorcast
 from priorcast.client import Client, payloads, verbs
 from priorcast.errors import Conflict, NotFound, Unauthenticated, Unavailable
+from tests.support.daemons import Nginx, certify
 from tests.support.models import UCSC, monthly
 from tests.support.servers import Server, free_port, wait_until
 
@@ -91,6 +93,45 @@ def test_alerts_are_read_on_from_a_cursor(server, client, tag):
         later = other.alerts(ids=tag, cursor=seen.cursor, details=True)
     assert later.frame.select("unique_id", "ds", "kind", "y").rows() == [(tag, 73, "outlier", 900)]
     assert client.alerts(ids=tag, cursor=later.cursor).empty
+
+
+@pytest.fixture
+def proxied(server, tmp_path):
+    """A client behind nginx, which takes far shorter URLs than the service does."""
+    with Nginx(f"location / {{ proxy_pass {server.url}; }}", certify(tmp_path)) as nginx:
+        trusting = ssl.create_default_context(cafile=tmp_path / "server.pem")
+        with Client(nginx.url, verify=trusting, trust_env=False) as connected:
+            yield connected
+
+
+@pytest.mark.parametrize("count", [100, 500, 5000])
+def test_alerts_of_any_number_of_series_come_in_the_feed_s_order(proxied, tag, count, monkeypatch):
+    monkeypatch.setattr(verbs, "_PAGE", 2)
+    a, b, c, other = names = [f"{tag}/é{i}" for i in range(4)]
+    ids = [a, *(f"{i:036}" for i in range(count - 3)), b, c]
+    for name in names:
+        proxied.store(monthly(), id=name, model=UCSC, tags=tag)
+    for name in (a, c, other, b):
+        proxied.observe(900, id=name)
+    proxied.observe([122], id=c, t=[73])
+    seen = proxied.alerts(ids=ids, details=True)
+    rows = list(zip(seen.frame.unique_id, seen.frame.status, strict=True))
+    assert rows == [(a, "raised"), (b, "raised"), (c, "retracted")]
+    assert_frame_equal(seen.frame, proxied.alerts(ids=[a, b, c]))
+    assert proxied.alerts(ids=ids, kinds=["level_change"] * 1000).empty
+    for name in (other, a):
+        proxied.observe([122], id=name, t=[73])
+    later = proxied.alerts(ids=ids, tags=tag, cursor=seen.cursor, details=True)
+    assert later.frame.unique_id.tolist() == [a]
+    assert proxied.alerts(ids=ids, cursor=later.cursor).empty
+
+
+def test_stored_forecasts_of_many_ids_come_in_their_order(proxied, tag):
+    ids = [f"{tag}-{i:027}" for i in range(1200)]
+    for name in (ids[-1], ids[0]):
+        proxied.store(monthly(), id=name, model=UCSC)
+    with pytest.warns(priorcast.PriorcastWarning):
+        assert proxied.forecast_stored(1, ids=ids).unique_id.tolist() == ids
 
 
 def test_a_row_that_fails_spoils_no_other(client, tag):

@@ -1,5 +1,6 @@
 """Where a step with no row is zero, a row with no value is a gap, whichever way it comes in."""
 
+import gzip
 import io
 import json
 import uuid
@@ -113,6 +114,21 @@ def test_other_series_in_the_same_table_still_pass_over_empty_cells(api, client,
     assert stored(client, gaps) == [*PAST, None, 2]
     with pytest.raises(priorcast.InvalidInput, match="has no values"):
         client.observe(rows(gaps, {11: None}))
+
+
+def test_a_table_so_large_that_a_child_reads_it_keeps_its_gaps(api, client, new):
+    name = new()
+    table = rows(name, {8: None, 10: 2}).to_csv(index=False).encode() + b" " * 30_000_000
+    api.post(route(name), content=gzip.compress(table, 1)).raise_for_status()
+    assert stored(client, name) == [*PAST, None, 0, 2]
+
+
+def test_a_late_starter_s_future_rows_are_not_stored_as_gaps(client):
+    early, late = uuid.uuid4().hex, uuid.uuid4().hex
+    values = {early: [*PAST, None, None], late: [None, None, *PAST[2:], None, None]}
+    frame = pd.concat(rows(name, dict(enumerate(y))) for name, y in values.items())
+    client.store(frame.assign(price=np.arange(20) % 3 + 0.5), x_cols=[], absent="zero", model=LEVEL)
+    assert (stored(client, early), stored(client, late)) == (PAST, PAST[2:])
 
 
 def test_a_gap_is_kept_in_a_list_and_as_a_lone_value(client, new):

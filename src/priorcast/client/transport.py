@@ -14,6 +14,7 @@ import orjson
 from priorcast import errors
 from priorcast.errors import InvalidInput, PriorcastError, Unavailable
 from priorcast.library.notices import progress_bar
+from priorcast.service.webhooks.retry_after import seconds_asked
 
 _ERRORS: dict[int, type[PriorcastError]] = {
     401: errors.Unauthenticated,
@@ -30,6 +31,7 @@ _ERRORS: dict[int, type[PriorcastError]] = {
 }
 _PASSING = (408, 429, 502, 503, 504)
 _TRIES = 6  # where the service does not say when to come back
+_LONGEST_BACKOFF = 2.0  # seconds, where it does say, but says less than that
 _PACKED_FROM = 100_000  # bytes
 Query = Mapping[str, Any]
 
@@ -66,13 +68,14 @@ class Transport:
                 raise
             response = self._send(method, path, content, query, as_job=True)
         if response.status_code == 202:
-            return self._follow(response.json()["id"], shown=progress is not False)
+            return self._follow(_object_of(response, "id")["id"], shown=progress is not False)
         return _json_of(response)
 
     def pages(self, path: str, query: Query) -> Iterator[Any]:
         """Yield each page of a listing."""
         while True:
-            yield (page := self.call("GET", path, query=query))
+            response = self._send("GET", path, None, query, as_job=False)
+            yield (page := _object_of(response, "next_cursor"))
             if not page.get("has_more", page["next_cursor"]):
                 return
             query = {**query, "cursor": page["next_cursor"]}
@@ -103,13 +106,16 @@ class Transport:
             if len(content) > _PACKED_FROM:
                 content, headers["Content-Encoding"] = gzip.compress(content, 1), "gzip"
         params = {name: value for name, value in (query or {}).items() if value is not None}
-        deadline, blind_tries = time.monotonic() + self._patience, 0
+        deadline, blind_tries, backoff = time.monotonic() + self._patience, 0, 0.1
         while True:
-            asked = ""
+            asked = None
             try:
                 response = self.http.request(
                     method, path, content=content, params=params or None, headers=headers
                 )
+            except httpx.InvalidURL as cause:
+                detail = f"{path[:80]!r} and its query make no URL ({cause})."
+                raise InvalidInput("invalid_url", detail) from None
             except httpx.TransportError as cause:
                 detail = (
                     f"{self.http.base_url.host} did not answer ({cause or type(cause).__name__})."
@@ -118,12 +124,16 @@ class Transport:
             else:
                 if response.is_success:
                     return response
-                error, asked = _error_of(response), response.headers.get("retry-after", "")
+                error, asked = (
+                    _error_of(response),
+                    seconds_asked(response.headers.get("retry-after")),
+                )
                 if response.status_code not in _PASSING:
                     raise error
-            blind_tries += not asked.isdecimal()
+            blind_tries += asked is None
+            backoff = min(2 * backoff, _LONGEST_BACKOFF)
+            pause = max(backoff, 0.1 * 2**blind_tries if asked is None else asked)
             # Callers that were turned away together should not all come back together.
-            pause = float(asked) if asked.isdecimal() else 0.1 * 2**blind_tries
             pause *= random.uniform(1, 1.25)
             if blind_tries == _TRIES or time.monotonic() + pause > deadline:
                 raise error
@@ -139,12 +149,23 @@ def _json_of(response: httpx.Response) -> Any:
         raise _foreign(response) from None
 
 
+def _object_of(response: httpx.Response, field: str) -> dict[str, Any]:
+    """Return the answer's JSON, which is not the service's unless it has this field."""
+    if not isinstance(found := _json_of(response), dict) or field not in found:
+        raise _foreign(response)
+    return found
+
+
 def _error_of(response: httpx.Response) -> PriorcastError:
-    if "problem+json" not in response.headers.get("content-type", ""):
-        return _foreign(response)
-    problem, kind = response.json(), _ERRORS.get(response.status_code, PriorcastError)
-    loc = next((tuple(fault["loc"]) for fault in problem.get("errors", ())), ())
-    return kind(problem["code"], problem["detail"], loc, problem.get("remedies", ()))
+    """Gateways answer with problem+json too, but with fields of their own."""
+    if "problem+json" in response.headers.get("content-type", ""):
+        with suppress(ValueError, KeyError, TypeError):
+            problem, kind = response.json(), _ERRORS.get(response.status_code, PriorcastError)
+            code, detail = problem["code"], problem["detail"]
+            loc = next((tuple(fault["loc"]) for fault in problem.get("errors", ())), ())
+            if isinstance(code, str) and isinstance(detail, str):
+                return kind(code, detail, loc, problem.get("remedies", ()))
+    return _foreign(response)
 
 
 def _foreign(response: httpx.Response) -> PriorcastError:
@@ -152,5 +173,5 @@ def _foreign(response: httpx.Response) -> PriorcastError:
     kind = Unavailable if response.status_code in _PASSING else PriorcastError
     detail = f"{response.url.path} answered {response.status_code}, but not as Priorcast does: "
     return kind(
-        "unexpected_answer", f"{detail}{response.text[:100]!r}. Check the URL and any proxy."
+        "unexpected_answer", f"{detail}{response.text[:300]!r}. Check the URL and any proxy."
     )

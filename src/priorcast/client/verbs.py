@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from typing import Any, Literal, NamedTuple, Self
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 from priorcast.client import payloads
 from priorcast.client.transport import Transport
@@ -32,6 +32,7 @@ from priorcast.library.verbs import conclude
 _JOB_SECONDS = 10  # of estimated work, from which a job is safer than one long request
 _JOB_SERIES = 200
 _PAGE = 1000
+_IDS_IN_URL = 4000  # bytes: half of the request line that nginx and most other proxies take
 _OUTCOME = ("y", "status", "yhat", "p_value", "alert", "message")
 _ALERT = ("kind", "direction", "y", "yhat", "p_value", "message", "status", "id", "raised_at")
 _SUMMARY = ("n", "freq", "first_ds", "last_ds", "model_type", "tags", "version", "updated_at")
@@ -247,11 +248,17 @@ class Client:
         later = client.alerts(cursor=seen.cursor)       # only what is new
         """
         names = {cell_of(each): each for each in _listed(ids)}
-        query = {"series": list(names), "tag": _tags(tags), "kind": _listed(kinds)}
-        pages = list(self._service.pages("/v1/alerts", query | {"limit": _PAGE, "cursor": cursor}))
-        rows = [alert for page in pages for alert in page["alerts"]]
+        query: Fields = {"tag": _tags(tags), "kind": list(dict.fromkeys(_listed(kinds)))}
+        # Too many ids for one URL are picked out here. Feeds for a part of them each could not be
+        # merged, since a retraction does not show its place in the order.
+        if len(urlencode({"series": list(names)}, doseq=True)) <= _IDS_IN_URL:
+            query["series"] = list(names)
+        rows = []
+        for page in self._service.pages("/v1/alerts", query | {"limit": _PAGE, "cursor": cursor}):
+            rows += [alert for alert in page["alerts"] if not names or alert["series"] in names]
+            cursor = page["next_cursor"]
         frame = _frame(rows, _ALERT, replace(self._style, ids=names), name="series")
-        return Alerts(frame, pages[-1]["next_cursor"]) if details else frame
+        return Alerts(frame, cursor) if details else frame
 
     def series(self, *, tags: Any = None) -> Frame:
         """Return a row for each stored series that has all of these tags."""
