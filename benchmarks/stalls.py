@@ -52,7 +52,7 @@ def trials(server: Server) -> Iterator[tuple[str, Callable[[], Trial]]]:
 
     def forecasts() -> Trial:
         levels = "".join(f"&level={level}" for level in range(50, 99, 5))
-        one = request("GET", f"{stored(144, model={'type': 'auto'})}/forecast?h=10000{levels}")
+        one = request("GET", f"{stored(144, model={'type': 'auto'})}/forecast?h=3000{levels}")
         return lambda: dict(Counter(ThreadPoolExecutor(24).map(lambda _: one(), range(24))))
 
     yield "50,000 refused rows", partial(rows, 50_000, lambda i: {"x": {"rain": 1}})

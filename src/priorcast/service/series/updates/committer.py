@@ -25,7 +25,8 @@ from priorcast.service.series.updates.single import Update, apply, prepare_toget
 from priorcast.service.storage.engines import PATIENCE
 from priorcast.service.storage.outages import after_part
 
-_MOST_SERIES = 400  # in one transaction
+_MOST_SERIES = 400  # in one shared transaction
+_MOST_ROWS = 2000  # of a request that shares one
 _ASIDE_THREADS = 4
 _QUIET_TURNS, _LONGEST_GATHERING = 4, 0.005  # of the event loop, and in seconds
 _LEAST_PAUSE, _MOST_PAUSE = 0.002, 0.25  # seconds between tries for a lock
@@ -57,11 +58,11 @@ class Committer:
 
     def update(self, update: Update) -> "asyncio.Future[UpdateResult]":
         """Give the answer to an update of one series, once it is on disk."""
-        return self._submit((update.id,), update)
+        return self._submit((update.id,) if len(update.sent.y) <= _MOST_ROWS else None, update)
 
     async def update_many(self, batch: Batch) -> ManyUpdatesResult:
-        """Give the answer to a batch, once it is on disk. One of several pieces goes aside."""
-        if len(batch.pieces) == 1:
+        """Give the answer to a batch, once it is on disk. A large one goes aside."""
+        if len(batch.pieces) == 1 and batch.size <= _MOST_ROWS:
             taken = await self._submit(batch.pieces[0], partial(take_some, batch=batch, start=0))
             return answer_of(batch, taken)
         taken = []
@@ -215,6 +216,7 @@ def _commit_alone(waiting: _Waiting, offload: Offload) -> Any:
                 change = waiting.change
                 return apply(unit, change) if isinstance(change, Update) else change(unit)
         except Postponed:
+            time.sleep(PAUSE)  # in which a writer that has waited for this try takes its turn
             continue
         except Busy:
             return offload
