@@ -56,19 +56,21 @@ def update(server: Server, name: str) -> httpx.Response:
 
 def watch(server: Server, what: str, trial: Trial) -> None:
     """Probe the server, and update another series, for as long as the trial lasts."""
-    peak = probe = other = 0.0
+    peak = probe = other = read = 0.0
     start = time.perf_counter()
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(trial)
         while not running.done():
             probe = max(probe, seconds_of(lambda: server.client.get("/healthz")))
             other = max(other, seconds_of(lambda: update(server, "other")))
+            read = max(read, seconds_of(lambda: server.client.get("/v1/series/other/forecast")))
             peak = max(peak, megabytes(server))
             time.sleep(0.1)
     print(f"  {what}: {running.result()}, after {time.perf_counter() - start:.1f} s")
     show("    memory", peak, "MB", at_most=1500)
     show("    /healthz, at worst", probe, "s", at_most=0.5)
     show("    another series' update, at worst", other, "s", at_most=1)
+    show("    its forecast, at worst", read, "s", at_most=1)
 
 
 def send(server: Server, path: str, content: bytes, method: str = "POST", **headers: str) -> str:

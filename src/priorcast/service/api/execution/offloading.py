@@ -6,7 +6,7 @@ and starts again in a child process. So it must change nothing before it has dec
 
 import threading
 from collections.abc import AsyncIterator, Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -23,13 +23,18 @@ from priorcast.service.api.http.callers import Streamed, while_wanted
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_HEAVY_BYTES, _HEAVY_SECONDS = 100_000_000, 1.0
+_HEAVY_BYTES, _HEAVY_SECONDS, _BRIEF_SECONDS = 100_000_000, 1.0, 0.02
 # More threads than this would only crowd the event loop, and its probes, off the interpreter.
 # Bodies that are only read have threads of their own, so that updates wait for no forecast.
 COMPUTING, READING = CapacityLimiter(8), CapacityLimiter(4)
-_CHILDREN = CapacityLimiter(8)
+_BRIEF, _CHILDREN = CapacityLimiter(8), CapacityLimiter(8)
 _COPIED = ("type", "method", "headers", "query_string", "path_params", "priorcast.reading")
 _unwanted: ContextVar[threading.Event | None] = ContextVar("unwanted", default=None)
+_only_if_brief: ContextVar[bool] = ContextVar("only_if_brief", default=False)
+
+
+class _NotBrief(Exception):
+    """Ends work that has to wait its turn among the computations."""
 
 
 class _LeaveThread(BaseException):
@@ -63,8 +68,26 @@ async def offload(
     return result
 
 
+async def offload_by_estimate(
+    http: Request,
+    work: Callable[Concatenate[Request, Arguments], Result],
+    *arguments: Arguments.args,
+    **options: Arguments.kwargs,
+) -> Result:
+    """Offload work that learns its length as it begins. If brief, it waits for no computation."""
+    token = _only_if_brief.set(True)
+    try:
+        with suppress(_NotBrief):
+            return await offload(http, _BRIEF, work, *arguments, **options)
+    finally:
+        _only_if_brief.reset(token)
+    return await offload(http, COMPUTING, work, *arguments, **options)
+
+
 def expect_seconds(seconds: float) -> None:
     """Declare how long the offloaded work is about to take."""
+    if seconds > _BRIEF_SECONDS and _only_if_brief.get():
+        raise _NotBrief
     if seconds > _HEAVY_SECONDS and _unwanted.get() is not None:
         raise _LeaveThread
 

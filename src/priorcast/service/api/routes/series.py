@@ -8,7 +8,12 @@ from starlette.concurrency import run_in_threadpool
 from priorcast.forecasting.schemas.requests import FitOptions, ForecastOptions
 from priorcast.schema import Name, Note
 from priorcast.service.api.execution.computing import ACCEPTED, accepted, add_operation, wants_job
-from priorcast.service.api.execution.offloading import COMPUTING, expect_seconds, offload
+from priorcast.service.api.execution.offloading import (
+    COMPUTING,
+    expect_seconds,
+    offload,
+    offload_by_estimate,
+)
 from priorcast.service.api.http.bodies import read_body
 from priorcast.service.api.http.conditions import conditions_of, key_of_many, tagged
 from priorcast.service.api.http.queries import ONLY_DECLARED, asks, read_query
@@ -132,7 +137,7 @@ def delete_series(http: Request, id: IdInPath) -> None:
 )
 async def get_forecast(http: Request, id: IdInPath) -> Response:
     request = read_query(http, stored.StoredForecastRequest)
-    return await offload(http, COMPUTING, _forecast, id, request)
+    return await offload_by_estimate(http, _forecast, id, request)
 
 
 @router.post(
@@ -144,7 +149,7 @@ async def get_forecast(http: Request, id: IdInPath) -> Response:
 @only_reads
 async def post_forecast(http: Request, id: IdInPath) -> Response:
     request = await read_body(http, stored.StoredForecastRequest)
-    return await offload(http, COMPUTING, _forecast, id, request)
+    return await offload_by_estimate(http, _forecast, id, request)
 
 
 def _forecast(http: Request, series_id: str, request: stored.StoredForecastRequest) -> Response:

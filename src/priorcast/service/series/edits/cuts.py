@@ -11,7 +11,7 @@ from priorcast.service.series.state.replay import replay_in, stage
 from priorcast.service.series.state.series import Series
 from priorcast.service.series.state.trimming import trim
 from priorcast.service.series.state.unit_of_work import UnitOfWork
-from priorcast.service.storage import record
+from priorcast.service.storage import edited_record, record
 
 
 def cut(
@@ -52,7 +52,7 @@ def _cut_end(unit: UnitOfWork, series: Series, last: int) -> Series:
     old, _, model = series
 
     def withdraw(connection: Connection, key: int, steps: range) -> bool:
-        record.withdraw(connection, old.key, key, steps, unit.now)
+        edited_record.withdraw(connection, old.key, key, steps, unit.now)
         record.drop_after(connection, key, last)
         return True
 

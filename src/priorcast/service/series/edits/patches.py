@@ -23,7 +23,7 @@ from priorcast.service.series.state.trimming import opening_model, trim
 from priorcast.service.series.state.unit_of_work import UnitOfWork
 from priorcast.service.series.state.window import released
 from priorcast.service.series.updates.categories import patched_columns
-from priorcast.service.storage import former_ids, outbox, record
+from priorcast.service.storage import edited_record, former_ids, outbox, record
 from priorcast.service.storage import series as series_rows
 
 
@@ -94,7 +94,7 @@ def _with_regressors(unit: UnitOfWork, series: Series, x: Mapping[str, Values | 
             name: values[steps.start - first : steps.stop - first] for name, values in sent.items()
         }
         rows = record.as_rows(key, grid.y, [(grid.x | new)[name] for name in names], steps.start)
-        record.replace_steps(connection, key, steps, rows)
+        edited_record.replace_steps(connection, key, steps, rows)
         return names != config.regressors or not all(
             np.array_equal(grid.x[name], new[name], equal_nan=True) for name in new
         )

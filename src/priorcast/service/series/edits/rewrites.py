@@ -14,7 +14,7 @@ from priorcast.service.series.state.hidden import PAUSE, STEPS_AT_ONCE
 from priorcast.service.series.state.replay import ROW_SECONDS, ReplayResult
 from priorcast.service.series.state.series import Series, identity_of
 from priorcast.service.series.state.unit_of_work import UnitOfWork
-from priorcast.service.storage import bulk, record, tables
+from priorcast.service.storage import bulk, edited_record, record, tables
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 from priorcast.service.storage.series import SeriesRow
@@ -60,7 +60,7 @@ def rewrite(unit: UnitOfWork, series: Series, edit: Rewrite) -> Rewritten | None
     if not edit.write(connection, row.key, edit.steps):
         return None
     if edit.sources is not None:
-        record.rearrange_corrections(connection, row.key, edit.sources)
+        edited_record.rearrange_corrections(connection, row.key, edit.sources)
     replayed = edit.read_run(connection, series)() if edit.read_run else None
     if replayed:
         record.drop_checkpoints(connection, row.key, edit.steps.start)
@@ -87,7 +87,7 @@ def _copy(
     after: int | None = 0
     while after is not None:
         with database().write() as connection:
-            after = record.copy_corrections(
+            after = edited_record.copy_corrections(
                 connection, row.key, key, edit.sources, after=after, limit=STEPS_AT_ONCE // 4
             )
         time.sleep(PAUSE)
@@ -117,9 +117,9 @@ def _copy(
 def _copy_steps(connection: Connection, old: int, new: int, steps: range, edit: Rewrite) -> bool:
     """Copy those of the steps that come before the edit, and write the others edited."""
     split = min(max(edit.steps.start, steps.start), steps.stop)
-    record.copy_observations(connection, old, new, range(steps.start, split))
+    edited_record.copy_observations(connection, old, new, range(steps.start, split))
     unchanged = steps.stop if edit.sources is not None and not edit.read_run else split
-    record.copy_checkpoints(connection, old, new, range(steps.start, unchanged))
+    edited_record.copy_checkpoints(connection, old, new, range(steps.start, unchanged))
     return split < steps.stop and edit.write(connection, new, range(split, steps.stop))
 
 
@@ -128,7 +128,7 @@ def _move(unit: UnitOfWork, series: Series, edit: Rewrite, copy: _Copy) -> Rewri
     since = range(copy.n + 1, series.last + 1)
     if not (_copy_steps(connection, row.key, copy.key, since, edit) or copy.differs):
         return None
-    record.copy_checkpoints(connection, row.key, copy.key, range(first - 1, first))
+    edited_record.copy_checkpoints(connection, row.key, copy.key, range(first - 1, first))
     record.drop_before(connection, copy.key, first)
     unit.move(row, copy.key)
     moved = series.configured(first_key=identity_of(row)).with_row(key=copy.key)

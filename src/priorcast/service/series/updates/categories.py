@@ -19,7 +19,7 @@ from priorcast.limits import limits
 from priorcast.service.series.state.series import Series, grid_of
 from priorcast.service.series.state.unit_of_work import UnitOfWork
 from priorcast.service.series.updates.steps import NewObservations, steps_within
-from priorcast.service.storage import record
+from priorcast.service.storage import edited_record, record
 
 _MOST_REWRITTEN = 20_000  # steps, since other writers wait meanwhile
 
@@ -68,7 +68,7 @@ def widened(unit: UnitOfWork, series: Series, added: Sequence[str]) -> Series:
     kin = [grid.x[members(column.partition("=")[0], known)[0]] for column in added]
     columns = [*(grid.x[name] for name in known), *(np.where(np.isnan(x), x, 0) for x in kin)]
     record.rewrite(connection, key, record.as_rows(key, grid.y, columns, first))
-    record.rearrange_corrections(connection, key, [*range(len(known)), *[None] * len(added)])
+    edited_record.rearrange_corrections(connection, key, [*range(len(known)), *[None] * len(added)])
     return series.configured(regressors=(*known, *added)).with_row(due_at=unit.now)
 
 
