@@ -5,12 +5,24 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+_OWN_PROCESS = "_PRIORCAST_OWN_PROCESS"
+
 
 def usable_cores(root: Path = Path("/")) -> int:
     """Count the cores that the process may run on, within any CPU quota of its container."""
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
     return max(1, math.ceil(min([cores, *map(_quota, _control_groups(root))])))
+
+
+def claim_process() -> None:
+    """Declare that this process, and each that it starts, runs no program but Priorcast."""
+    os.environ[_OWN_PROCESS] = "1"
+
+
+def is_own_process() -> bool:
+    """Say whether all of this process's threads are Priorcast's, so that it is safe to fork."""
+    return _OWN_PROCESS in os.environ
 
 
 def yield_the_cpu(niceness: int) -> None:

@@ -1,7 +1,9 @@
-"""Series worked on by several processes give what they would one after another."""
+"""Series worked on by forks of a process give what they would one after another."""
 
 import os
 import signal
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,13 +17,14 @@ from priorcast.limits import reserve, reserve_with
 from priorcast.models.base import no_progress
 from priorcast.schema import validate
 from tests.support.models import monthly
-from tests.support.servers import wait_until
+from tests.support.servers import environment, wait_until
 
 
 @pytest.fixture(autouse=True)
 def three_cores(monkeypatch):
     """Helpers start at the first item, on any machine, and none outlives its batch."""
     monkeypatch.setattr(parallel, "usable_cores", lambda: 3)
+    monkeypatch.setattr(parallel, "is_own_process", lambda: True)
     monkeypatch.setattr(parallel, "ALONE_SECONDS", 0)
     before = set(psutil.Process().children())
     yield
@@ -102,3 +105,19 @@ def test_a_thread_that_is_not_the_main_one_does_not_fork():
         before = children(None, no_progress)
         seen = pool.submit(list, in_parallel(children, range(3), no_progress)).result()
     assert all(each <= before for each in seen)
+
+
+def test_the_command_and_what_it_starts_may_fork_and_no_other_program_does():
+    ask = "from priorcast.cores import is_own_process; print(is_own_process())"
+    program = f"""
+import contextlib, subprocess, sys
+from priorcast.cli.main import main
+{ask}
+with contextlib.suppress(SystemExit), contextlib.redirect_stdout(sys.stderr):
+    main()
+sys.stdout.flush()
+subprocess.run([sys.executable, "-c", "{ask}"])
+"""
+    command = [sys.executable, "-c", program, "--help"]
+    done = subprocess.run(command, env=environment(), capture_output=True, text=True, timeout=60)
+    assert done.stdout.split() == ["False", "True"]

@@ -16,6 +16,7 @@ from priorcast.cli.commands import (
     serve,
     worker,
 )
+from priorcast.cores import claim_process
 from priorcast.errors import PriorcastError
 
 COMMANDS = [backup, compile, forecast, impact, keys, migrate, remote, serve, worker]
@@ -24,6 +25,7 @@ COMMANDS = [backup, compile, forecast, impact, keys, migrate, remote, serve, wor
 def main() -> None:
     # Requests already run side by side, and the matrices are too small for BLAS threads to pay.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    claim_process()
     app = typer.Typer(
         help="Forecasts from Bayesian dynamic linear models.",
         no_args_is_help=True,

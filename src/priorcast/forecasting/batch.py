@@ -1,5 +1,6 @@
 """Forecasting many series with shared options, each on its own, or with their totals."""
 
+from functools import partial
 from typing import Any
 
 from priorcast.errors import InvalidInput, as_failure
@@ -11,7 +12,7 @@ from priorcast.forecasting.schemas.requests import (
     ForecastRequest,
 )
 from priorcast.forecasting.schemas.results import BatchFailure, BatchForecast, BatchResult
-from priorcast.forecasting.singles import id_of, single_of
+from priorcast.forecasting.singles import id_of, single_of, without_series
 from priorcast.forecasting.totals.batch import forecast_with_totals
 from priorcast.forecasting.totals.forecast import joint_seconds
 from priorcast.limits import check_limit, limits
@@ -24,15 +25,18 @@ def forecast_batch(request: BatchRequest, progress: Progress) -> BatchResult:
     _check_size(request)
     if request.aggregate is not None:
         return forecast_with_totals(request, progress)
-
-    def forecast(raw: Any, progress: Progress) -> BatchForecast | BatchFailure:
-        try:
-            key, _, single = single_of(request, raw, ForecastRequest)
-            return {"id": key, **forecast_series(single, progress, key)}
-        except InvalidInput as error:
-            return {"id": id_of(raw), "error": as_failure(error)}
-
+    forecast = partial(_forecast_one, without_series(request))
     return {"results": list(in_parallel(forecast, request.series, progress)), "warnings": []}
+
+
+def _forecast_one(
+    options: BatchRequest, raw: Any, progress: Progress
+) -> BatchForecast | BatchFailure:
+    try:
+        key, _, single = single_of(options, raw, ForecastRequest)
+        return {"id": key, **forecast_series(single, progress, key)}
+    except InvalidInput as error:
+        return {"id": id_of(raw), "error": as_failure(error)}
 
 
 def _check_size(request: BatchRequest) -> None:

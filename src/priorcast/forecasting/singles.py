@@ -23,6 +23,11 @@ def single_of(batch: BaseModel, raw: Any, schema: type[Schema]) -> Single[Schema
     return Single(series.id, series.tags, schema.model_construct(**known))
 
 
+def without_series(batch: Schema) -> Schema:
+    """Return the batch without its series, which is all that a helper needs besides its own."""
+    return batch.model_copy(update={"series": []})
+
+
 def id_of(raw: Any) -> str | int | None:
     """Return the id of a series that may not be valid, if it has one that can be shown."""
     key = raw.get("id") if isinstance(raw, dict) else None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -24,7 +25,7 @@ from priorcast.forecasting.schemas.totals import (
     GroupingScores,
     SeriesBacktest,
 )
-from priorcast.forecasting.singles import id_of, single_of
+from priorcast.forecasting.singles import id_of, single_of, without_series
 from priorcast.forecasting.totals.batch import Roster, as_filtered
 from priorcast.forecasting.totals.forecast import Totalling, blaming, joint_seconds
 from priorcast.forecasting.totals.grouping import group, named
@@ -41,15 +42,18 @@ def backtest_batch(request: BatchBacktestRequest, progress: Progress) -> BatchBa
     _check_size(request)
     if request.aggregate is not None:
         return _JointBacktest(request, request.aggregate).run(progress)
-
-    def backtest(raw: Any, progress: Progress) -> SeriesBacktest | BatchFailure:
-        try:
-            name, _, single = single_of(request, raw, BacktestRequest)
-            return cast(SeriesBacktest, {"id": name, **BACKTEST.run(single, progress)})
-        except InvalidInput as error:
-            return {"id": id_of(raw), "error": as_failure(error)}
-
+    backtest = partial(_backtest_one, without_series(request))
     return {"results": list(in_parallel(backtest, request.series, progress)), "warnings": []}
+
+
+def _backtest_one(
+    options: BatchBacktestRequest, raw: Any, progress: Progress
+) -> SeriesBacktest | BatchFailure:
+    try:
+        name, _, single = single_of(options, raw, BacktestRequest)
+        return cast(SeriesBacktest, {"id": name, **BACKTEST.run(single, progress)})
+    except InvalidInput as error:
+        return {"id": id_of(raw), "error": as_failure(error)}
 
 
 @dataclass

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 from priorcast.data.series import Columns, SeriesData
@@ -13,7 +14,7 @@ from priorcast.forecasting.forecast import horizon
 from priorcast.forecasting.parallel import in_parallel
 from priorcast.forecasting.schemas.requests import BatchRequest, ForecastRequest
 from priorcast.forecasting.schemas.results import BatchResult, Modelled
-from priorcast.forecasting.singles import Single, id_of, single_of
+from priorcast.forecasting.singles import Single, id_of, single_of, without_series
 from priorcast.forecasting.totals.forecast import Totalling, blaming
 from priorcast.forecasting.totals.grouping import Entry, named
 from priorcast.forecasting.totals.members import Filtered
@@ -47,10 +48,11 @@ class Roster(Generic[Data]):
         self.entries = [entries[at] for at in self.places]
 
     def request(self, at: int) -> Data:
-        request = self._read(self._raws[at]).request
-        if self._freq and at in self._guessed:
-            return request.model_copy(update={"freq": self._freq})
-        return request
+        return _with_freq(self._read(self._raws[at]).request, self.borrowed_freq(at))
+
+    def borrowed_freq(self, at: int) -> str | None:
+        """Return the other series' frequency, if this one's could only be guessed."""
+        return self._freq if self._freq and at in self._guessed else None
 
     def _entry(self, at: int, guessed: set[int]) -> Entry:
         with blaming(id_of(self._raws[at])):
@@ -59,6 +61,10 @@ class Roster(Generic[Data]):
         if any(warning["code"] == "freq_assumed" for warning in grid.warnings):
             guessed.add(at)
         return Entry(name, tags, grid.calendar, grid.freq, len(grid.y))
+
+
+def _with_freq(request: Data, freq: str | None) -> Data:
+    return request.model_copy(update={"freq": freq}) if freq else request
 
 
 def _share_dates(raws: Sequence[Any]) -> None:
@@ -84,18 +90,10 @@ def forecast_with_totals(request: BatchRequest, progress: Progress) -> BatchResu
     h = request.h or _horizon_of_regressors(request)
     options, timeline = request.model_copy(update={"h": h}), timeline_of(roster.entries)
     totalling = Totalling(roster.entries, timeline, request.aggregate, options, progress)
-
-    def fit(i: int, progress: Progress) -> tuple[Filtered, Modelled]:
-        with blaming(roster.entries[i].id):
-            single = roster.request(roster.places[i])
-            specs = single.interventions
-            fitted = fit_series(single.grid, single, specs, keep="forecasts", progress=progress)
-            summary, inputs = fitted.summary(), fitted.model.inputs
-            summary["warnings"] += future_warnings(inputs, single.x_future, single.grid.x, h)
-            return as_filtered(fitted, specs, single.x_future), summary
-
     summaries: list[Modelled] = []
-    fits = in_parallel(fit, range(len(roster.places)), lambda _: totalling.progress(0.0))
+    fit = partial(_fit_one, without_series(request), h)
+    sources = [(request.series[at], roster.borrowed_freq(at)) for at in roster.places]
+    fits = in_parallel(fit, sources, lambda _: totalling.progress(0.0))
     with closing(fits):
         for entry, (filtered, summary) in zip(roster.entries, fits, strict=True):
             with blaming(entry.id):
@@ -110,6 +108,20 @@ def forecast_with_totals(request: BatchRequest, progress: Progress) -> BatchResu
         "aggregates": aggregates,
         "warnings": warnings,
     }
+
+
+def _fit_one(
+    options: BatchRequest, h: int, source: tuple[Any, str | None], progress: Progress
+) -> tuple[Filtered, Modelled]:
+    raw, freq = source
+    name, _, single = single_of(options, raw, ForecastRequest)
+    with blaming(name):
+        single = _with_freq(single, freq)
+        specs = single.interventions
+        fitted = fit_series(single.grid, single, specs, keep="forecasts", progress=progress)
+        summary, inputs = fitted.summary(), fitted.model.inputs
+        summary["warnings"] += future_warnings(inputs, single.x_future, single.grid.x, h)
+        return as_filtered(fitted, specs, single.x_future), summary
 
 
 def _horizon_of_regressors(request: BatchRequest) -> int:
