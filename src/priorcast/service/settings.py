@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Literal
-from urllib.parse import urlsplit
+from urllib.parse import parse_qsl, urlsplit
 
 from pydantic import Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -15,6 +15,13 @@ from priorcast.limits import Limits
 from priorcast.service.retention import Retention
 
 PATH_PREFIX = re.compile(r"(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*")
+_REDIS_SCHEMES = {"redis", "rediss", "redis+socket"}
+# What the URLs of the other brokers may have after a question mark.
+_BROKER_OPTIONS = {
+    "sentinel": ["master_name", "sentinel_username", "sentinel_password"],
+    "amqp": [],
+    "amqps": ["ssl_ca_certs", "ssl_certfile", "ssl_keyfile", "ssl_cert_reqs"],
+}
 
 
 class Settings(BaseSettings, Limits, Retention):
@@ -33,10 +40,10 @@ class Settings(BaseSettings, Limits, Retention):
         15, ge=1, le=86_400, description="How long a frozen process keeps its locks in PostgreSQL."
     )
     broker_url: str | None = Field(
-        None, repr=False, description="Redis URL. Without it, `serve` runs a worker of its own."
+        None, repr=False, description="Redis or RabbitMQ. Without it, `serve` runs a worker."
     )
     broker_prefix: str = Field(
-        "priorcast", description="Of the keys in Redis. Services that share one need one each."
+        "priorcast", description="Of the queue's name. Services on one broker need one each."
     )
 
     worker_processes: int | None = Field(
@@ -103,11 +110,30 @@ class Settings(BaseSettings, Limits, Retention):
     @field_validator("broker_url")
     @classmethod
     def _check_broker_url(cls, url: str | None) -> str | None:
-        with suppress(ValueError):  # whose message could hold a piece of the password
-            parts = urlsplit(url or "redis://")
-            if parts.scheme in ("redis", "rediss", "redis+socket") and parts.port != 0:
-                return url
-        raise ValueError("write it as redis://:password@host:6379/0, with the password URL-encoded")
+        schemes, options = _read_broker_url(url or "redis://")
+        if schemes and schemes <= _REDIS_SCHEMES:
+            return url
+        if len(schemes) != 1 or (scheme := min(schemes)) not in _BROKER_OPTIONS:
+            raise ValueError(
+                "write it as redis://:password@host:6379/0, amqp://user:password@host:5672/vhost "
+                "or sentinel://:password@host:26379/0?master_name=name, with the password "
+                "URL-encoded"
+            )
+        if not options <= set(known := _BROKER_OPTIONS[scheme]):
+            raise ValueError(f"the options of {scheme}:// are: {', '.join(known) or 'none'}")
+        if scheme == "sentinel" and "master_name" not in options:
+            raise ValueError("add ?master_name= and the name by which the sentinels know Redis")
+        return url
+
+
+def _read_broker_url(url: str) -> tuple[set[str], set[str]]:
+    """Return the schemes of its addresses and the names of their options; none if it is bad."""
+    with suppress(ValueError):  # whose message could hold a piece of the password
+        addresses = [urlsplit(each) for each in url.split(";")]
+        if all(each.port != 0 for each in addresses):
+            options = {name for each in addresses for name, _ in parse_qsl(each.query)}
+            return {each.scheme for each in addresses}, options
+    return set(), set()
 
 
 @cache

@@ -15,11 +15,11 @@ Processes = Annotated[
 
 
 def worker(processes: Processes = None, data_dir: DataDir = None) -> None:
-    """Run jobs from the Redis broker at PRIORCAST_BROKER_URL."""
+    """Run jobs from the broker at PRIORCAST_BROKER_URL."""
     if not configure(data_dir).broker_url:
         raise InvalidInput(
             "invalid_setting",
-            "set PRIORCAST_BROKER_URL to the Redis that `priorcast serve` uses, such as "
+            "set PRIORCAST_BROKER_URL to the broker that `priorcast serve` uses, such as "
             "redis://127.0.0.1:6379/0. Without a broker, `priorcast serve` runs jobs by itself.",
         )
     if processes is not None:
