@@ -3,15 +3,16 @@ another kernel by its address.
 
 Python would take longer to make a model's tuples and hand them over than the filter takes to step
 it. And a kernel that called the filter by name would compile a second copy of it.
+
+Only numba's public modules are imported. The layout of its arrays and its calling convention have
+no substitute, which is why `pyproject.toml` admits only releases of numba that have been tested.
 """
 
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from numba import typeof, types
-from numba.core import cgutils
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 PLACE = 4  # the numbers that place a field: its first word, and up to three lengths
 
@@ -42,7 +43,7 @@ def viewer(example: Callable[[], tuple[Any, ...]]) -> Any:
                     return context.make_tuple(builder, kind, [built(each) for each in kind])
                 row = next(rows)
                 first, *shape = (
-                    builder.load(cgutils.gep(builder, table, row + i))
+                    builder.load(builder.gep(table, [context.get_constant(types.intp, row + i)]))
                     for i in range(1 + getattr(kind, "ndim", 0))
                 )
                 stored = context.get_data_type(getattr(kind, "dtype", kind))
@@ -53,7 +54,15 @@ def viewer(example: Callable[[], tuple[Any, ...]]) -> Any:
                 for length in shape[:0:-1]:
                     strides.insert(0, builder.mul(strides[0], length))
                 array = context.make_array(kind)(context, builder)
-                return populate_array(array, data, shape, strides, strides[-1], None)._getvalue()
+                context.populate_array(
+                    array,
+                    data=data,
+                    shape=shape,
+                    strides=strides,
+                    itemsize=strides[-1],
+                    meminfo=None,
+                )
+                return array._getvalue()
 
             return built(signature.return_type)
 
@@ -73,16 +82,14 @@ def caller(example: Callable[[], tuple[Any, ...]]) -> Any:
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             values = [
-                context.cast(builder, value, kind, wanted)
-                for value, kind, wanted in zip(
-                    cgutils.unpack_tuple(builder, arguments[1]), given, kinds, strict=True
-                )
+                context.cast(builder, builder.extract_value(arguments[1], i), kind, wanted)
+                for i, (kind, wanted) in enumerate(zip(given, kinds, strict=True))
             ]
             convention = context.call_conv
             pointer = convention.get_function_type(types.none, kinds).as_pointer()
             function = builder.inttoptr(arguments[0], pointer)
             status, _ = convention.call_function(builder, function, types.none, kinds, values)
-            with cgutils.if_unlikely(builder, status.is_error):
+            with builder.if_then(status.is_error, likely=False):
                 convention.return_status_propagate(builder, status)
             return context.get_dummy_value()
 

@@ -9,12 +9,13 @@ from numba.core.caching import UserProvidedCacheLocator
 from numba.extending import register_jitable
 
 from priorcast.core.caching import kernel_cache
-from priorcast.core.linking import LinkOnly
+from priorcast.core.linking import link_only_options
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Not `fastmath=True`: its no-NaN flag would remove the tests for missing values.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_LINK_ONLY = link_only_options()
 _exercises: list[Callable[[], object]] = []
 _kernels: list[Any] = []
 
@@ -64,7 +65,7 @@ def outlined(function: Function) -> Function:
 
 def _linked(function: Function, **options: bool) -> Function:
     options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(pipeline_class=LinkOnly, **options, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_LINK_ONLY, **options, **_OPTIONS)(function))
 
 
 def either(function: Function) -> Function:

@@ -3,15 +3,18 @@
 numba optimises each function with all that it calls, and makes machine code of it, before it links
 that function into its caller and does the same again. Only the kernel at the top is ever run, so
 leaving that work to it saves a third of the first start. This leans on numba's internals: should a
-release of numba rename them, it compiles in its usual way.
+release of numba move or rename them, it compiles in its usual way.
 """
 
+from contextlib import suppress
 from typing import Any
 
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-
-_REPLACED = ("_optimize_final_module", "_finalize_final_module", "get_pointer_to_function")
+_NEEDED = (
+    "_optimize_final_module",
+    "_finalize_final_module",
+    "get_pointer_to_function",
+    "_ensure_finalized",
+)
 
 
 class _WithoutEngine:
@@ -27,23 +30,32 @@ class _WithoutEngine:
         return getattr(self._codegen, name)
 
 
-class _LinkedLibrary(JITCodeLibrary):  # type: ignore[misc]
-    def _optimize_final_module(self) -> None:
-        """Leave it to the kernel."""
+def link_only_options() -> dict[str, Any]:
+    """Return numba's options for a function that Python never calls: none, if it has changed."""
+    try:
+        from numba.core.codegen import JITCodeLibrary
+        from numba.core.compiler import Compiler
+    except ImportError:
+        return {}
+    if not all(hasattr(JITCodeLibrary, name) for name in _NEEDED):
+        return {}
 
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
+    class LinkedLibrary(JITCodeLibrary):  # type: ignore[misc]
+        def _optimize_final_module(self) -> None:
+            """Leave it to the kernel."""
 
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
+        def _finalize_final_module(self) -> None:
+            self._finalized = True
 
+        def get_pointer_to_function(self, name: str) -> int:
+            self._ensure_finalized()
+            return 0
 
-class LinkOnly(Compiler):  # type: ignore[misc]
-    """The `pipeline_class` of a function that Python never calls."""
+    class LinkOnly(Compiler):  # type: ignore[misc]
+        def compile_extra(self, function: Any) -> Any:
+            with suppress(AttributeError, TypeError):
+                codegen = _WithoutEngine(self.state.targetctx.codegen())
+                self.state.library = LinkedLibrary(codegen, function.__qualname__)
+            return super().compile_extra(function)
 
-    def compile_extra(self, function: Any) -> Any:
-        if all(hasattr(JITCodeLibrary, name) for name in _REPLACED):
-            codegen = _WithoutEngine(self.state.targetctx.codegen())
-            self.state.library = _LinkedLibrary(codegen, function.__qualname__)
-        return super().compile_extra(function)
+    return {"pipeline_class": LinkOnly}
