@@ -43,7 +43,8 @@ def backtest(request: BacktestRequest, progress: Progress) -> BacktestResult:
     forecasts = {}
     for origin, (fitted, bank) in zip(origins, _banks(request, origins, progress), strict=True):
         future = {name: values[origin:] for name, values in grid.x.items()}
-        x = fitted.model.inputs.matrix(future, grid.calendar, range(origin + 1, origin + h + 1))
+        steps = range(origin + 1, origin + h + 1)
+        x = fitted.model.inputs.matrix(future, grid.calendar, steps, after=bank, foreseen=True)
         point = point_of(bank, request.point)
         forecasts[origin] = Forecast(bank, x, seed=request.seed).summary(point, probabilities[1:])
     return {
@@ -120,7 +121,7 @@ def _banks(
         else:
             y, steps = grid.y[bank.t : origin], range(bank.t + 1, origin + 1)
             since = {name: values[bank.t :] for name, values in grid.x.items()}
-            x = fitted.model.inputs.matrix(since, grid.calendar, steps)
+            x = fitted.model.inputs.matrix(since, grid.calendar, steps, after=bank)
             bank = checked_run(
                 bank,
                 y,

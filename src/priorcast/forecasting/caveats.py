@@ -17,7 +17,8 @@ from priorcast.data.grid import Grid
 from priorcast.data.series import Columns, as_columns
 from priorcast.errors import Caveat
 from priorcast.models.base import Model
-from priorcast.models.inputs import Inputs, KnownVariance, Regressor
+from priorcast.models.inputs import Inputs, KnownVariance
+from priorcast.models.regressors import Regressor
 
 _FEW_VALUES = 5
 _INCOMPLETE = 0.75  # the share of its forecast below which a last value may be part of a step's

@@ -120,7 +120,9 @@ class Study:
     def _ahead(self, fitted: Fitted, x: dict[str, Floats]) -> Forecast:
         n = fitted.bank.t
         future, steps = {name: v[n:] for name, v in x.items()}, range(n + 1, n + self.h + 1)
-        matrix = fitted.model.inputs.matrix(future, self.grid.calendar, steps)
+        matrix = fitted.model.inputs.matrix(
+            future, self.grid.calendar, steps, after=fitted.bank, foreseen=True
+        )
         return Forecast(fitted.bank, matrix, seed=self.seed)
 
     def _response(self, fitted: Fitted, name: str) -> float:

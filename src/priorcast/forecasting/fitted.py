@@ -90,8 +90,8 @@ def filter_series(
     """Run a model that is already learned through the series."""
     prior, monitor = model.prior, monitor_of(modelling)
     scheduled = schedule(interventions, prior, grid.calendar)
-    y = grid.y[prior.t :]
-    x = model.inputs.matrix(grid.x, grid.calendar, range(1, len(grid.y) + 1))[prior.t :]
+    y, since = grid.y[prior.t :], {name: each[prior.t :] for name, each in grid.x.items()}
+    x = model.inputs.matrix(since, grid.calendar, range(prior.t + 1, len(grid.y) + 1), after=prior)
     result = checked_run(
         prior, y, x, grid.calendar, keep=keep, monitor=monitor, interventions=scheduled
     )

@@ -104,7 +104,7 @@ def ahead_of(
     """Return the distribution of a bank's next h steps."""
     steps = range(bank.t + 1, bank.t + 1 + h)
     x = inputs.matrix(
-        as_columns(x_future, "x_future", inputs.regressors), calendar, steps, "x_future"
+        as_columns(x_future, "x_future", inputs.regressors), calendar, steps, "x_future", after=bank
     )
     if len(bank.state.lags) and np.isnan(bank.state.lags[:, 0, 0]).any():
         detail = f"y needs {len(bank.state.lags)} values in a row for the model's lags. Send more."

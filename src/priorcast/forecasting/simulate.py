@@ -17,7 +17,8 @@ from priorcast.models.base import Progress
 from priorcast.models.classical.arima import Arima
 from priorcast.models.dlm.given import given_dlm
 from priorcast.models.dlm.spec import Dlm
-from priorcast.models.inputs import Inputs, Regressor
+from priorcast.models.inputs import Inputs
+from priorcast.models.regressors import Regressor
 from priorcast.schema import LARGEST_INPUT
 
 

@@ -216,7 +216,9 @@ class FittedModel:
         if since <= n:
             return self._whole(grid)
         y, columns = grid.y[n:], {name: values[n:] for name, values in grid.x.items()}
-        x = old.model.inputs.matrix(columns, grid.calendar, range(n + 1, len(grid.y) + 1))
+        x = old.model.inputs.matrix(
+            columns, grid.calendar, range(n + 1, len(grid.y) + 1), after=old.bank
+        )
         run = checked_run(
             old.bank, y, x, grid.calendar, monitor=old.monitor, interventions=old.interventions
         )

@@ -1,58 +1,25 @@
 """The columns that a model regresses on: the caller's regressors, holidays and the calendar's."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Literal, Self
 
 import numpy as np
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import NO_ROWS, Floats
+from priorcast.core.dlm.bank import Bank
 from priorcast.data.calendar import Calendar
 from priorcast.data.categories import source_of
 from priorcast.errors import InvalidInput
 from priorcast.models.calendar.columns import Clock, LastYear, Recurring, SeasonProfile, TradingDays
 from priorcast.models.calendar.cycles import ClosureProfile
 from priorcast.models.calendar.holidays import Holiday
+from priorcast.models.calendar.occasions import Around, DaysOff
+from priorcast.models.regressors import Absence, Doubt, Novelty, Regressor, Response
 from priorcast.schema import Strict
 
 # These may depend on how the steps are numbered.
 _ByStep = ClosureProfile | Recurring | LastYear | SeasonProfile | Clock
-Derived = _ByStep | TradingDays
-_NOVELTY_PACE = 1.7  # so that a usual effect's worth of excess adds about the doubt of one
-
-
-class Regressor(Strict):
-    name: str
-    centre: float = 0.0  # taken off each value
-    above: bool = False  # only the excess over the centre counts, which lets a response bend
-    seen: tuple[float, float] | None = None  # its range in the history, beyond which it levels off
-    span: float = 1.0  # the change in it that would usually move the series by 100%
-    reach: float | None = None  # how far beyond that range it counts, if less than that is wide
-
-    def column(self, values: Floats) -> Floats:
-        values = self.within_reach(values) - self.centre
-        return np.maximum(values, 0) if self.above else values
-
-    def within_reach(self, values: Floats) -> Floats:
-        """Draw values in, so that none lies far from the range seen."""
-        if self.seen is None:
-            return values
-        inside, width = np.clip(values, *self.seen), self.seen[1] - self.seen[0] or self.span
-        width = min(width, self.reach or width)
-        return np.asarray(inside + width * np.tanh((values - inside) / width))
-
-
-class Novelty(Strict):
-    """From 0 to 1, how far the regressors go beyond where their effects level off.
-
-    It is 0 throughout the history, so its coefficient adds nothing but doubt.
-    """
-
-    component: Literal["novelty"] = "novelty"
-    weights: tuple[float, ...] = ()  # by regressor's column, how large its effect may be
-
-    def values(self, excesses: Sequence[Floats]) -> Floats:
-        squares = sum((w * each) ** 2 for w, each in zip(self.weights, excesses, strict=False))
-        return np.asarray(np.tanh(_NOVELTY_PACE * np.sqrt(squares)))
+Derived = _ByStep | TradingDays | Around | DaysOff
 
 
 class KnownVariance(Regressor):
@@ -84,7 +51,9 @@ class Scheduled(Strict):
         return self.by_step[steps.start - 1 : steps.stop - 1]
 
 
-Column = KnownVariance | Scheduled | Regressor | Novelty | Holiday | Derived
+Column = (
+    KnownVariance | Scheduled | Regressor | Absence | Response | Novelty | Doubt | Holiday | Derived
+)
 
 
 class Inputs(Strict):
@@ -96,6 +65,21 @@ class Inputs(Strict):
     def regressors(self) -> list[str]:
         """The names that the caller has to supply."""
         return list(dict.fromkeys(c.name for c in self.columns if isinstance(c, Regressor)))
+
+    @property
+    def holidays(self) -> list[Holiday]:
+        """All those on whose dates it depends."""
+        around = [each for each in self.columns if isinstance(each, Around)]
+        further = [day for each in around for day in (each.holiday, each.until) if day]
+        return [each for each in self.columns if isinstance(each, Holiday)] + further
+
+    @property
+    def no_past(self) -> Floats:
+        """A bank's `past_x` before the first step, when each regressor counts as usual."""
+        responses = [each for each in self.columns if isinstance(each, Response)]
+        if not responses:
+            return NO_ROWS
+        return np.zeros((max(c.memory for c in responses), 1 + max(c.source for c in responses)))
 
     def delayed(self, calendar: Calendar | None, steps: int) -> Self:
         """Return the same columns under a calendar that numbers each step so much later."""
@@ -111,35 +95,60 @@ class Inputs(Strict):
         calendar: Calendar | None,
         steps: range,
         field: Literal["x", "x_future"] = "x",
+        *,
+        after: Bank | None = None,
+        foreseen: bool = False,
     ) -> Floats:
-        """Return (len(steps), columns), from regressors that begin at the first of those steps."""
-        matrix = np.empty((len(steps), len(self.columns)))
-        days, beyond = None, []
+        """Return (len(steps), columns), from regressors that begin at the first of those steps.
+
+        Lags are read from the bank that the steps come `after`. Where the regressors are
+        `foreseen`, as they are in x_future, a step may know when its campaign is going to end.
+        """
+        matrix, count = np.empty((len(steps), len(self.columns))), len(steps)
+        days, beyond, doubts = None, [], {}
         for j, column in enumerate(self.columns if steps else ()):
             if isinstance(column, KnownVariance):
-                matrix[:, j] = column.values(x, len(steps), field)
-                continue
-            if isinstance(column, Scheduled):
+                matrix[:, j] = column.values(x, count, field)
+            elif isinstance(column, Scheduled):
                 matrix[:, j] = column.values(steps)
-                continue
-            if isinstance(column, Regressor):
-                values = _supplied(x, column.name, len(steps), field)
-                matrix[:, j] = column.column(values)
-                beyond.append((values - column.within_reach(values)) / column.span)
-                continue
-            if isinstance(column, Novelty):
+            elif isinstance(column, Regressor):
+                values = _supplied(x, column.name, count, field)
+                matrix[:, j], doubts[j] = column.column(values), np.isnan(values) + 0.0
+                beyond.append(column.excess(values))
+            elif isinstance(column, Absence):
+                matrix[:, j] = np.isnan(x[column.of][:count])
+            elif isinstance(column, Response):
+                assert after or steps.start == 1, "lags need the bank that the steps come after"
+                past = after.state.past_x if after else self.no_past
+                ahead = foreseen or field == "x_future"
+                matrix[:, j], doubts[j] = self._response(column, past, x, count, ahead)
+            elif isinstance(column, Novelty):
                 matrix[:, j] = column.values(beyond)
-                continue
-            if isinstance(column, Derived):
+            elif isinstance(column, Doubt):
+                matrix[:, j] = column.values(doubts)
+            elif isinstance(column, Derived):
                 matrix[:, j] = column.values(calendar, np.arange(steps.start, steps.stop))
-                continue
-            if calendar is None:
+            elif calendar is None:
                 detail = "The model has holidays, but the series has no dates. Send ds."
                 raise InvalidInput("missing_dates", detail, ("ds",))
-            if days is None:
-                days = calendar.dates(np.arange(steps.start, steps.stop + 1))
-            matrix[:, j] = column.counts(days)
+            else:
+                if days is None:
+                    days = calendar.dates(np.arange(steps.start, steps.stop + 1))
+                matrix[:, j] = column.counts(days)
         return matrix
+
+    def _response(
+        self, column: Response, past: Floats, x: Mapping[str, Floats], count: int, foreseen: bool
+    ) -> tuple[Floats, Floats]:
+        source, values = (
+            self.columns[column.source],
+            x[column.of][: count + column.memory * foreseen],
+        )
+        assert isinstance(source, Regressor)
+        known = count + np.append(np.isnan(values[count:]), True).argmax()
+        own = np.append(past[-column.memory :, column.source], source.column(values[:known]))
+        mean, sd = column.values(np.nan_to_num(own), foreseen=foreseen)
+        return mean[:count], sd[:count]
 
 
 def _supplied(x: Mapping[str, Floats], name: str, count: int, field: str) -> Floats:

@@ -52,6 +52,9 @@ class Measurement(NamedTuple):
     def effect(self, term: Term) -> Effect:
         return self.fit.effect(self.problem.spans[self.problem.terms.index(term)], self.best)
 
+    def evidence(self, term: Term) -> tuple[Floats, Floats]:
+        return self.fit.evidence(self.problem.spans[self.problem.terms.index(term)])
+
     def fitted(self, term: Term) -> Floats:
         """Return what the term adds to each step, (scales, T)."""
         own = self.problem.spans[self.problem.terms.index(term)]

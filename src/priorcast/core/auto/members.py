@@ -117,7 +117,7 @@ def _columns(survey: Survey, members: Members, columns: int) -> list[States]:
         harmonics = CORRECTIONS * (season.presence > RARE and not members.centred)
         component = Component(season.name, "seasonal", at, law.factors, season.period, harmonics)
         runs.append(own[0].states(component, members))
-    runs += [each.states(survey.found.effect(each), members) for each in design.regressors]
+    runs += [each.states(survey.found, members) for each in design.regressors]
     patterns = [*design.patterns, Patterns("last_year", once, law.factors, SEEN_ONCE)]
     return runs + [each.states(members) for each in patterns if each.at]
 

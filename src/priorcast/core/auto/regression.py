@@ -35,6 +35,11 @@ class Fit(NamedTuple):
     noise: Floats  # (scales,) the variance itself
     freedom: float  # the share of the values' that is left
     gram: Floats
+    kept: Floats  # (columns,) the share of the prior's variance that the data have left
+
+    def evidence(self, own: slice) -> tuple[Floats, Floats]:
+        """Return each scale's estimates without their own priors, and the variances of those."""
+        return _evidence(self.mean[:, own], self.noise[:, None] * self.prior[own], self.kept[own])
 
     def effect(self, own: slice, best: int) -> Effect:
         mean = self.mean[:, own]
@@ -60,7 +65,8 @@ def regress(problem: Problem, before: Fit | None, sweeps: int) -> Fit:
             each = [Evidence(estimate[own], doubt[own], sizes[best]) for own in spans]
             prior = np.concatenate([t.variances(e) for t, e in zip(terms, each, strict=True)])
             prior /= noise[best]
-    return Fit(mean.T, np.minimum(prior, used) * kept, used, noise, left / max(count, 1), gram)
+    variance = np.minimum(prior, used) * kept
+    return Fit(mean.T, variance, used, noise, left / max(count, 1), gram, kept)
 
 
 def held_out(

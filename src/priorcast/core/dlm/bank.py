@@ -43,6 +43,7 @@ class State(NamedTuple):
     place_evidence: Floats = NO_VALUES  # (period,) that each place of a season has risen, or fallen
     total: Floats = NO_VALUES  # if the states are about its increases; see `running_totals`
     tally: Floats = NO_VALUES  # of the values that it has been given; see `tally`
+    past_x: Floats = NO_ROWS  # the latest rows of x's first columns, for effects that outlast them
 
     def copy(self) -> "State":
         C = aligned(*self.C.shape) if len(self.S) >= 32 else np.empty(self.C.shape)

@@ -105,6 +105,8 @@ def run(
         _advance_through(result, y, x, options, interventions)
     else:
         advance_run(result, y, x, options)
+    if len(past := result.bank.state.past_x):
+        past[:] = np.vstack([past, x[-len(past) :, : past.shape[1]]])[-len(past) :]
     if bank.cumulative:
         return replace(result, carried=carry(result.bank, totals, result.one_step, shifts))
     return result

@@ -12,21 +12,24 @@ from priorcast.core.auto.prior import TABLE, Prior
 from priorcast.core.auto.slots import day_of, slot_width
 from priorcast.core.auto.survey import Design, Survey, survey_of
 from priorcast.core.auto.terms.calendar import Patterns
-from priorcast.core.auto.terms.regressor import FLAG_SPAN, Regressors, span_of
+from priorcast.core.auto.terms.regressor import FLAG_SPAN, Regressors
 from priorcast.data.frequency import DAY, SECOND, YEAR, parse_frequency
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
+from priorcast.models.auto.responses import Options, option_for, regressor_columns
 from priorcast.models.calendar.columns import Clock, LastYear, SeasonProfile, TradingDays, rounded
 from priorcast.models.calendar.cycles import local_steps
 from priorcast.models.calendar.holidays import Holiday
-from priorcast.models.calendar.search import calendar_warnings, search_calendar
-from priorcast.models.inputs import Column, Inputs, Novelty, Regressor
+from priorcast.models.calendar.occasions import Around, DaysOff
+from priorcast.models.calendar.search import calendar_warnings, search_calendar, search_holidays
+from priorcast.models.inputs import Column, Inputs
+from priorcast.models.regressors import Absence, Doubt, Novelty, Regressor, Response
 
-BENDING_VALUES = 200  # a regressor's response may bend once it has this many values,
-BENDING_LEVELS = 20  # of which this many are distinct,
-BENDING_REGRESSORS = 4  # and there are no more such regressors than this
-BENDS = (0.2, 0.5, 0.8)  # the quantiles at which it may
 BEYOND = 0.7  # the most that a regressor may add beyond its range, as a share of the level
+# An elasticity that is so many standard errors from 0 holds in full beyond its range, for half of
+# this many times the range's width.
+SURE, FREE = 5.0, 2.0
+_SIGNS = {"positive": 1.0, "negative": -1.0, None: 0.0}
 MONTH_DAYS = 30.0  # the span of trading days: a month that had so many more would be twice as big
 
 
@@ -38,32 +41,39 @@ class Surveyed(NamedTuple):
 
 @dataclass(frozen=True)
 class Columns:
-    """The caller's regressors and their novelty, the holidays, a clock, and then what is found."""
+    """The caller's regressors and their doubts, the holidays, a clock, and then what is found."""
 
     grid: Grid
     prior: Prior
     design: Design
     origin: int  # the local step that has the number 0, which is a midnight
+    options: Options
     x: Floats  # (T, columns)
     columns: tuple[Column, ...] = ()
 
     def plus(self, columns: Sequence[Column]) -> Self:
         if not columns:
             return self
-        grid, steps = self.grid, range(1, len(self.x) + 1)
-        x = np.hstack([self.x, Inputs(columns=tuple(columns)).matrix(grid.x, grid.calendar, steps)])
+        x = np.hstack([self.x, self._matrix(columns)])
         return replace(self, x=x, columns=(*self.columns, *columns))
 
     def surveyed(self, law: Likelihood) -> Surveyed:
         """Search the calendar, and measure the series with what it holds. A gate has `closures`."""
-        x, periods = self.x[:, self._at(Regressor, Holiday)], self.design.periods
+        given, periods = self._at(Regressor, Absence, Response, Holiday), self.design.periods
         holidays = [each for each in self.columns if isinstance(each, Holiday)]
+        columns = self.plus(search_holidays(self.grid, law, self.x[:, given], holidays))
+        around, off = (columns._at(kind, first=len(self.columns)) for kind in (Around, DaysOff))
+        x = columns.x[:, [*given, *around, *off]]
         dated, peaks = search_calendar(self.grid, law, x, holidays, periods)
         closing = [each.model_copy(update={"component": "closures"}) for each in dated]
-        columns, patterns = self.plus(closing if law.binary else dated), []
-        terms = [self._regressors(law), self._term("holidays", self._at(Holiday), FLAG_SPAN)]
+        first, columns = len(columns.columns), columns.plus(closing if law.binary else dated)
+        patterns = [Patterns("days_off", off, law.factors)] * bool(off)
+        terms = [
+            self._regressors(law),
+            columns._term("holidays", self._at(Holiday) + around, FLAG_SPAN),
+        ]
         for kind in dict.fromkeys(each.component for each in dated):
-            at = tuple(j for j, c in enumerate(dated, len(self.columns)) if c.component == kind)
+            at = tuple(j for j, c in enumerate(dated, first) if c.component == kind)
             if isinstance(columns.columns[at[0]], TradingDays):
                 terms.append(columns._term(kind, at, MONTH_DAYS))
             else:
@@ -72,29 +82,68 @@ class Columns:
         survey = survey_of(columns.x, design, law, self.prior)
         columns = columns.plus(self._found_by(survey))
         if terms[0].at and not law.binary:
-            columns = columns._weighing_novelty(survey, terms[0])
+            columns = columns._weighing_doubts(survey, terms[0])
         return Surveyed(survey, columns, calendar_warnings(self.grid, survey, peaks))
 
-    def _at(self, *kinds: type) -> tuple[int, ...]:
-        return tuple(j for j, each in enumerate(self.columns) if isinstance(each, kinds))
+    def _at(self, *kinds: type, first: int = 0) -> tuple[int, ...]:
+        return tuple(j for j, c in enumerate(self.columns) if j >= first and isinstance(c, kinds))
 
     def _term(self, kind: str, at: tuple[int, ...], spans: float | list[float]) -> Regressors:
-        return Regressors(kind, at, self.x[:, at], np.full(len(at), spans))
+        return Regressors(kind, at, self.x[:, at], np.full(len(at), spans), np.zeros(len(at)))
 
     def _regressors(self, law: Likelihood) -> Regressors:
-        at = self._at(Regressor) if law.binary else self._at(Regressor, Novelty)
-        return self._term("regression", at, [getattr(self.columns[j], "span", 1.0) for j in at])
+        """They are measured in hindsight, which knows when each campaign was going to end."""
+        at = self._at(Regressor, Absence, Response, *(() if law.binary else (Novelty, Doubt)))
+        own, values = [self.columns[j] for j in at], self.x[:, at]
+        if any(isinstance(each, Response) and each.anchor == "end" for each in own):
+            values = self._matrix(own, foreseen=True)
+        sources = [self.columns[c.source] if isinstance(c, Response) else c for c in own]
+        spans = [FLAG_SPAN if isinstance(c, Absence) else getattr(c, "span", 1.0) for c in sources]
+        signs = [
+            option_for(c.name, self.options).sign if isinstance(c, Regressor) else None for c in own
+        ]
+        return Regressors(
+            "regression",
+            at,
+            values,
+            np.array(spans),
+            np.array([_SIGNS[each] for each in signs]),
+            sum(isinstance(each, Doubt) for each in own),
+        )
 
-    def _weighing_novelty(self, survey: Survey, term: Regressors) -> Self:
+    def _weighing_doubts(self, survey: Survey, term: Regressors) -> Self:
         """The larger its effect may be, the sooner a regressor levels off and adds doubt."""
         found, columns, effect = survey.found, list(self.columns), survey.found.effect(term)
-        sizes = np.sqrt(effect.mean**2 + effect.variance)[found.best, :-1] / found.sizes[found.best]
-        columns[term.at[-1]] = Novelty(weights=rounded(sizes))
+        squares = effect.mean[found.best] ** 2
+        sizes = np.sqrt(squares + effect.variance[found.best]) / found.sizes[found.best]
         regressors = [each for each in columns if isinstance(each, Regressor)]
-        for j, each in zip(term.at, regressors, strict=False):
-            size = max(s for s, r in zip(sizes, regressors, strict=True) if r.name == each.name)
-            columns[j] = each.model_copy(update={"reach": BEYOND * each.span / max(size, 1e-3)})
-        return replace(self, columns=tuple(columns))
+        columns[self._at(Novelty)[0]] = Novelty(weights=rounded(sizes[: len(regressors)]))
+        for j, each in enumerate(regressors):
+            size = max(s for s, r in zip(sizes, regressors, strict=False) if r.name == each.name)
+            reach, free = BEYOND * each.span / max(size, 1e-3), 0.0
+            if each.log:
+                sure = squares[j] / (squares[j] + SURE**2 * effect.variance[found.best, j] + 1e-300)
+                free = sure * min(FREE * np.ptp(self.x[:, j]), reach / 2)
+            columns[j] = each.model_copy(update={"reach": reach, "free": float(free)})
+        if not term.fleeting:
+            return replace(self, columns=tuple(columns))
+        doubts = []
+        for j, each in enumerate(columns[: len(sizes)]):
+            if isinstance(each, Regressor) and each.filled:
+                known = self.x[~np.isnan(self.grid.x[each.name]), j]
+                doubts.append((j, float(sizes[j] * (known.std() if len(known) else 0) / each.span)))
+            elif isinstance(each, Response) and each.anchor == "end":
+                doubts.append((j, float(sizes[j] / term.spans[j])))
+        at, x = term.at[-1], self.x.copy()
+        columns[at] = Doubt(sizes=tuple(doubts))
+        x[:, at] = self._matrix(columns[: at + 1])[:, at]
+        return replace(self, x=x, columns=tuple(columns))
+
+    def _matrix(self, columns: Sequence[Column], *, foreseen: bool = False) -> Floats:
+        grid, steps = self.grid, range(1, len(self.x) + 1)
+        return Inputs(columns=tuple(columns)).matrix(
+            grid.x, grid.calendar, steps, foreseen=foreseen
+        )
 
     def _found_by(self, survey: Survey) -> list[Column]:
         found: list[Column] = [
@@ -113,7 +162,12 @@ class Columns:
 
 
 def columns_of(
-    grid: Grid, periods: list[float], holidays: Sequence[Holiday], *, seasonless: bool
+    grid: Grid,
+    periods: list[float],
+    holidays: Sequence[Holiday],
+    options: Options,
+    *,
+    seasonless: bool,
 ) -> Columns:
     """Return the given columns. A fortnight joins the periods, unless it is to be `seasonless`."""
     T, calendar, rate, origin = len(grid.y), grid.calendar, steps_per_year(grid), 0
@@ -123,33 +177,18 @@ def columns_of(
         origin = -int(
             calendar.clock(np.array([1]))[0] % DAY // round(calendar.step_seconds * SECOND)
         )
-    given: list[Column] = [*_regressors(grid), *[Novelty()] * bool(grid.regressors), *holidays]
+    flags = Inputs(columns=tuple(holidays)).matrix({}, calendar, range(1, T + 1))
+    own = regressor_columns(grid, periods, options, flags, prior.steps_per_year)
+    doubted = any(getattr(c, "filled", False) or getattr(c, "lengths", ()) for c in own)
+    given: list[Column] = [*own, *[Novelty()] * bool(own), *[Doubt()] * doubted, *holidays]
     rare = [fortnight] * (not seasonless and fortnight >= 2 and fortnight % 1 == 0)
     numbers = local_steps(calendar, np.arange(1, T + 1)) - origin
     design = Design(numbers, periods, rare, day, len(given))
     given += [Clock(local=True, origin=origin, width=slot_width(day))] * (day > 1)
-    return Columns(grid, prior, design, origin, np.empty((T, 0))).plus(given)
+    return Columns(grid, prior, design, origin, options, np.empty((T, 0))).plus(given)
 
 
 def steps_per_year(grid: Grid) -> float | None:
     if grid.calendar:
         return YEAR / SECOND / grid.calendar.step_seconds
     return YEAR / parse_frequency(grid.freq).length if grid.freq else None
-
-
-def _regressors(grid: Grid) -> list[Regressor]:
-    """Centre each on its median, which leaves a flag at 0 and the trend at its usual level."""
-    columns, bends = [], []
-    for name, x in grid.regressors.items():
-        if not len(values := np.sort(x[~np.isnan(x + grid.y)])):
-            columns.append(Regressor(name=name))
-            continue
-        centre, seen = values[len(values) // 2], (values[0], values[-1])
-        columns.append(own := Regressor(name=name, centre=centre, seen=seen, span=span_of(values)))
-        if len(values) >= BENDING_VALUES and len(np.unique(values)) >= BENDING_LEVELS:
-            knots = np.unique(np.quantile(values, BENDS))
-            inside = knots[(values[0] < knots) & (knots < values[-1])].tolist()
-            bends.append([own.model_copy(update={"centre": k, "above": True}) for k in inside])
-    if len(bends) <= BENDING_REGRESSORS:
-        columns += [column for bend in bends for column in bend]
-    return columns

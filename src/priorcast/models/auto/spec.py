@@ -25,15 +25,14 @@ from priorcast.errors import Caveat
 from priorcast.limits import check_states
 from priorcast.models.auto import kinds, report
 from priorcast.models.auto.design import (
-    BENDING_REGRESSORS,
-    BENDS,
     Columns,
     Surveyed,
     columns_of,
     steps_per_year,
 )
+from priorcast.models.auto.responses import BENDING_REGRESSORS, BENDS, RegressorOptions, check_names
 from priorcast.models.base import Model, ModelSpec, PosteriorOptions, Progress, filter_seconds
-from priorcast.models.calendar.holidays import Holiday, NamedDates, of_country, of_dates
+from priorcast.models.calendar.holidays import Holiday, NamedDates, days_off_of, of_dates
 from priorcast.models.details import AutoDetails
 from priorcast.models.inputs import Inputs
 from priorcast.models.reports import AutoChosen, Posterior
@@ -57,6 +56,9 @@ class Auto(ModelSpec):
     )
     holidays: Name | NamedDates | None = Field(
         None, description="A country code, such as US or AU-VIC, or lists of dates by name."
+    )
+    regressors: dict[Name, RegressorOptions] | None = Field(
+        None, description="By name, what you know of a regressor. The rest is found from the data."
     )
     nonnegative: bool | None = Field(
         None, description="Whether forecasts stop at 0. By default they do if y was never below it."
@@ -103,7 +105,10 @@ class Auto(ModelSpec):
         if not len(values.y):
             values = replace(grid, y=np.full(1, np.nan), x=dict.fromkeys(grid.x, np.zeros(1)))
         y, periods = values.y, self._periods(values)
-        columns = columns_of(values, periods, self._holidays(), seasonless=self.periods == [])
+        holidays, options = self._holidays(), self.regressors or {}
+        check_names(grid, options)
+        check_states(_most_states(periods, len(grid.regressors) + len(holidays)))
+        columns = columns_of(values, periods, holidays, options, seasonless=self.periods == [])
         check_states(_most_states(periods, len(columns.columns)))
         gate, chances, open_share = None, NO_ROWS, 1.0
         if self._is_gated(y):
@@ -117,6 +122,8 @@ class Auto(ModelSpec):
         bank, compared = learn(survey, columns.x, progress)
         if bank.counts and not self.family and not (y > 0).any():
             open_share = 0.0
+        inputs = Inputs(columns=columns.columns)
+        bank = bank.with_state(bank.state._replace(past_x=inputs.no_past))
         bank = replace(bank, gate=gate, open_share=open_share, skips_effects=True)
         prior = replace(with_total(bank), floor=0.0) if cumulative else self._bounded(bank, y)
         tried = survey.periods | {p for p in periods if survey.seen_once and p > len(y) / 2}
@@ -131,7 +138,7 @@ class Auto(ModelSpec):
         return Model(
             spec=self.model_dump(mode="json") | settled,
             prior=prior,
-            inputs=Inputs(columns=columns.columns),
+            inputs=inputs,
             warnings=unused + warnings + _beyond_bounds(grid.y, self.bounds),
             details=AutoDetails(compared),
         )
@@ -187,7 +194,7 @@ class Auto(ModelSpec):
 
     def _holidays(self) -> list[Holiday]:
         if isinstance(self.holidays, str):
-            return of_country(self.holidays, ("model", "holidays"))
+            return days_off_of(self.holidays, ("model", "holidays"))
         return of_dates(self.holidays or {})
 
 

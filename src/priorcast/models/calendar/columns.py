@@ -14,7 +14,7 @@ from priorcast.core.auto.terms.season import Profile
 from priorcast.data.calendar import Calendar
 from priorcast.models.calendar.cycles import local_delay, local_steps
 from priorcast.models.calendar.holidays import Holiday
-from priorcast.models.calendar.rules import RULES, Days, from_easter, relative, weekday
+from priorcast.models.calendar.rules import Days, from_easter, relative, rule_of, weekday
 from priorcast.schema import Strict
 
 AROUND_HOLIDAYS = (-2, -1, 1, 2)
@@ -22,7 +22,7 @@ NO_DIPS = (1.0,) * 7
 
 
 class Effect(Strict):
-    """The rule is one of RULES; or `holiday`, for the days around one; or `place`, in a cycle."""
+    """The rule is one that `rule_of` knows; or `holiday`, for the days around one; or `place`, in a cycle."""
 
     rule: str
     number: int
@@ -67,7 +67,7 @@ class Recurring(Strict):
         if effect.rule == "holiday":
             holiday, offset = divmod(effect.number, len(AROUND_HOLIDAYS))
             return relative(AROUND_HOLIDAYS[offset], self.holidays[holiday].holiday)
-        return RULES[effect.rule].name(effect.number)
+        return rule_of(effect.rule).name(effect.number)
 
 
 class LastYear(Strict):
@@ -183,7 +183,7 @@ def days_of(calendar: Calendar, steps: Ints) -> tuple[Days, Ints]:
 def numbers_of(rule: str, days: Days, holidays: tuple[Holiday, ...]) -> Ints:
     """Return each day's number under the rule, or -1. The days rise."""
     if rule != "holiday":
-        return RULES[rule].numbers(days)
+        return rule_of(rule).numbers(days)
     reach, numbers = max(AROUND_HOLIDAYS), np.full(len(days), -1)
     every = np.arange(days[0] - reach, days[-1] + reach + 2)
     at = (days - every[0]).astype(np.int64)

@@ -1,25 +1,21 @@
 """Holidays, by country or by named dates, as columns to regress on."""
 
-import re
-import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from priorcast.core.arrays import Floats
 from priorcast.errors import Caveat, InvalidInput, Loc
+from priorcast.models.calendar import countries
 from priorcast.schema import Name, Strict, spell
 
 NamedDates = dict[Name, list[date]]
+Days = NDArray[np.datetime64]
 
-# A country's holidays are those that recur in these years, which run ahead so as to have new ones.
-_USUAL_YEARS = range(2018, 2036)
-_LEAST_YEARS = 3
 _KNOWN_YEARS = range(1900, 2201)
-_QUALIFIER = re.compile(r" \((observed|estimated|observed, estimated)\)$")
+_ONE_OCCASION = 7  # days: a country's holiday whose dates lie no further apart has come just once
 
 
 class Holiday(Strict):
@@ -27,16 +23,23 @@ class Holiday(Strict):
     country: str | None = None
     dates: tuple[date, ...] = ()
     checksum: int | None = None  # of a country's holiday's dates, as they were when it was named
+    kind: countries.Kind = "public"
 
     def is_current(self) -> bool:
         """Return whether its name still means the same days. The `holidays` package renames."""
         if self.country is None:
             return True
-        now = _recurring(self.country).get(self.holiday)
+        now = countries.recurring(self.country, self.kind).get(self.holiday)
         return now is not None and self.checksum in (None, now)
 
-    def counts(self, days: NDArray[np.datetime64]) -> Floats:
+    def counts(self, days: Days) -> Floats:
         """Count its days in each step, given the steps' dates and that of the next."""
+        marked, starts = self.days(days[0], days[-1]), days[:-1]
+        stops = np.maximum(days[1:], starts + 1)
+        return (np.searchsorted(marked, stops) - np.searchsorted(marked, starts)).astype(float)
+
+    def days(self, first: np.datetime64, last: np.datetime64, *, proper: bool = False) -> Days:
+        """Return at least those between the two, without the days in lieu if only the `proper`."""
         dates = list(self.dates)
         if self.country:
             if not self.is_current():
@@ -46,26 +49,38 @@ class Holiday(Strict):
                     "which the holidays package has since renamed or moved. Fit it again.",
                     ("model",),
                 )
-            first, last = days[[0, -1]].astype("datetime64[Y]").astype(int) + 1970
-            for year in range(max(first, _KNOWN_YEARS[0]), min(last, _KNOWN_YEARS[-1]) + 1):
-                dates += _of_year(self.country, year).get(self.holiday, [])
-        marked = np.unique(np.array(dates, dtype="datetime64[D]"))
-        starts = days[:-1]
-        stops = np.maximum(days[1:], starts + 1)
-        return (np.searchsorted(marked, stops) - np.searchsorted(marked, starts)).astype(float)
+            start, end = np.array([first, last]).astype("M8[Y]").astype(int) + 1970
+            for year in range(max(start, _KNOWN_YEARS[0]), min(end, _KNOWN_YEARS[-1]) + 1):
+                if own := countries.of_year(self.country, year, self.kind).get(self.holiday):
+                    dates += own.proper if proper else own.kept
+        return np.unique(np.array(dates, dtype="M8[D]"))
+
+    def beginnings(self, first: np.datetime64, last: np.datetime64) -> Days:
+        """Return the first day of each time that it comes between the two."""
+        days = self.days(first - 31, last, proper=True)
+        apart = np.diff(days.astype(np.int64), prepend=-(10**9))
+        days = days[apart > (_ONE_OCCASION if self.country else 1)]
+        return days[(first <= days) & (days <= last)]
 
 
 def of_country(country: str, loc: Loc) -> list[Holiday]:
-    """Return the holidays of an ISO 3166 code, perhaps with a subdivision: US, or AU-VIC."""
-    code = country.upper()
-    if not (recurring := _recurring(code)) and not _is_known(code):
-        raise InvalidInput(
-            "unknown_country",
-            f"{spell(loc)} is {country!r}, whose holidays are not known. Give an ISO 3166 code "
-            "such as US or AU-VIC, or named dates.",
-            loc,
-        )
-    return [Holiday(holiday=n, country=code, checksum=recurring[n]) for n in sorted(recurring)]
+    """Return the recurring public holidays of an ISO 3166 code: US, or with a region, AU-VIC."""
+    if not countries.is_known(code := country.upper()):
+        raise _unknown(country, loc)
+    return _of_kind(code, "public")
+
+
+def days_off_of(country: str, loc: Loc) -> list[Holiday]:
+    """Return all of a country's days off, and the weekend days that are worked in their place."""
+    public, code = of_country(country, loc), country.upper()
+    others = [each for kind in ("customary", "other", "worked") for each in _of_kind(code, kind)]
+    return public + _new(others, public)
+
+
+def observances_of(holidays: Sequence[Holiday]) -> list[Holiday]:
+    """Return the further days that the countries of these holidays mark, such as Mother's Day."""
+    codes = sorted({each.country for each in holidays if each.country})
+    return _new([each for code in codes for each in _of_kind(code, "observance")], holidays)
 
 
 def regional_warnings(columns: Iterable[object]) -> list[Caveat]:
@@ -73,7 +88,7 @@ def regional_warnings(columns: Iterable[object]) -> list[Caveat]:
     codes = {each.country for each in columns if isinstance(each, Holiday) and each.country}
     warnings: list[Caveat] = []
     for code in sorted(codes):
-        lacking, region = _kept_by_most_regions(code)
+        lacking, region = countries.kept_by_most_regions(code)
         if lacking:
             message = (
                 f"The calendar {code} lacks {', '.join(lacking)}, which most of its regions keep. "
@@ -87,55 +102,26 @@ def of_dates(named: Mapping[str, Sequence[date]]) -> list[Holiday]:
     return [Holiday(holiday=name, dates=tuple(dates)) for name, dates in named.items()]
 
 
-def _is_known(code: str) -> bool:
-    try:
-        _of_year(code, _USUAL_YEARS[-1])
-    except NotImplementedError:
-        return False
-    return True
+def _of_kind(code: str, kind: countries.Kind) -> list[Holiday]:
+    """Days with no lasting name are announced year by year, so they have no checksum."""
+    named = kind not in ("other", "worked")
+    return [
+        Holiday(holiday=name, country=code, checksum=checksum if named else None, kind=kind)
+        for name, checksum in sorted(countries.recurring(code, kind).items())
+    ]
 
 
-@lru_cache(maxsize=512)
-def _recurring(code: str) -> dict[str, int]:
-    """Return a calendar's recurring holidays, each with a checksum of its dates."""
-    by_name: dict[str, list[list[date]]] = {}
-    for year in _USUAL_YEARS if _is_known(code) else ():
-        for name, days in _of_year(code, year).items():
-            by_name.setdefault(name, []).append(days)
-    return {
-        name: zlib.crc32(" ".join(sorted(str(day) for days in years for day in days)).encode())
-        for name, years in by_name.items()
-        if len(years) >= _LEAST_YEARS
-    }
+def _new(holidays: Sequence[Holiday], known: Sequence[Holiday]) -> list[Holiday]:
+    return [each for each in holidays if all(each.holiday != other.holiday for other in known)]
 
 
-@lru_cache(maxsize=512)
-def _kept_by_most_regions(code: str) -> tuple[list[str], str]:
-    """Return the holidays that most regions add to a country's, and a region that has the first."""
-    import holidays
-
-    regions, year = holidays.list_supported_countries().get(code, []), _USUAL_YEARS[7]
-    national = {day for days in _of_year(code, year).values() for day in days}
-    keepers: dict[str, list[str]] = {}
-    for region in regions:
-        for name, days in _of_year(f"{code}-{region}", year).items():
-            if national.isdisjoint(days):
-                keepers.setdefault(name, []).append(region)
-    lacking = sorted(name for name in keepers if 2 * len(keepers[name]) > len(regions))
-    return lacking, keepers[lacking[0]][0] if lacking else ""
-
-
-@lru_cache(maxsize=4096)
-def _of_year(code: str, year: int) -> dict[str, list[date]]:
-    import holidays  # slow to import, and seldom needed
-
-    country, _, subdivision = code.partition("-")
-    if country not in holidays.list_supported_countries():
-        raise NotImplementedError(country)
-    # Names would otherwise follow the machine's locale, and stored models refer to them.
-    calendar = holidays.country_holidays(country, subdivision or None, year, language="en_US")
-    by_name: dict[str, list[date]] = {}
-    for day in calendar:
-        for name in calendar.get_list(day):
-            by_name.setdefault(_QUALIFIER.sub("", name), []).append(day)
-    return by_name
+def _unknown(code: str, loc: Loc) -> InvalidInput:
+    country = code.upper().partition("-")[0]
+    remedy = "Give an ISO 3166 code such as US or AU-VIC, or named dates."
+    if (regions := countries.regions_of(country)) is not None:
+        listed = ", ".join(f"{country}-{each}" for each in regions)
+        remedy = f"Give {country}" + (
+            f", or a region: {listed}." if regions else ", which has no regions."
+        )
+    detail = f"{spell(loc)} is {code!r}, whose holidays are not known. {remedy}"
+    return InvalidInput("unknown_country", detail, loc)

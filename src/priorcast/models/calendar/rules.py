@@ -78,11 +78,19 @@ def _weekday_of_month(offset: int, *, last: bool) -> Rule:
     return Rule(numbers, 12 * 5 * 7, 6.0 if offset else 5.0, name)
 
 
-def _working_day_at_month_s_edge(days: Days) -> Ints:
-    months = days.astype("M8[M]")
-    first = np.busday_offset(months.astype("M8[D]"), 0, "forward")
-    last = np.busday_offset((months + 1).astype("M8[D]") - 1, 0, "backward")
-    return np.where(days == first, 0, np.where(days == last, 1, -1))
+def _edges_of_month(weekmask: str, word: str) -> Rule:
+    """Return the rule for the first and the last day of a month that fall on these weekdays."""
+
+    def numbers(days: Days) -> Ints:
+        months = days.astype("M8[M]")
+        first = np.busday_offset(months.astype("M8[D]"), 0, "forward", weekmask)
+        last = np.busday_offset((months + 1).astype("M8[D]") - 1, 0, "backward", weekmask)
+        return np.where(days == first, 0, np.where(days == last, 1, -1))
+
+    def name(number: int) -> str:
+        return f"the month's {('first', 'last')[number]} {word} day"
+
+    return Rule(numbers, 2, 3.0, name, "days_of_month")
 
 
 _EASTER_DAYS = _BEFORE_EASTER + _AFTER_EASTER + 1
@@ -113,11 +121,10 @@ RULES = {
         lambda n: relative(-n, "the month's last day"),
         "days_of_month",
     ),
-    "working_day": Rule(
-        _working_day_at_month_s_edge,
-        2,
-        3.0,
-        lambda n: f"the month's {('first', 'last')[n]} working day",
-        "days_of_month",
-    ),
+    "working_day": _edges_of_month("1111100", "working"),
 }
+OPEN_DAY = "open_day:"  # and then which weekdays are open, as in 1111110
+
+
+def rule_of(name: str) -> Rule:
+    return RULES.get(name) or _edges_of_month(name.removeprefix(OPEN_DAY), "open")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
+from priorcast.core.auto.curves import Background
 from priorcast.core.auto.likelihoods import Likelihood
 from priorcast.core.auto.patterns import (
     Candidates,
@@ -16,12 +17,14 @@ from priorcast.core.auto.patterns import (
     where_regular,
 )
 from priorcast.core.auto.survey import Survey
+from priorcast.core.auto.terms.season import SHORT_PERIOD
 from priorcast.core.auto.weeks import YEAR, evenly_spaced
 from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
 from priorcast.models.calendar.columns import (
     AROUND_HOLIDAYS,
+    NO_DIPS,
     Effect,
     Recurring,
     TradingDays,
@@ -30,29 +33,89 @@ from priorcast.models.calendar.columns import (
     rounded,
     trading_days,
 )
-from priorcast.models.calendar.cycles import place_in_year
-from priorcast.models.calendar.holidays import Holiday
-from priorcast.models.calendar.rules import RULES, Days, weekday
+from priorcast.models.calendar.cycles import local_steps, place_in_year
+from priorcast.models.calendar.holidays import Holiday, observances_of
+from priorcast.models.calendar.occasions import Around, DaysOff, Spans, find_days_off, find_shapes
+from priorcast.models.calendar.rules import OPEN_DAY, RULES, Days, rule_of, weekday
 
 SEARCHED_DAYS = 8200  # the latest
 _TWO_YEARS = 725  # of days, but for a few
-_ZERO_SHIFT = 0.3  # the share of their mean that is added to values with zeros, to take their logs
+ZERO_SHIFT = 0.3  # the share of their mean that is added to values with zeros, to take their logs
+_CLOSED = 0.2  # the share of the busiest weekday's sales below which one may count as closed
 _NOTABLE = 0.25  # the log of a factor that is warned of, if it was seen only once
 _TRADING_WEEKS = ((0, 1, 2, 3, 4), (4, 5), (5,), (6,), tuple(range(7)))
+_HARMONICS = 6  # of a long season, beside which effects are looked for
 _LEAST_T = 4.0  # of a trading-day effect
 _PLACES = place_in_year(np.arange(YEAR).astype("M8[D]"))  # of each day of a common year
 Column = Recurring | TradingDays
+
+
+def search_holidays(
+    grid: Grid, law: Likelihood, x: Floats, holidays: Sequence[Holiday]
+) -> list[Around | DaysOff]:
+    """Return how far the holidays are days off, and their shapes, beyond what x explains."""
+    calendar, dips = grid.calendar, NO_DIPS
+    if not (calendar and holidays) or (z := _logs(law)) is None:
+        return []
+    steps, off = np.arange(1, len(z) + 1), list[DaysOff]()
+    step_days = calendar.step_seconds / 86_400
+    if step_days < 1.5:
+        off = find_days_off(calendar, law, z, holidays)
+        x = np.column_stack([x, *(each.values(calendar, steps) for each in off)])
+        days, z, x = _daily_means(calendar.dates(steps), z, x)
+        days, z, x = days[-SEARCHED_DAYS:], z[-SEARCHED_DAYS:], x[-SEARCHED_DAYS:]
+        spans, periods = Spans(days, days + 1), (7.0, 365.25)
+    else:
+        recent = slice(-int(SEARCHED_DAYS / min(step_days, 31)), None)
+        spans, periods, z, x = Spans.of(calendar, steps[recent]), grid.periods, z[recent], x[recent]
+    if step_days > 100 or len(z) * max(step_days, 1) < 365 or not np.nanstd(z) > 0:
+        return [*off]
+    if step_days < 1.5:
+        found = anomalies(z, x[:, :0], 7, 31)
+        dips = _dips(np.roll(found.shape, weekday(days[:1])[0]), robust_sd(found.residuals))
+    background = background_of(None, periods, z, x)
+    return [*off, *find_shapes(background, spans, [*holidays, *observances_of(holidays)], dips)]
+
+
+def background_of(
+    calendar: Calendar | None,
+    periods: Sequence[float],
+    z: Floats,
+    x: Floats,
+    recent: slice = slice(None),
+) -> Background:
+    """Return these steps of z beside x, a drift, and such seasons as they have had twice."""
+    numbers = local_steps(calendar, np.arange(1, len(z) + 1))[recent]
+    columns, places = [x[recent], numbers[:, None] - numbers.mean()], None
+    for period in periods:
+        if period % 1 == 0 and period <= SHORT_PERIOD and len(numbers) >= 2 * period:
+            columns.append(numbers[:, None] % period == np.arange(period))
+        elif period % 1 == 0 and len(numbers) >= 3 * period:
+            places = numbers % int(period)
+        elif len(numbers) > period:
+            harmonics = np.arange(1, min(_HARMONICS, period // 4) + 1)
+            angles = 2 * np.pi * np.outer(numbers / period, harmonics)
+            columns += [np.cos(angles), np.sin(angles)]
+    return Background(z[recent], np.hstack(columns), places)
+
+
+def _logs(law: Likelihood) -> Floats | None:
+    """Return the values on a scale on which effects add up, unless they are too few or all alike."""
+    z = law.y * law.reach
+    if len(values := z[~np.isnan(z)]) < 13 or values.min() == values.max():
+        return None
+    if law.binary or law.signed:
+        return z
+    return np.asarray(np.log(z + (0.0 if values.min() > 0 else ZERO_SHIFT * values.mean())))
 
 
 def search_calendar(
     grid: Grid, law: Likelihood, x: Floats, holidays: Sequence[Holiday], periods: Sequence[float]
 ) -> tuple[list[Column], Ints]:
     """Search beyond what x (T, columns) explains. Return the columns, and the peaks' steps."""
-    z, calendar, none = law.y * law.reach, grid.calendar, np.zeros(0, np.int64)
-    if not calendar or len(values := z[~np.isnan(z)]) < 13 or values.min() == values.max():
+    calendar, none = grid.calendar, np.zeros(0, np.int64)
+    if not calendar or (z := _logs(law)) is None:
         return [], none
-    if not (law.binary or law.signed):
-        z = np.log(z + (0.0 if values.min() > 0 else _ZERO_SHIFT * values.mean()))
     if (step_days := calendar.step_seconds / 86_400) < 1.5:
         return _by_day(calendar, z, x, tuple(holidays), law)
     if step_days == 7 and len(z) > 104 and calendar.periods[-1] in periods:
@@ -90,6 +153,7 @@ def _by_day(
     dips = _dips(np.roll(found.shape, first), robust_sd(found.residuals))
     monthly = [name for name, rule in RULES.items() if rule.component == "days_of_month"]
     yearly = [name for name in RULES if name not in monthly and len(days) >= _TWO_YEARS]
+    monthly += _open_day_rules(dates, law.y)
     which = np.arange(len(days))[:, None]
     # A date has few years to speak for it, and would take the credit for its day of the month.
     of_months, left = _select(found.residuals, days, which, monthly, (), dips)
@@ -99,6 +163,13 @@ def _by_day(
         of_years, left = _select(left, days, which, rules, holidays, dips)
         columns = [*of_years, *columns]
     return columns, 1 + dates.searchsorted(days[unexplained_peaks(left)])
+
+
+def _open_day_rules(dates: Days, y: Floats) -> list[str]:
+    """Return the rule for a month's first and last open days, if some weekdays are closed."""
+    sums = np.bincount(weekday(dates), np.abs(np.nan_to_num(y)), 7)
+    weekmask = "".join("1" if each > _CLOSED * sums.max() else "0" for each in sums)
+    return [f"{OPEN_DAY}{weekmask}"] * (weekmask not in ("1111111", "1111100", "0000000"))
 
 
 def _by_week(
@@ -157,11 +228,11 @@ def _select(
     """Choose among the rules' numbers, given which of the days each residual covers."""
     steps, keys, costs, names = [], [], list[float](), list[tuple[str, int]]()
     for rule in rules:
-        count = len(holidays) * len(AROUND_HOLIDAYS) if rule == "holiday" else RULES[rule].kinds
+        count = len(holidays) * len(AROUND_HOLIDAYS) if rule == "holiday" else rule_of(rule).kinds
         numbers = numbers_of(rule, days, holidays)[which]
         steps.append(np.nonzero(numbers >= 0)[0])
         keys.append(numbers[numbers >= 0] + len(costs))
-        costs += [2.5 if rule == "holiday" else RULES[rule].cost] * count
+        costs += [2.5 if rule == "holiday" else rule_of(rule).cost] * count
         names += [(rule, number) for number in range(count)]
     candidates = Candidates(np.concatenate(steps), np.concatenate(keys), np.array(costs))
     shares = np.array(dips)[weekday(days[which[:, 0]])]

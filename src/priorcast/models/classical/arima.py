@@ -32,7 +32,8 @@ from priorcast.models.classical.polynomials import (
     not_stationary,
 )
 from priorcast.models.details import ArimaDetails, Criteria
-from priorcast.models.inputs import Inputs, Regressor
+from priorcast.models.inputs import Inputs
+from priorcast.models.regressors import Regressor
 from priorcast.models.reports import ArimaChosen, Posterior, of_parameters
 from priorcast.models.summaries import DRAWS, posterior_probabilities, summary
 from priorcast.schema import Name, Number

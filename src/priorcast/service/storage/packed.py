@@ -24,7 +24,6 @@ from priorcast.core.dlm.layout import Layout, as_words, fields_of, with_fields
 from priorcast.core.dlm.system import SUBJECTS
 from priorcast.core.packing import BLOCK, Words, pack, unpack, whole_blocks
 from priorcast.models.base import Model
-from priorcast.models.calendar.holidays import Holiday
 from priorcast.service.storage import codec
 from priorcast.service.storage import stored_names as names
 from priorcast.service.storage.codec import Unreadable, reading
@@ -54,7 +53,7 @@ def is_packed(blob: bytes) -> bool:
 
 def is_current(model: Model) -> bool:
     """Return whether its holidays still fall where they did when it was learned."""
-    return all(each.is_current() for each in model.inputs.columns if isinstance(each, Holiday))
+    return all(each.is_current() for each in model.inputs.holidays)
 
 
 def pack_model(model: Model) -> bytes:

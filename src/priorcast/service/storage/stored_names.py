@@ -75,6 +75,7 @@ STATE = {  # in the order in which they are packed, so a new one goes last
     "place_evidence": "place_evidence",
     "total": "total",
     "values": "tally",
+    "past_x": "past_x",
 }
 PART = {name: name for name in ("name", "kind", "start", "stop", "harmonics", "period")}
 BANK = {

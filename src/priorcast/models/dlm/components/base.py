@@ -15,8 +15,9 @@ from priorcast.core.search import Unknown
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, Loc
 from priorcast.models.calendar.holidays import Holiday
-from priorcast.models.inputs import Inputs, Regressor, Scheduled
+from priorcast.models.inputs import Inputs, Scheduled
 from priorcast.models.matrices import Matrix, MatrixByStep, Vector, VectorByStep
+from priorcast.models.regressors import Regressor
 from priorcast.schema import Name, Strict, spell
 
 Discount = Annotated[float, Field(ge=0.01, le=1)] | Literal["auto"]

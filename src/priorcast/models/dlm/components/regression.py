@@ -12,7 +12,7 @@ from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput, Loc
 from priorcast.models.calendar.holidays import Holiday, NamedDates, of_country, of_dates
 from priorcast.models.dlm.components.base import Component, Draft, Setting
-from priorcast.models.inputs import Regressor
+from priorcast.models.regressors import Regressor
 from priorcast.schema import AsList, Name, spell
 
 

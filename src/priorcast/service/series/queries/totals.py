@@ -52,10 +52,11 @@ def read_member(
     spec = read_modelling(setup.spec).model
 
     def filtered() -> Filtered:
+        bank = to_start().bank
         run = checked_run(
-            to_start().bank,
+            bank,
             grid.y[start + 1 - first :],
-            model.inputs.matrix(x, config.calendar, range(start + 1, n + 1)),
+            model.inputs.matrix(x, config.calendar, range(start + 1, n + 1), after=bank),
             config.calendar,
             keep="forecasts",
             monitor=config.monitoring,

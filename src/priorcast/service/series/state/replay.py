@@ -60,7 +60,7 @@ def advance(
     """Take the bank through its next steps, a stretch between checkpoints at a time."""
     assert series.model is not None
     calendar, first, spacing = series.config.calendar, bank.t + 1, checkpoint_spacing(bank)
-    matrix = series.model.inputs.matrix(x, calendar, range(first, first + len(y)))
+    matrix = series.model.inputs.matrix(x, calendar, range(first, first + len(y)), after=bank)
     checkpoints, alerts = [], []
     scores: dict[int, tuple[float, float]] = {}
     start, monitor = 0, series.config.monitoring

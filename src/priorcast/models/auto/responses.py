@@ -1,0 +1,224 @@
+"""How each regressor acts on a series: by its value or by its log, and at once or over time."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from priorcast.core.arrays import Floats
+from priorcast.core.auto.curves import Signal, find_curves, lag_shapes
+from priorcast.core.auto.terms.regressor import span_of
+from priorcast.data.categories import source_of
+from priorcast.data.grid import Grid
+from priorcast.errors import InvalidInput
+from priorcast.models.auto.kinds import looks_like_counts
+from priorcast.models.calendar.columns import rounded
+from priorcast.models.calendar.search import ZERO_SHIFT, background_of
+from priorcast.models.regressors import Absence, Regressor, Response, offsets_of, run_lengths
+from priorcast.schema import Strict
+
+BENDING_VALUES = 200  # a regressor's response may bend once it has this many values,
+BENDING_LEVELS = 20  # of which this many are distinct,
+BENDING_REGRESSORS = 4  # and there are no more such regressors than this
+BENDS = (0.2, 0.5, 0.8)  # the quantiles at which it may
+MOST_LAGS, OWN_LAGS = 400, 8  # that a caller may give; up to the second, each is measured apart
+MOST_SHAPES = 8
+HAS_SHAPE = 0.3  # the prior odds that some regressor has a further shape of one kind
+LEAST_VALUES, VALUES_A_LAG = 20, 6  # from which lags are looked for
+CAMPAIGN_STEPS, LONGEST_CAMPAIGN = 10, 200  # that have a shape at each end; that count as one
+# By the steps in a year, the lags that are tried: a year, half a year, a quarter, five weeks, a day.
+_STEPS_A_YEAR, _LAGS = (1.0, 12.0, 52.0, 365.0, 8766.0), (1, 6, 13, 35, 24)
+_NARROW = 2.0  # the log of the ratio of a regressor's extremes at which its log is no likelier
+_SEARCHED = 3000  # the latest steps
+
+
+class RegressorOptions(Strict):
+    """What the caller knows of one regressor."""
+
+    sign: Literal["positive", "negative"] | None = Field(
+        None, description="Which way y moves, in the same step, when it rises."
+    )
+    lags: int | None = Field(
+        None,
+        ge=0,
+        le=MOST_LAGS,
+        description="For how many later steps it acts; 0 for none. By default found from the data.",
+    )
+
+
+Options = Mapping[str, RegressorOptions]
+_UNKNOWN = RegressorOptions()
+
+
+def option_for(column: str, options: Options) -> RegressorOptions:
+    """What is said of a regressor of text holds for each of its categories."""
+    return options.get(column) or options.get(source_of(column), _UNKNOWN)
+
+
+def check_names(grid: Grid, options: Options) -> None:
+    known = {*grid.x, *map(source_of, grid.x)}
+    for name in options:
+        if name not in known:
+            has = f"has {', '.join(dict.fromkeys(map(source_of, grid.x)))}" if known else "is empty"
+            detail = f"model.regressors names {name!r}, but x {has}. Correct the name, or send it."
+            raise InvalidInput("missing_x", detail, ("model", "regressors", name))
+
+
+def regressor_columns(
+    grid: Grid, periods: Sequence[float], options: Options, holidays: Floats, steps_per_year: float
+) -> list[Regressor | Absence | Response]:
+    """Return a column for each regressor, and then their bends, their absences and their lags."""
+    if not (plain := [_centred(name, x, grid.y) for name, x in grid.regressors.items()]):
+        return []
+    nulls = {each.name: np.isnan(grid.x[each.name]) for each in plain if each.filled}
+    absences = [Absence(of=name) for name in {v.tobytes(): k for k, v in nulls.items()}.values()]
+    known = np.column_stack([holidays, *(np.isnan(grid.x[each.of]) for each in absences)])
+    plain = _with_logs(plain, grid, periods, known)
+    bends = [
+        own
+        for each in plain
+        if not option_for(each.name, options).sign and (own := _bends(each, grid))
+    ]
+    columns = plain + [each for own in bends for each in own] * (len(bends) <= BENDING_REGRESSORS)
+    x = np.column_stack([*(each.column(grid.x[each.name]) for each in columns), known])
+    lags = [option_for(each.name, options).lags for each in plain]
+    return [*columns, *absences, *_responses(plain, lags, grid, periods, x, steps_per_year)]
+
+
+def _centred(name: str, x: Floats, y: Floats) -> Regressor:
+    """Centre it on its median, which leaves a flag at 0 and the trend at its usual level."""
+    filled = bool(np.isnan(x[~np.isnan(y)]).any())
+    if not len(values := np.sort(x[~np.isnan(x + y)])):
+        return Regressor(name=name, filled=filled)
+    centre, seen = values[len(values) // 2], (values[0], values[-1])
+    return Regressor(name=name, centre=centre, seen=seen, span=span_of(values), filled=filled)
+
+
+def _bends(own: Regressor, grid: Grid) -> list[Regressor]:
+    values = grid.x[own.name][~np.isnan(grid.x[own.name] + grid.y)]
+    if len(values) < BENDING_VALUES or len(np.unique(values)) < BENDING_LEVELS:
+        return []
+    knots = np.unique(np.quantile(values, BENDS))
+    inside = knots[(values.min() < knots) & (knots < values.max())].tolist()
+    return [own.model_copy(update={"centre": k, "above": True, "log": False}) for k in inside]
+
+
+def _with_logs(
+    plain: list[Regressor], grid: Grid, periods: Sequence[float], known: Floats
+) -> list[Regressor]:
+    """Let each positive regressor act by an elasticity, unless its own value fits better."""
+    ranges = np.array([each.seen or (0.0, 0.0) for each in plain])
+    able = np.flatnonzero(ranges[:, 0] > 0)
+    if not len(able) or (grid.y < 0).any():
+        return plain
+    logs = [each.model_copy(update={"log": j in able}) for j, each in enumerate(plain)]
+    odds = _NARROW - np.log(ranges[able, 1] / ranges[able, 0])
+    y = np.where(grid.y > 0, grid.y, np.nan)
+    if (y[-_SEARCHED:] > 0).sum() >= LEAST_VALUES and np.nanmin(y) < np.nanmax(y):
+        x, other = (
+            np.column_stack([c.column(grid.x[c.name]) for c in own]) for own in (logs, plain)
+        )
+        odds += _log_evidence(grid, periods, y, np.hstack([x, known]), other, able)
+    chosen = set(able[odds >= 0].tolist())
+    return [logs[j] if j in chosen else each for j, each in enumerate(plain)]
+
+
+def _log_evidence(
+    grid: Grid, periods: Sequence[float], y: Floats, x: Floats, plain: Floats, able: Sequence[int]
+) -> Floats:
+    """Return how much better each of these columns of x fits than its plain form does.
+
+    Each may have the scale of y that suits it: the log, or y's own.
+    """
+    recent, fits = slice(-_SEARCHED, None), []
+    for z, slope in ((np.log(y), 1 / y), (y, y * 0 + 1)):
+        background = background_of(grid.calendar, periods, z, x, recent)
+        X, white = background.white(background.x), background.white(background.z[:, None])[:, 0]
+        others = background.white(np.nan_to_num(plain[recent]))
+        noises = [background.fit(X, white).noise]
+        for j in able:
+            own = X.copy()
+            own[:, j] = others[:, j] / max(np.nanmax(np.abs(plain[recent, j]), initial=0), 1e-300)
+            noises.append(background.fit(own, white).noise)
+        scale = np.log(np.nanstd(z[recent]) + 1e-300) - np.nanmean(np.log(slope[recent]))
+        fits.append(-background.count * (np.log(noises) / 2 + scale + background.level.gain))
+    best = np.max(fits, axis=0)
+    return np.asarray(best[0] - best[1:])
+
+
+def _responses(
+    plain: Sequence[Regressor],
+    lags: Sequence[int | None],
+    grid: Grid,
+    periods: Sequence[float],
+    x: Floats,
+    rate: float,
+) -> list[Response]:
+    """Return the lags that the caller has given, and the shapes that the series shows."""
+    given, blanks, signals, recent = [], list[Response](), list[Signal](), slice(-_SEARCHED, None)
+    z = _logs(grid.y)
+    values = int((~np.isnan(z[recent])).sum())
+    usual = round(np.interp(np.log(rate), np.log(_STEPS_A_YEAR), _LAGS))
+    for j, (regressor, asked) in enumerate(zip(plain, lags, strict=True)):
+        own, blank = (
+            np.nan_to_num(x[:, j]),
+            Response(of=regressor.name, source=j, anchor="lag", weights=()),
+        )
+        given += [blank.model_copy(update={"weights": each}) for each in _hats(asked or 0)]
+        if asked == 0 or values < LEAST_VALUES or not own[recent].any():
+            continue
+        most = 0 if asked else min(usual, values // VALUES_A_LAG)
+        occasions = np.cumsum((own != 0) & (np.sign(own) != np.sign(np.roll(own, 1))))[recent]
+        lengths = _campaigns(own)
+        edge = min(int(np.median(lengths)) - 1, CAMPAIGN_STEPS) if lengths else 0
+        for anchor, count in (
+            ("lag", most),
+            ("after", most * bool(edge)),
+            ("start", edge),
+            ("end", edge),
+        ):
+            if count:
+                columns = offsets_of(own, anchor, count)[recent] / np.abs(own).max()
+                signals.append(Signal(columns, lag_shapes(count), occasions, 0.0))
+                blanks.append(
+                    blank.model_copy(
+                        update={"anchor": anchor, "lengths": lengths * (anchor == "end")}
+                    )
+                )
+    if not signals or np.nanmin(z[recent]) == np.nanmax(z[recent]):
+        return given
+    lagged = [
+        offsets_of(np.nan_to_num(x[:, each.source]), "lag", len(each.weights)) @ each.weights
+        for each in given
+    ]
+    background = background_of(grid.calendar, periods, z, np.column_stack([x, *lagged]), recent)
+    signals = [each._replace(cost=float(np.log(len(signals) / HAS_SHAPE))) for each in signals]
+    for i, shape in find_curves(background, signals, MOST_SHAPES):
+        weights = rounded(np.trim_zeros(signals[i].shapes.weights[shape], "b"))
+        given.append(blanks[i].model_copy(update={"weights": weights}))
+    return given
+
+
+def _logs(y: Floats) -> Floats:
+    """Return the values on which effects are looked for. Zeros among amounts are closures."""
+    if (y < 0).any() or not (y > 0).any():
+        return y
+    if looks_like_counts(y):
+        return np.log(y + ZERO_SHIFT * np.nanmean(y) * (y == 0).any())
+    return np.log(np.where(y > 0, y, np.nan))
+
+
+def _campaigns(own: Floats) -> tuple[int, ...]:
+    """Return the lengths of the latest runs, if the regressor is mostly at its centre between them."""
+    lengths = run_lengths(own)[:-1][(own[:-1] != 0) & (own[1:] == 0)]
+    lengths = lengths[lengths <= LONGEST_CAMPAIGN][-50:]
+    return tuple(lengths.tolist()) if len(lengths) > 1 and (own == 0).mean() > 1 / 3 else ()
+
+
+def _hats(lags: int) -> list[tuple[float, ...]]:
+    """Return shapes whose sums are the broken lines over so many lags, finest at the first."""
+    steps = np.arange(1, lags + 1)
+    knots = np.linspace(1, np.sqrt(lags), OWN_LAGS) ** 2 if lags > OWN_LAGS else steps
+    knots = np.unique(np.rint(knots))
+    return [rounded(np.trim_zeros(np.interp(steps, knots, row), "b")) for row in np.eye(len(knots))]

@@ -1,0 +1,166 @@
+"""The columns that come from the caller's regressors: their values, their lags, and their doubts."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from priorcast.core.arrays import Floats, Ints
+from priorcast.schema import Strict
+
+_NOVELTY_PACE = 1.7  # so that a usual effect's worth of excess adds about the doubt of one
+_LEAST_RATIO = 1e-9  # to its centre, that a value counts as under a log
+_UNUSUAL_LENGTH = 0.05  # the chance that a campaign is not as long as any before it
+
+
+class Regressor(Strict):
+    name: str
+    centre: float = 0.0  # taken off each value
+    above: bool = False  # only the excess over the centre counts, which lets a response bend
+    seen: tuple[float, float] | None = None  # its range in the history, beyond which it levels off
+    span: float = 1.0  # the change in it that would usually move the series by 100%
+    reach: float | None = None  # how far beyond that range it counts, if less than that is wide
+    log: bool = False  # it acts by an elasticity, so the column is centre * log(value / centre)
+    free: float = 0.0  # how far beyond its range it counts in full, before it levels off
+    filled: bool = False  # a null counts as the centre, and does not cost its step
+
+    def column(self, values: Floats) -> Floats:
+        values = self.within_reach(values) - self.centre
+        values = np.nan_to_num(values) if self.filled else values
+        return np.maximum(values, 0) if self.above else values
+
+    def scaled(self, values: Floats) -> Floats:
+        """Return values on the scale on which it acts, which is their own near the centre."""
+        if not self.log:
+            return values
+        return np.asarray(
+            self.centre * (1 + np.log(np.maximum(values / self.centre, _LEAST_RATIO)))
+        )
+
+    def within_reach(self, values: Floats) -> Floats:
+        """Scale values and draw them in, so that none lies far from the range seen."""
+        if self.seen is None:
+            return values
+        values, (low, high) = self.scaled(values), self.scaled(np.array(self.seen))
+        inside, width = np.clip(values, low - self.free, high + self.free), high - low or self.span
+        width = min(width, self.reach or width)
+        return np.asarray(inside + width * np.tanh((values - inside) / width))
+
+    def excess(self, values: Floats) -> Floats:
+        """Return what is lost of the values by their levelling off, in spans."""
+        excess = (self.scaled(values) - self.within_reach(values)) / self.span
+        return np.nan_to_num(excess) if self.filled else excess
+
+
+class Absence(Strict):
+    """1 where a regressor is null. Its effect is what those steps had on average."""
+
+    component: Literal["absence"] = "absence"
+    of: str
+
+    @property
+    def owner(self) -> tuple[str, str]:
+        return "regressor", self.of
+
+
+class Response(Strict):
+    """A shape by which a regressor's effect is spread over time.
+
+    A campaign is a run of steps at which the regressor is off its centre. The weights are for the
+    lags from 1; or for a campaign's steps from its `start`, or back from its `end`; or for the
+    steps `after` one.
+    """
+
+    component: Literal["response"] = "response"
+    of: str
+    source: int  # the regressor's own column
+    anchor: Literal["lag", "start", "end", "after"]
+    weights: tuple[float, ...]
+    lengths: tuple[int, ...] = ()  # of the campaigns in the history
+
+    @property
+    def owner(self) -> tuple[str, str]:
+        return "regressor", self.of
+
+    @property
+    def memory(self) -> int:
+        """The earlier steps that it needs."""
+        return max(self.lengths) + len(self.weights) if self.anchor == "end" else len(self.weights)
+
+    def values(self, own: Floats, *, foreseen: bool) -> tuple[Floats, Floats]:
+        """Return its values, and their standard deviations, from the regressor's column.
+
+        That begins `memory` steps early. Unless it is `foreseen`, a step's value may not depend on
+        later steps, which a stored series has not had by then.
+        """
+        if self.anchor != "end":
+            values = offsets_of(own, self.anchor, len(self.weights)) @ self.weights
+            return values[self.memory :], np.zeros(len(own) - self.memory)
+        ages, left = np.minimum(run_lengths(own), self.memory), run_lengths(own[::-1])[::-1] - 1
+        ends = foreseen & (np.arange(len(own)) + left < len(own) - 1)
+        least, ahead = ages + left.clip(0) * foreseen, np.arange(len(self.weights))
+        chances, longer = self._lengths
+        unsure = chances[ages[:, None] + ahead] * (ages[:, None] + ahead >= least[:, None])
+        unsure /= longer[least.clip(max=len(longer) - 1), None]
+        shares = np.where(ends[:, None], left[:, None] == ahead, unsure)
+        mean = shares @ self.weights
+        sd = np.sqrt(np.maximum(shares @ np.square(self.weights) - mean**2, 0))
+        return (own * mean)[self.memory :], (np.abs(own) * sd)[self.memory :]
+
+    @cached_property
+    def _lengths(self) -> tuple[Floats, Floats]:
+        """The chance of each length from 0, and that of one at least as long."""
+        size, rate = self.memory + len(self.weights), 1 / (1 + np.mean(self.lengths))
+        seen = np.bincount(self.lengths, minlength=size) / len(self.lengths)
+        chances = (1 - _UNUSUAL_LENGTH) * seen + _UNUSUAL_LENGTH * rate * (1 - rate) ** np.arange(
+            size
+        )
+        return chances, chances[::-1].cumsum()[::-1] + _UNUSUAL_LENGTH * (1 - rate) ** size
+
+
+class Novelty(Strict):
+    """From 0 to 1, how far the regressors go beyond where their effects level off.
+
+    It is 0 throughout the history, so its coefficient adds nothing but doubt.
+    """
+
+    component: Literal["novelty"] = "novelty"
+    weights: tuple[float, ...] = ()  # by regressor's column, how large its effect may be
+
+    def values(self, excesses: Sequence[Floats]) -> Floats:
+        squares = sum((w * each) ** 2 for w, each in zip(self.weights, excesses, strict=False))
+        return np.asarray(np.tanh(_NOVELTY_PACE * np.sqrt(squares)))
+
+
+class Doubt(Strict):
+    """The standard deviation, as a share of the level, that unknown values of other columns add.
+
+    Its coefficient is drawn afresh at each step.
+    """
+
+    component: Literal["doubt"] = "doubt"
+    sizes: tuple[tuple[int, float], ...] = ()  # a column, and the effect of a unit of its own doubt
+
+    def values(self, doubts: Mapping[int, Floats]) -> Floats:
+        return np.asarray(np.sqrt(sum((size * doubts[j]) ** 2 for j, size in self.sizes)))
+
+
+def run_lengths(own: Floats) -> Ints:
+    """Return for how many steps, up to each, the column has not been 0."""
+    steps = np.arange(len(own))
+    return np.asarray(steps - np.maximum.accumulate(np.where(own == 0, steps, -1)))
+
+
+def offsets_of(own: Floats, anchor: str, count: int) -> Floats:
+    """Return the columns (T, count) of which a `Response` with this anchor is a weighted sum."""
+    offsets = np.arange(1, count + 1)
+    if anchor == "end":
+        ended = np.arange(len(own)) <= np.flatnonzero(own == 0).max(initial=-1)
+        return offsets_of(own[::-1], "start", count)[::-1] * ended[:, None]
+    if anchor == "start":
+        return np.asarray(own[:, None] * (run_lengths(own)[:, None] == offsets))
+    lagged = np.append(np.zeros(count), own)[np.arange(len(own))[:, None] + count - offsets]
+    return np.asarray(
+        lagged if anchor == "lag" else lagged * (run_lengths(own == 0)[:, None] == offsets)
+    )
