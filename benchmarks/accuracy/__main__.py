@@ -11,7 +11,10 @@ from functools import partial
 from multiprocessing import get_context
 
 COMPETITIONS = ("m3", "tourism", "m4-hourly", "m4-weekly")
-OTHERS = ("demand", "arena", "feeds", "business", "sweep", "hierarchies", "streaming", "speed")
+OTHERS = (
+    *("demand", "arena", "retail", "operations", "feeds", "business"),
+    *("sweep", "effects", "hierarchies", "streaming", "speed"),
+)
 PARTS = (*COMPETITIONS, *OTHERS)
 
 
@@ -43,8 +46,11 @@ def main() -> None:
         business,
         contest,
         demand,
+        effects,
         feeds,
         hierarchies,
+        operations,
+        retail,
         scorer,
         streaming,
         sweep,
@@ -63,8 +69,9 @@ def main() -> None:
             demand.compare(pool, peers=options.peers, every=options.every)
         if "arena" in options.sets:
             arena.compare(pool, most=None if options.every == 1 else max(400 // options.every, 2))
-        if "feeds" in options.sets:
-            feeds.compare(pool, every=options.every)
+        for suite in (retail, operations, feeds, effects):
+            if suite.__name__.rpartition(".")[2] in options.sets:
+                suite.compare(pool, every=options.every)
         if "business" in options.sets:
             for monitor in options.monitor:
                 business.backtests(pool, monitor=monitor, peers=options.peers)

@@ -71,13 +71,14 @@ def value_warnings(model: Model, tally: Sequence[float], observed: float) -> lis
 def has_odd_regressors(model: Model, bank: Bank) -> bool:
     """Return whether `regressor_warnings` may have something to say, without reading the series."""
     lost = len(bank.state.tally) and bank.state.tally[of.UNEXPLAINED]
-    ranges = [each.seen for each in model.inputs.columns if isinstance(each, Regressor)]
-    return bool(lost) or any(seen and seen[0] == seen[1] for seen in ranges)
+    own = [each for each in model.inputs.columns if isinstance(each, Regressor)]
+    return bool(lost) or any(c.filled or (c.seen and c.seen[0] == c.seen[1]) for c in own)
 
 
 def regressor_warnings(grid: Grid, model: Model) -> list[Caveat]:
     messages, used, seen = [], model.inputs.regressors, ~np.isnan(grid.y)
     variances = [each.name for each in model.inputs.columns if isinstance(each, KnownVariance)]
+    filled = {c.name for c in model.inputs.columns if isinstance(c, Regressor) and c.filled}
     if unused := [name for name in grid.regressors if name not in used]:
         messages.append(("unused_regressors", f"The model does not use the regressors {unused}."))
     for name in used if seen.sum() > 1 and not model.given else ():
@@ -88,6 +89,8 @@ def regressor_warnings(grid: Grid, model: Model) -> list[Caveat]:
     for name, column in {source_of(column): column for column in used}.items():
         if count := int((np.isnan(grid.x[column]) & seen).sum()):
             message = f"{count} values were left out, as x.{name} is null there."
+            if column in filled:
+                message = f"x.{name} is null at {count} values, which were used without it."
             messages.append(("missing_regressor", message))
     return [{"code": code, "message": message} for code, message in messages]
 

@@ -14,6 +14,7 @@ from priorcast.core.dlm.harmonics import harmonics
 from priorcast.core.dlm.smoother import filtered, predicted, smoothed
 from priorcast.forecasting import states
 from priorcast.forecasting.alerts import alerts_of
+from priorcast.forecasting.effects import effects_of
 from priorcast.forecasting.evidence import evidence_of
 from priorcast.forecasting.fitted import Fitted, fit_series
 from priorcast.forecasting.operation import Operation
@@ -47,6 +48,7 @@ def report_seconds(options: FitOptions, steps: int, size: int, members: int) -> 
     """Return roughly how long the report on a model of this size takes."""
     include = sections_of(options)
     seconds = steps * (1e-4 if _WITH_STATES & include else 1e-5)
+    seconds += ("effects" in include) * 2e-3 * size
     if "state_draws" in include:
         paths = options.paths or _USUAL_PATHS
         seconds += steps * (min(paths, members) * (3e-5 + 2e-7 * size**2) + 2e-7 * paths * size)
@@ -91,6 +93,8 @@ def report(
         result["warnings"] += warnings
     if "components" in include:
         result["components"] = sections.components()
+    if "effects" in include:
+        result["effects"] = effects_of(fitted, options.level, options.seed)
     if "harmonics" in include:
         result["harmonics"] = _harmonics(bank)
     if "residuals" in include:

@@ -16,6 +16,7 @@ from priorcast.forecasting.counterfactual import LEARNING_STEPS, Expectation, St
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.schemas import impact as schemas
 from priorcast.forecasting.schemas.impact import ImpactRequest, ImpactResult
+from priorcast.forecasting.schemas.results import Estimate
 from priorcast.limits import check_limit
 from priorcast.models.bands import as_band, band_probabilities, label, stamps
 from priorcast.models.base import Progress
@@ -134,7 +135,7 @@ def _percentages(actual: float, expected: Floats) -> Floats:
     return np.asarray(100 * (actual - expected) / size)
 
 
-def _estimate(draws: Floats, levels: Sequence[float]) -> schemas.Estimate:
+def _estimate(draws: Floats, levels: Sequence[float]) -> Estimate:
     quantiles = np.quantile(draws, band_probabilities(levels)).tolist()
     median, *ends = (None if np.isnan(each) else each for each in quantiles)
     pairs = zip(levels, ends[::2], ends[1::2], strict=True)

@@ -7,6 +7,7 @@ search is a regression beside a wandering level, a lighter one than the survey's
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ MOST_MEMORY = 0.9  # of the AR(1) in what the level leaves
 NEAR, SINGLE = 14, 7  # days from a holiday, within which a stretch, or one day, may stand alone
 _DECAYS = (0.3, 0.5, 0.7, 0.85)
 _HUMPS = (2, 3, 5, 8)  # half widths
+_PEAKS, _SLOPES = range(-9, 10, 3), (4, 8, 13, 20)  # in days, of a hump around a holiday
 
 
 class Shapes(NamedTuple):
@@ -62,7 +64,7 @@ def lag_shapes(most: int) -> Shapes:
 
 @lru_cache(maxsize=4)
 def holiday_shapes(reach: int) -> Shapes:
-    """Return ramps and stretches beside a day, over the offsets from -reach to reach."""
+    """Return days, stretches, ramps and humps beside a day, over the offsets from -reach to reach."""
     days, sides = np.arange(-reach, reach + 1), (-1, 1)
     lengths = [(side * days, length) for side in sides for length in range(2, reach + 1)]
     near = range(-NEAR, NEAR + 1)
@@ -71,6 +73,10 @@ def holiday_shapes(reach: int) -> Shapes:
         [(away > 0) & (away <= length) for away, length in lengths],
         [(away > 0) * (1 - (away - 1) / length).clip(0) for away, length in lengths],
         [(days >= first) & (days <= last) for first in near for last in near if first < last],
+        [
+            np.interp(days - peak, [-before, 0, after], [0, height, 0]).clip(max=1)
+            for peak, before, after, height in product(_PEAKS, _SLOPES, _SLOPES, (1.0, 1.5))
+        ],
     ]
     costs = [np.log(len(kind)) for kind in kinds for _ in kind]
     return _shapes([each for kind in kinds for each in kind], costs)

@@ -8,6 +8,7 @@ from typing_extensions import TypedDict
 from priorcast.data.series import SeriesData
 from priorcast.errors import Caveat
 from priorcast.forecasting.schemas.requests import Levels, example
+from priorcast.forecasting.schemas.results import Estimate
 from priorcast.models.bands import Band
 from priorcast.models.interventions import Step
 from priorcast.models.registry import AnyModel
@@ -43,18 +44,6 @@ class ImpactRequest(SeriesData):
     )
     level: Levels = [80, 95]
     seed: Seed = 0
-
-
-class Ends(TypedDict):
-    lo: float | None
-    hi: float | None
-
-
-class Estimate(TypedDict):
-    """A median and its central intervals."""
-
-    yhat: float | None
-    intervals: dict[str, Ends]
 
 
 class Contrast(TypedDict):

@@ -74,6 +74,7 @@ Section = Literal[
     "prior",
     "state_draws",
     "evidence",
+    "effects",
 ]
 Covariance = Annotated[
     Literal["diagonal", "full"], Field(description="How much of the states' covariances to give.")

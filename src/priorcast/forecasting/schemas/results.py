@@ -194,6 +194,49 @@ class Residuals(TypedDict):
     coverage: dict[str, float | None]
 
 
+class Ends(TypedDict):
+    lo: float | None
+    hi: float | None
+
+
+class Estimate(TypedDict):
+    """A median and its central intervals."""
+
+    yhat: float | None
+    intervals: dict[str, Ends]
+
+
+class Change(TypedDict):
+    """What one more unit does to y, at its present level. For a flag or a holiday, on against off.
+
+    `elasticity` is the percent by which y moves for each percent of a positive quantity.
+    """
+
+    percent: Estimate
+    amount: Estimate
+    elasticity: NotRequired[Estimate]
+
+
+class ChangeAtLag(Change):
+    """`lag` is in steps. For a holiday it is in days, and negative before it."""
+
+    lag: int
+
+
+class ChangeInCampaign(Change):
+    """`day` counts a campaign's steps: 1 is its first, and -1 its last."""
+
+    day: int
+
+
+class Effect(Change):
+    """The change in the same step, or its mean over a campaign whose steps differ."""
+
+    kind: Literal["regressor", "holiday"]
+    by_lag: list[ChangeAtLag]
+    by_day_of_campaign: NotRequired[list[ChangeInCampaign]]
+
+
 class FitResult(Modelled):
     mse: float | None
     t: list[int]
@@ -203,6 +246,7 @@ class FitResult(Modelled):
     filtered: NotRequired[Filtered]
     smoothed: NotRequired[Smoothed]
     components: NotRequired[dict[str, Component]]
+    effects: NotRequired[dict[str, Effect]]
     harmonics: NotRequired[list[Harmonic]]
     residuals: NotRequired[Residuals]
     posterior: NotRequired[Posterior]

@@ -179,7 +179,7 @@ def columns_of(
         )
     flags = Inputs(columns=tuple(holidays)).matrix({}, calendar, range(1, T + 1))
     own = regressor_columns(grid, periods, options, flags, prior.steps_per_year)
-    doubted = any(getattr(c, "filled", False) or getattr(c, "lengths", ()) for c in own)
+    doubted = any(getattr(c, "filled", False) or getattr(c, "anchor", "") == "end" for c in own)
     given: list[Column] = [*own, *[Novelty()] * bool(own), *[Doubt()] * doubted, *holidays]
     rare = [fortnight] * (not seasonless and fortnight >= 2 and fortnight % 1 == 0)
     numbers = local_steps(calendar, np.arange(1, T + 1)) - origin

@@ -171,7 +171,7 @@ def _responses(
         most = 0 if asked else min(usual, values // VALUES_A_LAG)
         occasions = np.cumsum((own != 0) & (np.sign(own) != np.sign(np.roll(own, 1))))[recent]
         lengths = _campaigns(own)
-        edge = min(int(np.median(lengths)) - 1, CAMPAIGN_STEPS) if lengths else 0
+        edge = min(int(np.median(lengths)) * 3 // 5, CAMPAIGN_STEPS) if lengths else 0
         for anchor, count in (
             ("lag", most),
             ("after", most * bool(edge)),
@@ -183,7 +183,7 @@ def _responses(
                 signals.append(Signal(columns, lag_shapes(count), occasions, 0.0))
                 blanks.append(
                     blank.model_copy(
-                        update={"anchor": anchor, "lengths": lengths * (anchor == "end")}
+                        update={"anchor": anchor, "lengths": lengths * (anchor != "lag")}
                     )
                 )
     if not signals or np.nanmin(z[recent]) == np.nanmax(z[recent]):

@@ -53,6 +53,14 @@ class Around(Strict):
         offsets = self.first + np.arange(len(self.weights))
         return spans.shares(spans.beginnings(self.holiday), offsets, self.dips) @ self.weights
 
+    def by_day(self, near: np.datetime64) -> Floats:
+        """Return its weights from REACH days before the holiday to as many after, in that year."""
+        offsets = np.arange(-REACH, REACH + 1)
+        if not self.until:
+            return np.interp(offsets, self.first + np.arange(len(self.weights)), self.weights, 0, 0)
+        days = np.append(near, self.holiday.beginnings(near - 731, near))[-1] + offsets
+        return Spans(days, days + 1).between(self.holiday, self.until)[:, 0]
+
 
 class DaysOff(Strict):
     """What makes each holiday's steps like a day of rest, as far as that holiday is one."""
@@ -74,6 +82,14 @@ class DaysOff(Strict):
         cells = weekday(days), _times(calendar, steps, len(self.to_rest[0]))
         tables = np.array([self.to_rest, self.to_work or self.to_rest])
         return np.asarray((shares * tables[:, *cells]).sum(axis=0))
+
+    def usual(self, holiday: Holiday) -> float:
+        """Return its mean value on this holiday, if that falls on the weekday that it suits."""
+        if holiday not in self.holidays:
+            return 0.0
+        days = np.mean(self.to_work if holiday.kind == "worked" else self.to_rest, axis=1)
+        usual = days[np.abs(days).argmax()] if holiday.kind == "worked" else np.median(days)
+        return float(self.shares[self.holidays.index(holiday)] * usual)
 
 
 class Spans:

@@ -1,0 +1,40 @@
+"""What a bank expects at other values of x, with its level where it now is and its seasons at rest."""
+
+import numpy as np
+from numpy.random import Generator
+
+from priorcast.core.arrays import Floats
+from priorcast.core.dlm.bank import Bank, unpack
+from priorcast.core.dlm.slots import each_slot
+from priorcast.core.transform import to_data_scale, to_model_scale
+
+DRAWS = 4000
+
+
+def draw_levels(bank: Bank, x: Floats, usual: float, rng: Generator) -> Floats:
+    """Return (rows, DRAWS) for the rows of x, each draw with one set of coefficients for them all.
+
+    A bank that has no level is taken to be at `usual` in the first row.
+    """
+    members = rng.choice(bank.members, DRAWS, p=bank.weights / bank.weights.sum())
+    observation, level = bank.observation, bank.dynamics.level
+    states = [each.state for each in each_slot(bank)] or [bank.state]
+    read, values = observation.f_states[observation.f_sources > 0], np.empty((len(x), DRAWS))
+    m = np.mean([each.m for each in states], axis=0)
+    C = unpack(np.mean([each.C * each.S for each in states], axis=0), bank.size)[read][:, read]
+    for k, count in zip(*np.unique(members, return_counts=True), strict=True):
+        F, law = bank.dense_F(x, k)[:, read], (observation.power[k], observation.shift[k])
+        start = (
+            m[level, k] + F[0] @ m[read, k] if level >= 0 else to_model_scale(np.array(usual), *law)
+        )
+        variances, axes = np.linalg.eigh(C[..., k])
+        errors = axes * np.sqrt(variances.clip(0)) @ rng.standard_normal((len(read), count))
+        if (n := states[0].n[k]) < np.inf:
+            errors /= np.sqrt(rng.chisquare(n, count) / n)
+        values[:, members == k] = to_data_scale(
+            start + (F - F[0]) @ (m[read, k, None] + errors), *law
+        )
+    if bank.gate:
+        behind = (observation.shift[members] != 0) | (not bank.counts)
+        values *= np.where(behind, draw_levels(bank.gate, x, bank.open_share, rng), 1.0)
+    return values
