@@ -24,6 +24,8 @@ FLAG_SPAN = 0.5 / USUAL_EFFECT
 BY_SLOT = 0.1  # the variance, in units, that a regressor may add to one slot and not to the rest
 QUICKEST = 0.02  # the most that a coefficient may change in a step, as a share of its variance
 USEFUL = 0.5  # the prior chance that a regressor has an effect
+SLABS, SLAB_ODDS, DOF0, DOF1, CAP, CAPH = (0.1, 1.0), (0.35, 0.45, 0.2), 1.0, 1.0, 1.0, 0
+PRESENCES, PRESENCE_ODDS = (0.03, 0.2, 0.6, 0.9), (1, 1, 1, 1)
 _FIRMEST = 20.0  # standard errors, beyond which a sign is certain, or certainly wrong
 _SHARED_SIZES = 4.0 ** -np.arange(-1.0, 5)  # the variances that holidays may share, over the usual
 
@@ -52,6 +54,13 @@ class Regressors(Term):
         """Each column's variance, but no less than that of one which moves the level a little."""
         return np.asarray(np.maximum(np.nanvar(self.values, axis=0), (self.spans / 20) ** 2))
 
+    @cached_property
+    def occasions(self) -> Floats:
+        own = np.nan_to_num(self.values)
+        runs = np.cumsum((own != 0) & (np.sign(own) != np.sign(np.roll(own, 1, 0))), axis=0)
+        sums = [np.bincount(r, v**2) + 1e-150 for r, v in zip(runs.T, (own / self.spans).T, strict=True)]
+        return np.array([each.sum() ** 2 / (each @ each) for each in sums])
+
     def columns(self, steps: slice) -> Floats:
         return np.nan_to_num(self.values[steps] / self.spans)
 
@@ -59,8 +68,25 @@ class Regressors(Term):
         """Each holiday is seen once a year, so they tell of one another's sizes."""
         ones, sizes = np.ones(len(self.at)), _SHARED_SIZES if self.kind == "holidays" else [1.0]
         usual, odds = evidence.size**2 * np.outer(sizes, ones), np.ones(len(sizes))
-        squares = evidence.estimate**2 * (evidence.estimate * self.signs >= 0)
-        return shrunk(squares, evidence.noise, ones, usual, odds, USEFUL)
+        squares, noise = evidence.estimate**2 * (evidence.estimate * self.signs >= 0), evidence.noise
+        if self.kind != "regression":
+            return shrunk(squares, noise, ones, usual, odds, USEFUL)
+        slabs = evidence.size**2 * np.array(SLABS)[:, None]
+        slabs = np.vstack([slabs + 0 * noise, np.maximum(slabs[-1], squares - noise)])
+        ratio = slabs[-2] / slabs[-1]
+        odds = np.array(SLAB_ODDS)[:, None] * np.ones(slabs.shape)
+        odds[-1] *= np.sqrt(ratio) * np.minimum(100 * ratio, 1)
+        dof = DOF0 + DOF1 * self.occasions
+        totals = slabs + noise
+        logs = np.log(odds) - np.log(totals / noise) / 2 + (dof + 1) / 2 * (np.log1p(squares / noise / dof) - np.log1p(squares / totals / dof))
+        factors = np.logaddexp.reduce(logs, axis=0)
+        shares = np.array(PRESENCES)[:, None]
+        joint = np.logaddexp(np.log1p(-shares), np.log(shares) + factors)
+        by_share = joint.sum(axis=1) + np.log(PRESENCE_ODDS)
+        present = np.exp(by_share - np.logaddexp.reduce(by_share)) @ np.exp(np.log(shares) + factors - joint)
+        within = np.exp(logs - factors)
+        lost = 1 - present.clip(max=1) + present * (within * noise / totals).sum(axis=0)
+        return noise * present * (within * slabs / totals).sum(axis=0) / lost
 
     def states(self, found: Measurement, members: Members) -> States:
         """A coefficient that begins at its measure may still be wrong by most of itself."""
@@ -68,6 +94,10 @@ class Regressors(Term):
         mean = effect.mean[members.scale].T / self.spans[:, None]
         variance = effect.variance[members.scale].T / self.spans[:, None] ** 2
         prior = mean**2 / (1 + members.centred) * members.hyper["effect"] + variance
+        if CAP and self.kind == "regression":
+            own = found.problem.spans[found.problem.terms.index(self)]
+            cap = np.outer(found.fit.prior[own], found.fit.noise[members.scale]) / self.spans[:, None] ** 2
+            prior = np.minimum(prior, cap * CAP * np.maximum(members.hyper["effect"], 1) ** CAPH)
         if len(members.numbers) > 1:  # an effect may differ by slot, and yet be none on the whole
             prior += BY_SLOT * members.hyper["effect"] * members.unit / self.spreads[:, None]
         pace = np.minimum(members.hyper["effect_change"], QUICKEST) * (self.kind == "regression")
