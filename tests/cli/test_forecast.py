@@ -19,6 +19,15 @@ def folder(tmp_path, server):
     return tmp_path
 
 
+def test_components_are_further_columns_that_add_up_in_the_total_too(folder):
+    flags = ["--components", "--total", "--point", "mean", "--level", 80]
+    done = priorcast("forecast", "one.csv", "--horizon", 2, *flags, cwd=folder)
+    header, *rows = (line.split() for line in done.stdout.splitlines())
+    assert (header[4], rows[-1][0]) == ("trend", "total")
+    for row in rows:
+        assert sum(map(float, row[4:])) == pytest.approx(float(row[1]), abs=0.2)
+
+
 def test_it_prints_a_table_and_draws_a_chart_and_stores_nothing(folder, post):
     done = priorcast("forecast", "one.csv", "--horizon", 3, "--plot", "chart.png", cwd=folder)
     assert done.returncode == 0, done.stderr

@@ -58,6 +58,9 @@ def test_backtest_scores_equal_a_hand_calculation(post):
     direct = post("/v1/forecast", y=y[:37].tolist(), model=model, h=3)["forecast"]
     assert window["forecast"] == {"yhat": direct["yhat"], "intervals": direct["intervals"]}
     assert_allclose(window["seasonal_naive"]["yhat"], y[25:28])
+    assert_allclose(window["naive"]["yhat"], y[36])
+    assert result["by_step"][2]["naive"]["mae"] == pytest.approx(np.abs(np.diff(y[33::3])).mean())
+    assert result["known_regressors"] == []
 
     f = np.array(direct["yhat"])
     lo, hi = (np.array(direct["intervals"]["95"][side]) for side in ("lo", "hi"))

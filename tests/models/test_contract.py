@@ -91,6 +91,12 @@ def test_paths_quantiles_and_the_total_describe_one_distribution(call):
     assert_allclose(np.quantile(paths.sum(axis=1), [0.1, 0.9]), total, atol=0.5)
 
 
+def test_components_are_named_as_a_fit_s_and_add_up_to_the_forecast(call, usual):
+    components = call("/v1/forecast", **head(), h=6, components=True)["forecast"]["components"]
+    assert components.keys() == call("/v1/fit", **head(), include="components")["components"].keys()
+    assert_allclose(np.sum(list(components.values()), axis=0), usual["forecast"]["yhat"])
+
+
 def test_the_echoed_model_gives_the_same_forecast(call, usual):
     again = call("/v1/forecast", **head(), h=6, model=usual["model"])
     assert_same_forecast(again["forecast"], usual["forecast"])

@@ -69,10 +69,11 @@ def as_table(parts: list[Any]) -> str:
     """Return the series that succeeded, each rounded to suit the size of its own numbers."""
     good = [_with_total(part) for part in parts if "error" not in part]
     blocks = as_blocks({"results": good}, "") or []
-    rows = [headings(blocks)]
-    for block in blocks:
-        numbers = list(rows_of([block]))
-        places = decimal_places(numbers[0][2:])
+    rows = [list(map(printable, headings(blocks)))]
+    for part, block in zip(good, blocks, strict=True):
+        numbers, forecast = list(rows_of([block])), part["forecast"]
+        width = 1 + 2 * len(forecast["intervals"]) + len(forecast["quantiles"])
+        places = decimal_places(numbers[0][2 : 2 + width])
         rows += [
             [printable(str(row[0])), str(row[1]), *(rounded(value, places) for value in row[2:])]
             for row in numbers
@@ -106,6 +107,10 @@ def _with_total(part: Any) -> Any:
             for level, band in forecast["intervals"].items()
         },
         "quantiles": {p: [*values, None] for p, values in forecast["quantiles"].items()},
+        "components": {
+            name: [*values, sum(values) if forecast["point"] == "mean" else None]
+            for name, values in forecast.get("components", {}).items()
+        },
     }
     return {"id": part["id"], "forecast": longer}
 

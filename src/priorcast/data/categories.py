@@ -64,6 +64,12 @@ def source_of(column: str) -> str:
     return column.partition("=")[0] or column
 
 
+def sources_of(names: Iterable[str], columns: Collection[str]) -> list[str]:
+    """Return the distinct regressors of some of a series' columns. A name may hold a "=" too."""
+    texts = {source_of(column) for column in columns if is_usual(column)}
+    return list(dict.fromkeys(source_of(n) if source_of(n) in texts else n for n in names))
+
+
 def learn_columns(name: str, values: Sequence[Any], loc: Loc) -> dict[str, Floats]:
     """Return a column for each category in a history, the most common first."""
     labels = _labels(values)

@@ -12,6 +12,7 @@ Block = dict[str, Sequence[Any]]  # one series' columns
 
 _FORMULA = re.compile(r"\s*[-=+@\uff0d\uff1d\uff0b\uff20]|[\t\r\n]")
 _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')  # some spreadsheets split at semicolons
+_RESERVED = re.compile(r"error|origin|total(-(lo|hi)-.*)?")  # headings with a meaning of their own
 
 
 def as_blocks(result: Mapping[str, Any], label: str) -> list[Block] | None:
@@ -21,6 +22,7 @@ def as_blocks(result: Mapping[str, Any], label: str) -> list[Block] | None:
         kinds = ("forecast", "windows", "error")
         if "forecast" in result or any(part.keys().isdisjoint(kinds) for part in parts):
             return None
+        parts = _with_all_components(parts)
         each = ([_failure(p)] if "error" in p else as_blocks(p, label) or [] for p in parts)
         return list(chain.from_iterable(each))
     label = result.get("id", label)
@@ -106,7 +108,27 @@ def _forecast(label: str | int, forecast: Mapping[str, Any]) -> Block:
     # A view of an array's row yields plain numbers, as a list would, and copies nothing.
     rows = (row if isinstance(row, list) else memoryview(row) for row in forecast.get("paths", ()))
     paths: Block = {f"path-{n}": row for n, row in enumerate(rows, 1)}
-    return _times(label, forecast) | _band(forecast) | quantiles | paths
+    block = _times(label, forecast) | _band(forecast) | quantiles
+    for name, values in forecast.get("components", {}).items():
+        heading = name
+        while heading in block or heading in paths or _RESERVED.fullmatch(heading):
+            heading = f"components.{heading}"
+        block[heading] = values
+    return block | paths
+
+
+def _with_all_components(parts: list[Any]) -> list[Any]:
+    """Give every forecast the components that any has, so that each row adds up with no blank."""
+    names = dict.fromkeys(n for p in parts for n in p.get("forecast", {}).get("components", ()))
+
+    def completed(forecast: Mapping[str, Any]) -> dict[str, Any]:
+        zeros = dict.fromkeys(names, [0.0] * len(forecast["t"]))
+        return {**forecast, "components": zeros | forecast.get("components", {})}
+
+    return [
+        p | {"forecast": completed(p["forecast"])} if names and "forecast" in p else p
+        for p in parts
+    ]
 
 
 def _failure(part: Mapping[str, Any]) -> Block:

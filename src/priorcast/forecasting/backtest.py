@@ -1,4 +1,4 @@
-"""Forecasts from rolling origins, scored against what followed and beside seasonal naive."""
+"""Forecasts from rolling origins, scored against what followed and beside two naive ones."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from priorcast.core.dlm.decompose import parts_of
 from priorcast.core.dlm.forecast import Forecast
 from priorcast.core.predictive import Point
 from priorcast.core.scoring import SCORED_PROBABILITIES, losses, naive_errors, seasonal_naive
+from priorcast.data.categories import sources_of
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.checks import checked_run
@@ -40,15 +41,16 @@ def backtest(request: BacktestRequest, progress: Progress) -> BacktestResult:
     origins = origins_of(request, y)
     season = _season(request, grid, origins[0])  # a refusal should not wait for the fits
     probabilities = band_probabilities(request.level) + SCORED_PROBABILITIES
-    forecasts = {}
+    forecasts, used = {}, list[str]()
     for origin, (fitted, bank) in zip(origins, _banks(request, origins, progress), strict=True):
         future = {name: values[origin:] for name, values in grid.x.items()}
         x = fitted.model.inputs.matrix(future, grid.calendar, range(origin + 1, origin + h + 1))
         point = point_of(bank, request.point)
+        used += fitted.model.inputs.regressors
         forecasts[origin] = Forecast(bank, x, seed=request.seed).summary(point, probabilities[1:])
     return {
         "model": fitted.model.spec,
-        **score_windows(request, grid, y, forecasts, point),
+        **score_windows(request, grid, y, forecasts, point, sources_of(used, grid.x)),
         "warnings": fitted.warnings + _naive_warnings(request, season, bank),
     }
 
@@ -59,31 +61,38 @@ def score_windows(
     y: Floats,
     forecasts: Mapping[int, Floats],
     point: Point,
+    regressors: list[str],
     seen: Floats | None = None,
 ) -> Scored:
     """Score forecasts, by origin, against y, which is the grid's less the steps that are ignored.
 
     Each is yhat, the bands and then SCORED_PROBABILITIES. `seen` may give other outcomes.
+    The forecasts were given the true future of the `regressors`.
     """
     h, origins, ours = request.h, list(forecasts), list(forecasts.values())
-    season, naive, scales = _season(request, grid, origins[0]), [], []
+    season, seasonal, last, scales = _season(request, grid, origins[0]), [], [], []
     probabilities = band_probabilities(request.level) + SCORED_PROBABILITIES
     for origin, quantiles in forecasts.items():
         quantiles[-len(SCORED_PROBABILITIES)] = quantiles[0]  # errors are of yhat
-        naive.append(seasonal_naive(y[:origin], season, h, probabilities))
+        seasonal.append(seasonal_naive(y[:origin], season, h, probabilities))
+        last.append(seasonal_naive(y[:origin], 1, h, probabilities))
         errors = naive_errors(y[:origin], season)
         scales.append(np.abs(errors).mean() if len(errors) else np.nan)
 
     shown = np.array([grid.y[origin : origin + h] for origin in origins]) if seen is None else seen
     outcomes = np.where([np.isnan(y[origin : origin + h]) for origin in origins], np.nan, shown)
-    outcomes[np.isnan(np.array(ours)[:, 0])] = np.nan  # both are scored on the same steps
-    model, yardstick = (
+    outcomes[np.isnan(np.array(ours)[:, 0])] = np.nan  # all are scored on the same steps
+    model, yardstick, naive = (
         _Table(outcomes, np.stack(quantiles, axis=1), np.array(scales), request.level)
-        for quantiles in (ours, naive)
+        for quantiles in (ours, seasonal, last)
     )
 
     def compare(cells: Cells) -> Comparison:
-        return {"model": model.scores(cells), "seasonal_naive": yardstick.scores(cells)}
+        return {
+            "model": model.scores(cells),
+            "seasonal_naive": yardstick.scores(cells),
+            "naive": naive.scores(cells),
+        }
 
     def window(i: int, origin: int) -> Window:
         steps = range(origin + 1, origin + h + 1)
@@ -94,10 +103,12 @@ def score_windows(
             "y": shown[i].tolist(),
             "forecast": as_band(model.bands[:, i], request.level),
             "seasonal_naive": as_band(yardstick.bands[:, i], request.level),
+            "naive": as_band(naive.bands[:, i], request.level),
             "scores": compare(np.s_[i, :]),
         }
 
     return {
+        "known_regressors": regressors,
         "point": point,
         "season_length": season,
         "scores": compare(np.s_[:, :]),
@@ -212,7 +223,7 @@ def _naive_warnings(request: BacktestRequest, season: int, bank: Bank) -> list[C
 def _seconds(request: BacktestRequest) -> float:
     count = len(origins_of(request, _counted(request)))
     fits = count if request.refit else 1
-    return fits * request.model.seconds(request.grid) + count * (2e-3 + 5e-4 * request.h)
+    return fits * request.model.seconds(request.grid) + count * (2e-3 + 6e-4 * request.h)
 
 
 BACKTEST = Operation("backtest", BacktestRequest, BacktestResult, backtest, _seconds)

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from priorcast.errors import InvalidInput, as_failure
-from priorcast.forecasting.forecast import FORECAST, forecast_series, horizon
+from priorcast.forecasting.forecast import FORECAST, forecast_series, horizon, values_per_step
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.parallel import in_parallel
 from priorcast.forecasting.schemas.requests import (
@@ -42,8 +42,15 @@ def _forecast_one(
 def _check_size(request: BatchRequest) -> None:
     count = len(request.series)
     check_limit("max_batch", count, "The number of series", ("series",))
-    each = horizon(request, None) * (request.paths + len(request.quantiles) + 1)
+    regressors = sum(map(_regressor_count, request.series)) if request.components else 0
+    each = horizon(request, None) * values_per_step(request, regressors / count)
     check_limit("max_values", count * each, "The number of values asked for", ("series",))
+
+
+def _regressor_count(raw: Any) -> int:
+    """Count those of a series that is yet to be validated."""
+    x = raw.get("x") if isinstance(raw, dict) else getattr(raw, "x", None)
+    return len(x) if isinstance(x, dict) else 0
 
 
 def _seconds(request: BatchRequest) -> float:

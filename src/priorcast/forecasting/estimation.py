@@ -12,6 +12,7 @@ from priorcast.core.dlm.monitor import OUTLIER, Monitor
 from priorcast.core.dlm.tally import with_tally
 from priorcast.data.grid import Grid
 from priorcast.forecasting.checks import overflow
+from priorcast.forecasting.leakage import leakage_warnings
 from priorcast.models.base import Model, ModelSpec, Progress, sub_progress
 from priorcast.models.calendar.holidays import regional_warnings
 from priorcast.models.interventions import InterventionSpec, masked, steps_of
@@ -42,6 +43,8 @@ def learn_model(
     model = replace(model, prior=with_tally(model.prior, grid.y[: model.prior.t]))
     if regional := regional_warnings(model.inputs.columns):
         model = replace(model, warnings=model.warnings + regional)
+    if not model.given and (leaks := leakage_warnings(grid, model.inputs.regressors)):
+        model = replace(model, warnings=model.warnings + leaks)
     if not model.given and (resting := _resting_value(grid.y)) is not None:
         model = replace(model, resting_at=resting)
     return model

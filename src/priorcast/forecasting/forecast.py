@@ -16,6 +16,12 @@ from priorcast.data.series import Columns, as_columns
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.caveats import forecast_warnings
 from priorcast.forecasting.checks import overflow
+from priorcast.forecasting.components import (
+    USUAL_COMPONENTS,
+    components_of,
+    components_seconds,
+    named,
+)
 from priorcast.forecasting.fitted import fit_series
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.schemas.requests import ForecastOptions, ForecastRequest, Modelling
@@ -83,6 +89,9 @@ def forecast_from(
         # Among many series, each draws from a stream of its own, or their paths would correlate.
         own = ahead if stream is None else replace(ahead, seed=stream_seed(options.seed, stream))
         forecast["paths"] = as_printed(own.paths(options.paths), bank.counts)
+    if options.components:
+        components = components_of(ahead, inputs, x_future or (), point, quantiles[0])
+        forecast["components"] = named(components)
     if options.states:
         forecast["states"] = forecast_states(ahead, full=options.covariance == "full")
     if options.total:
@@ -132,13 +141,20 @@ def horizon(options: ForecastOptions, x_future: Columns | None) -> int:
     return h
 
 
+def values_per_step(options: ForecastOptions, regressors: float = 0) -> float:
+    """Return about how many values a step's forecast has, for a series with so many regressors."""
+    components = options.components * (USUAL_COMPONENTS + regressors)
+    return options.paths + len(options.quantiles) + 1 + components
+
+
 def forecast_seconds(grid: Grid, modelling: Modelling, options: ForecastOptions, h: int) -> float:
     """Roughly; a model's size is not known until it is learned, so a middling one is assumed."""
     paths = options.paths + core.SIMULATED_PATHS * options.total
     each = 2e-7 * (2 * len(options.level) + len(options.quantiles)) + 3e-7 * paths
     if h > 1 and (lags := modelling.model.lags(grid)):
         each += core.SIMULATED_PATHS * (6e-8 + 6e-9 * lags)
-    return 1e-4 + modelling.model.seconds(grid) + filter_seconds(h, 20) + h * each
+    seconds = 1e-4 + modelling.model.seconds(grid) + filter_seconds(h, 20) + h * each
+    return seconds + options.components * components_seconds(h, USUAL_COMPONENTS + len(grid.x))
 
 
 def _total(ahead: core.Forecast, levels: Sequence[float], mean: float | None) -> Total:

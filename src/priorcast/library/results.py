@@ -54,7 +54,7 @@ class Result(Mapping[str, Any]):
 
     @property
     def scores(self) -> Frame:
-        """A backtest's scores: for each series, a row for the model and one for seasonal naive."""
+        """A backtest's scores: for each series, rows for the model and the naive forecasts."""
         rows = [
             {"unique_id": key, "forecaster": name}
             | {score: value for score, value in scores.items() if score != "coverage"}

@@ -34,6 +34,7 @@ def forecast(
         priorcast.forecast([52, 61, 74, 58, 57, 66, 81, 62], h=4, freq="QS", level=90)
         priorcast.forecast("sales.xlsx", h=6, target_col="Units", total=True)
         priorcast.forecast(frame, h=12, aggregate=[[], ["region"]])     # and totals that add up
+        priorcast.forecast(frame, h=12, components=True)                # and what yhat is made of
 
     Args:
         data: A pandas or Polars frame with `unique_id`, `ds`, `y` and regressors; a Series; a
@@ -72,7 +73,9 @@ def backtest(
     """Forecast each series from rolling origins in its past, beside what then happened.
 
         priorcast.backtest(frame, h=12, n_windows=5)
-        priorcast.backtest(frame, h=12, details=True).scores    # beside seasonal naive's
+        priorcast.backtest(frame, h=12, details=True).scores    # beside naive forecasts'
+
+    Each window is given the true future of any regressors, which `known_regressors` then names.
 
     Args:
         data: As for `forecast`.

@@ -21,6 +21,9 @@ def forecast(
     quantiles: Annotated[list[str] | None, typer.Option(help="Such as 0.1,0.9.")] = None,
     point: Annotated[str | None, typer.Option(help="What yhat is: median or mean.")] = None,
     total: Annotated[bool, typer.Option("--total", help="Also the sum over the horizon.")] = False,
+    components: Annotated[
+        bool, typer.Option("--components", help="Also what each component adds to yhat.")
+    ] = False,
     aggregate: Annotated[
         list[str] | None,
         typer.Option(

@@ -109,8 +109,11 @@ class Scores(TypedDict):
 
 
 class Comparison(TypedDict):
+    """`seasonal_naive` repeats the last season, and `naive` the last value."""
+
     model: Scores
     seasonal_naive: Scores
+    naive: Scores
 
 
 class Window(TypedDict):
@@ -122,6 +125,7 @@ class Window(TypedDict):
     y: Gappy
     forecast: Band
     seasonal_naive: Band
+    naive: Band
     scores: Comparison
 
 
@@ -130,6 +134,9 @@ class StepScores(Comparison):
 
 
 class Scored(TypedDict):
+    """Each window was given the true future of the `known_regressors`, as if it had been known."""
+
+    known_regressors: list[str]
     point: Point
     season_length: int
     scores: Comparison
@@ -138,7 +145,10 @@ class Scored(TypedDict):
 
 
 class BacktestResult(Scored):
-    """`model` and `point` are the last window's."""
+    """`model` and `point` are the last window's.
+
+    Each window was given the true future of the `known_regressors`, as if it had been known.
+    """
 
     model: dict[str, Any]
     warnings: list[Caveat]

@@ -125,6 +125,9 @@ class ForecastOptions(Strict):
     quantiles: Probabilities = []
     paths: int = Field(0, ge=0, le=10**9, description="How many joint draws of the future.")
     total: bool = Field(False, description="Also forecast the sum over the horizon.")
+    components: bool = Field(
+        False, description="Also give what each component, regressor and holiday adds to `yhat`."
+    )
     states: bool = Field(False, description="Also forecast the states.")
     covariance: Covariance = "diagonal"
     seed: Seed = 0

@@ -36,7 +36,10 @@ class StateForecast(TypedDict):
 
 
 class Forecast(Band):
-    """`point` says what `yhat` is. With `counts`, bounds, quantiles and paths are whole numbers."""
+    """`point` says what `yhat` is. With `counts`, bounds, quantiles and paths are whole numbers.
+
+    `components` are by name and step, in the data's units, and add up to `yhat`.
+    """
 
     point: Point
     counts: bool
@@ -45,6 +48,7 @@ class Forecast(Band):
     quantiles: dict[str, list[float]]
     paths: NotRequired[Rows]
     total: NotRequired[Total]
+    components: NotRequired[dict[str, list[float]]]
     states: NotRequired[StateForecast]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from priorcast.core.arrays import Floats
 from priorcast.core.scoring import SCORED_PROBABILITIES
+from priorcast.data.categories import sources_of
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput, as_failure
 from priorcast.forecasting.backtest import BACKTEST, origins_of, score_windows
@@ -64,6 +65,7 @@ class _Node:
     outcomes: dict[int, Floats] = field(default_factory=dict)
     model: Model | None = None
     warnings: list[Caveat] = field(default_factory=list)
+    regressors: list[str] = field(default_factory=list)  # whose true future it was given
 
 
 class _JointBacktest:
@@ -147,6 +149,7 @@ class _JointBacktest:
         if node.model is None or single.refit:
             fitted = fit_series(grid, single, specs, keep="forecasts", progress=totalling.progress)
             node.model, node.warnings = fitted.model, fitted.warnings
+            node.regressors += sources_of(fitted.model.inputs.regressors, grid.x)
         else:
             fitted = filter_series(grid, single, node.model, specs, keep="forecasts")
         past = {t: each for t, each in fitted.interventions.items() if t <= origin}
@@ -168,6 +171,8 @@ class _JointBacktest:
         calendar, freq, _ = self._timeline
         sums = self._groups.sums @ np.where(self._begun, self._y, 0.0)
         sums[self._groups.sums @ self._begun.astype(float) == 0] = np.nan
+        for name, members in zip(self._groups.ids, self._groups.members, strict=True):
+            self._totals[name].regressors = [r for i in members for r in self._series[i].regressors]
         results: list[Any] = [
             {
                 "id": name,
@@ -180,8 +185,8 @@ class _JointBacktest:
 
     def _scored(self, node: _Node, grid: Grid) -> Scored:
         outcomes = np.array(list(node.outcomes.values()))
-        point = self._request.point or "mean"
-        return score_windows(self._request, grid, grid.y, node.forecasts, point, outcomes)
+        point, known = self._request.point or "mean", list(dict.fromkeys(node.regressors))
+        return score_windows(self._request, grid, grid.y, node.forecasts, point, known, outcomes)
 
 
 def _record(
@@ -216,7 +221,7 @@ def _check_size(request: BatchBacktestRequest) -> None:
     each = (
         (request.n_windows or 5)
         * request.h
-        * (len(SCORED_PROBABILITIES) if request.aggregate else 10)
+        * (len(SCORED_PROBABILITIES) if request.aggregate else 15)
     )
     check_limit("max_values", count * each, "The number of values to score", ("series",))
 

@@ -11,10 +11,11 @@ from priorcast.core.totals.draws import add_to_groups
 from priorcast.core.totals.joint import Members, join
 from priorcast.data.calendar import Calendar
 from priorcast.errors import Caveat, Conflict, InvalidInput, NotFound
-from priorcast.forecasting.forecast import stream_seed
+from priorcast.forecasting.forecast import stream_seed, values_per_step
 from priorcast.forecasting.schemas.evaluation import BacktestOptions
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import Aggregate, Forecast
+from priorcast.forecasting.totals.components import add_components
 from priorcast.forecasting.totals.grouping import Entry, group
 from priorcast.forecasting.totals.histories import Histories
 from priorcast.forecasting.totals.members import Filtered, Member, member_of, stacked
@@ -94,7 +95,9 @@ class Totalling:
             self._timeline.n - self._timeline.offset(series.calendar),
         )
         lag, seed = end - series.run.bank.t, stream_seed(self._options.seed, name)
-        member = member_of(series, h=self._h, lag=lag, steps=self._histories.steps, seed=seed)
+        split = (self._options.point or "mean") if self._options.components else None
+        steps = self._histories.steps
+        member = member_of(series, h=self._h, lag=lag, steps=steps, seed=seed, split=split)
         self._histories.add(index, series.y, lag, member)
         self._members.append(member)
         self._ends.append((series.calendar, end))
@@ -104,6 +107,7 @@ class Totalling:
         members, sums, seed = self._members, self.groups.sums, self._options.seed
         own = self._histories.forecast(members, h=self._h, seed=seed, progress=self._stage(1))
         margins = [each.margin for each in members]
+        components = [each.components for each in members]
         stack = Members(
             margins,
             stacked([each.outlook for each in members]),
@@ -130,6 +134,9 @@ class Totalling:
                 self.groups.ids, self.groups.by, means, totals, wholes, strict=True
             )
         ]
+        if self._options.components:
+            every = forecasts + [each["forecast"] for each in aggregates]
+            add_components(every, components, self.groups)
         if shown := self._histories.observed.shape[1]:
             steps = range(end[1] - shown + 1, end[1] + 1)
             ds = stamps(end[0], steps)
@@ -152,7 +159,7 @@ class Totalling:
             _GROUP_VALUES // (max(m, 100) * h),
         )
         count = max(count, _LEAST_DRAWS, options.paths)
-        asked = (n + m) * h * (options.paths + len(options.quantiles) + 1)
+        asked = (n + m) * h * values_per_step(options)
         check_limit("max_values", asked, "The number of values asked for", ("aggregate",))
         cells = h * (2 * m * count + 100 * count + n * (40 + h // 2)) + 2000 * (n + m)
         remedy = "Ask for fewer steps, paths or groups."

@@ -29,6 +29,11 @@ class Groups(NamedTuple):
     def ids(self) -> list[str]:
         return [",".join(f"{k}={v}" for k, v in each.items()) or "total" for each in self.by]
 
+    @property
+    def members(self) -> list[list[int]]:
+        """Each group's series, by their places among the entries."""
+        return [each.tolist() for each in np.split(self.sums.indices, self.sums.indptr[1:-1])]
+
 
 def named(ids: Sequence[str | int]) -> str:
     """Return a few of the ids, for a message."""

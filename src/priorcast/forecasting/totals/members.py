@@ -9,6 +9,7 @@ import orjson
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.filter import Run, Schedule
 from priorcast.core.dlm.forecast import Forecast
+from priorcast.core.predictive import Point
 from priorcast.core.totals.draws import Margin
 from priorcast.core.totals.margins import (
     Outlook,
@@ -20,6 +21,7 @@ from priorcast.core.totals.margins import (
 from priorcast.data.calendar import Calendar
 from priorcast.data.series import Columns
 from priorcast.forecasting.checks import overflow
+from priorcast.forecasting.components import Components, components_of
 from priorcast.forecasting.forecast import ahead_of
 from priorcast.limits import check_limit
 from priorcast.models.auto.spec import Auto
@@ -59,10 +61,16 @@ class Member(NamedTuple):
     # The automatic model, as JSON, that could forecast a sum of such series from its history alone.
     # There is none if the series' forecast rests on more, such as a planned promotion.
     group_model: bytes | None
+    components: Components  # of its own forecast, if they were asked for
 
 
-def member_of(series: Filtered, *, h: int, lag: int, steps: int, seed: int) -> Member:
-    """Reduce a series that ends `lag` steps before the timeline does. Its track has `steps`."""
+def member_of(
+    series: Filtered, *, h: int, lag: int, steps: int, seed: int, split: Point | None = None
+) -> Member:
+    """Reduce a series that ends `lag` steps before the timeline does. Its track has `steps`.
+
+    `split` is the point forecast whose components are wanted.
+    """
     bank, model = series.run.bank, series.model
     check_limit("max_horizon", lag + h, "h, with the steps that it is behind,", ("h",))
     ahead = ahead_of(
@@ -79,7 +87,11 @@ def member_of(series: Filtered, *, h: int, lag: int, steps: int, seed: int) -> M
     knots, outlook = margins_of(ahead, values, low, h)
     margin = Margin(knots, time_factor(ahead, h), low, high, bool(whole), seed)
     track = track_of(series.run, series.y, lag=lag, steps=steps, seed=seed)
-    return Member(margin, outlook, track, model.given, _group_model(series))
+    components: Components = {}
+    if split:
+        yhat = outlook.mean if split == "mean" else knots[:, knots.shape[1] // 2]
+        components = components_of(ahead, model.inputs, series.x_future or (), split, yhat)
+    return Member(margin, outlook, track, model.given, _group_model(series), components)
 
 
 def margins_of(ahead: Forecast, y: Floats, low: float, h: int) -> tuple[Floats, Outlook]:

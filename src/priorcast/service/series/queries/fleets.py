@@ -9,7 +9,8 @@ from sqlalchemy import Connection
 
 from priorcast.errors import Conflict, InvalidInput, NotFound, as_failure
 from priorcast.forecasting.caveats import future_warnings
-from priorcast.forecasting.forecast import horizon
+from priorcast.forecasting.components import USUAL_COMPONENTS, components_seconds
+from priorcast.forecasting.forecast import horizon, values_per_step
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import BatchFailure
@@ -66,16 +67,29 @@ def forecast_fleet(request: FleetRequest, progress: Progress) -> FleetResult:
 
 def _seconds(request: FleetRequest) -> float:
     if request.aggregate is not None:
-        return joint_seconds(request) * len(_chosen(request))
+        count = len(_chosen(request))
+        return count * joint_seconds(request) + _components_seconds(request, count)
     draws, count = request.paths + 1000 * request.total, len(_page_of(request)[0])
     steps = horizon(request, None) * (_STEP_SECONDS + _DRAW_SECONDS * draws)
     built = min(count, len(request.x_future)) if _are_plain(request) else count
-    return count * (_READ_SECONDS + steps) + built * _BUILDING_SECONDS
+    seconds = count * (_READ_SECONDS + steps) + built * _BUILDING_SECONDS
+    return seconds + _components_seconds(request, count)
+
+
+def _components_seconds(request: FleetRequest, count: int) -> float:
+    if not request.components:
+        return 0.0
+    h = horizon(request, next(iter(request.x_future.values()), None))
+    return components_seconds(h, round(count * (USUAL_COMPONENTS + _regressors_each(request))))
+
+
+def _regressors_each(request: FleetRequest) -> float:
+    return sum(map(len, request.x_future.values())) / max(len(request.x_future), 1)
 
 
 def _are_plain(options: ForecastOptions) -> bool:
     """Return whether the forecasts are only to have points and quantiles."""
-    return not (options.paths or options.total or options.states)
+    return not (options.paths or options.total or options.states or options.components)
 
 
 def _chosen(request: FleetRequest, after: str = "", limit: int | None = None) -> list[str]:
@@ -103,7 +117,7 @@ def _page_of(request: FleetRequest) -> tuple[list[str], str | None]:
         raise InvalidInput("invalid_request", detail, ("cursor",))
     page = ids[:limit]
     check_limit("max_batch", len(page), "The number of series", ("limit",))
-    each = horizon(request, None) * (request.paths + len(request.quantiles) + 1)
+    each = horizon(request, None) * values_per_step(request, _regressors_each(request))
     check_limit("max_values", len(page) * each, "The number of values asked for", ("limit",))
     return page, page[-1].encode().hex() if len(ids) > limit else None
 

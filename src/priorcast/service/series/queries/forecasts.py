@@ -7,6 +7,7 @@ from sqlalchemy import Connection
 
 from priorcast.core.dlm.bank import Bank
 from priorcast.forecasting.caveats import forecast_warnings
+from priorcast.forecasting.components import components_seconds
 from priorcast.forecasting.forecast import forecast_from, horizon
 from priorcast.limits import check_limit
 from priorcast.models.base import filter_seconds, no_progress
@@ -53,6 +54,9 @@ def read_forecast(
     size, members, again = model.prior.size, model.prior.members, series.row.n + 1 - since
     seconds = filter_seconds(h, size, members) + 1e-9 * h * request.paths * size**2
     seconds += 3e-7 * h * members * (2 * len(request.level) + len(request.quantiles))
+    if request.components:
+        count = len(model.prior.parts) + len(model.inputs.columns)
+        seconds += components_seconds(h, count, size, members)
     check_limit("max_inline_seconds", seconds, "The estimated work in seconds", ("h",))
     expect(seconds + filter_seconds(again, size, members))
     now = replay(connection, series, series.row.n + 1, specs=specs)
