@@ -113,3 +113,15 @@ def test_step_numbers_of_new_rows_are_taken_neither_for_years_nor_for_every_othe
     fitted = priorcast.fit(np.ones(2000) + np.arange(2000) % 3, model=UCSC)
     fitted = fitted.update(pd.DataFrame({"ds": [2001, 2003], "y": [2.0, 3.0]}))
     np.testing.assert_equal(fitted.report()["y"][-3:], [2, np.nan, 3])
+
+
+def test_effects_are_a_frame_by_name_or_by_lag(offers):
+    fitted = priorcast.fit(offers)
+    [effect] = fitted.effects(level=90).to_dict("records")
+    assert (effect["name"], effect["kind"]) == ("offer", "regressor")
+    assert effect["amount-lo-90"] < effect["amount"] < effect["amount-hi-90"]
+    assert effect["amount"] == pytest.approx(20, abs=1.5)
+    assert np.isnan(effect["elasticity"])
+    by_lag = fitted.effects(by="lag").set_index("lag")
+    assert by_lag["amount"][0] == pytest.approx(effect["amount"])
+    assert priorcast.fit(offers.drop(columns="offer")).effects().empty

@@ -21,6 +21,7 @@ from priorcast.forecasting.forecast import forecast_from
 from priorcast.forecasting.schemas.requests import FitOptions, FitRequest, ForecastOptions, Future
 from priorcast.forecasting.staleness import is_misled, is_stale
 from priorcast.library import rows
+from priorcast.library.effects import By, effects_frame
 from priorcast.library.frames import Frame
 from priorcast.library.inputs import Data, Input, options_of, read
 from priorcast.library.notices import progress_bar, warn
@@ -174,6 +175,20 @@ class FittedModel:
             for percent, interval in band["intervals"].items():
                 block |= {f"{name}-{end}-{percent}": interval[end] for end in ("lo", "hi")}
         return self._origin.style.frame([block])
+
+    def effects(self, *, level: Any = 95, by: By | None = None) -> Frame:
+        """Return a frame of what each regressor and holiday does, with intervals.
+
+            fitted.effects()                # name, kind, percent, percent-lo-95, ...
+            fitted.effects(by="lag")        # a row for each step over which an effect is spread
+
+        Args:
+            level: Central intervals, in percent.
+            by: "lag" or "day_of_campaign", for a row for each. By default each has one row, for
+                one more unit in the same step, a flag that is on, or the holiday itself.
+        """
+        answer = self.report(include=["effects"], level=level)
+        return effects_frame(answer["effects"], by, polars=self._origin.style.polars)
 
     def report(self, **options: Any) -> Result:
         """Return the answer of POST /v1/fit, whose `frame` has the one-step forecasts.

@@ -9,11 +9,13 @@ function cell(value) {
   return NEEDS_QUOTES.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
 
+export const rowsAsCsv = (rows) => rows.map((row) => `${row.map(cell)}\n`).join("");
+
 /** `records` are objects, and the headings are their keys in the order that they first appear. */
 export function asCsv(records) {
   const names = new Set();
   for (const record of records) for (const name in record) names.add(name);
   const headings = [...names];
   const rows = records.map((record) => headings.map((name) => record[name]));
-  return [headings, ...rows].map((row) => `${row.map(cell)}\n`).join("");
+  return rowsAsCsv([headings, ...rows]);
 }

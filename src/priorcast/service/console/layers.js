@@ -45,8 +45,8 @@ export function dots(name, x, y, { tone = "accent", size = 5, opacity = 1 } = {}
   return layer(name, "dot", color, x, y, () => ({ mode: "markers", marker: { color, size } }));
 }
 
-export function bars(name, x, y, width) {
-  const color = tint("accent", 0.8);
+export function bars(name, x, y, width, tone = "accent") {
+  const color = tint(tone, 0.8);
   return layer(name, "area", color, x, y, () => ({ type: "bar", width, marker: { color } }));
 }
 

@@ -1,6 +1,8 @@
 import { box, el, fill, muted } from "./dom.js";
 import { number } from "./format.js";
 
+export const LISTED_STEPS = 500;
+
 const LONGEST_UNBROKEN = 32;
 const SORTED_ROWS = 500;
 const collator = new Intl.Collator("en", { numeric: true });

@@ -1,5 +1,5 @@
 import { chart } from "../chart.js";
-import { box, muted, warnings } from "../dom.js";
+import { box, muted, note, warnings } from "../dom.js";
 import { count, percent } from "../format.js";
 import { axisOf, fan, line } from "../layers.js";
 import { table } from "../table.js";
@@ -11,16 +11,26 @@ const SCORES = {
   crps: "CRPS",
 };
 const DRAWN_WINDOWS = 20;
-const NAIVE = { tone: "warm", dash: "dot" };
+const FORECASTERS = [
+  { key: "model", label: "Model", style: { tone: "accent", width: 2 } },
+  { key: "seasonal_naive", label: "Seasonal naive", style: { tone: "warm", dash: "dot" } },
+  { key: "naive", label: "Last value", style: { tone: "muted", dash: "dash" } },
+];
 
-function verdict({ model, seasonal_naive }) {
-  if (!seasonal_naive.mae || model.mae === null) return "";
-  const gain = 1 - model.mae / seasonal_naive.mae;
-  return ` Errors were ${percent(Math.abs(gain))} ${gain > 0 ? "smaller" : "larger"} than those of repeating the last season.`;
+/** The model against the better of the naive forecasts. An old job's result has only one. */
+function verdict({ model, seasonal_naive, naive }) {
+  const best = naive && naive.mae <= seasonal_naive.mae ? naive : seasonal_naive;
+  if (best.mae === null || model.mae === null) return "";
+  const rival = `repeating the last ${best === naive ? "value" : "season"}`;
+  if (!best.mae) return ` There were no errors in ${rival}.`;
+  const gain = 1 - model.mae / best.mae;
+  const better = naive && naive.mae !== seasonal_naive.mae ? ", the better naive forecast" : "";
+  return ` Errors were ${percent(Math.abs(gain))} ${gain > 0 ? "smaller" : "larger"} than those of ${rival}${better}.`;
 }
 
 export function backtest(result, history) {
-  const { scores, by_step, windows } = result;
+  const { scores, by_step, windows, known_regressors: known } = result;
+  const forecasters = FORECASTERS.filter(({ key }) => scores[key]);
   const drawn = windows.slice(-DRAWN_WINDOWS);
   const [x, [start]] = [history ? axisOf(history) : [], axisOf(drawn[0])];
   const before = Math.max(50, drawn.length * by_step.length);
@@ -28,19 +38,27 @@ export function backtest(result, history) {
   const actual = history
     ? line("Actual", x.slice(from), history.y.slice(from))
     : drawn.map((window) => line("Actual", axisOf(window), window.y));
-  const both = (read) => [read(scores.model), read(scores.seasonal_naive)];
+  const all = (read) => forecasters.map(({ key }) => read(scores[key]));
   const rows = [
-    ...Object.entries(SCORES).map(([name, label]) => [label, ...both((each) => each[name])]),
+    ...Object.entries(SCORES).map(([name, label]) => [label, ...all((each) => each[name])]),
     ...Object.keys(scores.model.coverage).map((level) => [
       `Inside the ${level}% interval, %`,
-      ...both(({ coverage }) => coverage[level] && Math.round(100 * coverage[level])),
+      ...all(({ coverage }) => coverage[level] && Math.round(100 * coverage[level])),
     ]),
   ];
   const steps = by_step.map(({ step }) => step);
   return [
     muted(
-      `${count(windows.length, "forecast")} of ${count(steps.length, "step")}, each made from only the data before it.${verdict(scores)}`,
+      `${count(windows.length, "forecast")} of ${count(steps.length, "step")}`,
+      known?.length === 0 && ", each made from only the data before it",
+      `.${verdict(scores)}`,
     ),
+    known?.length > 0 &&
+      note(
+        `Each forecast was given the true future of ${known.join(", ")}. `,
+        "Real forecasts will do this well only if you know those values ahead.",
+      ),
+    warnings(result),
     chart(
       "Past forecasts beside what happened",
       [drawn.map((window) => fan("Forecast", axisOf(window), window.forecast)), actual],
@@ -48,26 +66,19 @@ export function backtest(result, history) {
     ),
     box(
       "columns",
-      table(["Score", "Model", "Seasonal naive"], rows),
+      table(["Score", ...forecasters.map(({ label }) => label)], rows),
       chart(
         "Mean absolute error",
-        [
+        forecasters.map(({ key, label, style }) =>
           line(
-            "Model",
+            label,
             steps,
-            by_step.map(({ model }) => model.mae),
-            { tone: "accent", width: 2 },
+            by_step.map((each) => each[key].mae),
+            style,
           ),
-          line(
-            "Seasonal naive",
-            steps,
-            by_step.map(({ seasonal_naive }) => seasonal_naive.mae),
-            NAIVE,
-          ),
-        ],
+        ),
         { x: { title: "Steps ahead" }, y: { rangemode: "tozero" } },
       ),
     ),
-    warnings(result),
   ];
 }

@@ -5,8 +5,8 @@ import { asCsv } from "../csv.js";
 import { box, button, disclosure, download, facts, muted, warnings } from "../dom.js";
 import { count, number, signed, step } from "../format.js";
 import { axisOf, band, line } from "../layers.js";
-import { table } from "../table.js";
-import { LISTED_STEPS, records } from "./forecast.js";
+import { LISTED_STEPS, table } from "../table.js";
+import { records } from "./forecast.js";
 
 function scenario(name, ahead, tone, dash) {
   const [x, shape] = [axisOf(ahead), ahead.counts ? "hvh" : "linear"];

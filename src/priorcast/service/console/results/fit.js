@@ -1,7 +1,7 @@
 // What a fit says of a series' parts, and of its own errors.
 
 import { chart } from "../chart.js";
-import { box, disclosure, empty, facts, muted, warnings } from "../dom.js";
+import { box, disclosure, el, empty, facts, muted, warnings } from "../dom.js";
 import { count, percent, pValue, step, words } from "../format.js";
 import { axisOf, band, dots, fan, line, tint, trace } from "../layers.js";
 import { table } from "../table.js";
@@ -12,6 +12,7 @@ export function components(result) {
   const part = ([name, { smoothed }]) =>
     chart(words(name), fan("Estimate", x, smoothed), { size: "short" });
   return [
+    el("h2", {}, "What the history is made of"),
     muted("Each part as it looks in hindsight, given the whole series."),
     chart("Series", [line("Value", x, result.y)], { size: "short" }),
     Object.entries(result.components).map(part),

@@ -3,9 +3,8 @@ import { asCsv } from "../csv.js";
 import { box, button, disclosure, download, facts, muted, select, warnings } from "../dom.js";
 import { number, step } from "../format.js";
 import { axisOf, dots, fan, line } from "../layers.js";
-import { table } from "../table.js";
-
-export const LISTED_STEPS = 500;
+import { LISTED_STEPS, table } from "../table.js";
+import { forecastComponents } from "./components.js";
 
 const POINTS = [
   ["", "Usual"],
@@ -90,5 +89,6 @@ export function forecast(result, history = { y: [] }, alerts = []) {
     result.chosen?.summary && muted(result.chosen.summary),
     warnings(result),
     listing(ahead),
+    ahead.components && forecastComponents(ahead),
   ];
 }

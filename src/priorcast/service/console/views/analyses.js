@@ -5,7 +5,9 @@ import { post } from "../api.js";
 import { box, field, muted, numberInput, select, submit } from "../dom.js";
 import { action } from "../panel.js";
 import { backtest } from "../results/backtest.js";
+import { forecastComponents } from "../results/components.js";
 import { correlation } from "../results/correlation.js";
+import { effects } from "../results/effects.js";
 import { components, residuals } from "../results/fit.js";
 import { forecast } from "../results/forecast.js";
 import { surface } from "../results/surface.js";
@@ -57,10 +59,25 @@ function forecastTab(context) {
   };
 }
 
-const fitTab = (include, show) => (context) => ({
+const fitOf = (context, include) => post("v1/fit", { include, level: [80, 95], ...past(context) });
+
+const componentsTab = (context) => ({
+  uses: ["model", "holidays", "h", "point"],
+  async render(call) {
+    const { series } = context;
+    const body = { ...forecastOptions(context), components: true, ...withFuture(series, context) };
+    const [ahead, fit] = await Promise.all([
+      call(post("v1/forecast", body)),
+      call(fitOf(context, ["components", "effects"])),
+    ]);
+    const unused = leftOut([series], context);
+    return [unused, forecastComponents(ahead.forecast), effects(fit), components(fit)];
+  },
+});
+
+const residualsTab = (context) => ({
   uses: ["model", "holidays"],
-  render: async (call) =>
-    show(await call(post("v1/fit", { include, level: [80, 95], ...past(context) }))),
+  render: async (call) => residuals(await call(fitOf(context, ["residuals", "alerts"]))),
 });
 
 const backtestTab = (context) => ({
@@ -135,8 +152,8 @@ export const ANALYSES = {
   Overview: overviewTab,
   Forecast: forecastTab,
   Scenarios: scenariosTab,
-  Components: fitTab(["components"], components),
-  Residuals: fitTab(["residuals", "alerts"], residuals),
+  Components: componentsTab,
+  Residuals: residualsTab,
   Backtest: backtestTab,
   Correlation: correlationTab,
   Discounts: discountsTab,

@@ -7,6 +7,7 @@ import { moment, percent, words } from "../format.js";
 import { action, panel } from "../panel.js";
 import { backtest } from "../results/backtest.js";
 import { correlation } from "../results/correlation.js";
+import { effects } from "../results/effects.js";
 import { components, residuals } from "../results/fit.js";
 import { forecast } from "../results/forecast.js";
 import { posterior } from "../results/posterior.js";
@@ -28,10 +29,12 @@ const RESULTS = {
 function outcome(result) {
   const name = Object.keys(RESULTS).find((each) => result[each]);
   const save = () => download("result.json", JSON.stringify(result), "application/json");
+  const measured = effects(result);
   return [
+    measured,
     name
       ? RESULTS[name](result)
-      : [warnings(result), empty("The job is done. Its result has no chart.")],
+      : [warnings(result), !measured && empty("The job is done. Its result has no chart.")],
     box("controls", button("Save result.json", save)),
   ];
 }

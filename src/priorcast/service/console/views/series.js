@@ -20,6 +20,8 @@ import {
 } from "../dom.js";
 import { count, number, step, words } from "../format.js";
 import { action, failure, panel, poll } from "../panel.js";
+import { forecastComponents } from "../results/components.js";
+import { effects } from "../results/effects.js";
 import { forecast, pointChoice } from "../results/forecast.js";
 import { explore, linkTo } from "../workspace.js";
 import { alertTable } from "./alerts.js";
@@ -31,17 +33,32 @@ const SHOWN_STEPS = 2000;
 /** A step that is still filling is forecast, and so is no part of the history. */
 const complete = ({ t, ds, y }) => ({ t: t.slice(0, -1), ds: ds?.slice(0, -1), y: y.slice(0, -1) });
 
-async function outlook(call, detail, options, signal) {
-  const path = seriesPath(detail.id);
-  const history = await call(get(`${path}/observations`, { last: SHOWN_STEPS }));
-  const { alerts } = await send(get("v1/alerts", { series: detail.id, order: "newest" }), signal);
+const historyOf = ({ id }) => get(`${seriesPath(id)}/observations`, { last: SHOWN_STEPS });
+
+/** The request for a forecast that holds each regressor at its latest value. */
+function forecastOf({ id, regressors }, history, options) {
+  const path = `${seriesPath(id)}/forecast`;
   const held = (name) => [
     name,
     Array(options.h).fill(history.x[name].findLast((value) => value !== null) ?? 0),
   ];
-  const request = detail.regressors.length
-    ? post(`${path}/forecast`, { ...options, x_future: Object.fromEntries(detail.regressors.map(held)) })
-    : get(`${path}/forecast`, options);
+  return regressors.length
+    ? post(path, { ...options, x_future: Object.fromEntries(regressors.map(held)) })
+    : get(path, options);
+}
+
+async function explanation(call, detail, options) {
+  const history = detail.regressors.length > 0 && (await call(historyOf(detail)));
+  const ahead = await call(forecastOf(detail, history, { ...options, components: true }));
+  const fit =
+    detail.n > 0 && (await call(get(`${seriesPath(detail.id)}/fit`, { include: "effects" })));
+  return [forecastComponents(ahead.forecast), effects(fit)];
+}
+
+async function outlook(call, detail, options, signal) {
+  const history = await call(historyOf(detail));
+  const { alerts } = await send(get("v1/alerts", { series: detail.id, order: "newest" }), signal);
+  const request = forecastOf(detail, history, options);
   const raised = alerts.filter(({ status, t }) => status === "raised" && t >= history.t[0]);
   return [
     forecast(await call(request), detail.filling ? complete(history) : history, raised),
@@ -102,9 +119,12 @@ export function seriesView(signal, id) {
     onchange: () => horizon.reportValidity() && refresh(),
   });
   const point = pointChoice("", refresh);
+  const reasons = panel(signal);
+  const explaining = disclosure("Explain this forecast", reasons.node);
   const body = box(
     "stack",
     card(null, chart.node),
+    card(null, explaining),
     card("New value", adding),
     card("Alerts", alerts.node),
     card("Interventions", interventions.node, interventionForm(signal, path, refresh)),
@@ -144,6 +164,13 @@ export function seriesView(signal, id) {
       async (call, mine) => (modelled ? outlook(call, detail, options, mine) : empty(waiting)),
       { keep: true },
     );
+    // It runs the model through the whole series again, so it is asked for only while it is open.
+    explaining.ontoggle = () =>
+      explaining.open &&
+      reasons.load(async (call) => (modelled ? explanation(call, detail, options) : empty(waiting)), {
+        keep: true,
+      });
+    explaining.ontoggle();
     alerts.load((call) => alertTable(call, id), { keep: true });
     interventions.load((call) => interventionTable(call, signal, path, refresh), { keep: true });
     body.hidden = false;
