@@ -77,6 +77,22 @@ def test_a_quantity_at_its_usual_value_adds_nothing_though_its_response_bends(po
     assert_allclose(parts(result["forecast"])["heat"], [0, 30], atol=1.5)
 
 
+def test_a_lag_is_its_regressor_s_and_a_day_off_and_a_run_up_are_their_holiday_s(post):
+    dates, rng = pd.date_range("2015-01-01", "2019-12-31"), np.random.default_rng(6)
+    offer, december = rng.random(len(dates)) < 0.1, dates.month == 12
+    offer[-22:] = np.arange(22) == 1  # the last step of the history
+    christmas, run_up = december & (dates.day == 25), december & np.isin(dates.day, range(18, 25))
+    week = np.where((dates.day_of_week > 4) | christmas, 0.4, 1.0)
+    y = 200 * week * 1.5 ** (offer + 0.5 * np.roll(offer, 1)) * 1.3**run_up
+    body = {"y": (y * rng.lognormal(0, 0.03, len(y)))[:-20].tolist(), "ds": stamps(dates[:-20])}
+    body |= {"x": {"offer": (1 * offer[:-20]).tolist()}, "x_future": {"offer": [0] * 20}}
+    model = {"type": "auto", "holidays": {"Christmas": dates[christmas].strftime("%F").tolist()}}
+    found = parts(post("/v1/forecast", **body, model=model, components=True)["forecast"])
+    assert_allclose(found["offer"], 45 * (np.arange(20) == 0), atol=5)
+    assert_allclose(found["Christmas"], (60 * week * run_up - 120 * christmas)[-20:], atol=15)
+    assert "days_off" not in found
+
+
 def test_closures_take_a_closed_day_away_and_an_intervention_is_apart(post):
     body, closed = shop(), np.arange(N + H) % 7 == 6
     body["y"] = (body["y"] * ~closed[:N]).tolist()

@@ -21,7 +21,9 @@ from priorcast.forecasting.checks import overflow
 from priorcast.limits import check_limit
 from priorcast.models.base import filter_seconds
 from priorcast.models.calendar.holidays import Holiday
-from priorcast.models.inputs import Column, Inputs, KnownVariance, Novelty, Regressor
+from priorcast.models.calendar.occasions import DaysOff
+from priorcast.models.inputs import Column, Inputs, KnownVariance
+from priorcast.models.regressors import Doubt, Novelty, Regressor
 
 USUAL_COMPONENTS = 8  # besides the regressors, for estimates made before a model is learned
 _POINT_SECONDS = 3e-6  # what a member's share of a step's point forecast takes
@@ -32,7 +34,7 @@ _PREFIXES: dict[Kind, str] = {
     "other": "",
     "part": "model.",
     "regressor": "x.",
-    "holiday": "holiday.",
+    "holiday": "holidays.",
 }
 
 
@@ -55,7 +57,6 @@ def components_of(
     `x_future` are the names under which the regressors were sent.
     """
     bank, h, owned = ahead.bank, len(yhat), _owned_columns(inputs, x_future)
-    usual = _usual_values(inputs.columns)
     shown = len(ahead.x) if bank.cumulative else h  # earlier increases stay in a total
     owned = {
         source: at
@@ -78,7 +79,10 @@ def components_of(
         # Beyond a step such a forecast is simulated, and the lags are the reason that it differs.
         peeling.take(bank=removals.without_lags(peeling.ahead.bank))
         found[_source(lagged[0])] = yhat - (peeling.yhat + others.get(INTERVENTIONS, 0.0))[-h:]
-    effects = {source: peeling.take_columns(at, usual[at]) for source, at in owned.items()}
+    effects = {
+        source: peeling.take_x(_at_usual(peeling.ahead.x, at, inputs.columns))
+        for source, at in owned.items()
+    }
     for part in _in_order_of_removal(bank, states):
         if part != base and part not in lagged:
             found[_source(part)] = peeling.take(bank=_without(peeling.ahead.bank, part, states))
@@ -127,11 +131,10 @@ class _Peeling:
         self.yhat = self._point_forecast()
         return before - self.yhat
 
-    def take_columns(self, at: list[int], usual: Floats) -> Floats:
-        """Put columns of x at their usual values, and return the loss where they were not."""
-        x = self.ahead.x.copy()
-        unusual, x[:, at] = (x[:, at] != usual).any(axis=1), usual
-        return self.take(x=x) * unusual if unusual.any() else np.zeros(len(x))
+    def take_x(self, x: Floats) -> Floats:
+        """Change x, and return the loss at the steps at which it differs."""
+        differs = (x != self.ahead.x).any(axis=1)
+        return self.take(x=x) * differs if differs.any() else np.zeros(len(x))
 
     def _point_forecast(self) -> Floats:
         steps = self.ahead.ahead.one_step
@@ -140,17 +143,13 @@ class _Peeling:
 
 def _owner(column: Column) -> Source | None:
     """Return the regressor or the holiday whose effect a column of x carries, if it is of one."""
-    if _is_doubt(column) or isinstance(column, KnownVariance):
+    if isinstance(column, KnownVariance):
         return None
     if owner := getattr(column, "owner", None):
         return Source(*owner)
     if isinstance(column, Regressor):
         return Source("regressor", column.name)
     return Source("holiday", column.holiday) if isinstance(column, Holiday) else None
-
-
-def _is_doubt(column: Column) -> bool:
-    return isinstance(column, Novelty) or getattr(column, "component", None) == "doubt"
 
 
 def _owned_columns(inputs: Inputs, sent: Collection[str]) -> dict[Source, list[int]]:
@@ -170,20 +169,31 @@ def _as_sent(name: str, sent: Collection[str]) -> str:
     return sources_of([name], sent)[0]
 
 
-def _usual_values(columns: Sequence[Column]) -> Floats:
-    """Return 0 for each column, but for a bend that lies below its regressor's centre."""
-    regressors = {j: each for j, each in enumerate(columns) if isinstance(each, Regressor)}
-    centres = {each.name: each.centre for each in regressors.values() if not each.above}
-    usual = np.zeros(len(columns))
-    for j, each in regressors.items():
-        if each.above:
-            usual[j] = max(centres.get(each.name, each.centre) - each.centre, 0.0)
+def _at_usual(x: Floats, at: list[int], columns: Sequence[Column]) -> Floats:
+    """Return x with one owner's columns at 0, but for a bend below its regressor's centre.
+
+    Holidays share a column of days off, in which each owns its own days.
+    """
+    usual, first = x.copy(), columns[at[0]]
+    usual[:, at] = 0.0
+    for j in at:
+        if isinstance(column := columns[j], Holiday):
+            off = [
+                k for k, c in enumerate(columns) if isinstance(c, DaysOff) and column in c.holidays
+            ]
+            usual[:, off] *= x[:, [j]] == 0
+        elif isinstance(column, Regressor) and column.above and isinstance(first, Regressor):
+            usual[:, j] = column.column(np.array([first.centre]))
     return usual
 
 
 def _own_states(bank: Bank, columns: Sequence[Column]) -> dict[Part, Ints]:
     """Return each part's states, less the coefficients of regressors, holidays and doubts."""
-    apart = [j + 1 for j, column in enumerate(columns) if _owner(column) or _is_doubt(column)]
+    apart = [
+        j + 1
+        for j, column in enumerate(columns)
+        if _owner(column) or isinstance(column, DaysOff | Novelty | Doubt)
+    ]
     others = bank.observation.f_states[np.isin(bank.observation.f_sources, apart)]
     states = {part: np.setdiff1d(np.arange(part.start, part.stop), others) for part in bank.parts}
     return {part: own for part, own in states.items() if len(own)}

@@ -9,11 +9,13 @@ import { table } from "../table.js";
 
 const MEASURES = { percent: "Change, %", amount: "Change, amount", elasticity: "Elasticity" };
 
-const brief = (value) => (value == null ? "–" : signed(+value.toPrecision(3)));
-
+/** The interval's width decides how many digits are worth showing. */
 function cell(estimate, level) {
   if (estimate?.yhat == null) return "–";
   const { lo, hi } = estimate.intervals[level] ?? {};
+  const width = hi - lo || Math.abs(estimate.yhat) / 10 || 1;
+  const places = Math.min(Math.max(1 - Math.floor(Math.log10(width)), 0), 12);
+  const brief = (value) => signed(value, places);
   const range = lo != null && el("span", { class: "muted" }, ` (${brief(lo)} to ${brief(hi)})`);
   return [brief(estimate.yhat), range];
 }
@@ -45,7 +47,7 @@ function profiles([name, { kind, by_lag, by_day_of_campaign: days = [] }], level
     dtick: Math.ceil((lags.at(-1) - lags[0] + 1) / 12),
     tick0: 0,
   };
-  const places = days.map(({ day }) => (day > 0 ? `${day}` : day < -1 ? `last ${day + 1}` : "last"));
+  const places = days.map(({ day }) => (day > 0 ? `${day}` : day < -1 ? `${-day - 1} before last` : "last"));
   const within = { title: "Step of the campaign", type: "category" };
   return [
     lags.length > 1 && profile(`${name}, by lag`, by_lag, lags, after, level),
