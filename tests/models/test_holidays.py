@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from priorcast.errors import InvalidInput
-from priorcast.models.calendar.holidays import Holiday, of_country
+from priorcast.models.calendar.holidays import Holiday, days_off_of, of_country
 from tests.support.stored import codes, days
 
 NOVEMBER = np.arange("2024-11-01", "2024-12-02", dtype="datetime64[D]")
@@ -32,3 +32,22 @@ def test_a_country_that_lacks_what_most_of_its_regions_keep_says_so(post, countr
     result = post("/v1/forecast", y=y, ds=days(60), model={"type": "auto", "holidays": country})
     assert codes(result) == ["regional_holidays"] * warned
     assert ("Easter Monday" in str(result["warnings"])) == warned
+
+
+def test_every_day_off_counts_whatever_it_is_named():
+    year = np.arange("2025-01-01", "2026-01-02", dtype="datetime64[D]")
+
+    def marked(country):
+        own = [each for each in days_off_of(country, ()) if each.kind != "worked"]
+        return set(year[:-1][sum(each.counts(year) for each in own) > 0].astype(str))
+
+    assert len(marked("CN")) == 19
+    assert {"2025-06-20", "2025-12-24"} <= marked("SE")
+
+
+@pytest.mark.parametrize(
+    ("code", "said"), [("AU-XX", "AU-NSW, AU-NT"), ("KR-XX", "has no regions")]
+)
+def test_a_region_that_is_refused_gets_the_list_of_regions(code, said):
+    with pytest.raises(InvalidInput, match=said):
+        of_country(code, ("model", "holidays"))

@@ -67,13 +67,12 @@ def _effect(contrast: _Contrast, draws: Floats, levels: Sequence[float]) -> Effe
     effect: Effect = {
         "kind": contrast.kind,
         **now,  # type: ignore[typeddict-item]
-        "by_lag": [{"lag": lag, **by_lag[lag]} for lag in sorted(by_lag)],  # type: ignore[typeddict-item]
+        "by_lag": [{"lag": lag, **by_lag[lag]} for lag in sorted(by_lag)],
     }
     if n > 1:
         days = [*range(1, n // 2 + 1 + n % 2), *range(-(n // 2), 0)]
         effect["by_day_of_campaign"] = [
-            {"day": day, **change(slice(i, i + 1))}  # type: ignore[typeddict-item]
-            for i, day in enumerate(days)
+            {"day": day, **change(slice(i, i + 1))} for i, day in enumerate(days)
         ]
     return effect
 

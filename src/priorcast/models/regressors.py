@@ -1,4 +1,4 @@
-"""The columns that come from the caller's regressors: their values, their lags, and their doubts."""
+"""The columns that come from the caller's regressors: their values, lags and doubts."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -157,7 +157,7 @@ def offsets_of(own: Floats, anchor: str, count: int) -> Floats:
     offsets = np.arange(1, count + 1)
     if anchor == "end":
         ended = np.arange(len(own)) <= np.flatnonzero(own == 0).max(initial=-1)
-        return offsets_of(own[::-1], "start", count)[::-1] * ended[:, None]
+        return np.asarray(offsets_of(own[::-1], "start", count)[::-1] * ended[:, None])
     if anchor == "start":
         return np.asarray(own[:, None] * (run_lengths(own)[:, None] == offsets))
     lagged = np.append(np.zeros(count), own)[np.arange(len(own))[:, None] + count - offsets]

@@ -64,7 +64,7 @@ def lag_shapes(most: int) -> Shapes:
 
 @lru_cache(maxsize=4)
 def holiday_shapes(reach: int) -> Shapes:
-    """Return days, stretches, ramps and humps beside a day, over the offsets from -reach to reach."""
+    """Return days, stretches, ramps and humps, over the offsets from -reach to reach."""
     days, sides = np.arange(-reach, reach + 1), (-1, 1)
     lengths = [(side * days, length) for side in sides for length in range(2, reach + 1)]
     near = range(-NEAR, NEAR + 1)
@@ -87,7 +87,7 @@ def _shapes(rows: Sequence[Floats], costs: Sequence[float]) -> Shapes:
 
 
 class Background:
-    """A series z (T,), with gaps, and what is known to move it: a level, x, and a cycle's places."""
+    """A series z (T,), with gaps, and what is known to move it: a level, x, and a cycle."""
 
     def __init__(self, z: Floats, x: Floats, places: Ints | None = None) -> None:
         self.seen, self.places = ~np.isnan(z), places
@@ -125,11 +125,11 @@ class Background:
     def fit(self, X: Floats, z: Floats) -> "_Fit":
         """Regress whitened z on X. Any coefficient may be twice as large as z's own spread."""
         ridge = self.noise / 4
-        inverse = np.linalg.inv(X.T @ X + ridge * np.eye(X.shape[1]))
+        inverse: Floats = np.linalg.inv(X.T @ X + ridge * np.eye(X.shape[1])).astype(float)
         mean = inverse @ (X.T @ z)
         rest = z - X @ mean
         freedom = max(self.count - X.shape[1] + ridge * np.trace(inverse), 1.0)
-        return _Fit(X, inverse, mean, rest, rest @ rest / freedom + 1e-8, freedom, ridge)
+        return _Fit(X, inverse, mean, rest, float(rest @ rest) / freedom + 1e-8, freedom, ridge)
 
     def _centred(self, columns: Floats) -> Floats:
         if self.places is None:

@@ -48,7 +48,7 @@ class Week(NamedTuple):
 
 
 def gaps_to(shape: Floats, day: Floats) -> Floats:
-    """Return what it takes to make each weekday like this day. One that is never seen says nothing."""
+    """Return what makes each weekday like this day. One that is never seen says nothing."""
     return np.nan_to_num(day - shape)
 
 

@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 from scipy.special import expit, logit
 
-from priorcast.core.arrays import NO_ROWS, Flags, Floats, Ints
+from priorcast.core.arrays import NO_ROWS, Floats, Ints
 from priorcast.core.auto.prior import Hyperparameters
-from priorcast.core.auto.shocks import LEAST_FOR_SHOCKS, MANY_TIES, unlikely_zeros
+from priorcast.core.auto.shocks import LEAST_FOR_SHOCKS, MANY_TIES
 from priorcast.core.count_likelihood import POISSON
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.gate import DECLARED, IS_OPEN
@@ -62,9 +62,9 @@ class Likelihood(ABC):
         """Return the next predictor to linearise about, given the fit to the working response."""
         return fitted
 
-    def outages(self, y: Floats, predictor: Floats) -> Flags:
-        """Return the zeros that are left to the gate's outages."""
-        return np.zeros(len(y), bool)
+    def surprises(self, predictor: Floats) -> Floats:
+        """Return minus the log of the chance of a zero, if unlikely ones are left to the gate."""
+        return np.zeros(len(predictor))
 
     def deviances(self, y: Floats, predictor: Floats) -> Floats | None:
         """Return how wild each value is, as a squared normal deviate, if the law alone can say.
@@ -181,9 +181,9 @@ class Counts(Likelihood):
         half = y * np.log(y / mean) - (y + size) * np.log((y + size) / (mean + size))
         return np.asarray(2 * half)
 
-    def outages(self, y: Floats, predictor: Floats) -> Flags:
+    def surprises(self, predictor: Floats) -> Floats:
         size = 1 / self.dispersions[0]
-        return unlikely_zeros(y, size * np.log1p(np.exp(predictor) / size) * bool(len(self.gate)))
+        return np.asarray(size * np.log1p(np.exp(predictor) / size) * bool(len(self.gate)))
 
     def observing(self, bank: Bank, hyper: Hyperparameters, V: Floats, first: int) -> Bank:
         gated = ((hyper["gated"] > 1) & (len(self.gate) > 0)).astype(np.int64)
@@ -235,8 +235,8 @@ class Bernoulli(Likelihood):
         chance = np.clip(chance + step, chance / 10, 1 - (1 - chance) / 10)
         return np.asarray(logit(chance.clip(self.SURE, 1 - self.SURE)))
 
-    def outages(self, y: Floats, predictor: Floats) -> Flags:
-        return unlikely_zeros(y, np.logaddexp(0, predictor))
+    def surprises(self, predictor: Floats) -> Floats:
+        return np.asarray(np.logaddexp(0, predictor))
 
     def observing(self, bank: Bank, hyper: Hyperparameters, V: Floats, first: int) -> Bank:
         begins = np.array([hyper["short_outage"], hyper["long_outage"]])

@@ -52,7 +52,7 @@ class Measurement(NamedTuple):
     def effect(self, term: Term) -> Effect:
         return self.fit.effect(self.problem.spans[self.problem.terms.index(term)], self.best)
 
-    def evidence(self, term: Term) -> tuple[Floats, Floats]:
+    def evidence(self, term: Term) -> tuple[Floats, Floats, Floats]:
         return self.fit.evidence(self.problem.spans[self.problem.terms.index(term)])
 
     def fitted(self, term: Term) -> Floats:
@@ -75,7 +75,8 @@ def measure(
     level = Level(0.0, wild.weights, wild.spikes)
     for turn in range(ROUNDS + MORE * (not law.linear)):
         if turn >= 2 and not law.linear:  # by now the terms have had the zeros that recur
-            seen = ~np.isnan(y) & ~law.outages(y, predictor)
+            out = shocks.unlikely_zeros(y, law.surprises(predictor), within_days=day.steps > 1)
+            seen = ~np.isnan(y) & ~out
             wild = wild._replace(used=wild.used & seen)
         if not (fit and law.linear):
             law = law.estimated(y[wild.used], predictor[wild.used], fit.freedom if fit else 1)

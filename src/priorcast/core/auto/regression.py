@@ -37,9 +37,10 @@ class Fit(NamedTuple):
     gram: Floats
     kept: Floats  # (columns,) the share of the prior's variance that the data have left
 
-    def evidence(self, own: slice) -> tuple[Floats, Floats]:
-        """Return each scale's estimates without their own priors, and the variances of those."""
-        return _evidence(self.mean[:, own], self.noise[:, None] * self.prior[own], self.kept[own])
+    def evidence(self, own: slice) -> tuple[Floats, Floats, Floats]:
+        """Return each scale's estimates without their own priors, their variances, and those."""
+        prior = self.noise[:, None] * self.prior[own]
+        return *_evidence(self.mean[:, own], prior, self.kept[own]), prior
 
     def effect(self, own: slice, best: int) -> Effect:
         mean = self.mean[:, own]
@@ -59,7 +60,7 @@ def regress(problem: Problem, before: Fit | None, sweeps: int) -> Fit:
         left = max(count - (q - kept.sum()) * cost, count / 8, 1)
         unexplained = squares - (mean * (2 * inner - gram @ mean)).sum(axis=0)
         noise = np.maximum(unexplained, 1e-14 * squares) / left + 1e-24 * sizes**2
-        noise = overlap * np.maximum(noise, least)
+        noise = np.maximum(overlap * noise, least)
         if sweep < sweeps:
             estimate, doubt = _evidence(mean[:, best], noise[best] * used, kept)
             each = [Evidence(estimate[own], doubt[own], sizes[best]) for own in spans]

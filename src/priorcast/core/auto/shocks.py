@@ -131,8 +131,12 @@ def jump_terms(steps: int, tolerance: float) -> tuple[float, int]:
     return (JUMP_COST + np.log(steps)) * (tolerance * (1 + FEW / steps)) ** 2, most
 
 
-def unlikely_zeros(y: Floats, surprises: Floats) -> Flags:
-    """Return the runs of zeros that are outages, given minus the log of each step's chance of 0."""
+def unlikely_zeros(y: Floats, surprises: Floats, *, within_days: bool) -> Flags:
+    """Return the runs of zeros that are outages, given minus the log of each step's chance of 0.
+
+    The steps of a day close together, so `within_days` small surprises must not add up.
+    """
+    surprises = surprises * np.expm1(-surprises) ** 4 if within_days else surprises
     runs, zeros = np.cumsum(y > 0), y == 0
     totals = np.bincount(runs, np.minimum(surprises, OUTAGE / 2.5) * zeros)
     return np.asarray(zeros & (totals[runs] > OUTAGE))

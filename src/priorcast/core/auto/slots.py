@@ -16,6 +16,7 @@ from priorcast.core.arrays import Flags, Floats, Ints
 LEAST_SLOTS, MOST_SLOTS, LEAST_DAYS = 6, 288, 2  # a shorter day is a season like any other
 NEIGHBOURS = 10.0  # how many days a slot's neighbours are worth in the estimate of its noise
 _LONGEST = 5760  # steps in a day; of shorter ones, too few days are measured
+MOST_OWN = 5  # runs of weekdays that may have a shape of their own
 _OWN_SHAPE = 2.0  # times the noise, by which some weekdays must differ for a shape of their own
 
 
@@ -103,24 +104,35 @@ class Day:
         return float(np.clip(max(by_day, (1 + lag) / (1 - lag)), 1, self.steps))
 
     def own_weekdays(self, z: Floats) -> list[Flags]:
-        """Return up to three runs of weekdays, such as a weekend, whose shape is their own."""
+        """Return the runs of weekdays, such as a weekend, whose days agree on their own shape."""
         seen, bins = ~np.isnan(z), min(self.count, 24)
         z = (z - self.means(np.nan_to_num(z), seen + 0.0)[0][self.days])[seen]
-        cells = (self.numbers // self.steps % 7 * bins + self.slots * bins // self.count)[seen]
-        counts, sums = (np.bincount(cells, each, 7 * bins).reshape(7, bins) for each in (None, z))
-        means = sums / np.maximum(counts, 1)
-        runs = [np.roll(np.arange(7) < days, first) for days in (2, 1, 3) for first in range(7)]
-        found: list[Flags] = []
-        for _ in range(3):
-            inside, outside = np.array(runs) @ counts, ~np.array(runs) @ counts
-            gaps = np.array(runs) @ (counts * means) / np.maximum(inside, 1)
-            gaps -= ~np.array(runs) @ (counts * means) / np.maximum(outside, 1)
-            gains = (gaps**2 * inside * outside / np.maximum(inside + outside, 1)).sum(axis=1)
-            best = int(gains.argmax())
-            means[runs[best]] -= gaps[best]
-            usual = (counts * means).sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
-            left = (counts * (means - usual) ** 2).sum() / (5 - len(found))
-            if gains[best] <= _OWN_SHAPE * left + 1e-12 * (z @ z):
+        cells, size = (
+            (self.days * bins + self.slots * bins // self.count)[seen],
+            (self.days[-1] + 1) * bins,
+        )
+        counts, sums = (np.bincount(cells, each, size).reshape(-1, bins) for each in (None, z))
+        rest, known = sums / np.maximum(counts, 1), counts > 0
+        weekdays = (self.numbers[0] // self.steps + np.arange(len(rest))) % 7
+        runs = np.array(
+            [np.roll(np.arange(7) < days, first) for days in (2, 1, 3) for first in range(7)]
+        )
+        inside, outside = runs[:, weekdays] @ (known + 0.0), ~runs[:, weekdays] @ (known + 0.0)
+        worth, found = (
+            inside * outside / np.maximum(inside + outside, 1) * (inside > 1),
+            list[Flags](),
+        )
+        for _ in range(MOST_OWN):
+            rest = (rest - rest.sum(axis=0) / np.maximum(known.sum(axis=0), 1)) * known
+            means = runs[:, weekdays] @ rest / np.maximum(inside, 1)
+            gaps = means - ~runs[:, weekdays] @ rest / np.maximum(outside, 1)
+            scatter = (runs[:, weekdays] @ rest**2 - inside * means**2) / np.maximum(inside - 1, 1)
+            usual = ((rest**2).sum(axis=0) - worth * gaps**2) / np.maximum(known.sum(axis=0) - 2, 1)
+            noise = (np.maximum(scatter, usual) * (worth > 0)).sum(axis=1)
+            gains = (worth * gaps**2).sum(axis=1) - _OWN_SHAPE * noise
+            if gains[best := int(gains.argmax())] <= 1e-12 * (z @ z):
                 break
-            found.append(runs[best])
+            rest[runs[best, weekdays]] -= gaps[best] * known[runs[best, weekdays]]
+            if not any((runs[best] == each).all() for each in found):
+                found.append(runs[best])
         return found

@@ -16,7 +16,7 @@ from priorcast.core.auto.regression import held_out
 from priorcast.core.auto.slots import Day, slot_width
 from priorcast.core.auto.terms import season as seasons
 from priorcast.core.auto.terms.calendar import Patterns
-from priorcast.core.auto.terms.regressor import Regressors
+from priorcast.core.auto.terms.regressor import Coefficients
 from priorcast.core.auto.terms.season import RARE, SHORT_PERIOD, Profile, Season
 from priorcast.core.auto.terms.trend import Changes, Drift
 from priorcast.core.dlm.excursions import settling_steps
@@ -46,7 +46,7 @@ class Design(NamedTuple):
     rare_periods: Sequence[float] = ()
     day: int = 1  # its steps, if they have slots
     clock: int = -1  # the column of x that numbers the slots
-    regressors: Sequence[Regressors] = ()
+    regressors: Sequence[Coefficients] = ()
     patterns: Sequence[Patterns] = ()
 
 
@@ -155,6 +155,9 @@ def _seasons(design: Design, day: Day, y: Floats, law: Likelihood) -> list[Seaso
                 runs = [
                     days[numbers // day.steps % 7].astype(float) for days in day.own_weekdays(z)
                 ]
+                # A week may also be one smooth curve, which no step at midnight can follow.
+                curve = Season(period, numbers, 1, (day.steps,), most_places=168, smooth=True)
+                found += [curve] * (len(y) >= TWICE * period)
                 found += [Season(day.steps, numbers, only=run, most_places=32) for run in runs]
     return found
 

@@ -1,4 +1,4 @@
-"""What a bank expects at other values of x, with its level where it now is and its seasons at rest."""
+"""What a bank expects at other values of x, at its present level and with no seasons."""
 
 import numpy as np
 from numpy.random import Generator

@@ -12,7 +12,7 @@ from priorcast.core.auto.prior import TABLE, Prior
 from priorcast.core.auto.slots import day_of, slot_width
 from priorcast.core.auto.survey import Design, Survey, survey_of
 from priorcast.core.auto.terms.calendar import Patterns
-from priorcast.core.auto.terms.regressor import FLAG_SPAN, Regressors
+from priorcast.core.auto.terms.regressor import FLAG_SPAN, Coefficients, Regressors
 from priorcast.data.frequency import DAY, SECOND, YEAR, parse_frequency
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
@@ -68,8 +68,9 @@ class Columns:
         closing = [each.model_copy(update={"component": "closures"}) for each in dated]
         first, columns = len(columns.columns), columns.plus(closing if law.binary else dated)
         patterns = [Patterns("days_off", off, law.factors)] * bool(off)
+        regressors = self._regressors(law)
         terms = [
-            self._regressors(law),
+            regressors,
             columns._term("holidays", self._at(Holiday) + around, FLAG_SPAN),
         ]
         for kind in dict.fromkeys(each.component for each in dated):
@@ -81,15 +82,15 @@ class Columns:
         design = self.design._replace(regressors=[t for t in terms if t.at], patterns=patterns)
         survey = survey_of(columns.x, design, law, self.prior)
         columns = columns.plus(self._found_by(survey))
-        if terms[0].at and not law.binary:
-            columns = columns._weighing_doubts(survey, terms[0])
+        if regressors.at and not law.binary:
+            columns = columns._weighing_doubts(survey, regressors)
         return Surveyed(survey, columns, calendar_warnings(self.grid, survey, peaks))
 
     def _at(self, *kinds: type, first: int = 0) -> tuple[int, ...]:
         return tuple(j for j, c in enumerate(self.columns) if j >= first and isinstance(c, kinds))
 
-    def _term(self, kind: str, at: tuple[int, ...], spans: float | list[float]) -> Regressors:
-        return Regressors(kind, at, self.x[:, at], np.full(len(at), spans), np.zeros(len(at)))
+    def _term(self, kind: str, at: tuple[int, ...], spans: float) -> Coefficients:
+        return Coefficients(kind, at, self.x[:, at], np.full(len(at), spans))
 
     def _regressors(self, law: Likelihood) -> Regressors:
         """They are measured in hindsight, which knows when each campaign was going to end."""
@@ -128,11 +129,11 @@ class Columns:
         if not term.fleeting:
             return replace(self, columns=tuple(columns))
         doubts = []
-        for j, each in enumerate(columns[: len(sizes)]):
-            if isinstance(each, Regressor) and each.filled:
-                known = self.x[~np.isnan(self.grid.x[each.name]), j]
-                doubts.append((j, float(sizes[j] * (known.std() if len(known) else 0) / each.span)))
-            elif isinstance(each, Response) and each.anchor == "end":
+        for j, own in enumerate(columns[: len(sizes)]):
+            if isinstance(own, Regressor) and own.filled:
+                known = self.x[~np.isnan(self.grid.x[own.name]), j]
+                doubts.append((j, float(sizes[j] * (known.std() if len(known) else 0) / own.span)))
+            elif isinstance(own, Response) and own.anchor == "end":
                 doubts.append((j, float(sizes[j] / term.spans[j])))
         at, x = term.at[-1], self.x.copy()
         columns[at] = Doubt(sizes=tuple(doubts))

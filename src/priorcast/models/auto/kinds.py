@@ -36,8 +36,23 @@ def looks_like_counts(y: Floats) -> bool:
 
 def is_steady(law: Counts) -> bool:
     """Return whether measured counts are surely less noisy than a Poisson's, as ratings are."""
-    doubt = np.sqrt(2 / max((law.y >= 0).sum() - 1, 1))  # of the log of their variance
-    return bool(law.pearson < STEADY * np.exp(-2.5 * doubt) and law.means[0] > 1)
+    return _surely_steady(law.pearson, law.means[0], (law.y >= 0).sum() - 1)
+
+
+def moves_smoothly(y: Floats) -> bool:
+    """Return whether whole numbers surely change less than counts, as a queue's length does."""
+    changes, means = np.diff(y), (y[1:] + y[:-1]) / 2
+    changes, means = changes[means > 0], means[means > 0]
+    if not len(means):
+        return False
+    # Neighbouring changes share a value, so three say as much as two.
+    dispersion = changes @ changes / 2 / means.sum()
+    return _surely_steady(dispersion, float(np.nanmean(y)), len(means) * 2 / 3)
+
+
+def _surely_steady(dispersion: float, mean: float, freedom: float) -> bool:
+    doubt = np.sqrt(2 / max(freedom, 1))  # of the log of their variance
+    return bool(dispersion < STEADY * np.exp(-2.5 * doubt) and mean > 1)
 
 
 def looks_cumulative(y: Floats) -> bool:

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.curves import Signal, find_curves, lag_shapes
-from priorcast.core.auto.terms.regressor import span_of
+from priorcast.core.auto.terms.regressor import occasions_of, span_of
 from priorcast.data.categories import source_of
 from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput
@@ -24,10 +24,10 @@ BENDING_REGRESSORS = 4  # and there are no more such regressors than this
 BENDS = (0.2, 0.5, 0.8)  # the quantiles at which it may
 MOST_LAGS, OWN_LAGS = 400, 8  # that a caller may give; up to the second, each is measured apart
 MOST_SHAPES = 8
-HAS_SHAPE = 0.3  # the prior odds that some regressor has a further shape of one kind
+HAS_SHAPE = 1.0  # the prior odds that some regressor has a further shape of one kind
 LEAST_VALUES, VALUES_A_LAG = 20, 6  # from which lags are looked for
 CAMPAIGN_STEPS, LONGEST_CAMPAIGN = 10, 200  # that have a shape at each end; that count as one
-# By the steps in a year, the lags that are tried: a year, half a year, a quarter, five weeks, a day.
+# By the steps in a year, the lags that are tried: from a year of years to a day of hours.
 _STEPS_A_YEAR, _LAGS = (1.0, 12.0, 52.0, 365.0, 8766.0), (1, 6, 13, 35, 24)
 _NARROW = 2.0  # the log of the ratio of a regressor's extremes at which its log is no likelier
 _SEARCHED = 3000  # the latest steps
@@ -125,7 +125,7 @@ def _with_logs(
 
 
 def _log_evidence(
-    grid: Grid, periods: Sequence[float], y: Floats, x: Floats, plain: Floats, able: Sequence[int]
+    grid: Grid, periods: Sequence[float], y: Floats, x: Floats, plain: Floats, able: Ints
 ) -> Floats:
     """Return how much better each of these columns of x fits than its plain form does.
 
@@ -169,7 +169,7 @@ def _responses(
         if asked == 0 or values < LEAST_VALUES or not own[recent].any():
             continue
         most = 0 if asked else min(usual, values // VALUES_A_LAG)
-        occasions = np.cumsum((own != 0) & (np.sign(own) != np.sign(np.roll(own, 1))))[recent]
+        occasions = occasions_of(own)[recent]
         lengths = _campaigns(own)
         edge = min(int(np.median(lengths)) * 3 // 5, CAMPAIGN_STEPS) if lengths else 0
         for anchor, count in (
@@ -205,12 +205,12 @@ def _logs(y: Floats) -> Floats:
     if (y < 0).any() or not (y > 0).any():
         return y
     if looks_like_counts(y):
-        return np.log(y + ZERO_SHIFT * np.nanmean(y) * (y == 0).any())
+        return np.asarray(np.log(y + ZERO_SHIFT * np.nanmean(y) * (y == 0).any()))
     return np.log(np.where(y > 0, y, np.nan))
 
 
 def _campaigns(own: Floats) -> tuple[int, ...]:
-    """Return the lengths of the latest runs, if the regressor is mostly at its centre between them."""
+    """Return the lengths of the latest runs, if the regressor rests at its centre between them."""
     lengths = run_lengths(own)[:-1][(own[:-1] != 0) & (own[1:] == 0)]
     lengths = lengths[lengths <= LONGEST_CAMPAIGN][-50:]
     return tuple(lengths.tolist()) if len(lengths) > 1 and (own == 0).mean() > 1 / 3 else ()

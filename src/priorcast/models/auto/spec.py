@@ -179,7 +179,8 @@ class Auto(ModelSpec):
 
     def _may_count(self, y: Floats) -> bool:
         whole = all(end is None or end == round(end) for end in self.bounds or ())
-        return whole and self.nonnegative is not False and kinds.looks_like_counts(y)
+        whole = whole and self.nonnegative is not False
+        return whole and kinds.looks_like_counts(y) and not kinds.moves_smoothly(y)
 
     def describe(self, model: Model, bank: Bank) -> AutoChosen:
         return report.describe(model, bank)

@@ -22,7 +22,7 @@ NO_DIPS = (1.0,) * 7
 
 
 class Effect(Strict):
-    """The rule is one that `rule_of` knows; or `holiday`, for the days around one; or `place`, in a cycle."""
+    """The rule is one of `rule_of`; or `holiday`, for the days around one; or a cycle's `place`."""
 
     rule: str
     number: int

@@ -42,8 +42,9 @@ def of_year(code: str, year: int, kind: Kind = "public") -> dict[str, Dates]:
         return {OTHER: Dates(days, days)} if days else {}
     offered, by_name = _calendar(code).supported_categories, dict[str, Dates]()
     categories = tuple(each for each in _CATEGORIES[kind] if each in offered)
-    calendar = _calendar(code, year, categories) if categories else {}
-    for day in calendar:
+    if not categories:
+        return {}
+    for day in (calendar := _calendar(code, year, categories)):
         for name in calendar.get_list(day):
             own = by_name.setdefault(_QUALIFIER.sub("", name), Dates([], []))
             own.kept.append(day)

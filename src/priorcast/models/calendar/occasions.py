@@ -57,7 +57,8 @@ class Around(Strict):
         """Return its weights from REACH days before the holiday to as many after, in that year."""
         offsets = np.arange(-REACH, REACH + 1)
         if not self.until:
-            return np.interp(offsets, self.first + np.arange(len(self.weights)), self.weights, 0, 0)
+            own = self.first + np.arange(len(self.weights))
+            return np.asarray(np.interp(offsets, own, self.weights, 0, 0))
         days = np.append(near, self.holiday.beginnings(near - 731, near))[-1] + offsets
         return Spans(days, days + 1).between(self.holiday, self.until)[:, 0]
 
@@ -182,7 +183,7 @@ def find_days_off(
             np.bincount(cells[known], values[known], size) / np.where(counts, counts, np.nan)
         ).reshape(-1, count)
 
-    week = days_off.Week(laid_out(z), weekday(days), ~marks.any(axis=0))
+    week = days_off.Week(laid_out(z), weekday(days), marks.sum(axis=0) == 0)
     if (week.ordinary & ~np.isnan(week.values).all(axis=1)).sum() < LEAST_DAYS:
         return []
     size = float(np.nanstd(z)) if law.signed else law.reach
@@ -207,7 +208,7 @@ def find_days_off(
 
 def _may_be_off(holidays: Sequence[Holiday], marks: Flags) -> Flags:
     """A caller's own dates may be anything, such as a sale, until they have been seen."""
-    return np.asarray(marks.any(axis=1) | [each.country is not None for each in holidays])
+    return np.logical_or(marks.any(axis=1), [each.country is not None for each in holidays])
 
 
 def _odds(weekend: set[int]) -> Floats:

@@ -54,7 +54,8 @@ def search_holidays(
     grid: Grid, law: Likelihood, x: Floats, holidays: Sequence[Holiday]
 ) -> list[Around | DaysOff]:
     """Return how far the holidays are days off, and their shapes, beyond what x explains."""
-    calendar, dips = grid.calendar, NO_DIPS
+    calendar, periods = grid.calendar, grid.periods
+    dips: tuple[float, ...] = NO_DIPS
     if not (calendar and holidays) or (z := _logs(law)) is None:
         return []
     steps, off = np.arange(1, len(z) + 1), list[DaysOff]()
@@ -67,7 +68,7 @@ def search_holidays(
         spans, periods = Spans(days, days + 1), (7.0, 365.25)
     else:
         recent = slice(-int(SEARCHED_DAYS / min(step_days, 31)), None)
-        spans, periods, z, x = Spans.of(calendar, steps[recent]), grid.periods, z[recent], x[recent]
+        spans, z, x = Spans.of(calendar, steps[recent]), z[recent], x[recent]
     if step_days > 100 or len(z) * max(step_days, 1) < 365 or not np.nanstd(z) > 0:
         return [*off]
     if step_days < 1.5:
@@ -100,7 +101,7 @@ def background_of(
 
 
 def _logs(law: Likelihood) -> Floats | None:
-    """Return the values on a scale on which effects add up, unless they are too few or all alike."""
+    """Return the values on a scale on which effects add, unless they are too few or alike."""
     z = law.y * law.reach
     if len(values := z[~np.isnan(z)]) < 13 or values.min() == values.max():
         return None

@@ -6,16 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import erfcx
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.measure import Measurement
-from priorcast.core.auto.terms.base import (
-    Component,
-    Evidence,
-    Members,
-    States,
-    Term,
-    shrunk,
-)
+from priorcast.core.auto.terms.base import Component, Evidence, Members, States, Term, shrunk
 
 # A usual effect, as a share of the level: of one standard deviation of a regressor, or of half a
 # flag; but no more than that of this elasticity. So one that has barely moved can do but little.
@@ -23,11 +16,13 @@ USUAL_EFFECT, USUAL_ELASTICITY = 0.3, 1.5
 FLAG_SPAN = 0.5 / USUAL_EFFECT
 BY_SLOT = 0.1  # the variance, in units, that a regressor may add to one slot and not to the rest
 QUICKEST = 0.02  # the most that a coefficient may change in a step, as a share of its variance
-USEFUL = 0.5  # the prior chance that a regressor has an effect
-SLABS, SLAB_ODDS, DOF0, DOF1, CAP, CAPH = (0.1, 1.0), (0.35, 0.45, 0.2), 1.0, 1.0, 1.0, 0
-PRESENCES, PRESENCE_ODDS = (0.03, 0.2, 0.6, 0.9), (1, 1, 1, 1)
-_FIRMEST = 20.0  # standard errors, beyond which a sign is certain, or certainly wrong
+USEFUL = 0.5  # the prior chance that a holiday has an effect
 _SHARED_SIZES = 4.0 ** -np.arange(-1.0, 5)  # the variances that holidays may share, over the usual
+_USEFUL_SHARES = np.array([[0.03], [0.2], [0.6], [0.9]])  # of a series' regressors; equally likely
+# The chances that a useful one has a tenth of the usual variance, the usual one, or more.
+_SIZE_ODDS = np.array([[0.35], [0.45], [0.2]])
+_LARGEST = 100.0  # times the usual variance, beyond which it takes more than weak evidence
+_FIRMEST = 20.0  # standard errors, beyond which a sign is certain, or certainly wrong
 
 
 def span_of(values: Floats) -> float:
@@ -38,14 +33,19 @@ def span_of(values: Floats) -> float:
     return float(max(values.std() / USUAL_EFFECT, size)) or abs(float(values[0]))
 
 
+def occasions_of(column: Floats) -> Ints:
+    """Number the times that a column has left its centre, or has crossed it."""
+    return np.cumsum((column != 0) & (np.sign(column) != np.sign(np.roll(column, 1))))
+
+
 @dataclass(frozen=True, eq=False)
-class Regressors(Term):
+class Coefficients(Term):
+    """Those of holidays, or of trading days, which do not change."""
+
     kind: str
     at: tuple[int, ...]  # where they are in x
     values: Floats  # (T, columns)
     spans: Floats  # (columns,)
-    signs: Floats  # (columns,) 1 or -1 where the caller knows the coefficient's, and otherwise 0
-    fleeting: int = 0  # how many last columns hold a doubt, as a share of the level
 
     hyperparameters = ("effect", "effect_change")
 
@@ -54,13 +54,6 @@ class Regressors(Term):
         """Each column's variance, but no less than that of one which moves the level a little."""
         return np.asarray(np.maximum(np.nanvar(self.values, axis=0), (self.spans / 20) ** 2))
 
-    @cached_property
-    def occasions(self) -> Floats:
-        own = np.nan_to_num(self.values)
-        runs = np.cumsum((own != 0) & (np.sign(own) != np.sign(np.roll(own, 1, 0))), axis=0)
-        sums = [np.bincount(r, v**2) + 1e-150 for r, v in zip(runs.T, (own / self.spans).T, strict=True)]
-        return np.array([each.sum() ** 2 / (each @ each) for each in sums])
-
     def columns(self, steps: slice) -> Floats:
         return np.nan_to_num(self.values[steps] / self.spans)
 
@@ -68,46 +61,69 @@ class Regressors(Term):
         """Each holiday is seen once a year, so they tell of one another's sizes."""
         ones, sizes = np.ones(len(self.at)), _SHARED_SIZES if self.kind == "holidays" else [1.0]
         usual, odds = evidence.size**2 * np.outer(sizes, ones), np.ones(len(sizes))
-        squares, noise = evidence.estimate**2 * (evidence.estimate * self.signs >= 0), evidence.noise
-        if self.kind != "regression":
-            return shrunk(squares, noise, ones, usual, odds, USEFUL)
-        slabs = evidence.size**2 * np.array(SLABS)[:, None]
-        slabs = np.vstack([slabs + 0 * noise, np.maximum(slabs[-1], squares - noise)])
-        ratio = slabs[-2] / slabs[-1]
-        odds = np.array(SLAB_ODDS)[:, None] * np.ones(slabs.shape)
-        odds[-1] *= np.sqrt(ratio) * np.minimum(100 * ratio, 1)
-        dof = DOF0 + DOF1 * self.occasions
-        totals = slabs + noise
-        logs = np.log(odds) - np.log(totals / noise) / 2 + (dof + 1) / 2 * (np.log1p(squares / noise / dof) - np.log1p(squares / totals / dof))
-        factors = np.logaddexp.reduce(logs, axis=0)
-        shares = np.array(PRESENCES)[:, None]
-        joint = np.logaddexp(np.log1p(-shares), np.log(shares) + factors)
-        by_share = joint.sum(axis=1) + np.log(PRESENCE_ODDS)
-        present = np.exp(by_share - np.logaddexp.reduce(by_share)) @ np.exp(np.log(shares) + factors - joint)
-        within = np.exp(logs - factors)
-        lost = 1 - present.clip(max=1) + present * (within * noise / totals).sum(axis=0)
-        return noise * present * (within * slabs / totals).sum(axis=0) / lost
+        return shrunk(evidence.estimate**2, evidence.noise, ones, usual, odds, USEFUL)
 
     def states(self, found: Measurement, members: Members) -> States:
+        mean, prior = self._start(found, members)
+        return States(Component(self.kind, self.kind, self.at), mean, prior, 0 * prior)
+
+    def _start(
+        self, found: Measurement, members: Members, most: Floats | float = np.inf
+    ) -> tuple[Floats, Floats]:
         """A coefficient that begins at its measure may still be wrong by most of itself."""
-        effect = found.effect(self)
-        mean = effect.mean[members.scale].T / self.spans[:, None]
-        variance = effect.variance[members.scale].T / self.spans[:, None] ** 2
+        effect, spans = found.effect(self), self.spans[:, None]
+        mean, variance = effect.mean[members.scale].T, effect.variance[members.scale].T
         prior = mean**2 / (1 + members.centred) * members.hyper["effect"] + variance
-        if CAP and self.kind == "regression":
-            own = found.problem.spans[found.problem.terms.index(self)]
-            cap = np.outer(found.fit.prior[own], found.fit.noise[members.scale]) / self.spans[:, None] ** 2
-            prior = np.minimum(prior, cap * CAP * np.maximum(members.hyper["effect"], 1) ** CAPH)
+        prior = np.minimum(prior, most) / spans**2
         if len(members.numbers) > 1:  # an effect may differ by slot, and yet be none on the whole
             prior += BY_SLOT * members.hyper["effect"] * members.unit / self.spreads[:, None]
-        pace = np.minimum(members.hyper["effect_change"], QUICKEST) * (self.kind == "regression")
-        mean, change = mean * members.centred, prior * pace
+        return mean / spans * members.centred, prior
+
+
+@dataclass(frozen=True, eq=False)
+class Regressors(Coefficients):
+    """The caller's. Most may be useless, and the coefficients of the rest may change."""
+
+    signs: Floats  # (columns,) 1 or -1 where the caller knows the coefficient's, and otherwise 0
+    fleeting: int  # how many last columns hold a doubt, as a share of the level
+
+    @cached_property
+    def occasions(self) -> Floats:
+        """On how many each column has moved, in effect: large moves count for more."""
+        sums = [np.bincount(occasions_of(c), c**2) + 1e-150 for c in self.columns(slice(None)).T]
+        return np.array([each.sum() ** 2 / (each @ each) for each in sums])
+
+    def variances(self, evidence: Evidence) -> Floats:
+        """Return the variances by which normal priors shrink as a spike and a heavy slab would.
+
+        What a column did on a few occasions may have met anything else by chance. So its estimate
+        is Student-t, with a degree of freedom for each. Columns tell of one another's usefulness.
+        """
+        noise, dof, usual = evidence.noise, 1 + self.occasions, evidence.size**2 + 0 * self.spans
+        squares = evidence.estimate**2 * (evidence.estimate * self.signs >= 0)
+        slabs = np.array([usual / 10, usual, np.maximum(usual, squares - noise)])
+        totals, odds = slabs + noise, _SIZE_ODDS * np.sqrt(usual / slabs).clip(max=1)
+        odds[-1] *= np.minimum(_LARGEST * usual / slabs[-1], 1)
+        fits = (dof + 1) * (np.log1p(squares / noise / dof) - np.log1p(squares / totals / dof))
+        logs = np.log(odds + 1e-300) + (fits - np.log(totals / noise)) / 2
+        useful = np.log(_USEFUL_SHARES) + (factors := np.logaddexp.reduce(logs, axis=0))
+        either = np.logaddexp(np.log1p(-_USEFUL_SHARES), useful)
+        by_share = np.exp(either.sum(axis=1) - np.logaddexp.reduce(either.sum(axis=1)))
+        chances = by_share @ np.exp(useful - either) * np.exp(logs - factors)
+        lost = by_share @ ((1 - _USEFUL_SHARES) * np.exp(-either)) + (chances * noise / totals).sum(
+            0
+        )
+        return np.asarray(noise * (chances * slabs / totals).sum(axis=0) / lost)
+
+    def states(self, found: Measurement, members: Members) -> States:
+        """The filter sees the same data again, and must not undo what the survey has shrunk."""
+        estimates, noises, priors = (each[members.scale].T for each in found.evidence(self))
+        mean, prior = self._start(found, members, priors)
         for j in np.flatnonzero(self.signs):
-            estimate, noise = (each[members.scale, j] for each in found.evidence(self))
             sign, usual = self.signs[j], members.size * found.likelihood.reach
-            own, doubt = _signed(sign * estimate, noise, usual, centred=members.centred)
+            own, doubt = _signed(sign * estimates[j], noises[j], usual, centred=members.centred)
             mean[j], prior[j] = sign * own / self.spans[j], doubt / self.spans[j] ** 2
-            change[j] = prior[j] * pace
+        change = prior * np.minimum(members.hyper["effect_change"], QUICKEST)
         if self.fleeting:
             prior[-self.fleeting :] = change[-self.fleeting :] = members.size**2
         return States(Component(self.kind, self.kind, self.at), mean, prior, change, self.fleeting)
