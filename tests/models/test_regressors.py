@@ -96,7 +96,8 @@ def test_a_stored_series_keeps_the_past_that_its_lags_need(api, trait):
     )
     assert api.delete(f"/v1/series/{stored.id}/observations", params={"before": 40}).is_success
     assert series.error(stored.post("forecast", **ahead)["forecast"]["yhat"]) < ALLOWED["amounts"]
-    assert len(stored.post("fit", include=["effects"])["effects"][name]["by_lag"]) >= 1
+    found = stored.get("fit", include="effects")["effects"][name]
+    assert len(found.get("by_day_of_campaign", found["by_lag"])) > 1
 
 
 def test_a_backtest_that_only_updates_carries_the_lags_between_its_windows(post):

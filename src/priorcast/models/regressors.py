@@ -23,12 +23,14 @@ class Regressor(Strict):
     reach: float | None = None  # how far beyond that range it counts, if less than that is wide
     log: bool = False  # it acts by an elasticity, so the column is centre * log(value / centre)
     free: float = 0.0  # how far beyond its range it counts in full, before it levels off
+    line: tuple[float, float] = (0.0, 0.0)  # an intercept and a slope that are taken off a bend
     filled: bool = False  # a null counts as the centre, and does not cost its step
 
     def column(self, values: Floats) -> Floats:
         values = self.within_reach(values) - self.centre
-        values = np.nan_to_num(values) if self.filled else values
-        return np.maximum(values, 0) if self.above else values
+        if self.above:
+            values = np.maximum(values, 0) - self.line[0] - self.line[1] * values
+        return np.nan_to_num(values) if self.filled else values
 
     def scaled(self, values: Floats) -> Floats:
         """Return values on the scale on which it acts, which is their own near the centre."""
@@ -77,6 +79,7 @@ class Response(Strict):
     source: int  # the regressor's own column
     anchor: Literal["lag", "start", "end", "after"]
     weights: tuple[float, ...]
+    found: bool = False  # in the data, and not given by the caller
     lengths: tuple[int, ...] = ()  # of the campaigns in the history
 
     @property

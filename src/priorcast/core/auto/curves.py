@@ -16,12 +16,14 @@ from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.levels import RATIOS, fit_level, whitened
 
 ROUNDS = 4  # at most, each with the level measured afresh
+FURTHER = 0.5  # minus the log of the prior odds that a cause with one shape has another
 WILD = 3.0  # standard deviations, beyond which a step says no more
 LEAST_OCCASIONS = 1.5  # in effect, since an effect that was seen once may be a coincidence
 MOST_MEMORY = 0.9  # of the AR(1) in what the level leaves
 NEAR, SINGLE = 14, 7  # days from a holiday, within which a stretch, or one day, may stand alone
 _DECAYS = (0.3, 0.5, 0.7, 0.85)
 _HUMPS = (2, 3, 5, 8)  # half widths
+_RAMPS = (0.6, 1.0, 2.0)  # powers of a straight one
 _PEAKS, _SLOPES = range(-9, 10, 3), (4, 8, 13, 20)  # in days, of a hump around a holiday
 
 
@@ -30,16 +32,14 @@ class Shapes(NamedTuple):
     costs: Floats  # minus the log of each one's share of the prior
 
 
-ONE_SHAPE = Shapes(np.ones((1, 1)), np.zeros(1))
-
-
 class Signal(NamedTuple):
     """A cause, at each of the offsets at which it may act."""
 
     columns: Floats  # (T, offsets)
     shapes: Shapes
     occasions: Ints  # (T,) numbers the times that the cause came, by which its effect is checked
-    cost: float  # minus the log of the prior odds that it has a further shape
+    cause: int  # the same for signals that differ only in their form
+    cost: float  # minus the log of the prior odds that the cause has any shape
 
 
 class Choice(NamedTuple):
@@ -71,11 +71,15 @@ def holiday_shapes(reach: int) -> Shapes:
     kinds = [
         [days == day for day in range(-SINGLE, SINGLE + 1) if day],
         [(away > 0) & (away <= length) for away, length in lengths],
-        [(away > 0) * (1 - (away - 1) / length).clip(0) for away, length in lengths],
+        [
+            (away > 0) * (1 - (away - 1) / length).clip(0) ** power
+            for (away, length), power in product(lengths, _RAMPS)
+        ],
         [(days >= first) & (days <= last) for first in near for last in near if first < last],
         [
             np.interp(days - peak, [-before, 0, after], [0, height, 0]).clip(max=1)
             for peak, before, after, height in product(_PEAKS, _SLOPES, _SLOPES, (1.0, 1.5))
+            if -after < 1.5 * peak < before  # so that the holiday lies well within it
         ],
     ]
     costs = [np.log(len(kind)) for kind in kinds for _ in kind]
@@ -200,15 +204,17 @@ class _Search:
     def best(self, chosen: Sequence[Choice]) -> list[Choice]:
         """Return the one further shape that gains most, or none if none repays its cost."""
         taken = _columns(self.signals, self.white, chosen)
+        causes = {self.signals[each.signal].cause for each in chosen}
         fit, offers = self.background.fit(np.hstack([self.X, taken]), self.z), []
         for i, (signal, white) in enumerate(zip(self.signals, self.white, strict=True)):
             (gram, known), (weights, costs) = self.products[i], signal.shapes
+            costs = costs + (FURTHER if signal.cause in causes else max(signal.cost, FURTHER))
             known = np.vstack([known, taken.T @ white])
             squares = np.vecdot(weights @ (gram - known.T @ fit.inverse @ known), weights)
-            gains = fit.gains(weights @ (fit.rest @ white), squares) - costs - signal.cost
+            gains = fit.gains(weights @ (fit.rest @ white), squares) - costs
             if gains[shape := int(gains.argmax())] > 0:
                 gain = _checked_gain(fit, white @ weights[shape], signal.occasions)
-                offers.append((gain - costs[shape] - signal.cost, Choice(i, shape)))
+                offers.append((gain - costs[shape], Choice(i, shape)))
         return [choice for gain, choice in sorted(offers)[-1:] if gain > 0]
 
 

@@ -34,7 +34,7 @@ TABLE: dict[str, Row] = {
     "season_focus": (1.5, 1.7, 3.0, 1.4),  # high where the strong harmonics change most
     # Regressors
     "effect": (1.0, 1.0, 1.0, 1.5),  # the coefficients' prior variance, over what was measured
-    "effect_change": (1e-3, 1e-4, 1e-5, 3.0),  # their W, as a share of that
+    "effect_change": (3e-4, 2e-5, 3e-6, 3.0),  # their W, as a share of that
     # Slots
     "sharing": (1.2, 1.2, 1.2, 2.5),  # the odds that a change is common to all slots
     "doubt": (0.025, 0.025, 0.025, 1.5),  # the prior variance of a slot's own shape, in units

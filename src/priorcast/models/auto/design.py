@@ -29,6 +29,7 @@ BEYOND = 0.7  # the most that a regressor may add beyond its range, as a share o
 # An elasticity that is so many standard errors from 0 holds in full beyond its range, for half of
 # this many times the range's width.
 SURE, FREE = 5.0, 2.0
+STRAIGHT = 20.0  # the odds against a bend, over those against a regressor
 _SIGNS = {"positive": 1.0, "negative": -1.0, None: 0.0}
 MONTH_DAYS = 30.0  # the span of trading days: a month that had so many more would be twice as big
 
@@ -96,7 +97,7 @@ class Columns:
         """They are measured in hindsight, which knows when each campaign was going to end."""
         at = self._at(Regressor, Absence, Response, *(() if law.binary else (Novelty, Doubt)))
         own, values = [self.columns[j] for j in at], self.x[:, at]
-        if any(isinstance(each, Response) and each.anchor == "end" for each in own):
+        if (ends := np.array([isinstance(c, Response) and c.anchor == "end" for c in own])).any():
             values = self._matrix(own, foreseen=True)
         sources = [self.columns[c.source] if isinstance(c, Response) else c for c in own]
         spans = [FLAG_SPAN if isinstance(c, Absence) else getattr(c, "span", 1.0) for c in sources]
@@ -109,6 +110,8 @@ class Columns:
             values,
             np.array(spans),
             np.array([_SIGNS[each] for each in signs]),
+            np.array([_odds_against(each) for each in own]),
+            ends.astype(bool),
             sum(isinstance(each, Doubt) for each in own),
         )
 
@@ -160,6 +163,13 @@ class Columns:
                 LastYear(seen=rounded(each.repeat(day if lag else 1)), start=start, lag=lag)
             )
         return found
+
+
+def _odds_against(column: Column) -> float:
+    """A shape that the search has found is surely there, and a bend is seldom needed."""
+    if isinstance(column, Response) and column.found:
+        return 0.0
+    return STRAIGHT if isinstance(column, Regressor) and column.above else 1.0
 
 
 def columns_of(

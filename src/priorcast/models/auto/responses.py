@@ -29,6 +29,8 @@ LEAST_VALUES, VALUES_A_LAG = 20, 6  # from which lags are looked for
 CAMPAIGN_STEPS, LONGEST_CAMPAIGN = 10, 200  # that have a shape at each end; that count as one
 # By the steps in a year, the lags that are tried: from a year of years to a day of hours.
 _STEPS_A_YEAR, _LAGS = (1.0, 12.0, 52.0, 365.0, 8766.0), (1, 6, 13, 35, 24)
+AT_REST = 0.25  # the least share of the steps that lie between campaigns
+PIECES = 4  # of a shape over several lags, each of which gets a coefficient of its own
 _NARROW = 2.0  # the log of the ratio of a regressor's extremes at which its log is no likelier
 _SEARCHED = 3000  # the latest steps
 
@@ -87,11 +89,13 @@ def regressor_columns(
 
 
 def _centred(name: str, x: Floats, y: Floats) -> Regressor:
-    """Centre it on its median, which leaves a flag at 0 and the trend at its usual level."""
+    """Centre it on its median, so that the trend is the usual level; a flag on 0, if it can."""
     filled = bool(np.isnan(x[~np.isnan(y)]).any())
     if not len(values := np.sort(x[~np.isnan(x + y)])):
         return Regressor(name=name, filled=filled)
     centre, seen = values[len(values) // 2], (values[0], values[-1])
+    if np.isin(values, (0, 1)).all():
+        centre = float(values.mean() > 1 - AT_REST)
     return Regressor(name=name, centre=centre, seen=seen, span=span_of(values), filled=filled)
 
 
@@ -101,7 +105,17 @@ def _bends(own: Regressor, grid: Grid) -> list[Regressor]:
         return []
     knots = np.unique(np.quantile(values, BENDS))
     inside = knots[(values.min() < knots) & (knots < values.max())].tolist()
-    return [own.model_copy(update={"centre": k, "above": True, "log": False}) for k in inside]
+    bends = []
+    for knot in inside:  # less its straight part, which is the regressor's own column's to take
+        bend = own.model_copy(update={"centre": knot, "above": True})
+        slope = np.polyfit(
+            (bend.scaled(values) - knot) / own.span, bend.column(values) / own.span, 1
+        )[0]
+        bend = bend.model_copy(update={"line": (0.0, slope)})
+        bends.append(
+            bend.model_copy(update={"line": (bend.column(np.array(own.centre)).item(), slope)})
+        )
+    return bends
 
 
 def _with_logs(
@@ -180,7 +194,7 @@ def _responses(
         ):
             if count:
                 columns = offsets_of(own, anchor, count)[recent] / np.abs(own).max()
-                signals.append(Signal(columns, lag_shapes(count), occasions, 0.0))
+                signals.append(Signal(columns, lag_shapes(count), occasions, j, 0.0))
                 blanks.append(
                     blank.model_copy(
                         update={"anchor": anchor, "lengths": lengths * (anchor != "lag")}
@@ -195,9 +209,18 @@ def _responses(
     background = background_of(grid.calendar, periods, z, np.column_stack([x, *lagged]), recent)
     signals = [each._replace(cost=float(np.log(len(signals) / HAS_SHAPE))) for each in signals]
     for i, shape in find_curves(background, signals, MOST_SHAPES):
-        weights = rounded(np.trim_zeros(signals[i].shapes.weights[shape], "b"))
-        given.append(blanks[i].model_copy(update={"weights": weights}))
-    return given
+        weights = signals[i].shapes.weights[shape]
+        for piece in _pieces(weights) if blanks[i].anchor == "lag" else [weights]:
+            kept = rounded(np.trim_zeros(piece, "b"))
+            given.append(blanks[i].model_copy(update={"weights": kept, "found": True}))
+    return list(dict.fromkeys(given))
+
+
+def _pieces(weights: Floats) -> list[Floats]:
+    """Cut a shape into stretches of like weight, since it is itself known only roughly."""
+    stretches = (PIECES * (weights.cumsum() - weights / 2) / weights.sum()).astype(int)
+    pieces = [weights * (stretches == each) for each in np.unique(stretches[weights > 0])]
+    return [each / each.max() for each in pieces]
 
 
 def _logs(y: Floats) -> Floats:
@@ -213,7 +236,7 @@ def _campaigns(own: Floats) -> tuple[int, ...]:
     """Return the lengths of the latest runs, if the regressor rests at its centre between them."""
     lengths = run_lengths(own)[:-1][(own[:-1] != 0) & (own[1:] == 0)]
     lengths = lengths[lengths <= LONGEST_CAMPAIGN][-50:]
-    return tuple(lengths.tolist()) if len(lengths) > 1 and (own == 0).mean() > 1 / 3 else ()
+    return tuple(lengths.tolist()) if len(lengths) > 1 and (own == 0).mean() >= AT_REST else ()
 
 
 def _hats(lags: int) -> list[tuple[float, ...]]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from priorcast.core.arrays import Flags, Floats, Ints
 from priorcast.core.auto import days_off
-from priorcast.core.auto.curves import ONE_SHAPE, Background, Signal, find_curves, holiday_shapes
+from priorcast.core.auto.curves import Background, Shapes, Signal, find_curves, holiday_shapes
 from priorcast.core.auto.likelihoods import Counts, Likelihood
 from priorcast.data.calendar import Calendar
 from priorcast.data.frequency import DAY, SECOND
@@ -19,9 +19,10 @@ from priorcast.schema import Strict
 
 REACH = 35  # days on each side of a holiday
 MOST_SHAPES = 16
-HAS_SHAPE = 0.5  # the prior odds that some holiday has a further shape
+HAS_SHAPE = 0.5  # the prior odds that some holiday has a shape
 MOST_TIMES = 48  # of day, at which a day off has its own shape
 LEAST_DAYS = 13  # in which a week can be measured
+_STRETCH = Shapes(np.ones((1, 1)), np.log([REACH]))  # from one holiday to another
 _FAINT = 0.02  # a share of a day off that is as good as none
 _SPACED = 20  # days: dates that usually come sooner after one another leave no room for a run-up
 # The prior odds that days off are like the day of rest, the weekend's other day, or a weekday.
@@ -60,7 +61,7 @@ class Around(Strict):
             own = self.first + np.arange(len(self.weights))
             return np.asarray(np.interp(offsets, own, self.weights, 0, 0))
         days = np.append(near, self.holiday.beginnings(near - 731, near))[-1] + offsets
-        return Spans(days, days + 1).between(self.holiday, self.until)[:, 0]
+        return np.asarray(Spans(days, days + 1).between(self.holiday, self.until)[:, 0])
 
 
 class DaysOff(Strict):
@@ -146,17 +147,16 @@ def find_shapes(
         if len(days) > 1 and np.median(np.diff(days).astype(int)) > _SPACED
     ]
     cost, signals, blanks = float(np.log(max(len(dated), 1) / HAS_SHAPE)), [], []
-    for holiday, days in dated:
+    for i, (holiday, days) in enumerate(dated):
         occasions, blank = spans.occasions(days), Around(holiday=holiday, first=0, weights=())
         for own in dict.fromkeys([NO_DIPS, dips]):
-            signals.append(Signal(spans.shares(days, offsets, own), shapes, occasions, cost))
+            signals.append(Signal(spans.shares(days, offsets, own), shapes, occasions, i, cost))
             blanks.append(blank.model_copy(update={"dips": own}))
         for until, ends in dated:
             gaps = (ends[ends.searchsorted(days).clip(max=len(ends) - 1)] - days).astype(int)
             # Where the gap is always the same, the stretch is among the shapes already.
             if len(gaps := gaps[gaps > 0]) and gaps.min() < gaps.max() <= REACH:
-                rarer = cost + float(np.log(REACH))
-                signals.append(Signal(spans.between(holiday, until), ONE_SHAPE, occasions, rarer))
+                signals.append(Signal(spans.between(holiday, until), _STRETCH, occasions, i, cost))
                 blanks.append(blank.model_copy(update={"until": until}))
     found = []
     for i, shape in find_curves(background, signals, MOST_SHAPES):

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import erfcx
 
-from priorcast.core.arrays import Floats, Ints
+from priorcast.core.arrays import Flags, Floats, Ints
 from priorcast.core.auto.measure import Measurement
 from priorcast.core.auto.terms.base import Component, Evidence, Members, States, Term, shrunk
 
@@ -15,6 +15,7 @@ from priorcast.core.auto.terms.base import Component, Evidence, Members, States,
 USUAL_EFFECT, USUAL_ELASTICITY = 0.3, 1.5
 FLAG_SPAN = 0.5 / USUAL_EFFECT
 BY_SLOT = 0.1  # the variance, in units, that a regressor may add to one slot and not to the rest
+MOST_BY_SLOT = 0.15  # and the most, as a share of a usual effect's
 QUICKEST = 0.02  # the most that a coefficient may change in a step, as a share of its variance
 USEFUL = 0.5  # the prior chance that a holiday has an effect
 _SHARED_SIZES = 4.0 ** -np.arange(-1.0, 5)  # the variances that holidays may share, over the usual
@@ -76,7 +77,10 @@ class Coefficients(Term):
         prior = mean**2 / (1 + members.centred) * members.hyper["effect"] + variance
         prior = np.minimum(prior, most) / spans**2
         if len(members.numbers) > 1:  # an effect may differ by slot, and yet be none on the whole
-            prior += BY_SLOT * members.hyper["effect"] * members.unit / self.spreads[:, None]
+            own = BY_SLOT * members.hyper["effect"] * members.unit / self.spreads[:, None]
+            prior += np.minimum(
+                own, MOST_BY_SLOT * (members.size * found.likelihood.reach / spans) ** 2
+            )
         return mean / spans * members.centred, prior
 
 
@@ -85,6 +89,10 @@ class Regressors(Coefficients):
     """The caller's. Most may be useless, and the coefficients of the rest may change."""
 
     signs: Floats  # (columns,) 1 or -1 where the caller knows the coefficient's, and otherwise 0
+    odds: Floats  # (columns,) that each is useless, over the odds that a regressor is
+    foreseen: (
+        Flags  # (columns,) those that only hindsight knows, so that the filter cannot learn them
+    )
     fleeting: int  # how many last columns hold a doubt, as a share of the level
 
     @cached_property
@@ -107,18 +115,20 @@ class Regressors(Coefficients):
         fits = (dof + 1) * (np.log1p(squares / noise / dof) - np.log1p(squares / totals / dof))
         logs = np.log(odds + 1e-300) + (fits - np.log(totals / noise)) / 2
         useful = np.log(_USEFUL_SHARES) + (factors := np.logaddexp.reduce(logs, axis=0))
-        either = np.logaddexp(np.log1p(-_USEFUL_SHARES), useful)
+        useless = np.log(self.odds + 1e-300) + np.log1p(-_USEFUL_SHARES)
+        either = np.logaddexp(useless, useful)
         by_share = np.exp(either.sum(axis=1) - np.logaddexp.reduce(either.sum(axis=1)))
         chances = by_share @ np.exp(useful - either) * np.exp(logs - factors)
-        lost = by_share @ ((1 - _USEFUL_SHARES) * np.exp(-either)) + (chances * noise / totals).sum(
-            0
-        )
+        lost = by_share @ np.exp(useless - either) + (chances * noise / totals).sum(axis=0)
         return np.asarray(noise * (chances * slabs / totals).sum(axis=0) / lost)
 
     def states(self, found: Measurement, members: Members) -> States:
         """The filter sees the same data again, and must not undo what the survey has shrunk."""
         estimates, noises, priors = (each[members.scale].T for each in found.evidence(self))
         mean, prior = self._start(found, members, priors)
+        effect, spans = found.effect(self), self.spans[:, None]
+        mean[self.foreseen] = (effect.mean[members.scale].T / spans)[self.foreseen]
+        prior[self.foreseen] = (effect.variance[members.scale].T / spans**2)[self.foreseen]
         for j in np.flatnonzero(self.signs):
             sign, usual = self.signs[j], members.size * found.likelihood.reach
             own, doubt = _signed(sign * estimates[j], noises[j], usual, centred=members.centred)
