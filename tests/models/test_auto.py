@@ -61,6 +61,7 @@ def test_the_echoed_model_gives_the_same_forecast(forecast):
         "type": "auto",
         "periods": [12],
         "holidays": None,
+        "regressors": None,
         "nonnegative": True,
         "family": "normal",
         "bounds": None,

@@ -207,3 +207,12 @@ def test_the_effect_in_a_static_regression_is_least_squares_own(post):
     slope, error = np.polyfit(x, y, 1)[0], 1 / np.sqrt(80 * x.var())
     ends = list(amount["intervals"]["95"].values())
     assert ends == pytest.approx([slope - 1.96 * error, slope + 1.96 * error], abs=0.12 * error)
+
+
+@pytest.mark.parametrize("kind", LEVELS)
+def test_a_regressor_that_has_only_a_future_does_no_harm(post, kind):
+    series = business(kind=kind).having(invented.season)
+    body = series.request() | {"x": {"price": [None] * series.n}}
+    result = post("/v1/forecast", **body, x_future={"price": [490.0] * series.h})
+    assert series.error(result["forecast"]["yhat"]) < ALLOWED[kind]
+    assert "unused_regressors" in codes(result)

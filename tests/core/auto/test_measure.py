@@ -7,7 +7,7 @@ from priorcast.core.auto.levels import Level, smoothed, whitened
 from priorcast.core.auto.likelihoods import Bernoulli, Counts, Normal
 from priorcast.core.auto.prior import TABLE, Prior
 from priorcast.core.auto.survey import Design, survey_of
-from priorcast.core.auto.terms.regressor import FLAG_SPAN, Regressors
+from priorcast.core.auto.terms.regressor import FLAG_SPAN, Coefficients
 from priorcast.core.dlm.shocks import JUMP, SPELL, SPIKE
 
 
@@ -17,7 +17,7 @@ def noise(steps, seed=0):
 
 def survey(y, *periods, law=Normal, x=None):
     x = np.empty((len(y), 0)) if x is None else x[:, None]
-    terms = [Regressors("regression", (0,), x, np.array([FLAG_SPAN]))] * bool(x.size)
+    terms = [Coefficients("regression", (0,), x, np.array([FLAG_SPAN]))] * bool(x.size)
     design = Design(np.arange(len(y)), periods, regressors=terms)
     return survey_of(x, design, law(y), Prior(TABLE, 12.0))
 

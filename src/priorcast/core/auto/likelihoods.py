@@ -148,10 +148,11 @@ class Counts(Likelihood):
     means = dispersions = np.ones(2)  # of all the values, and of those behind the gate
     pearson = 1.0  # the variance of the errors, over a Poisson's
 
-    def __init__(self, y: Floats, gate: Floats = NO_ROWS) -> None:
+    def __init__(self, y: Floats, gate: Floats = NO_ROWS, hindsight: Floats | float = 1.0) -> None:
+        """`hindsight` is each step's chance of being open, which the gate is slower to learn."""
         self.y, self.scored, self.gate = np.maximum(y, 0), y, gate
         if len(gate):
-            chances = gate[IS_OPEN]
+            chances = np.minimum(gate[IS_OPEN], hindsight)
             self.y[(y == 0) & (chances < min(self.CLOSED, 0.1 * np.nanmax(chances)))] = np.nan
             self.y[: launch_of(y)] = np.nan
 

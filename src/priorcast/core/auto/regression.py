@@ -60,7 +60,7 @@ def regress(problem: Problem, before: Fit | None, sweeps: int) -> Fit:
         left = max(count - (q - kept.sum()) * cost, count / 8, 1)
         unexplained = squares - (mean * (2 * inner - gram @ mean)).sum(axis=0)
         noise = np.maximum(unexplained, 1e-14 * squares) / left + 1e-24 * sizes**2
-        noise = np.maximum(overlap * noise, least)
+        noise = overlap * np.maximum(noise, least)
         if sweep < sweeps:
             estimate, doubt = _evidence(mean[:, best], noise[best] * used, kept)
             each = [Evidence(estimate[own], doubt[own], sizes[best]) for own in spans]

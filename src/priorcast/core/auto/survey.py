@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto import shocks
@@ -70,6 +71,12 @@ class Survey:
     short: list[Season]
     profiles: dict[Season, list[Profile]]  # each one's shape, and perhaps its steepness
     seen_once: list[Floats]  # effects by day, or by step, from the first step that was measured
+
+    def chances(self) -> Floats:
+        """Return a gate's chance of being open at each step, by its terms and its level."""
+        found, chances = self.found, np.ones(len(self.y))
+        chances[self.steps] = expit(found.X @ found.fit.mean[0] + found.level[0])
+        return chances
 
 
 def latest(steps: Ints, count: int) -> slice:

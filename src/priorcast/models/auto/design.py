@@ -29,7 +29,7 @@ BEYOND = 0.7  # the most that a regressor may add beyond its range, as a share o
 # An elasticity that is so many standard errors from 0 holds in full beyond its range, for half of
 # this many times the range's width.
 SURE, FREE = 5.0, 2.0
-STRAIGHT = 20.0  # the odds against a bend, over those against a regressor
+STRAIGHT = 10.0  # the odds against a bend, over those against a regressor
 _SIGNS = {"positive": 1.0, "negative": -1.0, None: 0.0}
 MONTH_DAYS = 30.0  # the span of trading days: a month that had so many more would be twice as big
 

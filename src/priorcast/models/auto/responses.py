@@ -71,7 +71,8 @@ def regressor_columns(
     grid: Grid, periods: Sequence[float], options: Options, holidays: Floats, steps_per_year: float
 ) -> list[Regressor | Absence | Response]:
     """Return a column for each regressor, and then their bends, their absences and their lags."""
-    if not (plain := [_centred(name, x, grid.y) for name, x in grid.regressors.items()]):
+    plain = [_centred(name, x, grid.y) for name, x in grid.regressors.items()]
+    if not (plain := [each for each in plain if each.seen or not each.filled]):  # or it is all null
         return []
     nulls = {each.name: np.isnan(grid.x[each.name]) for each in plain if each.filled}
     absences = [Absence(of=name) for name in {v.tobytes(): k for k, v in nulls.items()}.values()]

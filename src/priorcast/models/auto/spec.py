@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar, Literal, Self, cast
 import numpy as np
 from pydantic import Field, model_validator
 
-from priorcast.core.arrays import NO_ROWS, Floats
+from priorcast.core.arrays import Floats
 from priorcast.core.auto.detect import detect_periods
 from priorcast.core.auto.learn import MEMBERS, SEARCHED, learn
 from priorcast.core.auto.likelihoods import Bernoulli, Counts, Normal
@@ -110,14 +110,15 @@ class Auto(ModelSpec):
         check_states(_most_states(periods, len(grid.regressors) + len(holidays)))
         columns = columns_of(values, periods, holidays, options, seasonless=self.periods == [])
         check_states(_most_states(periods, len(columns.columns)))
-        gate, chances, open_share = None, NO_ROWS, 1.0
+        gate, counts, open_share = None, Counts(y), 1.0
         if self._is_gated(y):
             survey, columns, _ = columns.surveyed(Bernoulli(y))
             gate = learn(survey, columns.x).bank
             open_share = float(np.nanmean(survey.found.likelihood.y))
             chances = gate_chances(run(gate, y, columns.x, keep="forecasts").record.forecasts)
+            counts = Counts(y, chances, survey.chances())
         survey, columns, warnings = self._surveyed(
-            columns, chances, totals=grid.y if cumulative else None
+            columns, counts, totals=grid.y if cumulative else None
         )
         bank, compared = learn(survey, columns.x, progress)
         if bank.counts and not self.family and not (y > 0).any():
@@ -143,9 +144,9 @@ class Auto(ModelSpec):
             details=AutoDetails(compared),
         )
 
-    def _surveyed(self, columns: Columns, chances: Floats, totals: Floats | None) -> Surveyed:
+    def _surveyed(self, columns: Columns, counts: Counts, totals: Floats | None) -> Surveyed:
         """Measure the series as counts if it may be, and as amounts unless it proves to be."""
-        counts, y = Counts(columns.grid.y, chances), columns.grid.y
+        y = columns.grid.y
         if self.family == "count":
             return columns.surveyed(counts)
         whole = totals is None or not (totals % 1 > 0).any()
@@ -153,7 +154,7 @@ class Auto(ModelSpec):
             found = columns.surveyed(counts)
             if not kinds.is_steady(cast(Counts, found.survey.found.likelihood)):
                 return found
-        return columns.surveyed(Normal(y, gated=len(chances) > 0, summed=totals is not None))
+        return columns.surveyed(Normal(y, gated=len(counts.gate) > 0, summed=totals is not None))
 
     def _is_cumulative(self, grid: Grid) -> bool:
         if self.cumulative is not None:

@@ -23,6 +23,7 @@ _USEFUL_SHARES = np.array([[0.03], [0.2], [0.6], [0.9]])  # of a series' regress
 # The chances that a useful one has a tenth of the usual variance, the usual one, or more.
 _SIZE_ODDS = np.array([[0.35], [0.45], [0.2]])
 _LARGEST = 100.0  # times the usual variance, beyond which it takes more than weak evidence
+_MANY = 16.0  # occasions, from which an estimate soon becomes normal
 _FIRMEST = 20.0  # standard errors, beyond which a sign is certain, or certainly wrong
 
 
@@ -105,9 +106,10 @@ class Regressors(Coefficients):
         """Return the variances by which normal priors shrink as a spike and a heavy slab would.
 
         What a column did on a few occasions may have met anything else by chance. So its estimate
-        is Student-t, with a degree of freedom for each. Columns tell of one another's usefulness.
+        is Student-t, with about a degree of freedom for each. Columns tell of one another's use.
         """
-        noise, dof, usual = evidence.noise, 1 + self.occasions, evidence.size**2 + 0 * self.spans
+        noise, usual = evidence.noise, evidence.size**2 + 0 * self.spans
+        dof = 1 + self.occasions * (1 + self.occasions / _MANY)
         squares = evidence.estimate**2 * (evidence.estimate * self.signs >= 0)
         slabs = np.array([usual / 10, usual, np.maximum(usual, squares - noise)])
         totals, odds = slabs + noise, _SIZE_ODDS * np.sqrt(usual / slabs).clip(max=1)

@@ -32,6 +32,9 @@ UNSEASONAL = 0.25  # a member whose `season` is below this has no short seasons 
 STRENGTH_DOUBT, STRENGTH_UNITS = 0.25, 2.0
 # A yearly season may come early or late by this many weeks, which moves a log by no more than this.
 TIMING, MOST_OFF = 0.25, 0.6
+# A season that begins at its measure keeps only this share of its doubt and its change, if its
+# variance is well below so many units.
+UNSEEN, SLIGHT = 0.1, 0.005
 CORRECTIONS = (1, 2)  # the harmonics by which a long season may leave its measured shape
 CORRECTION_PACE = 10.0  # their change in a cycle, over a short season's in a step
 # The curves that harmonics' variances may follow: the first one's, and a power by which they fall.
@@ -115,8 +118,10 @@ class Season(Term):
         turned = known[..., (columns ^ 1).clip(max=columns[-1])] * (-1.0) ** columns
         mean = (known * np.cos(angles) + turned * np.sin(angles))[members.scale].transpose(1, 2, 0)
         if members.centred:
-            prior = np.full(change.shape, hyper["doubt"] * members.unit / len(harmonics))
-            return States(component, mean, prior, change)
+            shown = shapes.var(axis=2).mean(axis=1)[members.scale] / members.unit
+            share = 1 - (1 - UNSEEN) * SLIGHT / (SLIGHT + shown)
+            prior = np.full(change.shape, share * hyper["doubt"] * members.unit / len(harmonics))
+            return States(component, mean, prior, share * change)
         used = (hyper["season"] >= UNSEASONAL) | known.any(axis=(1, 2))[members.scale]
         return States(component, mean, variance[of_column] * hyper["season"] * used, change * used)
 
