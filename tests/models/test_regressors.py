@@ -216,3 +216,13 @@ def test_a_regressor_that_has_only_a_future_does_no_harm(post, kind):
     result = post("/v1/forecast", **body, x_future={"price": [490.0] * series.h})
     assert series.error(result["forecast"]["yhat"]) < ALLOWED[kind]
     assert "unused_regressors" in codes(result)
+
+
+def test_a_stored_series_keeps_the_regressors_that_its_options_name(api):
+    stored = Stored(api).put(model={"type": "auto", "regressors": {"promo": {"lags": 1}}})
+    stored.observe(y=[5.5, 9.1, 4.2, 5.4, 9.3, 4.1], x={"promo": ["none", "tv", "none"] * 2})
+    found = stored.get("fit", include="effects")["effects"]["promo=tv"]
+    assert [each["lag"] for each in found["by_lag"]] == [0, 1]
+    body = asked(business().having(dip).request(), promo={"sign": "positive"})
+    stored = Stored(api).put(**{name: body[name] for name in ("y", "x", "model")})
+    assert stored.patch(422, x={"promo": None})["code"] == "regressor_in_use"

@@ -1,6 +1,7 @@
 """Seasons and days as real histories have them, in small counts and in large amounts."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from benchmarks.accuracy import invented
@@ -106,3 +107,34 @@ def test_minutes_share_slots_and_still_name_the_day(post):
     result = post("/v1/forecast", y=y[:-1440].tolist(), freq="min", h=1440)
     assert np.abs(result["forecast"]["yhat"] - mean[-1440:]).mean() < 2
     assert [each["name"] for each in result["chosen"]["seasonals"]] == ["seasonal_1440"]
+
+
+def five_minutes(post, y, h=288):
+    ds = pd.date_range("2024-03-04", periods=len(y), freq="5min").astype(str).tolist()
+    return post("/v1/forecast", y=np.asarray(y).tolist(), ds=ds, h=h)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_metric_that_has_stepped_twice_stays_at_its_new_level(post, seed):
+    y = np.repeat([14.0, 17.0, 28.0], [950, 1640, 350]) + np.random.default_rng(seed).normal(
+        0, 0.7, 2940
+    )
+    assert five_minutes(post, y)["forecast"]["yhat"] == pytest.approx(np.full(288, 28), rel=0.1)
+
+
+def test_an_incident_on_one_day_is_not_that_weekday_s_shape(post):
+    y = np.random.default_rng(0).normal(90, 2, 288 * 13)
+    y[288 * 6 + 60 : 288 * 6 + 190] -= 65
+    assert min(five_minutes(post, y)["forecast"]["yhat"]) > 80
+
+
+def test_a_queue_that_drains_each_weekend_is_forecast_to(post):
+    """It moves too smoothly for counts, and it empties at a somewhat different time each week."""
+    rng, days = np.random.default_rng(1), np.arange(288 * 26) / 288
+    late = np.interp(days, 7 * np.arange(5), rng.normal(0, 0.15, 5))
+    y = np.rint((12 + 18 * np.sin(2 * np.pi * (days - 0.6 + late) / 7)).clip(0))
+    result = five_minutes(post, y, h=288 * 3)
+    yhat = np.array(result["forecast"]["yhat"])
+    assert result["chosen"]["family"] == "normal"
+    assert yhat[150:330].max() < 2
+    assert yhat[-1] == pytest.approx(18, abs=6)

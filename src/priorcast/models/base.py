@@ -78,8 +78,13 @@ class ModelSpec(Strict):
 
     @property
     def named_regressors(self) -> list[str]:
-        """Those that it asks for by name, and so needs from the first value on."""
+        """Those that it speaks of by name, and so cannot do without."""
         return []
+
+    @property
+    def first_regressors(self) -> list[str]:
+        """Those that a series which is stored empty has, as columns of numbers."""
+        return self.named_regressors
 
     def lags(self, grid: Grid) -> int:
         """Return at most how many of its own past values it regresses on, which makes forecasts

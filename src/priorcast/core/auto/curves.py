@@ -15,6 +15,7 @@ import numpy as np
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.levels import RATIOS, fit_level, whitened
 
+MOST_CAUSES = 30  # regressors, or holidays, whose curves are looked for; which bounds the memory
 ROUNDS = 4  # at most, each with the level measured afresh
 FURTHER = 0.5  # minus the log of the prior odds that a cause with one shape has another
 WILD = 3.0  # standard deviations, beyond which a step says no more

@@ -91,7 +91,9 @@ def measure(
             wild = shocks.wild_values(rest[best], weights, level, wild, squares, sales, periods)
         plain = weights * wild.used
         weights = plain * wild.weights
-        overlap = day.overlap(rest[best], weights) if fit and not law.binary else 1.0
+        overlap = 1.0
+        if fit and day.steps > 1 and not law.binary:
+            overlap = _overlap(rest[best], weights, law, day, wild.tolerance)
         level = _level(rest[best], weights, law, day, wild.tolerance, overlap)
         level = shocks.without_recurring(level, rest[best], weights, periods)
         sizes, white = law.sizes(y, best), whitened(np.hstack([X, z.T]), weights, level)
@@ -142,6 +144,17 @@ def _level(
         daily = fit_level(*day.means(rest, weights), ratios, cost, most)
         ratios = np.array([daily.ratio / day.steps**2])
     return fit_level(rest, weights, ratios, cost * overlap, most)
+
+
+def _overlap(rest: Floats, weights: Floats, law: Likelihood, day: Day, tolerance: float) -> float:
+    """Return the errors' overlap. A jump would pass for much of that, and then go unfound."""
+    overlap = day.overlap(rest, weights)
+    level = _level(rest, weights, law, day, tolerance, np.sqrt(overlap))
+    if not len(level.jumps):
+        return overlap
+    smooth, steps = smoothed(rest, weights, level.changes), np.zeros(len(rest))
+    steps[level.jumps] = smooth[level.jumps] - smooth[level.jumps - 1]
+    return min(overlap, day.overlap(rest - steps.cumsum(), weights))
 
 
 def _best_scale(

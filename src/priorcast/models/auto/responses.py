@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from priorcast.core.arrays import Floats, Ints
-from priorcast.core.auto.curves import Signal, find_curves, lag_shapes
+from priorcast.core.auto.curves import MOST_CAUSES, Signal, find_curves, lag_shapes
 from priorcast.core.auto.terms.regressor import occasions_of, span_of
 from priorcast.data.categories import source_of
 from priorcast.data.grid import Grid
@@ -134,7 +134,8 @@ def _with_logs(
         x, other = (
             np.column_stack([c.column(grid.x[c.name]) for c in own]) for own in (logs, plain)
         )
-        odds += _log_evidence(grid, periods, y, np.hstack([x, known]), other, able)
+        tried = able[:MOST_CAUSES]
+        odds[:MOST_CAUSES] += _log_evidence(grid, periods, y, np.hstack([x, known]), other, tried)
     chosen = set(able[odds >= 0].tolist())
     return [logs[j] if j in chosen else each for j, each in enumerate(plain)]
 
@@ -181,7 +182,7 @@ def _responses(
             Response(of=regressor.name, source=j, anchor="lag", weights=()),
         )
         given += [blank.model_copy(update={"weights": each}) for each in _hats(asked or 0)]
-        if asked == 0 or values < LEAST_VALUES or not own[recent].any():
+        if asked == 0 or j >= MOST_CAUSES or values < LEAST_VALUES or not own[recent].any():
             continue
         most = 0 if asked else min(usual, values // VALUES_A_LAG)
         occasions = occasions_of(own)[recent]

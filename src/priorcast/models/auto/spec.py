@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from priorcast.core.arrays import Floats
+from priorcast.core.auto.curves import MOST_CAUSES
 from priorcast.core.auto.detect import detect_periods
 from priorcast.core.auto.learn import MEMBERS, SEARCHED, learn
 from priorcast.core.auto.likelihoods import Bernoulli, Counts, Normal
@@ -90,6 +91,14 @@ class Auto(ModelSpec):
             raise ValueError("bounds hold no whole number, but family is count; widen them")
         return self
 
+    @property
+    def named_regressors(self) -> list[str]:
+        return list(self.regressors or ())
+
+    @property
+    def first_regressors(self) -> list[str]:
+        return []  # the first values say which hold text
+
     def seconds(self, grid: Grid) -> float:
         periods, steps = grid.periods if self.periods is None else self.periods, len(grid.y)
         columns = len(grid.x) + len(self._holidays())
@@ -97,7 +106,8 @@ class Auto(ModelSpec):
         search = 4e-5 * min(steps, SEARCHED) * (1 + (states / 25) ** 2)
         slotted = day_of(periods, steps, steps_per_year(grid) or 0.0) > 1
         survey = min(steps, MEASURED) * (3e-5 + 3e-5 * slotted + 2e-8 * columns**2)
-        return 0.005 + search + survey + filter_seconds(steps, states, MEMBERS)
+        curves = 3e-6 * min(steps, 3000) * min(columns, 2 * MOST_CAUSES)
+        return 0.005 + search + survey + curves + filter_seconds(steps, states, MEMBERS)
 
     def learn(self, grid: Grid, progress: Progress) -> Model:
         cumulative = self._is_cumulative(grid)

@@ -7,7 +7,14 @@ import numpy as np
 
 from priorcast.core.arrays import Flags, Floats, Ints
 from priorcast.core.auto import days_off
-from priorcast.core.auto.curves import Background, Shapes, Signal, find_curves, holiday_shapes
+from priorcast.core.auto.curves import (
+    MOST_CAUSES,
+    Background,
+    Shapes,
+    Signal,
+    find_curves,
+    holiday_shapes,
+)
 from priorcast.core.auto.likelihoods import Counts, Likelihood
 from priorcast.data.calendar import Calendar
 from priorcast.data.frequency import DAY, SECOND
@@ -98,8 +105,8 @@ class Spans:
     """The days that some steps cover. Those of a day or less cover just their own."""
 
     def __init__(self, starts: Days, stops: Days) -> None:
-        self.starts, self.which = np.unique(starts, return_inverse=True)
-        self.stops = stops[starts.searchsorted(self.starts)]
+        self.starts, firsts, self.which = np.unique(starts, return_index=True, return_inverse=True)
+        self.stops = stops[firsts]
 
     @classmethod
     def of(cls, calendar: Calendar, steps: Ints) -> "Spans":
@@ -145,7 +152,7 @@ def find_shapes(
         (each, days)
         for each, days in dated
         if len(days) > 1 and np.median(np.diff(days).astype(int)) > _SPACED
-    ]
+    ][:MOST_CAUSES]
     cost, signals, blanks = float(np.log(max(len(dated), 1) / HAS_SHAPE)), [], []
     for i, (holiday, days) in enumerate(dated):
         occasions, blank = spans.occasions(days), Around(holiday=holiday, first=0, weights=())

@@ -39,6 +39,7 @@ from priorcast.models.calendar.occasions import Around, DaysOff, Spans, find_day
 from priorcast.models.calendar.rules import OPEN_DAY, RULES, Days, rule_of, weekday
 
 SEARCHED_DAYS = 8200  # the latest
+_SHAPED_DAYS = 3000  # and in daily data, those in which holidays' shapes are looked for
 _TWO_YEARS = 725  # of days, but for a few
 ZERO_SHIFT = 0.3  # the share of their mean that is added to values with zeros, to take their logs
 _CLOSED = 0.2  # the share of the busiest weekday's sales below which one may count as closed
@@ -64,7 +65,7 @@ def search_holidays(
         off = find_days_off(calendar, law, z, holidays)
         x = np.column_stack([x, *(each.values(calendar, steps) for each in off)])
         days, z, x = _daily_means(calendar.dates(steps), z, x)
-        days, z, x = days[-SEARCHED_DAYS:], z[-SEARCHED_DAYS:], x[-SEARCHED_DAYS:]
+        days, z, x = days[-_SHAPED_DAYS:], z[-_SHAPED_DAYS:], x[-_SHAPED_DAYS:]
         spans, periods = Spans(days, days + 1), (7.0, 365.25)
     else:
         recent = slice(-int(SEARCHED_DAYS / min(step_days, 31)), None)

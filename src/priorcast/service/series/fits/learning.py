@@ -63,7 +63,7 @@ def learn(
     cut, calendar = first - 1, series.config.calendar
     series = series.without_model().with_row(learned_n=cut + len(grid.y), due_at=None)
     if not series.last:
-        names = dict.fromkeys([*series.config.regressors, *spec.named_regressors])
+        names = dict.fromkeys([*series.config.regressors, *spec.first_regressors])
         series = series.configured(regressors=tuple(names))
     if (model := known) is None:
         if np.isnan(grid.y).all() and not getattr(spec, "given", False):
