@@ -194,4 +194,4 @@ def test_totals_by_group_follow_the_series_and_carry_on_their_steps(stores, kind
     assert frame["yhat"][2] == pytest.approx(frame["yhat"][0] + frame["yhat"][1])
     assert frame["total"][3] == pytest.approx(frame["yhat"][3])
     scores = priorcast.backtest(tagged, n_windows=1, aggregate=[["region"]], details=True).scores
-    assert [str(each) for each in scores["unique_id"]][::3] == ["7", "3", "region=east"]
+    assert [str(each) for each in scores["unique_id"]][::2] == ["7", "3", "region=east"]

@@ -54,13 +54,22 @@ class Result(Mapping[str, Any]):
 
     @property
     def scores(self) -> Frame:
-        """A backtest's scores: for each series, rows for the model and the naive forecasts."""
+        """A backtest's scores: for each series, a row for the model and one for seasonal naive."""
+        return self._scores("model", "seasonal_naive")
+
+    @property
+    def all_scores(self) -> Frame:
+        """The same, with a third row for each series: that of the last value, `naive`."""
+        return self._scores("model", "seasonal_naive", "naive")
+
+    def _scores(self, *forecasters: str) -> Frame:
         rows = [
             {"unique_id": key, "forecaster": name}
             | {score: value for score, value in scores.items() if score != "coverage"}
             | {f"coverage-{level}": share for level, share in scores["coverage"].items()}
             for key, part in self.by_id.items()
             for name, scores in part.get("scores", {}).items()
+            if name in forecasters
         ]
         if not rows:
             raise AttributeError("Only the result of a backtest has scores.")

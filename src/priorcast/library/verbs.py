@@ -73,7 +73,7 @@ def backtest(
     """Forecast each series from rolling origins in its past, beside what then happened.
 
         priorcast.backtest(frame, h=12, n_windows=5)
-        priorcast.backtest(frame, h=12, details=True).scores    # beside naive forecasts'
+        priorcast.backtest(frame, h=12, details=True).all_scores    # beside naive forecasts'
 
     Each window is given the true future of any regressors, which `known_regressors` then names.
 

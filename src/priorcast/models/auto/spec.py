@@ -126,7 +126,8 @@ class Auto(ModelSpec):
             gate = learn(survey, columns.x).bank
             open_share = float(np.nanmean(survey.found.likelihood.y))
             chances = gate_chances(run(gate, y, columns.x, keep="forecasts").record.forecasts)
-            counts = Counts(y, chances, survey.chances())
+            # A gate with slots takes days to be sure of the night. Any other keeps up.
+            counts = Counts(y, chances, survey.chances() if survey.day.steps > 1 else 1.0)
         survey, columns, warnings = self._surveyed(
             columns, counts, totals=grid.y if cumulative else None
         )

@@ -87,7 +87,7 @@ class DaysOff(Strict):
             own = shares[int(each.kind == "worked")]
             np.maximum(own, share * np.isin(days, each.days(days[0], days[-1])), out=own)
         if not shares.any():
-            return shares[0]
+            return np.zeros(len(steps))
         cells = weekday(days), _times(calendar, steps, len(self.to_rest[0]))
         tables = np.array([self.to_rest, self.to_work or self.to_rest])
         return np.asarray((shares * tables[:, *cells]).sum(axis=0))
