@@ -63,7 +63,7 @@ def compare(pool: Executor, *, most: int | None = None, only: Sequence[str] = ()
         show(f"{task.task}, over Chronos-2's", ratios[-1][1], at_most=limit, note=note)
         show_worst([each for each in misses if each])
     means = np.exp(np.log(ratios).mean(axis=0))
-    for peer, mean, target in zip(PEERS, means, (None, 1.05, 1, 1), strict=True):
+    for peer, mean, target in zip(PEERS, means, (None, 1, 1, 1), strict=True):
         whole = not most and not only
         show(
             f"Geometric mean over {peer}",

@@ -40,7 +40,7 @@ def test_a_backtest_is_the_route_s_for_each_series(api, post, stores):
     ]
     assert_frame_equal(result.frame, pd.concat(theirs, ignore_index=True), check_dtype=False)
     scores = post("/v1/backtest", y=stores.y[72:].tolist(), freq="MS", h=3, n_windows=2)["scores"]
-    ours = result.scores.set_index(["unique_id", "forecaster"]).mase[3]
+    ours = result.all_scores.set_index(["unique_id", "forecaster"]).mase[3]
     assert ours.to_dict() == pytest.approx({name: each["mase"] for name, each in scores.items()})
 
 
