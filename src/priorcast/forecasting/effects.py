@@ -79,11 +79,14 @@ def _effect(contrast: _Contrast, draws: Floats, levels: Sequence[float]) -> Effe
 
 def _estimate(draws: Floats, levels: Sequence[float]) -> Estimate:
     """It has no value where most draws have none, as a percent of a level below zero has not."""
-    known, probabilities = draws[np.isfinite(draws)], band_probabilities(levels)
-    enough = 2 * len(known) > len(draws)
-    median, *ends = (
-        np.quantile(known, probabilities).tolist() if enough else [None] * len(probabilities)
-    )
+    known = draws[np.isfinite(draws)]
+    return estimate_of(known if 2 * len(known) > len(draws) else np.full(1, np.nan), levels)
+
+
+def estimate_of(draws: Floats, levels: Sequence[float]) -> Estimate:
+    """Return the median and the intervals of draws, which are null if any draw is NaN."""
+    quantiles = np.quantile(draws, band_probabilities(levels)).tolist()
+    median, *ends = (None if np.isnan(each) else each for each in quantiles)
     pairs = zip(levels, ends[::2], ends[1::2], strict=True)
     return {"yhat": median, "intervals": {label(k): {"lo": lo, "hi": hi} for k, lo, hi in pairs}}
 

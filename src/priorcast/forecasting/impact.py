@@ -13,12 +13,12 @@ from priorcast.data.tables.cells import listed
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.checks import overflow
 from priorcast.forecasting.counterfactual import LEARNING_STEPS, Expectation, Study, most_placebos
+from priorcast.forecasting.effects import estimate_of
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.schemas import impact as schemas
 from priorcast.forecasting.schemas.impact import ImpactRequest, ImpactResult
-from priorcast.forecasting.schemas.results import Estimate
 from priorcast.limits import check_limit
-from priorcast.models.bands import as_band, band_probabilities, label, stamps
+from priorcast.models.bands import as_band, band_probabilities, stamps
 from priorcast.models.base import Progress
 
 LEAST_VALUES = 8  # before the event
@@ -42,7 +42,7 @@ def impact(request: ImpactRequest, progress: Progress) -> ImpactResult:
         "summary": "",
         "average": _contrast(total / count, expected / count, levels),
         "total": _contrast(total, expected, levels),
-        "percent": _estimate(_percentages(total, expected), levels),
+        "percent": estimate_of(_percentages(total, expected), levels),
         "p_value": placebos.p_value(effects),
         "steps": _steps(grid, origin, paths, levels),
         "controls": _controls(request.grid, grid, origin, found),
@@ -135,16 +135,9 @@ def _percentages(actual: float, expected: Floats) -> Floats:
     return np.asarray(100 * (actual - expected) / size)
 
 
-def _estimate(draws: Floats, levels: Sequence[float]) -> Estimate:
-    quantiles = np.quantile(draws, band_probabilities(levels)).tolist()
-    median, *ends = (None if np.isnan(each) else each for each in quantiles)
-    pairs = zip(levels, ends[::2], ends[1::2], strict=True)
-    return {"yhat": median, "intervals": {label(k): {"lo": lo, "hi": hi} for k, lo, hi in pairs}}
-
-
 def _contrast(actual: float, expected: Floats, levels: Sequence[float]) -> schemas.Contrast:
-    effect = _estimate(actual - expected, levels)
-    return {"actual": actual, "expected": _estimate(expected, levels), "effect": effect}
+    effect = estimate_of(actual - expected, levels)
+    return {"actual": actual, "expected": estimate_of(expected, levels), "effect": effect}
 
 
 def _steps(grid: Grid, origin: int, paths: Floats, levels: Sequence[float]) -> schemas.ImpactSteps:

@@ -11,8 +11,8 @@ from priorcast.core.auto.prior import Hyperparameters
 from priorcast.core.jit import kernel
 
 # A coefficient that is there at all has a tenth of the usual variance, the usual one, or more.
-_SMALL, _USUAL, _LARGE = 0.35, 0.45, 0.2
-_LARGEST = 100.0  # times the usual, beyond which it takes more than weak evidence
+SMALL_CHANCE, USUAL_CHANCE, LARGE_CHANCE = 0.35, 0.45, 0.2
+LARGEST = 100.0  # times the usual, beyond which it takes more than weak evidence
 
 
 class Evidence(NamedTuple):
@@ -92,8 +92,13 @@ def shrunk(
         for j in range(J):
             variances = 0.0, usual[g, j] / 10, usual[g, j], max(usual[g, j], squares[j] - noise[j])
             ratio = variances[2] / max(variances[3], 1e-300)
-            large = _LARGE * math.sqrt(ratio) ** counts[j] * min(_LARGEST * ratio, 1.0)
-            priors = 1 - presence, presence * _SMALL, presence * _USUAL, presence * large
+            large = LARGE_CHANCE * math.sqrt(ratio) ** counts[j] * min(LARGEST * ratio, 1.0)
+            priors = (
+                1 - presence,
+                presence * SMALL_CHANCE,
+                presence * USUAL_CHANCE,
+                presence * large,
+            )
             top = -math.inf
             for i in range(4):
                 total = variances[i] + noise[j]

@@ -8,7 +8,18 @@ from scipy.special import erfcx
 
 from priorcast.core.arrays import Flags, Floats, Ints
 from priorcast.core.auto.measure import Measurement
-from priorcast.core.auto.terms.base import Component, Evidence, Members, States, Term, shrunk
+from priorcast.core.auto.terms.base import (
+    LARGE_CHANCE,
+    LARGEST,
+    SMALL_CHANCE,
+    USUAL_CHANCE,
+    Component,
+    Evidence,
+    Members,
+    States,
+    Term,
+    shrunk,
+)
 
 # A usual effect, as a share of the level: of one standard deviation of a regressor, or of half a
 # flag; but no more than that of this elasticity. So one that has barely moved can do but little.
@@ -20,9 +31,7 @@ QUICKEST = 0.02  # the most that a coefficient may change in a step, as a share 
 USEFUL = 0.5  # the prior chance that a holiday has an effect
 _SHARED_SIZES = 4.0 ** -np.arange(-1.0, 5)  # the variances that holidays may share, over the usual
 _USEFUL_SHARES = np.array([[0.03], [0.2], [0.6], [0.9]])  # of a series' regressors; equally likely
-# The chances that a useful one has a tenth of the usual variance, the usual one, or more.
-_SIZE_ODDS = np.array([[0.35], [0.45], [0.2]])
-_LARGEST = 100.0  # times the usual variance, beyond which it takes more than weak evidence
+_SIZE_ODDS = np.array([[SMALL_CHANCE], [USUAL_CHANCE], [LARGE_CHANCE]])
 _MANY = 16.0  # occasions, from which an estimate soon becomes normal
 _FIRMEST = 20.0  # standard errors, beyond which a sign is certain, or certainly wrong
 
@@ -113,7 +122,7 @@ class Regressors(Coefficients):
         squares = evidence.estimate**2 * (evidence.estimate * self.signs >= 0)
         slabs = np.array([usual / 10, usual, np.maximum(usual, squares - noise)])
         totals, odds = slabs + noise, _SIZE_ODDS * np.sqrt(usual / slabs).clip(max=1)
-        odds[-1] *= np.minimum(_LARGEST * usual / slabs[-1], 1)
+        odds[-1] *= np.minimum(LARGEST * usual / slabs[-1], 1)
         fits = (dof + 1) * (np.log1p(squares / noise / dof) - np.log1p(squares / totals / dof))
         logs = np.log(odds + 1e-300) + (fits - np.log(totals / noise)) / 2
         useful = np.log(_USEFUL_SHARES) + (factors := np.logaddexp.reduce(logs, axis=0))
