@@ -64,6 +64,7 @@ Gappy = list[float | None]  # in a result, a NaN among these is written as null
 # In a result: an array that is written as lists, which would take four times the memory.
 Rows = Annotated[Floats, GetPydanticSchema(lambda _, handler: handler(list[list[float]]))]
 Seed = Annotated[int, Field(ge=0, lt=2**63, description="Whatever is random repeats under it.")]
+SeriesId = Name | Annotated[int, Field(ge=-(2**63), lt=2**63)]
 Faults = list[tuple[Loc, str]]
 
 

@@ -10,6 +10,7 @@ Indices = NDArray[np.uint32]  # unsigned, so that compiled code skips the test f
 
 # For what a model does without.
 NO_VALUES, NO_ROWS, NO_TABLES = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0))
+NO_FLAGS = np.empty(0, np.bool_)
 
 
 def of_members(values: Floats, members: Ints | list[int]) -> Floats:

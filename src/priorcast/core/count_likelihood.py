@@ -13,6 +13,7 @@ from priorcast.core.jit import inner, outlined
 POISSON = 1e30  # a size at which no count can be told from a Poisson's
 MOST_LOG = 230.0  # of a mean; values lie within 1e100
 _NEGLIGIBLE = 1e-4  # the share of the mode's height at which a sum stops
+_FAR_TAIL = 1e-7  # a chance that sums about the likelihood's mode no longer resolve
 
 
 @inner
@@ -109,23 +110,44 @@ def logistic_mean(f: float, q: float) -> float:
 
 @outlined
 def count_cdf(y: float, size: float, f: float, q: float) -> float:
-    """Return P(count <= y) at any size of count, to about 1e-4.
+    """Return P(count <= y) at any size of count, to about 1e-4."""
+    return _threshold_sums(y + 1, size, f, q, -1.0)[0]
 
-    The count is at most y just if lambda <= U, the log of a ratio of gamma variables whose density
-    is the likelihood of y + 1. So this sums that density times a normal distribution function.
+
+@outlined
+def integrate_above(y: float, size: float, f: float, q: float) -> tuple[float, float, float]:
+    """Return log P(count >= y), for y > 0, and f* - f and (1 - q*/q) / q given just that."""
+    chance, slope, curvature = _threshold_sums(y, size, f, q, 1.0)
+    if chance < _FAR_TAIL:  # where nearly all of the tail is at its start
+        density, move, precision, _ = integrate(y, y + size, size, f, q)
+        return density + log_coefficient(y, size), move, precision
+    return math.log(chance), q * slope / chance, (slope / chance) ** 2 - curvature / chance
+
+
+@inner
+def _threshold_sums(
+    events: float, size: float, f: float, q: float, side: float
+) -> tuple[float, float, float]:
+    """Return P(count >= events), or for `side` -1 its complement. For 1, also two derivatives in f.
+
+    The count reaches `events` just if lambda > U, the log of a ratio of gamma variables whose
+    density is that count's likelihood. So this sums that density times a normal cdf.
     """
-    events, sd = y + 1, math.sqrt(q)
-    share, rest = events / (events + size), size / (events + size)
+    sd, share, rest = math.sqrt(q), events / (events + size), size / (events + size)
     spread = min(math.sqrt(1 / events + 1 / size), 1.0)
     step = max(min(0.7 * spread, sd), spread / 40)
-    scale, gap = math.sqrt(2) * max(sd, 0.7 * step), math.log(events) - f
-    total, below = 1.0, 0.5 * math.erfc(-gap / scale)
-    for side in (-step, step):
-        u, height = 0.0, 1.0
+    sd, gap = max(sd, 0.7 * step), f - math.log(events)
+    total = chance = slope = curvature = 0.0
+    for stride in (-step, step):
+        u, height = 0.0 if stride > 0 else stride, 1.0
         while height > 1e-9:
-            u += side
             growth = share * math.expm1(min(u, 600.0))
             log_growth = math.log1p(growth) if growth > -0.5 else _log_sum(rest, share, u)
             height = math.exp(events * u - (events + size) * (log_growth + max(u - 600, 0.0)))
-            total, below = total + height, below + height * 0.5 * math.erfc(-(gap + u) / scale)
-    return below / total
+            z = side * (gap - u) / sd
+            total, chance = total + height, chance + height * 0.5 * math.erfc(-z / math.sqrt(2))
+            if side > 0:
+                density = height * math.exp(-z * z / 2) / (math.sqrt(2 * math.pi) * sd)
+                slope, curvature = slope + density, curvature - density * z / sd
+            u += stride
+    return chance / total, slope / total, curvature / total

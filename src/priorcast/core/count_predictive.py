@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import Flags, Floats
 from priorcast.core.count_likelihood import MOST_LOG, count_cdf, logistic_mean
 from priorcast.core.jit import inner, kernel, outlined, warm_up
 from priorcast.core.predictive import NEGLIGIBLE, Predictive
@@ -78,7 +78,7 @@ class CountPredictive(Predictive):
         below, through = _cdf_bounds(self._rows, np.array(y, dtype=float))
         return below, through
 
-    def steps(self, which: slice) -> "CountPredictive":
+    def steps(self, which: slice | Flags) -> "CountPredictive":
         by_step = (rows[which] if rows.ndim > 1 else rows for rows in self.mixture)
         return replace(self, mixture=CountMixture._make(by_step))
 

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import Flags, Floats
 
 NEGLIGIBLE = 1e-10  # a weight that cannot move a quantile
 Point = Literal["median", "mean"]
@@ -48,7 +48,7 @@ class Predictive(ABC):
         """Return the chances of a value below y, and of one at most y."""
 
     @abstractmethod
-    def steps(self, which: slice) -> Self:
+    def steps(self, which: slice | Flags) -> Self:
         """Return the distributions of these steps alone."""
 
     def median(self) -> Floats:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import Flags, Floats
 from priorcast.core.jit import either, inner, kernel, warm_up
 from priorcast.core.predictive import NEGLIGIBLE, Predictive
 from priorcast.core.student import cdf_and_density, is_near, log_constant, nearby
@@ -81,7 +81,7 @@ class StudentPredictive(Predictive):
         through = self.open * below + (1 - self.open) * (y >= 0)
         return np.where((y == 0) & (self.open < 1), 0 * through, through), through
 
-    def steps(self, which: slice) -> "StudentPredictive":
+    def steps(self, which: slice | Flags) -> "StudentPredictive":
         by_step = (rows[which] for rows in self.mixture[:4])
         mixture = StudentMixture._make((*by_step, *self.mixture[4:]))
         return replace(self, mixture=mixture, open=None if self.open is None else self.open[which])

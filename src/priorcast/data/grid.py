@@ -7,7 +7,7 @@ from typing import Literal, NoReturn, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from priorcast.core.arrays import Floats, Ints
+from priorcast.core.arrays import NO_FLAGS, Flags, Floats, Ints
 from priorcast.data.calendar import Calendar, stamps_to_utc
 from priorcast.data.categories import is_usual
 from priorcast.data.frequency import HOUR, SECOND, parse_frequency
@@ -32,6 +32,8 @@ class Grid:
     calendar: Calendar | None = None
     warnings: list[Caveat] = field(default_factory=list)
     freq: str | None = None
+    # The steps whose values are only lower bounds. It is empty, or as long as y.
+    censored: Flags = field(default_factory=lambda: NO_FLAGS)
 
     @property
     def periods(self) -> tuple[float, ...]:
@@ -46,7 +48,8 @@ class Grid:
         return {name: values for name, values in self.x.items() if not is_usual(name)}
 
     def head(self, n: int) -> Self:
-        return replace(self, y=self.y[:n], x={name: v[:n] for name, v in self.x.items()})
+        x = {name: values[:n] for name, values in self.x.items()}
+        return replace(self, y=self.y[:n], x=x, censored=self.censored[:n])
 
 
 def periods_of(freq: str) -> tuple[float, ...]:
@@ -62,11 +65,15 @@ def to_grid(
     timezone: str | None = None,
     duplicates: Duplicates = "error",
     absent: Absent = "missing",
+    censored: Sequence[bool | None] | Flags | None = None,
     max_steps: int,
 ) -> Grid:
     """Sort rows into steps, settle repeats and make a step with no row NaN or 0."""
     values = _column(y, ("y",), len(y))
     columns = {name: _column(v, ("x", name), len(y)) for name, v in (x or {}).items()}
+    if censored is not None:
+        _check_length(len(censored), ("censored",), len(y))
+    bounds = np.array(censored, bool) if censored is not None and any(censored) else NO_FLAGS
     if ds is not None:
         _check_length(len(ds), ("ds",), len(y))
     if timezone is not None:
@@ -77,7 +84,7 @@ def to_grid(
         if len(y) > max_steps:
             detail = f"y has {len(y):,} values, over the limit of {max_steps:,}. Send the latest."
             raise InvalidInput("too_many_steps", detail, ("y",))
-        return Grid(values, columns, freq=freq)
+        return Grid(values, columns, freq=freq, censored=bounds)
 
     stamps = parse_stamps(ds)
     calendar, warnings = infer_calendar(stamps, ds, freq, timezone)
@@ -96,7 +103,7 @@ def to_grid(
         )
         warnings.append(Caveat(code="stamps_gathered", message=message))
     if ordered and n == len(t):
-        return Grid(values, columns, calendar, warnings, calendar.freq)
+        return Grid(values, columns, calendar, warnings, calendar.freq, bounds)
 
     # Within a step, rows run by time and then as given, which is what "last" means.
     order = np.lexsort((stamps_to_utc(stamps, None), t)) if gathered else t.argsort(kind="stable")
@@ -104,7 +111,7 @@ def to_grid(
     hint = " If the clocks went back then, give timezone." if clocks else ""
     rows = _Rows(order, t[order] - first, n, "ds", ds, hint)
     values, columns = rows.merge_all(values, columns, duplicates)
-    grid = Grid(values, columns, calendar, warnings, calendar.freq)
+    grid = Grid(values, columns, calendar, warnings, calendar.freq, rows.flags(bounds, duplicates))
     rowless = np.bincount(rows.index, minlength=n) == 0
     if absent == "zero":
         return with_zeros(grid, rowless)
@@ -181,6 +188,12 @@ class _Rows:
         how: Duplicates = "mean" if duplicates == "sum" else duplicates
         merged = self.merge(y, duplicates, "y")
         return merged, {name: self.merge(v, how, f"x[{name!r}]") for name, v in x.items()}
+
+    def flags(self, censored: Flags, duplicates: Duplicates) -> Flags:
+        """A step is censored if any row that counts toward its value is."""
+        if not len(censored):
+            return censored
+        return self.merge(censored + 0.0, "last" if duplicates == "last" else "mean", "") > 0
 
     def merge(self, column: Floats, how: Duplicates, name: str) -> Floats:
         values = column[self.order]

@@ -62,6 +62,11 @@ class SeriesData(Strict):
     x: Columns | None = Field(
         None, description="Regressors by name, each as long as y. Texts are categories."
     )
+    censored: list[bool | None] | None = Field(
+        None,
+        description="As long as y, and true where it is only a lower bound on demand, as when "
+        "stock ran out. A censored 0 says nothing.",
+    )
 
     @cached_property
     def grid(self) -> Grid:
@@ -78,6 +83,7 @@ class SeriesData(Strict):
             timezone=self.timezone,
             duplicates=self.duplicates,
             absent=self.absent,
+            censored=self.censored,
             max_steps=min(limits().max_points, limits().max_values // (1 + len(x))),
         )
 

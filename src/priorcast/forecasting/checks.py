@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import NO_FLAGS, Flags, Floats
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import Keep, Run, Schedule, is_ignored, run
 from priorcast.core.dlm.monitor import Monitor
@@ -24,12 +24,16 @@ def checked_run(
     keep: Keep = "state",
     monitor: Monitor,
     interventions: Schedule,
+    censored: Flags = NO_FLAGS,
 ) -> Run:
     """Filter the bank's next steps, refusing a value that it cannot take or that overflows it."""
     for i in outside_domain(bank, y).nonzero()[0].tolist():
-        if not is_ignored(interventions, t := bank.t + i + 1):
+        bound = len(censored) > 0 and censored[i] and y[i] <= 0
+        if not (is_ignored(interventions, t := bank.t + i + 1) or bound):
             raise domain_error(bank, y[i], t, calendar)
-    result = run(bank, y, x, keep=keep, monitor=monitor, interventions=interventions)
+    result = run(
+        bank, y, x, keep=keep, monitor=monitor, interventions=interventions, censored=censored
+    )
     state = result.bank.state
     if not np.isfinite(state.m.sum() + state.C.sum() + state.S.sum() + result.bank.log_likelihood):
         raise overflow()

@@ -11,11 +11,13 @@ from priorcast.core.dlm.filter import MONITOR_OFF, run
 from priorcast.core.dlm.monitor import OUTLIER, Monitor
 from priorcast.core.dlm.tally import with_tally
 from priorcast.data.grid import Grid
+from priorcast.forecasting.censoring import with_demand
 from priorcast.forecasting.checks import overflow
 from priorcast.forecasting.leakage import leakage_warnings
 from priorcast.models.base import Model, ModelSpec, Progress, sub_progress
 from priorcast.models.calendar.holidays import regional_warnings
 from priorcast.models.interventions import InterventionSpec, masked, steps_of
+from priorcast.models.registry import DEFAULT_MODEL
 
 LEARNED_AROUND = ("ignore", "effect", "level_shift")  # the interventions that bear on learning
 _FEW_CHANGES = 20
@@ -34,6 +36,9 @@ def learn_model(
     twice = monitor.mode == "adapt" and not spec.resists_outliers
     try:
         with np.errstate(all="ignore"):  # wild candidates overflow; the run's state is checked
+            if grid.censored.any() and not getattr(spec, "given", False):
+                quick = DEFAULT_MODEL if spec.needs_job else spec
+                grid = with_demand(grid, lambda own: quick.learn(own, lambda _: progress(0.0)))
             model = spec.learn(grid, sub_progress(progress, 0, 1 + twice))
             if twice and not model.given and (cleaned := _without_outliers(grid, model, monitor)):
                 model = spec.learn(cleaned, sub_progress(progress, 1, 2))

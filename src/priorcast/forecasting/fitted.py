@@ -93,6 +93,13 @@ def filter_series(
     y, since = grid.y[prior.t :], {name: each[prior.t :] for name, each in grid.x.items()}
     x = model.inputs.matrix(since, grid.calendar, range(prior.t + 1, len(grid.y) + 1), after=prior)
     result = checked_run(
-        prior, y, x, grid.calendar, keep=keep, monitor=monitor, interventions=scheduled
+        prior,
+        y,
+        x,
+        grid.calendar,
+        keep=keep,
+        monitor=monitor,
+        interventions=scheduled,
+        censored=grid.censored[prior.t :],
     )
     return Fitted(grid, modelling.model, model, monitor, scheduled, y, x, result)

@@ -19,6 +19,7 @@ def single_of(batch: BaseModel, raw: Any, schema: type[Schema]) -> Single[Schema
     series, shared = validate(BatchSeries, raw), vars(batch)
     fields = vars(series) | shared | {name: vars(series)[name] for name in series.model_fields_set}
     fields["interventions"] = shared["interventions"] + series.interventions
+    fields["model"] = series.model or shared["model"]
     known = {name: fields[name] for name in schema.model_fields if name in fields}
     return Single(series.id, series.tags, schema.model_construct(**known))
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from priorcast.core.arrays import NO_ROWS, Floats
+from priorcast.core.arrays import NO_FLAGS, NO_ROWS, Flags, Floats
 from priorcast.core.dlm.bank import IN_GAP, LOG_LIKELIHOOD, OBSERVED, STEPS, State
 from priorcast.core.dlm.excursions import (
     LENGTH,
@@ -98,6 +98,7 @@ class Options(NamedTuple):
     evolved: bool  # the state already holds the first step's prior, (a, R)
     effect: Floats  # (2, K) mean and variance added to the first step's forecast, or no rows
     gate: Floats = NO_ROWS  # (2, T) the chances from the bank's gate, if it has one
+    censored: Flags = NO_FLAGS  # (T,) the values that are only lower bounds, if any are
 
 
 class Record(NamedTuple):
@@ -169,6 +170,7 @@ def _loop(
             _record_forecast(system, state, work, record.forecasts, t, n_members)
 
         observed = not math.isnan(y[t])
+        work.censored[0] = len(options.censored) > 0 and options.censored[t]
         if observed and len(options.gate) and observation.family == NORMAL:
             observed = _pass_gate(state, y[t], is_open)
         if observed:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from priorcast.core.arrays import Floats, Ints
-from priorcast.core.count_likelihood import MOST_LOG, integrate, log_coefficient
+from priorcast.core.count_likelihood import MOST_LOG, integrate, integrate_above, log_coefficient
 from priorcast.core.count_predictive import CountMixture, CountPredictive
 from priorcast.core.dlm.bank import Bank, State
 from priorcast.core.dlm.scratch import OPEN, Scratch, with_those_away
@@ -58,6 +58,9 @@ def score_counts(observation: ObservationModel, work: Scratch, y: float) -> None
             work.density[k] = math.log(max(1 - chance, 1e-300))
             continue
         count = max(y - gated, 0.0)
+        if work.censored[0] and not binary:
+            _score_bound(work, k, count, size, gated)
+            continue
         trials = 1.0 if binary else count + size
         density, move, precision, peak = integrate(count, trials, size, work.f[k], work.Q[k])
         best = 0.0  # the log likelihood's greatest value
@@ -72,6 +75,22 @@ def score_counts(observation: ObservationModel, work: Scratch, y: float) -> None
         work.deviance[k] = 2 * own * max(best - peak, 0.0)
         distance = 3.0 if binary else abs(math.log(count + 0.5) - work.f[k])
         work.e[k] = math.copysign(distance, move)
+
+
+@outlined
+def _score_bound(work: Scratch, k: int, count: float, size: float, gated: bool) -> None:
+    """Score a lower bound. The value and the error are those of the count to expect."""
+    f, q, work.density[k] = work.f[k], work.Q[k], math.log(work.open[k])
+    if count > 0:
+        above, work.move[k], precision = integrate_above(count, size, f, q)
+        mean = math.exp(min(f + work.move[k], MOST_LOG))
+        work.density[k], work.precision[k] = work.density[k] + above, max(precision, 0.0)
+        score = work.move[k] / q
+        work.deviance[k] = max(min(score**2 * (q + 1 / mean + 1 / size), -2 * above), 0.0)
+        count = max(count, mean + score * (1 + mean / size))
+    else:
+        count = math.exp(min(f, MOST_LOG))
+    work.value[k], work.e[k] = math.log1p(count + gated), abs(math.log(count + 0.5) - f)
 
 
 @outlined

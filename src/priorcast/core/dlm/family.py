@@ -17,7 +17,7 @@ from priorcast.core.dlm.counts import (
     push_count_lag,
     score_counts,
 )
-from priorcast.core.dlm.normal import Normal, condition_normal, score_normal
+from priorcast.core.dlm.normal import Normal, censor_normal, condition_normal, score_normal
 from priorcast.core.dlm.scratch import MemberCount, Scratch, count_of
 from priorcast.core.dlm.steps import push_lag
 from priorcast.core.dlm.system import NORMAL, ObservationModel
@@ -72,6 +72,8 @@ def score(
     """Set each member's value, error, deviance and log density for y, in `work`."""
     if observation.family == NORMAL:
         score_normal(observation, state, work, y, n_members)
+        if work.censored[0]:
+            censor_normal(observation, state, work)
     else:
         score_counts(observation, work, y)
 

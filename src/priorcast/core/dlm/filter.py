@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from priorcast.core.arrays import NO_ROWS, Floats
+from priorcast.core.arrays import NO_FLAGS, NO_ROWS, Flags, Floats
 from priorcast.core.dlm.advance import Options, Record, advance
 from priorcast.core.dlm.bank import GUARDED_AT, Bank
 from priorcast.core.dlm.components import trend
@@ -83,22 +83,26 @@ def run(
     monitor: Monitor = MONITOR_OFF,
     interventions: Schedule = NO_INTERVENTIONS,
     verdicts: NDArray[np.int32] | None = None,
+    censored: Flags = NO_FLAGS,
 ) -> Run:
     """Filter y (T,), NaN where missing, with the regressors x (T, columns).
 
     `keep` says how much to record: nothing that grows with the state's size, the one-step
     forecasts, or also the filtered moments that the smoother needs. Given the `verdicts` of an
-    earlier run, an adapting monitor follows those in place of its own.
+    earlier run, an adapting monitor follows those in place of its own. A value that is `censored`
+    (T,) is only a lower bound, and a censored 0 says nothing.
     """
     y, x = _writable(y, x)
+    options = options_for(monitor)
     if bank.floor_inferred and (y < bank.floor).any():
         bank = replace(bank, floor=-np.inf, floor_inferred=False)
     totals, shifts = y, interventions
     if bank.cumulative:
         totals, y, interventions = taken_apart(bank, y, interventions)
         keep = "forecasts" if keep == "state" else keep
+    if censored.any():
+        y[censored & (y == 0)], options = np.nan, options._replace(censored=censored.copy())
     result = prepare_run(bank.copy(), len(y), keep)
-    options = options_for(monitor)
     if verdicts is not None:
         result.record.verdicts[:], options = verdicts, options._replace(sensitivity=0.0)
     if interventions:
@@ -176,7 +180,8 @@ def _advance_through(
             doubted = result.bank.skips_effects and stretch.shocks[0].effect[1].any()
             if doubted or is_ignored(interventions, first + start):
                 values = np.concatenate([[np.nan], values[1:]])
-        advance_run(stretch, values, x[start:stop], options)
+        own = options._replace(censored=options.censored[start:stop])
+        advance_run(stretch, values, x[start:stop], own)
         if stretch.record.forecasts.size and Closed() in interventions.get(first + start, ()):
             stretch.record.forecasts[OPEN, 0] = 0.0
         for whole, part in zip(_with_gate(result), _with_gate(stretch), strict=True):

@@ -255,7 +255,8 @@ def _run_one(
         rows = np.empty((FORECAST_ROWS, T, K))
         record = Record(verdicts, rows, no_table, no_tables, no_table)
         adapting = monitor[1] and not which
-        options = Options(True, monitor[0], adapting, False, np.empty((0, 0)), chances)
+        exact = np.empty(0, np.bool_)
+        options = Options(True, monitor[0], adapting, False, np.empty((0, 0)), chances, exact)
         if K > 1:
             _advance_many(addresses[1], (system, state, y, x, options, record, K))
         else:

@@ -8,10 +8,12 @@ from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank, State
 from priorcast.core.dlm.scratch import OPEN, MemberCount, Scratch, count_of, with_those_away
 from priorcast.core.dlm.system import ObservationModel
-from priorcast.core.jit import inner
-from priorcast.core.student import log_constant
+from priorcast.core.jit import inner, outlined
+from priorcast.core.student import cdf_and_density, log_constant
 from priorcast.core.student_predictive import StudentMixture, StudentPredictive
 from priorcast.core.transform import forward, log_slope, to_data_scale
+
+_FAR = 25.0  # standard deviations, beyond which a bound says all that a value would, or nothing
 
 
 @inner
@@ -44,6 +46,30 @@ def score_normal(
         work.density[k] = constant + slope - 0.5 * (math.log(Q) + exponent)
 
 
+@outlined
+def censor_normal(observation: ObservationModel, state: State, work: Scratch) -> None:
+    """Score a value again as a lower bound, z standard deviations above f.
+
+    The error is then the one to expect, phi(z) / (1 - Phi(z)) of them, and `move` is the share of
+    the forecast's variance that the bound explains.
+    """
+    for k in range(len(work.f)):
+        if math.isnan(work.value[k]):  # a bound below the member's whole domain
+            work.density[k] = 0.0
+            continue
+        sd = math.sqrt(work.Q[k] * state.S[k])
+        z = max(work.e[k] / sd, -_FAR)
+        n = min(observation.variance_discount[k] * state.n[k], observation.noise_dof)
+        above = cdf_and_density(-z, n, log_constant(n))[0]
+        expected, share = z, 1.0
+        if z < _FAR:
+            expected = math.sqrt(2 / math.pi) * math.exp(-z * z / 2) / math.erfc(z / math.sqrt(2))
+            share = expected * (expected - z)
+        work.density[k] = math.log(above) if above > 0 else -z * z / 2
+        work.deviance[k] = expected**2 * (work.deviance[k] / z**2 if z > 1 else 1.0)
+        work.e[k], work.value[k], work.move[k] = sd * expected, work.f[k] + sd * expected, share
+
+
 @inner
 def condition_normal(
     observation: ObservationModel, state: State, work: Scratch, n_members: MemberCount
@@ -56,14 +82,16 @@ def condition_normal(
     for k in range(count_of(n_members)):
         work.precision[k] = 0.0
         if not math.isnan(work.value[k]):
-            work.precision[k] = 1 / work.Q[k]
-            square = work.e[k] ** 2 * work.precision[k]
+            work.precision[k], share = 1 / work.Q[k], work.move[k] if work.censored[0] else 1.0
+            square = work.e[k] ** 2 * work.precision[k] + (1 - share) * state.S[k]
             if dof < math.inf:
                 wider = (dof + square / state.S[k]) / (dof + 1)
                 work.precision[k] = 1 / (work.Q[k] + observation.noise[k] * (wider - 1))
                 square /= wider
-            state.n[k] = observation.variance_discount[k] * state.n[k] + 1
-            S = state.S[k] + (square - state.S[k]) / state.n[k]
+            if work.censored[0]:
+                work.precision[k], work.e[k] = work.precision[k] * share, work.e[k] / share
+            state.n[k] = observation.variance_discount[k] * state.n[k] + share
+            S = state.S[k] + (square - state.S[k]) / max(state.n[k], 1.0)
             state.S[k] = max(S, observation.min_S[k])
 
 

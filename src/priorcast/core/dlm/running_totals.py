@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import Flags, Floats
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.interventions import Ignore, Intervention, Shift
 from priorcast.core.predictive import Predictive
@@ -71,7 +71,7 @@ def carry(bank: Bank, y: Floats, increases: Predictive, schedule: Schedule) -> C
         total[FELL_AT] = first + falls[-1]
     odd = np.isnan(y + previous) | np.isin(first + np.arange(len(y)), list(schedule))
     expected, variance, _, least, _ = total.tolist()
-    steps, missed = increases.steps(odd), 0.0  # type: ignore[arg-type]
+    steps, missed = increases.steps(odd), 0.0
     means, low, high = np.nan_to_num([steps.mean(), *steps.quantiles(ndtr([-1, 1]))])
     for at, mean, sd in zip(np.flatnonzero(odd).tolist(), means, (high - low) / 2, strict=True):
         if not np.isnan(previous[at]):
@@ -127,5 +127,5 @@ class TotalPredictive(Predictive):
         below, through = self.increases.cdf_bounds(y - self.base)
         return below * (y >= self.base), through * (y >= self.base)
 
-    def steps(self, which: slice) -> "TotalPredictive":
+    def steps(self, which: slice | Flags) -> "TotalPredictive":
         return TotalPredictive(self.increases.steps(which), self.base[which])

@@ -28,6 +28,7 @@ class Scratch(NamedTuple):
     drifting: Floats  # (d, K) 1 where a discount applies, 0 where it is suspended
     with_lags: Floats  # (p, K) the covariance of y with each lag; 0 unless some were imputed
     with_errors: Floats  # (r,) the covariance of a step's error with each running mean of errors
+    censored: NDArray[np.bool_]  # (1,) whether this step's value is only a lower bound
     f: Floats  # (K,), like the rest
     Q: Floats  # as a multiple of S
     value: Floats  # y on each member's scale; NaN outside its domain
@@ -36,7 +37,7 @@ class Scratch(NamedTuple):
     deviance: Floats  # the square of the normal deviate with e's tail probability
     precision: Floats  # 1 / Q where the step updates the member, else 0
     open: Floats  # the chance that the step is a draw of the member's law, and not simply 0
-    move: Floats  # of a count's predictor, f* - f
+    move: Floats  # of a count's predictor, f* - f; for a censored amount, see `censor_normal`
     own_f: Floats  # f and Q from a slot's own state, before the recent errors are added
     own_Q: Floats
     carried: Floats  # the standardised error that the recent ones lead it to expect
@@ -92,6 +93,7 @@ def make_scratch(system: System, state: State) -> Scratch:
         u[3],
         c,
         np.empty(len(state.recent_errors)),
+        np.zeros(1, np.bool_),
         v[0],
         v[1],
         v[2],

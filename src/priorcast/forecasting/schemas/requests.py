@@ -10,7 +10,7 @@ from priorcast.data.grid import Duplicates
 from priorcast.data.series import AbsentOption, Columns, SeriesData
 from priorcast.models.interventions import InterventionSpec
 from priorcast.models.registry import DEFAULT_MODEL, AnyModel
-from priorcast.schema import AsList, Name, Seed, Strict, as_tags
+from priorcast.schema import AsList, Name, Seed, SeriesId, Strict, as_tags
 
 
 def _in_percent(level: float) -> float:
@@ -154,8 +154,9 @@ class FitRequest(FitOptions, Intervening, Modelling, SeriesData):
 
 
 class BatchSeries(Future, SeriesData):
-    id: Name | Annotated[int, Field(ge=-(2**63), lt=2**63)]
+    id: SeriesId
     tags: Tags = []
+    model: AnyModel | None = Field(None, description="In place of the batch's, for this series.")
 
 
 class Aggregating(Strict):

@@ -37,7 +37,7 @@ from priorcast.models.calendar.holidays import Holiday, NamedDates, days_off_of,
 from priorcast.models.details import AutoDetails
 from priorcast.models.inputs import Inputs
 from priorcast.models.reports import AutoChosen, Posterior
-from priorcast.schema import AsList, Name, Number
+from priorcast.schema import AsList, Name, Number, SeriesId
 
 _MONTHLY = 11.0  # steps a year; a series of quarters or years that has only grown is no counter
 
@@ -75,6 +75,31 @@ class Auto(ModelSpec):
         description="Whether y is a running total, whose increases are modelled. By default it is "
         "if y has risen many times and never fallen.",
     )
+
+    related: Annotated[list[Name], AsList] | None = Field(
+        None,
+        max_length=20,
+        description="Tag names. Series with the same values of them inform one another; [] is all "
+        "series. They are those of the request, or for a stored series the stored ones.",
+    )
+    like: Annotated[list[SeriesId], AsList] | None = Field(
+        None,
+        min_length=1,
+        max_length=1000,
+        description="Ids of series that this one resembles, in place of `related`.",
+    )
+    scale: float | None = Field(
+        None,
+        ge=1e-9,
+        le=1e9,
+        description="Its expected size over that of the series it is `like`, or `related` to.",
+    )
+
+    @model_validator(mode="after")
+    def _scale_has_a_yardstick(self) -> Self:
+        if self.scale is not None and self.like is None and self.related is None:
+            raise ValueError("scale is a size relative to other series; give like or related too")
+        return self
 
     @model_validator(mode="after")
     def _bounds_leave_room(self) -> Self:
