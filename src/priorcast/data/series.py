@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
@@ -86,6 +86,18 @@ class SeriesData(Strict):
             censored=self.censored,
             max_steps=min(limits().max_points, limits().max_values // (1 + len(x))),
         )
+
+    def on(self, grid: Grid) -> Self:
+        """Return a copy that has this grid, whatever its fields would give."""
+        return self.model_copy(update={"grid": grid})
+
+    def with_freq(self, freq: str | None) -> Self:
+        """Return it at this frequency, if one is given."""
+        if not freq or freq == self.freq:
+            return self
+        other = self.model_copy(update={"freq": freq})
+        vars(other).pop("grid", None)
+        return other
 
 
 def as_floats(values: Sequence[float | None], loc: Loc) -> Floats:

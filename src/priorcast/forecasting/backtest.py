@@ -1,6 +1,6 @@
 """Forecasts from rolling origins, scored against what followed and beside two naive ones."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from priorcast.core.scoring import SCORED_PROBABILITIES, losses, naive_errors, s
 from priorcast.data.categories import sources_of
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
+from priorcast.forecasting.censoring import without_bounds
 from priorcast.forecasting.checks import checked_run
 from priorcast.forecasting.fitted import Fitted, fit_series
 from priorcast.forecasting.forecast import point_of
@@ -36,13 +37,20 @@ _USUAL_WINDOWS = 5
 Cells = tuple[int | slice, int | slice]  # of a table of windows by steps ahead
 
 
-def backtest(request: BacktestRequest, progress: Progress) -> BacktestResult:
-    grid, h, y = request.grid, request.h, _counted(request)
+def backtest(
+    request: BacktestRequest,
+    progress: Progress,
+    as_of: Callable[[int], BacktestRequest] | None = None,
+) -> BacktestResult:
+    """`as_of` gives the request with what related series could have lent it at an origin."""
+    grid, h, y = request.grid, request.h, counted(request)
     origins = origins_of(request, y)
     season = _season(request, grid, origins[0])  # a refusal should not wait for the fits
     probabilities = band_probabilities(request.level) + SCORED_PROBABILITIES
     forecasts, used = {}, list[str]()
-    for origin, (fitted, bank) in zip(origins, _banks(request, origins, progress), strict=True):
+    for origin, (fitted, bank) in zip(
+        origins, _banks(request, origins, progress, as_of), strict=True
+    ):
         future = {name: values[origin:] for name, values in grid.x.items()}
         steps = range(origin + 1, origin + h + 1)
         x = fitted.model.inputs.matrix(future, grid.calendar, steps, after=bank, foreseen=True)
@@ -119,7 +127,10 @@ def score_windows(
 
 
 def _banks(
-    request: BacktestRequest, origins: range, progress: Progress
+    request: BacktestRequest,
+    origins: range,
+    progress: Progress,
+    as_of: Callable[[int], BacktestRequest] | None,
 ) -> Iterator[tuple[Fitted, Bank]]:
     """Return the state at each origin, from nothing but the steps up to it."""
     grid, fitted = request.grid, None
@@ -127,7 +138,8 @@ def _banks(
         progress(i / len(origins))
         if fitted is None or request.refit:
             share = sub_progress(progress, i, len(origins))
-            fitted = fit_series(grid.head(origin), request, request.interventions, progress=share)
+            own = as_of(origin) if as_of else request
+            fitted = fit_series(own.grid.head(origin), own, request.interventions, progress=share)
             bank = fitted.bank
         else:
             y, steps = grid.y[bank.t : origin], range(bank.t + 1, origin + 1)
@@ -140,6 +152,7 @@ def _banks(
                 grid.calendar,
                 monitor=fitted.monitor,
                 interventions=fitted.interventions,
+                censored=grid.censored[bank.t : origin],
             ).bank
         yield fitted, bank
 
@@ -179,8 +192,9 @@ def _mean(values: Floats) -> float | None:
     return float(known.mean()) if known.size else None
 
 
-def _counted(request: BacktestRequest) -> Floats:
-    return masked(request.grid, request.interventions, ("ignore",)).y
+def counted(request: BacktestRequest) -> Floats:
+    """Return the values that a forecast can be scored against."""
+    return without_bounds(masked(request.grid, request.interventions, ("ignore",))).y
 
 
 def origins_of(request: BacktestOptions, y: Floats) -> range:
@@ -222,7 +236,7 @@ def _naive_warnings(request: BacktestRequest, season: int, bank: Bank) -> list[C
 
 
 def _seconds(request: BacktestRequest) -> float:
-    count = len(origins_of(request, _counted(request)))
+    count = len(origins_of(request, counted(request)))
     fits = count if request.refit else 1
     return fits * request.model.seconds(request.grid) + count * (2e-3 + 6e-4 * request.h)
 

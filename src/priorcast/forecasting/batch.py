@@ -7,6 +7,7 @@ from priorcast.errors import InvalidInput, as_failure
 from priorcast.forecasting.forecast import FORECAST, forecast_series, horizon, values_per_step
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.parallel import in_parallel
+from priorcast.forecasting.related.batch import SHARE, Related, Share, seeks_peers
 from priorcast.forecasting.schemas.requests import (
     BatchRequest,
     ForecastRequest,
@@ -16,25 +17,29 @@ from priorcast.forecasting.singles import id_of, single_of, without_series
 from priorcast.forecasting.totals.batch import forecast_with_totals
 from priorcast.forecasting.totals.forecast import joint_seconds
 from priorcast.limits import check_limit, limits
-from priorcast.models.base import Progress
+from priorcast.models.base import Progress, split_progress
 
 _SAMPLE = 200  # series whose cost stands for that of all
 
 
 def forecast_batch(request: BatchRequest, progress: Progress) -> BatchResult:
     _check_size(request)
+    learning, progress = split_progress(progress, SHARE * seeks_peers(request))
+    shares = Related(request).shares(learning)
     if request.aggregate is not None:
-        return forecast_with_totals(request, progress)
+        return forecast_with_totals(request, shares, progress)
+    sources = list(zip(request.series, shares, strict=True))
     forecast = partial(_forecast_one, without_series(request))
-    return {"results": list(in_parallel(forecast, request.series, progress)), "warnings": []}
+    return {"results": list(in_parallel(forecast, sources, progress)), "warnings": []}
 
 
 def _forecast_one(
-    options: BatchRequest, raw: Any, progress: Progress
+    options: BatchRequest, source: tuple[Any, Share], progress: Progress
 ) -> BatchForecast | BatchFailure:
+    raw, share = source
     try:
         key, _, single = single_of(options, raw, ForecastRequest)
-        return {"id": key, **forecast_series(single, progress, key)}
+        return {"id": key, **forecast_series(share.given_to(key, single), progress, key)}
     except InvalidInput as error:
         return {"id": id_of(raw), "error": as_failure(error)}
 
@@ -65,7 +70,7 @@ def _seconds(request: BatchRequest) -> float:
             continue
         if total > 100 * limits().max_inline_seconds:
             break
-    return total
+    return total * (1 + SHARE * seeks_peers(request))
 
 
 BATCH = Operation("batch", BatchRequest, BatchResult, forecast_batch, _seconds)

@@ -16,7 +16,9 @@ from priorcast.data.categories import new_category_warnings, source_of
 from priorcast.data.grid import Grid
 from priorcast.data.series import Columns, as_columns
 from priorcast.errors import Caveat
+from priorcast.models.auto.responses import LEAST_VALUES
 from priorcast.models.base import Model
+from priorcast.models.details import AutoDetails
 from priorcast.models.inputs import Inputs, KnownVariance
 from priorcast.models.regressors import Regressor
 
@@ -49,7 +51,8 @@ def value_warnings(model: Model, tally: Sequence[float], observed: float) -> lis
         return []
     messages, bank, count = {}, model.prior, int(tally[of.COUNT])
     if count < _FEW_VALUES or (not model.given and observed < bank.size / 2):
-        messages["short_series"] = f"With only {count} values, the forecast rests on the prior."
+        basis = "the related series" if _borrows(model) else "the prior"
+        messages["short_series"] = f"With only {count} values, the forecast rests on {basis}."
     elif tally[of.LEAST] == tally[of.MOST] and not bank.cumulative:
         messages["constant_series"] = "The series never changes, so its intervals say little."
     if count and (gap := int(tally[of.GAP])) > max(count, 12):
@@ -68,6 +71,10 @@ def value_warnings(model: Model, tally: Sequence[float], observed: float) -> lis
     return [{"code": code, "message": message} for code, message in messages.items()]
 
 
+def _borrows(model: Model) -> bool:
+    return isinstance(model.details, AutoDetails) and model.details.borrowed is not None
+
+
 def has_odd_regressors(model: Model, bank: Bank) -> bool:
     """Return whether `regressor_warnings` may have something to say, without reading the series."""
     lost = len(bank.state.tally) and bank.state.tally[of.UNEXPLAINED]
@@ -81,9 +88,14 @@ def regressor_warnings(grid: Grid, model: Model) -> list[Caveat]:
     filled = {c.name for c in model.inputs.columns if isinstance(c, Regressor) and c.filled}
     if unused := [name for name in grid.regressors if name not in used]:
         messages.append(("unused_regressors", f"The model does not use the regressors {unused}."))
+    lent = {
+        c.name
+        for c in model.inputs.columns
+        if isinstance(c, Regressor) and c.seen and c.seen[0] < c.seen[1]
+    }
     for name in used if seen.sum() > 1 and not model.given else ():
         values = grid.x[name][seen & ~np.isnan(grid.x[name])]
-        if name not in variances and len(values) and values.min() == values.max():
+        if name not in {*variances, *lent} and len(values) and values.min() == values.max():
             message = f"x.{name} has always been {values[0]:g}, so its effect is unknown. "
             messages.append(("constant_regressor", message + "Another value only adds doubt."))
     for name, column in {source_of(column): column for column in used}.items():
@@ -120,6 +132,8 @@ def implausible_warnings(
 ) -> list[Caveat]:
     """The last defence: warn of an automatic forecast, from step t, far beyond all it has seen."""
     if model.spec["type"] != "auto" or not tally or max(planned, default=0) > t:
+        return []
+    if _borrows(model) and tally[of.COUNT] < LEAST_VALUES:  # its peers have seen more than it has
         return []
     yhat = np.diff(yhat).tolist() or [0.0] if model.prior.cumulative else yhat
     low, high = tally[of.LEAST], tally[of.MOST]

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from priorcast.core.arrays import Flags, Floats
+from priorcast.core.arrays import Floats
 from priorcast.core.dlm.filter import run
 from priorcast.data.grid import Grid
 from priorcast.models.base import Model
@@ -21,28 +21,33 @@ _PROBABILITIES = ((np.arange(50) + 0.5) / 50).tolist()
 
 def with_demand(grid: Grid, learn: Callable[[Grid], Model]) -> Grid:
     """Return the series with likely demand in place of its censored values."""
-    bounds = grid.censored & ~np.isnan(grid.y) & (grid.y != 0)
-    guessed = replace(grid, y=np.where(grid.censored & ~bounds, np.nan, grid.y))
-    if not bounds.any():
-        return guessed
-    guessed = replace(guessed, y=_first_guess(guessed.y, bounds))
-    for _ in range(1 + int(bounds.sum() > MANY * np.count_nonzero(~np.isnan(guessed.y)))):
+    guessed = with_guesses(grid)
+    known = ~np.isnan(guessed.y)
+    bounds = grid.censored & known
+    for _ in range(int(bounds.any()) + int(bounds.sum() > MANY * known.sum())):
         model = learn(guessed)
         if model.prior.cumulative or model.prior.t >= len(grid.y):
-            return replace(guessed, y=np.where(bounds, grid.y, guessed.y))
+            break
         guessed = replace(guessed, y=np.where(bounds, _drawn(grid, model), guessed.y))
     return guessed
 
 
-def _first_guess(y: Floats, bounds: Flags) -> Floats:
-    exact, at = np.flatnonzero(~np.isnan(y) & ~bounds), np.flatnonzero(bounds)
-    if not len(exact):
-        return y
-    near = exact.searchsorted(at)[:, None] + np.arange(_NEIGHBOURS) - _NEIGHBOURS // 2
-    usual = np.sort(y[exact[near.clip(0, len(exact) - 1)]], axis=1)[:, _NEIGHBOURS // 2]
-    guess = y.copy()
-    guess[at] = np.maximum(y[at], usual)
-    return guess
+def with_guesses(grid: Grid) -> Grid:
+    """Return the series with no censored 0, and no other bound below the values around it."""
+    if not grid.censored.any():
+        return grid
+    y = np.where(grid.censored & (grid.y == 0), np.nan, grid.y)
+    exact, at = (np.flatnonzero(~np.isnan(y) & each) for each in (~grid.censored, grid.censored))
+    if len(exact) and not (np.diff(y[~np.isnan(y)]) >= 0).all():  # as a running total's are
+        near = exact.searchsorted(at)[:, None] + np.arange(_NEIGHBOURS) - _NEIGHBOURS // 2
+        usual = np.sort(y[exact[near.clip(0, len(exact) - 1)]], axis=1)[:, _NEIGHBOURS // 2]
+        y[at] = np.maximum(y[at], usual)
+    return replace(grid, y=y)
+
+
+def without_bounds(grid: Grid) -> Grid:
+    """Return the series with no value where it was censored, for a use that needs true ones."""
+    return replace(grid, y=np.where(grid.censored, np.nan, grid.y)) if grid.censored.any() else grid
 
 
 def _drawn(grid: Grid, model: Model) -> Floats:

@@ -192,7 +192,9 @@ def _own_states(bank: Bank, columns: Sequence[Column]) -> dict[Part, Ints]:
     apart = [
         j + 1
         for j, column in enumerate(columns)
-        if _owner(column) or isinstance(column, DaysOff | Novelty | Doubt)
+        if _owner(column)
+        or isinstance(column, DaysOff | Novelty | Doubt)
+        or getattr(column, "is_doubt", False)
     ]
     others = bank.observation.f_states[np.isin(bank.observation.f_sources, apart)]
     states = {part: np.setdiff1d(np.arange(part.start, part.stop), others) for part in bank.parts}

@@ -31,8 +31,7 @@ def learn_model(
     monitor: Monitor = MONITOR_OFF,
 ) -> Model:
     """What the filter is going to allow for must not be learned as noise as well."""
-    if interventions:
-        grid = _unshifted(masked(grid, interventions, ("ignore", "effect")), interventions)
+    grid = without_events(grid, interventions)
     twice = monitor.mode == "adapt" and not spec.resists_outliers
     try:
         with np.errstate(all="ignore"):  # wild candidates overflow; the run's state is checked
@@ -53,6 +52,13 @@ def learn_model(
     if not model.given and (resting := _resting_value(grid.y)) is not None:
         model = replace(model, resting_at=resting)
     return model
+
+
+def without_events(grid: Grid, interventions: Sequence[InterventionSpec]) -> Grid:
+    """Return the series as it would have been but for what these interventions tell of."""
+    if not interventions:
+        return grid
+    return _unshifted(masked(grid, interventions, ("ignore", "effect")), interventions)
 
 
 def _unshifted(grid: Grid, interventions: Sequence[InterventionSpec]) -> Grid:

@@ -12,6 +12,7 @@ from priorcast.core.dlm.monitor import Monitor
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.caveats import run_warnings
+from priorcast.forecasting.censoring import with_guesses
 from priorcast.forecasting.checks import checked_run
 from priorcast.forecasting.estimation import learn_model
 from priorcast.forecasting.schemas.requests import Modelling
@@ -72,8 +73,11 @@ def fit_series(
     progress: Progress = no_progress,
 ) -> Fitted:
     """Learn the model from a series that has values, and filter it."""
-    if np.isnan(masked(grid, interventions, ("ignore",)).y).all():
+    y = with_guesses(masked(grid, interventions, ("ignore",))).y
+    if np.isnan(y).all() and not getattr(modelling.model, "loan", None):
         detail = "y has no values to use. Send at least one number; null marks a missing value."
+        if getattr(modelling.model, "seeks_peers", False):
+            detail += " No series that it is related to has any either."
         raise InvalidInput("no_values", detail, ("y",))
     model = learn_model(grid, modelling.model, interventions, progress, monitor_of(modelling))
     return filter_series(grid, modelling, model, interventions, keep=keep)

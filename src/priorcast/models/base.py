@@ -30,6 +30,13 @@ def sub_progress(progress: Progress, index: int, count: int) -> Progress:
     return lambda share: progress((index + share) / count)
 
 
+def split_progress(progress: Progress, first: float) -> tuple[Progress, Progress]:
+    """Return the progress of a piece that is this share of the work, and that of the rest."""
+    return (lambda share: progress(first * share)), (
+        lambda share: progress(first + (1 - first) * share)
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Model:
     """All that was learned before filtering. Running `prior` through the record gives the state.

@@ -28,8 +28,18 @@ class OrderTable(TypedDict):
     probability: NotRequired[list[float]]  # under the conjugate prior, from equal odds
 
 
+class Borrowed(TypedDict):
+    """What related series lent. `weight` is how far the series follows their pattern: 1 is fully."""
+
+    series: int
+    group: str
+    weight: float
+    what: list[str]  # of pattern, closures, effects, noise and size
+
+
 class AutoDetails(NamedTuple):
     compared: int  # how many members the search tried
+    borrowed: Borrowed | None = None
 
 
 class ArDetails(NamedTuple):

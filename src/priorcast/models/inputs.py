@@ -14,11 +14,12 @@ from priorcast.models.calendar.columns import Clock, LastYear, Recurring, Season
 from priorcast.models.calendar.cycles import ClosureProfile
 from priorcast.models.calendar.holidays import Holiday
 from priorcast.models.calendar.occasions import Around, DaysOff
+from priorcast.models.calendar.shared import Shared
 from priorcast.models.regressors import Absence, Doubt, Novelty, Regressor, Response
 from priorcast.schema import Strict
 
 # These may depend on how the steps are numbered.
-_ByStep = ClosureProfile | Recurring | LastYear | SeasonProfile | Clock
+_ByStep = ClosureProfile | Recurring | LastYear | SeasonProfile | Clock | Shared
 Derived = _ByStep | TradingDays | Around | DaysOff
 
 

@@ -6,7 +6,7 @@ from typing_extensions import TypedDict
 
 from priorcast.models.bands import Band
 from priorcast.models.classical.polynomials import Root
-from priorcast.models.details import Criteria, OrderTable
+from priorcast.models.details import Borrowed, Criteria, OrderTable
 
 Transform = Literal["none", "sqrt", "log"]
 
@@ -63,6 +63,7 @@ class AutoChosen(TypedDict):
     gate: ChosenGate | None
     weights: list[float]
     compared: int
+    borrowed: Borrowed | None
 
 
 class ArChosen(TypedDict):

@@ -70,6 +70,16 @@ def learn(
     return Learned(bank, len(sample.points))
 
 
+def posterior_of(survey: Survey, x: Floats) -> dict[str, tuple[float, float]]:
+    """Return each hyperparameter's mean and variance in the prior's space, by a short search."""
+    search = _Search(survey, x)
+    batch = BATCH if search.law.linear else BATCH // 2
+    points, weights, _ = explore(search.score, len(search.names), batch, 1, batch_size=batch)
+    means = weights @ points
+    moments = zip(means.tolist(), (weights @ (points - means) ** 2).tolist(), strict=True)
+    return dict(zip(search.names, moments, strict=True))
+
+
 class _Search:
     """Members compared on the latest stretch of a history."""
 

@@ -5,6 +5,7 @@ its own hyperparameters; and its fields of a bank. Everything else is the same f
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from copy import copy
 from typing import Self
 
@@ -73,6 +74,10 @@ class Likelihood(ABC):
         """
         return None if self.ties < MANY_TIES else np.zeros(len(y))
 
+    def first_level(self, measured: Floats) -> Floats:
+        """Return where the level is to begin, given where it was measured to."""
+        return measured
+
     def sizes(self, y: Floats, best: int) -> Floats:
         """Return what a change of 100% is on each scale."""
         return np.ones(1)
@@ -93,8 +98,18 @@ class Normal(Likelihood):
     LIVES = 2.0 ** np.arange(2.5, 12)  # of V's estimate; few, as neighbours with one share work
     PRIOR_N = 3.0  # the values that V's prior is worth: the least for an error to have a variance
 
-    def __init__(self, y: Floats, *, gated: bool = False, summed: bool = False) -> None:
-        """Values that are to be `summed` do without the log, on which a mean is hard to know."""
+    def __init__(
+        self,
+        y: Floats,
+        *,
+        gated: bool = False,
+        summed: bool = False,
+        powers: Sequence[float] = (),
+    ) -> None:
+        """Values that are to be `summed` do without the log, on which a mean is hard to know.
+
+        Positive ones may be given their `powers`, however few they are.
+        """
         zeros, self.signed = y == 0, bool((y < 0).any())
         # A lone zero among positive amounts is an accident, and must not cost them the log scale.
         lone = zeros.sum() == 1 and (y > 0).sum() >= LEAST_FOR_SHOCKS and not self.signed
@@ -103,6 +118,8 @@ class Normal(Likelihood):
         values = self.y[~np.isnan(self.y)]
         varied = len(values) >= 4 and 0 < values.min() < values.max()
         self.powers = np.array([0.0, 0.5, 1.0][summed:] if varied else [1.0])
+        if len(powers) and len(values) and values.min() > 0:
+            self.powers = np.array(powers)
         self.ties = np.count_nonzero(values[1:] == values[:-1]) / max(len(values), 1)
 
     def start(self, y: Floats) -> Floats:
@@ -146,6 +163,7 @@ class Counts(Likelihood):
     USUAL_DISPERSION, DISPERSION_SALES = 0.6, 2.0  # 1 / size, and how many sales that is worth
     SLOW = 6.0  # the mean count below which an item is apt to fade
     means = dispersions = np.ones(2)  # of all the values, and of those behind the gate
+    usual = USUAL_DISPERSION, DISPERSION_SALES  # unless related series give theirs
     pearson = 1.0  # the variance of the errors, over a Poisson's
 
     def __init__(self, y: Floats, gate: Floats = NO_ROWS, hindsight: Floats | float = 1.0) -> None:
@@ -186,11 +204,13 @@ class Counts(Likelihood):
         size = 1 / self.dispersions[0]
         return np.asarray(size * np.log1p(np.exp(predictor) / size) * bool(len(self.gate)))
 
+    def first_level(self, measured: Floats) -> Floats:
+        least = np.log(self.PRIOR_SALES / max((self.y >= 0).sum(), 1))
+        return np.asarray(np.logaddexp(measured, least))
+
     def observing(self, bank: Bank, hyper: Hyperparameters, V: Floats, first: int) -> Bank:
         gated = ((hyper["gated"] > 1) & (len(self.gate) > 0)).astype(np.int64)
-        least = np.log(self.PRIOR_SALES / max((self.y >= 0).sum(), 1))
-        level = np.logaddexp(bank.state.m[0], least)
-        bank.state.m[0] = level + np.log(self.means[gated] / self.means[0])
+        bank.state.m[0] += np.log(self.means[gated] / self.means[0])
         # The exponential of a wandering log would drift upward.
         fade = hyper["fade"] / (1 + self.means[0] / self.SLOW)
         bank.dynamics.offset[0] = -bank.dynamics.w_values[0] / 2 - fade
@@ -206,8 +226,8 @@ class Counts(Likelihood):
         """Estimate 1 / size by its moments. A tenth of a Poisson's variance is as good as none."""
         excess = max(((y - mean) ** 2).sum() / freedom - mean.sum(), 0.1 * mean.sum())
         measured, sales = (excess + 1e-9) / (mean @ mean + 1e-9), np.count_nonzero(y)
-        share = sales / (sales + self.DISPERSION_SALES)
-        return float(measured**share * self.USUAL_DISPERSION ** (1 - share))
+        share = sales / (sales + self.usual[1])
+        return float(measured**share * self.usual[0] ** (1 - share))
 
 
 class Bernoulli(Likelihood):

@@ -14,6 +14,7 @@ from priorcast.core.arrays import Flags, Floats, Ints
 from priorcast.core.auto import shocks
 from priorcast.core.auto.levels import RATIOS, Level, fit_level, smoothed, whitened
 from priorcast.core.auto.likelihoods import Likelihood
+from priorcast.core.auto.prior import UNKNOWN_NOISE, Noise
 from priorcast.core.auto.regression import Fit, Problem, regress
 from priorcast.core.auto.slots import Day
 from priorcast.core.auto.terms.base import Effect, Term
@@ -62,7 +63,13 @@ class Measurement(NamedTuple):
 
 
 def measure(
-    y: Floats, terms: Sequence[Term], steps: slice, known: Floats, law: Likelihood, day: Day
+    y: Floats,
+    terms: Sequence[Term],
+    steps: slice,
+    known: Floats,
+    law: Likelihood,
+    day: Day,
+    noise: Noise = UNKNOWN_NOISE,
 ) -> Measurement:
     """Measure y at these steps, less the `known` effects (scales, T). Each end has a value."""
     columns, seen = [term.columns(steps) for term in terms], ~np.isnan(y)
@@ -99,7 +106,7 @@ def measure(
         sizes, white = law.sizes(y, best), whitened(np.hstack([X, z.T]), weights, level)
         cost = 1.0 if law.binary else (seen.sum() + 1) / (sales + 1)
         rules = sizes * law.reach, int(wild.used.sum()) - 1, cost, overlap, law.least_noise
-        problem = Problem(terms, spans, white, best, *rules)
+        problem = Problem(terms, spans, white, best, *rules, noise)
         fit, before = regress(problem, fit, SWEEPS[turn > 0]), fit
         rest, moved = z - fit.mean @ X.T, np.inf
         if not law.linear:

@@ -15,7 +15,7 @@ from priorcast.core.auto.survey import Survey
 from priorcast.core.auto.terms.base import Component, Members, States
 from priorcast.core.auto.terms.calendar import SEEN_ONCE, Patterns
 from priorcast.core.auto.terms.season import CORRECTIONS, RARE, Season, at_steps
-from priorcast.core.auto.terms.trend import Drift, trend_of
+from priorcast.core.auto.terms.trend import VAGUE, Drift, trend_of
 from priorcast.core.dlm.bank import Bank, Part, packed_positions
 from priorcast.core.dlm.components import custom, fourier, regression, trend
 from priorcast.core.dlm.shocks import JUMP, as_rows
@@ -24,6 +24,9 @@ from priorcast.core.dlm.superpose import Observation, superpose
 
 START = 0.4  # the prior variance of a log mean, or of log odds, about where it was measured
 GATE_DOUBT = 40.0  # puts `doubt` on the scale of log odds
+# A series' values outweigh its peers' sizes once they say so many times more, or put it so many
+# standard deviations from them.
+OUTWEIGHED, ODD_SIZE = 10.0, 2.0
 SLOT_N = 10.0  # the days that a slot's measured noise is worth
 
 
@@ -62,6 +65,10 @@ def assemble(survey: Survey, hyper: Hyperparameters, first: int, columns: int) -
         G[i - run.fleeting : i] = 0.0
     C[at.diagonal()] = np.concatenate([base.prior[:3], *(r.prior for r in runs), base.prior[3:]])
     C[0], C[at[2, 1]] = C[0] if law.linear else START, base.prior[2]
+    moved = law.first_level(m[0, 0]) - m[0, 0]
+    if survey.prior.start:
+        moved, C[0] = _from_peers(survey, members, level[scale, 0], moved, C[0])
+    m[:, 0] += moved
     C[0] *= 1e12 if law.linear and np.isnan(survey.y).all() else 1.0  # nothing was measured
     W = np.concatenate([base.change[:3], *(run.change for run in runs), base.change[3:]])
     (G[1, 0], G[2, 0], G[-1, 0]), G[1, 1] = base.damping, 1 - base.damping[0]  # a pair a row
@@ -74,6 +81,8 @@ def assemble(survey: Survey, hyper: Hyperparameters, first: int, columns: int) -
     bank = bank.with_state(bank.state._replace(m=m[0].copy(), C=C))
     bank = bank.with_system(g_values=G, w_values=W, offset=np.zeros(W.shape))
     bank = law.observing(bank, hyper, base.V, first)
+    if law.linear:
+        bank.state.n[:] += survey.prior.noise.worth
     if day.steps > 1:
         m[:, 0] += bank.state.m[0] - m[0, 0]
         S, shared = bank.state.S * changes.by_slot[:, scale], bank.state.S * hyper["sharing"]
@@ -84,6 +93,23 @@ def assemble(survey: Survey, hyper: Hyperparameters, first: int, columns: int) -
     jumps = [each for each in survey.shocks if each.kind == JUMP and each.first > first]
     T = len(survey.y)
     return bank.with_system(shocks=as_rows(jumps, T), weighted_through=T - first)
+
+
+def _from_peers(
+    survey: Survey, members: Members, measured: Floats, moved: Floats, variance: Floats
+) -> tuple[Floats, Floats]:
+    """Return how far the first level moves from its measure, and its variance, given peers' sizes.
+
+    They count until the series' own values say far more, or say that it is of another size.
+    """
+    assert survey.prior.start
+    (mean, doubt), found = survey.prior.start, survey.found
+    if found.likelihood.linear:  # whose one value is that mean
+        return moved, variance / VAGUE + doubt * members.size**2
+    known = float(found.weights.sum()) * doubt
+    misses = (measured + moved - mean) ** 2 / doubt * known / (1 + known)
+    trust = np.minimum(1 / (1 + (known / OUTWEIGHED) ** 2), ODD_SIZE**2 / (misses + 1e-300))
+    return trust * (mean - measured) + (1 - trust) * moved, trust * doubt + (1 - trust) * variance
 
 
 def _seasons(survey: Survey, members: Members) -> tuple[Floats, list[States]]:

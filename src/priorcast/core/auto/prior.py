@@ -5,8 +5,9 @@ log-normal, about a median that depends on how many steps make a year.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -59,12 +60,39 @@ TABLE: dict[str, Row] = {
 }
 
 
+class Noise(NamedTuple):
+    """What related series lead one to expect of the noise."""
+
+    unit: float = 0.0  # as a share of the squared size
+    worth: float = 0.0  # in values
+
+
+UNKNOWN_NOISE = Noise()
+
+
+class Start(NamedTuple):
+    """And of the first level, on the scale of the link."""
+
+    mean: float
+    variance: float
+
+
 @dataclass(frozen=True)
 class Prior:
-    """The prior for series of one frequency."""
+    """The prior for series of one frequency, or for those of one group."""
 
     table: Mapping[str, Row]
     steps_per_year: float
+    noise: Noise = UNKNOWN_NOISE
+    start: Start | None = None
+
+    def moved(self, moments: Mapping[str, tuple[float, float]]) -> Self:
+        """Return the prior in which these axes of its space have other means and variances."""
+        rows: dict[str, Row] = {}
+        for name, (mean, variance) in moments.items():
+            median = self.median(name) * float(np.exp(self.table[name][-1] * mean))
+            rows[name] = median, median, median, self.table[name][-1] * variance**0.5
+        return replace(self, table={**self.table, **rows})
 
     def members(self, names: Sequence[str], points: Floats) -> Hyperparameters:
         """Return those of the members at these points (K, len(names))."""

@@ -10,6 +10,7 @@ import numpy as np
 import scipy  # which loads each of its parts, all slow to import, when that is first used
 
 from priorcast.core.arrays import Floats, Ints
+from priorcast.core.auto.prior import UNKNOWN_NOISE, Noise
 from priorcast.core.auto.terms.base import Effect, Evidence, Term
 
 # The shares of a measured shape that may be real, and their prior odds: mostly all or none.
@@ -26,6 +27,7 @@ class Problem(NamedTuple):
     cost: float  # the values that it takes to learn a coefficient: more than 1 if most are zeros
     overlap: float  # how many of them say as much as an independent one
     least_noise: float
+    noise: Noise = UNKNOWN_NOISE
 
 
 class Fit(NamedTuple):
@@ -50,7 +52,7 @@ class Fit(NamedTuple):
 
 def regress(problem: Problem, before: Fit | None, sweeps: int) -> Fit:
     """Begin from an earlier fit's priors, or with no effects at all, and reset them so often."""
-    terms, spans, white, best, sizes, count, cost, overlap, least = problem
+    terms, spans, white, best, sizes, count, cost, overlap, least, (unit, worth) = problem
     q, products = spans[-1].stop, white.T @ white
     gram, inner, squares = products[:q, :q], products[:q, q:], products.diagonal()[q:]
     prior = before.prior if before else np.zeros(q)
@@ -59,7 +61,8 @@ def regress(problem: Problem, before: Fit | None, sweeps: int) -> Fit:
         mean, used, kept = _ridge(gram, inner, prior, alone)
         left = max(count - (q - kept.sum()) * cost, count / 8, 1)
         unexplained = squares - (mean * (2 * inner - gram @ mean)).sum(axis=0)
-        noise = np.maximum(unexplained, 1e-14 * squares) / left + 1e-24 * sizes**2
+        unexplained = np.maximum(unexplained, 1e-14 * squares) + worth * unit / 2 * sizes**2
+        noise = unexplained / (left + worth) + 1e-24 * sizes**2
         noise = overlap * np.maximum(noise, least)
         if sweep < sweeps:
             estimate, doubt = _evidence(mean[:, best], noise[best] * used, kept)

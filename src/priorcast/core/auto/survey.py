@@ -60,6 +60,7 @@ class Survey:
     steps: slice  # that were measured
     day: Day
     found: Measurement
+    lent: Floats  # (steps,) what related series' coefficients add, on the first scale
     level: Floats  # (scales, steps) with the drift, and with the means of the long seasons
     changes: Changes
     shocks: list[PastShock]
@@ -75,7 +76,7 @@ class Survey:
     def chances(self) -> Floats:
         """Return a gate's chance of being open at each step, by its terms and its level."""
         found, chances = self.found, np.ones(len(self.y))
-        chances[self.steps] = expit(found.X @ found.fit.mean[0] + found.level[0])
+        chances[self.steps] = expit(self.lent + found.X @ found.fit.mean[0] + found.level[0])
         return chances
 
 
@@ -97,8 +98,11 @@ def survey_of(x: Floats, design: Design, law: Likelihood, prior: Prior) -> Surve
         logs = x[steps][:, each.at]
         for row, p, size in zip(known, law.powers, law.sizes(y, 0), strict=True):
             row += (size * np.expm1(p * logs) / p if each.factors and p else logs).sum(axis=1)
-    candidates = _seasons(design, day, y, law)
-    found = measure(y, [drift, *design.regressors, *candidates], steps, known, law, day)
+    lent = np.zeros(known.shape)
+    for term in design.regressors:
+        lent += law.sizes(y, 0)[:, None] * term.expected(steps, law.powers) if term.lent else 0.0
+    terms = [drift, *design.regressors, *(candidates := _seasons(design, day, y, law))]
+    found = measure(y, terms, steps, known + lent, law, day, prior.noise)
 
     line, daily, short, profiles = found.fitted(drift), [], [], {}
     level, unexplained = found.level + line, found.unexplained
@@ -129,6 +133,7 @@ def survey_of(x: Floats, design: Design, law: Likelihood, prior: Prior) -> Surve
         steps=steps,
         day=day,
         found=found,
+        lent=lent[0],
         level=level,
         changes=_changes(found, rest + line, line, day, prior),
         shocks=past,
@@ -242,8 +247,9 @@ def _changes(found: Measurement, rest: Floats, line: Floats, day: Day, prior: Pr
     if law.linear and law.ties < shocks.MANY_TIES and count > WINSORISED:
         squares = np.minimum(squares, MOST_SQUARE * np.median(squares, axis=1, keepdims=True))
     whole = (rest + found.fit.mean @ found.X.T)[:, used].var(axis=1)  # digits run out far below it
-    least = found.sizes**2 * GUESS * max(GUESS_DECAY**count, 1e-19) + 1e-9 * whole
-    unit, by_slot = squares.sum(axis=1) / max(count, 1) + least, np.ones((day.count, len(rest)))
+    (usual, worth), by_slot = prior.noise, np.ones((day.count, len(rest)))
+    least = found.sizes**2 * max(GUESS * GUESS_DECAY**count * (not worth), 1.6e-20) + 1e-9 * whole
+    unit = (squares.sum(axis=1) + worth * usual * found.sizes**2) / max(count + worth, 1) + least
     if not law.linear:
         unit = np.maximum(unit, 1 / found.weights[found.weights > 0].mean())
     elif day.steps > 1 and count:

@@ -1,6 +1,7 @@
 """Backtesting many series: each on its own, or with their totals, from origins that they share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, cast
@@ -12,10 +13,11 @@ from priorcast.core.scoring import SCORED_PROBABILITIES
 from priorcast.data.categories import sources_of
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput, as_failure
-from priorcast.forecasting.backtest import BACKTEST, origins_of, score_windows
+from priorcast.forecasting.backtest import BACKTEST, backtest, counted, origins_of, score_windows
 from priorcast.forecasting.fitted import Fitted, filter_series, fit_series
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.parallel import in_parallel
+from priorcast.forecasting.related.batch import ALONE, SHARE, Related, Share, seeks_peers
 from priorcast.forecasting.schemas.evaluation import BacktestRequest, Scored
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import BatchFailure, Forecast
@@ -33,8 +35,7 @@ from priorcast.forecasting.totals.grouping import group, named
 from priorcast.forecasting.totals.timeline import timeline_of
 from priorcast.limits import check_limit
 from priorcast.models.bands import band_probabilities, label
-from priorcast.models.base import Model, Progress, sub_progress
-from priorcast.models.interventions import masked
+from priorcast.models.base import Model, Progress, split_progress, sub_progress
 
 _SAMPLE = 200  # series whose cost stands for that of all
 
@@ -43,16 +44,28 @@ def backtest_batch(request: BatchBacktestRequest, progress: Progress) -> BatchBa
     _check_size(request)
     if request.aggregate is not None:
         return _JointBacktest(request, request.aggregate).run(progress)
-    backtest = partial(_backtest_one, without_series(request))
-    return {"results": list(in_parallel(backtest, request.series, progress)), "warnings": []}
+    related, origins = Related(request), {}
+    for at, raw in enumerate(request.series if seeks_peers(request) else ()):
+        with suppress(InvalidInput):
+            single = single_of(request, raw, BacktestRequest).request
+            origins[at] = origins_of(single, counted(single))[: None if request.refit else 1]
+    learning, progress = split_progress(progress, SHARE * bool(origins))
+    shares = related.shares_at(origins, learning)
+    sources = [(raw, shares.get(at, {})) for at, raw in enumerate(request.series)]
+    each = partial(_backtest_one, without_series(request))
+    return {"results": list(in_parallel(each, sources, progress)), "warnings": []}
 
 
 def _backtest_one(
-    options: BatchBacktestRequest, raw: Any, progress: Progress
+    options: BatchBacktestRequest,
+    source: tuple[Any, Mapping[int | None, Share]],
+    progress: Progress,
 ) -> SeriesBacktest | BatchFailure:
+    raw, shares = source
     try:
         name, _, single = single_of(options, raw, BacktestRequest)
-        return cast(SeriesBacktest, {"id": name, **BACKTEST.run(single, progress)})
+        result = backtest(single, progress, lambda t: shares.get(t, ALONE).given_to(name, single))
+        return cast(SeriesBacktest, {"id": name, **result})
     except InvalidInput as error:
         return {"id": id_of(raw), "error": as_failure(error)}
 
@@ -71,7 +84,10 @@ class _Node:
 class _JointBacktest:
     def __init__(self, request: BatchBacktestRequest, groupings: Sequence[Sequence[str]]) -> None:
         self._request, self._groupings = request, groupings
-        self._roster = Roster(request.series, lambda raw: single_of(request, raw, BacktestRequest))
+        self._roster = Roster(
+            request.series, lambda at: single_of(request, request.series[at], BacktestRequest)
+        )
+        self._related = Related(request)
         entries = self._roster.entries
         self._timeline, self._groups = timeline_of(entries), group(entries, groupings)
         self._offsets = [self._timeline.offset(each.calendar) for each in entries]
@@ -81,7 +97,7 @@ class _JointBacktest:
         for i, (at, offset) in enumerate(zip(self._roster.places, self._offsets, strict=True)):
             with blaming(entries[i].id):
                 single = self._roster.request(at)
-                y = masked(single.grid, single.interventions, ("ignore",)).y
+                y = counted(single)
             self._y[i, offset : offset + len(y)] = y
         self._begun = np.maximum.accumulate(~np.isnan(self._y), axis=1)
 
@@ -128,9 +144,17 @@ class _JointBacktest:
             self._timeline._replace(n=origin),
         )
         totalling = Totalling(entries, timeline, self._groupings, options, progress)
+        places, due = (
+            self._roster.places,
+            [i for i in present if request.refit or not self._series[i].model],
+        )
+        origins = {places[i]: [origin - self._offsets[i]] for i in due}
+        shares = self._related.shares_at(origins, lambda _: totalling.progress(0.0))
         for i, entry in zip(present, entries, strict=True):
             with blaming(entry.id):
-                single = self._roster.request(self._roster.places[i])
+                single = self._roster.request(places[i])
+                for share in shares.get(places[i], {}).values():
+                    single = share.given_to(entry.id, single)
                 fitted = self._fitted(self._series[i], single, origin - self._offsets[i], totalling)
                 future: Any = {name: x[fitted.bank.t :] for name, x in single.grid.x.items()}
                 totalling.add(as_filtered(fitted, single.interventions, future))

@@ -9,9 +9,11 @@ from typing import Any, Generic, TypeVar
 from priorcast.data.series import Columns, SeriesData
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.caveats import future_warnings
+from priorcast.forecasting.censoring import without_bounds
 from priorcast.forecasting.fitted import Fitted, fit_series
 from priorcast.forecasting.forecast import horizon
 from priorcast.forecasting.parallel import in_parallel
+from priorcast.forecasting.related.batch import Share
 from priorcast.forecasting.schemas.requests import BatchRequest, ForecastRequest
 from priorcast.forecasting.schemas.results import BatchResult, Modelled
 from priorcast.forecasting.singles import Single, id_of, single_of, without_series
@@ -31,7 +33,8 @@ class Roster(Generic[Data]):
     Each is read again when it is needed, since all of them at once would take much memory.
     """
 
-    def __init__(self, raws: Sequence[Any], read: Callable[[Any], Single[Data]]) -> None:
+    def __init__(self, raws: Sequence[Any], read: Callable[[int], Single[Data]]) -> None:
+        """`read` gives the series at a place."""
         self._raws, self._read = raws, read
         _share_dates(raws)
         self._freq: str | None = None
@@ -48,7 +51,7 @@ class Roster(Generic[Data]):
         self.entries = [entries[at] for at in self.places]
 
     def request(self, at: int) -> Data:
-        return _with_freq(self._read(self._raws[at]).request, self.borrowed_freq(at))
+        return self._read(at).request.with_freq(self.borrowed_freq(at))
 
     def borrowed_freq(self, at: int) -> str | None:
         """Return the other series' frequency, if this one's could only be guessed."""
@@ -56,15 +59,11 @@ class Roster(Generic[Data]):
 
     def _entry(self, at: int, guessed: set[int]) -> Entry:
         with blaming(id_of(self._raws[at])):
-            name, tags, request = self._read(self._raws[at])
+            name, tags, request = self._read(at)
             grid = (self.request(at) if self._freq else request).grid
         if any(warning["code"] == "freq_assumed" for warning in grid.warnings):
             guessed.add(at)
         return Entry(name, tags, grid.calendar, grid.freq, len(grid.y))
-
-
-def _with_freq(request: Data, freq: str | None) -> Data:
-    return request.model_copy(update={"freq": freq}) if freq else request
 
 
 def _share_dates(raws: Sequence[Any]) -> None:
@@ -78,21 +77,28 @@ def _share_dates(raws: Sequence[Any]) -> None:
 def as_filtered(
     fitted: Fitted, interventions: Sequence[InterventionSpec], x_future: Columns | None
 ) -> Filtered:
-    grid = masked(fitted.grid, interventions, ("ignore",))
+    grid = without_bounds(masked(fitted.grid, interventions, ("ignore",)))
     return Filtered(
         fitted.spec, fitted.model, grid.calendar, grid.y, fitted.run, fitted.interventions, x_future
     )
 
 
-def forecast_with_totals(request: BatchRequest, progress: Progress) -> BatchResult:
+def forecast_with_totals(
+    request: BatchRequest, shares: Sequence[Share], progress: Progress
+) -> BatchResult:
     assert request.aggregate is not None
-    roster = Roster(request.series, lambda raw: single_of(request, raw, ForecastRequest))
+
+    def read(at: int) -> Single[ForecastRequest]:
+        name, tags, single = single_of(request, request.series[at], ForecastRequest)
+        return Single(name, tags, shares[at].given_to(name, single))
+
+    roster = Roster(request.series, read)
     h = request.h or _horizon_of_regressors(request)
     options, timeline = request.model_copy(update={"h": h}), timeline_of(roster.entries)
     totalling = Totalling(roster.entries, timeline, request.aggregate, options, progress)
     summaries: list[Modelled] = []
     fit = partial(_fit_one, without_series(request), h)
-    sources = [(request.series[at], roster.borrowed_freq(at)) for at in roster.places]
+    sources = [(request.series[at], roster.borrowed_freq(at), shares[at]) for at in roster.places]
     fits = in_parallel(fit, sources, lambda _: totalling.progress(0.0))
     with closing(fits):
         for entry, (filtered, summary) in zip(roster.entries, fits, strict=True):
@@ -111,12 +117,12 @@ def forecast_with_totals(request: BatchRequest, progress: Progress) -> BatchResu
 
 
 def _fit_one(
-    options: BatchRequest, h: int, source: tuple[Any, str | None], progress: Progress
+    options: BatchRequest, h: int, source: tuple[Any, str | None, Share], progress: Progress
 ) -> tuple[Filtered, Modelled]:
-    raw, freq = source
+    raw, freq, share = source
     name, _, single = single_of(options, raw, ForecastRequest)
     with blaming(name):
-        single = _with_freq(single, freq)
+        single = share.given_to(name, single.with_freq(freq))
         specs = single.interventions
         fitted = fit_series(single.grid, single, specs, keep="forecasts", progress=progress)
         summary, inputs = fitted.summary(), fitted.model.inputs

@@ -16,12 +16,14 @@ from priorcast.core.auto.terms.regressor import FLAG_SPAN, Coefficients, Regress
 from priorcast.data.frequency import DAY, SECOND, YEAR, parse_frequency
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
+from priorcast.models.auto.borrowing import Borrowing
 from priorcast.models.auto.responses import Options, option_for, regressor_columns
 from priorcast.models.calendar.columns import Clock, LastYear, SeasonProfile, TradingDays, rounded
 from priorcast.models.calendar.cycles import local_steps
 from priorcast.models.calendar.holidays import Holiday
 from priorcast.models.calendar.occasions import Around, DaysOff
 from priorcast.models.calendar.search import calendar_warnings, search_calendar, search_holidays
+from priorcast.models.calendar.shared import Shared
 from priorcast.models.inputs import Column, Inputs
 from priorcast.models.regressors import Absence, Doubt, Novelty, Regressor, Response
 
@@ -50,6 +52,7 @@ class Columns:
     origin: int  # the local step that has the number 0, which is a midnight
     options: Options
     x: Floats  # (T, columns)
+    borrowing: Borrowing | None = None
     columns: tuple[Column, ...] = ()
 
     def plus(self, columns: Sequence[Column]) -> Self:
@@ -61,6 +64,11 @@ class Columns:
     def surveyed(self, law: Likelihood) -> Surveyed:
         """Search the calendar, and measure the series with what it holds. A gate has `closures`."""
         given, periods = self._at(Regressor, Absence, Response, Holiday), self.design.periods
+        shared, prior, factors = self._at(Shared), self.prior, []
+        if self.borrowing:
+            factors = self.borrowing.factors(law, shared, self.x)
+            prior = self.borrowing.prior(prior, law, slotted=self.design.day > 1)
+            given += tuple(each.at[0] for each in factors)
         holidays = [each for each in self.columns if isinstance(each, Holiday)]
         columns = self.plus(search_holidays(self.grid, law, self.x[:, given], holidays))
         around, off = (columns._at(kind, first=len(self.columns)) for kind in (Around, DaysOff))
@@ -72,6 +80,7 @@ class Columns:
         regressors = self._regressors(law)
         terms = [
             regressors,
+            *factors,
             columns._term("holidays", self._at(Holiday) + around, FLAG_SPAN),
         ]
         for kind in dict.fromkeys(each.component for each in dated):
@@ -81,7 +90,7 @@ class Columns:
             else:
                 patterns.append(Patterns(kind, at, law.factors))
         design = self.design._replace(regressors=[t for t in terms if t.at], patterns=patterns)
-        survey = survey_of(columns.x, design, law, self.prior)
+        survey = survey_of(columns.x, design, law, prior)
         columns = columns.plus(self._found_by(survey))
         if regressors.at and not law.binary:
             columns = columns._weighing_doubts(survey, regressors)
@@ -104,21 +113,24 @@ class Columns:
         signs = [
             option_for(c.name, self.options).sign if isinstance(c, Regressor) else None for c in own
         ]
+        lent = self.borrowing and self.borrowing.lent(own, np.array(spans), law)
         return Regressors(
             "regression",
             at,
             values,
             np.array(spans),
-            np.array([_SIGNS[each] for each in signs]),
+            np.array([_SIGNS[each] for each in signs]) * (lent.variance == 0 if lent else 1),
             np.array([_odds_against(each) for each in own]),
             ends.astype(bool),
             sum(isinstance(each, Doubt) for each in own),
+            lent=lent,
         )
 
     def _weighing_doubts(self, survey: Survey, term: Regressors) -> Self:
         """The larger its effect may be, the sooner a regressor levels off and adds doubt."""
         found, columns, effect = survey.found, list(self.columns), survey.found.effect(term)
-        squares = effect.mean[found.best] ** 2
+        lent = term.lent.mean * found.sizes[found.best] if term.lent else 0.0
+        squares = (lent + effect.mean[found.best]) ** 2
         sizes = np.sqrt(squares + effect.variance[found.best]) / found.sizes[found.best]
         regressors = [each for each in columns if isinstance(each, Regressor)]
         columns[self._at(Novelty)[0]] = Novelty(weights=rounded(sizes[: len(regressors)]))
@@ -179,6 +191,7 @@ def columns_of(
     options: Options,
     *,
     seasonless: bool,
+    borrowing: Borrowing | None = None,
 ) -> Columns:
     """Return the given columns. A fortnight joins the periods, unless it is to be `seasonless`."""
     T, calendar, rate, origin = len(grid.y), grid.calendar, steps_per_year(grid), 0
@@ -188,15 +201,17 @@ def columns_of(
         origin = -int(
             calendar.clock(np.array([1]))[0] % DAY // round(calendar.step_seconds * SECOND)
         )
-    flags = Inputs(columns=tuple(holidays)).matrix({}, calendar, range(1, T + 1))
-    own = regressor_columns(grid, periods, options, flags, prior.steps_per_year)
+    shared, lent = (borrowing.columns, borrowing.regressors) if borrowing else ([], {})
+    known = Inputs(columns=(*holidays, *shared[:1])).matrix({}, calendar, range(1, T + 1))
+    own = regressor_columns(grid, periods, options, known, prior.steps_per_year, lent)
     doubted = any(getattr(c, "filled", False) or getattr(c, "anchor", "") == "end" for c in own)
     given: list[Column] = [*own, *[Novelty()] * bool(own), *[Doubt()] * doubted, *holidays]
+    given += shared
     rare = [fortnight] * (not seasonless and fortnight >= 2 and fortnight % 1 == 0)
     numbers = local_steps(calendar, np.arange(1, T + 1)) - origin
     design = Design(numbers, periods, rare, day, len(given))
     given += [Clock(local=True, origin=origin, width=slot_width(day))] * (day > 1)
-    return Columns(grid, prior, design, origin, options, np.empty((T, 0))).plus(given)
+    return Columns(grid, prior, design, origin, options, np.empty((T, 0)), borrowing).plus(given)
 
 
 def steps_per_year(grid: Grid) -> float | None:

@@ -13,7 +13,7 @@ from priorcast.models.base import Model
 from priorcast.models.calendar.columns import LastYear, Recurring, TradingDays
 from priorcast.models.calendar.cycles import ClosureProfile
 from priorcast.models.calendar.holidays import Holiday
-from priorcast.models.details import AutoDetails
+from priorcast.models.details import AutoDetails, Borrowed
 from priorcast.models.reports import (
     AutoChosen,
     ChosenGate,
@@ -74,6 +74,7 @@ def describe_each(models: Sequence[Model], banks: Bank) -> list[AutoChosen]:
             "gate": gate,
             "weights": own,
             "compared": model.details_as(AutoDetails).compared,
+            "borrowed": model.details_as(AutoDetails).borrowed,
         }
         chosen["summary"] = _summary(chosen)
         described.append(chosen)
@@ -196,7 +197,16 @@ def _summary(chosen: AutoChosen) -> str:
     blend = f"A running total, whose increases are a{blend[1:]}" if chosen["cumulative"] else blend
     scale = f", mainly on {_SCALES[chosen['transform']]},"
     kind = " of counts," if chosen["family"] == "count" else scale
-    return f"{blend}{kind} with {'; '.join(features)}.{_of_zeros(chosen['gate'])}"
+    rest = _of_zeros(chosen["gate"]) + _of_peers(chosen["borrowed"])
+    return f"{blend}{kind} with {'; '.join(features)}.{rest}"
+
+
+def _of_peers(borrowed: Borrowed | None) -> str:
+    if borrowed is None:
+        return ""
+    *first, last = borrowed["what"] or ["nothing"]
+    what = f"{', '.join(first)} and {last}" if first else last
+    return f" From {borrowed['series']:,} related series it borrows {what}."
 
 
 def _of_zeros(gate: ChosenGate | None) -> str:

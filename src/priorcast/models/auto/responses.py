@@ -1,6 +1,6 @@
 """How each regressor acts on a series: by its value or by its log, and at once or over time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -68,28 +68,48 @@ def check_names(grid: Grid, options: Options) -> None:
 
 
 def regressor_columns(
-    grid: Grid, periods: Sequence[float], options: Options, holidays: Floats, steps_per_year: float
+    grid: Grid,
+    periods: Sequence[float],
+    options: Options,
+    holidays: Floats,
+    steps_per_year: float,
+    lent: Mapping[str, Sequence[Regressor | Response]],
 ) -> list[Regressor | Absence | Response]:
-    """Return a column for each regressor, and then their bends, their absences and their lags."""
-    plain = [_centred(name, x, grid.y) for name, x in grid.regressors.items()]
+    """Return a column for each regressor, and then their bends, their absences and their lags.
+
+    Related series may have `lent` some, by regressor, and the search begins from those.
+    """
+    forms = {name: [c for c in own if isinstance(c, Regressor)] for name, own in lent.items()}
+    plain = [
+        forms[name][0] if name in forms else centred(name, x, grid.y)
+        for name, x in grid.regressors.items()
+    ]
     if not (plain := [each for each in plain if each.seen or not each.filled]):  # or it is all null
         return []
     nulls = {each.name: np.isnan(grid.x[each.name]) for each in plain if each.filled}
     absences = [Absence(of=name) for name in {v.tobytes(): k for k, v in nulls.items()}.values()]
     known = np.column_stack([holidays, *(np.isnan(grid.x[each.of]) for each in absences)])
-    plain = _with_logs(plain, grid, periods, known)
+    plain = _with_logs(plain, grid, periods, known, forms)
     bends = [
         own
         for each in plain
-        if not option_for(each.name, options).sign and (own := _bends(each, grid))
+        if not option_for(each.name, options).sign
+        and (own := forms.get(each.name, [])[1:] or _bends(each, grid))
     ]
     columns = plain + [each for own in bends for each in own] * (len(bends) <= BENDING_REGRESSORS)
     x = np.column_stack([*(each.column(grid.x[each.name]) for each in columns), known])
     lags = [option_for(each.name, options).lags for each in plain]
-    return [*columns, *absences, *_responses(plain, lags, grid, periods, x, steps_per_year)]
+    given = [
+        each.model_copy(update={"source": j})
+        for j, own in enumerate(plain)
+        for each in lent.get(own.name, ())
+        if isinstance(each, Response) and lags[j] is None
+    ]
+    responses = _responses(plain, lags, given, grid, periods, x, steps_per_year)
+    return [*columns, *absences, *responses]
 
 
-def _centred(name: str, x: Floats, y: Floats) -> Regressor:
+def centred(name: str, x: Floats, y: Floats) -> Regressor:
     """Centre it on its median, so that the trend is the usual level; a flag on 0, if it can."""
     filled = bool(np.isnan(x[~np.isnan(y)]).any())
     if not len(values := np.sort(x[~np.isnan(x + y)])):
@@ -120,14 +140,18 @@ def _bends(own: Regressor, grid: Grid) -> list[Regressor]:
 
 
 def _with_logs(
-    plain: list[Regressor], grid: Grid, periods: Sequence[float], known: Floats
+    plain: list[Regressor],
+    grid: Grid,
+    periods: Sequence[float],
+    known: Floats,
+    settled: Collection[str],
 ) -> list[Regressor]:
     """Let each positive regressor act by an elasticity, unless its own value fits better."""
     ranges = np.array([each.seen or (0.0, 0.0) for each in plain])
-    able = np.flatnonzero(ranges[:, 0] > 0)
+    able = np.flatnonzero((ranges[:, 0] > 0) & [each.name not in settled for each in plain])
     if not len(able) or (grid.y < 0).any():
         return plain
-    logs = [each.model_copy(update={"log": j in able}) for j, each in enumerate(plain)]
+    logs = [each.model_copy(update={"log": each.log or j in able}) for j, each in enumerate(plain)]
     odds = _NARROW - np.log(ranges[able, 1] / ranges[able, 0])
     y = np.where(grid.y > 0, grid.y, np.nan)
     if (y[-_SEARCHED:] > 0).sum() >= LEAST_VALUES and np.nanmin(y) < np.nanmax(y):
@@ -166,13 +190,19 @@ def _log_evidence(
 def _responses(
     plain: Sequence[Regressor],
     lags: Sequence[int | None],
+    lent: Sequence[Response],
     grid: Grid,
     periods: Sequence[float],
     x: Floats,
     rate: float,
 ) -> list[Response]:
     """Return the lags that the caller has given, and the shapes that the series shows."""
-    given, blanks, signals, recent = [], list[Response](), list[Signal](), slice(-_SEARCHED, None)
+    given, blanks, signals, recent = (
+        [*lent],
+        list[Response](),
+        list[Signal](),
+        slice(-_SEARCHED, None),
+    )
     z = _logs(grid.y)
     values = int((~np.isnan(z[recent])).sum())
     usual = round(np.interp(np.log(rate), np.log(_STEPS_A_YEAR), _LAGS))
@@ -205,7 +235,7 @@ def _responses(
     if not signals or np.nanmin(z[recent]) == np.nanmax(z[recent]):
         return given
     lagged = [
-        offsets_of(np.nan_to_num(x[:, each.source]), "lag", len(each.weights)) @ each.weights
+        offsets_of(np.nan_to_num(x[:, each.source]), each.anchor, len(each.weights)) @ each.weights
         for each in given
     ]
     background = background_of(grid.calendar, periods, z, np.column_stack([x, *lagged]), recent)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self, cast
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from priorcast.core.arrays import Floats
 from priorcast.core.auto.curves import MOST_CAUSES
@@ -25,12 +25,14 @@ from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
 from priorcast.limits import check_states
 from priorcast.models.auto import kinds, report
+from priorcast.models.auto.borrowing import Borrowing
 from priorcast.models.auto.design import (
     Columns,
     Surveyed,
     columns_of,
     steps_per_year,
 )
+from priorcast.models.auto.loan import Loan
 from priorcast.models.auto.responses import BENDING_REGRESSORS, BENDS, RegressorOptions, check_names
 from priorcast.models.base import Model, ModelSpec, PosteriorOptions, Progress, filter_seconds
 from priorcast.models.calendar.holidays import Holiday, NamedDates, days_off_of, of_dates
@@ -40,6 +42,11 @@ from priorcast.models.reports import AutoChosen, Posterior
 from priorcast.schema import AsList, Name, Number, SeriesId
 
 _MONTHLY = 11.0  # steps a year; a series of quarters or years that has only grown is no counter
+_ALONE: Caveat = {
+    "code": "no_related_series",
+    "message": "No other series with values and the same frequency has the ids in model.like, or "
+    "this one's values of the tags in model.related. It was forecast alone.",
+}
 
 
 class Auto(ModelSpec):
@@ -95,6 +102,10 @@ class Auto(ModelSpec):
         description="Its expected size over that of the series it is `like`, or `related` to.",
     )
 
+    _loan: Loan | None = PrivateAttr(None)
+    _cut: int = PrivateAttr(0)
+    _powers: tuple[float, ...] = PrivateAttr(())
+
     @model_validator(mode="after")
     def _scale_has_a_yardstick(self) -> Self:
         if self.scale is not None and self.like is None and self.related is None:
@@ -117,6 +128,27 @@ class Auto(ModelSpec):
         return self
 
     @property
+    def seeks_peers(self) -> bool:
+        return self.related is not None or self.like is not None
+
+    @property
+    def loan(self) -> Loan | None:
+        return self._loan
+
+    def borrowing(self, loan: Loan | None, cut: int = 0) -> Self:
+        """Return the spec with its group's loan. An undated series may have lost `cut` first steps."""
+        spec = self.model_copy()
+        spec._loan, spec._cut = loan, cut
+        return spec
+
+    def for_index(self) -> "Auto":
+        """Return the spec of a group's index, which is modelled by its logs."""
+        shared = {name: getattr(self, name) for name in ("periods", "holidays", "regressors")}
+        spec = Auto(type="auto", family="normal", cumulative=False, **shared)
+        spec._powers = (0.0,)
+        return spec
+
+    @property
     def named_regressors(self) -> list[str]:
         return list(self.regressors or ())
 
@@ -135,18 +167,25 @@ class Auto(ModelSpec):
         return 0.005 + search + survey + curves + filter_seconds(steps, states, MEMBERS)
 
     def learn(self, grid: Grid, progress: Progress) -> Model:
-        cumulative = self._is_cumulative(grid)
-        values = replace(grid, y=increases_of(grid.y)) if cumulative else grid
+        values = self.modelled_values(grid)
+        cumulative = values is not grid
+        borrowing = None
+        if self._loan:
+            like = self.like is not None
+            borrowing = Borrowing(self._loan, values, scale=self.scale, like=like, cut=self._cut)
+            values = borrowing.grid
         if not len(values.y):
             values = replace(grid, y=np.full(1, np.nan), x=dict.fromkeys(grid.x, np.zeros(1)))
         y, periods = values.y, self._periods(values)
         holidays, options = self._holidays(), self.regressors or {}
         check_names(grid, options)
         check_states(_most_states(periods, len(grid.regressors) + len(holidays)))
-        columns = columns_of(values, periods, holidays, options, seasonless=self.periods == [])
+        columns = columns_of(
+            values, periods, holidays, options, seasonless=self.periods == [], borrowing=borrowing
+        )
         check_states(_most_states(periods, len(columns.columns)))
         gate, counts, open_share = None, Counts(y), 1.0
-        if self._is_gated(y):
+        if self._is_gated(y, borrowing):
             survey, columns, _ = columns.surveyed(Bernoulli(y))
             gate = learn(survey, columns.x).bank
             open_share = float(np.nanmean(survey.found.likelihood.y))
@@ -176,21 +215,37 @@ class Auto(ModelSpec):
             spec=self.model_dump(mode="json") | settled,
             prior=prior,
             inputs=inputs,
-            warnings=unused + warnings + _beyond_bounds(grid.y, self.bounds),
-            details=AutoDetails(compared),
+            warnings=unused
+            + warnings
+            + [_ALONE] * (self.seeks_peers and not borrowing)
+            + _beyond_bounds(grid.y, self.bounds),
+            details=AutoDetails(compared, borrowing and borrowing.report(survey)),
         )
+
+    def modelled_values(self, grid: Grid) -> Grid:
+        """Return the increases of a running total, and any other series as it is."""
+        return replace(grid, y=increases_of(grid.y)) if self._is_cumulative(grid) else grid
 
     def _surveyed(self, columns: Columns, counts: Counts, totals: Floats | None) -> Surveyed:
         """Measure the series as counts if it may be, and as amounts unless it proves to be."""
-        y = columns.grid.y
-        if self.family == "count":
+        y, powers, lent = columns.grid.y, self._powers, None
+        if borrowing := columns.borrowing:
+            counts, powers = borrowing.likelihood(counts), borrowing.powers[totals is not None :]
+            lent = borrowing.says_counts(y)
+        if self.family == "count" or (lent and not self.family and self._allows_counts):
             return columns.surveyed(counts)
         whole = totals is None or not (totals % 1 > 0).any()
-        if whole and not self.family and self._may_count(counts.y + np.minimum(y, 0)):
+        if (
+            whole
+            and lent is None
+            and not self.family
+            and self._may_count(counts.y + np.minimum(y, 0))
+        ):
             found = columns.surveyed(counts)
             if not kinds.is_steady(cast(Counts, found.survey.found.likelihood)):
                 return found
-        return columns.surveyed(Normal(y, gated=len(counts.gate) > 0, summed=totals is not None))
+        gated, summed = len(counts.gate) > 0, totals is not None
+        return columns.surveyed(Normal(y, gated=gated, summed=summed, powers=powers))
 
     def _is_cumulative(self, grid: Grid) -> bool:
         if self.cumulative is not None:
@@ -199,10 +254,15 @@ class Auto(ModelSpec):
         free = free and (steps_per_year(grid) or math.inf) > _MONTHLY
         return free and kinds.looks_cumulative(grid.y)
 
-    def _is_gated(self, y: Floats) -> bool:
+    def _is_gated(self, y: Floats, borrowing: Borrowing | None) -> bool:
         low, high = self.bounds or (None, None)
         holds_zero = (low or 0) <= 0 <= (high or 0)
-        return holds_zero and self.nonnegative is not False and kinds.has_closures(y)
+        shared = (
+            borrowing is not None and borrowing.shares_closures and (y > 0).any() > (y < 0).any()
+        )
+        return (
+            holds_zero and self.nonnegative is not False and (kinds.has_closures(y) or bool(shared))
+        )
 
     def _bounded(self, bank: Bank, y: Floats) -> Bank:
         """Return the bank with its bounds. A floor at 0 that is only inferred yields to data."""
@@ -214,10 +274,13 @@ class Auto(ModelSpec):
         ceiling = np.inf if high is None else high
         return replace(bank, floor=floor, floor_inferred=inferred, ceiling=ceiling)
 
-    def _may_count(self, y: Floats) -> bool:
+    @property
+    def _allows_counts(self) -> bool:
         whole = all(end is None or end == round(end) for end in self.bounds or ())
-        whole = whole and self.nonnegative is not False
-        return whole and kinds.looks_like_counts(y) and not kinds.moves_smoothly(y)
+        return whole and self.nonnegative is not False
+
+    def _may_count(self, y: Floats) -> bool:
+        return self._allows_counts and kinds.looks_like_counts(y) and not kinds.moves_smoothly(y)
 
     def describe(self, model: Model, bank: Bank) -> AutoChosen:
         return report.describe(model, bank)

@@ -1,7 +1,8 @@
 """Columns of x whose effects are to be measured: the caller's regressors, and holidays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import erfcx
@@ -49,6 +50,14 @@ def occasions_of(column: Floats) -> Ints:
     return np.cumsum((column != 0) & (np.sign(column) != np.sign(np.roll(column, 1))))
 
 
+class Lent(NamedTuple):
+    """Related series' coefficients, for a span and as shares of the size. Each is (columns,)."""
+
+    mean: Floats
+    variance: Floats  # of a series' own about that; 0 where nothing is lent
+    reach: float = 1.0  # the likelihood's
+
+
 @dataclass(frozen=True, eq=False)
 class Coefficients(Term):
     """Those of holidays, or of trading days, which do not change."""
@@ -57,6 +66,7 @@ class Coefficients(Term):
     at: tuple[int, ...]  # where they are in x
     values: Floats  # (T, columns)
     spans: Floats  # (columns,)
+    lent: Lent | None = field(default=None, kw_only=True)  # what is measured is then the departure
 
     hyperparameters = ("effect", "effect_change")
 
@@ -73,6 +83,23 @@ class Coefficients(Term):
         ones, sizes = np.ones(len(self.at)), _SHARED_SIZES if self.kind == "holidays" else [1.0]
         usual, odds = evidence.size**2 * np.outer(sizes, ones), np.ones(len(sizes))
         return shrunk(evidence.estimate**2, evidence.noise, ones, usual, odds, USEFUL)
+
+    def expected(self, steps: slice, powers: Floats) -> Floats:
+        """Return what the lent coefficients add on each scale, as a share of the size."""
+        return self.columns(steps) @ self.lent.mean if self.lent else np.zeros(1)
+
+    def _about_lent(self, evidence: Evidence, alone: Floats) -> Floats:
+        """Return the variances of departures from what is lent, and elsewhere those given."""
+        if not self.lent:
+            return alone
+        ones, usual = (
+            np.ones(len(alone)),
+            self.lent.variance * (evidence.size / self.lent.reach) ** 2,
+        )
+        own = shrunk(
+            evidence.estimate**2, evidence.noise, ones, usual[None] + 1e-300, ones[:1], 1.0
+        )
+        return np.where(self.lent.variance > 0, own, alone)
 
     def states(self, found: Measurement, members: Members) -> States:
         mean, prior = self._start(found, members)
@@ -91,7 +118,8 @@ class Coefficients(Term):
             prior += np.minimum(
                 own, MOST_BY_SLOT * (members.size * found.likelihood.reach / spans) ** 2
             )
-        return mean / spans * members.centred, prior
+        lent = np.outer(self.lent.mean, members.size) if self.lent else 0.0
+        return (lent + mean * members.centred) / spans, prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,14 +159,15 @@ class Regressors(Coefficients):
         by_share = np.exp(either.sum(axis=1) - np.logaddexp.reduce(either.sum(axis=1)))
         chances = by_share @ np.exp(useful - either) * np.exp(logs - factors)
         lost = by_share @ np.exp(useless - either) + (chances * noise / totals).sum(axis=0)
-        return np.asarray(noise * (chances * slabs / totals).sum(axis=0) / lost)
+        return self._about_lent(evidence, noise * (chances * slabs / totals).sum(axis=0) / lost)
 
     def states(self, found: Measurement, members: Members) -> States:
         """The filter sees the same data again, and must not undo what the survey has shrunk."""
         estimates, noises, priors = (each[members.scale].T for each in found.evidence(self))
         mean, prior = self._start(found, members, priors)
         effect, spans = found.effect(self), self.spans[:, None]
-        mean[self.foreseen] = (effect.mean[members.scale].T / spans)[self.foreseen]
+        measured = effect.mean[members.scale].T / spans
+        mean[self.foreseen] += measured[self.foreseen] * (not members.centred)
         prior[self.foreseen] = (effect.variance[members.scale].T / spans**2)[self.foreseen]
         for j in np.flatnonzero(self.signs):
             sign, usual = self.signs[j], members.size * found.likelihood.reach

@@ -1,0 +1,1 @@
+"""Series that inform one another: who is in which group, and what each is lent."""
