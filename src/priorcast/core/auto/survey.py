@@ -256,7 +256,8 @@ def _changes(found: Measurement, rest: Floats, line: Floats, day: Day, prior: Pr
         units = day.by_slot(squares.T, later) + least
         unit = np.median(units[np.unique(day.slots[later])], axis=0)
         by_slot = units / unit
-    slope = line[:, -1] * day.steps / max(len(used) - 1, 1)
+    # Under its peers' noise, a change or two would pass for a trend.
+    slope = line[:, -1] * day.steps / max(len(used) - 1, 1) * count / max(count + worth, 1)
     noisiness = (unit / found.sizes**2)[found.best] / prior.median("most_unit")
     calm, seen = 1.0 if law.signed else 1 / (1 + noisiness), max(count / day.steps, 1) + 1
     overlap = day.overlap(rest[found.best], found.weights * used)

@@ -76,11 +76,15 @@ def learn_group(
 
     recent = (known * errors)[~np.isnan(logs)][-RECENT:] ** 2
     fleeting = np.minimum(recent, 20 * np.median(recent)).mean()
-    lasting = np.maximum.accumulate(np.maximum(moments.variance[T:] - moments.variance[T], 0))
+    usual = min(np.median(moments.variance[:T][-RECENT:]), moments.variance[T])
+    lasting = np.maximum(moments.variance[T:] - usual, 0)
     columns = [
         Shared(component="related", start=1, by_step=as_logs(factor), cycle=cycle),
         Shared(
-            component="related_lasting", start=T, by_step=as_logs(np.sqrt(np.append(0, lasting)))
+            component="related_lasting",
+            start=T,
+            by_step=as_logs(np.sqrt(np.append(0, lasting))),
+            cycle=cycle,
         ),
         Shared(component="related_fleeting", start=T, by_step=as_logs(np.sqrt([0, fleeting]))),
     ]
@@ -123,13 +127,13 @@ def _forecast(model: Model, grid: Grid, ahead: int) -> tuple[_Moments, _Moments 
     """Return the moments of the index's log, and of its gate's log odds if it has one."""
     T, columns = len(grid.y), model.inputs.columns
     x = {name: np.pad(each, (0, ahead), "edge") for name, each in grid.x.items()}
-    matrix = model.inputs.matrix(x, grid.calendar, range(1, T + ahead + 1))
+    matrix = np.nan_to_num(model.inputs.matrix(x, grid.calendar, range(1, T + ahead + 1)))
     given = np.array([isinstance(c, Regressor | Absence | Response) for c in columns], bool)
     doubts = np.array([isinstance(c, Novelty | Doubt) for c in columns], bool)
     matrix[T:, given | doubts] = 0.0
     y = np.append(grid.y, np.full(ahead, np.nan))
     result = run(model.prior, y, matrix, keep="forecasts", monitor=Monitor("adapt"))
-    history = np.nan_to_num(matrix[:T]) * given
+    history = matrix[:T] * given
     return _moments(result, history), result.gate and _moments(result.gate, history)
 
 

@@ -27,7 +27,8 @@ class Shared(Strict):
     def values(self, calendar: Calendar | None, steps: Ints) -> Floats:
         at, length = steps - self.start, len(self.by_step)
         cycle = min(self.cycle, length)
-        at = np.where(at < 0, at % cycle, np.where(at < length, at, (at - length) % cycle - cycle))
+        before = 0 if self.is_doubt else at % cycle
+        at = np.where(at < 0, before, np.where(at < length, at, (at - length) % cycle - cycle))
         return np.asarray(np.array(self.by_step)[at])
 
     def delayed(self, calendar: Calendar | None, steps: int) -> Self:

@@ -33,7 +33,11 @@ class CommonFactor(Coefficients):
         assert self.lent
         effect, usual = found.effect(self), self.lent.mean * members.size
         own, left = effect.mean[members.scale, 0], effect.variance[members.scale, 0]
-        prior = left if members.centred else found.evidence(self)[2][members.scale, 0]
+        prior = (
+            left
+            if members.centred
+            else np.minimum(own**2 + left, found.evidence(self)[2][members.scale, 0])
+        )
         squares = [(usual + own) ** 2 + left] * len(self.doubts)
         return States(
             Component(self.kind, self.kind, (*self.at, *self.doubts), self.factors),
