@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import NO_FLAGS, Flags, Floats
 from priorcast.core.dlm.filter import Run
 from priorcast.core.dlm.monitor import LEVEL_DOWN, LEVEL_UP, OUTLIER, VARIANCE_CHANGE
 from priorcast.data.calendar import Calendar
+from priorcast.forecasting.bounds import p_values
 from priorcast.forecasting.schemas.results import Alert, AlertKind
 
 _KINDS: dict[int, tuple[AlertKind, str]] = {
@@ -18,26 +19,31 @@ _KINDS: dict[int, tuple[AlertKind, str]] = {
 }
 
 
-def alerts_of(run: Run, y: Floats, calendar: Calendar | None) -> list[Alert]:
-    """Return the alerts of a run through y that kept its forecasts."""
+def alerts_of(
+    run: Run, y: Floats, calendar: Calendar | None, censored: Flags = NO_FLAGS
+) -> list[Alert]:
+    """Return the alerts of a run through y that kept its forecasts. No bound is ever too low."""
     alerts: list[Alert] = []
     for alarm in run.alarms:
         i = alarm.t - (run.bank.t - len(y)) - 1
         step = run.one_step.steps(slice(i, i + 1))
         value, yhat = float(y[i]), float(step.point()[0])
         kind, message = _KINDS[alarm.verdict]
-        rising = alarm.verdict == LEVEL_UP if kind == "level_change" else True
+        rising = value > yhat if kind == "outlier" else alarm.verdict != LEVEL_DOWN
+        if (bound := censored[i : i + 1]).any() and not rising:
+            continue
+        at_least = "at least " if bound.any() else ""
         alerts.append(
             {
                 "t": alarm.t,
                 "ds": calendar.stamps(np.array([alarm.t]))[0] if calendar else None,
                 "kind": kind,
-                "direction": "up" if (value > yhat if kind == "outlier" else rising) else "down",
+                "direction": "up" if rising else "down",
                 "run_length": alarm.since,
                 "y": value,
                 "yhat": yhat,
-                "p_value": float(step.p_value(y[i : i + 1])[0]),
-                "message": f"{message}: {_in_words(value, yhat)}.",
+                "p_value": float(p_values(step, y[i : i + 1], bound)[0]),
+                "message": f"{message}: {at_least}{_in_words(value, yhat)}.",
             }
         )
     return alerts

@@ -1,11 +1,15 @@
 """Describing a series: its correlations and spectrum, and the model that they suggest."""
 
+from itertools import zip_longest
+
 import numpy as np
 from scipy.special import ndtri
 
 from priorcast.core.arrays import Floats
 from priorcast.core.classical import correlation, identification
+from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
+from priorcast.forecasting.bounds import without_bounds
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.schemas.classical import (
     DiagnoseRequest,
@@ -21,7 +25,8 @@ LEAST_VALUES = 3
 
 
 def diagnose(request: DiagnoseRequest, progress: Progress) -> DiagnoseResult:
-    grid, y = request.grid, _analysed(request)
+    grid = without_bounds(request.grid)
+    y = _analysed(request, grid)
     count, mean = int(np.count_nonzero(~np.isnan(y))), float(np.nanmean(y))
     scale = float(np.nanmax(np.abs(y - mean)))
     z = (y - mean) / scale  # so that no square overflows or vanishes
@@ -63,13 +68,15 @@ def diagnose(request: DiagnoseRequest, progress: Progress) -> DiagnoseResult:
     return result
 
 
-def _analysed(request: DiagnoseRequest) -> Floats:
+def _analysed(request: DiagnoseRequest, grid: Grid) -> Floats:
     """Return the series, transformed and differenced."""
-    grid, d, D = request.grid, request.differences, request.seasonal_differences
-    y = grid.y
+    y, d, D = grid.y, request.differences, request.seasonal_differences
     if request.transform == "log":
         if (y <= 0).any():
-            row = next(i for i, value in enumerate(request.y) if value is not None and value <= 0)
+            rows = enumerate(zip_longest(request.y, request.censored or ()))
+            row = next(
+                i for i, (value, bound) in rows if value is not None and value <= 0 and not bound
+            )
             detail = f"y[{row}] is {request.y[row]:g}, but the log transform needs positive values."
             raise InvalidInput("not_positive", detail + ' Use "transform": "none".', ("y", row))
         y = np.log(y)

@@ -11,6 +11,7 @@ import numpy as np
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.coefficients import draw_levels
 from priorcast.data.grid import Grid
+from priorcast.forecasting.bounds import exact_values
 from priorcast.forecasting.fitted import Fitted
 from priorcast.forecasting.schemas.results import Change, Effect, Estimate
 from priorcast.models.bands import band_probabilities, label
@@ -38,7 +39,8 @@ def effects_of(fitted: Fitted, levels: Sequence[float], seed: int) -> dict[str, 
     grid, columns = fitted.grid, fitted.model.inputs.columns
     usual = _Regressors(grid, columns)
     contrasts = [*usual.contrasts(), *_of_holidays(grid, columns, usual.row)]
-    recent, effects = grid.y[~np.isnan(grid.y)][-_RECENT:], dict[str, Effect]()
+    y = exact_values(grid.y, grid.censored)
+    recent, effects = y[~np.isnan(y)][-_RECENT:], dict[str, Effect]()
     for each in contrasts:
         x, rng = np.vstack([usual.row, *each.rows]), np.random.default_rng(seed)
         with np.errstate(all="ignore"):

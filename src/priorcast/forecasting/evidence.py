@@ -11,6 +11,7 @@ from priorcast.core.dlm.interventions import Ignore
 from priorcast.core.mcmc.evidence import integrate
 from priorcast.core.transform import to_model_scale
 from priorcast.errors import Caveat
+from priorcast.forecasting.bounds import exact_values, without_idle_bounds
 from priorcast.forecasting.fitted import Fitted
 from priorcast.forecasting.schemas.results import Evidence
 
@@ -22,7 +23,7 @@ def evidence_of(
     fitted: Fitted, seed: int, beat: Callable[[], None]
 ) -> tuple[Evidence, list[Caveat]]:
     """Return the evidence, which takes in the interventions but not the monitor."""
-    grid, schedule = fitted.grid, fitted.interventions
+    grid, schedule = without_idle_bounds(fitted.grid), fitted.interventions
     integrand = fitted.spec.integrand(fitted.model, grid)
     if isinstance(integrand, str):
         return _undefined(integrand)
@@ -33,9 +34,9 @@ def evidence_of(
 
     def filtered(points: Floats) -> Run:
         beat()
-        bank = _with_first_lags(integrand.bank(points), grid.y)
-        if schedule:
-            return run(bank, grid.y, x, interventions=schedule)
+        bank = _with_first_lags(integrand.bank(points), exact_values(grid.y, grid.censored))
+        if schedule or grid.censored.any():
+            return run(bank, grid.y, x, interventions=schedule, censored=grid.censored)
         return score_members(bank, grid.y, x)
 
     def log_joint(points: Floats) -> Floats:

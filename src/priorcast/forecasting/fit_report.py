@@ -8,12 +8,13 @@ import numpy as np
 
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank, Part
-from priorcast.core.dlm.decompose import Decomposition, Replay, parts_of
+from priorcast.core.dlm.decompose import Decomposition, parts_of
 from priorcast.core.dlm.filter import is_ignored
 from priorcast.core.dlm.harmonics import harmonics
 from priorcast.core.dlm.smoother import filtered, predicted, smoothed
 from priorcast.forecasting import states
 from priorcast.forecasting.alerts import alerts_of
+from priorcast.forecasting.bounds import exact_values
 from priorcast.forecasting.effects import effects_of
 from priorcast.forecasting.evidence import evidence_of
 from priorcast.forecasting.fitted import Fitted, fit_series
@@ -75,6 +76,8 @@ def report(
         "ds": stamps(calendar, steps),
         "y": fitted.y.tolist(),
     }
+    if fitted.censored.any():
+        result["censored"] = fitted.censored.tolist()
     if "one_step" in include:
         result["one_step"] = sections.one_step()
     if "filtered" in include:
@@ -100,7 +103,7 @@ def report(
     if "residuals" in include:
         result["residuals"] = residuals(fitted.run.one_step, sections.counted, options.level)
     if "alerts" in include:
-        result["alerts"] = alerts_of(fitted.run, fitted.y, calendar)
+        result["alerts"] = alerts_of(fitted.run, fitted.y, calendar, fitted.censored)
     if "posterior" in include:
         asked = PosteriorOptions(options.level, options.draws, options.seed)
         if (posterior := fitted.spec.posterior(fitted.model, bank, asked)) is not None:
@@ -121,8 +124,14 @@ class _Sections:
             band_probabilities(self.levels),
             options.paths or _USUAL_PATHS,
         )
-        self.replay = Replay(
-            fitted.model.prior, fitted.run, fitted.y, fitted.x, fitted.monitor, fitted.interventions
+        self.replay = states.CensoredReplay(
+            fitted.model.prior,
+            fitted.run,
+            fitted.y,
+            fitted.x,
+            fitted.monitor,
+            fitted.interventions,
+            fitted.censored,
         )
 
     def check_size(self, include: set[str]) -> None:
@@ -137,8 +146,9 @@ class _Sections:
 
     @cached_property
     def counted(self) -> Floats:
-        """Return the values, less those that an intervention says to ignore."""
-        y, first = self.fitted.y.copy(), self.fitted.model.prior.t + 1
+        """Return the values, less bounds and those that an intervention says to ignore."""
+        y = exact_values(self.fitted.y, self.fitted.censored).copy()
+        first = self.fitted.model.prior.t + 1
         for t in self.fitted.interventions:
             if first <= t < first + len(y) and is_ignored(self.fitted.interventions, t):
                 y[t - first] = np.nan

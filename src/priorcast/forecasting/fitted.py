@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import Flags, Floats
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import Keep, Run, Schedule
 from priorcast.core.dlm.monitor import Monitor
@@ -36,6 +36,11 @@ class Fitted:
     @property
     def bank(self) -> Bank:
         return self.run.bank
+
+    @property
+    def censored(self) -> Flags:
+        """Which of `y` are only lower bounds. It is empty, or as long as `y`."""
+        return self.grid.censored[self.model.prior.t :]
 
     @property
     def warnings(self) -> list[Caveat]:

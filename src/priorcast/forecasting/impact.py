@@ -11,6 +11,7 @@ from priorcast.core.impact import placebos
 from priorcast.data.grid import Grid
 from priorcast.data.tables.cells import listed
 from priorcast.errors import Caveat, InvalidInput
+from priorcast.forecasting.bounds import exact_values, without_bounds
 from priorcast.forecasting.checks import overflow
 from priorcast.forecasting.counterfactual import LEARNING_STEPS, Expectation, Study, most_placebos
 from priorcast.forecasting.effects import estimate_of
@@ -28,7 +29,7 @@ _SIGNIFICANT = 0.05
 
 def impact(request: ImpactRequest, progress: Progress) -> ImpactResult:
     origin, end = _span(request)
-    grid, warnings = _with_whole_controls(request.grid.head(end), origin)
+    grid, warnings = _with_whole_controls(without_bounds(request.grid.head(end)), origin)
     found = Study(grid, origin, request.periods, request.seed).expectation(request.model, progress)
     if not np.isfinite(np.square(found.paths).sum()):
         raise overflow()
@@ -58,7 +59,8 @@ def impact(request: ImpactRequest, progress: Progress) -> ImpactResult:
 
 def _span(request: ImpactRequest) -> tuple[int, int]:
     """Return the number of steps before the event, and the last step to count."""
-    y = request.grid.y
+    y = exact_values(request.grid.y, request.grid.censored)
+    values_of = "uncensored values" if request.grid.censored.any() else "values"
     start = _step(request.start, request.grid, "start")
     until = len(y) if request.until is None else _step(request.until, request.grid, "until")
     if start > len(y):
@@ -66,12 +68,10 @@ def _span(request: ImpactRequest) -> tuple[int, int]:
     if until < start:
         _refuse("until", "is before start. Swap the two.")
     if (values := np.count_nonzero(~np.isnan(y[: max(start - 1, 0)]))) < LEAST_VALUES:
-        detail = (
-            f"y has {values} values before start, but {LEAST_VALUES} are needed to learn from. "
-        )
-        raise InvalidInput("too_few_points", detail + "Send more history.", ("start",))
+        detail = f"y has {values} {values_of} before start, but {LEAST_VALUES} are needed to learn "
+        raise InvalidInput("too_few_points", detail + "from. Send more history.", ("start",))
     if np.isnan(y[start - 1 : until]).all():
-        detail = "y has no values from start on, so there is nothing to compare. Send them."
+        detail = f"y has no {values_of} from start on, so there is nothing to compare. Send them."
         raise InvalidInput("no_values", detail, ("y",))
     if until > len(y):
         _refuse("until", f"is after the series' last step, {_when(request.grid, len(y))}.")

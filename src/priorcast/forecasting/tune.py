@@ -6,10 +6,11 @@ import numpy as np
 
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.convergence import held_back
-from priorcast.core.dlm.filter import log_likelihoods, score_members
+from priorcast.core.dlm.filter import log_likelihoods, run, score_members
 from priorcast.core.search import maximise
 from priorcast.core.transform import to_data_scale
 from priorcast.errors import InvalidInput
+from priorcast.forecasting.bounds import without_idle_bounds
 from priorcast.forecasting.checks import overflow
 from priorcast.forecasting.fitted import fit_series
 from priorcast.forecasting.operation import Operation
@@ -29,11 +30,15 @@ def tune(request: TuneRequest, progress: Progress) -> TuneResult:
     if request.model.prior:
         detail = "Under the reference prior the first values are not scored, so tune without it."
         raise InvalidInput("invalid_model", detail, ("model", "prior"))
+    if request.criterion != "likelihood" and request.grid.censored.any():
+        detail = "A censored value has no error to square, and leaving those out would favour low "
+        detail += 'forecasts. Use "criterion": "likelihood".'
+        raise InvalidInput("invalid_request", detail, ("criterion",))
     first = fit_series(
         request.grid, Modelling(model=request.model), progress=sub_progress(progress, 0, 2)
     )
     spec = _reopen(request.model, first.model.spec)
-    candidates = spec.candidates(request.grid)
+    candidates = spec.candidates(without_idle_bounds(request.grid))
     names = [plan.name for plan in candidates.plans if plan.spec.discount == "auto"] or ["model"]
     points = np.array(np.meshgrid(*[grid] * len(names), indexing="ij")).reshape(len(names), -1)
     sign, chunk = (1 if request.criterion == "likelihood" else -1), _chunk(candidates)
@@ -95,6 +100,8 @@ def _reopen(asked: Dlm, settled: dict[str, Any]) -> Dlm:
 
 def _score(candidates: Candidates, discounts: Floats, criterion: Criterion) -> Floats:
     bank, y, x = candidates.bank(discounts), candidates.y, candidates.x
+    if (censored := candidates.grid.censored).any():
+        return run(bank, y, x, censored=censored).bank.state.log_likelihood
     if criterion == "likelihood":
         return log_likelihoods(bank, y, x)
     f = score_members(bank, y, x, keep="forecasts").one_step.f

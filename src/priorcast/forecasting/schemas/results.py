@@ -242,10 +242,13 @@ class Effect(Change):
 
 
 class FitResult(Modelled):
+    """`censored` is there only if some value is. `mse` and `residuals` leave those out."""
+
     mse: float | None
     t: list[int]
     ds: list[str] | None
     y: Gappy
+    censored: NotRequired[list[bool]]
     one_step: NotRequired[OneStep]
     filtered: NotRequired[Filtered]
     smoothed: NotRequired[Smoothed]
