@@ -71,6 +71,7 @@ Regressed = Annotated[
     Value | list[Value],
     WrapValidator(or_categories, json_schema_input_type=Value | str | list[Value | str]),
 ]
+_CENSORED = "True where y is only a lower bound on demand, as when stock ran out."
 Stamp = Annotated[str, Field(max_length=64)]
 
 KeepSteps = Annotated[
@@ -89,6 +90,8 @@ class CarriedCorrection(Strict):
     t: Step
     y: Value
     x: dict[Name, Value] = {}
+    # A series' fingerprint has its corrections as JSON, so the usual value stays out of that.
+    censored: bool = Field(False, exclude_if=lambda censored: not censored)
     replaced_at: AwareDatetime = Field(
         ge=datetime(1970, 1, 1, tzinfo=UTC), le=datetime(9000, 1, 1, tzinfo=UTC)
     )
@@ -168,6 +171,7 @@ class UpdateRequest(_Placed):
     )
     t: Step | list[Step] | None = Field(None, description="The first step of a series is 1.")
     x: dict[Name, Regressed] | None = None
+    censored: bool | list[bool | None] | None = Field(None, description=_CENSORED)
     allow_gap: AllowGap = False
     merge: Merge = "replace"
 
@@ -178,6 +182,7 @@ class Observation(_Placed):
     ds: Stamp | None = None
     t: Step | None = None
     x: dict[Name, OneRegressed] | None = None
+    censored: bool | None = Field(None, description=_CENSORED)
 
 
 class ManyUpdatesRequest(Strict):
@@ -299,6 +304,7 @@ class Outcome(TypedDict):
     t: int
     ds: str | None
     y: float | None
+    censored: NotRequired[bool]
     status: Status
     yhat: float | None
     p_value: float | None
@@ -324,10 +330,13 @@ class ManyUpdatesResult(TypedDict):
 
 
 class ObservationPage(TypedDict):
+    """`censored` is there only if some step of the page is."""
+
     t: list[int]
     ds: list[str] | None
     y: Gappy
     x: dict[str, Gappy]
+    censored: NotRequired[list[bool]]
     next_cursor: str | None
 
 
@@ -336,6 +345,7 @@ class EarlierValue(TypedDict):
     ds: str | None
     y: float | None
     x: dict[str, float | None]
+    censored: NotRequired[bool]
     replaced_at: str
 
 

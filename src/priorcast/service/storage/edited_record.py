@@ -55,9 +55,9 @@ def copy_checkpoints(connection: Connection, old: int, new: int, steps: range) -
 def withdraw(connection: Connection, old: int, new: int, steps: range, now: float) -> None:
     """Put the values of these steps among the corrections of `new`."""
     c = observations.c
-    values = select(literal(new, BigInteger), c.t, c.y, c.x, literal(now, Double))
+    values = select(literal(new, BigInteger), c.t, c.y, c.x, c.censored, literal(now, Double))
     values = values.where(c.series == old, _within(c.t, steps), c.y.is_not(None)).order_by(c.t)
-    names = ["series", "t", "y", "x", "replaced_at"]
+    names = ["series", "t", "y", "x", "censored", "replaced_at"]
     connection.execute(corrections.insert().from_select(names, values))
 
 
@@ -80,4 +80,4 @@ def _within(t: ColumnElement[int], steps: range) -> ColumnElement[bool]:
 
 
 def _rearranged(reading: Reading, sources: Sequence[int | None]) -> Reading:
-    return Reading(reading.y, tuple(None if at is None else reading.x[at] for at in sources))
+    return reading._replace(x=tuple(None if at is None else reading.x[at] for at in sources))

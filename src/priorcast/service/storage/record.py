@@ -14,7 +14,7 @@ from sqlalchemy import (
     select,
 )
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import NO_FLAGS, Flags, Floats
 from priorcast.service.storage import bulk
 from priorcast.service.storage.tables import (
     alerts,
@@ -30,6 +30,12 @@ class Reading(NamedTuple):
 
     y: float | None
     x: tuple[float | None, ...]
+    censored: bool = False  # y is only a lower bound
+
+    @property
+    def telling(self) -> float | None:
+        """y, unless it is a bound that any demand would meet."""
+        return None if self.censored and (self.y or 0) <= 0 else self.y
 
 
 class Correction(NamedTuple):
@@ -45,11 +51,11 @@ class Intervention(NamedTuple):
 
 
 _NO_END = 2**31 - 1
-ObservationRow = tuple[int, int, float | None, bytes | None]
+ObservationRow = tuple[int, int, float | None, bytes | None, bool | None]
 
 # Every resend and correction runs these, and building a statement costs more than running it.
 _KEY, _FIRST, _LAST = (bindparam(name, type_=BigInteger) for name in ("key", "first", "last"))
-_READ = select(observations.c.t, observations.c.y, observations.c.x).where(
+_READ = select(observations.c.t, observations.c.y, observations.c.x, observations.c.censored).where(
     observations.c.series == _KEY, observations.c.t.between(_FIRST, _LAST)
 )
 _CHECKPOINT = (
@@ -69,33 +75,56 @@ _DROP = checkpoints.delete().where(checkpoints.c.series == _KEY, checkpoints.c.t
 
 def as_row(key: int, t: int, reading: Reading) -> ObservationRow:
     x = [math.nan if value is None else value for value in reading.x]
-    return key, t, reading.y, struct.pack(f"<{len(x)}d", *x) if x else None
+    return (
+        key,
+        t,
+        reading.y,
+        struct.pack(f"<{len(x)}d", *x) if x else None,
+        reading.censored or None,
+    )
 
 
-def as_rows(key: int, y: Floats, x: Sequence[Floats], first: int) -> list[ObservationRow]:
+def as_rows(
+    key: int, y: Floats, x: Sequence[Floats], censored: Flags, first: int
+) -> list[ObservationRow]:
     """Return the rows of a run of steps. A step of which nothing is known takes no room."""
-    if not x:
+    if not (x or censored.any()):
         values = enumerate(y.tolist(), first)
-        return [(key, t, value, None) for t, value in values if value == value]
-    matrix = np.column_stack(x).astype("<f8")
-    known = np.flatnonzero(~(np.isnan(y) & np.isnan(matrix).all(axis=1)))
-    return [(key, first + i, _or_none(float(y[i])), matrix[i].tobytes()) for i in known.tolist()]
+        return [(key, t, value, None, None) for t, value in values if value == value]
+    matrix = np.column_stack(x).astype("<f8") if x else np.empty((len(y), 0))
+    flags = censored if len(censored) else np.zeros(len(y), bool)
+    known = np.flatnonzero(flags | ~(np.isnan(y) & np.isnan(matrix).all(axis=1)))
+    return [
+        (key, first + i, _or_none(value), matrix[i].tobytes() or None, flag or None)
+        for i, value, flag in zip(
+            known.tolist(), y[known].tolist(), flags[known].tolist(), strict=True
+        )
+    ]
 
 
 def readings(connection: Connection, key: int, steps: range) -> dict[int, Reading]:
-    return {t: _reading(y, x) for rows in _read(connection, key, steps) for t, y, x in rows}
+    return {row[0]: _reading(*row[1:]) for rows in _read(connection, key, steps) for row in rows}
 
 
-def history(connection: Connection, key: int, steps: range, width: int) -> tuple[Floats, Floats]:
-    """Return y (T,) and x (width, T), with NaN for what is not known."""
+def history(
+    connection: Connection, key: int, steps: range, width: int
+) -> tuple[Floats, Floats, Flags]:
+    """Return y (T,) and x (width, T), with NaN for what is not known, and which are censored.
+
+    The flags are empty if none is.
+    """
+    censored = NO_FLAGS
     y, x = np.full(len(steps), np.nan), np.full((width, len(steps)), np.nan)
     for rows in _read(connection, key, steps):
-        t, values, packed = zip(*rows, strict=True)
+        t, values, packed, flags = zip(*rows, strict=True)
         at = np.array(t) - steps.start
         y[at] = np.array(values, float)
         if width:
             x[:, at] = np.frombuffer(b"".join(packed), "<f8").reshape(-1, width).T
-    return y, x
+        if any(flags):
+            censored = censored if len(censored) else np.zeros(len(steps), bool)
+            censored[at] = np.array(flags, bool)
+    return y, x, censored
 
 
 def last_value_step(connection: Connection, key: int, n: int) -> int:
@@ -110,7 +139,7 @@ def keep_earlier(
 
 
 def add_corrections(connection: Connection, key: int, added: Sequence[Correction]) -> None:
-    names = ("series", "t", "y", "x")
+    names = ("series", "t", "y", "x", "censored")
     rows = [
         dict(zip(names, as_row(key, t, reading), strict=True), replaced_at=replaced_at)
         for t, reading, replaced_at in added
@@ -127,7 +156,9 @@ def corrections_of(
     query = select(corrections).where(c.series == key, c.t >= first, c.key > after)
     query = query.order_by(c.key).limit(limit)
     return {
-        row.key: Correction(row._mapping["t"], _reading(row.y, row.x), row.replaced_at)
+        row.key: Correction(
+            row._mapping["t"], _reading(row.y, row.x, row.censored), row.replaced_at
+        )
         for row in connection.execute(query)
     }
 
@@ -226,16 +257,16 @@ def delete_interventions(connection: Connection, numbers: Sequence[int]) -> None
 
 def _read(
     connection: Connection, key: int, steps: range
-) -> Iterator[Sequence[tuple[int, float | None, bytes | None]]]:
+) -> Iterator[Sequence[tuple[int, float | None, bytes | None, bool | None]]]:
     for first in steps[::100_000]:
         span = {"key": key, "first": first, "last": min(first + 100_000, steps.stop) - 1}
         if rows := connection.execute(_READ, span).tuples().all():
             yield rows
 
 
-def _reading(y: float | None, x: bytes | None) -> Reading:
+def _reading(y: float | None, x: bytes | None, censored: bool | None) -> Reading:
     values = struct.unpack(f"<{len(x) // 8}d", x) if x else ()
-    return Reading(y, tuple(map(_or_none, values)))
+    return Reading(y, tuple(map(_or_none, values)), bool(censored))
 
 
 def _or_none(value: float) -> float | None:

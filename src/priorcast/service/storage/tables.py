@@ -84,6 +84,7 @@ observations = Table(
     Column("t", Integer, primary_key=True),
     Column("y", Double),
     Column("x", LargeBinary),
+    Column("censored", Boolean),  # true or null, here and in corrections
     sqlite_with_rowid=False,
 )
 
@@ -96,6 +97,7 @@ corrections = Table(
     Column("y", Double),
     Column("x", LargeBinary),
     Column("replaced_at", Double, nullable=False, index=True),
+    Column("censored", Boolean),
     Index(None, "series", "t"),
 )
 

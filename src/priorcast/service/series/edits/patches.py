@@ -93,7 +93,8 @@ def _with_regressors(unit: UnitOfWork, series: Series, x: Mapping[str, Values | 
         new = {
             name: values[steps.start - first : steps.stop - first] for name, values in sent.items()
         }
-        rows = record.as_rows(key, grid.y, [(grid.x | new)[name] for name in names], steps.start)
+        columns = [(grid.x | new)[name] for name in names]
+        rows = record.as_rows(key, grid.y, columns, grid.censored, steps.start)
         edited_record.replace_steps(connection, key, steps, rows)
         return names != config.regressors or not all(
             np.array_equal(grid.x[name], new[name], equal_nan=True) for name in new

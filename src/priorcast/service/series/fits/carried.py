@@ -18,6 +18,7 @@ from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.tally import tally_of
 from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput
+from priorcast.forecasting.bounds import without_idle_bounds
 from priorcast.forecasting.schemas.requests import Modelling
 from priorcast.limits import limits
 from priorcast.models.base import Model, ModelSpec, no_progress
@@ -54,7 +55,7 @@ def restored(fitted: CarriedFit, spec: ModelSpec, grid: Grid, first: int) -> Mod
     if isinstance(spec, Sampled):
         spec = spec.model_copy(update={"sampler": _BRIEFLY})
     with np.errstate(all="ignore"):
-        pattern = spec.learn(grid, no_progress)
+        pattern = spec.learn(without_idle_bounds(grid), no_progress)
     untallied = pattern.prior.state.tally
     try:
         model = _with_draws(_decoded(fitted.state), fitted)
@@ -99,6 +100,8 @@ def _subject(modelling: Modelling, grid: Grid, first: int) -> str:
     start = grid.calendar.stamps(np.array([1])) if grid.calendar else None
     names = sorted(grid.x)
     columns = [grid.y, *map(grid.x.__getitem__, names)] if modelling.model.needs_job else []
+    if columns and grid.censored.any():
+        columns.append(grid.censored.astype(float))
     return digest_of(orjson.dumps([spec, first, start, names, [each.tolist() for each in columns]]))
 
 

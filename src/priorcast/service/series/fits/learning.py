@@ -11,6 +11,7 @@ from priorcast.core.dlm.bank import STEPS, Bank
 from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput
+from priorcast.forecasting.bounds import without_idle_bounds
 from priorcast.forecasting.estimation import learn_model
 from priorcast.models.base import Model, ModelSpec, Progress, no_progress
 from priorcast.models.interventions import InterventionSpec, schedule
@@ -66,7 +67,7 @@ def learn(
         names = dict.fromkeys([*series.config.regressors, *spec.first_regressors])
         series = series.configured(regressors=tuple(names))
     if (model := known) is None:
-        if np.isnan(grid.y).all() and not getattr(spec, "given", False):
+        if np.isnan(without_idle_bounds(grid).y).all() and not getattr(spec, "given", False):
             return Learned(series, None)
         within = from_step(specs, calendar, first)
         try:
@@ -78,7 +79,8 @@ def learn(
         model = _delayed(model, calendar, cut) if cut else model
     series, prior = series._replace(model=model), model.prior
     y, x = grid.y[prior.t - cut :], {name: each[prior.t - cut :] for name, each in grid.x.items()}
-    replayed = advance(series, prior, y, x, schedule(specs, prior, calendar))
+    censored = grid.censored[prior.t - cut :]
+    replayed = advance(series, prior, y, x, censored, schedule(specs, prior, calendar))
     blob, digest = _encode(model)
     series = series.with_row(model=digest, packed_model=blob).with_state(replayed.bank)
     return Learned(series, replayed)

@@ -176,7 +176,7 @@ def _install(unit: UnitOfWork, basis: _Basis, learned: Learned, *, asked: bool) 
         if since <= fitted.n or basis.series.model is None:
             unit.findings.append(AlertChanges(row.key, found, since, config.alerts_expired_through))
         later = record.readings(connection, row.key, range(fitted.n + 1, now.n + 1))
-        arrived = [reading.y for reading in later.values()]
+        arrived = [reading.telling for reading in later.values()]
     rewritten = now.epoch != fitted.epoch and not (model and (model.given or config.sampled))
     if rewritten or is_stale(series, bank, arrived):
         series = series.with_row(due_at=unit.now)

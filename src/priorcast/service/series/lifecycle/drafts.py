@@ -60,7 +60,9 @@ class Draft(NamedTuple):
         names = self.learned.series.config.regressors
         return [
             Correction(
-                each.t, Reading(each.y, tuple(map(each.x.get, names))), each.replaced_at.timestamp()
+                each.t,
+                Reading(each.y, tuple(map(each.x.get, names)), each.censored),
+                each.replaced_at.timestamp(),
             )
             for each in self.request.corrections
         ]
@@ -109,6 +111,8 @@ def draft_of(series_id: str, request: SeriesRequest) -> Draft:
         *(each.model_dump_json() for each in request.corrections),
     ]
     columns = [grid.y, *(grid.x[name] for name in config.regressors)]
+    if grid.censored.any():
+        columns.append(grid.censored.astype(float))
     fingerprint = digest_of(orjson.dumps(words), *(column.tobytes() for column in columns))
     fitted = request.fitted
     carried = fitted if fitted and is_for(fitted, request, grid, request.first_t) else None

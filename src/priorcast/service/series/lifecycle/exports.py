@@ -64,6 +64,7 @@ def export(series_id: str) -> tuple[dict[str, Any], int]:
     }
     # These are left out where they say nothing, so that a plain series' export stays plain.
     rest = {
+        "censored": grid.censored.any() and grid.censored[kept].tolist(),
         "absent": config.absent == "zero" and config.absent,
         "keep_steps": config.keep_steps,
         "first_t": first > 1 and first,
@@ -76,6 +77,7 @@ def export(series_id: str) -> tuple[dict[str, Any], int]:
                 "x": dict(zip(config.regressors, earlier.x, strict=True)),
                 "replaced_at": moment(replaced_at),
             }
+            | ({"censored": True} if earlier.censored else {})
             for t, earlier, replaced_at in corrections
         ],
         "fitted": fitted,

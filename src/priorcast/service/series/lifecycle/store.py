@@ -147,7 +147,7 @@ def _long_rows(
     x = [grid.x[name][start:stop] for name in series.config.regressors] if len(grid.y) else []
     checkpoints = replayed.checkpoints if replayed else []
     return (
-        record.as_rows(key, grid.y[start:stop], x, first + start),
+        record.as_rows(key, grid.y[start:stop], x, grid.censored[start:stop], first + start),
         [(key, t, state) for t, state in checkpoints if start <= t - first < stop],
     )
 

@@ -50,4 +50,6 @@ def _padded(connection: Connection, series: Series) -> Grid:
     """Return the series with missing values for the steps that were cut, to keep their numbers."""
     kept, cut = grid_of(connection, series, series.first), series.first - 1
     y, *x = (np.pad(each, (cut, 0), constant_values=np.nan) for each in (kept.y, *kept.x.values()))
-    return replace(kept, y=y, x=dict(zip(kept.x, x, strict=True)), calendar=series.config.calendar)
+    censored = np.pad(kept.censored, (cut, 0)) if len(kept.censored) else kept.censored
+    columns = dict(zip(kept.x, x, strict=True))
+    return replace(kept, y=y, x=columns, calendar=series.config.calendar, censored=censored)

@@ -8,7 +8,14 @@ import orjson
 from priorcast.errors import InvalidInput
 from priorcast.limits import check_limit
 from priorcast.models.bands import stamps
-from priorcast.service.series.schemas import AlertPage, CorrectionPage, ObservationPage, StoredAlert
+from priorcast.service.series.schemas import (
+    AlertPage,
+    CorrectionPage,
+    EarlierValue,
+    ObservationPage,
+    StoredAlert,
+)
+from priorcast.service.series.state.config import SeriesConfig
 from priorcast.service.series.state.series import load_one, moment
 from priorcast.service.storage import alerts, record
 from priorcast.service.storage.database import database
@@ -26,14 +33,17 @@ def observations_page(
         steps = range(start, min(series.last + 1, start + (last or limit)))
         values = len(steps) * (1 + len(config.regressors))
         check_limit("max_values", values, "The number of values asked for", ("limit",))
-        y, x = record.history(connection, row.key, steps, len(config.regressors))
-    return {
+        y, x, censored = record.history(connection, row.key, steps, len(config.regressors))
+    page: ObservationPage = {
         "t": list(steps),
         "ds": stamps(config.calendar, steps),
         "y": y.tolist(),
         "x": dict(zip(config.regressors, x.tolist(), strict=True)),
         "next_cursor": str(steps[-1]) if steps.stop <= series.last else None,
-    }, row.version
+    }
+    if censored.any():
+        page["censored"] = censored.tolist()
+    return page, row.version
 
 
 def corrections_page(series_id: str, *, cursor: int | None, limit: int) -> CorrectionPage:
@@ -42,20 +52,24 @@ def corrections_page(series_id: str, *, cursor: int | None, limit: int) -> Corre
         found = record.corrections_of(
             connection, row.key, series.first, after=cursor or 0, limit=limit + 1
         )
-    calendar = config.calendar
     return {
-        "corrections": [
-            {
-                "t": t,
-                "ds": calendar.stamps(np.array([t]))[0] if calendar else None,
-                "y": earlier.y,
-                "x": dict(zip(config.regressors, earlier.x, strict=True)),
-                "replaced_at": moment(replaced_at),
-            }
-            for t, earlier, replaced_at in list(found.values())[:limit]
-        ],
+        "corrections": [_earlier_value(config, each) for each in list(found.values())[:limit]],
         "next_cursor": str(list(found)[limit - 1]) if len(found) > limit else None,
     }
+
+
+def _earlier_value(config: SeriesConfig, correction: record.Correction) -> EarlierValue:
+    t, earlier, replaced_at = correction
+    shown: EarlierValue = {
+        "t": t,
+        "ds": config.calendar.stamps(np.array([t]))[0] if config.calendar else None,
+        "y": earlier.y,
+        "x": dict(zip(config.regressors, earlier.x, strict=True)),
+        "replaced_at": moment(replaced_at),
+    }
+    if earlier.censored:
+        shown["censored"] = True
+    return shown
 
 
 def alerts_page(

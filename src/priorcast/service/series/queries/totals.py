@@ -7,6 +7,7 @@ from sqlalchemy import Connection
 from priorcast.core.dlm.filter import NO_INTERVENTIONS
 from priorcast.data.series import Columns
 from priorcast.errors import Conflict
+from priorcast.forecasting.bounds import exact_values
 from priorcast.forecasting.checks import checked_run
 from priorcast.forecasting.totals.grouping import Entry
 from priorcast.forecasting.totals.members import ERROR_STEPS, HISTORY_STEPS, Filtered
@@ -49,6 +50,7 @@ def read_member(
     scheduled = schedule(specs, model.prior, config.calendar) if specs else NO_INTERVENTIONS
     x = {name: values[start + 1 - first :] for name, values in grid.x.items()}
     y = masked(grid, from_step(specs, config.calendar, first), ("ignore",)).y
+    y = exact_values(y, grid.censored)
     spec = read_modelling(setup.spec).model
 
     def filtered() -> Filtered:
@@ -61,6 +63,7 @@ def read_member(
             keep="forecasts",
             monitor=config.monitoring,
             interventions=scheduled,
+            censored=grid.censored[start + 1 - first :],
         )
         return Filtered(spec, model, config.calendar, y, run, scheduled, x_future)
 

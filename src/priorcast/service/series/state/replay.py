@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import NO_FLAGS, Flags, Floats
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import NO_INTERVENTIONS, Schedule, run
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.alerts import alerts_of
+from priorcast.forecasting.bounds import p_values
 from priorcast.forecasting.checks import checked_run
 from priorcast.forecasting.schemas.results import Alert
 from priorcast.limits import check_limit
@@ -54,6 +55,7 @@ def advance(
     bank: Bank,
     y: Floats,
     x: Mapping[str, Floats],
+    censored: Flags,
     interventions: Schedule,
     scored: range = _NO_STEPS,
 ) -> ReplayResult:
@@ -67,6 +69,7 @@ def advance(
     while start < len(y):
         stop = min(len(y), start + spacing - (first + start - 1) % spacing)
         values, steps = y[start:stop], range(first + start, first + stop)
+        flags = censored[start:stop]
         result = checked_run(
             bank,
             values,
@@ -75,12 +78,13 @@ def advance(
             keep="forecasts",
             monitor=monitor,
             interventions=interventions,
+            censored=flags,
         )
         bank, start = result.bank, stop
-        alerts += alerts_of(result, values, calendar)
+        alerts += alerts_of(result, values, calendar, flags)
         if steps.start < scored.stop and scored.start < steps.stop:
             forecasts = result.one_step
-            yhat, p_value = forecasts.point().tolist(), forecasts.p_value(values).tolist()
+            yhat, p_value = forecasts.point().tolist(), p_values(forecasts, values, flags).tolist()
             scores.update(zip(steps, zip(yhat, p_value, strict=True), strict=True))
         if steps[-1] % spacing == 0:
             checkpoints.append((steps[-1], pack_state(bank)))
@@ -116,13 +120,17 @@ def read_replay(
     if count > 1000 and start is None:
         check_run(bank, count)
     if first <= row.n:
-        y, x = record.history(connection, row.key, range(first, first + count), width)
+        y, x, censored = record.history(connection, row.key, range(first, first + count), width)
     else:
         blank = np.full((1 + width, count), np.nan)
-        y, x = blank[0], blank[1:]
+        y, x, censored = blank[0], blank[1:], NO_FLAGS
+    if not len(censored) and any(reading.censored for reading in changes.values()):
+        censored = np.zeros(count, bool)
     for t, reading in changes.items():
         if t >= first:
             y[t - first] = math.nan if reading.y is None else reading.y
+            if len(censored):
+                censored[t - first] = reading.censored
             for column, value in zip(x, reading.x, strict=True):
                 column[t - first] = math.nan if value is None else value
     if specs is None and row.intervened_until >= first:
@@ -130,7 +138,7 @@ def read_replay(
     scheduled = schedule(specs, model.prior, config.calendar) if specs else NO_INTERVENTIONS
     scored = range(min(changes), max(changes) + 1) if changes else _NO_STEPS
     columns = dict(zip(config.regressors, x, strict=True))
-    return partial(advance, series, bank, y, columns, scheduled, scored)
+    return partial(advance, series, bank, y, columns, censored, scheduled, scored)
 
 
 def check_run(bank: Bank, steps: int) -> None:
@@ -247,7 +255,10 @@ def _start(connection: Connection, series: Series, since: int) -> Bank:
 
 
 def _latest(series: Series, model: Model) -> Bank | None:
-    """Return the stored state, taken through the steps that have come since it was written."""
+    """Return the stored state, taken through the steps that have come since it was written.
+
+    Those are all exact: only the bulk path leaves steps waiting, and it takes no censored value.
+    """
     row, width = series.row, 1 + len(model.inputs.columns)
     if (bank := _decoded(row.state, model.prior)) is None:
         return None

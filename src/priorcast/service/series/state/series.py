@@ -150,10 +150,10 @@ def grid_of(connection: Connection, series: Series, first: int, last: int | None
     """Return the steps from `first` on as a series of their own, by default the complete ones."""
     row, config, _ = series
     steps = range(first, 1 + (row.n if last is None else last))
-    y, x = record.history(connection, row.key, steps, len(config.regressors))
+    y, x, censored = record.history(connection, row.key, steps, len(config.regressors))
     columns = dict(zip(config.regressors, x, strict=True))
     calendar = config.calendar.shifted(first - 1) if config.calendar else None
-    return Grid(y, columns, calendar, freq=config.known_freq)
+    return Grid(y, columns, calendar, freq=config.known_freq, censored=censored)
 
 
 def interventions_of(connection: Connection, series: Series) -> list[InterventionSpec]:

@@ -81,9 +81,19 @@ def batch_of(request: ManyUpdatesRequest, key: str | None) -> Batch:
             rows = 0
         pieces[-1].append(name)
         rows += len(by_series[name])
-    as_in_receipts = [by_series, refusals, size, request.allow_gap] + [True] * adding
+    sent = _as_in_receipts(by_series) if key else None
+    as_in_receipts = [sent, refusals, size, request.allow_gap] + [True] * adding
     keyed = idempotency_key(key, ("",), as_in_receipts)
     return Batch(size, by_series, refusals, pieces, request.allow_gap, adding, keyed)
+
+
+def _as_in_receipts(by_series: dict[str, list[tuple[int, Observation]]]) -> object:
+    """Only a censored row names that field, so receipts from before it existed still match."""
+
+    def fields(row: Observation) -> dict[str, object]:
+        return {name: value for name, value in vars(row).items() if value or name != "censored"}
+
+    return {name: [(i, fields(row)) for i, row in rows] for name, rows in by_series.items()}
 
 
 def take_some(unit: UnitOfWork, batch: Batch, start: int) -> list[Taken]:

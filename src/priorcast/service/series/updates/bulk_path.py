@@ -96,13 +96,13 @@ def _scored(
 def stage(unit: UnitOfWork, stepped: Stepped) -> None:
     after = stepped.after
     unit.put_row(after)
-    unit.observations.append((after.key, after.n, stepped.outcome["y"], None))
+    unit.observations.append((after.key, after.n, stepped.outcome["y"], None, None))
     unit.statuses["appended"] += 1
 
 
 def _prepare(at: int, row: SeriesRow, sent: NewObservations, h: int, most: int) -> Runnable | None:
     """Decide whether an update takes the bulk path, and if it does make it ready to run."""
-    if len(sent.y) != 1 or (y := sent.y[0]) is None or sent.x or sent.adding:
+    if len(sent.y) != 1 or (y := sent.y[0]) is None or sent.x or sent.adding or sent.is_censored(0):
         return None
     ds, t, n = sent.ds[0] if sent.ds else None, sent.t[0] if sent.t else None, row.n + 1
     if (t or n) != n or n > most or n % CHECKPOINT_STEPS == 0:

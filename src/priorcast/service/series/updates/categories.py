@@ -67,7 +67,7 @@ def widened(unit: UnitOfWork, series: Series, added: Sequence[str]) -> Series:
     grid = grid_of(connection, series, first, series.last)
     kin = [grid.x[members(column.partition("=")[0], known)[0]] for column in added]
     columns = [*(grid.x[name] for name in known), *(np.where(np.isnan(x), x, 0) for x in kin)]
-    record.rewrite(connection, key, record.as_rows(key, grid.y, columns, first))
+    record.rewrite(connection, key, record.as_rows(key, grid.y, columns, grid.censored, first))
     edited_record.rearrange_corrections(connection, key, [*range(len(known)), *[None] * len(added)])
     return series.configured(regressors=(*known, *added)).with_row(due_at=unit.now)
 

@@ -87,7 +87,7 @@ def _take_those_kept(
     unit.statuses["dropped"] += len(steps) - len(kept)
     return observed._replace(
         results=[
-            results.get(i) or _outcome(t, ds, y, "dropped")
+            results.get(i) or _outcome(t, ds, Reading(y, (), sent.is_censored(i)), "dropped")
             for i, (t, ds, y) in enumerate(zip(steps, _stamps(series, steps), sent.y, strict=True))
         ],
         warnings=observed.warnings + caveats.dropped_warnings(series, steps),
@@ -137,7 +137,7 @@ def _take(
     results: list[Outcome] = []
     for t, ds in zip(steps, stamps, strict=True):
         first = t in statuses
-        outcome = _outcome(t, ds, new[t].y, statuses.pop(t, again))
+        outcome = _outcome(t, ds, new[t], statuses.pop(t, again))
         if first and t in edit.changes:
             outcome["yhat"], outcome["p_value"] = scores.get(t, _UNSCORED)
             outcome["alert"] = alerts.get(t)
@@ -151,16 +151,19 @@ def _stamps(series: Series, steps: Sequence[int]) -> Sequence[str | None]:
     return calendar.stamps(np.array(steps)) if calendar else [None] * len(steps)
 
 
-def _outcome(t: int, ds: str | None, y: float | None, status: Status) -> Outcome:
-    return {
+def _outcome(t: int, ds: str | None, reading: Reading, status: Status) -> Outcome:
+    outcome: Outcome = {
         "t": t,
         "ds": ds,
-        "y": y,
+        "y": reading.y,
         "status": status,
         "yhat": None,
         "p_value": None,
         "alert": None,
     }
+    if reading.censored:
+        outcome["censored"] = True
+    return outcome
 
 
 def _edit(
@@ -214,7 +217,7 @@ def _is_due(series: Series, edit: _Edit, replayed: ReplayResult | None, since: i
     changes = edit.changes
     if model is None and row.model is not None:  # it is stored, but of no use
         return True
-    if is_stale(series, replayed and replayed.bank, [reading.y for reading in changes.values()]):
+    if is_stale(series, replayed and replayed.bank, [each.telling for each in changes.values()]):
         return True
     if since > row.learned_n:
         return False
@@ -223,7 +226,7 @@ def _is_due(series: Series, edit: _Edit, replayed: ReplayResult | None, since: i
     if row.n < row.learned_n:  # it learned from a step that has turned out to be still filling
         return not model.given
     corrections = (  # lazily, since steps that the prior has taken in have no scores
-        (edit.earlier[t].y, changes[t].y, replayed.scores[t][0])
+        (edit.earlier[t].y, changes[t].telling, replayed.scores[t][0])
         for t in edit.earlier.keys() & changes.keys()
     )
     return is_misled(model, corrections, since=since, changed=len(changes), learned_n=row.learned_n)

@@ -21,7 +21,10 @@ _NEARBY_STEPS = 1000
 def readings_of(
     series: Series, steps: Sequence[int], sent: NewObservations, old: Mapping[int, Reading]
 ) -> dict[int, Reading]:
-    """Return what each step is to hold. A regressor that is not sent keeps its stored value."""
+    """Return what each step is to hold. A regressor that is not sent keeps its stored value.
+
+    `censored` belongs to the value that it came with, and so is replaced along with that.
+    """
     names = series.config.regressors
     rows: dict[int, list[Reading]] = {}
     for i, (t, y) in enumerate(zip(steps, sent.y, strict=True)):
@@ -35,7 +38,7 @@ def readings_of(
             else _absent(series, name, y)
             for j, name in enumerate(names)
         ]
-        rows.setdefault(t, []).append(Reading(y, tuple(x)))
+        rows.setdefault(t, []).append(Reading(y, tuple(x), sent.is_censored(i)))
     if sent.adding:
         return {t: _added(series, t, old.get(t), each) for t, each in rows.items()}
     return {t: each[0] if len(each) == 1 else _merged(series, t, each) for t, each in rows.items()}
@@ -77,7 +80,8 @@ def _added(series: Series, t: int, old: Reading | None, events: list[Reading]) -
     values = [row.y for row in rows if row.y is not None]
     columns = zip(*(row.x for row in reversed(rows)), strict=True)
     x = tuple(next((each for each in column if each is not None), None) for column in columns)
-    return Reading(_sum(series, t, values) if values else None, x)
+    censored = any(row.censored for row in rows)
+    return Reading(_sum(series, t, values) if values else None, x, censored)
 
 
 def _merged(series: Series, t: int, rows: Sequence[Reading]) -> Reading:
@@ -95,7 +99,8 @@ def _merged(series: Series, t: int, rows: Sequence[Reading]) -> Reading:
     how = series.config.duplicates
     columns = zip(*(row.x for row in rows), strict=True)
     x = tuple(merge(column, "mean" if how == "sum" else how) for column in columns)
-    return Reading(merge([row.y for row in rows], how), x)
+    counted = ([row for row in rows if row.y is not None] or rows)[-1:] if how == "last" else rows
+    return Reading(merge([row.y for row in rows], how), x, any(row.censored for row in counted))
 
 
 def _sum(series: Series, t: int, values: Sequence[float]) -> float:

@@ -26,6 +26,7 @@ from priorcast.service.series.updates.steps import (
     moves_calendar,
     too_far,
 )
+from priorcast.service.storage.record import Reading
 
 _MOST_REVISIONS = 8  # of one step in one request, each of which takes a run
 _MOST_GUESSES = 16  # at a new series' calendar, each without a stamp that spoiled the last
@@ -49,7 +50,8 @@ class Rows(NamedTuple):
         ds: Any = None if first.ds is None else [row.ds for row in rows]
         t: Any = None if first.t is None else [row.t for row in rows]
         x: Any = {name: [(row.x or {})[name] for row in rows] for name in first.x or ()}
-        return NewObservations([row.y for row in rows], ds, t, x, self.allow_gap, self.adding)
+        y, censored = [row.y for row in rows], [row.censored for row in rows]
+        return NewObservations(y, ds, t, x, self.allow_gap, self.adding, None, censored)
 
 
 class Sifted(NamedTuple):
@@ -74,6 +76,7 @@ class Sifted(NamedTuple):
             self.rows.allow_gap,
             self.rows.adding,
             sent,
+            [rows[i].censored for i in which],
         )
 
 
@@ -168,7 +171,8 @@ class _Sieve:
         missing = {name: refusals.missing_x(name) for name in needed}
         impossible = np.zeros(len(self._rows), bool)
         if model and not adding and series.config.duplicates not in ("sum", "mean"):
-            impossible = outside_domain(model.prior, np.array([r.y for r in self._rows], float))
+            y = [Reading(row.y, (), bool(row.censored)).telling for row in self._rows]
+            impossible = outside_domain(model.prior, np.array(y, float))
         latest, begun, unplaced = series.last, set(), refusals.unplaced_event()
         furthest = series.first + limits().max_points - 1
         for i, row in enumerate(self._rows):

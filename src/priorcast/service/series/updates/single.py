@@ -45,8 +45,11 @@ def update_of(series_id: str, request: UpdateRequest, conditions: Conditions) ->
     ds = None if request.ds is None else column(request.ds, "ds")
     t = None if request.t is None else column(request.t, "t")
     x = {name: column(value, "x", name) for name, value in (request.x or {}).items()}
-    sent = NewObservations(y, ds, t, x, request.allow_gap, request.merge == "add")
+    censored = None if request.censored is None else column(request.censored, "censored")
+    sent = NewObservations(y, ds, t, x, request.allow_gap, request.merge == "add", None, censored)
     as_in_receipts = [y, ds, t, x, sent.allow_gap] + [True] * sent.adding
+    if censored and any(censored):
+        as_in_receipts.append([bool(each) for each in censored])
     keyed = retriable(conditions.key, (), series_id, as_in_receipts)
     return Update(series_id, sent, conditions, keyed)
 

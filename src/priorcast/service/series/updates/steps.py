@@ -39,6 +39,10 @@ class NewObservations(NamedTuple):
     allow_gap: bool
     adding: bool = False  # they are events, each to be added to its step
     named: Sequence[Collection[str]] | None = None  # by row, if not all have every regressor
+    censored: Sequence[bool | None] | None = None
+
+    def is_censored(self, i: int) -> bool:
+        return bool(self.censored and self.censored[i])
 
     def rows(self, which: Sequence[int]) -> "NewObservations":
         def some(column: Any) -> Any:
@@ -46,7 +50,12 @@ class NewObservations(NamedTuple):
 
         x = {name: some(column) for name, column in self.x.items()}
         return self._replace(
-            y=some(self.y), ds=some(self.ds), t=some(self.t), x=x, named=some(self.named)
+            y=some(self.y),
+            ds=some(self.ds),
+            t=some(self.t),
+            x=x,
+            named=some(self.named),
+            censored=some(self.censored),
         )
 
 
