@@ -110,8 +110,9 @@ def to_grid(
     clocks = calendar.step_seconds * SECOND <= HOUR and not calendar.utc
     hint = " If the clocks went back then, give timezone." if clocks else ""
     rows = _Rows(order, t[order] - first, n, "ds", ds, hint)
+    bounds = rows.flags(bounds, values, duplicates)
     values, columns = rows.merge_all(values, columns, duplicates)
-    grid = Grid(values, columns, calendar, warnings, calendar.freq, rows.flags(bounds, duplicates))
+    grid = Grid(values, columns, calendar, warnings, calendar.freq, bounds)
     rowless = np.bincount(rows.index, minlength=n) == 0
     if absent == "zero":
         return with_zeros(grid, rowless)
@@ -189,11 +190,12 @@ class _Rows:
         merged = self.merge(y, duplicates, "y")
         return merged, {name: self.merge(v, how, f"x[{name!r}]") for name, v in x.items()}
 
-    def flags(self, censored: Flags, duplicates: Duplicates) -> Flags:
+    def flags(self, censored: Flags, y: Floats, duplicates: Duplicates) -> Flags:
         """A step is censored if any row that counts toward its value is."""
         if not len(censored):
             return censored
-        return self.merge(censored + 0.0, "last" if duplicates == "last" else "mean", "") > 0
+        counted = np.where(np.isnan(y), np.nan, censored)
+        return self.merge(counted, "last" if duplicates == "last" else "mean", "") > 0
 
     def merge(self, column: Floats, how: Duplicates, name: str) -> Floats:
         values = column[self.order]

@@ -14,7 +14,7 @@ from priorcast.core.scoring import SCORED_PROBABILITIES, losses, naive_errors, s
 from priorcast.data.categories import sources_of
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
-from priorcast.forecasting.censoring import without_bounds
+from priorcast.forecasting.bounds import without_bounds
 from priorcast.forecasting.checks import checked_run
 from priorcast.forecasting.fitted import Fitted, fit_series
 from priorcast.forecasting.forecast import point_of

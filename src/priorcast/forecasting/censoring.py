@@ -11,6 +11,7 @@ import numpy as np
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.filter import run
 from priorcast.data.grid import Grid
+from priorcast.forecasting.bounds import without_idle_bounds
 from priorcast.models.base import Model
 
 MANY = 0.1  # the share of censored values from which demand is drawn a second time
@@ -36,18 +37,13 @@ def with_guesses(grid: Grid) -> Grid:
     """Return the series with no censored 0, and no other bound below the values around it."""
     if not grid.censored.any():
         return grid
-    y = np.where(grid.censored & (grid.y == 0), np.nan, grid.y)
+    y = without_idle_bounds(grid).y
     exact, at = (np.flatnonzero(~np.isnan(y) & each) for each in (~grid.censored, grid.censored))
     if len(exact) and not (np.diff(y[~np.isnan(y)]) >= 0).all():  # as a running total's are
         near = exact.searchsorted(at)[:, None] + np.arange(_NEIGHBOURS) - _NEIGHBOURS // 2
         usual = np.sort(y[exact[near.clip(0, len(exact) - 1)]], axis=1)[:, _NEIGHBOURS // 2]
         y[at] = np.maximum(y[at], usual)
     return replace(grid, y=y)
-
-
-def without_bounds(grid: Grid) -> Grid:
-    """Return the series with no value where it was censored, for a use that needs true ones."""
-    return replace(grid, y=np.where(grid.censored, np.nan, grid.y)) if grid.censored.any() else grid
 
 
 def _drawn(grid: Grid, model: Model) -> Floats:

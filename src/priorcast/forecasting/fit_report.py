@@ -8,7 +8,7 @@ import numpy as np
 
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank, Part
-from priorcast.core.dlm.decompose import Decomposition, parts_of
+from priorcast.core.dlm.decompose import Decomposition, Replay, parts_of
 from priorcast.core.dlm.filter import is_ignored
 from priorcast.core.dlm.harmonics import harmonics
 from priorcast.core.dlm.smoother import filtered, predicted, smoothed
@@ -124,7 +124,7 @@ class _Sections:
             band_probabilities(self.levels),
             options.paths or _USUAL_PATHS,
         )
-        self.replay = states.CensoredReplay(
+        self.replay = Replay(
             fitted.model.prior,
             fitted.run,
             fitted.y,

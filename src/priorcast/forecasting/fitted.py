@@ -11,8 +11,8 @@ from priorcast.core.dlm.filter import Keep, Run, Schedule
 from priorcast.core.dlm.monitor import Monitor
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
+from priorcast.forecasting.bounds import without_idle_bounds
 from priorcast.forecasting.caveats import run_warnings
-from priorcast.forecasting.censoring import with_guesses
 from priorcast.forecasting.checks import checked_run
 from priorcast.forecasting.estimation import learn_model
 from priorcast.forecasting.schemas.requests import Modelling
@@ -78,7 +78,7 @@ def fit_series(
     progress: Progress = no_progress,
 ) -> Fitted:
     """Learn the model from a series that has values, and filter it."""
-    y = with_guesses(masked(grid, interventions, ("ignore",))).y
+    y = without_idle_bounds(masked(grid, interventions, ("ignore",))).y
     if np.isnan(y).all() and not getattr(modelling.model, "loan", None):
         detail = "y has no values to use. Send at least one number; null marks a missing value."
         if getattr(modelling.model, "seeks_peers", False):

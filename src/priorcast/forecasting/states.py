@@ -1,40 +1,19 @@
 """The states of a model in the past and in the future, as results give them."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from priorcast.core.arrays import Flags, Floats
+from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.decompose import Replay, States
-from priorcast.core.dlm.filter import MONITOR_OFF, Run, run
+from priorcast.core.dlm.filter import MONITOR_OFF
 from priorcast.core.dlm.forecast import Forecast
-from priorcast.core.dlm.smoother import filtered, from_time_zero
+from priorcast.core.dlm.smoother import filtered
 from priorcast.core.dlm.system import IN_V
 from priorcast.errors import Loc
 from priorcast.forecasting.checks import overflow
 from priorcast.forecasting.schemas import results
 from priorcast.limits import check_limit
 from priorcast.schema import Gappy
-
-
-@dataclass(frozen=True)
-class CensoredReplay(Replay):
-    """The replay of a run in which some values may be only lower bounds."""
-
-    censored: Flags
-
-    def member(self, k: int) -> Run:
-        prior = self.prior.select([k])
-        single = run(
-            *(prior, self.y, self.x),
-            keep="moments",
-            monitor=self.monitor,
-            interventions=self.interventions,
-            verdicts=self.whole.record.verdicts,
-            censored=self.censored,
-        )
-        return from_time_zero(prior, single)
 
 
 def check_size(bank: Bank, steps: int, loc: Loc, *, full: bool) -> None:

@@ -1,7 +1,7 @@
 """What a run says of the past: its states, and the series split into the model's parts."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import NO_FLAGS, Flags, Floats
 from priorcast.core.dlm.advance import GAIN
 from priorcast.core.dlm.bank import Bank, Part
 from priorcast.core.dlm.filter import Run, Schedule, run
@@ -53,6 +53,7 @@ class Replay:
     x: Floats
     monitor: Monitor
     interventions: Schedule
+    censored: Flags = field(default_factory=lambda: NO_FLAGS)
 
     def member(self, k: int) -> Run:
         """Return member k's run, whose record begins at time 0."""
@@ -63,6 +64,7 @@ class Replay:
             monitor=self.monitor,
             interventions=self.interventions,
             verdicts=self.whole.record.verdicts,
+            censored=self.censored,
         )
         return from_time_zero(prior, single)
 

@@ -8,8 +8,8 @@ from typing import Any, Generic, TypeVar
 
 from priorcast.data.series import Columns, SeriesData
 from priorcast.errors import InvalidInput
+from priorcast.forecasting.bounds import without_bounds
 from priorcast.forecasting.caveats import future_warnings
-from priorcast.forecasting.censoring import without_bounds
 from priorcast.forecasting.fitted import Fitted, fit_series
 from priorcast.forecasting.forecast import horizon
 from priorcast.forecasting.parallel import in_parallel
