@@ -33,6 +33,7 @@ class Measurement(NamedTuple):
     """Arrays have the steps along their last axis. All is on the working response's scales."""
 
     likelihood: Likelihood  # with its own parameters estimated
+    steps: slice
     problem: Problem
     fit: Fit
     X: Floats  # (T, columns)
@@ -135,7 +136,7 @@ def measure(
     raw = rest[best] if law.linear else np.log((y + 0.5) / (np.exp(predictor) + 0.5)) + levels[0]
     rest, raw = np.where(used, rest, np.nan), np.where(seen, raw, np.nan)
     return Measurement(
-        law, problem, fit, X, sizes, rest, plain, levels, level.jumps, wild, errors, raw
+        law, steps, problem, fit, X, sizes, rest, plain, levels, level.jumps, wild, errors, raw
     )
 
 

@@ -47,7 +47,9 @@ class Borrowing:
         factor, *self._rest = (each.delayed(None, delay) for each in loan.columns)
         self._seen = np.flatnonzero(~np.isnan(y))[: 1 if self.is_new else None] + 1
         open_at = self._seen if loan.counts else self._seen[y[self._seen - 1] != 0]
-        usual = float(factor.values(None, open_at if len(open_at) else self._seen).mean())
+        usual = float(
+            np.log(np.exp(factor.values(None, open_at if len(open_at) else self._seen)).mean())
+        )
         self._factor = _from_step_one(factor, usual)
         size, variance = loan.size
         if like or scale:
@@ -142,7 +144,7 @@ class Borrowing:
             lent = Lent(np.full(1, mean), np.full(1, variance), law.reach)
             name = "related" if j == 0 else "closures"
             return CommonFactor(
-                name, at[j : j + 1], x[:, [at[j]]], np.ones(1), doubts, law.linear, lent=lent
+                name, at[j : j + 1], x[:, [at[j]]], np.ones(1), law, doubts, lent=lent
             )
 
         mean, variance = self.loan.loading
@@ -180,9 +182,8 @@ class Borrowing:
     def report(self, survey: Survey) -> Borrowed:
         found, prior = survey.found, survey.prior
         term = next(each for each in survey.design.regressors if isinstance(each, CommonFactor))
-        own = found.effect(term).mean[found.best, 0] / found.sizes[found.best] / self._gain
         lent = {
-            "pattern": (weight := self.loan.loading[0] + own) >= FAINT,
+            "pattern": (weight := term.loading(found) / self._gain) >= FAINT,
             "closures": self.shares_closures,
             "effects": bool(self.regressors),
             "noise": survey.day.steps == 1 and bool(self.loan.hyperparameters),
@@ -215,10 +216,14 @@ class Borrowing:
             own, plain = centred(name, grid.x[name], grid.y), _rescaled(theirs, unit)
             assert isinstance(plain, Regressor)
             ends = [*(own.seen or ()), *(plain.seen or ())]
+            effect = next(each for each in self.loan.effects if each.column is theirs)
+            long = np.count_nonzero(~np.isnan(grid.x[name] + grid.y)) >= LEAST_VALUES
+            if long and own.seen and effect.mean**2 < effect.variance:  # they vouch for no more
+                ends = list(own.seen)
             if not ends or (plain.log and min(ends) <= 0):
                 continue
             changes = {"seen": (min(ends), max(ends)), "filled": own.filled}
-            if own.seen and np.count_nonzero(~np.isnan(grid.x[name] + grid.y)) >= LEAST_VALUES:
+            if own.seen and long:
                 centre = plain.centre if plain.seen == (0, 1) else own.centre
             else:
                 centre = plain.centre

@@ -37,6 +37,8 @@ AHEAD = (
 PILOTS, PILOT_SHARE = 6, 0.25  # the most lenders whose habits are learned, and their share
 RECENT = 100  # steps, whose errors say how far the factor moves from step to step
 SHAPE_SPREAD = 0.3  # the sd between series of a lag's or a bend's effect, as a share of it
+LAST = 1.0
+_MONITORS = Monitor("adapt"), Monitor("off")
 SIZE_SD = 0.7  # of the log, that is usual between series
 
 
@@ -77,7 +79,7 @@ def learn_group(
     recent = (known * errors)[~np.isnan(logs)][-RECENT:] ** 2
     fleeting = np.minimum(recent, 20 * np.median(recent)).mean()
     usual = min(np.median(moments.variance[:T][-RECENT:]), moments.variance[T])
-    lasting = np.maximum(moments.variance[T:] - usual, 0)
+    lasting = LAST * np.maximum(moments.variance[T:] - usual, 0)
     columns = [
         Shared(component="related", start=1, by_step=as_logs(factor), cycle=cycle),
         Shared(
@@ -132,14 +134,17 @@ def _forecast(model: Model, grid: Grid, ahead: int) -> tuple[_Moments, _Moments 
     doubts = np.array([isinstance(c, Novelty | Doubt) for c in columns], bool)
     matrix[T:, given | doubts] = 0.0
     y = np.append(grid.y, np.full(ahead, np.nan))
-    result = run(model.prior, y, matrix, keep="forecasts", monitor=Monitor("adapt"))
-    history = matrix[:T] * given
-    return _moments(result, history), result.gate and _moments(result.gate, history)
+    # What has just moved a whole group is often a promotion, which the monitor takes for a shift.
+    runs = [run(model.prior, y, matrix, keep="forecasts", monitor=each) for each in _MONITORS]
+    history, gates = matrix[:T] * given, [each.gate for each in runs[:1] if each.gate]
+    return _moments(runs, history), _moments(gates, history) if gates else None
 
 
-def _moments(result: Run, x: Floats) -> _Moments:
-    rows, coefficients = result.record.forecasts, _coefficients(result.bank, x.shape[1])
-    weights = rows[WEIGHT] * [1 - rows[AWAY], rows[AWAY]]
+def _moments(runs: Sequence[Run], x: Floats) -> _Moments:
+    """Return those of an even mixture of the runs."""
+    rows = np.concatenate([each.record.forecasts for each in runs], axis=2)
+    coefficients = np.mean([_coefficients(each.bank, x.shape[1]) for each in runs], axis=0)
+    weights = rows[WEIGHT] * [1 - rows[AWAY], rows[AWAY]] / len(runs)
     mean = (weights * rows[[F_, AWAY_F]]).sum(axis=(0, 2))
     squares = rows[[Q_, AWAY_Q]] + (rows[[F_, AWAY_F]] - mean[:, None]) ** 2
     effects, variance = x @ coefficients[0], (weights * squares).sum(axis=(0, 2))

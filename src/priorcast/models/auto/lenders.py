@@ -62,6 +62,7 @@ def lenders_of(grids: Mapping[str, Grid]) -> Lenders | None:
         y[(y > 0).any(axis=1)],
     )
     counts = np.array([not shift and looks_like_counts(row) for row in y])
+    y[~np.maximum.accumulate(y > 0, axis=1) & ~counts[:, None]] = np.nan
     zeros, known = (y == 0) & ~counts[:, None], ~np.isnan(y)
     closed = 2 * zeros.sum(axis=0) > known.sum(axis=0)
 
@@ -70,7 +71,7 @@ def lenders_of(grids: Mapping[str, Grid]) -> Lenders | None:
     blank = np.full(y.shape[1], np.nan)
     for name in sorted(name for name in names if 2 * names[name] >= len(ids))[:MOST_REGRESSORS]:
         x = np.where(known, [grids[key].x.get(name, blank) for key in ids], np.nan)
-        if np.isnan(x).all():
+        if not np.nanmax(x, initial=-np.inf) > np.nanmin(x, initial=np.inf):
             continue
         if _differs_in_size(x):
             x, relative = x / _medians(x, 1)[:, None], [*relative, name]

@@ -29,6 +29,7 @@ FLAG_SPAN = 0.5 / USUAL_EFFECT
 BY_SLOT = 0.1  # the variance, in units, that a regressor may add to one slot and not to the rest
 MOST_BY_SLOT = 0.15  # and the most, as a share of a usual effect's
 QUICKEST = 0.02  # the most that a coefficient may change in a step, as a share of its variance
+DEPARTURE = 3.0  # a departure from a group's effect is often none, and else has so many variances
 USEFUL = 0.5  # the prior chance that a holiday has an effect
 _SHARED_SIZES = 4.0 ** -np.arange(-1.0, 5)  # the variances that holidays may share, over the usual
 _USEFUL_SHARES = np.array([[0.03], [0.2], [0.6], [0.9]])  # of a series' regressors; equally likely
@@ -84,22 +85,9 @@ class Coefficients(Term):
         usual, odds = evidence.size**2 * np.outer(sizes, ones), np.ones(len(sizes))
         return shrunk(evidence.estimate**2, evidence.noise, ones, usual, odds, USEFUL)
 
-    def expected(self, steps: slice, powers: Floats) -> Floats:
-        """Return what the lent coefficients add on each scale, as a share of the size."""
-        return self.columns(steps) @ self.lent.mean if self.lent else np.zeros(1)
-
-    def _about_lent(self, evidence: Evidence, alone: Floats) -> Floats:
-        """Return the variances of departures from what is lent, and elsewhere those given."""
-        if not self.lent:
-            return alone
-        ones, usual = (
-            np.ones(len(alone)),
-            self.lent.variance * (evidence.size / self.lent.reach) ** 2,
-        )
-        own = shrunk(
-            evidence.estimate**2, evidence.noise, ones, usual[None] + 1e-300, ones[:1], 1.0
-        )
-        return np.where(self.lent.variance > 0, own, alone)
+    def expected(self, steps: slice, sizes: Floats) -> Floats:
+        """Return what the lent coefficients add, (scales, steps)."""
+        return np.outer(sizes, self.columns(steps) @ self.lent.mean if self.lent else 0.0)
 
     def states(self, found: Measurement, members: Members) -> States:
         mean, prior = self._start(found, members)
@@ -140,14 +128,23 @@ class Regressors(Coefficients):
         return np.array([each.sum() ** 2 / (each @ each) for each in sums])
 
     def variances(self, evidence: Evidence) -> Floats:
+        estimate, noise, size = evidence
+        usual = size**2 + 0 * self.spans
+        if not self.lent:
+            return self._shrunk(estimate, noise, usual)
+        mean, variance, reach = self.lent
+        shares = np.clip(DEPARTURE * variance / reach**2, 1e-12, 1.0)
+        alone = self._shrunk(estimate + mean * size / reach, noise, usual)
+        return np.where(variance > 0, self._shrunk(estimate, noise, shares * usual), alone)
+
+    def _shrunk(self, estimate: Floats, noise: Floats, usual: Floats) -> Floats:
         """Return the variances by which normal priors shrink as a spike and a heavy slab would.
 
         What a column did on a few occasions may have met anything else by chance. So its estimate
         is Student-t, with about a degree of freedom for each. Columns tell of one another's use.
         """
-        noise, usual = evidence.noise, evidence.size**2 + 0 * self.spans
         dof = 1 + self.occasions * (1 + self.occasions / _MANY)
-        squares = evidence.estimate**2 * (evidence.estimate * self.signs >= 0)
+        squares = estimate**2 * (estimate * self.signs >= 0)
         slabs = np.array([usual / 10, usual, np.maximum(usual, squares - noise)])
         totals, odds = slabs + noise, _SIZE_ODDS * np.sqrt(usual / slabs).clip(max=1)
         odds[-1] *= np.minimum(LARGEST * usual / slabs[-1], 1)
@@ -159,7 +156,7 @@ class Regressors(Coefficients):
         by_share = np.exp(either.sum(axis=1) - np.logaddexp.reduce(either.sum(axis=1)))
         chances = by_share @ np.exp(useful - either) * np.exp(logs - factors)
         lost = by_share @ np.exp(useless - either) + (chances * noise / totals).sum(axis=0)
-        return self._about_lent(evidence, noise * (chances * slabs / totals).sum(axis=0) / lost)
+        return np.asarray(noise * (chances * slabs / totals).sum(axis=0) / lost)
 
     def states(self, found: Measurement, members: Members) -> States:
         """The filter sees the same data again, and must not undo what the survey has shrunk."""
