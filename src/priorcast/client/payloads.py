@@ -1,6 +1,7 @@
 """A caller's data as the bodies that the routes of stored series take."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from priorcast.data.intake import Fields
-from priorcast.data.tables.reader import ZeroFilled
+from priorcast.data.tables.reader import StoredRegressors, ZeroFilled
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.schemas.requests import Modelling
 from priorcast.library.frames import as_pandas, cell_of
@@ -24,9 +25,13 @@ def body_of(request: BaseModel) -> Fields:
     return request.model_dump(exclude_unset=True, by_alias=True, round_trip=True, warnings=False)
 
 
-def series_to_store(data: Data, options: Fields, id: Any) -> tuple[Input, list[Fields]]:
+def series_to_store(
+    data: Data, options: Fields, id: Any, regressors: StoredRegressors
+) -> tuple[Input, list[Fields]]:
     """Read the series, and cut them into bodies for POST /v1/series."""
-    given = read(data, options, stored.SeriesRequest, stored.ManySeriesRequest)
+    given = read(
+        data, options, stored.SeriesRequest, stored.ManySeriesRequest, stored_regressors=regressors
+    )
     body = body_of(given.request)
     if isinstance(given.request, stored.SeriesRequest):
         shared = {name: body.pop(name) for name in Modelling.model_fields if name in body}
@@ -40,18 +45,19 @@ def series_to_store(data: Data, options: Fields, id: Any) -> tuple[Input, list[F
 
 
 def rows_to_observe(
-    data: Data, options: Fields, id: Any, zero_filled: ZeroFilled
+    data: Data, options: Fields, id: Any, zero_filled: ZeroFilled, regressors: StoredRegressors
 ) -> tuple[Input, list[Fields]]:
     """Read the rows, and cut them into bodies for POST /v1/observations."""
+    read_rows = partial(read, zero_filled=zero_filled, stored_regressors=regressors)
     if id is None:
-        given = read(data, options, stored.ManyUpdatesRequest, zero_filled=zero_filled)
+        given = read_rows(data, options, stored.ManyUpdatesRequest)
         body = body_of(given.request)
         if any(row["id"] == "y" for row in body["observations"][:1]):
             _lone_id(given, None)
     else:
         alone = data is None or isinstance(data, Real)
         data = [data] if alone else data
-        given = read(data, options, stored.UpdateRequest, zero_filled=zero_filled)
+        given = read_rows(data, options, stored.UpdateRequest)
         if given.labelled and given.label != cell_of(id):
             detail = f"The rows are of series {given.label!r}, and not of {id!r}. Leave out id."
             raise InvalidInput("wrong_series", detail, ("id",))
@@ -130,7 +136,8 @@ def _rows(id: str, body: Fields) -> Iterator[Fields]:
             raise InvalidInput("length_mismatch", detail, (name,))
         return values
 
-    columns = {"y": column("y", y)} | {n: column(n, body.pop(n)) for n in ("ds", "t") if n in body}
+    given = [name for name in ("ds", "t", "censored") if name in body]
+    columns = {"y": column("y", y)} | {name: column(name, body.pop(name)) for name in given}
     x = {name: column(name, value) for name, value in (body.pop("x", None) or {}).items()}
     for i in range(count):
         row = {"id": id} | {name: values[i] for name, values in columns.items()}

@@ -162,7 +162,8 @@ class Client:
             progress: Whether to show a bar for a job.
             **options: Any other field of POST /v1/series, such as `model` or `tags`.
         """
-        given, bodies = payloads.series_to_store(data, options_of(options), id)
+        regressors = partial(self._regressors, id)
+        given, bodies = payloads.series_to_store(data, options_of(options), id, regressors)
         answers = [
             self._service.call(
                 "POST",
@@ -182,14 +183,15 @@ class Client:
 
             client.observe(new_rows)                # with unique_id, ds and y
             client.observe(63, id="north")          # the next step of one series
+            client.observe(40, id="north", censored=True)       # stock ran out at 40
 
         A row for an earlier step corrects it. Options are those of POST /v1/observations.
         A dated row with no value is passed over, but is a gap in a series with `absent="zero"`.
         """
         if (frame := as_pandas(data)) is not None and frame.empty:
             return _frame([], _OUTCOME, replace(self._style, polars=is_polars(data)))
-        zero_filled = partial(self._zero_filled, id)
-        given, bodies = payloads.rows_to_observe(data, options_of(options), id, zero_filled)
+        lookups = partial(self._zero_filled, id), partial(self._regressors, id)
+        given, bodies = payloads.rows_to_observe(data, options_of(options), id, *lookups)
         answers = [self._service.call("POST", "/v1/observations", body) for body in bodies]
         rows = [
             row | {"alert": alert.get("kind"), "message": alert.get("message")}
@@ -272,12 +274,17 @@ class Client:
 
     def _zero_filled(self, id: Any, ids: list[str]) -> list[str]:
         """Return those of the data's series whose rows go to one stored with absent zeros."""
-        found = []
+        return [name for name, one in self._details(id, ids).items() if one.get("absent") == "zero"]
+
+    def _regressors(self, id: Any, ids: list[str]) -> dict[str, list[str]]:
+        return {name: one["regressors"] for name, one in self._details(id, ids).items()}
+
+    def _details(self, id: Any, ids: list[str]) -> dict[str, Any]:
+        """Describe the stored series, if any, to which each of the data's series goes."""
+        found = {}
         for name in ids:
-            with suppress(NotFound, InvalidInput):  # its rows will fail, each with the reason
-                detail = self._service.call("GET", _path_of(name if id is None else id))
-                if detail.get("absent") == "zero":
-                    found.append(name)
+            with suppress(NotFound, InvalidInput):  # it is new, or will fail with the reason
+                found[name] = self._service.call("GET", _path_of(name if id is None else id))
         return found
 
     def _compute(

@@ -155,6 +155,8 @@ def merge_steps(
     duplicates: Duplicates,
     max_steps: int,
     absent: Absent = "missing",
+    *,
+    censored: Flags | None = None,
 ) -> Grid:
     """Do as `to_grid` does, for rows that are numbered by sorted steps `t` and have no dates."""
     n = int(t[-1] - t[0]) + 1
@@ -167,7 +169,8 @@ def merge_steps(
             remedies("time_col", "none"),
         )
     rows = _Rows(np.arange(len(t)), t - t[0], n, "t", t, "")
-    grid = Grid(*rows.merge_all(y, x, duplicates))
+    bounds = censored if censored is not None and censored.any() else NO_FLAGS
+    grid = Grid(*rows.merge_all(y, x, duplicates), censored=rows.flags(bounds, duplicates))
     return with_zeros(grid, np.bincount(rows.index) == 0) if absent == "zero" else grid
 
 

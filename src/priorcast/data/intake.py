@@ -4,7 +4,7 @@ What a table becomes is read from the fields of the request's schema: one series
 (`series`), or rows to add to stored series (`t`, `observations`).
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any, Generic, NamedTuple
 
@@ -23,8 +23,10 @@ from priorcast.data.tables.reader import (
     Purpose,
     Series,
     Source,
+    StoredRegressors,
     Table,
     ZeroFilled,
+    none_stored,
     none_zero_filled,
     read_table,
 )
@@ -33,9 +35,10 @@ from priorcast.errors import Caveat, InvalidInput, remedies
 from priorcast.limits import check_limit, limits
 from priorcast.schema import IN_THE_MODEL, Schema, as_tags, validate
 
-_DATA_FIELDS = frozenset({"y", "ds", "t", "x", "x_future", "series", "observations"})
+_DATA_FIELDS = frozenset({"y", "ds", "t", "x", "x_future", "censored", "series", "observations"})
 _LISTS = ("level", "quantiles", "include", "grid", "tags")
 _MEANT = {"horizon": "h", "x": "x_cols", "y": "target_col", "ds": "time_col", "id": "id_col"}
+_MEANT |= {"censored": "censored_col"}
 Fields = dict[str, Any]
 
 
@@ -111,6 +114,7 @@ def from_json(
     many: type[Schema] | None = None,
     *,
     zero_filled: ZeroFilled = none_zero_filled,
+    stored_regressors: StoredRegressors = none_stored,
 ) -> Intake[Schema]:
     """Read a request, or a table that is written as JSON."""
     warnings: list[Caveat] = []
@@ -118,7 +122,9 @@ def from_json(
     if (columns := table_in_json(fields, schema)) is None:
         return Intake(validate(schema, _with_options(fields, options)), warnings)
     del fields
-    intake = from_table(columns, options, schema, many, zero_filled=zero_filled)
+    intake = from_table(
+        columns, options, schema, many, zero_filled=zero_filled, stored_regressors=stored_regressors
+    )
     return intake._replace(warnings=warnings + intake.warnings)
 
 
@@ -148,12 +154,16 @@ def from_table(
     many: type[Schema] | None = None,
     *,
     x_future: Fields | None = None,
+    regressors: Collection[str] = (),
     zero_filled: ZeroFilled = none_zero_filled,
+    stored_regressors: StoredRegressors = none_stored,
 ) -> Intake[Schema]:
     """A table of several series becomes a `many` where `schema` has room for only one.
 
     `x_future` gives a lone series the future of its regressors, in place of rows that do.
     `zero_filled` says in which series an update's rows with no value are gaps, and not passed over.
+    A column such as `in_stock` marks stock-outs, unless it is among the `regressors` that the
+    caller names, or a series' `stored_regressors`.
     """
     if many is not None and "aggregate" in options:
         schema = many
@@ -162,7 +172,7 @@ def from_table(
     reading = {name: v for name, v in options.items() if name in TableRequest.model_fields}
     fields = {name: v for name, v in options.items() if name not in TableOptions.model_fields}
     updating, chosen = "observations" in known or "t" in known, "x_cols" in options
-    wanted = [*_named_columns(fields.get("model")), *(x_future or ())]
+    wanted = [*_named_columns(fields.get("model")), *(x_future or ()), *regressors]
     aggregate = fields.get("aggregate")
     purpose = Purpose(
         "observations" in known,
@@ -171,6 +181,8 @@ def from_table(
         _tag_names(aggregate),
         aggregate is not None,
         zero_filled,
+        stored_regressors,
+        any(part.get("columns") is None for part in _regressions(fields.get("model"))),
     )
     table, timing = open_table(data, reading, purpose)
     if updating:
@@ -269,9 +281,9 @@ def _without_blanks(table: Table) -> Table:
 def _columns(series: Series, chosen: bool) -> Fields:
     """Return rows as they stand, since a stored series has its own calendar to place them on."""
     fields: Fields = {"y": as_list(series.y)}
-    for name, times in (("ds", series.ds), ("t", series.t)):
-        if times is not None:
-            fields[name] = times.tolist()
+    for name, values in (("ds", series.ds), ("t", series.t), ("censored", series.censored)):
+        if values is not None:
+            fields[name] = values.tolist()
     if series.x:
         fields["x"] = x = listed_x(series, series.x)
         for name in () if chosen else series.texts:
@@ -298,7 +310,11 @@ def _regressions(model: Any) -> list[Fields]:
 
 
 def _named_columns(model: Any) -> list[str]:
-    return _names_in([*(part.get("columns") for part in _regressions(model)), _variances(model)])
+    described = model.get("regressors") if isinstance(model, dict) else None
+    lists = [part.get("columns") for part in _regressions(model)]
+    return _names_in(
+        [*lists, list(described) if isinstance(described, dict) else [], _variances(model)]
+    )
 
 
 def _variances(model: Any) -> Any:

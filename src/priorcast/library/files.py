@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from pydantic import BaseModel
 from priorcast.data.decoding import inflate, is_gzip, too_large
 from priorcast.data.intake import Fields, Intake, from_table, json_fields, table_in_json
 from priorcast.data.json_text import looks_like_json
-from priorcast.data.tables.reader import ZeroFilled, none_zero_filled
+from priorcast.data.tables.reader import StoredRegressors, ZeroFilled, none_stored, none_zero_filled
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import limits
 from priorcast.schema import validate
@@ -37,6 +38,7 @@ def from_file(
     *,
     x_future: Fields | None = None,
     zero_filled: ZeroFilled = none_zero_filled,
+    stored_regressors: StoredRegressors = none_stored,
 ) -> Intake[Any]:
     """Read a table or a JSON request, whose fields the options replace. "-" is standard input."""
     limit = limits().max_body_bytes
@@ -45,14 +47,15 @@ def from_file(
     if len(data) > limit:
         raise too_large("The file", limit)
     data = inflate(data, limit) if is_gzip(data) else data
+    as_table = partial(
+        from_table, x_future=x_future, zero_filled=zero_filled, stored_regressors=stored_regressors
+    )
     if not looks_like_json(data):
-        return from_table(data, options, schema, many, x_future=x_future, zero_filled=zero_filled)
+        return as_table(data, options, schema, many)
     warnings: list[Caveat] = []
     fields = json_fields(data, {}, warnings)
     if (columns := table_in_json(fields, schema)) is not None:
-        intake = from_table(
-            columns, options, schema, many, x_future=x_future, zero_filled=zero_filled
-        )
+        intake = as_table(columns, options, schema, many)
         return intake._replace(warnings=warnings + intake.warnings)
     return Intake(from_fields(fields, options, schema, many, x_future=x_future), warnings)
 

@@ -95,6 +95,7 @@ class FittedModel:
             fitted = fitted.update(new_rows)
             fitted = fitted.update(71.5)
             fitted = fitted.update([71.5], ds=["2025-01-01"], x={"price": [9.0]})
+            fitted = fitted.update(40, censored=True)       # stock ran out at 40
 
         Rows after the last step move the state on. A row for an earlier step corrects it.
 
@@ -102,7 +103,7 @@ class FittedModel:
             data: As for `fit`, or one number. Rows without times follow the last step.
             refit: Whether to learn the model again. By default that happens when a stored
                 series' would, such as once the series has grown by 15%.
-            **options: `ds` and `x` for a list, or options for reading a table.
+            **options: `ds`, `x` and `censored` for a list, or options for reading a table.
         """
         old, request = self._fitted, self._origin.request
         given = rows.read_rows(data, self._reading | options_of(options), self._origin, old.grid)
@@ -235,7 +236,13 @@ class FittedModel:
             columns, grid.calendar, range(n + 1, len(grid.y) + 1), after=old.bank
         )
         run = checked_run(
-            old.bank, y, x, grid.calendar, monitor=old.monitor, interventions=old.interventions
+            old.bank,
+            y,
+            x,
+            grid.calendar,
+            monitor=old.monitor,
+            interventions=old.interventions,
+            censored=grid.censored[n:],
         )
         return replace(old, grid=grid, y=y, x=x, run=run)
 
@@ -266,6 +273,7 @@ def _differs(old: Grid, new: Grid, steps: Ints) -> Any:
     at = steps[~differs] - 1
     for before, after in zip([old.y, *old.x.values()], [new.y, *new.x.values()], strict=True):
         differs[: len(at)] |= ~np.isclose(before[at], after[at], 0, 0, equal_nan=True)
+    differs[: len(at)] |= rows.censored_steps(old)[at] != rows.censored_steps(new)[at]
     return differs
 
 

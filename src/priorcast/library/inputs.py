@@ -11,7 +11,8 @@ import pandas as pd
 
 from priorcast.data.intake import Fields, Intake, from_table
 from priorcast.data.tables.options import TableOptions
-from priorcast.data.tables.reader import ZeroFilled, none_zero_filled
+from priorcast.data.tables.reader import StoredRegressors, ZeroFilled, none_stored, none_zero_filled
+from priorcast.data.tables.stock import is_stock_heading
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.library.files import Request, from_fields, from_file
 from priorcast.library.frames import as_pandas, columns_of, with_future, zone_of
@@ -54,15 +55,24 @@ def read(
     x_future: Any = None,
     *,
     zero_filled: ZeroFilled = none_zero_filled,
+    stored_regressors: StoredRegressors = none_stored,
 ) -> Input:
     """Read the data as a `schema`, or as a `many` if they hold several series."""
     frame = as_pandas(data)
     if frame is not None:
-        intake, options = _from_frame(frame, options, schema, many, x_future, zero_filled)
+        intake, options = _from_frame(
+            frame, options, schema, many, x_future, zero_filled, stored_regressors
+        )
     elif isinstance(data, str | os.PathLike):
         future = _undated(x_future, options)
         intake = from_file(
-            Path(data).expanduser(), options, schema, many, x_future=future, zero_filled=zero_filled
+            Path(data).expanduser(),
+            options,
+            schema,
+            many,
+            x_future=future,
+            zero_filled=zero_filled,
+            stored_regressors=stored_regressors,
         )
     else:
         future = _undated(x_future, options)
@@ -92,6 +102,7 @@ def _from_frame(
     many: Request | None,
     x_future: Any,
     zero_filled: ZeroFilled,
+    stored_regressors: StoredRegressors,
 ) -> tuple[Intake[Any], Fields]:
     options = dict(options)
     frame = _with_columns(frame, options)
@@ -99,6 +110,7 @@ def _from_frame(
     if times and "timezone" in schema.model_fields and (zone := zone_of(frame[times])):
         options.setdefault("timezone", zone)
     future = as_pandas(x_future)
+    named = [] if future is None else list(filter(is_stock_heading, future.columns))
     if future is not None and times and (future_times := time_column(future, options)):
         _check_future(future, options)
         future = future.rename(columns={future_times: times})
@@ -111,7 +123,9 @@ def _from_frame(
             schema,
             many,
             x_future=future_fields,
+            regressors=named,
             zero_filled=zero_filled,
+            stored_regressors=stored_regressors,
         )
     except InvalidInput as error:
         error.detail = _in_rows(error.detail)
@@ -121,9 +135,16 @@ def _from_frame(
 
 
 def _with_columns(frame: pd.DataFrame, options: Fields) -> pd.DataFrame:
-    """Move `ds` and `x` from the options to the frame, so that they can go with a Series."""
+    """Move `ds`, `x` and `censored` from the options to the frame, which may be a Series."""
     x = options.pop("x") if isinstance(options.get("x"), dict) else {}
     columns = x | ({"ds": options.pop("ds")} if "ds" in options else {})
+    if isinstance(censored := options.pop("censored", None), str):
+        options["censored_col"] = censored
+    elif censored is not None:
+        options["censored_col"] = name = "censored"
+        if name in x:
+            options["censored_col"] = name = "censored values"
+        columns[name] = [censored] * len(frame) if isinstance(censored, int) else censored
     for name, values in columns.items():
         if not isinstance(values, list) or len(values) != len(frame):
             loc = ("x", name) if name in x else (name,)

@@ -1,20 +1,20 @@
 """New rows of a fitted series, and rows of its future, placed on its steps."""
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from priorcast.core.arrays import Ints
+from priorcast.core.arrays import NO_FLAGS, Flags, Ints
 from priorcast.data.categories import members, new_category_warnings, source_of
 from priorcast.data.grid import Absent, Duplicates, Grid, merge_steps, with_zeros
 from priorcast.data.intake import Fields
 from priorcast.data.series import Columns, Values, as_columns, as_floats
 from priorcast.data.tables.data import as_list
 from priorcast.data.tables.options import TableOptions
-from priorcast.data.tables.reader import ZeroFilled
 from priorcast.errors import InvalidInput
 from priorcast.library.frames import as_pandas
 from priorcast.library.inputs import Data, Input, read
@@ -32,6 +32,7 @@ class Rows(Strict):
     ds: list[str] | None = None
     t: list[int] | None = None
     x: Columns | None = None
+    censored: bool | list[bool | None] | None = None  # one flag stands for every value
 
 
 def read_rows(data: Data, options: Fields, origin: Input, grid: Grid) -> Input:
@@ -40,15 +41,21 @@ def read_rows(data: Data, options: Fields, origin: Input, grid: Grid) -> Input:
     def zero_filled(ids: list[str]) -> list[str]:
         return ids if origin.request.absent == "zero" else []
 
+    def regressors(ids: list[str]) -> dict[str, list[str]]:
+        return {name: list(grid.x) for name in ids}
+
+    def read_table(table: Data, reading: Fields) -> Input:
+        return read(table, reading, Rows, zero_filled=zero_filled, stored_regressors=regressors)
+
     if np.isscalar(data) and not isinstance(data, str):
         data = [data]
     frame = as_pandas(data)
     if frame is not None and frame.empty:
         data, frame = [], None
     if frame is not None:
-        given = _read_frame(frame, options, grid, zero_filled)
+        given = _read_frame(frame, options, grid, read_table)
     elif isinstance(data, str | os.PathLike):
-        given = read(data, options, Rows, zero_filled=zero_filled)
+        given = read_table(data, options)
     else:
         own = {name: v for name, v in options.items() if name not in TableOptions.model_fields}
         given = read(data, own, Rows)
@@ -58,16 +65,18 @@ def read_rows(data: Data, options: Fields, origin: Input, grid: Grid) -> Input:
     return given
 
 
-def _read_frame(frame: pd.DataFrame, options: Fields, grid: Grid, zero_filled: ZeroFilled) -> Input:
+def _read_frame(
+    frame: pd.DataFrame, options: Fields, grid: Grid, read_table: Callable[[Data, Fields], Input]
+) -> Input:
     """A row or two would not show which columns are regressors, or that 2024 is a step's number."""
     if "x" in options:
-        return read(frame, options, Rows, zero_filled=zero_filled)
+        return read_table(frame, options)
     names, times = _regressors_in(frame, grid), time_column(frame, options)
     if grid.calendar or times is None or frame[times].dtype.kind not in "iu":
         chosen = {"x_cols": ",".join(names)} if names else {}
-        return read(frame, chosen | options, Rows, zero_filled=zero_filled)
+        return read_table(frame, chosen | options)
     untimed = {"time_col": "none", "x_cols": ",".join([*names, times])}
-    given = read(frame, options | untimed, Rows, zero_filled=zero_filled)
+    given = read_table(frame, options | untimed)
     x = dict(given.request.x)
     t = [int(step) for step in x.pop(times)]
     return replace(given, request=given.request.model_copy(update={"t": t, "x": x}))
@@ -79,7 +88,9 @@ def place(rows: Rows, grid: Grid, duplicates: Duplicates, first_step: int) -> tu
     `first_step` is the caller's number for step 1.
     """
     y, x = as_floats(rows.y, ("y",)), as_columns(rows.x, "x", grid.x)
-    columns = {"ds": rows.ds, "t": rows.t, **{f"x.{name}": values for name, values in x.items()}}
+    flags = [rows.censored] * len(y) if isinstance(rows.censored, bool) else rows.censored
+    columns: dict[str, Any] = {"ds": rows.ds, "t": rows.t, "censored": flags}
+    columns |= {f"x.{name}": values for name, values in x.items()}
     for name, values in columns.items():
         if values is not None and len(values) != len(y):
             detail = f"{name} has {len(values):,} values but y has {len(y):,}. Give one for each."
@@ -88,13 +99,23 @@ def place(rows: Rows, grid: Grid, duplicates: Duplicates, first_step: int) -> tu
     check_limit("max_points", t.max(), "The number of steps in the series", ("y",))
     order, steps = t.argsort(kind="stable"), np.unique(t)
     x = {name: values[order] for name, values in x.items()}
-    merged = merge_steps(t[order], y[order], x, duplicates, limits().max_points)
+    censored = None if flags is None else np.array(flags, bool)[order]
+    merged = merge_steps(t[order], y[order], x, duplicates, limits().max_points, censored=censored)
     at = steps - steps[0]
-    return steps, Grid(merged.y[at], {name: values[at] for name, values in merged.x.items()})
+    x = {name: values[at] for name, values in merged.x.items()}
+    return steps, Grid(merged.y[at], x, censored=censored_steps(merged)[at])
+
+
+def censored_steps(grid: Grid) -> Flags:
+    """Return a flag for each step, even of a grid that has none."""
+    return grid.censored if len(grid.censored) else np.zeros(len(grid.y), bool)
 
 
 def written(grid: Grid, steps: Ints, new: Grid, needed: list[str], absent: Absent) -> Grid:
-    """Return the grid with these values at these steps. A regressor not given keeps its value."""
+    """Return the grid with these values at these steps.
+
+    A regressor that is not given keeps its value, but a value is censored only if it says so.
+    """
     if unknown := [name for name in new.x if name not in grid.x]:
         detail = f"x.{unknown[0]} is not among the series' regressors, which are {list(grid.x)}. "
         raise InvalidInput("unknown_regressor", detail + "Leave it out.", ("x", unknown[0]))
@@ -109,9 +130,12 @@ def written(grid: Grid, steps: Ints, new: Grid, needed: list[str], absent: Absen
     y[steps - 1] = new.y
     for name, values in new.x.items():
         x[name][steps - 1] = values
+    censored = np.append(censored_steps(grid), np.zeros(len(room), bool))
+    censored[steps - 1] = censored_steps(new)
     skipped = np.arange(len(y)) >= len(grid.y)
     skipped[steps - 1] = False
-    return with_zeros(replace(grid, y=y, x=x), skipped & (absent == "zero"))
+    whole = replace(grid, y=y, x=x, censored=censored if censored.any() else NO_FLAGS)
+    return with_zeros(whole, skipped & (absent == "zero"))
 
 
 def future_of(x_future: Any, options: Fields, origin: Input, grid: Grid, first_step: int) -> Any:
@@ -122,7 +146,8 @@ def future_of(x_future: Any, options: Fields, origin: Input, grid: Grid, first_s
     if time_column(frame, options) is None:
         return plain(frame[_regressors_in(frame, grid)])
     frame = frame.assign(y=pd.Series(0.0, frame.index))  # the reader wants values to forecast
-    rows = read_rows(frame, options | {"target_col": "y"}, origin, grid).request
+    reading = {"target_col": "y", "censored_col": "none"}
+    rows = read_rows(frame, options | reading, origin, grid).request
     if not rows.y:
         return None
     warn(new_category_warnings(rows.x, grid.x))

@@ -46,6 +46,9 @@ IdCol = Annotated[str | None, _reading("The column that names each row's series.
 TimeCol = Annotated[str | None, _reading("The column of dates.")]
 TargetCol = Annotated[str | None, _reading("The column to forecast.")]
 XCols = Annotated[str | None, _reading("The regressors, with commas, or none.")]
+CensoredCol = Annotated[
+    str | None, _reading("The column that is true where stock ran out, or none.")
+]
 SeriesId = Annotated[str | None, _reading("Forecast only this series.")]
 DateOrder = Annotated[str | None, _reading("dmy, mdy or ymd.")]
 Decimal = Annotated[str | None, _reading("The decimal mark: point or comma.")]

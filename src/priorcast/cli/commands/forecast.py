@@ -40,6 +40,7 @@ def forecast(
     time_col: flags.TimeCol = None,
     target_col: flags.TargetCol = None,
     x_cols: flags.XCols = None,
+    censored_col: flags.CensoredCol = None,
     series_id: flags.SeriesId = None,
     date_order: flags.DateOrder = None,
     decimal: flags.Decimal = None,

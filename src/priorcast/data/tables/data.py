@@ -155,6 +155,8 @@ def _to_common_end(one: Series, last: Series, *, storing: bool) -> tuple[Series,
         for field, own in (("t", one.t), ("ds", one.ds))
         if own is not None
     }
+    if longer.censored is not None:
+        longer.censored[past] = False
     return replace(longer, y=filled.y, x=filled.x, **placed), past + 1
 
 
@@ -177,7 +179,9 @@ def _data(series: Series, end: int | None, timing: Timing, alone: bool) -> dict[
             h = max((int(v.nonzero()[0][-1]) + 1 for v in ahead.values() if v.any()), default=0)
             future = {name: grid.x[name][n : n + h] for name, v in ahead.items() if v.any()}
         if series.ds is None:
-            series, end = replace(series, y=grid.y, x=grid.x, planned=None), end and n
+            censored = grid.censored if len(grid.censored) else None
+            series = replace(series, y=grid.y, x=grid.x, planned=None, censored=censored)
+            end = end and n
     series = take_rows(series, slice(end))
     data: dict[str, Any] = {"id": series.id}
     if series.tags:
@@ -185,6 +189,8 @@ def _data(series: Series, end: int | None, timing: Timing, alone: bool) -> dict[
     if series.ds is not None:
         data["ds"] = series.ds.tolist()
     data["y"] = as_list(series.y)
+    if series.censored is not None and series.censored.any():
+        data["censored"] = series.censored.tolist()
     for field, columns in (("x", series.x), ("x_future", future)):
         if columns:
             data[field] = listed_x(series, columns)
@@ -192,13 +198,12 @@ def _data(series: Series, end: int | None, timing: Timing, alone: bool) -> dict[
 
 
 def take_rows(series: Series, rows: slice | Mask | Ints) -> Series:
-    ds = None if series.ds is None else series.ds[rows]
-    t = None if series.t is None else series.t[rows]
-    x = {name: values[rows] for name, values in series.x.items()}
-    planned = None if series.planned is None else series.planned[rows]
-    return replace(
-        series, y=series.y[rows], x=x, ds=ds, t=t, lines=series.lines[rows], planned=planned
-    )
+    columns: dict[str, Any] = {
+        field: values[rows]
+        for field in ("y", "ds", "t", "lines", "planned", "censored")
+        if (values := getattr(series, field)) is not None
+    }
+    return replace(series, x={name: values[rows] for name, values in series.x.items()}, **columns)
 
 
 def _grid(series: Series, timing: Timing) -> Grid:
@@ -212,7 +217,13 @@ def _grid(series: Series, timing: Timing) -> Grid:
 def _place(series: Series, timing: Timing) -> Grid:
     if series.t is not None:
         return merge_steps(
-            series.t, series.y, series.x, timing.duplicates, timing.max_steps, timing.absent
+            series.t,
+            series.y,
+            series.x,
+            timing.duplicates,
+            timing.max_steps,
+            timing.absent,
+            censored=series.censored,
         )
     return to_grid(
         series.y,
@@ -222,6 +233,7 @@ def _place(series: Series, timing: Timing) -> Grid:
         timezone=timing.timezone,
         duplicates=timing.duplicates,
         absent=timing.absent,
+        censored=series.censored,
         max_steps=timing.max_steps,
     )
 

@@ -26,4 +26,6 @@ IDS = {
 }
 TARGETS = {"y", "target", "value"}
 LIKELY_TARGETS = {"sales", "demand", "quantity", "qty", "units", "count", "volume", "revenue"}
+CENSORED = {"censored", "iscensored"}
+IN_STOCK = {"instock", "isinstock"}
 KNOWN = STEPS | TIMES | IDS | TARGETS | LIKELY_TARGETS

@@ -36,6 +36,12 @@ class TableOptions(BaseModel):
         max_length=_LONGEST,
         description="The columns, with commas, that give each series a tag such as region=north.",
     )
+    censored_col: str | None = Field(
+        None,
+        max_length=_LONGEST,
+        description="The column that is true where stock ran out, or `none`. By default one of "
+        "flags that is headed `censored`, or `in_stock`, which is always read as the opposite.",
+    )
     series_id: str | None = Field(None, description="Read only the series of this name.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         None, description="How to read a date such as 01/02/2024."

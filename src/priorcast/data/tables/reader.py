@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
+from priorcast.data.categories import source_of
 from priorcast.data.decoding import decode, inflate, is_gzip
 from priorcast.data.parquet import is_parquet, read_parquet
 from priorcast.data.tables.cells import (
@@ -26,6 +27,7 @@ from priorcast.data.tables.pivots import unpivoted
 from priorcast.data.tables.regressors import choose_regressors, coded
 from priorcast.data.tables.roles import Roles
 from priorcast.data.tables.stacks import choose_table
+from priorcast.data.tables.stock import censored_rows, how_read, still_regressor
 from priorcast.data.tables.times import read_times
 from priorcast.data.tables.workbook import is_workbook, read_workbook
 from priorcast.errors import Caveat, InvalidInput, remedies
@@ -34,10 +36,16 @@ from priorcast.limits import check_limit, limits, reserve
 Source = bytes | list[Column]  # a file, or the columns of a data frame
 # Given the ids of some series in a table, returns those that already exist with `absent: zero`.
 ZeroFilled = Callable[[list[str]], Collection[str]]
+# Given the ids of some series in a table, returns the regressors of those that already exist.
+StoredRegressors = Callable[[list[str]], Mapping[str, Collection[str]]]
 
 
 def none_zero_filled(ids: list[str]) -> Collection[str]:
     return ()
+
+
+def none_stored(ids: list[str]) -> Mapping[str, Collection[str]]:
+    return {}
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,7 @@ class Series:
     planned: Mask | None = None  # the rows that have something which could be a regressor
     texts: Mapping[str, Texts] = field(default_factory=dict)  # by code, for each x that is text
     tags: Mapping[str, str] = field(default_factory=dict)
+    censored: Mask | None = None  # None if the table does not say
 
 
 @dataclass(frozen=True)
@@ -73,6 +82,8 @@ class Purpose(NamedTuple):
     tags: Sequence[str] = ()  # the columns that group its series
     summed: bool = False  # its series are to be added up
     zero_filled: ZeroFilled = none_zero_filled  # asked only if an update has empty values
+    stored_regressors: StoredRegressors = none_stored  # asked only if a column marks stock-outs
+    regresses_on_all: bool = False  # its model takes every column that could be a regressor
 
 
 ANY_PURPOSE = Purpose()
@@ -102,11 +113,14 @@ def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[
     roles = Roles(columns, options, warnings, tags)
     parts = roles.time()
     times = read_times(parts, options, warnings, updating=purpose.updating) if parts else None
+    marks = roles.stock(headings if purpose.regresses_on_all else purpose.regressors)
     id_columns = roles.ids(times.position if times else None, expected=purpose.named)
     targets = roles.targets(long_form=bool(id_columns))
     lines = columns[0].lines
     groups = _rows_by_series(id_columns, times, len(lines))
     check_limit("max_batch", len(groups) * len(targets), "The number of series in the table")
+    ids = [[_id_of(label, target, targets) for target in targets] for label, _ in groups]
+    kept = _kept_as_regressors(roles, [name for row in ids for name in row], purpose)
     regressors, wordy, planned = choose_regressors(
         roles, [rows for _, rows in groups], targets[0], purpose.regressors, every=purpose.updating
     )
@@ -134,7 +148,7 @@ def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[
         )
         warnings.append(Caveat(code="lines_skipped", message=message))
     series = []
-    for label, places in groups:
+    for (label, places), own_ids in zip(groups, ids, strict=True):
         # A long table of one series is most often in order already, and then needs no copy.
         whole = len(places) == len(lines) and (np.diff(places) == 1).all()
         rows = slice(None) if whole else places
@@ -142,15 +156,38 @@ def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[
         ds = times.ds[rows] if times and times.ds is not None else None
         t = times.position[rows] if times and ds is None else None
         rest = bool(label), planned[rows], texts, _tags(roles.tags, places)
-        for target, y in zip(targets, ys, strict=True):
-            name = f"{label}/{target.name}" if label and len(targets) > 1 else label
-            name = name or (target.name if target.named and target.key != "y" else "y")
-            series.append(Series(name, y[rows], x, ds, t, lines[rows], *rest))
+        for name, y in zip(own_ids, ys, strict=True):
+            own = [each for each in marks if name not in kept[each.column]]
+            own_x = {key: v for key, v in x.items() if all(key != m.column.name for m in own)}
+            censored = censored_rows(own, places)
+            series.append(Series(name, y[rows], own_x, ds, t, lines[rows], *rest, censored))
     with_gaps = _with_gaps(series, purpose, warnings)
     if not with_gaps and all(np.isnan(y).all() for y in ys):
         detail = f"Column {targets[0].name!r} has no values. Fill it in, or give target_col."
         raise InvalidInput("no_values", detail, (targets[0].name,))
     return Table(_chosen(series, options.series_id), headings, warnings, with_gaps)
+
+
+def _id_of(label: str, target: Column, targets: list[Column]) -> str:
+    name = f"{label}/{target.name}" if label and len(targets) > 1 else label
+    return name or (target.name if target.named and target.key != "y" else "y")
+
+
+def _kept_as_regressors(roles: Roles, ids: list[str], purpose: Purpose) -> dict[Column, set[str]]:
+    """For each column that marks stock-outs, return the series that are stored with it as x."""
+    if not roles.marks or roles.given["censored_col"]:
+        return {marks.column: set() for marks in roles.marks}
+    stored, kept = purpose.stored_regressors(ids), {}
+    for marks in roles.marks:
+        column = marks.column
+        kept[column] = {i for i, x in stored.items() if column.name in map(source_of, x)}
+        if len(kept[column]) < len(ids):
+            roles.warnings.append(how_read(marks))
+        if kept[column]:
+            roles.give_back(column)
+        if kept[column] and not purpose.updating:
+            roles.warnings.append(still_regressor(marks, len(kept[column])))
+    return kept
 
 
 def _with_gaps(series: list[Series], purpose: Purpose, warnings: list[Caveat]) -> set[str]:

@@ -39,6 +39,8 @@ def choose_regressors(
     planned = np.zeros(len(target), bool)
     for column in numeric + varying + (given or []):
         planned |= _filled(column, wordy=column in varying or _holds_categories(column))
+    for marks in roles.marks if not roles.given["censored_col"] else ():
+        planned |= marks.filled
     if given is not None:
         wordy = [column for column in given if _holds_categories(column)]
         return Choice([column for column in given if column not in wordy], wordy, planned)

@@ -1,6 +1,6 @@
 """Which columns hold the time, the series' names, the values and the regressors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import NoReturn
@@ -14,6 +14,7 @@ from priorcast.data.tables.date_forms import is_time_of_day
 from priorcast.data.tables.kinds import Kind, usual_kind
 from priorcast.data.tables.numbers import has_unit
 from priorcast.data.tables.options import TableOptions
+from priorcast.data.tables.stock import Marks, are_flags, marks_of
 from priorcast.errors import Caveat, InvalidInput, remedies
 
 
@@ -28,6 +29,7 @@ class Roles:
     tags: dict[str, Column] = field(init=False)
     free: dict[Column, Kind] = field(init=False)
     given: dict[str, list[Column] | None] = field(init=False)
+    marks: list[Marks] = field(init=False, default_factory=list)
 
     def __post_init__(self) -> None:
         self.free = {column: usual_kind(column.cells) for column in self.columns}
@@ -38,7 +40,7 @@ class Roles:
         self.tags = {name: self._tag(name) for name in self.tag_names}
         self.given = {
             option: self._named(option, getattr(self.options, option))
-            for option in ("time_col", "id_col", "target_col", "x_cols")
+            for option in ("time_col", "id_col", "target_col", "x_cols", "censored_col")
         }
 
     def time(self) -> list[Column]:
@@ -68,6 +70,26 @@ class Roles:
         first = self.columns[0]
         years = first in self.free and first.key not in names.TARGETS and 1700 <= _run(first) < 2100
         return self._take((timed or self._headed(names.STEPS) or [first] * years)[:1])
+
+    def stock(self, regressors: Collection[str]) -> list[Marks]:
+        """Return the columns that say where stock ran out, but none that is among `regressors`."""
+        if (given := self.given["censored_col"]) is not None:
+            self.marks = list(map(marks_of, given))
+            return self.marks
+        headed = self._headed((names.CENSORED | names.IN_STOCK) - set(map(key_of, regressors)))
+        tags = self.tags.values()
+        found = [m for column in headed if column not in tags and are_flags(m := marks_of(column))]
+        others = set(self._of_kind(Kind.NUMBER)) - {*tags, *(marks.column for marks in found)}
+        valued = self.given["target_col"] or self._headed(names.TARGETS | names.LIKELY_TARGETS)
+        if found and (valued or not all(map(_is_counter, others))):  # or else they are the values
+            self.marks = found
+            self._take([marks.column for marks in found])
+        return self.marks
+
+    def give_back(self, column: Column) -> None:
+        """Make a column free again, in its own place among the others."""
+        kinds = self.free | {column: usual_kind(column.cells)}
+        self.free = {each: kinds[each] for each in self.columns if each in kinds}
 
     def ids(self, position: Ints | None, *, expected: bool) -> list[Column]:
         """Return the columns that tell series apart, given each row's place in time."""
@@ -146,7 +168,8 @@ class Roles:
             self._refuse("no_values", "target_col", "The table has no column of numbers.")
         if len(numeric) == 1:
             return self._take(numeric)
-        regressed = long_form or any(map(_is_flag, numeric)) or _one_stops_early(numeric)
+        flagged = bool(self.marks) or any(map(_is_flag, numeric))
+        regressed = long_form or flagged or _one_stops_early(numeric)
         likely = names.TARGETS | names.LIKELY_TARGETS if regressed else names.TARGETS
         chosen = [column for column in numeric if column.key in likely]
         if len(chosen) == 1:

@@ -28,6 +28,7 @@ class TableSeries(TypedDict):
     timezone: NotRequired[str]
     duplicates: NotRequired[Duplicates]
     absent: NotRequired[Absent]
+    censored: NotRequired[list[bool]]
     x: NotRequired[dict[str, Gappy | list[str | None]]]
     x_future: NotRequired[dict[str, Gappy | list[str | None]]]
 
