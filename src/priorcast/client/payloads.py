@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 from pydantic import BaseModel
@@ -20,6 +20,12 @@ from priorcast.service.series import schemas as stored
 _PART_VALUES, _PART_SERIES, _PART_ROWS = 1_000_000, 5000, 20_000
 
 
+class _ManySeries(stored.ManySeriesRequest):
+    """Some series may have a model of their own, and are then sent apart from the rest."""
+
+    takes_own_models: ClassVar[bool] = True
+
+
 def body_of(request: BaseModel) -> Fields:
     """Return what was given of a request, as JSON."""
     return request.model_dump(exclude_unset=True, by_alias=True, round_trip=True, warnings=False)
@@ -29,9 +35,7 @@ def series_to_store(
     data: Data, options: Fields, id: Any, regressors: StoredRegressors
 ) -> tuple[Input, list[Fields]]:
     """Read the series, and cut them into bodies for POST /v1/series."""
-    given = read(
-        data, options, stored.SeriesRequest, stored.ManySeriesRequest, stored_regressors=regressors
-    )
+    given = read(data, options, stored.SeriesRequest, _ManySeries, stored_regressors=regressors)
     body = body_of(given.request)
     if isinstance(given.request, stored.SeriesRequest):
         shared = {name: body.pop(name) for name in Modelling.model_fields if name in body}
@@ -41,7 +45,11 @@ def series_to_store(
     for one in body["series"] if given.style.first_steps else ():
         label = one["id"] if id is None else given.label
         _keep_numbers(one, given.style.first_steps.get(label, 1))
-    return given, [body | {"series": part} for part in _parts(body["series"])]
+    usual = [one for one in body["series"] if "model" not in one]
+    bodies = [body | {"series": part} for part in _parts(usual) if part]
+    # These come last, so that the series which they are like are there by then.
+    own = [one for one in body["series"] if "model" in one]
+    return given, bodies + [body | {"model": one.pop("model"), "series": [one]} for one in own]
 
 
 def rows_to_observe(

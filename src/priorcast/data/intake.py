@@ -15,8 +15,16 @@ from pydantic.fields import FieldInfo
 from priorcast.data.categories import Incidental
 from priorcast.data.json_tables import columns_in
 from priorcast.data.json_text import read_json
+from priorcast.data.relations import (
+    RelationOptions,
+    apply_relations,
+    joined_by_id,
+    parse_relation,
+    relations_in,
+)
 from priorcast.data.tables.cells import Column, key_of, listed
 from priorcast.data.tables.data import Timing, as_list, listed_x, rows_ahead, series_data, take_rows
+from priorcast.data.tables.newcomers import with_newcomers
 from priorcast.data.tables.options import TableOptions
 from priorcast.data.tables.reader import (
     ANY_PURPOSE,
@@ -55,9 +63,14 @@ def takes_tables(schema: type[BaseModel]) -> bool:
     return not schema.model_fields.keys().isdisjoint(("y", "series", "observations"))
 
 
+def takes_relations(schema: type[BaseModel]) -> bool:
+    return "monitor" in schema.model_fields  # as a request with any of the models has
+
+
 def table_options(schema: type[BaseModel]) -> dict[str, FieldInfo]:
     """Return what may go with a table: the request's own options, then those of reading."""
-    fields = schema.model_fields | TableOptions.model_fields
+    relating = RelationOptions.model_fields if takes_relations(schema) else {}
+    fields = schema.model_fields | relating | TableOptions.model_fields
     return {f.alias or name: f for name, f in fields.items() if name not in _DATA_FIELDS}
 
 
@@ -71,6 +84,8 @@ def parse_options(pairs: Iterable[tuple[str, str]]) -> Fields:
             except InvalidInput as error:
                 detail = error.detail.replace("The body", name[:80], 1)
                 raise InvalidInput(error.code, detail, (name,)) from None
+        elif name in RelationOptions.model_fields:
+            value = parse_relation(name, text)
         elif name in _LISTS:
             value = _parts(text)
         elif name == "aggregate":  # one grouping
@@ -90,6 +105,8 @@ def _combined(name: str, given: list[Any]) -> Any:
         return given[0]
     if name in TableOptions.model_fields:
         return ",".join(given)
+    if name in RelationOptions.model_fields and all(isinstance(each, dict) for each in given):
+        return joined_by_id(given)
     return [item for value in given for item in (value if isinstance(value, list) else [value])]
 
 
@@ -172,17 +189,24 @@ def from_table(
     reading = {name: v for name, v in options.items() if name in TableRequest.model_fields}
     fields = {name: v for name, v in options.items() if name not in TableOptions.model_fields}
     updating, chosen = "observations" in known or "t" in known, "x_cols" in options
+    relations = relations_in(fields)
+    storing, forecasting = (
+        "keep_steps" in known,
+        "x_future" in known or {"series", "paths"} <= known,
+    )
     wanted = [*_named_columns(fields.get("model")), *(x_future or ()), *regressors]
     aggregate = fields.get("aggregate")
     purpose = Purpose(
-        "observations" in known,
-        updating,
-        wanted,
-        _tag_names(aggregate),
-        aggregate is not None,
-        zero_filled,
-        stored_regressors,
-        any(part.get("columns") is None for part in _regressions(fields.get("model"))),
+        named="observations" in known,
+        updating=updating,
+        regressors=wanted,
+        tags=_tag_names(aggregate),
+        summed=aggregate is not None,
+        zero_filled=zero_filled,
+        stored_regressors=stored_regressors,
+        regresses_on_all=any(p.get("columns") is None for p in _regressions(fields.get("model"))),
+        related=_untagged(relations.of("", "related") or [], fields.get("tags")),
+        newcomers=relations.exist,
     )
     table, timing = open_table(data, reading, purpose)
     if updating:
@@ -199,21 +223,30 @@ def from_table(
     if len(table.series) == 1 and (lone := table.series[0]).ds is not None:
         values = np.count_nonzero(~np.isnan(lone.y))  # a refusal should not wait for the calendar
         check_limit("max_points", int(values), "The number of values in the table", ("y",))
-    series, warnings = series_data(table, timing, storing="keep_steps" in known)
+    if storing or forecasting:
+        series, warnings = with_newcomers(table, timing, relations, storing=storing)
+    else:  # a series with no values has nothing to fit or to score
+        series, warnings = series_data(table, timing)
+        ids = {one["id"] for one in series}
+        relations = relations._replace(own={i: m for i, m in relations.own.items() if i in ids})
+    apply_relations(relations, fields, series)
     if x_future is not None:
         _check_alone([one["id"] for one in series])
         series[0]["x_future"] = x_future
     _spell_as_model_does(series, fields.get("model"))
-    if "x_future" in known or {"series", "paths"} <= known:  # it forecasts
+    if forecasting:
         warnings += _settle_future(series, fields, chosen=chosen)
-        ahead = min(map(rows_ahead, table.series))
-        if ahead and not any("x_future" in one for one in series):
-            fields.setdefault("h", ahead)  # the future's rows set it, whichever columns are used
+        if h := _steps_ahead(table, series, newcomers=relations.exist):
+            fields.setdefault("h", h)
     else:
         warnings += _drop_future(series)
     if len(series) > 1 and many is not None:
         schema = many
     if "series" in schema.model_fields:
+        if storing and relations.own and not getattr(schema, "takes_own_models", False):
+            detail = "Series that are stored together share one model. Store a series that is like "
+            detail += "others by itself, with like=OLD1,OLD2."
+            raise InvalidInput("invalid_request", detail, ("like",))
         return Intake(validate(schema, fields | {"series": series}), warnings, None, table)
     if len(series) > 1 and getattr(schema, "takes_controls", False):
         raise _which_is_treated([one["id"] for one in series], table.series[0].labelled)
@@ -328,6 +361,12 @@ def _tag_names(aggregate: Any) -> list[str]:
     return _names_in(aggregate if isinstance(aggregate, list) else [aggregate])
 
 
+def _untagged(related: list[Any], tags: Any) -> list[str]:
+    """Return the names that must be columns, since the request's own tags do not give them."""
+    given = {tag.partition("=")[0] for tag in _names_in([as_tags(tags)])}
+    return [name for name in _names_in(related) if name not in given]
+
+
 def _names_in(lists: list[Any]) -> list[str]:
     """Return the distinct names in lists that are not yet validated."""
     items = (name for each in lists for name in (each if isinstance(each, list) else [each]))
@@ -373,6 +412,16 @@ def _settle_future(series: list[Fields], fields: Fields, *, chosen: bool) -> lis
         "them, end the table with rows that give them and leave the value to forecast empty."
     )
     return [Caveat(code="regressors_ignored", message=message)]
+
+
+def _steps_ahead(table: Table, series: list[Fields], *, newcomers: bool) -> int:
+    """Return the horizon that the future's rows set, or 0 if each series' `x_future` tells it."""
+    rows = [max(map(len, one.get("x_future", {}).values()), default=0) for one in series]
+    if not any(rows):  # the rows set it, whichever columns are used
+        counted = (one for one in table.series if one.has_values or not newcomers)
+        return min(map(rows_ahead, counted), default=0)
+    has_new = not all(one["y"] for one in series)
+    return min(filter(None, rows)) if has_new and not all(rows) else 0
 
 
 def _drop_future(series: list[Fields]) -> list[Caveat]:

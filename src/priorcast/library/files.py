@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,16 @@ from typing import Any
 from pydantic import BaseModel
 
 from priorcast.data.decoding import inflate, is_gzip, too_large
-from priorcast.data.intake import Fields, Intake, from_table, json_fields, table_in_json
+from priorcast.data.intake import (
+    Fields,
+    Intake,
+    from_table,
+    json_fields,
+    table_in_json,
+    takes_relations,
+)
 from priorcast.data.json_text import looks_like_json
+from priorcast.data.relations import RelationOptions, apply_relations, relations_in
 from priorcast.data.tables.reader import StoredRegressors, ZeroFilled, none_stored, none_zero_filled
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import limits
@@ -71,4 +80,10 @@ def from_fields(
     """Validate a request's fields, or a bare list of values, together with the options."""
     fields = fields if isinstance(fields, dict) else {"y": fields}
     future = {} if x_future is None else {"x_future": x_future}
-    return validate(many if many and "series" in fields else schema, fields | options | future)
+    schema, fields = many if many and "series" in fields else schema, fields | options | future
+    if takes_relations(schema) and not options.keys().isdisjoint(RelationOptions.model_fields):
+        series = []
+        if isinstance(fields.get("series"), list):
+            fields["series"] = series = list(map(copy, fields["series"]))
+        apply_relations(relations_in(fields), fields, series)
+    return validate(schema, fields)

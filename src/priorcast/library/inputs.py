@@ -15,7 +15,7 @@ from priorcast.data.tables.reader import StoredRegressors, ZeroFilled, none_stor
 from priorcast.data.tables.stock import is_stock_heading
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.library.files import Request, from_fields, from_file
-from priorcast.library.frames import as_pandas, columns_of, with_future, zone_of
+from priorcast.library.frames import as_pandas, cell_of, columns_of, with_future, zone_of
 from priorcast.library.style import Style, time_column
 from priorcast.library.values import plain
 from priorcast.limits import adopt_from_environment
@@ -39,6 +39,9 @@ def options_of(given: Mapping[str, Any]) -> Fields:
     """Return the options as JSON. One that is None is left to its default."""
     adopt_from_environment()
     options = {name: plain(value) for name, value in given.items() if value is not None}
+    for name in options.keys() & {"like", "scale"}:
+        if isinstance(by_id := options[name], dict):  # its keys may be NumPy's numbers
+            options[name] = {cell_of(id): value for id, value in by_id.items()}
     if isinstance(options.get("model"), str):
         options["model"] = {"type": options["model"]}
     for name in options.keys() & TableOptions.model_fields.keys():

@@ -30,7 +30,7 @@ class Style:
         cls, data: Any, frame: pd.DataFrame | None, table: Table | None, options: Mapping[str, Any]
     ) -> Self:
         """Take the style of the data, which were read as this frame and this table, if any."""
-        series = table.series if table else []
+        series = [one for one in table.series if one.has_values] if table else []
         first_steps = {one.id: int(one.t[0]) for one in series if one.t is not None}
         ids, time_type = {}, None
         if frame is not None:

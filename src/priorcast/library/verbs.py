@@ -35,6 +35,8 @@ def forecast(
         priorcast.forecast("sales.xlsx", h=6, target_col="Units", total=True)
         priorcast.forecast(frame, h=12, aggregate=[[], ["region"]])     # and totals that add up
         priorcast.forecast(frame, h=12, components=True)                # and what yhat is made of
+        priorcast.forecast(frame, h=12, related=["dept"])       # series learn from one another
+        priorcast.forecast(frame, h=12, like={"new": ["old"]}, scale={"new": 0.5})
 
     Args:
         data: A pandas or Polars frame with `unique_id`, `ds`, `y` and regressors; a Series; a
@@ -46,7 +48,8 @@ def forecast(
         details: Whether to return a `Result`, which has the API's whole answer.
         progress: Whether to show a bar. By default only a sampled model does.
         **options: Any other field of POST /v1/forecast or of a batch, such as `aggregate`, or an
-            option for reading a table.
+            option for reading a table. `related`, `like` and `scale` are the automatic model's,
+            and the last two may be given by id.
 
     Returns:
         A frame of the data's kind, or else of pandas: unique_id, ds, yhat, lo-80, hi-80, ...

@@ -30,6 +30,20 @@ def forecast(
             help="Also totals by these columns, with commas; `total` for all. Repeatable."
         ),
     ] = None,
+    related: Annotated[
+        str | None,
+        typer.Option(
+            help="Series learn from those with the same values in these columns; or `all`."
+        ),
+    ] = None,
+    like: Annotated[
+        list[str] | None,
+        typer.Option(help="NEW=OLD1,OLD2: a series, and those that it resembles. Repeatable."),
+    ] = None,
+    scale: Annotated[
+        list[str] | None,
+        typer.Option(help="Its expected size over theirs: 0.5, or NEW=0.5. Repeatable."),
+    ] = None,
     model: flags.Model = None,
     monitor: Annotated[str | None, typer.Option(help="off, alert or adapt.")] = None,
     seed: flags.Seed = None,

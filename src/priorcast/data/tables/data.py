@@ -125,10 +125,11 @@ def _last_valued(series: list[Series]) -> Series | None:
     ]
     if len(rows) < 2 or (series[0].ds is None and series[0].t is None):
         return None
-    return max(rows, key=lambda row: _times(row)[0])
+    return max(rows, key=lambda row: times_of(row)[0])
 
 
-def _times(series: Series) -> Ints:
+def times_of(series: Series) -> Ints:
+    """Return numbers that put the rows of a table's series in order of time."""
     if series.ds is not None:
         return stamps_to_utc(parse_stamps(series.ds.tolist()), None)
     assert series.t is not None
@@ -142,8 +143,8 @@ def _to_common_end(one: Series, last: Series, *, storing: bool) -> tuple[Series,
     """
     if not len(known := np.flatnonzero(~np.isnan(one.y))):
         return one, 0
-    valued, end = int(known[-1]), _times(last)[0]
-    times = _times(take_rows(one, slice(valued, None)))
+    valued, end = int(known[-1]), times_of(last)[0]
+    times = times_of(take_rows(one, slice(valued, None)))
     past = valued + int(np.count_nonzero(times <= end))
     own_future = past > valued + 1 and rows_ahead(one) > 0 and not storing
     if own_future or (times == end).any():

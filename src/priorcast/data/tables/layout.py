@@ -1,13 +1,14 @@
 """Find the table within a sheet: its header, its rows of data, and the notes around them."""
 
 import re
+from collections.abc import Collection
 from itertools import pairwise
 
 import numpy as np
 
 from priorcast.core.arrays import Ints
 from priorcast.data.tables import names
-from priorcast.data.tables.cells import Column, Sheet, Texts, key_of, listed, shape_of
+from priorcast.data.tables.cells import Column, Mask, Sheet, Texts, key_of, listed, shape_of
 from priorcast.data.tables.headings import joined_headings
 from priorcast.data.tables.kinds import (
     Kind,
@@ -26,8 +27,13 @@ _HEADER_WITHIN = 50  # rows
 _MOST_COLUMNS = 20_000
 
 
-def find_columns(sheet: Sheet, warnings: list[Caveat]) -> list[Column]:
-    """Return the table's columns, without the titles, notes and totals around and within it."""
+def find_columns(
+    sheet: Sheet, warnings: list[Caveat], related: Collection[str] = ()
+) -> list[Column]:
+    """Return the table's columns, without the titles, notes and totals around and within it.
+
+    A row with no time or value is no note if it puts a series into a `related` column's group.
+    """
     filled = sheet.cells != ""
     rows, places = np.flatnonzero(filled.any(axis=1)), np.flatnonzero(filled.any(axis=0))
     if len(places) > _MOST_COLUMNS:
@@ -57,6 +63,8 @@ def find_columns(sheet: Sheet, warnings: list[Caveat]) -> list[Column]:
         for name, place, column in zip(headings, places, cells[start:].T, strict=True)
     ]
     notes = _note_rows(columns, kinds, cells[start:])
+    if related:
+        notes = notes[~_introduces(columns, kinds, cells[start + notes], related)]
     if header is not None and len(kinds) > 1:  # headings that are years look like data
         alike = np.flatnonzero(cells[start:, -1] == cells[header, -1])
         notes = np.union1d(notes, alike[(cells[start + alike] == cells[header]).all(axis=1)])
@@ -151,6 +159,17 @@ def _note_rows(columns: list[Column], kinds: list[Kind], cells: Texts) -> Ints:
                 break  # a fault in the data, which the column's reader will name
             notes.append(row)
     return np.array(sorted(notes), np.int64)
+
+
+def _introduces(
+    columns: list[Column], kinds: list[Kind], rows: Texts, related: Collection[str]
+) -> Mask:
+    """Mark the rows that have just a name and tags."""
+    tags = np.array([column.key in map(key_of, related) for column in columns])
+    valued = np.array([kind in (Kind.NUMBER, Kind.DATE) for kind in kinds]) & ~tags
+    filled = rows != ""
+    named = filled[:, tags].all(axis=1) & (filled.sum(axis=1) > 1)
+    return np.asarray(named & ~filled[:, valued].any(axis=1))
 
 
 def _refuse_overflow(columns: list[Column]) -> None:

@@ -28,6 +28,7 @@ def unpivoted(
     warnings: list[Caveat],
     *,
     keep_totals: bool,
+    keep_empty: bool,
 ) -> list[Column] | None:
     """Return columns `unique_id`, `ds`, `y` and the tags; None unless most headings are periods."""
     periods = [column for column in columns if match_date(shape_of(undecorated(column.name)))]
@@ -60,6 +61,7 @@ def unpivoted(
     y = np.column_stack([column.cells for column in periods])
     # A year in progress, or a shorter series, ends in blanks that are not missing values.
     kept = np.ones(y.shape, bool) if not (year or numbered) else _before_trailing_blanks(y)
+    kept[:, 0] |= keep_empty and numbered
     kept &= ((y != "").any(axis=1) | (np.array(ids, object) != ""))[:, None]
     totals = total_series(labels, periods, separator).tolist()
     read = [row for row in totals if keep_totals and ids[row]]

@@ -28,7 +28,8 @@ from priorcast.data.tables.regressors import choose_regressors, coded
 from priorcast.data.tables.roles import Roles
 from priorcast.data.tables.stacks import choose_table
 from priorcast.data.tables.stock import censored_rows, how_read, still_regressor
-from priorcast.data.tables.times import read_times
+from priorcast.data.tables.tags import groupings, groupings_across, tag_columns, tags_of
+from priorcast.data.tables.times import read_times, with_any_time
 from priorcast.data.tables.workbook import is_workbook, read_workbook
 from priorcast.errors import Caveat, InvalidInput, remedies
 from priorcast.limits import check_limit, limits, reserve
@@ -64,6 +65,10 @@ class Series:
     tags: Mapping[str, str] = field(default_factory=dict)
     censored: Mask | None = None  # None if the table does not say
 
+    @property
+    def has_values(self) -> bool:
+        return not np.isnan(self.y).all()
+
 
 @dataclass(frozen=True)
 class Table:
@@ -71,6 +76,7 @@ class Table:
     columns: list[str]
     warnings: list[Caveat]
     with_gaps: Collection[str] = ()  # in an update, the series whose empty values are to be kept
+    groupings: Sequence[str] = ()  # the columns that could be tags, if the purpose asks
 
 
 class Purpose(NamedTuple):
@@ -84,6 +90,9 @@ class Purpose(NamedTuple):
     zero_filled: ZeroFilled = none_zero_filled  # asked only if an update has empty values
     stored_regressors: StoredRegressors = none_stored  # asked only if a column marks stock-outs
     regresses_on_all: bool = False  # its model takes every column that could be a regressor
+    related: Sequence[str] = ()  # the columns by which its series inform one another
+    newcomers: bool = False  # a series may have no values, since it can learn from others
+    finds_groupings: bool = False
 
 
 ANY_PURPOSE = Purpose()
@@ -102,27 +111,35 @@ def read_table(data: Source, options: TableOptions, purpose: Purpose = ANY_PURPO
 
 
 def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[Caveat]) -> Table:
-    columns, separator = _columns_in(data, options, warnings)
-    headings = [column.name for column in columns]
-    tags = dict.fromkeys(purpose.tags, "aggregate")
-    tags |= dict.fromkeys(_tag_columns(options.tag_cols, headings), "tag_cols")
+    columns, separator = _columns_in(data, options, purpose.related, warnings)
+    headings, as_written = [column.name for column in columns], columns
+    tags = dict.fromkeys(purpose.related, "related") | dict.fromkeys(purpose.tags, "aggregate")
+    tags |= dict.fromkeys(tag_columns(options.tag_cols, headings), "tag_cols")
     if options.time_col is None and options.target_col is None:
         keep = not (purpose.summed or tags) or options.series_id is not None
-        columns = unpivoted(columns, tags, separator, warnings, keep_totals=keep) or columns
+        columns = (
+            unpivoted(
+                columns, tags, separator, warnings, keep_totals=keep, keep_empty=purpose.newcomers
+            )
+            or columns
+        )
 
     roles = Roles(columns, options, warnings, tags)
     parts = roles.time()
-    times = read_times(parts, options, warnings, updating=purpose.updating) if parts else None
+    timed, untimed = with_any_time(parts) if purpose.newcomers else (parts, None)
+    times = read_times(timed, options, warnings, updating=purpose.updating) if parts else None
     marks = roles.stock(headings if purpose.regresses_on_all else purpose.regressors)
     id_columns = roles.ids(times.position if times else None, expected=purpose.named)
-    targets = roles.targets(long_form=bool(id_columns))
+    choose = roles.targets_or_empty if purpose.newcomers else roles.targets
+    targets = choose(long_form=bool(id_columns))
     lines = columns[0].lines
     groups = _rows_by_series(id_columns, times, len(lines))
     check_limit("max_batch", len(groups) * len(targets), "The number of series in the table")
+    series_rows = [rows for _, rows in groups]
     ids = [[_id_of(label, target, targets) for target in targets] for label, _ in groups]
     kept = _kept_as_regressors(roles, [name for row in ids for name in row], purpose)
     regressors, wordy, planned = choose_regressors(
-        roles, [rows for _, rows in groups], targets[0], purpose.regressors, every=purpose.updating
+        roles, series_rows, targets[0], purpose.regressors, every=purpose.updating
     )
     for name, count in Counter(column.name for column in targets + regressors + wordy).items():
         if count > 1:
@@ -149,23 +166,42 @@ def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[
         warnings.append(Caveat(code="lines_skipped", message=message))
     series = []
     for (label, places), own_ids in zip(groups, ids, strict=True):
+        tagged = tags_of(roles.tags, places)
+        if untimed is not None:
+            is_new = bool(label) and all(np.isnan(y[places]).all() for y in ys)
+            places = _without_untimed(places, untimed, parts[0], is_new=is_new)
         # A long table of one series is most often in order already, and then needs no copy.
         whole = len(places) == len(lines) and (np.diff(places) == 1).all()
         rows = slice(None) if whole else places
         x = {name: values[rows] for name, values in xs.items()}
         ds = times.ds[rows] if times and times.ds is not None else None
         t = times.position[rows] if times and ds is None else None
-        rest = bool(label), planned[rows], texts, _tags(roles.tags, places)
+        rest = bool(label), planned[rows], texts, tagged
         for name, y in zip(own_ids, ys, strict=True):
             own = [each for each in marks if name not in kept[each.column]]
             own_x = {key: v for key, v in x.items() if all(key != m.column.name for m in own)}
             censored = censored_rows(own, places)
             series.append(Series(name, y[rows], own_x, ds, t, lines[rows], *rest, censored))
     with_gaps = _with_gaps(series, purpose, warnings)
-    if not with_gaps and all(np.isnan(y).all() for y in ys):
+    if not (with_gaps or purpose.newcomers) and all(np.isnan(y).all() for y in ys):
         detail = f"Column {targets[0].name!r} has no values. Fill it in, or give target_col."
         raise InvalidInput("no_values", detail, (targets[0].name,))
-    return Table(_chosen(series, options.series_id), headings, warnings, with_gaps)
+    found = []
+    if purpose.finds_groupings and len(groups) > 1:
+        others = [column for column in columns if column not in parts + targets]
+        across = columns is not as_written
+        found = (
+            groupings_across(as_written, columns[1]) if across else groupings(others, series_rows)
+        )
+    return Table(_chosen(series, options.series_id), headings, warnings, with_gaps, found)
+
+
+def _without_untimed(rows: Ints, untimed: Mask, column: Column, *, is_new: bool) -> Ints:
+    """Only a series with no values may have a row with no time, which just names it."""
+    if untimed[rows].any() and not is_new:
+        rest = ", where a time belongs. Fill it in, or remove the line."
+        raise column.error("invalid_date", rows[untimed[rows]].min(), rest)
+    return rows[~untimed[rows]]
 
 
 def _id_of(label: str, target: Column, targets: list[Column]) -> str:
@@ -199,28 +235,6 @@ def _with_gaps(series: list[Series], purpose: Purpose, warnings: list[Caveat]) -
     return set(purpose.zero_filled(ids) if ids else ())
 
 
-def _tag_columns(text: str | None, headings: list[str]) -> list[str]:
-    """Return the names in `tag_cols`. A heading may itself hold a comma."""
-    if text is None or text in headings:
-        return [text] if text else []
-    names = [name.strip() for name in text.split(",") if name.strip()]
-    return [] if names == ["none"] else names
-
-
-def _tags(columns: dict[str, Column], rows: Ints) -> dict[str, str]:
-    """Return a series' tags. A tag may be left blank on some of its rows, but may not change."""
-    tags = {}
-    for name, column in columns.items():
-        filled = rows[column.cells[rows] != ""]
-        if len(filled):
-            tags[name] = str(column.cells[filled[0]])
-            if (differing := column.cells[filled] != tags[name]).any():
-                rest = f", but the same series has {tags[name][:40]!r} on line "
-                rest += f"{column.lines[filled[0]]}. A series belongs to one group; correct it."
-                raise column.error("invalid_tags", filled[differing.argmax()], rest)
-    return tags
-
-
 def _chosen(series: list[Series], name: str | None) -> list[Series]:
     if name is None:
         return series
@@ -233,7 +247,7 @@ def _chosen(series: list[Series], name: str | None) -> list[Series]:
 
 
 def _columns_in(
-    data: Source, options: TableOptions, warnings: list[Caveat]
+    data: Source, options: TableOptions, related: Sequence[str], warnings: list[Caveat]
 ) -> tuple[list[Column], str | None]:
     """Return the columns, and the separator if they are from text."""
     if isinstance(data, list):
@@ -248,7 +262,9 @@ def _columns_in(
     else:
         reserve(4 * len(data))
         sheet = read_delimited(decode(data, options.encoding, warnings), decimal=options.decimal)
-    return find_columns(choose_table(sheet, options.table, warnings), warnings), sheet.separator
+    return find_columns(
+        choose_table(sheet, options.table, warnings), warnings, related
+    ), sheet.separator
 
 
 def _rows_by_series(ids: list[Column], times: Times | None, n: int) -> list[tuple[str, Ints]]:

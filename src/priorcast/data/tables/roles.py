@@ -187,6 +187,18 @@ class Roles:
         self.warnings.append(Caveat(code="columns_assumed", message=message, remedies=choices))
         return self._take(chosen)
 
+    def targets_or_empty(self, *, long_form: bool) -> list[Column]:
+        """Do as `targets` does, where a series may be new. Empty columns come last."""
+        likely, tags = names.TARGETS | names.LIKELY_TARGETS, self.tags.values()
+        empty = [c for c in self._of_kind(Kind.EMPTY) if c.named and c not in tags]
+        headed = self._headed(likely)
+        if len(headed) == 1 and headed[0] in empty and not self.given["target_col"]:
+            self.given["target_col"] = self._take(headed)  # so the numbers beside it are regressors
+        chosen = self.targets(long_form=long_form)
+        if long_form or self.given["target_col"] or (len(chosen) == 1 and chosen[0].key in likely):
+            return chosen
+        return chosen + self._take([c for c in empty if c in self.free and not _is_counter(c)])
+
     def spare(self) -> tuple[list[Column], list[Column]]:
         """Return the columns of numbers, and those of text, that could still be regressors."""
         could = [c for c in self.free if c.named and not _is_counter(c)]

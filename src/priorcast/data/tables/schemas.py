@@ -6,6 +6,7 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from priorcast.data.grid import Absent, Duplicates
+from priorcast.data.relations import Related
 from priorcast.data.series import AbsentOption
 from priorcast.data.tables.options import TableOptions
 from priorcast.errors import Caveat
@@ -17,6 +18,7 @@ class TableRequest(Strict, TableOptions):
     timezone: str | None = Field(None, max_length=100, description="An IANA zone.")
     duplicates: Duplicates = Field("error", description="What to do with rows in one step.")
     absent: AbsentOption = "missing"
+    related: Related = None
 
 
 class TableSeries(TypedDict):
@@ -34,9 +36,13 @@ class TableSeries(TypedDict):
 
 
 class TableResult(TypedDict):
-    """`h` is the number of future rows, if there are any, and `columns` are all the headings."""
+    """`h` is the number of future rows, if there are any, and `columns` are all the headings.
+
+    `groupings` are the columns by which its series could be related, or added up.
+    """
 
     series: list[TableSeries]
     h: int | None
     columns: list[str]
+    groupings: list[str]
     warnings: list[Caveat]

@@ -47,7 +47,7 @@ def are_flags(marks: Marks) -> bool:
     others = marks.column.cells[marks.says == _NO_FLAG].tolist()
     if marks.column.key in names.IN_STOCK and any(is_number(shape_of(t)) for t in set(others)):
         return False  # units on hand, however seldom there are more than one
-    return 2 * len(others) < max(np.count_nonzero(marks.filled), 1)
+    return 2 * len(others) < max(int(marks.filled.sum()), 1)
 
 
 def censored_rows(all_marks: Sequence[Marks], rows: Ints) -> Mask | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.data.tables import names
-from priorcast.data.tables.cells import Column
+from priorcast.data.tables.cells import Column, Mask
 from priorcast.data.tables.dates import Times, read_counted_dates, read_dates
 from priorcast.data.tables.kinds import Kind, undecorated, usual_kind
 from priorcast.data.tables.numbers import read_numbers
@@ -33,6 +33,15 @@ def read_times(
     if updating and not (values % 1).any() and np.abs(values).max() <= 1e15:
         return Times(values.astype(np.int64), None)
     return Times(_step_numbers(column, values), None)
+
+
+def with_any_time(parts: list[Column]) -> tuple[list[Column], Mask | None]:
+    """Give another row's time to those that have none, and mark them if there are any."""
+    blank: Mask = np.all([part.cells == "" for part in parts], axis=0)
+    if not blank.any() or blank.all():
+        return parts, None
+    rows = np.where(blank, blank.argmin(), np.arange(len(blank)))
+    return [replace(part, cells=part.cells[rows]) for part in parts], blank
 
 
 def _without_footnotes(column: Column) -> Column:

@@ -25,6 +25,8 @@ export const button = (text, onclick) => el("button", { type: "button", onclick 
 export const submit = (text) => el("button", { class: "primary" }, text);
 export const field = (label, input) => el("label", { class: "field wrap" }, label, input);
 export const numberInput = (more) => el("input", { type: "number", step: "any", ...more });
+export const checkbox = (more) => el("input", { type: "checkbox", ...more });
+export const ticked = (input, label) => el("label", { class: "ticked wrap" }, input, label);
 export const warnings = (result) => (result.warnings ?? []).map(({ message }) => note(message));
 
 export const card = (title, ...children) =>

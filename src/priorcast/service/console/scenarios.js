@@ -33,8 +33,14 @@ export const scenariosDiffer = (series, h) =>
     return valuesOf(series, name, h, "B").some((value, i) => value !== A[i]);
   });
 
-/** The `x` and `x_future` of a request. */
+/** The `x` and `x_future` of a request. A series with no history has only its file's future. */
 export function regressorFields(series, h, scenario = "A") {
+  if (!series.y.length) {
+    const whole = Object.entries(series.x_future ?? {})
+      .map(([name, values]) => [name, values.slice(0, h)])
+      .filter(([, values]) => values.length === h && !values.includes(null));
+    return { x_future: whole.length ? Object.fromEntries(whole) : undefined };
+  }
   const names = planned(series, h);
   const columns = (values) =>
     names.length ? Object.fromEntries(names.map((name) => [name, values(name)])) : undefined;

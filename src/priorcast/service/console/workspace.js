@@ -6,6 +6,14 @@ export const workspace = {};
 
 export const linkTo = (section, id) => `#/${section}?${new URLSearchParams({ id })}`;
 
+/** The names of the tags by which a file was read as related: [] for all series, null for none. */
+function relatedIn(upload) {
+  const text = upload?.options.related?.trim();
+  if (!text) return null;
+  if (text.startsWith("[")) return JSON.parse(text);
+  return text === "all" ? [] : text.split(",").map((name) => name.trim()).filter(Boolean);
+}
+
 /** Show the explore view anew, with these changes to the workspace. */
 export function revisit(changes) {
   Object.assign(workspace, changes);
@@ -13,9 +21,13 @@ export function revisit(changes) {
   else location.hash = "#/explore";
 }
 
-/** `series` are as /v1/tables gives them. `upload` is the request that read them, if any. */
-export function explore({ title, series, h, warnings = [], upload = null }) {
+/**
+ * `series` are as /v1/tables gives them. `upload` is the request that read them, if any, and `kept`
+ * are settings to go on with.
+ */
+export function explore({ title, series, h, groupings = [], warnings = [], upload = null }, kept) {
   const tab = series.length > 1 && series.length <= MOST_AT_ONCE ? "Overview" : "Forecast";
   const settings = { h: h ?? 12, model: "auto", holidays: "", point: "" };
-  revisit({ title, series, warnings, upload, tab, index: 0, order: {}, ...settings });
+  const data = { title, series, groupings, warnings, upload, related: relatedIn(upload) };
+  revisit({ ...data, tab, index: 0, order: {}, ...settings, ...kept });
 }

@@ -5,9 +5,12 @@ from fastapi import APIRouter, Request, Response
 from priorcast.data.intake import open_table
 from priorcast.data.json_tables import columns_in
 from priorcast.data.json_text import read_json
-from priorcast.data.tables.data import series_data
+from priorcast.data.relations import Relations
+from priorcast.data.tables.newcomers import with_newcomers
+from priorcast.data.tables.reader import Purpose
 from priorcast.data.tables.schemas import TableRequest, TableResult
 from priorcast.errors import InvalidInput
+from priorcast.schema import validate
 from priorcast.service.api.execution.offloading import COMPUTING, offload
 from priorcast.service.api.http.bodies import receive_body, unpack
 from priorcast.service.api.http.replies import reply
@@ -42,10 +45,13 @@ def _answer(http: Request) -> Response:
     if source is None:
         detail = "The body is JSON, but no table. Send records, CSV, a workbook or Parquet here."
         raise InvalidInput("unreadable_file", detail)
-    table, timing = open_table(source, upload.options)
-    series, warnings = series_data(table, timing)
+    related = validate(TableRequest, upload.options).related
+    purpose = Purpose(related=related or (), newcomers=related is not None, finds_groupings=True)
+    table, timing = open_table(source, upload.options, purpose)
+    series, warnings = with_newcomers(table, timing, Relations({"related": related}, {}))
     # Dated rows come back as they stand, so the options that put them on a grid go with them.
     placing = {name: upload.options[name] for name in _PLACING if name in upload.options}
     series = [one | placing if "ds" in one else one for one in series]
     h = min((len(v) for one in series for v in one.get("x_future", {}).values()), default=None)
-    return reply(http, {"series": series, "h": h, "columns": table.columns, "warnings": warnings})
+    headings = {"columns": table.columns, "groupings": list(table.groupings)}
+    return reply(http, {"series": series, "h": h, **headings, "warnings": warnings})

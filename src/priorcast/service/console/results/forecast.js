@@ -24,6 +24,11 @@ export const alertDots = (alerts) =>
     { tone: "warm", size: 9 },
   );
 
+function soldOutDots(x, y, censored) {
+  const marked = (values) => values.filter((_, i) => censored?.[i] && y[i] !== null);
+  return marked(x).length > 0 && dots("Sold out", marked(x), marked(y), { tone: "warm" });
+}
+
 /** The forecast, drawn on from the last value so that it does not float apart from the history. */
 function joined(x, y, ahead) {
   if (y.at(-1) == null || ahead.counts) return fan("Forecast", axisOf(ahead), ahead);
@@ -79,6 +84,7 @@ export function forecast(result, history = { y: [] }, alerts = []) {
   const shape = ahead.counts ? "hvh" : "linear";
   const layers = (from) => [
     x.length > 0 && line("History", x.slice(from), history.y.slice(from), { shape }),
+    soldOutDots(x.slice(from), history.y.slice(from), history.censored?.slice(from)),
     surprised ? fan("Forecast", axisOf(ahead), ahead) : joined(x, history.y, ahead),
     alertDots(alerts.filter(({ t }) => !from || t >= ahead.t[0] + from).sort((a, b) => a.t - b.t)),
   ];

@@ -16,7 +16,7 @@ import { linkTo, workspace } from "../workspace.js";
 import { impactTab } from "./impact.js";
 import { overviewTab } from "./overview.js";
 import { leftOut, scenariosTab } from "./planning.js";
-import { bare, forecastOptions, history, takesRegressors, withFuture } from "./requests.js";
+import { amongRelated, bare, forecastOf, history, takesRegressors } from "./requests.js";
 
 const dlm = (...parts) => ({ type: "dlm", components: parts });
 const trend = (order) => ({ type: "trend", order });
@@ -29,16 +29,16 @@ export const MODELS = {
   ar: { label: "Autoregression", spec: { type: "ar", order: "aic" } },
 };
 
-/** The spec of the chosen model. Only the automatic one takes the chosen holidays. */
-export function chosenModel({ model, holidays }) {
+/** The spec of the chosen model. Only the automatic one takes holidays and related series. */
+export function chosenModel({ model, holidays, related }) {
   const { spec } = MODELS[model];
-  return model === "auto" && holidays ? { ...spec, holidays } : spec;
+  if (model !== "auto") return spec;
+  return { ...spec, ...(holidays && { holidays }), ...(related && { related }) };
 }
 
-const past = ({ data, model }) => ({
-  ...bare(data),
-  model,
-  x: takesRegressors(model) ? data.x : undefined,
+const past = (series, model) => ({
+  ...bare(series),
+  x: takesRegressors(model) ? series.x : undefined,
 });
 
 /** A trend, and the strongest season if the series has one. */
@@ -49,44 +49,52 @@ async function structure(call, data) {
 
 function forecastTab(context) {
   const { series } = context;
-  const body = { ...forecastOptions(context), ...withFuture(series, context) };
   return {
     uses: ["model", "holidays", "h", "point"],
     render: async (call) => [
       leftOut([series], context),
-      forecast(await call(post("v1/forecast", body)), await history(call, series)),
+      forecast(await forecastOf(call, context), await history(call, series)),
     ],
   };
 }
 
-const fitOf = (context, include) => post("v1/fit", { include, level: [80, 95], ...past(context) });
+/** A fit is of one series, so it is made without those that are related to it. */
+const fitOf = ({ series, model: { related, ...model } }, include) =>
+  post("v1/fit", { include, level: [80, 95], ...past(series, model), model });
+
+const fittedAlone = ({ model }) =>
+  model.related && muted("The fit to the history is of this series alone, without related series.");
 
 const componentsTab = (context) => ({
   uses: ["model", "holidays", "h", "point"],
   async render(call) {
     const { series } = context;
-    const body = { ...forecastOptions(context), components: true, ...withFuture(series, context) };
     const [ahead, fit] = await Promise.all([
-      call(post("v1/forecast", body)),
+      forecastOf(call, context, { components: true }),
       call(fitOf(context, ["components", "effects"])),
     ]);
     const unused = leftOut([series], context);
-    return [unused, forecastComponents(ahead.forecast), effects(fit), components(fit)];
+    const behind = [fittedAlone(context), effects(fit), components(fit)];
+    return [unused, forecastComponents(ahead.forecast), behind];
   },
 });
 
 const residualsTab = (context) => ({
   uses: ["model", "holidays"],
-  render: async (call) => residuals(await call(fitOf(context, ["residuals", "alerts"]))),
+  render: async (call) => [
+    fittedAlone(context),
+    residuals(await call(fitOf(context, ["residuals", "alerts"]))),
+  ],
 });
 
 const backtestTab = (context) => ({
   uses: ["model", "holidays", "h"],
-  render: async (call) =>
-    backtest(
-      await call(post("v1/backtest", { h: context.h, ...past(context) })),
-      await history(call, context.data),
-    ),
+  async render(call) {
+    const { series, h, model } = context;
+    const dataOf = (one) => past(one, model);
+    const result = await amongRelated(call, "v1/backtest", series, { h, model }, dataOf);
+    return backtest(result, await history(call, series));
+  },
 });
 
 function correlationTab({ data }, reload) {
@@ -148,7 +156,7 @@ function posteriorTab({ data, signal }) {
   };
 }
 
-export const ANALYSES = {
+const ANALYSES = {
   Overview: overviewTab,
   Forecast: forecastTab,
   Scenarios: scenariosTab,
@@ -160,6 +168,14 @@ export const ANALYSES = {
   Posterior: posteriorTab,
   Impact: impactTab(history),
 };
+
+const noHistory = () => ({
+  render: async () => muted("This series has no values yet. See the Forecast tab."),
+});
+
+/** What a tab does for this series. One with no history only has a forecast. */
+export const analysisOf = (tab, { y }) =>
+  y.length || ["Overview", "Forecast"].includes(tab) ? ANALYSES[tab] : noHistory;
 
 /** The names of the tabs that have something to show for these series. */
 export function tabsFor(series) {

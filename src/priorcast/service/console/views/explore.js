@@ -8,13 +8,16 @@ import { action, failure, panel } from "../panel.js";
 import { pointChoice } from "../results/forecast.js";
 import { tabs } from "../tabs.js";
 import { linkTo, workspace } from "../workspace.js";
-import { ANALYSES, chosenModel, MODELS, tabsFor } from "./analyses.js";
+import { analysisOf, chosenModel, MODELS, tabsFor } from "./analyses.js";
 import { holidayChoice } from "./holidays.js";
+import { relatedChoice } from "./related.js";
 import { optionsForm, reader, suggestions } from "./upload.js";
 
-function describe({ y, ds }) {
+function describe({ y, ds, censored }) {
   const span = ds?.length ? `, ${stamp(ds[0])} to ${stamp(ds.at(-1))}` : "";
-  return count(y.filter((value) => value !== null).length, "value") + span;
+  const soldOut = censored?.filter(Boolean).length;
+  const values = count(y.filter((value) => value !== null).length, "value");
+  return values + span + (soldOut ? `, ${number(soldOut)} sold out` : "");
 }
 
 /** What was said of the file as it was read, and the means to read it otherwise. */
@@ -24,8 +27,14 @@ function reading(signal) {
   const { node, read } = reader(signal);
   const reread = (options) => read(upload.file, options);
   const remedies = (notice) => suggestions(notice, upload.options, reread);
+  const relate = (names) => {
+    const { h, model, holidays, point } = workspace;
+    const related = names && JSON.stringify(names);
+    read(upload.file, { ...upload.options, related }, { h, model, holidays, point });
+  };
   return {
     remedies,
+    relate,
     caveats: [warnings.map((each) => note(each.message, " ", remedies(each))), node],
     rereading: [
       optionsForm(upload.options, reread),
@@ -58,14 +67,14 @@ function storing(signal) {
 
 export function exploreView(signal) {
   const [about, options, result] = [muted(), box("stack"), panel(signal)];
-  const { remedies, caveats, rereading } = reading(signal);
+  const { remedies, relate, caveats, rereading } = reading(signal);
 
   function show() {
     const series = workspace.series[workspace.index];
     const { id, tags, ...data } = series;
     const { h, point } = workspace;
     const context = { series, data, h, point, model: chosenModel(workspace), signal };
-    const { controls, render, uses = [] } = ANALYSES[workspace.tab](context, () => load());
+    const { controls, render, uses = [] } = analysisOf(workspace.tab, series)(context, () => load());
     const load = () => result.load(render, { message: "Working…", remedies });
     const whole = workspace.tab === "Overview";
     const subject = whole ? `${number(ids.length)} series` : describe(data);
@@ -74,6 +83,7 @@ export function exploreView(signal) {
     fill(options, controls);
     for (const [name, input] of Object.entries(settings)) input.disabled = !uses.includes(name);
     settings.holidays.disabled ||= workspace.model !== "auto";
+    relating.disabled = workspace.model !== "auto";
     load();
   }
 
@@ -107,6 +117,9 @@ export function exploreView(signal) {
     h: numberInput(horizon),
     point: pointChoice(workspace.point, change("point")),
   };
+  const relating = relatedChoice(workspace.groupings, workspace.related, relate);
+  // A series with no values is left out until series are related, which may leave only one.
+  const several = ids.length > 1 || workspace.warnings.some(({ code }) => code === "series_empty");
   show();
   return [
     heading(
@@ -121,6 +134,7 @@ export function exploreView(signal) {
         field("Forecast as", settings.point),
       ),
     ),
+    relate && several && box("controls", relating),
     caveats,
     tabs(tabsFor(workspace.series), workspace.tab, choose),
     el("section", { class: "card stack", role: "tabpanel" }, options, result.node),

@@ -9,13 +9,17 @@ import { scenariosDiffer, unplanned } from "../scenarios.js";
 import { sortable } from "../table.js";
 import { revisit, workspace } from "../workspace.js";
 import { leftOut } from "./planning.js";
-import { forecastOptions, takesRegressors, withFuture } from "./requests.js";
+import { forecastOptions, takesRegressors, withFuture, withRelatives } from "./requests.js";
 import { TIMING } from "./upload.js";
 
 /** Each series' result, by series. One that fails has an `error` and spoils no other. */
 async function forecasts(call, context, chosen, scenario) {
   if (!chosen.length) return new Map();
-  const series = chosen.map((one) => ({ id: one.id, ...withFuture(one, context, scenario) }));
+  const series = chosen.map((one) => ({
+    id: one.id,
+    tags: one.tags,
+    ...withFuture(one, context, scenario),
+  }));
   const body = { ...forecastOptions(context), total: true, series };
   const { results } = await call(post("v1/forecast/batch", body));
   return new Map(chosen.map((one, i) => [one, results[i]]));
@@ -100,7 +104,7 @@ export const overviewTab = (context) => ({
     const [all, { model, h }] = [workspace.series, context];
     const changed = takesRegressors(model) ? all.filter((one) => scenariosDiffer(one, h)) : [];
     const first = await forecasts(call, context, all, "A");
-    const second = await forecasts(call, context, changed, "B");
+    const second = await forecasts(call, context, withRelatives(changed, model), "B");
     const rows = all.map((series, index) => {
       const A = first.get(series);
       const row = { series, index, A, B: second.get(series) ?? A };

@@ -1,6 +1,6 @@
 // The explore view's tab for filling in the future of regressors, and comparing two scenarios.
 
-import { compute, post } from "../api.js";
+import { compute } from "../api.js";
 import { box, button, el, field, fill, muted, note, numberInput, select } from "../dom.js";
 import { count, number, step } from "../format.js";
 import { panel } from "../panel.js";
@@ -17,7 +17,7 @@ import {
 } from "../scenarios.js";
 import { table } from "../table.js";
 import { revisit, workspace } from "../workspace.js";
-import { forecastOptions, history, stepsAhead, takesRegressors, withFuture } from "./requests.js";
+import { forecastOf, history, stepsAhead, takesRegressors } from "./requests.js";
 
 const LISTED_STEPS = 1000;
 const SCENARIOS = ["A", "B"];
@@ -142,9 +142,7 @@ function editor(series, steps, onchange) {
 
 async function outlook(call, context) {
   const { series, h } = context;
-  const options = { ...forecastOptions(context), total: true };
-  const under = (scenario) =>
-    call(post("v1/forecast", { ...options, ...withFuture(series, context, scenario) }));
+  const under = (scenario) => forecastOf(call, context, { total: true }, scenario);
   const [A, past] = [await under("A"), await history(call, series)];
   const unused = leftOut([series], context, { offer: false });
   if (scenariosDiffer(series, h)) return [unused, comparison(A, await under("B"), past)];

@@ -5,6 +5,7 @@ import {
   badge,
   box,
   card,
+  checkbox,
   disclosure,
   el,
   empty,
@@ -16,6 +17,7 @@ import {
   numberInput,
   select,
   submit,
+  ticked,
   warnings,
 } from "../dom.js";
 import { count, number, step, words } from "../format.js";
@@ -31,7 +33,12 @@ import { interventionForm, interventionTable } from "./interventions.js";
 const SHOWN_STEPS = 2000;
 
 /** A step that is still filling is forecast, and so is no part of the history. */
-const complete = ({ t, ds, y }) => ({ t: t.slice(0, -1), ds: ds?.slice(0, -1), y: y.slice(0, -1) });
+const complete = ({ t, ds, y, censored }) => ({
+  t: t.slice(0, -1),
+  ds: ds?.slice(0, -1),
+  y: y.slice(0, -1),
+  censored: censored?.slice(0, -1),
+});
 
 const historyOf = ({ id }) => get(`${seriesPath(id)}/observations`, { last: SHOWN_STEPS });
 
@@ -80,17 +87,20 @@ function observationForm(signal, detail, refresh) {
     ["add", "An event to add"],
   ];
   const merge = select(merges, "replace", () => (ds.required = merge.value === "add"));
+  const soldOut = checkbox();
   const controls = [
     field("Value", y),
     xs.map(([name, input]) => field(name, input)),
     field(detail.first_ds || !detail.n ? "Date" : "Step", ds),
     field("It is", merge),
+    ticked(soldOut, "Sold out"),
     submit("Add value"),
   ];
   return action(signal, controls, async (call) => {
     const when = ds.value.trim();
     const body = {
       y: +y.value,
+      ...(soldOut.checked && { censored: true }),
       ...(merge.value === "add" && { merge: "add" }),
       ...(when && (/^\d+$/.test(when) && !detail.first_ds ? { t: +when } : { ds: when })),
       ...(xs.length && { x: Object.fromEntries(xs.map(([name, input]) => [name, +input.value])) }),
@@ -98,10 +108,11 @@ function observationForm(signal, detail, refresh) {
     const answer = await call(post(`${seriesPath(detail.id)}/observations`, body));
     const [outcome] = answer.results;
     y.value = ds.value = "";
+    soldOut.checked = false;
     refresh();
     const expected = outcome.yhat === null ? "" : ` The forecast was ${number(outcome.yhat)}.`;
     return [
-      note(`${words(outcome.status)}: ${number(outcome.y)} at ${step(outcome)}.${expected}`),
+      note(`${words(outcome.status)}: ${body.censored ? "at least " : ""}${number(outcome.y)} at ${step(outcome)}.${expected}`),
       warnings(answer),
     ];
   });
@@ -194,8 +205,8 @@ export function seriesView(signal, id) {
   }
 
   const analyse = action(signal, el("button", {}, "Analyse"), async (call) => {
-    const { y, ds, x, freq, timezone } = await call(get(`${path}/export`));
-    explore({ title: id, series: [{ id, y, ds, x, freq, timezone }], h: +horizon.value });
+    const { y, ds, x, censored, freq, timezone } = await call(get(`${path}/export`));
+    explore({ title: id, series: [{ id, y, ds, x, censored, freq, timezone }], h: +horizon.value });
   });
   fill(about, "Loading…");
   refresh();

@@ -11,6 +11,8 @@ const OPTIONS = [
   "time_col",
   "id_col",
   "x_cols",
+  "censored_col",
+  "related",
   "date_order",
   "decimal",
   "sheet",
@@ -40,16 +42,16 @@ export function optionsForm(options, reread) {
   return disclosure("Say how to read the file", form);
 }
 
-/** `read(file, options)` opens the file for exploring, or shows in `node` why it could not. */
+/** `read(file, options, kept)` opens the file for exploring, or shows in `node` why it could not. */
 export function reader(signal) {
   const { node, load } = panel(signal);
 
-  function read(file, options = {}) {
+  function read(file, options = {}, kept = {}) {
     const reread = (changed) => read(file, changed);
     const upload = { method: "POST", path: withQuery("v1/tables", options), file, options };
     const open = async (call) => {
       const table = await call(upload);
-      explore({ ...table, title: file.name, upload });
+      explore({ ...table, title: file.name, upload }, kept);
     };
     load(open, {
       message: `Reading ${file.name}…`,
