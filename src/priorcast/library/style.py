@@ -36,6 +36,8 @@ class Style:
         if frame is not None:
             if (id_col := options.get("id_col", "unique_id")) in frame:
                 ids = {cell_of(value): value for value in frame[id_col].unique().tolist()}
+                if frame[id_col].dtype.kind in "iu" and isinstance(options.get("like"), dict):
+                    ids = {id: int(id) for id in options["like"] if id.isdecimal()} | ids
             if (name := time_column(frame, options)) is not None:
                 time_type = data.collect_schema()[name] if is_polars(data) else frame[name].dtype
         return cls(is_polars(data), ids, first_steps, time_type, options.get("timezone"))
