@@ -91,7 +91,7 @@ def test_the_options_apply_to_a_request_in_a_file(shelf, server, tmp_path):
     done = servers.priorcast("forecast", "body.json", *flags, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     old, new = (each["model"] for each in json.loads(done.stdout)["results"])
-    assert (old["related"], new["related"], new["like"]) == ([], None, [3])
+    assert (old["related"], new["related"], new["like"]) == ([], None, ["3"])
 
 
 def test_series_are_stored_with_their_tags_and_their_own_models(shelf, client, server, tmp_path):

@@ -3,7 +3,7 @@
 A table has no place for a model of each series, so `like` and `scale` may be given by id.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
@@ -49,18 +49,6 @@ class Relations(NamedTuple):
         value = model.get(field) if isinstance(model, dict) else None
         return value if value is None or isinstance(value, list) else [value]
 
-    def spelled(self, ids: Iterable[Any]) -> "Relations":
-        """Write the ids in `like` as the series have them, since 7 and "7" are different ids."""
-        known = {str(each): each for each in ids}
-
-        def respelled(id: str, model: Any) -> Any:
-            if (like := self.of(id, "like")) is None:
-                return model
-            return model | {"like": [known.get(str(each), _as_text(each)) for each in like]}
-
-        own = {id: respelled(id, model) for id, model in self.own.items()}
-        return Relations(respelled("", self.shared), own)
-
 
 def relations_in(fields: Fields) -> Relations:
     """Take the three options out of a request's fields, and put them into models."""
@@ -89,7 +77,6 @@ def relations_in(fields: Fields) -> Relations:
 def apply_relations(relations: Relations, fields: Fields, series: list[Any]) -> None:
     """Give the request its model, and the series any of their own."""
     named = {str(one["id"]): one for one in series if isinstance(one, dict) and "id" in one}
-    relations = relations.spelled(one["id"] for one in named.values())
     if relations.shared is not None:
         fields["model"] = relations.shared
     for id, model in relations.own.items():
@@ -118,7 +105,3 @@ def joined_by_id(given: list[Mapping[str, Any]]) -> Fields:
         lists = isinstance(value, list) and isinstance(joined.get(id), list)
         joined[id] = joined[id] + value if lists else value
     return joined
-
-
-def _as_text(id: Any) -> Any:
-    return str(id) if isinstance(id, int) else id
