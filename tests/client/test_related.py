@@ -106,6 +106,12 @@ def test_series_are_stored_with_their_tags_and_their_own_models(shelf, client, s
     assert (like["model"]["like"], like["model"]["scale"]) == ([f"{prefix}3"], 0.5)
 
 
+def test_a_table_offers_the_columns_that_group_its_series(shelf, api):
+    across = "sku,dept,2024-01,2024-02,2024-03\na,x,1,2,4\nb,x,2,5,3\nc,z,7,1,2\n"
+    for table in (shelf.to_csv(index=False), across):
+        assert api.post("/v1/tables", content=table).json()["groupings"] == ["dept"]
+
+
 def test_one_request_stores_no_models_by_id(shelf, api):
     answer = api.post("/v1/series?like=9=3", content=shelf.to_csv(index=False))
     assert (answer.status_code, "share one model" in answer.text) == (422, True)

@@ -38,11 +38,11 @@ class TableSeries(TypedDict):
 class TableResult(TypedDict):
     """`h` is the number of future rows, if there are any, and `columns` are all the headings.
 
-    `groupings` are the columns by which its series could be related, or added up.
+    `groupings` are the columns by which its series could be related or added up, if any.
     """
 
     series: list[TableSeries]
     h: int | None
     columns: list[str]
-    groupings: list[str]
+    groupings: NotRequired[list[str]]
     warnings: list[Caveat]

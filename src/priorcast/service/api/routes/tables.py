@@ -53,5 +53,5 @@ def _answer(http: Request) -> Response:
     placing = {name: upload.options[name] for name in _PLACING if name in upload.options}
     series = [one | placing if "ds" in one else one for one in series]
     h = min((len(v) for one in series for v in one.get("x_future", {}).values()), default=None)
-    headings = {"columns": table.columns, "groupings": list(table.groupings)}
-    return reply(http, {"series": series, "h": h, **headings, "warnings": warnings})
+    result = {"series": series, "h": h, "columns": table.columns, "warnings": warnings}
+    return reply(http, result | ({"groupings": table.groupings} if table.groupings else {}))
