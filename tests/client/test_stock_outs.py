@@ -42,6 +42,15 @@ def test_they_are_stored_and_observed_in_every_form(client):
     assert exported(client, frame) == (OUT, None)
 
 
+def test_the_observations_as_a_table_can_be_stored_again(client, api):
+    frame, copy = sales(), sales()
+    client.store(frame)
+    path = f"/v1/series/{frame.unique_id[0]}/observations"
+    table = api.get(path, headers={"Accept": "text/csv"}).text
+    assert api.put(f"/v1/series/{copy.unique_id[0]}", content=table).status_code == 201
+    assert exported(client, copy) == (OUT, None)
+
+
 def test_a_series_that_is_stored_with_the_regressor_keeps_it_until_told_otherwise(client):
     old, new = sales(), sales()
     client.store(old[:16], x_cols="in_stock")

@@ -42,6 +42,8 @@ def as_blocks(result: Mapping[str, Any], label: str) -> list[Block] | None:
         ]
     if "t" in result and "y" in result:
         block = _times(label, result) | {"y": result["y"]}
+        if censored := result.get("censored"):
+            block["censored"] = list(map(int, censored))
         block |= _band(result["one_step"]) if "one_step" in result else {}
         x = result.get("x") or {}
         return [block | {f"x.{name}" if name in block else name: v for name, v in x.items()}]
