@@ -15,6 +15,13 @@ from pydantic.fields import FieldInfo
 from priorcast.data.categories import Incidental
 from priorcast.data.json_tables import columns_in
 from priorcast.data.json_text import read_json
+from priorcast.data.named_columns import (
+    named_columns,
+    regressions_in,
+    tag_names,
+    untagged,
+    variance_column,
+)
 from priorcast.data.relations import (
     RelationOptions,
     apply_relations,
@@ -194,18 +201,18 @@ def from_table(
         "keep_steps" in known,
         "x_future" in known or {"series", "paths"} <= known,
     )
-    wanted = [*_named_columns(fields.get("model")), *(x_future or ()), *regressors]
+    wanted = [*named_columns(fields.get("model")), *(x_future or ()), *regressors]
     aggregate = fields.get("aggregate")
     purpose = Purpose(
         named="observations" in known,
         updating=updating,
         regressors=wanted,
-        tags=_tag_names(aggregate),
+        tags=tag_names(aggregate),
         summed=aggregate is not None,
         zero_filled=zero_filled,
         stored_regressors=stored_regressors,
-        regresses_on_all=any(p.get("columns") is None for p in _regressions(fields.get("model"))),
-        related=_untagged(relations.of("", "related") or [], fields.get("tags")),
+        regresses_on_all=any(p.get("columns") is None for p in regressions_in(fields.get("model"))),
+        related=untagged(relations.of("", "related") or [], fields.get("tags")),
         newcomers=relations.exist,
     )
     table, timing = open_table(data, reading, purpose)
@@ -335,47 +342,9 @@ def _observations(series: Series, chosen: bool) -> list[Fields]:
     ]
 
 
-def _regressions(model: Any) -> list[Fields]:
-    """Return the regression components of a spec that is not yet validated."""
-    parts = model.get("components") if isinstance(model, dict) else None
-    parts = parts if isinstance(parts, list) else []
-    return [part for part in parts if isinstance(part, dict) and part.get("type") == "regression"]
-
-
-def _named_columns(model: Any) -> list[str]:
-    described = model.get("regressors") if isinstance(model, dict) else None
-    lists = [part.get("columns") for part in _regressions(model)]
-    return _names_in(
-        [*lists, list(described) if isinstance(described, dict) else [], _variances(model)]
-    )
-
-
-def _variances(model: Any) -> Any:
-    """Return the name of the column that holds each value's variance, if the spec has one."""
-    for field in ("variance", "V", "column"):
-        model = model.get(field) if isinstance(model, dict) else None
-    return model
-
-
-def _tag_names(aggregate: Any) -> list[str]:
-    return _names_in(aggregate if isinstance(aggregate, list) else [aggregate])
-
-
-def _untagged(related: list[Any], tags: Any) -> list[str]:
-    """Return the names that must be columns, since the request's own tags do not give them."""
-    given = {tag.partition("=")[0] for tag in _names_in([as_tags(tags)])}
-    return [name for name in _names_in(related) if name not in given]
-
-
-def _names_in(lists: list[Any]) -> list[str]:
-    """Return the distinct names in lists that are not yet validated."""
-    items = (name for each in lists for name in (each if isinstance(each, list) else [each]))
-    return list(dict.fromkeys(name for name in items if isinstance(name, str)))
-
-
 def _spell_as_model_does(series: list[Fields], model: Any) -> None:
     """A heading in another letter case is still the column that the model names."""
-    names = {key_of(name): name for name in _named_columns(model)}
+    names = {key_of(name): name for name in named_columns(model)}
     for one in series if names else ():
         for field in one.keys() & {"x", "x_future"}:
             columns = one[field]
@@ -385,9 +354,9 @@ def _spell_as_model_does(series: list[Fields], model: Any) -> None:
 
 def _settle_future(series: list[Fields], fields: Fields, *, chosen: bool) -> list[Caveat]:
     """Leave out regressors that have no future, unless the user asked for them."""
-    chosen = chosen or bool(_regressions(fields.get("model")))
+    chosen = chosen or bool(regressions_in(fields.get("model")))
     dropped: dict[str, None] = {}
-    variances = _variances(fields.get("model"))  # whose future is optional
+    variances = variance_column(fields.get("model"))  # whose future is optional
     for one in series if not chosen else ():
         for name in [name for name in one.get("x", ()) if name not in one.get("x_future", ())]:
             if name != variances:
