@@ -170,7 +170,7 @@ def merge_steps(
         )
     rows = _Rows(np.arange(len(t)), t - t[0], n, "t", t, "")
     bounds = censored if censored is not None and censored.any() else NO_FLAGS
-    grid = Grid(*rows.merge_all(y, x, duplicates), censored=rows.flags(bounds, duplicates))
+    grid = Grid(*rows.merge_all(y, x, duplicates), censored=rows.flags(bounds, y, duplicates))
     return with_zeros(grid, np.bincount(rows.index) == 0) if absent == "zero" else grid
 
 
