@@ -4,7 +4,7 @@ What a table becomes is read from the fields of the request's schema: one series
 (`series`), or rows to add to stored series (`t`, `observations`).
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any, Generic, NamedTuple
 
@@ -15,16 +15,33 @@ from pydantic.fields import FieldInfo
 from priorcast.data.categories import Incidental
 from priorcast.data.json_tables import columns_in
 from priorcast.data.json_text import read_json
+from priorcast.data.named_columns import (
+    named_columns,
+    regressions_in,
+    tag_names,
+    untagged,
+    variance_column,
+)
+from priorcast.data.relations import (
+    RelationOptions,
+    apply_relations,
+    joined_by_id,
+    parse_relation,
+    relations_in,
+)
 from priorcast.data.tables.cells import Column, key_of, listed
 from priorcast.data.tables.data import Timing, as_list, listed_x, rows_ahead, series_data, take_rows
+from priorcast.data.tables.newcomers import with_newcomers
 from priorcast.data.tables.options import TableOptions
 from priorcast.data.tables.reader import (
     ANY_PURPOSE,
     Purpose,
     Series,
     Source,
+    StoredRegressors,
     Table,
     ZeroFilled,
+    none_stored,
     none_zero_filled,
     read_table,
 )
@@ -33,9 +50,10 @@ from priorcast.errors import Caveat, InvalidInput, remedies
 from priorcast.limits import check_limit, limits
 from priorcast.schema import IN_THE_MODEL, Schema, as_tags, validate
 
-_DATA_FIELDS = frozenset({"y", "ds", "t", "x", "x_future", "series", "observations"})
+_DATA_FIELDS = frozenset({"y", "ds", "t", "x", "x_future", "censored", "series", "observations"})
 _LISTS = ("level", "quantiles", "include", "grid", "tags")
 _MEANT = {"horizon": "h", "x": "x_cols", "y": "target_col", "ds": "time_col", "id": "id_col"}
+_MEANT |= {"censored": "censored_col"}
 Fields = dict[str, Any]
 
 
@@ -52,9 +70,14 @@ def takes_tables(schema: type[BaseModel]) -> bool:
     return not schema.model_fields.keys().isdisjoint(("y", "series", "observations"))
 
 
+def takes_relations(schema: type[BaseModel]) -> bool:
+    return "monitor" in schema.model_fields  # as a request with any of the models has
+
+
 def table_options(schema: type[BaseModel]) -> dict[str, FieldInfo]:
     """Return what may go with a table: the request's own options, then those of reading."""
-    fields = schema.model_fields | TableOptions.model_fields
+    relating = RelationOptions.model_fields if takes_relations(schema) else {}
+    fields = schema.model_fields | relating | TableOptions.model_fields
     return {f.alias or name: f for name, f in fields.items() if name not in _DATA_FIELDS}
 
 
@@ -68,6 +91,8 @@ def parse_options(pairs: Iterable[tuple[str, str]]) -> Fields:
             except InvalidInput as error:
                 detail = error.detail.replace("The body", name[:80], 1)
                 raise InvalidInput(error.code, detail, (name,)) from None
+        elif name in RelationOptions.model_fields:
+            value = parse_relation(name, text)
         elif name in _LISTS:
             value = _parts(text)
         elif name == "aggregate":  # one grouping
@@ -87,6 +112,8 @@ def _combined(name: str, given: list[Any]) -> Any:
         return given[0]
     if name in TableOptions.model_fields:
         return ",".join(given)
+    if name in RelationOptions.model_fields and all(isinstance(each, dict) for each in given):
+        return joined_by_id(given)
     return [item for value in given for item in (value if isinstance(value, list) else [value])]
 
 
@@ -111,6 +138,7 @@ def from_json(
     many: type[Schema] | None = None,
     *,
     zero_filled: ZeroFilled = none_zero_filled,
+    stored_regressors: StoredRegressors = none_stored,
 ) -> Intake[Schema]:
     """Read a request, or a table that is written as JSON."""
     warnings: list[Caveat] = []
@@ -118,7 +146,9 @@ def from_json(
     if (columns := table_in_json(fields, schema)) is None:
         return Intake(validate(schema, _with_options(fields, options)), warnings)
     del fields
-    intake = from_table(columns, options, schema, many, zero_filled=zero_filled)
+    intake = from_table(
+        columns, options, schema, many, zero_filled=zero_filled, stored_regressors=stored_regressors
+    )
     return intake._replace(warnings=warnings + intake.warnings)
 
 
@@ -148,12 +178,16 @@ def from_table(
     many: type[Schema] | None = None,
     *,
     x_future: Fields | None = None,
+    regressors: Collection[str] = (),
     zero_filled: ZeroFilled = none_zero_filled,
+    stored_regressors: StoredRegressors = none_stored,
 ) -> Intake[Schema]:
     """A table of several series becomes a `many` where `schema` has room for only one.
 
     `x_future` gives a lone series the future of its regressors, in place of rows that do.
     `zero_filled` says in which series an update's rows with no value are gaps, and not passed over.
+    A column such as `in_stock` marks stock-outs, unless it is among the `regressors` that the
+    caller names, or a series' `stored_regressors`.
     """
     if many is not None and "aggregate" in options:
         schema = many
@@ -162,15 +196,24 @@ def from_table(
     reading = {name: v for name, v in options.items() if name in TableRequest.model_fields}
     fields = {name: v for name, v in options.items() if name not in TableOptions.model_fields}
     updating, chosen = "observations" in known or "t" in known, "x_cols" in options
-    wanted = [*_named_columns(fields.get("model")), *(x_future or ())]
+    relations = relations_in(fields)
+    storing, forecasting = (
+        "keep_steps" in known,
+        "x_future" in known or {"series", "paths"} <= known,
+    )
+    wanted = [*named_columns(fields.get("model")), *(x_future or ()), *regressors]
     aggregate = fields.get("aggregate")
     purpose = Purpose(
-        "observations" in known,
-        updating,
-        wanted,
-        _tag_names(aggregate),
-        aggregate is not None,
-        zero_filled,
+        named="observations" in known,
+        updating=updating,
+        regressors=wanted,
+        tags=tag_names(aggregate),
+        summed=aggregate is not None,
+        zero_filled=zero_filled,
+        stored_regressors=stored_regressors,
+        regresses_on_all=any(p.get("columns") is None for p in regressions_in(fields.get("model"))),
+        related=untagged(relations.of("", "related") or [], fields.get("tags")),
+        newcomers=relations.exist,
     )
     table, timing = open_table(data, reading, purpose)
     if updating:
@@ -187,21 +230,30 @@ def from_table(
     if len(table.series) == 1 and (lone := table.series[0]).ds is not None:
         values = np.count_nonzero(~np.isnan(lone.y))  # a refusal should not wait for the calendar
         check_limit("max_points", int(values), "The number of values in the table", ("y",))
-    series, warnings = series_data(table, timing, storing="keep_steps" in known)
+    if storing or forecasting:
+        series, warnings = with_newcomers(table, timing, relations, storing=storing)
+    else:  # a series with no values has nothing to fit or to score
+        series, warnings = series_data(table, timing)
+        ids = {one["id"] for one in series}
+        relations = relations._replace(own={i: m for i, m in relations.own.items() if i in ids})
+    apply_relations(relations, fields, series)
     if x_future is not None:
         _check_alone([one["id"] for one in series])
         series[0]["x_future"] = x_future
     _spell_as_model_does(series, fields.get("model"))
-    if "x_future" in known or {"series", "paths"} <= known:  # it forecasts
+    if forecasting:
         warnings += _settle_future(series, fields, chosen=chosen)
-        ahead = min(map(rows_ahead, table.series))
-        if ahead and not any("x_future" in one for one in series):
-            fields.setdefault("h", ahead)  # the future's rows set it, whichever columns are used
+        if h := _steps_ahead(table, series, newcomers=relations.exist):
+            fields.setdefault("h", h)
     else:
         warnings += _drop_future(series)
     if len(series) > 1 and many is not None:
         schema = many
     if "series" in schema.model_fields:
+        if storing and relations.own and not getattr(schema, "takes_own_models", False):
+            detail = "Series that are stored together share one model. Store a series that is like "
+            detail += "others by itself, with like=OLD1,OLD2."
+            raise InvalidInput("invalid_request", detail, ("like",))
         return Intake(validate(schema, fields | {"series": series}), warnings, None, table)
     if len(series) > 1 and getattr(schema, "takes_controls", False):
         raise _which_is_treated([one["id"] for one in series], table.series[0].labelled)
@@ -269,9 +321,9 @@ def _without_blanks(table: Table) -> Table:
 def _columns(series: Series, chosen: bool) -> Fields:
     """Return rows as they stand, since a stored series has its own calendar to place them on."""
     fields: Fields = {"y": as_list(series.y)}
-    for name, times in (("ds", series.ds), ("t", series.t)):
-        if times is not None:
-            fields[name] = times.tolist()
+    for name, values in (("ds", series.ds), ("t", series.t), ("censored", series.censored)):
+        if values is not None:
+            fields[name] = values.tolist()
     if series.x:
         fields["x"] = x = listed_x(series, series.x)
         for name in () if chosen else series.texts:
@@ -290,37 +342,9 @@ def _observations(series: Series, chosen: bool) -> list[Fields]:
     ]
 
 
-def _regressions(model: Any) -> list[Fields]:
-    """Return the regression components of a spec that is not yet validated."""
-    parts = model.get("components") if isinstance(model, dict) else None
-    parts = parts if isinstance(parts, list) else []
-    return [part for part in parts if isinstance(part, dict) and part.get("type") == "regression"]
-
-
-def _named_columns(model: Any) -> list[str]:
-    return _names_in([*(part.get("columns") for part in _regressions(model)), _variances(model)])
-
-
-def _variances(model: Any) -> Any:
-    """Return the name of the column that holds each value's variance, if the spec has one."""
-    for field in ("variance", "V", "column"):
-        model = model.get(field) if isinstance(model, dict) else None
-    return model
-
-
-def _tag_names(aggregate: Any) -> list[str]:
-    return _names_in(aggregate if isinstance(aggregate, list) else [aggregate])
-
-
-def _names_in(lists: list[Any]) -> list[str]:
-    """Return the distinct names in lists that are not yet validated."""
-    items = (name for each in lists for name in (each if isinstance(each, list) else [each]))
-    return list(dict.fromkeys(name for name in items if isinstance(name, str)))
-
-
 def _spell_as_model_does(series: list[Fields], model: Any) -> None:
     """A heading in another letter case is still the column that the model names."""
-    names = {key_of(name): name for name in _named_columns(model)}
+    names = {key_of(name): name for name in named_columns(model)}
     for one in series if names else ():
         for field in one.keys() & {"x", "x_future"}:
             columns = one[field]
@@ -330,9 +354,9 @@ def _spell_as_model_does(series: list[Fields], model: Any) -> None:
 
 def _settle_future(series: list[Fields], fields: Fields, *, chosen: bool) -> list[Caveat]:
     """Leave out regressors that have no future, unless the user asked for them."""
-    chosen = chosen or bool(_regressions(fields.get("model")))
+    chosen = chosen or bool(regressions_in(fields.get("model")))
     dropped: dict[str, None] = {}
-    variances = _variances(fields.get("model"))  # whose future is optional
+    variances = variance_column(fields.get("model"))  # whose future is optional
     for one in series if not chosen else ():
         for name in [name for name in one.get("x", ()) if name not in one.get("x_future", ())]:
             if name != variances:
@@ -357,6 +381,16 @@ def _settle_future(series: list[Fields], fields: Fields, *, chosen: bool) -> lis
         "them, end the table with rows that give them and leave the value to forecast empty."
     )
     return [Caveat(code="regressors_ignored", message=message)]
+
+
+def _steps_ahead(table: Table, series: list[Fields], *, newcomers: bool) -> int:
+    """Return the horizon that the future's rows set, or 0 if each series' `x_future` tells it."""
+    rows = [max(map(len, one.get("x_future", {}).values()), default=0) for one in series]
+    if not any(rows):  # the rows set it, whichever columns are used
+        counted = (one for one in table.series if one.has_values or not newcomers)
+        return min(map(rows_ahead, counted), default=0)
+    has_new = not all(one["y"] for one in series)
+    return min(filter(None, rows)) if has_new and not all(rows) else 0
 
 
 def _drop_future(series: list[Fields]) -> list[Caveat]:

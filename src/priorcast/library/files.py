@@ -3,15 +3,25 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
 from priorcast.data.decoding import inflate, is_gzip, too_large
-from priorcast.data.intake import Fields, Intake, from_table, json_fields, table_in_json
+from priorcast.data.intake import (
+    Fields,
+    Intake,
+    from_table,
+    json_fields,
+    table_in_json,
+    takes_relations,
+)
 from priorcast.data.json_text import looks_like_json
-from priorcast.data.tables.reader import ZeroFilled, none_zero_filled
+from priorcast.data.relations import RelationOptions, apply_relations, relations_in
+from priorcast.data.tables.reader import StoredRegressors, ZeroFilled, none_stored, none_zero_filled
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import limits
 from priorcast.schema import validate
@@ -37,6 +47,7 @@ def from_file(
     *,
     x_future: Fields | None = None,
     zero_filled: ZeroFilled = none_zero_filled,
+    stored_regressors: StoredRegressors = none_stored,
 ) -> Intake[Any]:
     """Read a table or a JSON request, whose fields the options replace. "-" is standard input."""
     limit = limits().max_body_bytes
@@ -45,14 +56,15 @@ def from_file(
     if len(data) > limit:
         raise too_large("The file", limit)
     data = inflate(data, limit) if is_gzip(data) else data
+    as_table = partial(
+        from_table, x_future=x_future, zero_filled=zero_filled, stored_regressors=stored_regressors
+    )
     if not looks_like_json(data):
-        return from_table(data, options, schema, many, x_future=x_future, zero_filled=zero_filled)
+        return as_table(data, options, schema, many)
     warnings: list[Caveat] = []
     fields = json_fields(data, {}, warnings)
     if (columns := table_in_json(fields, schema)) is not None:
-        intake = from_table(
-            columns, options, schema, many, x_future=x_future, zero_filled=zero_filled
-        )
+        intake = as_table(columns, options, schema, many)
         return intake._replace(warnings=warnings + intake.warnings)
     return Intake(from_fields(fields, options, schema, many, x_future=x_future), warnings)
 
@@ -68,4 +80,10 @@ def from_fields(
     """Validate a request's fields, or a bare list of values, together with the options."""
     fields = fields if isinstance(fields, dict) else {"y": fields}
     future = {} if x_future is None else {"x_future": x_future}
-    return validate(many if many and "series" in fields else schema, fields | options | future)
+    schema, fields = many if many and "series" in fields else schema, fields | options | future
+    if takes_relations(schema) and not options.keys().isdisjoint(RelationOptions.model_fields):
+        series = []
+        if isinstance(fields.get("series"), list):
+            fields["series"] = series = list(map(copy, fields["series"]))
+        apply_relations(relations_in(fields), fields, series)
+    return validate(schema, fields)

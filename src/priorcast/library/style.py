@@ -30,12 +30,14 @@ class Style:
         cls, data: Any, frame: pd.DataFrame | None, table: Table | None, options: Mapping[str, Any]
     ) -> Self:
         """Take the style of the data, which were read as this frame and this table, if any."""
-        series = table.series if table else []
+        series = [one for one in table.series if one.has_values] if table else []
         first_steps = {one.id: int(one.t[0]) for one in series if one.t is not None}
         ids, time_type = {}, None
         if frame is not None:
             if (id_col := options.get("id_col", "unique_id")) in frame:
                 ids = {cell_of(value): value for value in frame[id_col].unique().tolist()}
+                if frame[id_col].dtype.kind in "iu" and isinstance(options.get("like"), dict):
+                    ids = {id: int(id) for id in options["like"] if id.isdecimal()} | ids
             if (name := time_column(frame, options)) is not None:
                 time_type = data.collect_schema()[name] if is_polars(data) else frame[name].dtype
         return cls(is_polars(data), ids, first_steps, time_type, options.get("timezone"))
