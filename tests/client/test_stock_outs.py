@@ -70,3 +70,17 @@ def test_the_command_line_stores_and_observes_them(client, server, tmp_path):
         done = priorcast("remote", *words, cwd=tmp_path, url=server.url)
         assert (done.returncode, "marking stock-outs" in done.stderr) == (0, True), done.stderr
     assert exported(client, frame) == (OUT, None)
+
+
+def test_tables_sent_to_the_routes_keep_a_stored_regressor_too(client, api):
+    old, new = sales(), sales()
+    client.store(old[:16], x_cols="in_stock")
+    both = pd.concat([old[:16], new[:16]]).to_csv(index=False)
+    results = api.post("/v1/series", content=both).json()["results"]
+    assert [each["status"] for each in results] == ["unchanged", "created"]
+    api.post("/v1/observations", content=pd.concat([old[16:20], new[16:20]]).to_csv(index=False))
+    for frame in (old, new):
+        records = {"rows": frame[20:].drop(columns="unique_id").to_dict("records")}
+        assert api.post(f"/v1/series/{frame.unique_id[0]}/observations", json=records).is_success
+    assert exported(client, old) == (None, {"in_stock": old.in_stock.tolist()})
+    assert exported(client, new) == (OUT, None)

@@ -12,13 +12,13 @@ from starlette.formparsers import MultiPartException, MultiPartParser
 from priorcast.data.decoding import inflate, is_gzip
 from priorcast.data.intake import Fields, from_json, from_table, parse_options
 from priorcast.data.json_text import looks_like_json
-from priorcast.data.tables.reader import ZeroFilled, none_zero_filled
+from priorcast.data.tables.reader import StoredRegressors, ZeroFilled, none_stored, none_zero_filled
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import reserve
 from priorcast.schema import Schema
 from priorcast.service.api.execution.offloading import READING, offload
 from priorcast.service.api.http.callers import receive_bytes
-from priorcast.service.series.state.config import read_config
+from priorcast.service.series.state.config import SeriesConfig, read_config
 from priorcast.service.settings import settings
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
@@ -57,7 +57,7 @@ async def read_body(
     """Read JSON or a table. A table of several series gives a `many`, if there is one."""
     if await receive_body(http):
         with suppress(_NeedsDatabase):
-            return parse_body(http, schema, many, _leave_event_loop)
+            return parse_body(http, schema, many, _leave_event_loop, _leave_event_loop)
     request, http.scope["priorcast.reading"] = await offload(
         http, READING, _parse_with_reading, schema, many
     )
@@ -79,13 +79,18 @@ def parse_body(
     schema: type[Schema],
     many: type[Schema] | None,
     zero_filled: ZeroFilled = none_zero_filled,
+    regressors: StoredRegressors = none_stored,
 ) -> Schema:
     """Validate a body as a request, and note for `reading_of` what else the reading found."""
     data, options, is_json = unpack(http)
     intake = (
-        from_json(data, options, schema, many, zero_filled=zero_filled)
+        from_json(
+            data, options, schema, many, zero_filled=zero_filled, stored_regressors=regressors
+        )
         if is_json
-        else from_table(data, options, schema, many, zero_filled=zero_filled)
+        else from_table(
+            data, options, schema, many, zero_filled=zero_filled, stored_regressors=regressors
+        )
     )
     http.scope["priorcast.reading"] = intake.warnings, intake.label
     return intake.request
@@ -136,8 +141,9 @@ def unpack(http: Request) -> Upload:
 def _parse_with_reading(
     http: Request, schema: type[Schema], many: type[Schema] | None
 ) -> tuple[Schema, Reading]:
-    zero_filled = partial(_zero_filled, http.path_params.get("id"))
-    return parse_body(http, schema, many, zero_filled), reading_of(http)
+    id_in_path = http.path_params.get("id")
+    lookups = partial(_zero_filled, id_in_path), partial(_regressors, id_in_path)
+    return parse_body(http, schema, many, *lookups), reading_of(http)
 
 
 def _leave_event_loop(ids: list[str]) -> NoReturn:
@@ -146,11 +152,20 @@ def _leave_event_loop(ids: list[str]) -> NoReturn:
 
 def _zero_filled(id_in_path: str | None, ids: list[str]) -> list[str]:
     """Return those of a table's series whose rows go to one that is stored with absent zeros."""
+    return [name for name, config in _configs(id_in_path, ids).items() if config.absent == "zero"]
+
+
+def _regressors(id_in_path: str | None, ids: list[str]) -> dict[str, tuple[str, ...]]:
+    return {name: config.regressors for name, config in _configs(id_in_path, ids).items()}
+
+
+def _configs(id_in_path: str | None, ids: list[str]) -> dict[str, SeriesConfig]:
+    """For each of a table's series, return the config of the stored one that its rows go to."""
     names = [name for name in ([id_in_path] if id_in_path else ids) if "\0" not in name]
     with database().read() as connection:
         rows = series_rows.find(connection, names, bare=True)
-    found = {row.id for row in rows if read_config(row.config).absent == "zero"}
-    return [name for name in ids if (id_in_path or name) in found]
+    found = {row.id: read_config(row.config) for row in rows}
+    return {name: found[id_in_path or name] for name in ids if (id_in_path or name) in found}
 
 
 def _query(http: Request) -> list[tuple[str, str]]:
