@@ -52,7 +52,9 @@ def value_warnings(model: Model, tally: Sequence[float], observed: float) -> lis
     messages, bank, count = {}, model.prior, int(tally[of.COUNT])
     if count < _FEW_VALUES or (not model.given and observed < bank.size / 2):
         basis = "the related series" if _borrows(model) else "the prior"
-        messages["short_series"] = f"With only {count} values, the forecast rests on {basis}."
+        messages["short_series"] = (
+            f"With {f'only {count}' if count else 'no'} values, the forecast rests on {basis}."
+        )
     elif tally[of.LEAST] == tally[of.MOST] and not bank.cumulative:
         messages["constant_series"] = "The series never changes, so its intervals say little."
     if count and (gap := int(tally[of.GAP])) > max(count, 12):

@@ -2,12 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
-from priorcast.core.dlm.bank import Bank
+from priorcast.core.dlm.bank import STEPS, Bank
 from priorcast.core.dlm.monitor import Mode
 from priorcast.core.mcmc.evidence import Integrand
+from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
 from priorcast.models.details import Details
@@ -52,10 +53,22 @@ class Model:
     details: Details | None = None
     resting_at: float | None = None  # the value of a series that has been nearly constant
 
+    def delayed(self, calendar: Calendar | None, steps: int) -> Self:
+        """Return the model for the same series under this calendar, which numbers its steps later."""
+        prior = _delayed(self.prior, steps)
+        return replace(self, prior=prior, inputs=self.inputs.delayed(calendar, steps))
+
     def details_as(self, kind: type[Kept]) -> Kept:
         """Return the details, which have to be of this model type's kind."""
         assert isinstance(self.details, kind)
         return self.details
+
+
+def _delayed(prior: Bank, steps: int) -> Bank:
+    state, gate = prior.state.copy(), prior.gate and _delayed(prior.gate, steps)
+    state.counters[STEPS] += steps
+    through = prior.system.weighting.weighted_through
+    return prior.with_state(state, gate).with_system(weighted_through=through and through + steps)
 
 
 class PosteriorOptions(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorcast.core.arrays import Floats
-from priorcast.core.groups.index import OVERLAP, without_level
+from priorcast.core.groups.index import OVERLAP, Index, without_level
 
 DOF = 4.0
 _SPREADS = np.geomspace(0.04, 1.3, 9)  # the standard deviations between series that are tried
@@ -21,6 +21,30 @@ _LOADING_ODDS = np.log(0.15 + np.exp(-((_LOADINGS - 1) ** 2) / 0.02) + 2 * (_LOA
 class Pooled(NamedTuple):
     mean: float
     variance: float  # of a further series' own value about that
+
+
+def factors_of(
+    index: Index, effects: Floats, forecasts: Floats, variances: Floats
+) -> tuple[Floats, Floats]:
+    """Return the common factor (T,), and as it is without each series (n, T).
+
+    It is the index's one-step forecast, less these effects, and that share of the error which is
+    no series' own. The share is what the others' errors foretell of a series that is held out.
+    """
+    errors = np.nan_to_num(index.logs - effects - forecasts)
+    others = np.nan_to_num(index.others - effects - forecasts)
+    variances = np.maximum(variances, errors**2 / 2)
+    shared = np.maximum(variances - index.noise, 0.01 * variances)
+    weights = np.where(others != 0, 1 / (variances + 1 / index.weights), 0.0)
+    own = np.nan_to_num(index.z - np.log(index.sizes) - effects - forecasts)
+    if total := (weights * others**2).sum():
+        usual = (weights * others**2 * shared / (shared + index.others_noise)).sum() / total
+        found = np.clip((weights * others * own).sum() / total, 0.01 * usual, usual)
+        shared *= (found / usual) * (1 - usual + 1e-9) / (1 - found + 1e-9)
+    return (
+        forecasts + errors * shared / (shared + index.noise),
+        forecasts + others * shared / (shared + index.others_noise),
+    )
 
 
 def loading_of(

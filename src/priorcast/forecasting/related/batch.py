@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from priorcast.data.calendar import Calendar
-from priorcast.data.categories import is_usual
+from priorcast.data.categories import source_of
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.parallel import in_parallel
@@ -66,7 +66,7 @@ class Share(NamedTuple):
         if np.isnan(grid.y).all():  # its regressors may be known by their future alone
             future = getattr(request, "x_future", None) or {}
             lent = {e.column.name for e in self.group.loan.effects if hasattr(e.column, "name")}
-            named = [key for key in sorted(lent) if key in future and not is_usual(key)]
+            named = [key for key in sorted(lent) if key in future or source_of(key) in future]
             grid = replace(grid, x=dict.fromkeys(named, grid.y) | grid.x)
         grid = replace(grid, warnings=grid.warnings + [_UNDATED] * self.uneven)
         return request.model_copy(update={"model": spec.borrowing(self.group.lent_to(name))}).on(

@@ -19,7 +19,7 @@ from priorcast.core.dlm.scratch import AWAY, AWAY_F, AWAY_Q, F_, Q_, WEIGHT
 from priorcast.core.dlm.slots import each_slot
 from priorcast.core.groups import habits
 from priorcast.core.groups.index import Index, index_of
-from priorcast.core.groups.pooling import effect_spreads, loading_of, pooled_logs
+from priorcast.core.groups.pooling import effect_spreads, factors_of, loading_of, pooled_logs
 from priorcast.data.grid import Grid
 from priorcast.models.auto.design import steps_per_year
 from priorcast.models.auto.lenders import Lenders, lenders_of
@@ -36,8 +36,9 @@ AHEAD = (
 )  # the least and the most steps that the factor is forecast: two years, if that fits
 PILOTS, PILOT_SHARE = 6, 0.25  # the most lenders whose habits are learned, and their share
 RECENT = 100  # steps, whose errors say how far the factor moves from step to step
+WILD = 20.0  # times the median, beyond which the square of one of those counts for no more
+LOGNORMAL = 0.1  # the variance up to which the factor's log is trusted to be normal
 SHAPE_SPREAD = 0.3  # the sd between series of a lag's or a bend's effect, as a share of it
-LAST = 1.0
 _MONITORS = Monitor("adapt"), Monitor("off")
 SIZE_SD = 0.7  # of the log, that is usual between series
 
@@ -65,21 +66,19 @@ def learn_group(
     cycle, ahead = _cycle(model, grid)
     moments, gate = _forecast(model, grid, ahead)
 
-    T, logs = len(y), np.where(lenders.closed, np.nan, index.logs) - moments.effects
-    errors = np.nan_to_num(logs - moments.mean[:T])
-    variances = np.maximum(moments.variance[:T], errors**2 / 2)
-    shared = np.maximum(variances - np.minimum(index.noise, variances), 1e-3 * variances)
-    known = shared / (shared + index.noise)
-    factor = np.append(moments.mean[:T] + known * errors, moments.mean[T:])
-    others = index.others - moments.effects
-    surprises = np.nan_to_num(others - moments.mean[:T]) * ~lenders.closed
-    own = moments.mean[:T] + shared / (shared + index.others_noise) * surprises
+    T, hidden = len(y), np.where(lenders.closed, np.nan, moments.effects)
+    past = moments.mean[:T], moments.variance[:T]
+    factor, own = factors_of(index, hidden, *past)
+    others, factor = index.others - moments.effects, np.append(factor, moments.mean[T:])
     loading, loadings = loading_of(index.z - moments.effects, index.weights, own, others)
 
-    recent = (known * errors)[~np.isnan(logs)][-RECENT:] ** 2
-    fleeting = np.minimum(recent, 20 * np.median(recent)).mean()
+    recent = (factor[:T] - past[0])[~np.isnan(index.logs + hidden)][-RECENT:] ** 2
+    fleeting = min(np.minimum(recent, WILD * np.median(recent)).mean(), moments.variance[T])
     usual = min(np.median(moments.variance[:T][-RECENT:]), moments.variance[T])
-    lasting = LAST * np.maximum(moments.variance[T:] - usual, 0)
+    lasting = np.maximum(moments.variance[T:] - usual, 0)
+    counts = bool(lenders.panel.counts.mean() >= 0.5)
+    # A count's forecast is its mean, which a wide doubt about its log would carry far up.
+    factor[T:] -= counts * loading.mean * np.maximum(lasting + fleeting - LOGNORMAL, 0) / 2
     columns = [
         Shared(component="related", start=1, by_step=as_logs(factor), cycle=cycle),
         Shared(
@@ -106,7 +105,7 @@ def learn_group(
         loading=loading,
         size=pooled_logs(np.log(sizes), SIZE_SD * lenders.spread),
         mean_size=float(np.log(sizes.mean())),
-        counts=bool(lenders.panel.counts.mean() >= 0.5),
+        counts=counts,
         shift=lenders.shift,
         effects=_effects(model, lenders, index, rest, moments, gate),
         relative=lenders.relative,
@@ -177,16 +176,16 @@ def _effects(
     for j, column in enumerate(model.inputs.columns):
         if not isinstance(column, Regressor | Absence | Response):
             continue
-        mean, doubt = moments.coefficients[:, j]
+        k = names.index(column.name if isinstance(column, Regressor) else column.of)
+        alike = 1.0 if isinstance(column, Absence) else lenders.alike[k]
+        mean, doubt = alike * moments.coefficients[:, j]
         variance = doubt + (SHAPE_SPREAD * mean) ** 2
         if isinstance(column, Regressor):
             pooled = lenders.regressors[column.name]
             column = column.model_copy(update={"seen": pooled.seen, "reach": None, "free": 0.0})
             if not column.above:
-                k, slope = names.index(column.name), 1 / pooled.span
-                alike = lenders.alike[k]
-                mean = alike * mean + (1 - alike) * index.effects[k] * slope
-                variance = alike * doubt + spreads[k] * slope**2
+                mean += (1 - alike) * index.effects[k] / pooled.span
+                variance = doubt + spreads[k] / pooled.span**2
                 column = column.model_copy(update={"span": pooled.span})
         closing = gate.coefficients[0, j] if gate else 0.0
         effects.append(LentEffect(column=column, mean=mean, variance=variance, gate=closing))

@@ -225,7 +225,11 @@ def _responses(
             ("end", edge),
         ):
             if count:
-                columns = offsets_of(own, anchor, count)[recent] / np.abs(own).max()
+                columns = offsets_of(own, anchor, count)
+                # What came before the series is unknown, and must not explain how it began.
+                unknown = ~np.tri(len(own), count, -1, bool) & (anchor in ("lag", "after"))
+                columns = np.where(unknown, columns.mean(axis=0), columns)
+                columns = columns[recent] / np.abs(own).max()
                 signals.append(Signal(columns, lag_shapes(count), occasions, j, 0.0))
                 blanks.append(
                     blank.model_copy(

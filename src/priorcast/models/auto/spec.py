@@ -167,6 +167,10 @@ class Auto(ModelSpec):
         return 0.005 + search + survey + curves + filter_seconds(steps, states, MEMBERS)
 
     def learn(self, grid: Grid, progress: Progress) -> Model:
+        if self._loan and (n := len(grid.y)) and np.isnan(grid.y).all():  # it has yet to begin
+            later = replace(grid.head(0), calendar=grid.calendar and grid.calendar.shifted(n))
+            model = self.borrowing(self._loan, self._cut + n).learn(later, progress)
+            return model.delayed(grid.calendar, n)
         values = self.modelled_values(grid)
         cumulative = values is not grid
         borrowing = None
