@@ -29,6 +29,7 @@ GATE_LEVEL, GATE_SHARE = (
     0.1,
 )  # variances: of a gate's own log odds, and of its share of an effect
 FOLLOWING = 0.75  # the share of its group's closures in which a series has to close, to share them
+X = [1, 0]
 FAINT = 0.15  # a loading below which the group's pattern is not said to be borrowed
 _LOGS_ONLY = {"transform": (-10.0, 0.01)}
 
@@ -129,9 +130,12 @@ class Borrowing:
                 else start
             )
         if not slotted:
-            prior = prior.moved(
-                {**self.loan.hyperparameters, **(_LOGS_ONLY if self.is_new else {})}
-            )
+            moments: dict[str, Moments] = {k: v for k, v in self.loan.hyperparameters.items()}
+            if len(self._seen) >= prior.steps_per_year and X[0]:
+                moments.pop("transform", None)
+            if len(self._seen) >= prior.steps_per_year and X[1]:
+                moments = {}
+            prior = prior.moved(moments | (_LOGS_ONLY if self.is_new else {}))
         if law.linear and self.loan.unit and not slotted:
             unit, worth = _with_worth(self.loan.unit)
             prior = replace(prior, noise=Noise(unit * self._gain**2, worth))

@@ -40,6 +40,7 @@ WILD = 20.0  # times the median, beyond which the square of one of those counts 
 LOGNORMAL = 0.1  # the variance up to which the factor's log is trusted to be normal
 SHAPE_SPREAD = 0.3  # the sd between series of a lag's or a bend's effect, as a share of it
 _MONITORS = Monitor("adapt"), Monitor("off")
+LAST = 0.6
 SIZE_SD = 0.7  # of the log, that is usual between series
 
 
@@ -75,7 +76,7 @@ def learn_group(
     recent = (factor[:T] - past[0])[~np.isnan(index.logs + hidden)][-RECENT:] ** 2
     fleeting = min(np.minimum(recent, WILD * np.median(recent)).mean(), moments.variance[T])
     usual = min(np.median(moments.variance[:T][-RECENT:]), moments.variance[T])
-    lasting = np.maximum(moments.variance[T:] - usual, 0)
+    lasting = LAST * np.maximum(moments.variance[T:] - usual, 0)
     counts = bool(lenders.panel.counts.mean() >= 0.5)
     # A count's forecast is its mean, which a wide doubt about its log would carry far up.
     factor[T:] -= counts * loading.mean * np.maximum(lasting + fleeting - LOGNORMAL, 0) / 2

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erfcx
+from scipy.special import erfcx, expit
 
 from priorcast.core.arrays import Flags, Floats, Ints
 from priorcast.core.auto.measure import Measurement
@@ -30,6 +30,7 @@ BY_SLOT = 0.1  # the variance, in units, that a regressor may add to one slot an
 MOST_BY_SLOT = 0.15  # and the most, as a share of a usual effect's
 QUICKEST = 0.02  # the most that a coefficient may change in a step, as a share of its variance
 DEPARTURE = 3.0  # a departure from a group's effect is often none, and else has so many variances
+UNLIKE = 0.1  # the odds that a series' effect has nothing to do with its group's
 USEFUL = 0.5  # the prior chance that a holiday has an effect
 _SHARED_SIZES = 4.0 ** -np.arange(-1.0, 5)  # the variances that holidays may share, over the usual
 _USEFUL_SHARES = np.array([[0.03], [0.2], [0.6], [0.9]])  # of a series' regressors; equally likely
@@ -134,8 +135,19 @@ class Regressors(Coefficients):
             return self._shrunk(estimate, noise, usual)
         mean, variance, reach = self.lent
         shares = np.clip(DEPARTURE * variance / reach**2, 1e-12, 1.0)
-        alone = self._shrunk(estimate + mean * size / reach, noise, usual)
-        return np.where(variance > 0, self._shrunk(estimate, noise, shares * usual), alone)
+        whole = estimate + mean * size / reach
+        alone, alike = (
+            self._shrunk(whole, noise, usual),
+            self._shrunk(estimate, noise, shares * usual),
+        )
+        # An effect that the group does not show is no likelier than it would be without them.
+        alike -= np.maximum(alike - alone, 0) * variance / (variance + mean**2 + 1e-300)
+        fits = [
+            np.log(noise + v) + e**2 / (noise + v) for e, v in ((whole, alone), (estimate, alike))
+        ]
+        unlike = expit(np.log(UNLIKE) + (fits[1] - fits[0]) / 2)
+        apart = np.maximum(alone + (whole - estimate) ** 2, alike)
+        return np.where(variance > 0, alike + unlike * (apart - alike), alone)
 
     def _shrunk(self, estimate: Floats, noise: Floats, usual: Floats) -> Floats:
         """Return the variances by which normal priors shrink as a spike and a heavy slab would.
