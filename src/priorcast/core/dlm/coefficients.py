@@ -9,6 +9,7 @@ from priorcast.core.dlm.slots import each_slot
 from priorcast.core.transform import to_data_scale, to_model_scale
 
 DRAWS = 4000
+NEGLIGIBLE_WEIGHT = 1e-3  # of all the members that are left out of an average
 
 
 def draw_levels(bank: Bank, x: Floats, usual: float, rng: Generator) -> Floats:
@@ -37,4 +38,19 @@ def draw_levels(bank: Bank, x: Floats, usual: float, rng: Generator) -> Floats:
     if bank.gate:
         behind = (observation.shift[members] != 0) | (not bank.counts)
         values *= np.where(behind, draw_levels(bank.gate, x, bank.open_share, rng), 1.0)
+    return values
+
+
+def usual_levels(bank: Bank, x: Floats, usual: float) -> Floats:
+    """Return (rows,) as `draw_levels` would at the coefficients' means, averaged over members."""
+    observation, level, values = bank.observation, bank.dynamics.level, np.zeros(len(x))
+    read = observation.f_states[observation.f_sources > 0]
+    m = np.mean([each.state.m for each in each_slot(bank)] or [bank.state.m], axis=0)
+    gate = usual_levels(bank.gate, x, bank.open_share) if bank.gate else 1.0
+    for k in np.flatnonzero(bank.weights > NEGLIGIBLE_WEIGHT / bank.members).tolist():
+        effects = bank.dense_F(x, k)[:, read] @ m[read, k]
+        law = observation.power[k], observation.shift[k]
+        start = m[level, k] if level >= 0 else to_model_scale(np.array(usual), *law) - effects[0]
+        behind = law[1] != 0 or not bank.counts
+        values += bank.weights[k] * to_data_scale(start + effects, *law) * (gate if behind else 1)
     return values

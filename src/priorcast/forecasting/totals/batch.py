@@ -79,7 +79,14 @@ def as_filtered(
 ) -> Filtered:
     grid = without_bounds(masked(fitted.grid, interventions, ("ignore",)))
     return Filtered(
-        fitted.spec, fitted.model, grid.calendar, grid.y, fitted.run, fitted.interventions, x_future
+        fitted.spec,
+        fitted.model,
+        grid.calendar,
+        grid.y,
+        fitted.run,
+        fitted.interventions,
+        x_future,
+        grid.x,
     )
 
 

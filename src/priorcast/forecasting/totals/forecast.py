@@ -78,7 +78,7 @@ class Totalling:
         )
         self._progress, self.groups = progress, group(entries, groupings)
         self._count = self._draw_count()
-        self._histories = Histories(self.groups.sums, timeline, shown)
+        self._histories = Histories(self.groups.sums, timeline, shown, options.h)
         self._members: list[Member] = []
         self._ends: list[tuple[Calendar | None, int]] = []
         self._lags: dict[str | int, int] = {}
@@ -98,14 +98,14 @@ class Totalling:
         split = (self._options.point or "mean") if self._options.components else None
         steps = self._histories.steps
         member = member_of(series, h=self._h, lag=lag, steps=steps, seed=seed, split=split)
-        self._histories.add(index, series.y, lag, member)
+        self._histories.add(index, series, lag, member)
         self._members.append(member)
         self._ends.append((series.calendar, end))
         self._lags[name] = lag
 
     def finish(self) -> Totals:
         members, sums, seed = self._members, self.groups.sums, self._options.seed
-        own = self._histories.forecast(members, h=self._h, seed=seed, progress=self._stage(1))
+        own = self._histories.forecast(members, seed=seed, progress=self._stage(1))
         margins = [each.margin for each in members]
         components = [each.components for each in members]
         stack = Members(

@@ -1,6 +1,6 @@
 """A filtered series, reduced to what a joint forecast needs of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,7 @@ class Filtered(NamedTuple):
     run: Run  # through at least the last ERROR_STEPS, with its forecasts kept
     interventions: Schedule
     x_future: Columns | None
+    x: Mapping[str, Floats]  # at the steps of y
 
 
 class Track(NamedTuple):
@@ -59,7 +60,7 @@ class Member(NamedTuple):
     track: Track
     given: bool
     # The automatic model, as JSON, that could forecast a sum of such series from its history alone.
-    # There is none if the series' forecast rests on more, such as a planned promotion.
+    # There is none if the series' forecast rests on more, such as a recent intervention.
     group_model: bytes | None
     components: Components  # of its own forecast, if they were asked for
 
@@ -133,11 +134,11 @@ def _are_whole(values: Floats, low: float, high: float) -> bool:
 
 
 def _group_model(series: Filtered) -> bytes | None:
-    spec, model, n = series.spec, series.model, series.run.bank.t
+    spec, model, bank = series.spec, series.model, series.run.bank
     if (
         model.given
-        or model.inputs.regressors
-        or max(series.interventions, default=0) > max(n - _RECENT_STEPS, 0)
+        or (model.inputs.regressors and (bank.cumulative or bank.varies or len(bank.state.lags)))
+        or max(series.interventions, default=0) > max(bank.t - _RECENT_STEPS, 0)
     ):
         return None
     if isinstance(spec, Auto):

@@ -65,6 +65,6 @@ def read_member(
             interventions=scheduled,
             censored=grid.censored[start + 1 - first :],
         )
-        return Filtered(spec, model, config.calendar, y, run, scheduled, x_future)
+        return Filtered(spec, model, config.calendar, y, run, scheduled, x_future, grid.x)
 
     return filtered
