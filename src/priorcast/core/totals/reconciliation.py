@@ -78,7 +78,9 @@ def reconcile(
     ]
     past = [explained, *(left @ held_out for held_out, _ in fits)]
     weights = _blend(sums, errors, past)
-    shift = _weighted(weights, [shared, *(left @ ahead for _, ahead in fits)])
+    # A series that has calmed down since a surge is not to be moved by the errors of that time.
+    calm = np.minimum(series.sd[:, :1] / _positive(np.sqrt((errors**2).mean(axis=1))[:, None]), 1)
+    shift = _weighted(weights, [shared, *(calm * left @ ahead for _, ahead in fits)])
     return Reconciled(_within_reason(shift, series), errors - _weighted(weights, past))
 
 
