@@ -6,9 +6,9 @@ row, whose id begins with a control character and so cannot be named by any call
 
 import uuid
 from collections.abc import Collection, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Table, func, select
+from sqlalchemy import ColumnElement, Connection, Select, Table, func, or_, select
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import IntegrityError
 
@@ -241,14 +241,13 @@ def page(
     connection: Connection, *, after: str, limit: int | None, text: str, tagged: Sequence[str]
 ) -> list[SeriesRow]:
     """Return rows in the order of their ids, and without their states."""
-    query = select(*[series.c[name] for name in _COLUMNS])
-    query = query.where(series.c.id > after, ~_IS_HIDDEN)
+    query = visible(tagged).where(series.c.id > after)
     if text:
         folded = (
             series.c.id if connection.dialect.name == "sqlite" else series.c.id.collate("default")
         )
         query = query.where(func.lower(folded).contains(text.lower(), autoescape=True))
-    rows = connection.execute(query.where(*_having(tagged)).order_by(series.c.id).limit(limit))
+    rows = connection.execute(query.order_by(series.c.id).limit(limit))
     return [SeriesRow(*row) for row in rows]
 
 
@@ -258,6 +257,21 @@ def ids_with(
     """Return, in order, the ids of the series that have all these tags."""
     query = select(series.c.id).where(series.c.id > after, ~_IS_HIDDEN, *_having(tagged))
     return list(connection.scalars(query.order_by(series.c.id).limit(limit)))
+
+
+def visible(tagged: Sequence[str] = ()) -> Select[*tuple[Any, ...]]:
+    """Return the query for the rows, without their states, of the series with all these tags."""
+    return select(*[series.c[name] for name in _COLUMNS]).where(~_IS_HIDDEN, *_having(tagged))
+
+
+def id_of(connection: Connection, identity: int) -> str | None:
+    """Return the id of the series that was first stored under this key, if it still exists."""
+    query = select(series.c.id).where(~_IS_HIDDEN)
+    if found := connection.scalar(query.where(series.c.key == identity)):
+        return str(found)
+    moved = or_(*(series.c.layout.contains(f'"first_key":{identity}{end}') for end in ",}"))
+    name: str | None = connection.scalar(query.where(series.c.key > identity, moved).limit(1))
+    return name
 
 
 def _having(tagged: Sequence[str]) -> list[ColumnElement[bool]]:

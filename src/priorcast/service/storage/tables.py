@@ -161,3 +161,65 @@ former_ids = Table(
     Column("renamed", Boolean, nullable=False),
     sqlite_with_rowid=False,
 )
+
+# Whom series borrow from. It lasts as long as one does. `groups.KinshipRow` explains the columns.
+kinships = Table(
+    "kinships",
+    metadata,
+    Column("key", Serial, primary_key=True),
+    Column("digest", Text, nullable=False, unique=True),
+    Column("changes", BigInteger, nullable=False),
+    Column("learned_changes", BigInteger, nullable=False),
+    Column("due_since", Double),
+    Column("due_at", Double, index=True),
+    Column("job", Text),
+    Column("slow", Boolean, nullable=False),
+    Column("usual_steps", Text),
+    Column("warnings", Text),
+    Column("definition", Text, nullable=False),
+    sqlite_autoincrement=True,
+)
+
+
+def _kinship(*, primary_key: bool = True) -> Column[int]:
+    owner = ForeignKey("kinships.key", ondelete="CASCADE")
+    return Column(
+        "kinship",
+        Serial,
+        owner,
+        primary_key=primary_key,
+        index=not primary_key,
+        nullable=False,
+        autoincrement=False,
+    )
+
+
+# The tags and ids by which a series that changes finds the kinships that it may be a member of.
+kinship_terms = Table(
+    "kinship_terms",
+    metadata,
+    _kinship(),
+    Column("term", Text, primary_key=True, index=True),
+    sqlite_with_rowid=False,
+)
+
+# What a kinship's members with one kind of steps lend. It is derived from their records.
+groups = Table(
+    "series_groups",
+    metadata,
+    _kinship(),
+    Column("steps", Text, primary_key=True),
+    Column("version", Text),
+    Column("ending", Text),
+    Column("basis", Text, nullable=False),
+    Column("packed", LargeBinary),
+)
+
+borrowers = Table(
+    "borrowers",
+    metadata,
+    _owner(),
+    _kinship(primary_key=False),
+    Column("learned_with", Text),  # the version of its group that its model has
+    Column("carried", Text),  # the loan that came with its export, until stored peers lend
+)
