@@ -34,7 +34,7 @@ def submit(
         receipts.reserve(connection, keyed)
         if first := receipts.first_answer(connection, keyed):
             return str(first["job"])
-        job_id = _insert(connection, kind, packed, series_id, reading, automatic=False)
+        job_id = _insert(connection, kind, packed, series_id, reading, sole=None)
         if keyed:
             receipts.save(connection, [receipts.receipt_for(keyed, {"job": job_id}, time.time())])
     wake()
@@ -50,13 +50,15 @@ def enqueue(
     series_id: str | None = None,
     reading: Reading | None = None,
     automatic: bool = False,
+    subject: str | None = None,
 ) -> str | None:
     """Store a job within the caller's transaction. To start it at once, `wake` after the commit.
 
     An automatic job is one that no caller waits for. It is outside the limit on queued jobs, and
-    is not made, giving None, while the series has an unfinished one of this kind.
+    is not made, giving None, while its series or `subject` has an unfinished one of this kind.
     """
-    return _insert(connection, kind, [pack(payload)], series_id, reading, automatic=automatic)
+    sole = f"{kind.name} {subject or series_id}" if automatic else None
+    return _insert(connection, kind, [pack(payload)], series_id, reading, sole=sole)
 
 
 def _insert(
@@ -66,8 +68,9 @@ def _insert(
     series_id: str | None,
     reading: Reading | None,
     *,
-    automatic: bool,
+    sole: str | None,
 ) -> str | None:
+    automatic = sole is not None
     if not automatic and jobs.count_for_admission(connection) >= settings().max_queued_jobs:
         raise TooBusy(
             "too_many_jobs",
@@ -75,7 +78,6 @@ def _insert(
             "(PRIORCAST_MAX_QUEUED_JOBS). Try again later, cancel some, or add workers.",
         )
     delays = [_AUTOMATIC_DELAY * automatic + PART_SECONDS * i for i in range(len(payloads))]
-    sole = f"{kind.name} {series_id}" if automatic else None
     read = orjson.dumps(reading or ([], None)).decode()
     return jobs.insert(
         connection, kind.name, payloads, delays, series_id=series_id, sole=sole, reading=read

@@ -4,6 +4,7 @@ from sqlalchemy import Connection
 
 from priorcast.errors import InvalidInput
 from priorcast.service.series.edits.rewrites import Rewrite, rewrite
+from priorcast.service.series.groups.membership import tell_kinships
 from priorcast.service.series.state import window
 from priorcast.service.series.state.conditions import Conditions, Written, write_once
 from priorcast.service.series.state.description import detail_of
@@ -34,6 +35,7 @@ def cut(
                 raise _nothing_left(series, "before" if last == series.last else "after")
             series = _cut_end(unit, cut_start(unit, series, first), last).changed(unit.now)
             unit.put(series)
+            tell_kinships(unit, series.row)
         return detail_of(unit.connection(), series), series
 
     return write_once(series_id, conditions, "cut", [before, after], change)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from sqlalchemy import Connection
 
 from priorcast.errors import StorageFull
+from priorcast.service.series.groups.membership import Regrouping
 from priorcast.service.series.schemas import Deleted
 from priorcast.service.series.state.conditions import Conditions
 from priorcast.service.series.state.hidden import (
@@ -113,9 +114,12 @@ def _pieces(doomed: Sequence[_Doomed]) -> Iterator[dict[str, int]]:
 def _delete(unit: UnitOfWork, rows: Sequence[SeriesRow], *, hiding: bool) -> None:
     """Delete the short series, unless `hiding`. Hide the rest, to go after the commit."""
     connection = unit.connection()
+    regrouping = Regrouping(unit)
+    regrouping.changing(rows)
     jobs.cancel_of_series(connection, *(row.id for row in rows))
     hidden = [row.key for row in rows if hiding or is_long(row)]
     series_rows.delete(connection, [row.key for row in rows if row.key not in hidden])
     series_rows.hide(connection, hidden, unit.now)
     give_up_ids(connection, rows, renamed=False)
+    regrouping.save()
     unit.abandoned += hidden

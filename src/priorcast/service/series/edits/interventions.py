@@ -8,6 +8,7 @@ import orjson
 from priorcast.errors import NotFound
 from priorcast.forecasting.estimation import LEARNED_AROUND
 from priorcast.models.interventions import InterventionSpec, schedule, steps_of
+from priorcast.service.series.groups.membership import tell_kinships
 from priorcast.service.series.schemas import InterventionList
 from priorcast.service.series.state.conditions import Conditions, Written, write_once
 from priorcast.service.series.state.replay import replay_in, stage
@@ -87,6 +88,11 @@ def _apply(
     )
     if old.due_at is None and not (model and model.given) and (relearn or config.last_fit_error):
         series = series.with_row(due_at=unit.now)
+    if any(
+        start <= old.n and spec.type in LEARNED_AROUND
+        for spec, start in zip(changed, starts, strict=True)
+    ):
+        tell_kinships(unit, old)
     return stage(unit, series, replayed, min(starts), old.n)
 
 

@@ -14,6 +14,7 @@ from priorcast.service.series.edits.deletions import give_up_ids
 from priorcast.service.series.edits.rewrites import Rewrite, rewrite
 from priorcast.service.series.fits.freshness import describe
 from priorcast.service.series.fits.learning import validate_spec
+from priorcast.service.series.groups.membership import Regrouping, kinship_for
 from priorcast.service.series.schemas import PatchRequest
 from priorcast.service.series.state.conditions import Conditions, Written, write_once
 from priorcast.service.series.state.description import detail_of, pending_job
@@ -40,12 +41,17 @@ def patch(series_id: str, request: PatchRequest, conditions: Conditions) -> Writ
             series = _keeping(unit, series, request.keep_steps)
         key = series.row.key
         labels = series_rows.tags_of(connection, [key])[key]
-        if retagged := request.tags is not None and set(request.tags) != set(labels):
-            series_rows.set_tags(connection, key, request.tags or ())
+        tags = labels if request.tags is None else request.tags
+        retagged, regrouping = set(tags) != set(labels), Regrouping(unit)
         if series.row != before.row or retagged or new_id != series_id:
+            regrouping.changing([series.row])
+            regrouping.arriving(new_id, tags)
+            if retagged:
+                series = _retagged(unit, series, tags, regrouping)
             unit.put(series := series.changed(unit.now))
         if new_id != series_id:
             series = _renamed(unit, series, new_id)
+        regrouping.save()
         return detail_of(unit.connection(), series), series
 
     written = write_once(series_id, conditions, "patch", as_payload(request), change, new_id=new_id)
@@ -53,6 +59,18 @@ def patch(series_id: str, request: PatchRequest, conditions: Conditions) -> Writ
         detail = describe(new_id)  # which first finishes any learning that is quick
         return Written(detail, detail["version"])
     return written
+
+
+def _retagged(unit: UnitOfWork, series: Series, tags: list[str], regrouping: Regrouping) -> Series:
+    """A series that is left with no group is due at once, and one with another waits for that."""
+    connection, row = unit.connection(), series.row
+    series_rows.set_tags(connection, row.key, tags)
+    kinship = kinship_for(
+        read_modelling(series_rows.setup_of(connection, row.key).spec).model, tags
+    )
+    if regrouping.moving(row.key, kinship) and kinship is None:
+        return series.with_row(due_at=row.due_at or unit.now)
+    return series
 
 
 def _keeping(unit: UnitOfWork, series: Series, keep: int | None) -> Series:

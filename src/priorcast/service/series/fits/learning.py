@@ -10,11 +10,13 @@ import numpy as np
 from priorcast.core.dlm.bank import STEPS, Bank
 from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Grid
-from priorcast.errors import InvalidInput
+from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.bounds import without_idle_bounds
 from priorcast.forecasting.estimation import learn_model
+from priorcast.models.auto.spec import Auto
 from priorcast.models.base import Model, ModelSpec, Progress, no_progress
 from priorcast.models.interventions import InterventionSpec, schedule
+from priorcast.service.series.groups.loans import Offer, borrowed, unusable_loan
 from priorcast.service.series.state.replay import ROW_SECONDS, ReplayResult, advance
 from priorcast.service.series.state.series import Series, from_step, read_modelling
 from priorcast.service.storage import series as series_rows
@@ -56,18 +58,43 @@ def learn(
     *,
     first: int,
     known: Model | None = None,
+    offer: Offer | None = None,
 ) -> Learned:
     """Learn from the record, which is `specs` and, from the step `first` on, `grid`.
 
     A model that is `known` is only run through it. This touches no database.
     """
+    series = series.without_model().with_row(learned_n=first - 1 + len(grid.y), due_at=None)
+    if offer is None or not isinstance(spec, Auto):
+        return _learn(series, grid, spec, specs, progress, first, known)
+    series, grid, spec, warnings = borrowed(series, grid, spec, offer, first - 1)
+    try:
+        return _learn(series, grid, spec, specs, progress, first, known, warnings)
+    except InvalidInput as error:
+        raise unusable_loan(error.detail) if offer.carried else error from None
+    except (ArithmeticError, AssertionError, LookupError, TypeError, ValueError):
+        if offer.carried:  # its numbers are a caller's
+            raise unusable_loan() from None
+        raise
+
+
+def _learn(
+    series: Series,
+    grid: Grid,
+    spec: ModelSpec,
+    specs: Sequence[InterventionSpec],
+    progress: Progress,
+    first: int,
+    known: Model | None,
+    warnings: Sequence[Caveat] = (),
+) -> Learned:
     cut, calendar = first - 1, series.config.calendar
-    series = series.without_model().with_row(learned_n=cut + len(grid.y), due_at=None)
     if not series.last:
         names = dict.fromkeys([*series.config.regressors, *spec.first_regressors])
         series = series.configured(regressors=tuple(names))
     if (model := known) is None:
-        if np.isnan(without_idle_bounds(grid).y).all() and not getattr(spec, "given", False):
+        needs_values = not (getattr(spec, "given", False) or series.config.lent_steps)
+        if needs_values and np.isnan(without_idle_bounds(grid).y).all():
             return Learned(series, None)
         within = from_step(specs, calendar, first)
         try:
@@ -75,8 +102,9 @@ def learn(
         except InvalidInput as error:
             if error.code != "too_few_points":
                 raise
-            return Learned(with_fit_error(series, error.code, error.detail), None)
-        model = _delayed(model, calendar, cut) if cut else model
+            return Learned(with_fit_error(series.without_model(), error.code, error.detail), None)
+        model = delayed(model, calendar, cut) if cut else model
+        model = replace(model, warnings=[*model.warnings, *warnings]) if warnings else model
     series, prior = series._replace(model=model), model.prior
     y, x = grid.y[prior.t - cut :], {name: each[prior.t - cut :] for name, each in grid.x.items()}
     censored = grid.censored[prior.t - cut :]
@@ -86,7 +114,7 @@ def learn(
     return Learned(series, replayed)
 
 
-def _delayed(model: Model, calendar: Calendar | None, steps: int) -> Model:
+def delayed(model: Model, calendar: Calendar | None, steps: int) -> Model:
     """Return the model for the same series under this calendar, which numbers its steps later."""
     prior = _delayed_prior(model.prior, steps)
     return replace(model, prior=prior, inputs=model.inputs.delayed(calendar, steps))

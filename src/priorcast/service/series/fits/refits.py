@@ -2,7 +2,7 @@
 
 from typing import Any, cast
 
-from priorcast.limits import check_limit
+from priorcast.limits import check_limit, limits
 from priorcast.schema import validate
 from priorcast.service.jobs.dispatch import wake
 from priorcast.service.jobs.kinds import Kind, Result, Work, as_payload
@@ -10,7 +10,9 @@ from priorcast.service.jobs.submission import enqueue
 from priorcast.service.series.fits.freshness import describe
 from priorcast.service.series.fits.learning import learning_seconds
 from priorcast.service.series.fits.relearning import asked_for, refit
+from priorcast.service.series.groups.learning import TooSlow
 from priorcast.service.series.schemas import CarriedFit, RefitRequest, SeriesDetail
+from priorcast.service.series.state.borrowing import GROUP_PENDING
 from priorcast.service.series.state.conditions import Conditions, write_once
 from priorcast.service.series.state.description import detail_of
 from priorcast.service.series.state.retries import Retriable, retriable
@@ -45,7 +47,12 @@ def refit_series(
         return job
     seconds = learning_seconds(series, spec)
     check_limit("max_inline_seconds", seconds, "The estimated work in seconds", (), AS_A_JOB)
-    return _refit_now(series_id, request, conditions, keyed)
+    try:
+        return _refit_now(series_id, request, conditions, keyed)
+    except TooSlow as slow:
+        what = "The estimated work of learning its group, in seconds,"
+        check_limit("max_inline_seconds", slow.seconds, what, (), AS_A_JOB)
+        raise
 
 
 def _refit_now(
@@ -68,7 +75,8 @@ def _refit_now(
             answer.update(body=detail_of(unit.connection(), series), version=series.row.version)
             keyed.issue(unit, series.row, answer)
 
-    refit(series_id, request, still_wanted=still_wanted, conclude=conclude)
+    most = limits().max_inline_seconds
+    refit(series_id, request, group_seconds=most, still_wanted=still_wanted, conclude=conclude)
     return answer.get("body") or describe(series_id)
 
 
@@ -96,7 +104,8 @@ def _fit(payload: Any, work: Work) -> Result:
     def conclude(unit: UnitOfWork) -> None:
         series = unit.series(payload["id"])
         result.update(detail_of(unit.connection(), series), job=None)
-        result["status"] = "ready" if series.model else "waiting"
+        if GROUP_PENDING not in result["warnings"]:
+            result["status"] = "ready" if series.model else "waiting"
         work.finish(unit.connection(), result)
 
     request = None if payload["request"] is None else validate(RefitRequest, payload["request"])

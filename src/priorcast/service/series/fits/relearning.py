@@ -10,12 +10,22 @@ from sqlalchemy import Connection
 from priorcast.data.grid import Grid
 from priorcast.errors import Conflict, InvalidInput, NotFound, StorageFull, Unavailable
 from priorcast.forecasting.schemas.requests import Modelling
-from priorcast.models.base import Model, Progress, no_progress
+from priorcast.models.base import Model, Progress, no_progress, sub_progress
 from priorcast.models.interventions import InterventionSpec
 from priorcast.service.series.fits.carried import restored
 from priorcast.service.series.fits.learning import Learned, learn, with_fit_error
 from priorcast.service.series.fits.staleness import is_stale
+from priorcast.service.series.groups.loans import (
+    Lent,
+    UnreadableGroup,
+    Unstored,
+    bring_up_to_date,
+    keep_version,
+    lent_to,
+    version_only,
+)
 from priorcast.service.series.schemas import CarriedFit, RefitRequest
+from priorcast.service.series.state.borrowing import seeks_peers
 from priorcast.service.series.state.replay import replay
 from priorcast.service.series.state.series import (
     Series,
@@ -48,13 +58,14 @@ class _Basis(NamedTuple):
     grid: Grid
     specs: list[InterventionSpec]
     opening: Model | None  # a given model, in the state that steps since cut had led to
+    lent: Lent
 
     def holds_for(self, now: Series, setup: SetupRow) -> bool:
         """Return whether a model learned from it is of use to the series as it is now."""
 
         def essentials(series: Series, setup: SetupRow) -> tuple[object, ...]:
             config = series.config
-            setting = config.calendar, config.regressors, config.last_fit_error
+            setting = config.calendar, config.regressors, config.last_fit_error, not series.last
             return setup.created_at, setup.spec, *setting
 
         uncut = now.config.first <= self.first and now.row.n >= self.series.row.n
@@ -72,6 +83,7 @@ def refit(
     progress: Progress = no_progress,
     *,
     carried: CarriedFit | None = None,
+    group_seconds: float | None = None,
     still_wanted: Callable[[UnitOfWork], bool] = lambda unit: True,
     conclude: Callable[[UnitOfWork], None] = lambda unit: None,
 ) -> None:
@@ -79,10 +91,23 @@ def refit(
 
     `still_wanted` and `conclude` run in the transaction that stores it, before and after. A
     caller's failed refit changes nothing. Otherwise the reason is kept, and the old model serves.
+    A caller's refit first learns the series' group, or raises TooSlow past `group_seconds`.
     """
-    for _ in range(_TRIES):
+    unstored = None
+    if request:
         with database().read() as connection:
-            basis = _read(connection, series_id, request, whole=carried is not None)
+            series = load_one(connection, series_id)
+            spec = asked_for(series_rows.setup_of(connection, series.row.key), request).model
+        if getattr(spec, "seeks_peers", False):
+            unstored = bring_up_to_date(series, spec, sub_progress(progress, 0, 2), group_seconds)
+            progress = sub_progress(progress, 1, 2)
+    for _ in range(_TRIES):
+        try:
+            with database().read() as connection:
+                basis = _read(connection, series_id, request, unstored, whole=carried is not None)
+        except UnreadableGroup as unreadable:
+            unreadable.mend(progress)
+            continue
         try:
             learned = _learn(basis, carried, progress)
             with unit_of_work() as unit:
@@ -96,7 +121,7 @@ def refit(
                 return conclude(unit)
         except InvalidInput as error:
             if request is None:
-                _record_fit_error(basis.series, error.code, error.detail)
+                _record_fit_error(basis.series, error.code, error.detail, basis.lent)
             raise
     raise Conflict("series_changing", "The series was replaced during each fit. Try again.")
 
@@ -113,7 +138,12 @@ def refresh(series: Series) -> None:
 
 
 def _read(
-    connection: Connection, series_id: str, request: RefitRequest | None, *, whole: bool
+    connection: Connection,
+    series_id: str,
+    request: RefitRequest | None,
+    unstored: Unstored | None,
+    *,
+    whole: bool,
 ) -> _Basis:
     """Read the kept steps. A given or a carried model runs through all that are not yet deleted."""
     series = load_one(connection, series_id)
@@ -124,18 +154,19 @@ def _read(
     if given and first > 1 and series.model:
         opening = opening_model(connection, series, first)
     grid, specs = grid_of(connection, series, first), interventions_of(connection, series)
-    return _Basis(series, setup, modelling, first, grid, specs, opening)
+    lent = lent_to(connection, series, modelling.model, unstored)
+    return _Basis(series, setup, modelling, first, grid, specs, opening, lent)
 
 
 def _learn(basis: _Basis, carried: CarriedFit | None, progress: Progress) -> Learned:
-    before, setup, modelling, first, grid, specs, opening = basis
+    before, setup, modelling, first, grid, specs, opening, lent = basis
     spec, known = modelling.model, None
     if carried:
         known = restored(carried, spec, grid, first)
     elif opening and spec == read_modelling(setup.spec).model:
         known = opening if spec.learn(grid, progress).inputs == opening.inputs else None
     blank = before.with_config(modelled(before.config, modelling))
-    learned = learn(blank, grid, spec, specs, progress, first=first, known=known)
+    learned = learn(blank, grid, spec, specs, progress, first=first, known=known, offer=lent.offer)
     if (
         before.model
         and not learned.series.model
@@ -156,6 +187,9 @@ def _install(unit: UnitOfWork, basis: _Basis, learned: Learned, *, asked: bool) 
         modelled(now_config, basis.modelling),
         regressors=config.regressors,
         last_fit_error=config.last_fit_error,
+        calendar=config.calendar,
+        lent_steps=config.lent_steps,
+        lent_calendar=config.lent_calendar,
     )
     series = Series(row, config, model).with_config(config).with_state(None)
     if asked:
@@ -178,7 +212,9 @@ def _install(unit: UnitOfWork, basis: _Basis, learned: Learned, *, asked: bool) 
         later = record.readings(connection, row.key, range(fitted.n + 1, now.n + 1))
         arrived = [reading.telling for reading in later.values()]
     rewritten = now.epoch != fitted.epoch and not (model and (model.given or config.sampled))
-    if rewritten or is_stale(series, bank, arrived):
+    borrows = seeks_peers(basis.setup) or getattr(basis.modelling.model, "seeks_peers", False)
+    outdated = borrows and keep_version(unit, series, basis.modelling.model, basis.lent)
+    if rewritten or outdated or is_stale(series, bank, arrived):
         series = series.with_row(due_at=unit.now)
     unit.put(series)
     if model:
@@ -193,7 +229,7 @@ def _alerts_doubted_from(before: Series, asked: bool) -> int:
     return 1 + (row.learned_n if row.n - cut >= 2 * (row.learned_n - cut) else row.n)
 
 
-def _record_fit_error(before: Series, code: str, detail: str) -> None:
+def _record_fit_error(before: Series, code: str, detail: str, lent: Lent | None = None) -> None:
     """Keep the reason why learning failed. It is not tried again until the series has grown."""
     with unit_of_work() as unit:
         series = unit.series(before.row.id)
@@ -201,6 +237,16 @@ def _record_fit_error(before: Series, code: str, detail: str) -> None:
             message = f"The model could not be learned afresh, so the last one serves. {detail}"
             series = series.with_row(learned_n=before.row.n, due_at=None)
             series = with_fit_error(series, code, message if series.model else detail)
-            if series.row.n > before.row.n and is_stale(series, None, ()):
+            outdated = _keep_failed_version(unit, series, lent)
+            if outdated or (series.row.n > before.row.n and is_stale(series, None, ())):
                 series = series.with_row(due_at=unit.now)
             unit.put(series)
+
+
+def _keep_failed_version(unit: UnitOfWork, series: Series, lent: Lent | None) -> bool:
+    """Let a borrower settle all the same. Return whether it has another loan to try by now."""
+    connection = unit.connection(flush=False)
+    if not seeks_peers(setup := series_rows.setup_of(connection, series.row.key)):
+        return False
+    spec = read_modelling(setup.spec).model
+    return keep_version(unit, series, spec, lent or version_only(connection, series, spec))

@@ -14,6 +14,8 @@ def is_stale(series: Series, bank: Bank | None, values: Sequence[float | None]) 
     """Return whether these new values, which have led to this bank, call for learning again."""
     (row, config, model), cut = series, series.first - 1
     n, learned_n = row.n - cut, row.learned_n - cut
+    if config.lent_steps and any(value is not None for value in values):
+        return True
     if model is not None and bank is not None:
         sampled = config.sampled and config.last_fit_error is None
         return staleness.is_stale(model, bank, values, n=n, learned_n=learned_n, sampled=sampled)

@@ -1,4 +1,4 @@
-"""The background work of an API process: learning the series that are due, and tidying.
+"""The background work of an API process: learning the series and groups that are due, and tidying.
 
 What is due is kept in the database, so any process takes it up, and a restart forgets nothing.
 """
@@ -15,6 +15,7 @@ from priorcast.service.series.fits.learning import is_quick
 from priorcast.service.series.fits.refits import queue_fit
 from priorcast.service.series.fits.relearning import refresh
 from priorcast.service.series.fits.retention import forget_some
+from priorcast.service.series.groups.watch import Watch
 from priorcast.service.series.state.description import pending_job
 from priorcast.service.series.state.series import Series
 from priorcast.service.series.state.unit_of_work import learning_is_due, unit_of_work
@@ -43,10 +44,11 @@ def maintaining(ready: threading.Event) -> Iterator[None]:
 
 
 def _work(ready: threading.Event, stop: threading.Event) -> None:
+    watch = Watch()
     while not stop.is_set():
         learning_is_due.clear()
         try:
-            if ready.is_set() and _run_round(stop):
+            if ready.is_set() and _run_round(stop, watch):
                 continue
         except (Unavailable, StorageFull):
             pass  # already logged
@@ -55,7 +57,7 @@ def _work(ready: threading.Event, stop: threading.Event) -> None:
         learning_is_due.wait(_POLL_SECONDS)
 
 
-def _run_round(stop: threading.Event) -> bool:
+def _run_round(stop: threading.Event, watch: Watch) -> bool:
     """Do a little of each kind of work, and return whether there may be more."""
     with database().read() as connection:
         due = series_rows.due(connection, time.time(), _AT_ONCE)
@@ -64,7 +66,7 @@ def _run_round(stop: threading.Event) -> bool:
     for series in quick:
         if not stop.is_set():
             refresh(series)
-    return claimed or forgotten
+    return watch.take_turn() or claimed or forgotten
 
 
 def _claim(ids: list[str]) -> tuple[list[Series], bool]:

@@ -115,7 +115,8 @@ def _commit(
         if first := unit.first_answer(keyed):
             return list(first)
         claim(unit, [draft.id for draft in drafts])
-        statuses = iter(store(unit, drafts, hidden, replace=storing.replace))
+        more = start + len(piece) < len(storing.request.series)
+        statuses = iter(store(unit, drafts, hidden, replace=storing.replace, more_to_come=more))
         results: list[Creation | Refusal] = []
         for each in piece:
             if not isinstance(each, Draft):

@@ -8,10 +8,13 @@ import orjson
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.caveats import run_warnings
+from priorcast.forecasting.related.groups import Kinship
 from priorcast.models.base import Progress
 from priorcast.models.interventions import steps_of
 from priorcast.service.series.fits.carried import is_for, restored
 from priorcast.service.series.fits.learning import Learned, learn, validate_spec
+from priorcast.service.series.groups.loans import Offer, offer_from
+from priorcast.service.series.groups.membership import kinship_for
 from priorcast.service.series.schemas import CarriedFit, SeriesRequest
 from priorcast.service.series.state.config import SeriesConfig
 from priorcast.service.series.state.replay import ROW_SECONDS
@@ -32,6 +35,11 @@ _FIT_IGNORED: Caveat = {
     "code": "fitted_ignored",
     "message": "fitted was exported with another model or other data, so the model starts afresh.",
 }
+_LOAN_IGNORED: Caveat = {
+    "code": "borrowed_ignored",
+    "message": "borrowed was not used, as the series has other steps than its group had, or its "
+    "model and tags relate it to no others.",
+}
 
 
 class Draft(NamedTuple):
@@ -42,6 +50,8 @@ class Draft(NamedTuple):
     spec: str
     learned: Learned
     carried: CarriedFit | None  # the request's, if it belongs to this model and these data
+    kinship: Kinship | None
+    offer: Offer | None  # the request's loan, if the series can borrow it
 
     @property
     def id(self) -> str:
@@ -51,9 +61,15 @@ class Draft(NamedTuple):
     def warnings(self) -> list[Caveat]:
         grid, (series, replayed) = self.request.grid, self.learned
         warnings = grid.warnings + [_FIT_IGNORED] * bool(self.request.fitted and not self.carried)
+        warnings += [_LOAN_IGNORED] * bool(self.request.borrowed and not self.offer)
         if series.model is None or replayed is None or not len(grid.y):
             return warnings
         return warnings + run_warnings(grid, series.model, replayed.bank)
+
+    @property
+    def carried_loan(self) -> str | None:
+        borrowed = self.request.borrowed
+        return borrowed.model_dump_json() if borrowed and self.offer else None
 
     @property
     def corrections(self) -> list[Correction]:
@@ -110,13 +126,18 @@ def draft_of(series_id: str, request: SeriesRequest) -> Draft:
         *map(intervention_text, request.interventions),
         *(each.model_dump_json() for each in request.corrections),
     ]
+    if request.borrowed:
+        words.append(request.borrowed.model_dump_json())
     columns = [grid.y, *(grid.x[name] for name in config.regressors)]
     if grid.censored.any():
         columns.append(grid.censored.astype(float))
     fingerprint = digest_of(orjson.dumps(words), *(column.tobytes() for column in columns))
     fitted = request.fitted
     carried = fitted if fitted and is_for(fitted, request, grid, request.first_t) else None
-    return Draft(request, fingerprint, spec, Learned(series, None), carried)
+    kinship = kinship_for(request.model, request.tags)
+    offer = offer_from(request.borrowed) if kinship and request.borrowed else None
+    offer = offer if offer and offer.fitted_to(series) else None
+    return Draft(request, fingerprint, spec, Learned(series, None), carried, kinship, offer)
 
 
 def with_model(draft: Draft, progress: Progress) -> Draft:
@@ -125,7 +146,9 @@ def with_model(draft: Draft, progress: Progress) -> Draft:
     grid = request.grid.head(series.row.n - first + 1)
     known = restored(draft.carried, request.model, grid, first) if draft.carried else None
     specs = request.interventions
-    learned = learn(series, grid, request.model, specs, progress, first=first, known=known)
+    learned = learn(
+        series, grid, request.model, specs, progress, first=first, known=known, offer=draft.offer
+    )
     return draft._replace(learned=learned)
 
 

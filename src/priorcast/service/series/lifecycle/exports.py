@@ -7,6 +7,9 @@ import orjson
 
 from priorcast.limits import reserve
 from priorcast.service.series.fits.carried import carried
+from priorcast.service.series.fits.freshness import catch_up, is_behind
+from priorcast.service.series.groups.loans import UnreadableGroup, as_carried, lent_to
+from priorcast.service.series.state.borrowing import seeks_peers
 from priorcast.service.series.state.series import (
     clipped,
     grid_of,
@@ -29,6 +32,20 @@ def export(series_id: str) -> tuple[dict[str, Any], int]:
     """Return the body, and the version that it is of."""
     with database().read() as connection:
         series = load_one(connection, series_id)
+        setup = series_rows.setup_of(connection, series.row.key)
+        behind = seeks_peers(setup) and is_behind(connection, series, setup)
+    if behind:
+        catch_up(series, setup)
+    try:
+        return _export(series_id)
+    except UnreadableGroup as unreadable:
+        unreadable.mend()
+        return _export(series_id)
+
+
+def _export(series_id: str) -> tuple[dict[str, Any], int]:
+    with database().read() as connection:
+        series = load_one(connection, series_id)
         (row, config, model), first = series, series.first
         rows = (
             series.last
@@ -46,6 +63,7 @@ def export(series_id: str) -> tuple[dict[str, Any], int]:
         if model and (config.sampled or (model.given and first > 1)):
             opening = opening_model(connection, series, first)
             fitted = carried(opening, read_modelling(spec), grid, first)
+        offer = lent_to(connection, series, read_modelling(spec).model).offer
     # Under a calendar that is still a guess, steps that were never sent would pass for evidence.
     guessed = config.provisional and first == 1
     kept = np.flatnonzero(~np.isnan(grid.y) | (not guessed))
@@ -81,5 +99,6 @@ def export(series_id: str) -> tuple[dict[str, Any], int]:
             for t, earlier, replaced_at in corrections
         ],
         "fitted": fitted,
+        "borrowed": offer and offer.fitted_to(series) and as_carried(offer).model_dump(mode="json"),
     }
     return body | {name: value for name, value in rest.items() if value}, row.version

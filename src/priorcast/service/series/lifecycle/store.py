@@ -10,6 +10,7 @@ from priorcast.limits import check_limit
 from priorcast.models.base import no_progress
 from priorcast.service.jobs.dispatch import wake
 from priorcast.service.series.fits.refits import AS_A_JOB, queue_fit
+from priorcast.service.series.groups.membership import Regrouping
 from priorcast.service.series.lifecycle.drafts import Draft, draft_of, storing_seconds, with_model
 from priorcast.service.series.schemas import SeriesDetail, SeriesRequest
 from priorcast.service.series.state.conditions import Conditions
@@ -92,13 +93,20 @@ def claim(unit: UnitOfWork, ids: Sequence[str]) -> list[SeriesRow]:
 
 
 def store(
-    unit: UnitOfWork, drafts: Sequence[Draft], hidden: Hidden, *, replace: bool
+    unit: UnitOfWork,
+    drafts: Sequence[Draft],
+    hidden: Hidden,
+    *,
+    replace: bool,
+    more_to_come: bool = False,
 ) -> list[Stored | Conflict]:
     """Stage series whose ids have been claimed."""
     connection, olds = unit.connection(), [unit.series(draft.id).row for draft in drafts]
     taken = series_rows.setups_of(connection, [old.key for old in olds if old.version])
     formerly = former_ids.find(connection, [old.id for old in olds if not old.version])
+    regrouping = Regrouping(unit)
     if replace:
+        regrouping.changing([old for old in olds if old.key in taken])
         series_rows.clear(connection, [o.key for o in olds if o.version and not is_long(o)])
     statuses: list[Stored | Conflict] = []
     setups, tags, trimmed = [], [], []
@@ -117,11 +125,14 @@ def store(
             (key, draft.fingerprint, unit.now, None, draft.spec, row.packed_model, row.state)
         )
         tags += [(key, tag) for tag in set(draft.request.tags)]
+        regrouping.arriving(old.id, draft.request.tags)
+        regrouping.borrowing(key, draft.kinship, draft.carried_loan)
         trimmed += [old.id] * bool(draft.request.keep_steps and row.model)
     bulk.upsert(connection, tables.setups, setups)
     bulk.upsert(connection, tables.tags, tags)
     for name in trimmed:
         trim(unit, unit.series(name))
+    regrouping.save(more_to_come=more_to_come)
     return statuses
 
 

@@ -17,6 +17,7 @@ from priorcast.service.series.queries.forecasts import Expect
 from priorcast.service.series.schemas import (
     StoredFit,
 )
+from priorcast.service.series.state.borrowing import standing_of, with_group_warnings
 from priorcast.service.series.state.caveats import standing_warnings
 from priorcast.service.series.state.description import model_of, versioned
 from priorcast.service.series.state.replay import current
@@ -37,6 +38,7 @@ def fit_stored(series_id: str, options: FitOptions, expect: Expect = no_progress
         grid, specs = _padded(connection, series), interventions_of(connection, series)
         model = opening_model(connection, series, series.first)
         warnings = standing_warnings(series, current(connection, series).bank, lambda: connection)
+        warnings = with_group_warnings(connection, standing_of(connection, series, setup), warnings)
     fitted = filter_series(grid, read_modelling(setup.spec), model, specs, keep="forecasts")
     result = report(fitted, options)
     result["warnings"] += [each for each in warnings if each not in result["warnings"]]

@@ -19,6 +19,7 @@ from priorcast.service.series.state.bulk_runs import (
     runnable,
     thread_count,
 )
+from priorcast.service.storage import groups as group_rows
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 
@@ -36,6 +37,9 @@ def forecast_together(
     def forecast(some: Sequence[str]) -> list[StoredForecast]:
         with database().read() as connection:
             rows = series_rows.find(connection, some)
+            if group_rows.any_kinship(connection):
+                warned = group_rows.borrowers_to_warn(connection, [row.key for row in rows])
+                rows = [row for row in rows if row.key not in warned]
         prepared = [runnable(0, row, h) for row in rows if row.due_at is None]
         groups = alike([each for each in prepared if each and _is_usual(each, h)])
         return [each for group in groups for each in _forecast_group(group, options, h)]

@@ -20,7 +20,7 @@ from priorcast.forecasting.totals.members import Filtered
 from priorcast.forecasting.totals.timeline import timeline_of
 from priorcast.limits import check_limit, limits
 from priorcast.models.base import Progress, no_progress, sub_progress
-from priorcast.service.series.fits.freshness import catch_up, is_behind
+from priorcast.service.series.fits.freshness import catch_up, is_behind, up_to_date
 from priorcast.service.series.queries.fleet_forecasts import forecast_together
 from priorcast.service.series.queries.forecasts import read_forecast
 from priorcast.service.series.queries.totals import entry_of, read_member
@@ -30,7 +30,8 @@ from priorcast.service.series.schemas import (
     StoredForecast,
     StoredForecastRequest,
 )
-from priorcast.service.series.state.description import about
+from priorcast.service.series.state.borrowing import seeks_peers
+from priorcast.service.series.state.description import about, model_of
 from priorcast.service.series.state.replay import current
 from priorcast.service.series.state.series import Series, load, not_found
 from priorcast.service.storage import series as series_rows
@@ -228,18 +229,29 @@ def _forecast_jointly(
 
 def _entries(ids: Sequence[str]) -> list[Entry]:
     entries: dict[str, Entry] = {}
+    empty: set[str] = set()
     with database().read() as connection:
         for start in range(0, len(ids), _AT_ONCE):
             rows = series_rows.find(connection, ids[start : start + _AT_ONCE], bare=True)
             tags = series_rows.tags_of(connection, [row.key for row in rows])
             entries |= {row.id: entry_of(row, tags[row.key]) for row in rows}
+            empty.update(row.id for row in rows if not row.n)
     for name in ids:
         with blaming(name):
             if name not in entries:
                 raise not_found(name)
-            if not entries[name].n:
-                raise Conflict("no_values", "It has no complete step. Post some, or leave it out.")
+            if name in empty:
+                entries[name] = _entry_without_steps(entries[name])
     return [entries[name] for name in ids]
+
+
+def _entry_without_steps(entry: Entry) -> Entry:
+    """Only its group can say where such a series begins, so that has to have lent to it first."""
+    with up_to_date(str(entry.id)) as (connection, series, setup):
+        if not seeks_peers(setup):
+            raise Conflict("no_values", "It has no complete step. Post some, or leave it out.")
+        model_of(connection, series, setup)
+        return entry_of(series.row, list(entry.tags))
 
 
 FLEET = Operation("forecast_stored", FleetRequest, FleetResult, forecast_fleet, _seconds)

@@ -44,6 +44,7 @@ def read_forecast(
     expect: Expect = no_progress,
 ) -> Callable[[], StoredForecast]:
     """Read all that a forecast needs, and return the work, which needs the snapshot no longer."""
+    series = series.as_forecast()
     config, model = series.config, model_of(connection, series, setup)
     h, specs, since = horizon(request, request.x_future), None, series.row.n + 1
     if request.interventions:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import numpy as np
 from sqlalchemy import Connection
 
 from priorcast.core.dlm.filter import NO_INTERVENTIONS
@@ -13,6 +14,7 @@ from priorcast.forecasting.totals.grouping import Entry
 from priorcast.forecasting.totals.members import ERROR_STEPS, HISTORY_STEPS, Filtered
 from priorcast.forecasting.totals.timeline import Timeline
 from priorcast.models.interventions import masked, schedule
+from priorcast.service.series.fits.learning import delayed
 from priorcast.service.series.state.config import read_config
 from priorcast.service.series.state.description import model_of
 from priorcast.service.series.state.replay import read_replay
@@ -21,14 +23,21 @@ from priorcast.service.series.state.series import (
     from_step,
     grid_of,
     interventions_of,
+    moved,
     read_modelling,
 )
 from priorcast.service.storage.series import SeriesRow, SetupRow
 
 
 def entry_of(row: SeriesRow, tags: list[str]) -> Entry:
-    config = read_config(row.config)
-    return Entry(row.id, tags, config.calendar, config.known_freq, row.n)
+    series = Series(row, read_config(row.config), None).as_forecast()
+    config = series.config
+    return Entry(row.id, tags, config.calendar, config.known_freq, row.n or _steps_before(series))
+
+
+def _steps_before(series: Series) -> int:
+    """Return the steps of its group, if it has neither steps nor dates to say where it begins."""
+    return 0 if series.last or series.config.calendar else series.config.lent_steps
 
 
 def read_member(
@@ -39,7 +48,10 @@ def read_member(
     x_future: Columns | None,
 ) -> Callable[[], Filtered]:
     """Read the series' last steps, and return their run. Any past the timeline's end wait."""
+    series = series.as_forecast()
     model, config = model_of(connection, series, setup), series.config
+    if before := _steps_before(series):
+        return _read_newcomer(connection, series, setup, min(before, timeline.n), x_future)
     n = min(series.row.n, timeline.n - timeline.offset(config.calendar))
     if n < max(series.first - 1, model.prior.t):
         raise Conflict("series_changing", "It was changed while the totals were made. Try again.")
@@ -68,3 +80,19 @@ def read_member(
         return Filtered(spec, model, config.calendar, y, run, scheduled, x_future, grid.x)
 
     return filtered
+
+
+def _read_newcomer(
+    connection: Connection, series: Series, setup: SetupRow, before: int, x_future: Columns | None
+) -> Callable[[], Filtered]:
+    """Return an empty series without dates, as one that begins after so many steps."""
+    model = delayed(model_of(connection, series, setup), None, before)
+    specs = [moved(each, before) for each in interventions_of(connection, series)]
+    scheduled, y = schedule(specs, model.prior, None), np.empty(0)
+    x = np.empty((0, len(model.inputs.columns)))
+    monitor = series.config.monitoring
+    run = checked_run(
+        model.prior, y, x, None, keep="forecasts", monitor=monitor, interventions=scheduled
+    )
+    spec = read_modelling(setup.spec).model
+    return lambda: Filtered(spec, model, None, y, run, scheduled, x_future)

@@ -43,6 +43,8 @@ class SeriesConfig:
     held_until: int = 0  # `keep_steps` deletes nothing until the series reaches this step
     paused: bool = False  # nor, meanwhile, does it hide anything
     first_key: int = 0  # of its row, if it has since moved to another
+    lent_steps: int = 0  # its group's, if its model was learned from no value of its own
+    lent_calendar: Calendar | None = None  # which goes on from theirs, while it has no steps
 
     @property
     def known_freq(self) -> str | None:
@@ -55,7 +57,7 @@ class SeriesConfig:
     @cached_property
     def is_plain(self) -> bool:
         """Whether its steps need nothing but their values, and its answers no standing warning."""
-        doubts = self.filling or self.provisional or self.last_fit_error
+        doubts = self.filling or self.provisional or self.last_fit_error or self.lent_steps
         return not (self.regressors or self.sampled or doubts)
 
     def stamps(self, first: int, count: int) -> tuple[str, ...] | None:
@@ -81,6 +83,8 @@ class SeriesConfig:
             if at < _ALWAYS_STORED or getattr(self, field.name) != field.default
         }
         values["calendar"] = self.calendar and self.calendar.to_json()
+        if self.lent_calendar:
+            values["lent_calendar"] = self.lent_calendar.to_json()
         return orjson.dumps(values).decode()
 
 
@@ -92,6 +96,7 @@ def _stamps(calendar: bytes, first: int, count: int) -> tuple[str, ...]:
 @lru_cache(maxsize=20_000)
 def read_config(text: str) -> SeriesConfig:
     values = {_FIELD_NAMES.get(name, name): value for name, value in orjson.loads(text).items()}
-    values["calendar"] = values.get("calendar") and Calendar.from_json(values["calendar"])
+    for name in ("calendar", "lent_calendar"):
+        values[name] = values.get(name) and Calendar.from_json(values[name])
     values["regressors"] = tuple(values.get("regressors", ()))
     return SeriesConfig(**values)

@@ -14,6 +14,11 @@ from priorcast.service.series.schemas import (
     SeriesSummary,
     Versioned,
 )
+from priorcast.service.series.state.borrowing import (
+    pending_group_job,
+    standing_of,
+    with_group_warnings,
+)
 from priorcast.service.series.state.caveats import series_warnings
 from priorcast.service.series.state.replay import current
 from priorcast.service.series.state.series import (
@@ -32,9 +37,14 @@ def detail_of(connection: Connection, series: Series) -> SeriesDetail:
     job, spec = pending_job(connection, setup), read_modelling(setup.spec).model
     bank = current(connection, series).bank if model else None
     tags = series_rows.tags_of(connection, [row.key])[row.key]
+    standing = standing_of(connection, series, setup)
+    unsettled = standing is not None and not standing.is_settled
+    if standing and standing.group_is_due:
+        job = job or pending_group_job(connection, standing.kinship)
+    warnings = series_warnings(connection, series, bank)
     detail: SeriesDetail = {
         **summary_of(series, tags),  # type: ignore[typeddict-item]
-        "status": "fitting" if job else "ready" if model else "waiting",
+        "status": "fitting" if job or unsettled else "ready" if model else "waiting",
         "job": job,
         "model": model.spec if model else spec.model_dump(mode="json", exclude_unset=True),
         "learned_n": row.learned_n if model and not model.given else None,
@@ -47,7 +57,7 @@ def detail_of(connection: Connection, series: Series) -> SeriesDetail:
         "keep_steps": config.keep_steps,
         "filling": config.filling,
         "created_at": moment(setup.created_at),
-        "warnings": series_warnings(connection, series, bank),
+        "warnings": with_group_warnings(connection, standing, warnings),
     }
     if model and bank and (chosen := spec.describe(model, bank)) is not None:
         detail["chosen"] = chosen
@@ -60,23 +70,35 @@ def model_of(connection: Connection, series: Series, setup: SetupRow) -> Model:
     name = f"Series {series.row.id!r}"
     if job := pending_job(connection, setup):
         raise Conflict("fit_pending", f"{name} is being fitted. Follow /v1/jobs/{job}.")
+    standing = standing_of(connection, series, setup)
+    if standing and not standing.is_settled:
+        job = pending_group_job(connection, standing.kinship)
+        remedy = f"Follow /v1/jobs/{job}." if job else "Try again soon."
+        raise Conflict("fit_pending", f"{name} is waiting for its related series. {remedy}")
     if last_fit_error := series.config.last_fit_error:
         raise Conflict(
             last_fit_error["code"], f"{name} has no model yet. {last_fit_error['message']}"
         )
     if series.row.due_at is not None:
         raise Conflict("fit_pending", f"{name} is about to be fitted. Try again soon.")
-    raise Conflict("no_model_yet", f"{name} has no model yet. Post observations, or refit it.")
+    detail = f"{name} has no model yet. Post observations, or refit it."
+    if standing:
+        notes = [each["message"] for each in with_group_warnings(connection, standing, [])]
+        detail = " ".join([detail, "No series that it is related to has values to lend.", *notes])
+    raise Conflict("no_model_yet", detail)
 
 
 def about(connection: Connection, series: Series, setup: SetupRow, bank: Bank) -> dict[str, Any]:
     """Return all of a series' forecast from this state but the forecast itself."""
     model = model_of(connection, series, setup)
+    warnings = series_warnings(connection, series, bank)
     modelled: Modelled = {
         "model": model.spec,
-        "freq": series.config.known_freq,
+        "freq": series.as_forecast().config.known_freq,
         "log_likelihood": bank.log_likelihood,
-        "warnings": series_warnings(connection, series, bank),
+        "warnings": with_group_warnings(
+            connection, standing_of(connection, series, setup), warnings
+        ),
     }
     if (chosen := read_modelling(setup.spec).model.describe(model, bank)) is not None:
         modelled["chosen"] = chosen

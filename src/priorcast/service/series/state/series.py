@@ -64,7 +64,13 @@ class Series(NamedTuple):
 
     def without_model(self) -> "Series":
         row = self.row._replace(model=None, state=None, recent=None, packed_model=None)
-        return Series(row, self.config, None)
+        bare = Series(row, self.config, None)
+        return bare.configured(lent_steps=0, lent_calendar=None) if self.config.lent_steps else bare
+
+    def as_forecast(self) -> "Series":
+        """Return it with the dates of its forecasts: its group's, while it has no steps."""
+        lent = self.config.lent_calendar
+        return self._replace(config=replace(self.config, calendar=lent)) if lent else self
 
     def configured(self, **fields: Any) -> "Series":
         return self.with_config(replace(self.config, **fields))

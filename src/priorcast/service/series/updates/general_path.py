@@ -64,6 +64,8 @@ def _observe(unit: UnitOfWork, series: Series, sent: NewObservations) -> Observe
     series = _with_regressors(series, sent)
     if not sent.y:
         return Observed(series, None, [], [])
+    if series.config.lent_steps and not series.last:  # its model began where its group ends
+        series = series.without_model().with_row(due_at=unit.now)
     if (steps := steps_within(series, sent)) is not None:
         if min(steps) < series.first:
             return _take_those_kept(unit, series, steps, sent)

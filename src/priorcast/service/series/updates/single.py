@@ -106,7 +106,7 @@ def outgrew_its_model(result: UpdateResult) -> bool:
 
 def with_learned_forecast(result: UpdateResult) -> UpdateResult:
     """Return the update's answer, with the forecast of a model learned from its values."""
-    with up_to_date(result["id"]) as (connection, series, _):
+    with up_to_date(result["id"], with_group=False) as (connection, series, _):
         if series.model is None or series.row.version != result["version"]:
             return result
         replayed = current(connection, series)
