@@ -42,7 +42,7 @@ from priorcast.service.storage.receipts import digest_of
 
 _log = logging.getLogger(__name__)
 # Roughly: to list a member, to read and prepare a lender, and to learn from one of its values.
-_MEMBER_SECONDS, _LENDER_SECONDS, _CELL_SECONDS = 5e-5, 2e-3, 6e-6
+_MEMBER_SECONDS, _LENDER_SECONDS, _CELL_SECONDS = 5e-5, 1e-3, 2e-6
 _FITS = 3  # the index's and its lenders' habits together cost about as much as so many series'
 
 
