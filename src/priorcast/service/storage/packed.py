@@ -1,8 +1,8 @@
 """The packed form in which models and states are stored, and which kernels run as it is.
 
 A model is a prefix, a deflated JSON header, its packed system, its packed state at time 0, and
-any other arrays, deflated. The header has the shapes of a bank's fields, but none of its numbers,
-so in a fleet most series share theirs with many others, and it is seldom read.
+any other arrays, deflated, or else its lent columns. The header has the shapes of a bank's fields,
+but none of its numbers, so in a fleet most series share theirs, and it is seldom read.
 
 A state is a prefix and its packed arrays, which have the shapes of the model's own.
 Blobs in the plain form of `codec` are read too.
@@ -24,7 +24,8 @@ from priorcast.core.dlm.layout import Layout, as_words, fields_of, with_fields
 from priorcast.core.dlm.system import SUBJECTS
 from priorcast.core.packing import BLOCK, Words, pack, unpack, whole_blocks
 from priorcast.models.base import Model
-from priorcast.service.storage import codec
+from priorcast.models.inputs import Inputs
+from priorcast.service.storage import codec, packed_columns
 from priorcast.service.storage import stored_names as names
 from priorcast.service.storage.codec import Unreadable, reading
 from priorcast.service.storage.stored_names import as_fields, as_stored
@@ -45,6 +46,7 @@ class Outline(NamedTuple):
     model: Model  # whose prior has the right shapes, parts, bounds and family, but only zeros
     fleet: Fleet
     state_prefix: bytes  # of a state that has the prior's floor
+    is_hollow: bool  # its lent columns have no values, which `inputs_of` gives
 
 
 def is_packed(blob: bytes) -> bool:
@@ -62,12 +64,17 @@ def pack_model(model: Model) -> bytes:
     described = [_described(bank, own) for bank, own in zip(banks, fields, strict=True)]
     body = bytearray()
     tree = codec.flatten(codec.model_as_stored(model, None), body) | {"prior": described}
+    tail = zlib.compress(body, 1) if body else b""
+    hollow, lent = packed_columns.take_lent(model.inputs)
+    if lent and not tail:
+        tree["inputs"], tail = codec.flatten(hollow.model_dump(mode="json"), body), lent
+        tree["lent"] = True
     header = zlib.compress(orjson.dumps(tree), 6)
     numbers = [(_NUMBERS[name], value) for own in fields for name, value in own.items()]
     system = pack(as_words(each for each in numbers if each[0] not in State._fields))
     pieces = [header, system, _packed_arrays(model.prior)]
     ends = _MODEL.size + np.cumsum([len(piece) for piece in pieces])
-    return b"".join([_MODEL.pack(FORMAT, *ends), *pieces, zlib.compress(body, 1) if body else b""])
+    return b"".join([_MODEL.pack(FORMAT, *ends), *pieces, tail])
 
 
 def unpack_model(blob: bytes) -> Model:
@@ -83,6 +90,9 @@ def unpack_model(blob: bytes) -> Model:
                 unpack(blob[header:system], layout.size - layout.state_size),
             ]
         )
+        if tree.pop("lent", False):
+            model = _model(tree, _prior(described, layout, words), b"")
+            return replace(model, inputs=packed_columns.with_lent(model.inputs, blob[state:]))
         body = zlib.decompress(blob[state:]) if len(blob) > state else b""
         return _model(tree, _prior(described, layout, words), body)
 
@@ -92,9 +102,22 @@ def outline_of(blob: bytes) -> tuple[Outline | None, bytes]:
     if len(blob) < _MODEL.size:
         return None, b""
     version, header, system, state = _MODEL.unpack_from(blob)
-    if version != FORMAT or header > _LONGEST_KEPT or state != len(blob) or (system - header) % 8:
+    if version != FORMAT or header > _LONGEST_KEPT or (system - header) % 8:
         return None, b""
-    return _outline(blob[_MODEL.size : header]), blob[header:system]
+    lent = blob.startswith(packed_columns.TAG, state)
+    if state != len(blob) and not lent:
+        return None, b""
+    outline = _outline(blob[_MODEL.size : header])
+    return outline if outline and outline.is_hollow == lent else None, blob[header:system]
+
+
+def inputs_of(outline: Outline, blob: bytes) -> Inputs:
+    """Return the inputs of a model that has this outline, fit only for making its matrix."""
+    if not outline.is_hollow:
+        return outline.model.inputs
+    with reading():
+        lent = blob[_MODEL.unpack_from(blob)[-1] :]
+        return packed_columns.with_lent(outline.model.inputs, lent, only_to_run=True)
 
 
 def pack_state(bank: Bank) -> bytes:
@@ -194,10 +217,11 @@ def _outline(header: bytes) -> Outline | None:
         with reading():
             tree = orjson.loads(zlib.decompress(header))
             fleet = _fleet(orjson.dumps(tree.pop("prior")))
+            hollow = tree.pop("lent", False)
             model = _model(tree, fleet.example, b"")
     except Unreadable:
         return None
-    return Outline(model, fleet, _state_prefix(model.prior)) if is_current(model) else None
+    return Outline(model, fleet, _state_prefix(model.prior), hollow) if is_current(model) else None
 
 
 @lru_cache(maxsize=512)

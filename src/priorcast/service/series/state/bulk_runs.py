@@ -23,7 +23,8 @@ from priorcast.limits import limits
 from priorcast.models.bands import band_probabilities, label, listed
 from priorcast.models.base import Model
 from priorcast.service.series.state.config import SeriesConfig, read_config
-from priorcast.service.storage.packed import Outline, outline_of
+from priorcast.service.storage.codec import Unreadable
+from priorcast.service.storage.packed import Outline, inputs_of, outline_of
 from priorcast.service.storage.series import SeriesRow
 
 _AT_ONCE = 256  # series in one call, whose bytes then stay in the processor's cache
@@ -60,15 +61,16 @@ def runnable(
     if outline.model.prior.cumulative:
         return None
     state, taken, x = state[len(outline.state_prefix) :], bool(value), _NO_COLUMNS
-    steps, inputs = row.recent or b"", outline.model.inputs
+    steps = row.recent or b""
     if (len(state) | len(steps)) % 8:
         return None
     try:
         stamps = config.stamps(row.n + 1, taken + h)
-        if inputs.columns:
+        if outline.model.inputs.columns:
+            inputs = inputs_of(outline, row.packed_model)
             x = inputs.matrix({}, config.calendar, range(row.n + 1, row.n + 1 + taken + h))
             value, x = value + x[:taken].tobytes(), x[taken:]
-    except InvalidInput:
+    except (InvalidInput, Unreadable):
         return None
     packed = Packed(system, state, steps + value, row.n + taken, keep)
     return Runnable(at, row, config, outline, packed, stamps, x)
