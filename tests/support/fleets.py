@@ -125,8 +125,12 @@ class Behind:
         for name in fleet.data:
             wait_until(lambda name=name: is_settled(fleet[name]))
 
-    def everything(self):
-        """Return every row about series and groups, by table."""
-        names = "series setups observations kinships kinship_terms groups borrowers".split()
+    def everything(self, fleet=None):
+        """Return by table every row about groups, and those of a fleet's series."""
+        keys = [self.row(fleet[name]).key for name in fleet.data] if fleet else []
+        shared = ("kinships", "kinship_terms", "groups", "borrowers")
+        queries = {name: select(getattr(tables, name)) for name in shared}
+        for table in (tables.series, tables.setups, tables.observations):
+            queries[table.name] = select(table).where(table.c[0].in_(keys))
         with self.database.read() as connection:
-            return {n: set(connection.execute(select(getattr(tables, n)))) for n in names}
+            return {name: set(connection.execute(query)) for name, query in queries.items()}

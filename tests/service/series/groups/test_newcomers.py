@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support.fleets import RELATED, WEEKS, sales, weeks
+from tests.support.models import UCSC
 from tests.support.stored import assert_same_forecast, codes, days, numbers
 
 EMPTY, NULLS = {"y": []}, {"y": [None] * 3, "ds": weeks(WEEKS - 3, WEEKS)}
@@ -71,6 +72,14 @@ def test_its_first_values_may_have_another_frequency(fleet):
     assert (new.get()["status"], codes(new.get())[0]) == ("ready", "no_related_series")
 
 
+def test_it_keeps_its_forecast_while_its_first_step_is_filling(fleet):
+    new = fleet.put()["new"].put(model=RELATED, tags=fleet.tags, freq="W")
+    before = new.forecast()
+    new.observe(y=3, ds=before["ds"][0], merge="add")
+    assert_same_forecast(new.forecast(), before)
+    assert fleet.stored(aggregate=[[]])["aggregates"][0]["forecast"]["ds"] == before["ds"]
+
+
 def test_the_first_value_after_many_nulls_has_its_model_learned(fleet):
     fleet.data["new"] = {"y": [None] * WEEKS, "ds": weeks(0, WEEKS)}
     assert fleet.put()["new"].get()["learned_n"] == WEEKS
@@ -109,6 +118,14 @@ def test_an_id_that_is_not_stored_is_named_and_lends_once_it_is(fleet):
     for name in "ab":
         fleet[name].send("DELETE", "", 204)
     assert new.get("forecast", 409)["code"] == "no_model_yet"
+
+
+def test_a_long_series_is_followed_through_an_edit_that_moves_it_and_a_rename(fleet):
+    y = np.random.default_rng(0).normal(100, 1, 21_000).tolist()
+    fleet["a"].put(y=y, model=UCSC, tags=fleet.tags).patch(x={"unused": y})
+    new = fleet["new"].put(model=like(fleet, "a"), tags=fleet.tags)
+    fleet["a"].patch(id=fleet["z"].id)
+    assert "like_renamed" in codes(new.get())
 
 
 def test_a_renamed_series_goes_on_lending_and_its_borrowers_are_told(fleet):

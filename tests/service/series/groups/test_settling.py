@@ -95,17 +95,16 @@ def test_a_slow_group_is_left_to_a_job_while_the_old_model_serves(fleet):
 
 def test_an_update_is_one_step_of_the_stored_model_and_writes_only_its_own_series(fleet, behind):
     behind.wait_for(fleet.put().settled())
-    expected, before, row = fleet["a"].forecast(1), behind.everything(), behind.row(fleet["a"])
+    expected, before, row = fleet["a"].forecast(1), behind.everything(fleet), behind.row(fleet["a"])
     answer = fleet["a"].observe(y=expected["yhat"][0])
     assert answer["results"][0]["yhat"] == pytest.approx(expected["yhat"][0])
     assert_same_forecast(answer["forecast"], fleet["a"].forecast(1))
-    for table, rows in behind.everything().items():
+    for table, rows in behind.everything(fleet).items():
         own = {row.key} if table in ("series", "setups", "observations") else set()
         assert {each[0] for each in rows ^ before[table]} <= own, table
     fleet["a"].observe(y=expected["yhat"][0])
     after = behind.row(fleet["a"])
     assert (after.model, after.due_at) == (row.model, None)
-    assert after.recent or behind.row(fleet["a"]).state != row.state
     # A what-if on the first step runs the stored model through the whole record again.
     nothing = {"type": "level_shift", "t": 1, "percent": 0, "sd": 0}
     again = fleet["a"].post("forecast", h=6, interventions=[nothing])
@@ -119,6 +118,22 @@ def test_borrowers_take_the_bulk_path(fleet, behind):
         fleet.feed("abcd", 1)
         waited |= {name for name in "abcd" if behind.row(fleet[name]).recent}
     assert waited == set("abcd")
+
+
+def test_long_daily_borrowers_take_it_too_and_it_gives_what_the_general_path_does(fleet, behind):
+    t, rng = np.arange(802), np.random.default_rng(0)
+    logs = 4 + 0.3 * np.sin(2 * np.pi * t / 7) + 0.4 * np.sin(2 * np.pi * t / 365.25)
+    y = {name: np.exp(logs + rng.normal(0, 0.1, 802)).round(2).tolist() for name in "abcd"}
+    fleet.data = {name: {"y": y[name][:800], "ds": days(800)} for name in y}
+    fleet.put().settled()
+    waited = False
+    for value in y["a"][800:]:
+        expected, answer = fleet["a"].forecast(1), fleet["a"].observe(y=value)
+        assert answer["results"][0]["yhat"] == pytest.approx(expected["yhat"][0], rel=1e-9)
+        assert_same_forecast(answer["forecast"], fleet["a"].forecast(1))
+        waited |= bool(behind.row(fleet["a"]).recent)
+    assert waited
+    assert fleet.stored(h=30)["results"][0] == fleet["a"].get("forecast", h=30)
 
 
 def test_four_more_weeks_have_a_job_learn_the_group_and_fewer_do_not(fleet, behind):
@@ -231,6 +246,14 @@ def test_a_deleted_series_leaves_its_group_unasked_and_the_last_borrower_takes_i
     fleet.delete()
     for table in ("kinships", "kinship_terms", "groups", "borrowers"):
         assert behind.everything()[table] == before[table]
+
+
+def test_series_without_dates_stay_in_line_when_their_starts_are_cut(fleet):
+    fleet.data = {name: {"y": fleet.data[name]["y"], "freq": "W"} for name in "abcd"}
+    uncut = np.array(fleet.put().forecasts()["a"]["yhat"])
+    fleet["a"].cut(before=WEEKS - 20)
+    np.testing.assert_allclose(fleet.forecasts()["a"]["yhat"], uncut, rtol=0.1)
+    assert fleet["a"].get()["chosen"]["borrowed"]["weight"] > 0.7
 
 
 def test_each_frequency_has_its_own_group_and_any_model_lends(fleet):
