@@ -9,9 +9,17 @@ down_revision = "0008"
 _Serial = sa.BigInteger().with_variant(sa.Integer, "sqlite")
 
 
-def _belongs_to(name: str, target: str, **options: bool) -> sa.Column[int]:
+def _belongs_to(name: str, target: str, *, primary_key: bool) -> sa.Column[int]:
     owner = sa.ForeignKey(target, ondelete="CASCADE")
-    return sa.Column(name, _Serial, owner, nullable=False, autoincrement=False, **options)
+    return sa.Column(
+        name,
+        _Serial,
+        owner,
+        primary_key=primary_key,
+        index=not primary_key,
+        nullable=False,
+        autoincrement=False,
+    )
 
 
 def upgrade() -> None:
@@ -49,7 +57,7 @@ def upgrade() -> None:
     op.create_table(
         "borrowers",
         _belongs_to("series", "series.key", primary_key=True),
-        _belongs_to("kinship", "kinships.key", index=True),
+        _belongs_to("kinship", "kinships.key", primary_key=False),
         sa.Column("learned_with", sa.Text),
         sa.Column("carried", sa.Text),
     )

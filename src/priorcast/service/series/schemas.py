@@ -1,6 +1,5 @@
 """Requests to stored series, and their results."""
 
-import math
 import unicodedata
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, NotRequired, Self
@@ -46,13 +45,11 @@ from priorcast.forecasting.schemas.results import (
     ForecastResult,
 )
 from priorcast.forecasting.totals.members import HISTORY_STEPS
-from priorcast.models.auto.loan import Loan
 from priorcast.models.interventions import InterventionSpec, Step
 from priorcast.models.registry import AnyModel
-from priorcast.models.regressors import Regressor as RegressorColumn
-from priorcast.models.regressors import Response
 from priorcast.models.reports import Chosen
 from priorcast.schema import AsList, Gappy, Name, Number, Strict
+from priorcast.service.series.carried_loan import CarriedLoan
 
 ID_RULE = "1 to 200 characters, none of them a control character, and not . or .."
 
@@ -107,50 +104,6 @@ class CarriedFit(Strict):
     of: str = Field(max_length=64, description="A digest of the model and data that it is for.")
     draws: dict[Name, list[list[Number]]] = Field({}, description="By name, chain and draw.")
     state: str = Field(description="The model as the service stores it.")
-
-
-_SHARED = ("related", "related_lasting", "related_fleeting", "related_closures")
-_MOST_LENT, _MOST_LAGS = 50_000, 10_000  # a group is learned from 10,000 steps at most
-
-
-class CarriedLoan(Strict):
-    """What a series' group lends it, as an export has it. It serves until stored series lend."""
-
-    freq: str | None = Field(max_length=40, description="That of the group's steps.")
-    timezone: str | None = Field(None, max_length=100)
-    n: Step = Field(description="The group's last step.")
-    next_ds: Stamp | None = Field(description="The stamp of the step after that, if it has dates.")
-    loan: Loan
-
-    @model_validator(mode="after")
-    def _could_be_learned(self) -> Self:
-        columns = self.loan.columns
-        if tuple(each.component for each in columns) != _SHARED[: len(columns)]:
-            raise ValueError(f"loan.columns has to be in the order {', '.join(_SHARED)}")
-        if max(len(self.loan.effects), *(len(each.by_step) for each in columns)) > _MOST_LENT:
-            raise ValueError(f"loan has a list of more than {_MOST_LENT:,} items")
-        if self.next_ds is not None and None in (self.loan.first, self.freq):
-            raise ValueError("next_ds needs freq and loan.first")
-        for i, effect in enumerate(self.loan.effects):
-            if not _is_sound(effect.column):
-                raise ValueError(f"loan.effects[{i}].column is damaged; export the series again")
-        return self
-
-
-def _is_sound(column: object) -> bool:
-    """Return whether a lent column has numbers such as learning gives."""
-    if isinstance(column, RegressorColumn):
-        low, high = column.seen or (0.0, 0.0)
-        sizes = column.span, column.reach or 0.0, column.free, high - low
-        finite = all(map(math.isfinite, (column.centre, *column.line, *sizes)))
-        positive = column.span > 0 and (column.centre > 0 or not column.log)
-        return finite and positive and min(sizes) >= 0
-    if isinstance(column, Response):
-        counts = len(column.weights), column.source + 1, *column.lengths
-        bounded = all(1 <= each <= _MOST_LAGS for each in counts)
-        timed = bool(column.lengths) or column.anchor != "end"
-        return bounded and timed and all(map(math.isfinite, column.weights))
-    return True
 
 
 class _Contents(Intervening, SeriesData):

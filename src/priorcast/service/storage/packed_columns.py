@@ -61,7 +61,7 @@ def _packed(column: Shared) -> bytes:
             break
         small = (whole - whole.min()).astype(_SMALL)
         if np.array_equal(_restored(small, divisor, whole.min()), values):
-            return _COLUMN.pack(*place, divisor, whole.min()) + small.tobytes()
+            return _COLUMN.pack(*place, divisor, whole.min()) + bytes(small.data)
     return _COLUMN.pack(*place, 0.0, 0.0) + values.astype(_FLOAT).tobytes()
 
 

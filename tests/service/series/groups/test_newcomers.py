@@ -96,6 +96,27 @@ def test_it_takes_the_effects_of_the_regressors_that_it_names(fleet):
     assert 1.7 < on / off < 2.3
 
 
+@pytest.mark.parametrize(
+    "naming", [{"x": {"shelf": []}}, {"model": RELATED | {"regressors": {"shelf": {}}}}]
+)
+def test_a_category_that_it_names_counts_in_a_total_too(fleet, naming):
+    for seed, data in enumerate(fleet.data.values()):
+        front = np.random.default_rng(seed).random(len(data["y"])) < 0.2
+        shelf = np.where(front, "front", "back").tolist()
+        data |= {"y": (data["y"] * (1 + front)).tolist(), "x": {"shelf": shelf}}
+    fleet.data["new"] = {"y": [], **naming}
+    fleet.put()
+
+    def forecast(shelf):
+        future = {fleet[name].id: {"shelf": [shelf]} for name in fleet.data}
+        results = fleet.stored(aggregate=[[]], h=1, x_future=future)["results"]
+        return next(each for each in results if each["id"] == fleet["new"].id)["forecast"]["yhat"][
+            0
+        ]
+
+    assert 1.7 < forecast("front") / forecast("back") < 2.3
+
+
 def test_scale_is_its_size_over_that_of_those_it_is_like(fleet):
     fleet.data["new"] = {"y": [], "model": like(fleet, "a", "b", scale=3)}
     fleet.put().assert_is_as_its_batch()

@@ -20,6 +20,7 @@ from priorcast.models.auto.loan import Group, Loan
 from priorcast.models.auto.spec import Auto
 from priorcast.models.base import ModelSpec, Progress, no_progress
 from priorcast.models.regressors import Regressor
+from priorcast.service.series.carried_loan import CarriedLoan
 from priorcast.service.series.groups.learning import read_study, settle
 from priorcast.service.series.groups.membership import (
     Regrouping,
@@ -28,7 +29,6 @@ from priorcast.service.series.groups.membership import (
     stored_kinship,
 )
 from priorcast.service.series.groups.roster import Ending, at_frequency
-from priorcast.service.series.schemas import CarriedLoan
 from priorcast.service.series.state.borrowing import Holdings, holdings_of, steps_kind
 from priorcast.service.series.state.series import Series
 from priorcast.service.series.state.unit_of_work import UnitOfWork
@@ -176,7 +176,7 @@ def borrowed(
     series, (loan, freq, ending, _) = fitted, offer
     if not series.last:
         lent = [each.column.name for each in loan.effects if isinstance(each.column, Regressor)]
-        names = [*grid.x, *expanded(spec.named_regressors, [*grid.x, *lent])]
+        names = expanded([*grid.x, *spec.named_regressors], lent)
         grid = Grid(grid.y, dict.fromkeys(names, grid.y), ending.after, freq=freq)
         series = series.configured(lent_calendar=ending.after, lent_steps=ending.steps)
         return series, grid, spec.borrowing(loan, ending.steps), []

@@ -77,7 +77,8 @@ def read_member(
             interventions=scheduled,
             censored=grid.censored[start + 1 - first :],
         )
-        return Filtered(spec, model, config.calendar, y, run, scheduled, x_future, grid.x)
+        past = grid.x if series.last else dict.fromkeys(model.inputs.regressors, y)
+        return Filtered(spec, model, config.calendar, y, run, scheduled, x_future, past)
 
     return filtered
 
@@ -95,4 +96,6 @@ def _read_newcomer(
         model.prior, y, x, None, keep="forecasts", monitor=monitor, interventions=scheduled
     )
     spec = read_modelling(setup.spec).model
-    return lambda: Filtered(spec, model, None, y, run, scheduled, x_future)
+    return lambda: Filtered(
+        spec, model, None, y, run, scheduled, x_future, dict.fromkeys(model.inputs.regressors, y)
+    )
