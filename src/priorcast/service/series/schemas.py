@@ -49,6 +49,7 @@ from priorcast.models.interventions import InterventionSpec, Step
 from priorcast.models.registry import AnyModel
 from priorcast.models.reports import Chosen
 from priorcast.schema import AsList, Gappy, Name, Number, Strict
+from priorcast.service.series.carried_loan import CarriedLoan
 
 ID_RULE = "1 to 200 characters, none of them a control character, and not . or .."
 
@@ -119,6 +120,7 @@ class _Contents(Intervening, SeriesData):
     )
     corrections: list[CarriedCorrection] = Field([], description="As in an export.")
     fitted: CarriedFit | None = None
+    borrowed: CarriedLoan | None = None
 
 
 class SeriesRequest(Modelling, _Contents):
@@ -252,7 +254,10 @@ class SeriesSummary(TypedDict):
 
 
 class SeriesDetail(SeriesSummary):
-    """A series is `waiting` while it has too few values for a model, and `fitting` during a job."""
+    """A series is `waiting` while it has too few values for a model, and `fitting` during a job.
+
+    One that borrows is also `fitting` until it has been learned with its group as that now is.
+    """
 
     status: Literal["ready", "waiting", "fitting"]
     job: str | None
