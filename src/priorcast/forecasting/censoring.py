@@ -37,7 +37,7 @@ def with_guesses(grid: Grid) -> Grid:
     """Return the series with no censored 0, and no other bound below the values around it."""
     if not grid.censored.any():
         return grid
-    y = without_idle_bounds(grid).y
+    y = without_idle_bounds(grid).y.copy()
     exact, at = (np.flatnonzero(~np.isnan(y) & each) for each in (~grid.censored, grid.censored))
     if len(exact) and not (np.diff(y[~np.isnan(y)]) >= 0).all():  # as a running total's are
         near = exact.searchsorted(at)[:, None] + np.arange(_NEIGHBOURS) - _NEIGHBOURS // 2

@@ -54,7 +54,7 @@ class Model:
     resting_at: float | None = None  # the value of a series that has been nearly constant
 
     def delayed(self, calendar: Calendar | None, steps: int) -> Self:
-        """Return the model for the same series under this calendar, which numbers its steps later."""
+        """Return the model of the same series under this calendar, which numbers steps later."""
         prior = _delayed(self.prior, steps)
         return replace(self, prior=prior, inputs=self.inputs.delayed(calendar, steps))
 

@@ -29,7 +29,7 @@ class OrderTable(TypedDict):
 
 
 class Borrowed(TypedDict):
-    """What related series lent. `weight` is how far the series follows their pattern: 1 is fully."""
+    """What related series lent. `weight` is how far the series follows their pattern; 1 is all."""
 
     series: int
     group: str

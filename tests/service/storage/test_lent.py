@@ -6,7 +6,7 @@ import pytest
 from priorcast.data.grid import Grid
 from priorcast.forecasting.estimation import learn_model
 from priorcast.forecasting.related.groups import Lender, group_of, kinship_of
-from priorcast.models.auto.loan import as_logs
+from priorcast.models.auto.related.loan import as_logs
 from priorcast.models.auto.spec import Auto
 from priorcast.models.base import no_progress
 from priorcast.models.calendar.shared import Shared

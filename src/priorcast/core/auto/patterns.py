@@ -75,12 +75,12 @@ def where_regular(found: Anomalies, window: int) -> Anomalies:
 
 
 def select_patterns(
-    residuals: Floats, candidates: Candidates, dips: Floats, least: float = 0.0
+    residuals: Floats, candidates: Candidates, dips: Floats, least: float = 0.0, noise: float = 0.0
 ) -> tuple[dict[int, float], Floats]:
     """Return the effect of each key that is taken, and the residuals that are left.
 
     A fall counts at each step by `dips` (T,), as a holiday takes little from a day off. An effect
-    has to be at least `least` standard deviations.
+    has to be at least `least` standard deviations, and those are at least `noise`.
     """
     seen = ~np.isnan(residuals[candidates.steps])
     steps, keys, costs = candidates.steps[seen], candidates.keys[seen], candidates.costs
@@ -91,7 +91,7 @@ def select_patterns(
     floor = 1e-3 * float(np.nanmax(np.abs(residuals), initial=0.0))
     for _ in range(_ROUNDS if floor and len(steps) else 0):
         known = left[~np.isnan(left)]
-        sd = max(robust_sd(left), floor, np.mean(known == 0) * np.sqrt(np.mean(known**2)))
+        sd = max(robust_sd(left), floor, noise, np.mean(known == 0) * np.sqrt(np.mean(known**2)))
         sizes, gains = _weigh_keys(left[steps] / sd, dips[steps], keys, bounds)
         gains[np.abs(sizes) < least] = 0.0
         claimed, taken = np.zeros(len(left), bool), False

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from priorcast.core.arrays import Floats
-from priorcast.core.dlm.bank import Bank, unpack
+from priorcast.core.dlm.bank import Bank, packed_positions, unpack
 from priorcast.core.dlm.slots import each_slot
 from priorcast.core.transform import to_data_scale, to_model_scale
 
@@ -54,3 +54,15 @@ def usual_levels(bank: Bank, x: Floats, usual: float) -> Floats:
         behind = law[1] != 0 or not bank.counts
         values += bank.weights[k] * to_data_scale(start + effects, *law) * (gate if behind else 1)
     return values
+
+
+def moments_by_column(bank: Bank, columns: int) -> Floats:
+    """Return the means and variances (2, columns) of x's coefficients, for members on one scale."""
+    observation, found = bank.observation, np.zeros((2, columns))
+    reading = observation.f_sources > 0
+    at, read = observation.f_sources[reading] - 1, observation.f_states[reading]
+    states = [each.state for each in each_slot(bank)] or [bank.state]
+    diagonal = packed_positions(bank.size).diagonal()[read]
+    moments = np.mean([(each.m[read], each.C[diagonal] * each.S) for each in states], axis=0)
+    found[:, at] = moments @ bank.weights
+    return found

@@ -19,7 +19,7 @@ from priorcast.core.predictive import Predictive
 
 # State.total: the expected total and its variance; the last step's value, or NaN; the least that
 # the total can now be; and the step of its latest fall.
-_EXPECTED, _VARIANCE, _LAST, LEAST, FELL_AT = range(5)
+EXPECTED, _VARIANCE, _LAST, LEAST, FELL_AT = range(5)
 Schedule = Mapping[int, Sequence[Intervention]]
 
 

@@ -17,7 +17,7 @@ from priorcast.core.auto.terms.base import shrunk
 
 ROUNDS = 4
 CLIPPED = 2.5  # standard deviations, beyond which a value says no more
-PRIOR_SALES = 0.5  # that keep an index above 0 at a step when nothing sold
+PRIOR_SALES = 1.5  # that keep an index above 0 at a step when nothing sold
 SIZE_SALES = 1.0  # at a series' overall size, by which a local one is steadied
 LEAST_NOISE, COUNT_NOISE = 1e-12, 0.05
 WANDER = 0.05  # of a series' own level, over its noise, beside which effects are measured
@@ -37,6 +37,7 @@ class Index(NamedTuple):
     noise: Floats  # (T,) the variance that the series' own noise leaves in it
     others: Floats  # (n, T) the same two without each series
     others_noise: Floats
+    pulls: Floats  # (n, T) what each series' slow changes have still added to those
     sizes: Floats  # (n, T)
     z: Floats  # (n, T) each series' log, less the effects, as a working response
     weights: Floats  # (n, T) its precision; 0 where it has no value
@@ -66,7 +67,10 @@ def index_of(panel: Panel) -> Index:
             reach = CLIPPED * np.sqrt(noise + counts / mean)
             high = np.maximum(mean * np.where(counts, 1 + 2 * reach, np.exp(reach)), 2.0 * counts)
             tame = y.clip(mean * np.exp(-reach) * ~counts, high)
-        ratios, usual = tame / mean, _local(index, known.any(axis=0) + 1e-9, panel.reach)
+        ratios, usual = (
+            tame / mean,
+            _local(index, np.where(known.any(axis=0), 1.0, 1e-9), panel.reach),
+        )
         sums = np.array([weights * ratios, weights])
         before, index = index, _estimate(sums.sum(axis=1), index, usual)
         mean = mean * (index / before)
@@ -84,6 +88,7 @@ def index_of(panel: Panel) -> Index:
             white / total,
             np.where(rest > 0, np.log(others), np.nan),
             white / np.abs(total - weights),
+            _pulls(sizes, weights),
             sizes,
             z,
             weights,
@@ -99,7 +104,7 @@ def without_level(columns: Floats, weights: Floats) -> Floats:
 
 
 def _estimate(sums: Floats, index: Floats, usual: Floats) -> Floats:
-    """Return the index given the weighted sums of ratios and of ones, as a gamma posterior's mean."""
+    """Return the index, as a gamma posterior's mean, given weighted sums of ratios and of ones."""
     sales, expected = np.maximum(sums, 0)
     return np.asarray((sales + PRIOR_SALES) / (expected / index + PRIOR_SALES / usual))
 
@@ -127,6 +132,13 @@ def _sizes(y: Floats, expected: Floats, panel: Panel, weights: Floats) -> Floats
     changes, both = np.diff(logs), np.minimum(weights[:, 1:], weights[:, :-1])
     shared = (changes * both).sum(axis=0) / (both.sum(axis=0) + 1e-300)
     return np.asarray(np.exp(logs - np.append(0, shared.cumsum())))
+
+
+def _pulls(sizes: Floats, weights: Floats) -> Floats:
+    both = np.minimum(weights[:, 1:], weights[:, :-1])
+    rest = both.sum(axis=0) - both
+    shares = np.divide(both, rest, where=rest > 1e-9 * both, out=np.zeros(both.shape))
+    return np.pad((np.diff(np.log(sizes)) * shares).cumsum(axis=1), ((0, 0), (1, 0)))
 
 
 def _noises(y: Floats, mean: Floats, used: Flags, counts: Flags) -> Floats:

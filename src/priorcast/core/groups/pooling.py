@@ -14,8 +14,11 @@ DOF = 4.0
 _SPREADS = np.geomspace(0.04, 1.3, 9)  # the standard deviations between series that are tried
 _SPREAD_ODDS = -0.5 * (np.log(_SPREADS / 0.25) / 1.2) ** 2
 _LOADINGS = np.linspace(0, 1.3, 27)
-# Series that were put together mostly move together in full, or else not at all.
-_LOADING_ODDS = np.log(0.15 + np.exp(-((_LOADINGS - 1) ** 2) / 0.02) + 2 * (_LOADINGS == 0))
+# Series that were put together mostly move together in full. The more their loadings differ, the
+# less is their mean likely to be; and unrelated ones have a mean of 0, and any spread at all.
+_LOADING_ODDS = np.log(0.15 + np.exp(-((_LOADINGS[:, None] - 1) ** 2) / 0.02))
+_LOADING_ODDS = _LOADING_ODDS - (_LOADINGS[:, None] * _SPREADS / 0.35) ** 2 / 2
+_LOADING_ODDS[0] = np.log(2.0) - _SPREAD_ODDS
 
 
 class Pooled(NamedTuple):
@@ -31,6 +34,7 @@ def factors_of(
     It is the index's one-step forecast, less these effects, and that share of the error which is
     no series' own. The share is what the others' errors foretell of a series that is held out.
     """
+    forecasts, variances = forecasts[: len(effects)], variances[: len(effects)]
     errors = np.nan_to_num(index.logs - effects - forecasts)
     others = np.nan_to_num(index.others - effects - forecasts)
     variances = np.maximum(variances, errors**2 / 2)
@@ -64,7 +68,7 @@ def loading_of(
             noise = ((y - estimates[i].clip(0, 1.5) * factor) ** 2).sum() / (count - 2)
             noises[i] = OVERLAP * noise * (instrument @ instrument) / strength**2
     odds = _log_odds(estimates[:, None, None] - _LOADINGS[:, None], noises[:, None, None])
-    chances = np.exp((odds := odds + _LOADING_ODDS[:, None]) - odds.max())
+    chances = np.exp((odds := odds + _LOADING_ODDS) - odds.max())
     chances /= chances.sum()
     mean = float(chances.sum(axis=1) @ _LOADINGS)
     variance = float((chances * ((_LOADINGS[:, None] - mean) ** 2 + _SPREADS**2)).sum())
@@ -93,7 +97,7 @@ def effect_spreads(rest: Floats, weights: Floats, x: Floats) -> Floats:
 
 
 def pooled_logs(logs: Floats, usual_sd: float) -> Pooled:
-    """Return the middle of some logs, and how far off another would be. A few say little of that."""
+    """Return the middle of some logs, and how far off another would be. Few say little of that."""
     middle, count = float(np.median(logs)), len(logs)
     squares = (logs - middle) ** 2
     squares = np.minimum(squares, 15 * np.median(squares) + usual_sd**2)

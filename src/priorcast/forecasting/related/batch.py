@@ -26,7 +26,7 @@ from priorcast.forecasting.schemas.evaluation import BacktestRequest
 from priorcast.forecasting.schemas.requests import BatchRequest, ForecastRequest
 from priorcast.forecasting.schemas.totals import BatchBacktestRequest
 from priorcast.forecasting.singles import single_of, without_series
-from priorcast.models.auto.loan import Group
+from priorcast.models.auto.related.loan import Group
 from priorcast.models.auto.spec import Auto
 from priorcast.models.base import Progress
 

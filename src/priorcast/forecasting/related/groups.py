@@ -14,8 +14,8 @@ from priorcast.data.grid import Grid
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.censoring import with_guesses
 from priorcast.forecasting.estimation import without_events
-from priorcast.models.auto.group import learn_group
-from priorcast.models.auto.loan import Group
+from priorcast.models.auto.related.group import learn_group
+from priorcast.models.auto.related.loan import Group
 from priorcast.models.auto.spec import Auto
 from priorcast.models.base import Progress
 from priorcast.models.interventions import InterventionSpec
@@ -29,7 +29,7 @@ class Kinship(NamedTuple):
 
     tags: tuple[str, ...]  # every series that has all of these,
     like: tuple[str, ...]  # or else those with these ids
-    index: bytes  # the spec of their index, as JSON
+    spec: bytes  # the spec of their index, as JSON
 
     @property
     def name(self) -> str:
@@ -61,7 +61,7 @@ def kinship_of(spec: Auto, tags: Sequence[str]) -> Kinship | None:
 
 
 def chosen_lenders(lengths: Mapping[str, int]) -> list[str]:
-    """Return the ids to learn from, given each series' steps: the longest, as many as are worth it."""
+    """Return the ids to learn from, given each series' steps: the longest, as many as repay it."""
     ranked = sorted(
         (name for name in lengths if lengths[name] > 0),
         key=lambda name: (
@@ -84,7 +84,7 @@ def group_of(kinship: Kinship, lenders: Mapping[str, Lender], progress: Progress
     """Learn from series of one frequency, by id. None if they have nothing to lend."""
     if not (ids := sorted(name for name in lenders if len(lenders[name].grid.y))):
         return None
-    spec, reference = Auto.model_validate_json(kinship.index), lenders[ids[0]].grid.calendar
+    spec, reference = Auto.model_validate_json(kinship.spec), lenders[ids[0]].grid.calendar
     starts = {
         name: steps_before(lenders[name].grid.calendar, reference) + lenders[name].cut
         for name in ids
@@ -93,7 +93,7 @@ def group_of(kinship: Kinship, lenders: Mapping[str, Lender], progress: Progress
     start, grids = max(min(starts.values()), stop - MOST_STEPS), {}
     calendar = reference and reference.shifted(start)
     for name in ids:
-        grid = spec.modelled_values(with_guesses(without_events(*lenders[name][:2])))
+        grid = with_guesses(without_events(lenders[name].grid, lenders[name].interventions))
         x = {key: _placed(each, starts[name] - start, stop - start) for key, each in grid.x.items()}
         grids[name] = Grid(
             _placed(grid.y, starts[name] - start, stop - start), x, calendar, freq=grid.freq

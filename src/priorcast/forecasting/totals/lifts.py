@@ -1,4 +1,4 @@
-"""What regressors add to a series. Its groups' histories are forecast without that, and get it back."""
+"""What regressors add to a series. Its groups are forecast without that, and then get it back."""
 
 from collections.abc import Mapping
 from typing import NamedTuple, Self

@@ -16,7 +16,7 @@ from priorcast.core.auto.terms.regressor import FLAG_SPAN, Coefficients, Regress
 from priorcast.data.frequency import DAY, SECOND, YEAR, parse_frequency
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
-from priorcast.models.auto.borrowing import Borrowing
+from priorcast.models.auto.related.borrowing import Borrowing
 from priorcast.models.auto.responses import Options, option_for, regressor_columns
 from priorcast.models.calendar.columns import Clock, LastYear, SeasonProfile, TradingDays, rounded
 from priorcast.models.calendar.cycles import local_steps
@@ -113,7 +113,7 @@ class Columns:
         signs = [
             option_for(c.name, self.options).sign if isinstance(c, Regressor) else None for c in own
         ]
-        lent = self.borrowing and self.borrowing.lent(own, np.array(spans), law)
+        lent = self.borrowing.lent(own, np.array(spans), law) if self.borrowing else None
         return Regressors(
             "regression",
             at,
@@ -201,7 +201,7 @@ def columns_of(
         origin = -int(
             calendar.clock(np.array([1]))[0] % DAY // round(calendar.step_seconds * SECOND)
         )
-    shared, lent = (borrowing.columns, borrowing.regressors) if borrowing else ([], {})
+    shared, lent = (borrowing.columns, borrowing.effects.shapes) if borrowing else ([], {})
     known = Inputs(columns=(*holidays, *shared[:1])).matrix({}, calendar, range(1, T + 1))
     own = regressor_columns(grid, periods, options, known, prior.steps_per_year, lent)
     doubted = any(getattr(c, "filled", False) or getattr(c, "anchor", "") == "end" for c in own)

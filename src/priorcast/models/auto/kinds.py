@@ -55,10 +55,14 @@ def _surely_steady(dispersion: float, mean: float, freedom: float) -> bool:
     return bool(dispersion < STEADY * np.exp(-2.5 * doubt) and mean > 1)
 
 
+def never_falls(y: Floats) -> bool:
+    return not (np.diff(y[~np.isnan(y)], prepend=0.0) < 0).any()
+
+
 def looks_cumulative(y: Floats) -> bool:
     """Return whether y has often risen and never fallen, and is no smooth curve of growth."""
     values = y[~np.isnan(y)]
-    if len(values) <= LEAST_RISES or values[0] < 0 or (np.diff(values) < 0).any():
+    if len(values) <= LEAST_RISES or not never_falls(y):
         return False
     uneven = np.abs(np.diff(values, 3)).mean() > UNEVEN * np.diff(values).mean()
     return bool(uneven and (np.diff(y) > 0).sum() >= LEAST_RISES)

@@ -1,7 +1,7 @@
 """The automatic model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self, cast
 
@@ -20,19 +20,19 @@ from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import run
 from priorcast.core.dlm.gate import gate_chances
 from priorcast.core.dlm.monitor import Mode
-from priorcast.core.dlm.running_totals import increases_of, with_total
+from priorcast.core.dlm.running_totals import EXPECTED, LEAST, increases_of, with_total
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
 from priorcast.limits import check_states
 from priorcast.models.auto import kinds, report
-from priorcast.models.auto.borrowing import Borrowing
 from priorcast.models.auto.design import (
     Columns,
     Surveyed,
     columns_of,
     steps_per_year,
 )
-from priorcast.models.auto.loan import Loan
+from priorcast.models.auto.related.borrowing import Borrowing
+from priorcast.models.auto.related.loan import Loan
 from priorcast.models.auto.responses import BENDING_REGRESSORS, BENDS, RegressorOptions, check_names
 from priorcast.models.base import Model, ModelSpec, PosteriorOptions, Progress, filter_seconds
 from priorcast.models.calendar.holidays import Holiday, NamedDates, days_off_of, of_dates
@@ -136,15 +136,19 @@ class Auto(ModelSpec):
         return self._loan
 
     def borrowing(self, loan: Loan | None, cut: int = 0) -> Self:
-        """Return the spec with its group's loan. An undated series may have lost `cut` first steps."""
+        """Return the spec with its group's loan. Without dates, `cut` steps precede the series."""
         spec = self.model_copy()
         spec._loan, spec._cut = loan, cut
         return spec
 
-    def for_index(self) -> "Auto":
-        """Return the spec of a group's index, which is modelled by its logs."""
-        shared = {name: getattr(self, name) for name in ("periods", "holidays", "regressors")}
-        spec = Auto(type="auto", family="normal", cumulative=False, **shared)
+    def for_index(self, regressors: Collection[str]) -> "Auto":
+        """Return the spec of an index, in logs, with these regressors."""
+        options = {
+            name: each for name, each in (self.regressors or {}).items() if name in regressors
+        }
+        spec = self.model_copy(
+            update={"family": "normal", "cumulative": False, "regressors": options}
+        )
         spec._powers = (0.0,)
         return spec
 
@@ -205,7 +209,7 @@ class Auto(ModelSpec):
         inputs = Inputs(columns=columns.columns)
         bank = bank.with_state(bank.state._replace(past_x=inputs.no_past))
         bank = replace(bank, gate=gate, open_share=open_share, skips_effects=True)
-        prior = replace(with_total(bank), floor=0.0) if cumulative else self._bounded(bank, y)
+        prior = _as_total(bank, borrowing) if cumulative else self._bounded(bank, y)
         tried = survey.periods | {p for p in periods if survey.seen_once and p > len(y) / 2}
         used = sorted({*tried, *report.periods_of(prior)})
         unused = [_left_out(p) for p in self.periods or () if p not in used and len(grid.y)]
@@ -223,7 +227,7 @@ class Auto(ModelSpec):
             + warnings
             + [_ALONE] * (self.seeks_peers and not borrowing)
             + _beyond_bounds(grid.y, self.bounds),
-            details=AutoDetails(compared, borrowing and borrowing.report(survey)),
+            details=AutoDetails(compared, borrowing.report(survey) if borrowing else None),
         )
 
     def modelled_values(self, grid: Grid) -> Grid:
@@ -234,8 +238,11 @@ class Auto(ModelSpec):
         """Measure the series as counts if it may be, and as amounts unless it proves to be."""
         y, powers, lent = columns.grid.y, self._powers, None
         if borrowing := columns.borrowing:
-            counts, powers = borrowing.likelihood(counts), borrowing.powers[totals is not None :]
-            lent = borrowing.says_counts(y)
+            counts, powers = (
+                borrowing.with_dispersion(counts),
+                borrowing.powers[totals is not None :],
+            )
+            lent = borrowing.says_counts()
         if self.family == "count" or (lent and not self.family and self._allows_counts):
             return columns.surveyed(counts)
         whole = totals is None or not (totals % 1 > 0).any()
@@ -256,7 +263,8 @@ class Auto(ModelSpec):
             return self.cumulative
         free = self.bounds is None and self.nonnegative is not False
         free = free and (steps_per_year(grid) or math.inf) > _MONTHLY
-        return free and kinds.looks_cumulative(grid.y)
+        lent = self._loan is not None and self._loan.cumulative and kinds.never_falls(grid.y)
+        return free and (lent or kinds.looks_cumulative(grid.y))
 
     def _is_gated(self, y: Floats, borrowing: Borrowing | None) -> bool:
         low, high = self.bounds or (None, None)
@@ -301,6 +309,14 @@ class Auto(ModelSpec):
         if isinstance(self.holidays, str):
             return days_off_of(self.holidays, ("model", "holidays"))
         return of_dates(self.holidays or {})
+
+
+def _as_total(bank: Bank, borrowing: Borrowing | None) -> Bank:
+    """A total that has yet to begin is expected to do so from 0."""
+    bank = replace(with_total(bank), floor=0.0)
+    if borrowing and borrowing.is_new:
+        bank.state.total[[EXPECTED, LEAST]] = 0.0
+    return bank
 
 
 def _most_states(periods: Sequence[float], columns: int) -> int:

@@ -42,6 +42,7 @@ SEARCHED_DAYS = 8200  # the latest
 _SHAPED_DAYS = 3000  # and in daily data, those in which holidays' shapes are looked for
 _TWO_YEARS = 725  # of days, but for a few
 ZERO_SHIFT = 0.3  # the share of their mean that is added to values with zeros, to take their logs
+_RARE_NOISE = 1.5  # the most that is taken for a count's: one sale is then never far out
 _CLOSED = 0.2  # the share of the busiest weekday's sales below which one may count as closed
 _NOTABLE = 0.25  # the log of a factor that is warned of, if it was seen only once
 _TRADING_WEEKS = ((0, 1, 2, 3, 4), (4, 5), (5,), (6,), tuple(range(7)))
@@ -111,6 +112,13 @@ def _logs(law: Likelihood) -> Floats | None:
     return np.asarray(np.log(z + (0.0 if values.min() > 0 else ZERO_SHIFT * values.mean())))
 
 
+def _count_noise(law: Likelihood) -> float:
+    """Return a Poisson's sd among `_logs`. Most rare counts are 0, and their spread hides that."""
+    if law.linear or law.binary:
+        return 0.0
+    return min(1 / ((1 + ZERO_SHIFT) * float(np.sqrt(np.nanmean(law.y)))), _RARE_NOISE)
+
+
 def search_calendar(
     grid: Grid, law: Likelihood, x: Floats, holidays: Sequence[Holiday], periods: Sequence[float]
 ) -> tuple[list[Column], Ints]:
@@ -157,12 +165,13 @@ def _by_day(
     yearly = [name for name in RULES if name not in monthly and len(days) >= _TWO_YEARS]
     monthly += _open_day_rules(dates, law.y)
     which = np.arange(len(days))[:, None]
+    noise = _count_noise(law) * np.sqrt(calendar.step_seconds / 86_400)
     # A date has few years to speak for it, and would take the credit for its day of the month.
-    of_months, left = _select(found.residuals, days, which, monthly, (), dips)
+    of_months, left = _select(found.residuals, days, which, monthly, (), dips, noise)
     columns: list[Column] = [*of_months]
     if yearly or holidays:
         rules = yearly + ["holiday"] * bool(holidays)
-        of_years, left = _select(left, days, which, rules, holidays, dips)
+        of_years, left = _select(left, days, which, rules, holidays, dips, noise)
         columns = [*of_years, *columns]
     return columns, 1 + dates.searchsorted(days[unexplained_peaks(left)])
 
@@ -182,7 +191,8 @@ def _by_week(
     found = where_regular(found, 25) if law.binary else found
     days = (calendar.dates(steps)[:, None] + np.arange(7)).ravel()
     which = np.arange(len(days)).reshape(-1, 7)
-    columns, left = _select(found.residuals, days, which, ["date", "easter"], (), (1.0,) * 7, 2.0)
+    rules, noise = ["date", "easter"], _count_noise(law)
+    columns, left = _select(found.residuals, days, which, rules, (), NO_DIPS, noise, 2.0)
     spaced: list[Column] = [_week_apart(column, left, days[which]) for column in columns]
     return spaced, steps[unexplained_peaks(left)]
 
@@ -225,6 +235,7 @@ def _select(
     rules: Sequence[str],
     holidays: tuple[Holiday, ...],
     dips: tuple[float, ...],
+    noise: float,
     least: float = 0.0,
 ) -> tuple[list[Recurring], Floats]:
     """Choose among the rules' numbers, given which of the days each residual covers."""
@@ -238,7 +249,7 @@ def _select(
         names += [(rule, number) for number in range(count)]
     candidates = Candidates(np.concatenate(steps), np.concatenate(keys), np.array(costs))
     shares = np.array(dips)[weekday(days[which[:, 0]])]
-    sizes, left = select_patterns(residuals, candidates, shares, least)
+    sizes, left = select_patterns(residuals, candidates, shares, least, noise)
     effects = [
         Effect(rule=names[key][0], number=names[key][1], size=size) for key, size in sizes.items()
     ]

@@ -13,7 +13,7 @@ Moderate = Annotated[float, Field(ge=-1e3, le=1e3)]  # as logs and log odds are
 
 
 class Shared(Strict):
-    """The common factor's log, the sd of its lasting and its fleeting error, or a gate's log odds."""
+    """The common factor's log, the sd of its lasting or fleeting error, or a gate's log odds."""
 
     component: Literal["related", "related_lasting", "related_fleeting", "related_closures"]
     start: int = Field(ge=-(2**40), le=2**40)  # the step of the first value

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from priorcast.models.auto.loan import Loan
+from priorcast.models.auto.related.loan import Loan
 from priorcast.models.interventions import Step
 from priorcast.models.regressors import Regressor, Response
 from priorcast.schema import Strict

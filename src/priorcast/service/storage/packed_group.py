@@ -6,7 +6,7 @@ import zlib
 import numpy as np
 import orjson
 
-from priorcast.models.auto.loan import Group, Loan
+from priorcast.models.auto.related.loan import Group, Loan
 from priorcast.service.storage.codec import Unreadable, reading
 
 _FORMAT = 1

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import erfcx, expit
@@ -70,7 +70,7 @@ class Coefficients(Term):
     spans: Floats  # (columns,)
     lent: Lent | None = field(default=None, kw_only=True)  # what is measured is then the departure
 
-    hyperparameters = ("effect", "effect_change")
+    hyperparameters: ClassVar[tuple[str, ...]] = ("effect", "effect_change")
 
     @cached_property
     def spreads(self) -> Floats:

@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorcast.core.dlm.bank import STEPS, Bank
-from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.bounds import without_idle_bounds
@@ -103,7 +101,7 @@ def _learn(
             if error.code != "too_few_points":
                 raise
             return Learned(with_fit_error(series.without_model(), error.code, error.detail), None)
-        model = delayed(model, calendar, cut) if cut else model
+        model = model.delayed(calendar, cut) if cut else model
         model = replace(model, warnings=[*model.warnings, *warnings]) if warnings else model
     series, prior = series._replace(model=model), model.prior
     y, x = grid.y[prior.t - cut :], {name: each[prior.t - cut :] for name, each in grid.x.items()}
@@ -112,19 +110,6 @@ def _learn(
     blob, digest = _encode(model)
     series = series.with_row(model=digest, packed_model=blob).with_state(replayed.bank)
     return Learned(series, replayed)
-
-
-def delayed(model: Model, calendar: Calendar | None, steps: int) -> Model:
-    """Return the model for the same series under this calendar, which numbers its steps later."""
-    prior = _delayed_prior(model.prior, steps)
-    return replace(model, prior=prior, inputs=model.inputs.delayed(calendar, steps))
-
-
-def _delayed_prior(prior: Bank, steps: int) -> Bank:
-    state, gate = prior.state.copy(), prior.gate and _delayed_prior(prior.gate, steps)
-    state.counters[STEPS] += steps
-    through = prior.system.weighting.weighted_through
-    return prior.with_state(state, gate).with_system(weighted_through=through and through + steps)
 
 
 @lru_cache(maxsize=64)

@@ -184,7 +184,7 @@ def _seconds(kinship: Kinship, lineup: Lineup) -> float:
     x = dict.fromkeys(config.regressors, ones)
     grid = Grid(ones, x, config.calendar, [], config.known_freq)
     each = _LENDER_SECONDS + _CELL_SECONDS * len(ones) * (1 + len(x))
-    fits = _FITS * Auto.model_validate_json(kinship.index).seconds(grid)
+    fits = _FITS * Auto.model_validate_json(kinship.spec).seconds(grid)
     return fits + each * len(lenders) + ROW_SECONDS * sum(lengths)
 
 

@@ -16,7 +16,7 @@ from priorcast.data.grid import Grid, to_grid
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.bounds import without_idle_bounds
 from priorcast.forecasting.related.groups import Kinship
-from priorcast.models.auto.loan import Group, Loan
+from priorcast.models.auto.related.loan import Group, Loan
 from priorcast.models.auto.spec import Auto
 from priorcast.models.base import ModelSpec, Progress, no_progress
 from priorcast.models.regressors import Regressor

@@ -14,7 +14,6 @@ from priorcast.forecasting.totals.grouping import Entry
 from priorcast.forecasting.totals.members import ERROR_STEPS, HISTORY_STEPS, Filtered
 from priorcast.forecasting.totals.timeline import Timeline
 from priorcast.models.interventions import masked, schedule
-from priorcast.service.series.fits.learning import delayed
 from priorcast.service.series.state.config import read_config
 from priorcast.service.series.state.description import model_of
 from priorcast.service.series.state.replay import read_replay
@@ -87,7 +86,7 @@ def _read_newcomer(
     connection: Connection, series: Series, setup: SetupRow, before: int, x_future: Columns | None
 ) -> Callable[[], Filtered]:
     """Return an empty series without dates, as one that begins after so many steps."""
-    model = delayed(model_of(connection, series, setup), None, before)
+    model = model_of(connection, series, setup).delayed(None, before)
     specs = [moved(each, before) for each in interventions_of(connection, series)]
     scheduled, y = schedule(specs, model.prior, None), np.empty(0)
     x = np.empty((0, len(model.inputs.columns)))

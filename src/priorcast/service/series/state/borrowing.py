@@ -63,7 +63,7 @@ def steps_kind(series: Series) -> str | None:
 
 
 def definition_of(kinship: Kinship) -> str:
-    return orjson.dumps([kinship.tags, kinship.like, kinship.index.decode()]).decode()
+    return orjson.dumps([kinship.tags, kinship.like, kinship.spec.decode()]).decode()
 
 
 def read_kinship(definition: str) -> Kinship:

@@ -39,6 +39,7 @@ class Loan(Strict):
     size: Moments  # the log of a series' size, where that factor is 0
     mean_size: Moderate  # and the log of the mean of those
     counts: bool  # whether most are counts
+    cumulative: bool = False  # and running totals, of whose increases all the rest speaks
     shift: Number = 0.0  # that was added to the values, if they can be negative
     effects: tuple[LentEffect, ...] = ()
     relative: tuple[str, ...] = ()  # regressors that count in proportion to a series' own median
