@@ -53,9 +53,9 @@ def test_the_filter_agrees_with_a_particle_filter_when_a_third_is_censored(famil
     rng, (_, law, m0) = np.random.default_rng(0), FAMILIES[family]
     levels = m0 + rng.normal(0, W**0.5, 60).cumsum()
     demand = law(levels).rvs(random_state=rng).astype(float)
-    stock = np.maximum(law(levels).ppf(rng.uniform(0.3, 0.9, 60)), 1)
+    stock = law(levels).ppf(rng.uniform(0.4, 0.9, 60)) + (family != "normal")
     y, censored = np.minimum(demand, stock), demand >= stock
-    assert 0.25 < censored.mean() < 0.55
+    assert censored.mean() == pytest.approx(1 / 3, abs=0.12)
     means, sds, total = particle_filter(family, y, censored, rng)
     ours = run(local_level(family), y, keep="moments", censored=censored)
     assert np.abs((filtered(ours).m[:, 0] - means) / sds).max() < 0.15
