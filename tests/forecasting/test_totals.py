@@ -197,3 +197,29 @@ def test_a_table_s_columns_are_tags_and_a_job_is_one_joint_forecast(api, post):
     assert [
         (row["unique_id"], float(row["yhat"])) for row in csv.DictReader(table.iter_lines())
     ] == [(part["id"], pytest.approx(y)) for part in parts for y in part["forecast"]["yhat"]]
+
+
+def test_a_group_s_history_shows_the_season_that_its_promoted_items_hide(post):
+    rng, t = np.random.default_rng(0), np.arange(48)
+    offer = rng.random((40, 48)) < 0.2
+    offer[:, 36:] = t[36:] == 41
+    means = (1 + 0.3 * np.sin(2 * np.pi * t / 12)) * 100 * 3.0**offer
+    y = means * rng.gamma(4, 1 / 4, means.shape)
+    series = [
+        {
+            "id": i,
+            "y": y[i, :36].tolist(),
+            "ds": months(36),
+            "x": {"offer": (offer[i, :36] + 0).tolist()},
+            "x_future": {"offer": (offer[i, 36:] + 0).tolist()},
+        }
+        for i in range(40)
+    ]
+    joint = np.array(
+        post(BATCH, series=series, aggregate=[[]])["aggregates"][0]["forecast"]["yhat"]
+    )
+    alone = post(BATCH, series=series, point="mean")["results"]
+    summed, truth = np.sum([each["forecast"]["yhat"] for each in alone], 0), means[:, 36:].sum(0)
+    usual = t[36:] != 41
+    assert np.abs(joint - truth)[usual].mean() < 0.7 * np.abs(summed - truth)[usual].mean()
+    assert joint[5] > summed[5] > 2 * summed[usual].mean()

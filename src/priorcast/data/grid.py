@@ -47,6 +47,12 @@ class Grid:
         """The columns of x for a model to regress on: all but the usual one of each category."""
         return {name: values for name, values in self.x.items() if not is_usual(name)}
 
+    def after(self, n: int) -> Self:
+        """Return the series without its first n steps."""
+        x = {name: values[n:] for name, values in self.x.items()}
+        calendar = self.calendar and self.calendar.shifted(n)
+        return replace(self, y=self.y[n:], x=x, calendar=calendar, censored=self.censored[n:])
+
     def head(self, n: int) -> Self:
         x = {name: values[:n] for name, values in self.x.items()}
         return replace(self, y=self.y[:n], x=x, censored=self.censored[:n])

@@ -18,7 +18,6 @@ from priorcast.data.series import Columns, as_columns
 from priorcast.errors import Caveat
 from priorcast.models.auto.responses import LEAST_VALUES
 from priorcast.models.base import Model
-from priorcast.models.details import AutoDetails
 from priorcast.models.inputs import Inputs, KnownVariance
 from priorcast.models.regressors import Regressor
 
@@ -51,7 +50,7 @@ def value_warnings(model: Model, tally: Sequence[float], observed: float) -> lis
         return []
     messages, bank, count = {}, model.prior, int(tally[of.COUNT])
     if count < _FEW_VALUES or (not model.given and observed < bank.size / 2):
-        basis = "the related series" if _borrows(model) else "the prior"
+        basis = "the related series" if model.borrowed else "the prior"
         messages["short_series"] = (
             f"With {f'only {count}' if count else 'no'} values, the forecast rests on {basis}."
         )
@@ -71,10 +70,6 @@ def value_warnings(model: Model, tally: Sequence[float], observed: float) -> lis
             "counted, leave it out, or send it again once it is whole."
         )
     return [{"code": code, "message": message} for code, message in messages.items()]
-
-
-def _borrows(model: Model) -> bool:
-    return isinstance(model.details, AutoDetails) and model.details.borrowed is not None
 
 
 def has_odd_regressors(model: Model, bank: Bank) -> bool:
@@ -135,7 +130,7 @@ def implausible_warnings(
     """The last defence: warn of an automatic forecast, from step t, far beyond all it has seen."""
     if model.spec["type"] != "auto" or not tally or max(planned, default=0) > t:
         return []
-    if _borrows(model) and tally[of.COUNT] < LEAST_VALUES:  # its peers have seen more than it has
+    if model.borrowed and tally[of.COUNT] < LEAST_VALUES:  # its peers have seen more than it has
         return []
     yhat = np.diff(yhat).tolist() or [0.0] if model.prior.cumulative else yhat
     low, high = tally[of.LEAST], tally[of.MOST]

@@ -11,7 +11,7 @@ from priorcast.core.dlm.filter import MONITOR_OFF, run
 from priorcast.core.dlm.monitor import OUTLIER, Monitor
 from priorcast.core.dlm.tally import with_tally
 from priorcast.data.grid import Grid
-from priorcast.forecasting.censoring import with_demand
+from priorcast.forecasting.censoring import censoring_warnings, with_demand
 from priorcast.forecasting.checks import overflow
 from priorcast.forecasting.leakage import leakage_warnings
 from priorcast.models.base import Model, ModelSpec, Progress, sub_progress
@@ -32,6 +32,9 @@ def learn_model(
 ) -> Model:
     """What the filter is going to allow for must not be learned as noise as well."""
     grid = without_events(grid, interventions)
+    doubts = censoring_warnings(grid)
+    if getattr(spec, "loan", None) and doubts and np.isnan(grid.y[~grid.censored]).all():
+        grid = grid.head(0)  # its group's sizes say more, and the filter holds it to its bounds
     twice = monitor.mode == "adapt" and not spec.resists_outliers
     try:
         with np.errstate(all="ignore"):  # wild candidates overflow; the run's state is checked
@@ -45,8 +48,8 @@ def learn_model(
         # What was learned is not finite, or is past the bounds that any spec has to keep.
         raise overflow() from error
     model = replace(model, prior=with_tally(model.prior, grid.y[: model.prior.t]))
-    if regional := regional_warnings(model.inputs.columns):
-        model = replace(model, warnings=model.warnings + regional)
+    if warnings := regional_warnings(model.inputs.columns) + doubts * (not model.given):
+        model = replace(model, warnings=model.warnings + warnings)
     if not model.given and (leaks := leakage_warnings(grid, model.inputs.regressors)):
         model = replace(model, warnings=model.warnings + leaks)
     if not model.given and (resting := _resting_value(grid.y)) is not None:

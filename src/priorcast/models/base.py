@@ -11,7 +11,7 @@ from priorcast.core.mcmc.evidence import Integrand
 from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
-from priorcast.models.details import Details
+from priorcast.models.details import AutoDetails, Borrowed, Details
 from priorcast.models.inputs import Inputs
 from priorcast.models.reports import Chosen, Posterior
 from priorcast.schema import Strict
@@ -52,6 +52,11 @@ class Model:
     warnings: list[Caveat] = field(default_factory=list)
     details: Details | None = None
     resting_at: float | None = None  # the value of a series that has been nearly constant
+
+    @property
+    def borrowed(self) -> Borrowed | None:
+        """What related series have lent it, if anything."""
+        return self.details.borrowed if isinstance(self.details, AutoDetails) else None
 
     def delayed(self, calendar: Calendar | None, steps: int) -> Self:
         """Return the model of the same series under this calendar, which numbers steps later."""

@@ -179,7 +179,7 @@ class Counts(Likelihood):
 
     def estimated(self, y: Floats, predictor: Floats, freedom: float) -> Self:
         new, mean = copy(self), np.exp(predictor)
-        sales, behind = y[y > 0] - 1, mean[y > 0]
+        sales, behind = np.maximum(y[y > 0] - 1, 0), mean[y > 0]
         new.means = np.array([self._mean(y), self._mean(sales)])
         pairs = (y, mean), (sales, behind * new.means[1] * len(behind) / (behind.sum() + 1e-300))
         new.dispersions = np.array([self._dispersion(own, usual, freedom) for own, usual in pairs])

@@ -90,7 +90,9 @@ def condition_normal(
                 square /= wider
             if work.censored[0]:
                 work.precision[k], work.e[k] = work.precision[k] * share, work.e[k] / share
-            state.n[k] = observation.variance_discount[k] * state.n[k] + share
+            # What says nothing must not make it forget, or n would fall to 0.
+            kept = observation.variance_discount[k] * share + (1 - share)
+            state.n[k] = kept * state.n[k] + share
             S = state.S[k] + (square - state.S[k]) / max(state.n[k], 1.0)
             state.S[k] = max(S, observation.min_S[k])
 

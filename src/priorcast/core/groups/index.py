@@ -17,6 +17,7 @@ from priorcast.core.auto.terms.base import shrunk
 
 ROUNDS = 4
 CLIPPED = 2.5  # standard deviations, beyond which a value says no more
+FAR = 5.0  # and the median deviations, beyond which a change of size does
 PRIOR_SALES = 1.5  # that keep an index above 0 at a step when nothing sold
 SIZE_SALES = 1.0  # at a series' overall size, by which a local one is steadied
 LEAST_NOISE, COUNT_NOISE = 1e-12, 0.05
@@ -103,6 +104,12 @@ def without_level(columns: Floats, weights: Floats) -> Floats:
     return whitened(columns, weights, Level(WANDER, changes, np.zeros(0, np.int64)))
 
 
+def medians(values: Floats, axis: int) -> Floats:
+    """Return the lower of the middle values, so that a flag's is 0 or 1; NaN if there are none."""
+    middle = np.maximum((~np.isnan(values)).sum(axis=axis, keepdims=True) - 1, 0) // 2
+    return np.take_along_axis(np.sort(values, axis=axis), middle, axis).squeeze(axis)
+
+
 def _estimate(sums: Floats, index: Floats, usual: Floats) -> Floats:
     """Return the index, as a gamma posterior's mean, given weighted sums of ratios and of ones."""
     sales, expected = np.maximum(sums, 0)
@@ -130,8 +137,17 @@ def _sizes(y: Floats, expected: Floats, panel: Panel, weights: Floats) -> Floats
     sales, exposure = _window_sums(np.array([y, expected]), panel.reach)
     logs = np.log((sales + prior) / (exposure + prior / overall[:, None]))
     changes, both = np.diff(logs), np.minimum(weights[:, 1:], weights[:, :-1])
-    shared = (changes * both).sum(axis=0) / (both.sum(axis=0) + 1e-300)
+    shared = (_drawn_in(changes, both > 0) * both).sum(axis=0) / (both.sum(axis=0) + 1e-300)
     return np.asarray(np.exp(logs - np.append(0, shared.cumsum())))
+
+
+def _drawn_in(values: Floats, known: Flags) -> Floats:
+    """Return the values (n, T), with none far from the others at its step."""
+    middle = medians(np.where(known, values, np.nan), 0)
+    reach = FAR * medians(np.where(known, np.abs(values - middle), np.nan), 0)
+    return np.where(
+        known & (known.sum(axis=0) > 2), values.clip(middle - reach, middle + reach), values
+    )
 
 
 def _pulls(sizes: Floats, weights: Floats) -> Floats:
@@ -153,7 +169,7 @@ def _outages(y: Floats, mean: Floats, noise: Floats, counts: Flags) -> Flags:
     surprises, out = np.log1p(mean * noise) / noise, np.zeros(y.shape, bool)
     for i in np.flatnonzero(counts):
         out[i] = unlikely_zeros(y[i], surprises[i], within_days=False)
-    return out
+    return np.asarray(out & (y > 0).any(axis=0))  # or else it is the index that has fallen
 
 
 def _effects(rest: Floats, weights: Floats, deviations: Floats) -> Floats:
@@ -180,4 +196,4 @@ def _white_share(errors: Floats, weights: Floats) -> float:
 
 def _lone_share(z: Floats, weights: Floats) -> float:
     squares = np.diff(z[weights > 0]) ** 2 * weights[weights > 0][1:]
-    return LONE_NOISE * float(squares.mean()) if len(squares) else 1.0
+    return LONE_NOISE * float(squares.mean()) + LEAST_NOISE if len(squares) else 1.0

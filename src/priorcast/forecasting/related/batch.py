@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from priorcast.data.calendar import Calendar
 from priorcast.data.categories import source_of
 from priorcast.data.grid import Grid
+from priorcast.data.zones import zone_name
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.parallel import in_parallel
 from priorcast.forecasting.related.groups import (
@@ -63,11 +64,15 @@ class Share(NamedTuple):
         grid = request.grid
         if self.after and not len(grid.y):
             grid = replace(self.after, x=dict.fromkeys(grid.x, self.after.y))
+            if request.timezone and grid.calendar and grid.calendar.timezone:
+                zone = zone_name(request.timezone)
+                grid = replace(grid, calendar=replace(grid.calendar, timezone=zone))
         if np.isnan(grid.y).all():  # its regressors may be known by their future alone
             future = getattr(request, "x_future", None) or {}
             lent = {e.column.name for e in self.group.loan.effects if hasattr(e.column, "name")}
             named = [key for key in sorted(lent) if key in future or source_of(key) in future]
-            grid = replace(grid, x=dict.fromkeys(named, grid.y) | grid.x)
+            own = {key: x for key, x in grid.x.items() if key not in map(source_of, named)}
+            grid = replace(grid, x=dict.fromkeys(named, grid.y) | own)
         grid = replace(grid, warnings=grid.warnings + [_UNDATED] * self.uneven)
         return request.model_copy(update={"model": spec.borrowing(self.group.lent_to(name))}).on(
             grid
@@ -153,12 +158,14 @@ class Related:
         tasks = [(key.kinship, list(self._lenders(lines[key], stop))) for key, stop in wanted]
         groups = in_parallel(partial(_learn, self._options), tasks, progress)
         for ((key, _), borrowers), group in zip(wanted.items(), groups, strict=True):
-            after, longest = self._end_of(lines[key])
+            longest = max((self._entries[at].n for at in lines[key]), default=0)
             for at, origin in borrowers if group else ():
                 entry, share = self._entries[at], found[at][origin]
                 uneven = not entry.calendar and 0 < entry.n < longest
                 own = group and group.for_one(entry.id)
-                found[at][origin] = share._replace(group=own, after=after, uneven=uneven)
+                found[at][origin] = share._replace(
+                    group=own, after=self._ends.get(key.steps), uneven=uneven
+                )
         return found
 
     def _alone(self, at: int) -> Share:
@@ -216,13 +223,22 @@ class Related:
         ):
             yield self._raws[at := places[name]], self._freqs.get(at), ends[at]
 
-    def _end_of(self, line: Mapping[int, int]) -> tuple[Grid, int]:
-        """Return a grid with no values whose next step is the group's, and the longest's steps."""
-        last = self._entries[max(line, key=lambda at: line[at] + self._entries[at].n)]
-        freq = last.steps[1] if last.steps else None
-        if last.calendar:
-            return Grid(np.empty(0), {}, last.calendar.shifted(last.n), freq=freq), last.n
-        return Grid(np.full(last.n, np.nan), freq=freq), last.n
+    @cached_property
+    def _ends(self) -> dict[Steps, Grid]:
+        """By kind of steps, a grid with no values whose next step follows all the request's."""
+        ends: dict[Steps, Grid] = {}
+        for entry in sorted(self._entries.values(), key=_ending):
+            if entry.steps and entry.calendar:
+                after = entry.calendar.shifted(entry.n)
+                ends[entry.steps] = Grid(np.empty(0), {}, after, freq=entry.steps[1])
+            elif entry.steps:
+                ends[entry.steps] = Grid(np.full(entry.n, np.nan), freq=entry.steps[1])
+        return ends
+
+
+def _ending(entry: _Entry) -> tuple[int, str]:
+    calendar = entry.calendar
+    return int(calendar.clock(np.array([entry.n]))[0]) if calendar else entry.n, entry.id
 
 
 def seeks_peers(request: Batch) -> bool:

@@ -18,6 +18,7 @@ from priorcast.models.auto.related.group import learn_group
 from priorcast.models.auto.related.loan import Group
 from priorcast.models.auto.spec import Auto
 from priorcast.models.base import Progress
+from priorcast.models.calendar.cycles import zone_clock, zone_steps
 from priorcast.models.interventions import InterventionSpec
 
 MOST_STEPS = 10_000  # the latest, from which a group is learned
@@ -85,10 +86,7 @@ def group_of(kinship: Kinship, lenders: Mapping[str, Lender], progress: Progress
     if not (ids := sorted(name for name in lenders if len(lenders[name].grid.y))):
         return None
     spec, reference = Auto.model_validate_json(kinship.spec), lenders[ids[0]].grid.calendar
-    starts = {
-        name: steps_before(lenders[name].grid.calendar, reference) + lenders[name].cut
-        for name in ids
-    }
+    starts = {name: _start_of(lenders[name], reference) for name in ids}
     stop = max(starts[name] + len(lenders[name].grid.y) for name in ids)
     start, grids = max(min(starts.values()), stop - MOST_STEPS), {}
     calendar = reference and reference.shifted(start)
@@ -109,6 +107,12 @@ def group_of(kinship: Kinship, lenders: Mapping[str, Lender], progress: Progress
             group, loan=group.loan.model_copy(update={"columns": columns, "steps": stop})
         )
     return group
+
+
+def _start_of(lender: Lender, reference: Calendar | None) -> int:
+    """Series in different time zones are lined up by their local clocks."""
+    before = steps_before(lender.grid.calendar, reference)
+    return lender.cut + before + zone_steps(reference, before + 1, zone_clock(lender.grid.calendar))
 
 
 def _placed(values: Floats, start: int, length: int) -> Floats:

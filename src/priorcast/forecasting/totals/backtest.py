@@ -89,6 +89,8 @@ class _JointBacktest:
         )
         self._related = Related(request)
         entries = self._roster.entries
+        if empty := [each.id for each in entries if not each.n]:
+            raise _not_begun(empty)
         self._timeline, self._groups = timeline_of(entries), group(entries, groupings)
         self._offsets = [self._timeline.offset(each.calendar) for each in entries]
         self._series = [_Node() for _ in entries]
@@ -107,8 +109,7 @@ class _JointBacktest:
         if late := [
             e.id for e, yes in zip(entries, self._begun[:, origins[-1] - 1], strict=True) if not yes
         ]:
-            detail = f"Series {named(late)} has no value before the last origin. Leave it out."
-            raise InvalidInput("too_few_points", detail, ("series",))
+            raise _not_begun(late)
         for i, origin in enumerate(origins):
             self._window(origin, sub_progress(progress, i, len(origins)))
         results, aggregates = self._series_results(), self._aggregates()
@@ -211,6 +212,11 @@ class _JointBacktest:
         outcomes = np.array(list(node.outcomes.values()))
         point, known = self._request.point or "mean", list(dict.fromkeys(node.regressors))
         return score_windows(self._request, grid, grid.y, node.forecasts, point, known, outcomes)
+
+
+def _not_begun(ids: Sequence[str | int]) -> InvalidInput:
+    detail = f"Series {named(ids)} has no value before the last origin. Leave it out."
+    return InvalidInput("too_few_points", detail, ("series",))
 
 
 def _record(

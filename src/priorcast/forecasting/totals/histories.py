@@ -48,6 +48,7 @@ class Histories:
 
     What a series lacks is guessed, so that a gap or a new shop is not taken for a change in demand.
     What the series' regressors did is taken out for the same reason, and put into the forecast.
+    A newcomer that borrows its shape is kept apart: a guess at its past would only flatten that.
     """
 
     def __init__(self, sums: Sums, timeline: Timeline, shown: int, h: int) -> None:
@@ -60,6 +61,7 @@ class Histories:
             np.zeros(shape[0]),
             np.zeros((shape[0], shape[1] + h)),
         )
+        self._apart = np.zeros(sums.shape[1], bool)
         self._forecasts = np.zeros((shape[0], self.steps))
         self.observed = np.zeros((shape[0], min(shown, shape[1])))  # the last steps, with no guess
 
@@ -69,6 +71,11 @@ class Histories:
         groups, y = self._by_series.indices[start:stop], series.y
         values = np.concatenate([np.full(length, np.nan), y, np.full(lag, np.nan)])[len(y) + lag :]
         known, forecasts = np.flatnonzero(~np.isnan(values)), member.track.forecasts
+        begun = np.maximum.accumulate(~np.isnan(values))
+        self.observed[groups] += np.where(begun, values, 0)[length - self.observed.shape[1] :]
+        if series.model.borrowed and 2 * len(known) < length:
+            self._apart[index] = True
+            return
         guess = np.full(length, member.outlook.mean.mean())
         if len(known):
             first, last = values[known[:_FIRST_STEPS]].mean(), values[known[-_FIRST_STEPS:]].mean()
@@ -79,8 +86,6 @@ class Histories:
         self._y[groups] += np.where(np.isnan(values), guess, values)
         self._guessed[groups] += size * np.isnan(values)
         self._size[groups] += size
-        begun = np.maximum.accumulate(~np.isnan(values))
-        self.observed[groups] += np.where(begun, values, 0)[length - self.observed.shape[1] :]
         self._forecasts[groups] += np.where(
             np.isnan(forecasts), np.nan_to_num(guess[recent]), forecasts
         )
@@ -108,7 +113,9 @@ class Histories:
         self, members: Sequence[Member], *, seed: int, progress: Progress
     ) -> OwnForecasts | None:
         """Forecast each distinct group of several series that its history alone can speak for."""
-        sums, owns, seen = self._sums, [], set()
+        sums, owns, seen = self._sums.copy(), [], set()
+        sums.data[self._apart[sums.indices]] = 0
+        sums.eliminate_zeros()
         for g in range(sums.shape[0]):
             progress(g / sums.shape[0])
             among = sums.indices[sums.indptr[g] : sums.indptr[g + 1]]

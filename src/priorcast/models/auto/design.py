@@ -32,6 +32,9 @@ BEYOND = 0.7  # the most that a regressor may add beyond its range, as a share o
 # this many times the range's width.
 SURE, FREE = 5.0, 2.0
 STRAIGHT = 10.0  # the odds against a bend, over those against a regressor
+# A bound can push a trend up, but never down. So where all values are bounds, the prior of a trend
+# is lower by so many standard deviations.
+UNBOUNDED, _OF_TRENDS = 4.0, ("level", "slope", "drift")
 _SIGNS = {"positive": 1.0, "negative": -1.0, None: 0.0}
 MONTH_DAYS = 30.0  # the span of trading days: a month that had so many more would be twice as big
 
@@ -196,6 +199,9 @@ def columns_of(
     """Return the given columns. A fortnight joins the periods, unless it is to be `seasonless`."""
     T, calendar, rate, origin = len(grid.y), grid.calendar, steps_per_year(grid), 0
     prior = Prior(TABLE, rate or max(*periods, np.count_nonzero(grid.y == grid.y) / 16, 1.0))
+    if grid.censored.any():
+        lower = -UNBOUNDED * float(grid.censored.mean()) ** 4
+        prior = prior.moved(dict.fromkeys(_OF_TRENDS, (lower, 1.0)))
     day, fortnight = day_of(periods, T, prior.steps_per_year), round((rate or 0) * 14 / 365.25, 6)
     if calendar and day > 1:
         origin = -int(

@@ -74,7 +74,7 @@ def describe_each(models: Sequence[Model], banks: Bank) -> list[AutoChosen]:
             "gate": gate,
             "weights": own,
             "compared": model.details_as(AutoDetails).compared,
-            "borrowed": model.details_as(AutoDetails).borrowed,
+            "borrowed": model.borrowed,
         }
         chosen["summary"] = _summary(chosen)
         described.append(chosen)

@@ -31,7 +31,7 @@ from priorcast.models.auto.design import (
     columns_of,
     steps_per_year,
 )
-from priorcast.models.auto.related.borrowing import Borrowing
+from priorcast.models.auto.related.borrowing import Borrowing, steps_before_launch
 from priorcast.models.auto.related.loan import Loan
 from priorcast.models.auto.responses import BENDING_REGRESSORS, BENDS, RegressorOptions, check_names
 from priorcast.models.base import Model, ModelSpec, PosteriorOptions, Progress, filter_seconds
@@ -171,9 +171,8 @@ class Auto(ModelSpec):
         return 0.005 + search + survey + curves + filter_seconds(steps, states, MEMBERS)
 
     def learn(self, grid: Grid, progress: Progress) -> Model:
-        if self._loan and (n := len(grid.y)) and np.isnan(grid.y).all():  # it has yet to begin
-            later = replace(grid.head(0), calendar=grid.calendar and grid.calendar.shifted(n))
-            model = self.borrowing(self._loan, self._cut + n).learn(later, progress)
+        if self._loan and (n := steps_before_launch(self._loan, grid, self._cut)):
+            model = self.borrowing(self._loan, self._cut + n).learn(grid.after(n), progress)
             return model.delayed(grid.calendar, n)
         values = self.modelled_values(grid)
         cumulative = values is not grid
@@ -194,9 +193,10 @@ class Auto(ModelSpec):
         check_states(_most_states(periods, len(columns.columns)))
         gate, counts, open_share = None, Counts(y), 1.0
         if self._is_gated(y, borrowing):
-            survey, columns, _ = columns.surveyed(Bernoulli(y))
+            opens, lent_share = borrowing.gate_values() if borrowing else (y, None)
+            survey, columns, _ = columns.surveyed(Bernoulli(opens))
             gate = learn(survey, columns.x).bank
-            open_share = float(np.nanmean(survey.found.likelihood.y))
+            open_share = lent_share or float(np.nanmean(survey.found.likelihood.y))
             chances = gate_chances(run(gate, y, columns.x, keep="forecasts").record.forecasts)
             # A gate with slots takes days to be sure of the night. Any other keeps up.
             counts = Counts(y, chances, survey.chances() if survey.day.steps > 1 else 1.0)
@@ -281,7 +281,8 @@ class Auto(ModelSpec):
         low, high = self.bounds or (None, None)
         firm = self.nonnegative or bank.counts or bank.gate is not None
         inferred = not firm and self.nonnegative is None and low is None
-        inferred = inferred and not (y < 0).any() and (high is None or high > 0)
+        signed = (y < 0).any() or (self._loan is not None and self._loan.shift > 0)
+        inferred = inferred and not signed and (high is None or high > 0)
         floor = max(0.0 if firm or inferred else -np.inf, -np.inf if low is None else low)
         ceiling = np.inf if high is None else high
         return replace(bank, floor=floor, floor_inferred=inferred, ceiling=ceiling)

@@ -45,3 +45,17 @@ def place_in_year(dates: np.typing.NDArray[np.datetime64]) -> Ints:
 def local_delay(calendar: Calendar | None, steps: int) -> int:
     """Return by how much the local numbers grow when so many steps are put before the first."""
     return int(local_steps(calendar, np.array([1 + steps]))[0])
+
+
+def zone_clock(calendar: Calendar | None) -> int | None:
+    """Return the local time of step 1, if steps are even in UTC and a time zone names the place."""
+    if not (calendar and calendar.utc and calendar.timezone):
+        return None
+    return int(calendar.clock(np.array([1]))[0])
+
+
+def zone_steps(calendar: Calendar | None, t: int, clock: int | None) -> int:
+    """Return how many steps after t the calendar's place has the time that another's has at t."""
+    if calendar is None or clock is None or zone_clock(calendar) is None:
+        return 0
+    return round((clock - int(calendar.clock(np.array([t]))[0])) / SECOND / calendar.step_seconds)

@@ -21,6 +21,7 @@ from priorcast.models.auto.related.loan import Group, LentEffect, Loan, as_logs
 from priorcast.models.auto.related.outlook import Outlook, outlook_of
 from priorcast.models.auto.spec import Auto
 from priorcast.models.base import Model, Progress
+from priorcast.models.calendar.cycles import zone_clock
 from priorcast.models.calendar.shared import Shared
 from priorcast.models.regressors import Absence, Regressor, Response
 
@@ -58,6 +59,7 @@ def learn_group(
         group=name,
         lenders=len(lenders.ids),
         first=grid.calendar.stamps(np.array([1]))[0] if grid.calendar else None,
+        clock=zone_clock(grid.calendar),
         steps=T,
         columns=_columns(outlook, factor, grid.y, loading.mean * counts),
         loading=loading,
@@ -86,7 +88,11 @@ def _columns(outlook: Outlook, factor: Floats, y: Floats, counted: float) -> tup
     usual = min(np.median(variances[:T][-RECENT:]), variances[T])
     lasting = LASTING * np.maximum(variances[T:] - usual, 0)
     ahead = forecasts[T:] - counted * np.maximum(lasting + fleeting - LOGNORMAL, 0) / 2
-    logs, sds = as_logs(np.append(factor, ahead)), as_logs(np.sqrt(np.append(0, lasting)))
+    factor = np.append(factor, ahead)
+    if outlook.gate:  # nothing is known of a closed step, and the open ones around it will do
+        known = (outlook.gate.mean > 0) | np.append(y > 0, np.zeros(len(ahead), bool))
+        factor = np.interp(np.arange(len(factor)), np.flatnonzero(known), factor[known])
+    logs, sds = as_logs(factor), as_logs(np.sqrt(np.append(0, lasting)))
     columns = (
         Shared(component="related", start=1, by_step=logs, cycle=cycle),
         Shared(component="related_lasting", start=T, by_step=sds, cycle=cycle),

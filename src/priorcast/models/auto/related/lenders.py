@@ -9,7 +9,7 @@ import numpy as np
 
 from priorcast.core.arrays import Flags, Floats
 from priorcast.core.auto.likelihoods import launch_of
-from priorcast.core.groups.index import Panel
+from priorcast.core.groups.index import Panel, medians
 from priorcast.data.categories import source_of
 from priorcast.data.grid import Grid
 from priorcast.models.auto.design import steps_per_year
@@ -20,6 +20,8 @@ from priorcast.models.regressors import Regressor
 SIGNED = 0.05  # the share of negative values from which a group's are no returns or slips
 SHIFT = 20.0  # standard deviations above 0, to which those are moved, so that logs are near linear
 LEAST_REACH, MOST_REACH = 8, 200  # the steps over which a size is measured: half a year, if it fits
+TOGETHER = 0.5  # the correlation between two series' zeros from which they are closures
+SELDOM_ZERO = 3.0  # and the usual value from which a lone series' are
 MOST_REGRESSORS = 40
 
 
@@ -27,7 +29,7 @@ class Lenders(NamedTuple):
     ids: list[str]
     panel: Panel
     grid: Grid  # with the median of each regressor
-    closed: Flags  # (T,) the steps at which most are 0, though they are amounts
+    closed: Flags  # (T,) the steps at which most are 0 together
     shift: float
     spread: float  # how far sizes usually differ, over how far they do without a shift
     regressors: dict[str, Regressor]  # of all the series' values together
@@ -60,14 +62,16 @@ def lenders_of(grids: Mapping[str, Grid]) -> Lenders | None:
     shift = _shift_of(y)
     kept = np.flatnonzero((y + shift > 0).any(axis=1))
     ids, y = [ids[i] for i in kept], np.maximum(y[kept] + shift, 0.0)
-    counts = np.array([not shift and looks_like_counts(row) for row in y])
-    y[~np.maximum.accumulate(y > 0, axis=1) & ~counts[:, None]] = np.nan
-    zeros, known = (y == 0) & ~counts[:, None], ~np.isnan(y)
+    begun = np.maximum.accumulate(y > 0, axis=1)
+    closed = _closures_of(np.where(begun, y, np.nan))
+    counts = np.array([not shift and looks_like_counts(row[~closed]) for row in y])
+    y[~begun & (~counts[:, None] | closed.any())] = np.nan
+    zeros, known = (y == 0) & (closed | ~counts[:, None]), ~np.isnan(y)
 
     pooled, first = _regressors([grids[name] for name in ids], known), grids[ids[0]]
     own, deviations = np.zeros((2, *y.shape, len(pooled)))
-    for j, (regressor, values, medians, _) in enumerate(pooled):
-        column, usual = (regressor.column(each) / regressor.span for each in (values, medians))
+    for j, (regressor, values, middle, _) in enumerate(pooled):
+        column, usual = (regressor.column(each) / regressor.span for each in (values, middle))
         own[..., j], deviations[..., j] = np.nan_to_num(column), np.nan_to_num(column - usual)
     both = (known[:, 1:] & known[:, :-1])[..., None]
     apart, moves = ((np.diff(x, axis=1) ** 2 * both).sum(axis=(0, 1)) for x in (deviations, own))
@@ -76,7 +80,7 @@ def lenders_of(grids: Mapping[str, Grid]) -> Lenders | None:
         ids=ids,
         panel=Panel(np.where(zeros, np.nan, y), counts, deviations, reach),
         grid=replace(first, x={each.regressor.name: each.medians for each in pooled}),
-        closed=2 * zeros.sum(axis=0) > known.sum(axis=0),
+        closed=closed,
         shift=shift,
         spread=1 / SHIFT if shift else 1.0,
         regressors={each.regressor.name: each.regressor for each in pooled},
@@ -84,6 +88,17 @@ def lenders_of(grids: Mapping[str, Grid]) -> Lenders | None:
         alike=np.clip(1 - apart / (moves + 1e-300), 0, 1),
         relative=tuple(each.regressor.name for each in pooled if each.relative),
     )
+
+
+def _closures_of(y: Floats) -> Flags:
+    """Return the steps at which most series are 0, if their zeros do not meet by chance."""
+    zeros, known = (y == 0).sum(axis=0), (~np.isnan(y)).sum(axis=0)
+    share, pairs = zeros.sum() / known.sum(), (known * (known - 1)).sum()
+    if pairs and 0 < share < 1:
+        together = (zeros * (zeros - 1)).sum() / pairs - share**2 > TOGETHER * share * (1 - share)
+    else:
+        together = np.median(y[y > 0]) >= SELDOM_ZERO
+    return np.asarray((2 * zeros > known) & together)
 
 
 def _shift_of(y: Floats) -> float:
@@ -102,18 +117,12 @@ def _regressors(grids: Sequence[Grid], known: Flags) -> list[_Pooled]:
         if not np.nanmax(x, initial=-np.inf) > np.nanmin(x, initial=np.inf):
             continue
         if relative := _differs_in_size(x):
-            x /= _medians(x, 1)[:, None]
+            x /= medians(x, 1)[:, None]
         form = {"log": bool(np.nanmin(x) > 0), "filled": False}
         regressor = centred(name, x[known], x[known]).model_copy(update=form)
         most = 2 * (~np.isnan(x)).sum(axis=0) >= known.sum(axis=0)
-        pooled.append(_Pooled(regressor, x, np.where(most, _medians(x, 0), np.nan), relative))
+        pooled.append(_Pooled(regressor, x, np.where(most, medians(x, 0), np.nan), relative))
     return pooled
-
-
-def _medians(x: Floats, axis: int) -> Floats:
-    """Return the lower of the middle values, so that a flag's is 0 or 1; NaN if there are none."""
-    middle = np.maximum((~np.isnan(x)).sum(axis=axis, keepdims=True) - 1, 0) // 2
-    return np.take_along_axis(np.sort(x, axis=axis), middle, axis).squeeze(axis)
 
 
 def _differs_in_size(x: Floats) -> bool:
@@ -121,5 +130,5 @@ def _differs_in_size(x: Floats) -> bool:
     if np.nanmin(x) <= 0:
         return False
     logs = np.log(x[~np.isnan(x).all(axis=1)])
-    middles = _medians(logs, 1)
+    middles = medians(logs, 1)
     return bool(middles.var() > np.nanmean((logs - middles[:, None]) ** 2))

@@ -33,6 +33,7 @@ class Loan(Strict):
     group: str = Field(max_length=10_000)  # its name, for people
     lenders: int = Field(ge=1)
     first: str | None = Field(max_length=100)  # the stamp of step 1, if the series have dates
+    clock: int | None = Field(None, ge=-(2**59), le=2**59)  # its local time, in microseconds
     steps: int = Field(ge=1, le=2**40)  # that it was learned from
     columns: tuple[Shared, ...] = Field(min_length=3, max_length=4)  # as `Shared` lists them
     loading: Moments  # on the common factor
