@@ -22,6 +22,7 @@ ON_REQUEST = (
     "impact_calibration",
     "soak",
     "totals",
+    "related",
     "robustness",
     "estimates",
     "fuzz",

@@ -65,11 +65,11 @@ def fleet(count: int) -> bytes:
     return orjson.dumps({"series": series, "h": 12, "model": MODEL, "aggregate": GROUPINGS})
 
 
-def as_a_job(count: int) -> tuple[float, float]:
+def as_a_job(body: bytes, count: int) -> tuple[float, float]:
     """The CPU seconds and the peak megabytes of a server and its worker, together."""
     with tempfile.TemporaryDirectory() as folder, Server(folder, worker_niceness=0) as server:
         parent, seconds, peak = psutil.Process(server.process.pid), {}, 0
-        sent = server.client.post("/v1/forecast/batch", content=fleet(count), headers=ASYNC)
+        sent = server.client.post("/v1/forecast/batch", content=body, headers=ASYNC)
         url = f"/v1/jobs/{checked(sent, 202)['id']}"
         while not checked(server.client.get(url))["finished_at"]:
             memory = 0
@@ -86,7 +86,8 @@ def as_a_job(count: int) -> tuple[float, float]:
 def main() -> None:
     for correlation, drifting in [(0, False), (0.6, False), (0.6, True)]:
         coverage(correlation, drifting=drifting)
-    (few_seconds, few_peak), (seconds, peak) = as_a_job(SERIES // 10), as_a_job(SERIES)
+    jobs = [as_a_job(fleet(count), count) for count in (SERIES // 10, SERIES)]
+    (few_seconds, few_peak), (seconds, peak) = jobs
     note = f"{few_peak:,.0f} MB with a tenth of them"
     show(f"peak memory of a job of {SERIES:,} series", peak, "MB", at_most=2000, note=note)
     note = f"{few_seconds:,.0f} and {seconds:,.0f} s"

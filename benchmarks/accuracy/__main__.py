@@ -12,7 +12,7 @@ from multiprocessing import get_context
 
 COMPETITIONS = ("m3", "tourism", "m4-hourly", "m4-weekly")
 OTHERS = (
-    *("demand", "arena", "retail", "operations", "feeds", "business"),
+    *("demand", "arena", "retail", "panels", "operations", "feeds", "business"),
     *("sweep", "effects", "hierarchies", "streaming", "speed"),
 )
 PARTS = (*COMPETITIONS, *OTHERS)
@@ -50,6 +50,7 @@ def main() -> None:
         feeds,
         hierarchies,
         operations,
+        panels,
         retail,
         scorer,
         streaming,
@@ -69,7 +70,7 @@ def main() -> None:
             demand.compare(pool, peers=options.peers, every=options.every)
         if "arena" in options.sets:
             arena.compare(pool, most=None if options.every == 1 else max(400 // options.every, 2))
-        for suite in (retail, operations, feeds, effects):
+        for suite in (retail, panels, operations, feeds, effects):
             if suite.__name__.rpartition(".")[2] in options.sets:
                 suite.compare(pool, every=options.every)
         if "business" in options.sets:

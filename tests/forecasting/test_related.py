@@ -290,3 +290,10 @@ def test_a_constant_peer_lends_its_size(post):
 def test_a_joint_backtest_names_a_series_with_no_history(post):
     body = {"series": [NEW, *fleet(count=3).peers()], "model": RELATED, "aggregate": [[]]}
     assert "'new' has no value" in post(BACKTEST, 422, **body)["detail"]
+
+
+def test_a_shop_that_is_shut_for_now_is_not_taken_for_a_launch(post):
+    group = fleet()
+    peers = group.peers(x={"days": [25, 26] * 30}, x_future={"days": [25] * 3})
+    shut = group.series(0, 3, y=[0] * 3, x={"days": [0] * 3}, x_future={"days": [0] * 3})
+    assert max(results(post, [shut, *peers], 3)[0]["forecast"]["yhat"]) < 1

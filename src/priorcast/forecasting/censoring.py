@@ -30,6 +30,8 @@ def with_demand(grid: Grid, learn: Callable[[Grid], Model]) -> Grid:
     if not drawn.any():
         return guessed
     model = learn(guessed)
+    # Until the filter has learned its states, its forecasts are far wider than demand is.
+    drawn &= known.cumsum() > min(model.prior.t + 2 * model.prior.size, known.sum() / 3)
     if model.prior.cumulative or not drawn[model.prior.t :].any():
         return guessed
     return replace(guessed, y=np.where(drawn, _drawn(grid, model), guessed.y))

@@ -6,6 +6,7 @@ from scipy import sparse
 
 from priorcast.core.totals import reconciliation
 from priorcast.core.totals.dependence import completed
+from priorcast.core.totals.margins import Outlook
 from priorcast.core.totals.reconciliation import Rival, sharing, tamed
 
 A = np.array([[1, 1, 1, 1, 1], [1, 1, 0, 0, 0], [0, 0, 1, 1, 1], [1, 0, 1, 0, 0]], float)
@@ -56,3 +57,19 @@ def test_series_that_are_new_move_with_their_group_as_the_others_do():
     correlation = np.corrcoef(filled)
     among_new = correlation[:20, :20][~np.eye(20, dtype=bool)].mean()
     assert_allclose([among_new, correlation[:20, 20:].mean()], 0.5, atol=0.06)
+
+
+def test_a_series_that_has_calmed_down_is_not_moved_by_the_errors_of_its_surge():
+    rng, T, sums = np.random.default_rng(0), 120, sparse.csr_array(A)
+    gaps = rng.normal(size=(4, T))
+    errors = rng.normal(size=(5, T))
+    errors[0] += 30 * gaps[0]
+    rival = Rival(A.sum(axis=1, keepdims=True) * 100 + 1, gaps, A @ errors - gaps)
+    series = Outlook(np.full((5, 1), 100.0), np.full((5, 1), 100.0), np.ones((5, 1)))
+    groups = Outlook(rival.ahead, rival.ahead, np.full((4, 1), 3.0))
+    calm, surging = (
+        reconciliation.reconcile(sums, series._replace(sd=sd), errors, groups, rival, None).shift[0]
+        for sd in (series.sd, series.sd * [[30], [1], [1], [1], [1]])
+    )
+    assert abs(calm) < 1.5
+    assert surging > 10

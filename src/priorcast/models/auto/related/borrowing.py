@@ -96,7 +96,9 @@ class Borrowing:
         if law.binary:
             return replace(prior, start=Start(0.0, GATE_LEVEL) if self.shares_closures else None)
         if not law.linear:
-            prior = replace(prior, start=self._start).moved(_GATED if self.shares_closures else {})
+            sized = self.loan.counts or np.nanmax(self.grid.y) > 0
+            prior = replace(prior, start=self._start if sized else None)
+            prior = prior.moved(_GATED if self.shares_closures else {})
         elif self.is_new:  # one amount of its own would say more of its size than its peers can
             prior = replace(prior, start=Start(0.0, self._start.variance * self._gain**2))
         if slotted:
@@ -170,19 +172,26 @@ class Borrowing:
 def steps_before_launch(loan: Loan, grid: Grid, cut: int) -> int:
     """Return how many first steps say nothing of a series, which is to begin after them.
 
-    Where its peers are never 0 while open, its first zeros are such steps, unless they are all that
-    it has had for some time.
+    Where its peers are never 0 while open, its first zeros are such steps, unless a regressor
+    may explain them, or they are all that it has had for some time.
     """
     if np.isnan(grid.y).all():
         return len(grid.y)
     if loan.counts or loan.shift:
         return 0
     if len(sold := np.flatnonzero(np.abs(grid.y) > 0)):
-        return int(sold[0]) * bool((grid.y[: sold[0]] == 0).any())
+        before = np.flatnonzero(grid.y[: sold[0]] == 0)
+        unexplained = not any(_tells_apart(x[before], x[sold]) for x in grid.regressors.values())
+        return int(sold[0]) * bool(len(before) and unexplained)
     steps = 1 + np.flatnonzero(grid.y == 0)
     for closures in _columns_of(loan, grid, cut)[3:]:
         steps = steps[closures.values(None, steps) > 0]
-    return len(grid.y) * (len(steps) <= AWAITED)
+    return len(grid.y) * (len(steps) <= AWAITED * (not grid.regressors))
+
+
+def _tells_apart(closed: Floats, opened: Floats) -> bool:
+    """Return whether a regressor is 0 at just the first zeros, as one for open days would be."""
+    return bool((closed == 0).all() and (opened != 0).all())
 
 
 def _columns_of(loan: Loan, grid: Grid, cut: int) -> list[Shared]:
