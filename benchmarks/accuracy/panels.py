@@ -37,9 +37,8 @@ def compare(pool: Executor, *, every: int = 1) -> None:
         overall = np.exp(np.log(ratios.loc[part]).mean())
         note = f"{overall.related:.3f}, and {overall.alone:.3f} without related"
         show("Geometric mean", overall.related, at_most=most, note=note)
-        show(
-            "Shuffled over alone, in the worst task", (own.shuffled / own.alone).max(), at_most=1.02
-        )
+        harm = (own.shuffled / own.alone).max()
+        show("Shuffled over alone, in the worst task", harm, at_most=1.02, note=f"{harm:.3f}")
     related = rows[rows.way == "related"]
     show("The worst task, cut short", ratios.related["cut short"].max(), at_most=1)
     cover = related.inside[related.part == "cut short"].mean()

@@ -1,6 +1,7 @@
 """The sparse and T by T forms, against the dense formulas of the papers."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
@@ -61,15 +62,14 @@ def test_series_that_are_new_move_with_their_group_as_the_others_do():
 
 def test_a_series_that_has_calmed_down_is_not_moved_by_the_errors_of_its_surge():
     rng, T, sums = np.random.default_rng(0), 120, sparse.csr_array(A)
-    gaps = rng.normal(size=(4, T))
-    errors = rng.normal(size=(5, T))
-    errors[0] += 30 * gaps[0]
-    rival = Rival(A.sum(axis=1, keepdims=True) * 100 + 1, gaps, A @ errors - gaps)
-    series = Outlook(np.full((5, 1), 100.0), np.full((5, 1), 100.0), np.ones((5, 1)))
-    groups = Outlook(rival.ahead, rival.ahead, np.full((4, 1), 3.0))
-    calm, surging = (
-        reconciliation.reconcile(sums, series._replace(sd=sd), errors, groups, rival, None).shift[0]
-        for sd in (series.sd, series.sd * [[30], [1], [1], [1], [1]])
-    )
-    assert abs(calm) < 1.5
-    assert surging > 10
+    errors = (rng.normal(size=T) + rng.normal(0, 0.3, (5, T))) * [[30], [1], [1], [1], [1]]
+    sizes = A.sum(axis=1, keepdims=True) * 100
+    rival = Rival(sizes + 20 * A[:, :1], A @ errors, rng.normal(0, 100, (4, T)))
+    groups = Outlook(sizes, sizes, np.full((4, 1), 1e3))  # so that there is no gap to share out
+
+    def shift(sd):
+        series = Outlook(*np.full((2, 5, 1), 100.0), np.array([[sd], [1], [1], [1], [1]]))
+        return reconciliation.reconcile(sums, series, errors, groups, rival, None).shift[0, 0]
+
+    assert shift(30.0) > 5
+    assert shift(3.0) == pytest.approx(shift(30.0) / 10, rel=0.15)

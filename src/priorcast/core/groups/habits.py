@@ -56,7 +56,7 @@ def _pilots(panel: Panel, index: Index) -> Ints:
     able = np.flatnonzero(((index.weights > 0) & (panel.y > 0)).sum(axis=1) >= LEAST_SALES)
     able = able[index.sizes[able].mean(axis=1).argsort(kind="stable")]
     count = min(len(able), PILOTS, max(round(PILOT_SHARE * len(panel.y)), 1))
-    return able.take((2 * np.arange(count) + 1) * len(able) // max(2 * count, 1))
+    return np.asarray(able[(2 * np.arange(count) + 1) * len(able) // max(2 * count, 1)])
 
 
 def _pooled(means: Floats, variances: Floats) -> Pooled:

@@ -74,7 +74,7 @@ class Borrowing:
         if not self.is_new:
             return self.grid.y, None
         is_open = self.columns[-1].values(None, np.ones(1, int)) > 0
-        return is_open + 0.0, _open_share(self.columns)
+        return is_open.astype(float), _open_share(self.columns)
 
     def says_counts(self) -> bool | None:
         """Return whether the series is of counts, if it is too short to say and its group can."""
