@@ -1,7 +1,7 @@
 """A file's bytes and some options, to a validated request. Routes and the command line share it.
 
 What a table becomes is read from the fields of the request's schema: one series (`y`), many
-(`series`), or rows to add to stored series (`t`, `observations`).
+(`series`), rows to add to stored series (`t`, `observations`), or their plans (`rows`).
 """
 
 from collections.abc import Collection, Iterable, Mapping
@@ -33,6 +33,7 @@ from priorcast.data.tables.cells import Column, key_of, listed
 from priorcast.data.tables.data import Timing, as_list, listed_x, rows_ahead, series_data, take_rows
 from priorcast.data.tables.newcomers import with_newcomers
 from priorcast.data.tables.options import TableOptions
+from priorcast.data.tables.plans import read_plan_rows
 from priorcast.data.tables.reader import (
     ANY_PURPOSE,
     Purpose,
@@ -51,6 +52,8 @@ from priorcast.limits import check_limit, limits
 from priorcast.schema import IN_THE_MODEL, Schema, as_tags, validate
 
 _DATA_FIELDS = frozenset({"y", "ds", "t", "x", "x_future", "censored", "series", "observations"})
+_DATA_FIELDS |= {"rows", "plan"}
+_NOT_IN_PLANS = frozenset({"target_col", "tag_cols", "censored_col"})
 _LISTS = ("level", "quantiles", "include", "grid", "tags")
 _MEANT = {"horizon": "h", "x": "x_cols", "y": "target_col", "ds": "time_col", "id": "id_col"}
 _MEANT |= {"censored": "censored_col"}
@@ -67,7 +70,7 @@ class Intake(NamedTuple, Generic[Schema]):
 
 
 def takes_tables(schema: type[BaseModel]) -> bool:
-    return not schema.model_fields.keys().isdisjoint(("y", "series", "observations"))
+    return not schema.model_fields.keys().isdisjoint(("y", "series", "observations", "rows"))
 
 
 def takes_relations(schema: type[BaseModel]) -> bool:
@@ -78,7 +81,8 @@ def table_options(schema: type[BaseModel]) -> dict[str, FieldInfo]:
     """Return what may go with a table: the request's own options, then those of reading."""
     relating = RelationOptions.model_fields if takes_relations(schema) else {}
     fields = schema.model_fields | relating | TableOptions.model_fields
-    return {f.alias or name: f for name, f in fields.items() if name not in _DATA_FIELDS}
+    left_out = _DATA_FIELDS | _NOT_IN_PLANS if "rows" in fields else _DATA_FIELDS
+    return {f.alias or name: f for name, f in fields.items() if name not in left_out}
 
 
 def parse_options(pairs: Iterable[tuple[str, str]]) -> Fields:
@@ -193,14 +197,15 @@ def from_table(
         schema = many
     known = schema.model_fields.keys()
     _check_names(options, schema)
+    if "rows" in known:
+        rows, warnings = read_plan_rows(data, validate(TableRequest, options))
+        return Intake(validate(schema, {"rows": rows}), warnings)
     reading = {name: v for name, v in options.items() if name in TableRequest.model_fields}
     fields = {name: v for name, v in options.items() if name not in TableOptions.model_fields}
     updating, chosen = "observations" in known or "t" in known, "x_cols" in options
     relations = relations_in(fields)
-    storing, forecasting = (
-        "keep_steps" in known,
-        "x_future" in known or {"series", "paths"} <= known,
-    )
+    storing = "keep_steps" in known
+    forecasting = not storing and ("x_future" in known or {"series", "paths"} <= known)
     wanted = [*named_columns(fields.get("model")), *(x_future or ()), *regressors]
     aggregate = fields.get("aggregate")
     purpose = Purpose(
@@ -245,7 +250,7 @@ def from_table(
         warnings += _settle_future(series, fields, chosen=chosen)
         if h := _steps_ahead(table, series, newcomers=relations.exist):
             fields.setdefault("h", h)
-    else:
+    elif not storing:
         warnings += _drop_future(series)
     if len(series) > 1 and many is not None:
         schema = many

@@ -16,7 +16,7 @@ _RESERVED = re.compile(r"error|origin|total(-(lo|hi)-.*)?")  # headings with a m
 
 
 def as_blocks(result: Mapping[str, Any], label: str) -> list[Block] | None:
-    """Return a forecast, batch, backtest, fit or history as columns; None for another result."""
+    """Return a forecast, batch, backtest, fit, history or plan as columns, or else None."""
     if "results" in result:
         parts = [*result["results"], *result.get("aggregates", ())]
         kinds = ("forecast", "windows", "error")
@@ -47,6 +47,11 @@ def as_blocks(result: Mapping[str, Any], label: str) -> list[Block] | None:
         block |= _band(result["one_step"]) if "one_step" in result else {}
         x = result.get("x") or {}
         return [block | {f"x.{name}" if name in block else name: v for name, v in x.items()}]
+    if "t" in result and "x" in result:
+        block = _times(label, result)
+        return [
+            block | {f"x.{name}" if name in block else name: v for name, v in result["x"].items()}
+        ]
     return None
 
 

@@ -111,7 +111,9 @@ def test_an_empty_column_or_row_is_a_new_series(text):
 def test_a_new_series_alone_is_not_mistaken_for_its_regressor():
     text = "sku,ds,sales,price\nnew,2024-06-06,,5\nnew,2024-06-07,,4\n"
     request, series, _ = batch(text, ("like", "a,b"), schema=ManySeriesRequest)
-    assert (request.model.like, series) == (["a", "b"], {"new": {"id": "new", "y": []}})
+    plan = [{"ds": "2024-06-06", "x": {"price": 5}}, {"ds": "2024-06-07", "x": {"price": 4}}]
+    assert request.model.like == ["a", "b"]
+    assert series == {"new": {"id": "new", "y": [], "plan": plan}}
 
 
 def test_a_series_with_no_values_is_left_out_unless_it_can_be_forecast():

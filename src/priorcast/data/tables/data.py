@@ -176,6 +176,8 @@ def _data(series: Series, end: int | None, timing: Timing, alone: bool) -> dict[
         if end is not None:
             if series.t is not None:  # the past may end in gaps
                 n = max(n, int(series.t[end - 1] - series.t[0]) + 1)
+            elif series.ds is not None and grid.calendar and timing.absent == "zero":
+                n = int(grid.calendar.steps(series.ds[:end].tolist(), snap=True).max())
             ahead = {name: ~np.isnan(values[n:]) for name, values in grid.x.items()}
             h = max((int(v.nonzero()[0][-1]) + 1 for v in ahead.values() if v.any()), default=0)
             future = {name: grid.x[name][n : n + h] for name, v in ahead.items() if v.any()}

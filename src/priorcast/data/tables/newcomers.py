@@ -9,7 +9,7 @@ import numpy as np
 
 from priorcast.data.relations import Relations
 from priorcast.data.tables.cells import listed
-from priorcast.data.tables.data import Timing, series_data, take_rows, times_of
+from priorcast.data.tables.data import Timing, listed_x, series_data, take_rows, times_of
 from priorcast.data.tables.reader import Series, Table
 from priorcast.errors import Caveat
 
@@ -31,8 +31,11 @@ def with_newcomers(
     by_id, model_for = {one["id"]: one for one in data}, _latest_relative(valued, relations)
     for one in table.series:
         if not one.has_values:
-            future = _future(one, model_for(one), timing) if one.x and valued else None
-            parts = {"tags": dict(one.tags), "x_future": future}
+            parts: dict[str, Any] = {"tags": dict(one.tags)}
+            if storing and one.ds is not None:  # its group may move on before it begins
+                parts["plan"] = _dated_rows(one)
+            elif one.x and valued:
+                parts["x_future"] = _future(one, model_for(one), timing)
             by_id[one.id] = {"id": one.id, "y": []} | {k: v for k, v in parts.items() if v}
     absent = [id for id, model in relations.own.items() if id not in by_id and "like" in model]
     if absent:
@@ -60,6 +63,16 @@ def _latest_relative(valued: list[Series], relations: Relations) -> Callable[[Se
         return latest(like, tuple((name, one.tags.get(name)) for name in names))
 
     return relative
+
+
+def _dated_rows(one: Series) -> list[dict[str, Any]]:
+    if one.ds is None or one.planned is None or not one.x:
+        return []
+    x = listed_x(one, one.x)
+    return [
+        {"ds": str(one.ds[row]), "x": {name: values[row] for name, values in x.items()}}
+        for row in np.flatnonzero(one.planned).tolist()
+    ]
 
 
 def _history(one: Series) -> Series:

@@ -111,7 +111,7 @@ def read_table(data: Source, options: TableOptions, purpose: Purpose = ANY_PURPO
 
 
 def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[Caveat]) -> Table:
-    columns, separator = _columns_in(data, options, purpose.related, warnings)
+    columns, separator = columns_in(data, options, purpose.related, warnings)
     headings, as_written = [column.name for column in columns], columns
     tags = dict.fromkeys(purpose.related, "related") | dict.fromkeys(purpose.tags, "aggregate")
     tags |= dict.fromkeys(tag_columns(options.tag_cols, headings), "tag_cols")
@@ -246,7 +246,7 @@ def _chosen(series: list[Series], name: str | None) -> list[Series]:
     )
 
 
-def _columns_in(
+def columns_in(
     data: Source, options: TableOptions, related: Sequence[str], warnings: list[Caveat]
 ) -> tuple[list[Column], str | None]:
     """Return the columns, and the separator if they are from text."""
@@ -267,17 +267,23 @@ def _columns_in(
     ), sheet.separator
 
 
-def _rows_by_series(ids: list[Column], times: Times | None, n: int) -> list[tuple[str, Ints]]:
-    """Return each series' name and its rows by time, in the order that the series appear."""
+def labels_of(ids: list[Column]) -> Texts:
+    """Return the name of each row's series."""
     for column in ids:
         if (empty := column.cells == "").any():
             rest = ", which names each row's series. Fill it in on every line."
             raise column.error("missing_id", empty.argmax(), rest)
+    labels = ids[0].cells
+    for column in ids[1:]:
+        labels = labels + "/" + column.cells
+    return labels
+
+
+def _rows_by_series(ids: list[Column], times: Times | None, n: int) -> list[tuple[str, Ints]]:
+    """Return each series' name and its rows by time, in the order that the series appear."""
     groups = [("", np.arange(n))]
     if ids:
-        labels = ids[0].cells
-        for column in ids[1:]:
-            labels = labels + "/" + column.cells
+        labels = labels_of(ids)
         firsts, codes = number_distinct(labels.tolist())
         check_limit("max_batch", len(firsts), "The number of series in the table")
         parts = np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum()[:-1])

@@ -33,16 +33,16 @@ def choose_regressors(
     With `every`, all text is chosen. Columns that are left with no role are reported.
     """
     (numeric, wordy), given = roles.spare(), roles.given["x_cols"]
-    mixed = [column for column in numeric if _holds_categories(column)]
+    mixed = [column for column in numeric if holds_categories(column)]
     numeric = [column for column in numeric if column not in mixed]
     varying = [column for column in wordy + mixed if _varies(column, series_rows)]
     planned = np.zeros(len(target), bool)
     for column in numeric + varying + (given or []):
-        planned |= _filled(column, wordy=column in varying or _holds_categories(column))
+        planned |= _filled(column, wordy=column in varying or holds_categories(column))
     for marks in roles.marks if not roles.given["censored_col"] else ():
         planned |= marks.filled
     if given is not None:
-        wordy = [column for column in given if _holds_categories(column)]
+        wordy = [column for column in given if holds_categories(column)]
         return Choice([column for column in given if column not in wordy], wordy, planned)
 
     last_rows = np.array([rows[-1] for rows in series_rows])
@@ -71,7 +71,7 @@ def coded(column: Column) -> tuple[Floats, Texts]:
     return order.argsort()[codes].astype(float), column.cells[firsts[order]]
 
 
-def _holds_categories(column: Column) -> bool:
+def holds_categories(column: Column) -> bool:
     if not any(kind_of(shape) is Kind.TEXT for shape, _ in column.shapes):
         return usual_kind(column.cells) is Kind.EMPTY and "none" in map(str.lower, column.cells[:9])
     distinct = set(column.cells.tolist())

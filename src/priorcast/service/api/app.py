@@ -33,6 +33,7 @@ from priorcast.service.api.routes import (
     jobs,
     metrics,
     observations,
+    plans,
     series,
     tables,
     webhooks,
@@ -56,6 +57,7 @@ ROUTERS = [
     metrics.router,
     observations.router,
     series.router,
+    plans.router,
     tables.router,
     webhooks.router,
 ]

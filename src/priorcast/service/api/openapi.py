@@ -11,7 +11,7 @@ from priorcast.data.intake import takes_tables
 from priorcast.service.api.http.conditions import declare_conditions
 from priorcast.service.api.http.problems import MEDIA_TYPE, RESPONSES
 from priorcast.service.api.http.routing import LeanRoute
-from priorcast.service.api.http.table_docs import TABLE_CONTENT, table_parameters
+from priorcast.service.api.http.table_docs import table_content, table_parameters
 from priorcast.service.api.middleware.access import is_open
 
 _REFERENCE = "#/components/schemas/{model}"
@@ -25,7 +25,7 @@ def takes(schema: type[BaseModel]) -> dict[str, Any]:
     content = {"application/json": {"schema": {"$ref": _REFERENCE.format(model=schema.__name__)}}}
     if not takes_tables(schema):
         return {"requestBody": {"required": True, "content": content}}
-    body = {"required": True, "content": content | TABLE_CONTENT}
+    body = {"required": True, "content": content | table_content(schema)}
     return {"requestBody": body, "parameters": table_parameters(schema)}
 
 

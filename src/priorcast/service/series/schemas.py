@@ -106,8 +106,26 @@ class CarriedFit(Strict):
     state: str = Field(description="The model as the service stores it.")
 
 
+class PlannedStep(Strict):
+    ds: Stamp | None = None
+    t: Step | None = None
+    x: dict[Name, OneRegressed] = Field(
+        description="The regressors to set at that step. null takes one out of the plan."
+    )
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        if (self.ds is None) == (self.t is None):
+            raise ValueError("give either ds or t, to name the step")
+        return self
+
+
 class _Contents(Intervening, SeriesData):
     y: Values = Field([], description="The values so far, if any; null is missing.")
+    x_future: Columns | None = Field(
+        None, description="The regressors from the next step on, which become the series' plan."
+    )
+    plan: list[PlannedStep] = Field([], description="The plan by date or step, as in an export.")
     tags: Tags = []
     allow_gap: AllowGap = False
     keep_steps: KeepSteps = None

@@ -1,7 +1,7 @@
 """The tables of stored series. Times are seconds since 1970, and JSON is kept as text.
 
-The record is `setups`, `observations`, `corrections` and `interventions`. States, checkpoints and
-models are derived from it.
+The record is `setups`, `observations`, `corrections`, `interventions` and `plans`. States,
+checkpoints and models are derived from it.
 """
 
 from sqlalchemy import (
@@ -118,6 +118,13 @@ interventions = Table(
     Column("created_at", Double, nullable=False),
     Index(None, "series"),
     sqlite_autoincrement=True,
+)
+
+plans = Table(
+    "plans",
+    metadata,
+    _owner(),
+    Column("entries", Text, nullable=False),  # a list of [step or stamp, {regressor: value}]
 )
 
 alerts = Table(

@@ -26,6 +26,7 @@ def test_updates_and_forecasts_take_the_text(api, post, path):
     assert (stored["promo=tv"], stored["promo=none (usual)"]) == ([1, 0], [0, 1])
     assert ahead(post, path, PLAN)["forecast"]["yhat"] == EXPECTED
     assert codes(ahead(post, path, ["radio"])) == ["new_category"]
+    api.delete(f"{path}/plan").raise_for_status()  # which the table's future rows made
     assert "x.promo is missing" in post(f"{path}/observations", 422, y=99)["detail"]
 
 

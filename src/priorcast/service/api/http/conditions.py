@@ -62,7 +62,7 @@ def tagged(response: Response, version: int) -> Response:
 
 def declare_conditions(path: str, method: str, operation: dict[str, Any]) -> None:
     """Add to an OpenAPI operation those of the headers that it honours."""
-    stored = path.startswith(("/v1/series", "/v1/observations"))
+    stored = path.startswith(("/v1/series", "/v1/observations", "/v1/plans"))
     keeps = stored or path.startswith(("/v1/webhooks", "/v1/jobs"))
     writes = keeps and method != "get" and not path.endswith("/forecast")
     headers = [_KEY] * (writes or "202" in operation["responses"])

@@ -10,6 +10,7 @@ from priorcast.data.intake import table_options
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _BINARY = {"type": "string", "format": "binary"}
 _EXAMPLE = "ds,y\n" + "".join(f"2024-{m:02}-01,{50 + 2 * m + m % 3}\n" for m in range(1, 13))
+_PLAN_EXAMPLE = "unique_id,ds,price\nsales,2025-01-01,9.5\n"
 
 TABLE_CONTENT: dict[str, Any] = {
     "text/csv": {"schema": {"type": "string"}, "example": _EXAMPLE},
@@ -19,6 +20,13 @@ TABLE_CONTENT: dict[str, Any] = {
         "schema": {"type": "object", "properties": {"file": _BINARY}, "required": ["file"]}
     },
 }
+
+
+def table_content(schema: type[BaseModel]) -> dict[str, Any]:
+    """Describe the kinds of table that a route takes, with an example that suits it."""
+    if "rows" not in schema.model_fields:
+        return TABLE_CONTENT
+    return TABLE_CONTENT | {"text/csv": TABLE_CONTENT["text/csv"] | {"example": _PLAN_EXAMPLE}}
 
 
 def table_parameters(schema: type[BaseModel]) -> list[dict[str, Any]]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from sqlalchemy import Connection
 
+from priorcast.data.categories import sources_of
 from priorcast.data.series import Values, as_floats
 from priorcast.errors import Conflict, InvalidInput
 from priorcast.limits import check_limit
@@ -18,6 +19,7 @@ from priorcast.service.series.groups.membership import Regrouping, kinship_for
 from priorcast.service.series.schemas import PatchRequest
 from priorcast.service.series.state.conditions import Conditions, Written, write_once
 from priorcast.service.series.state.description import detail_of, pending_job
+from priorcast.service.series.state.plan import plan_of, with_plan
 from priorcast.service.series.state.replay import check_run, read_replay, stage
 from priorcast.service.series.state.series import Series, grid_of, interventions_of, read_modelling
 from priorcast.service.series.state.trimming import opening_model, trim
@@ -37,6 +39,7 @@ def patch(series_id: str, request: PatchRequest, conditions: Conditions) -> Writ
             series = _with_regressors(
                 unit, trim(unit, series, series.first), patched_columns(series, request.x)
             )
+            series = _without_stale_plan(connection, series, before.config.regressors)
         if "keep_steps" in request.model_fields_set:
             series = _keeping(unit, series, request.keep_steps)
         key = series.row.key
@@ -146,6 +149,15 @@ def _with_regressors(unit: UnitOfWork, series: Series, x: Mapping[str, Values | 
         series = series.without_model()
     unit.put(series)
     return series
+
+
+def _without_stale_plan(connection: Connection, series: Series, before: tuple[str, ...]) -> Series:
+    """Forget what was planned for regressors that are gone, or went between numbers and text."""
+    now = series.config.regressors
+    if now == before or not series.config.has_plan:
+        return series
+    kept = [name for name in sources_of(now, now) if (name in now) == (name in before)]
+    return with_plan(connection, series, plan_of(connection, series).only(kept))
 
 
 def _check_regressors(

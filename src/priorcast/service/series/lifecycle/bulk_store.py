@@ -131,7 +131,7 @@ def _commit(
                         "status": status,
                         "n": series.last,
                         "version": series.row.version,
-                        "warnings": each.warnings,
+                        "warnings": each.warnings_beside(series),
                     }
                 )
         unit.issue(keyed, results, job=storing.job)

@@ -15,8 +15,10 @@ from priorcast.service.series.fits.carried import is_for, restored
 from priorcast.service.series.fits.learning import Learned, learn, validate_spec
 from priorcast.service.series.groups.loans import Offer, offer_from
 from priorcast.service.series.groups.membership import kinship_for
+from priorcast.service.series.lifecycle.first_plan import first_plan, with_planned_regressors
 from priorcast.service.series.schemas import CarriedFit, SeriesRequest
 from priorcast.service.series.state.config import SeriesConfig
+from priorcast.service.series.state.plan import Plan
 from priorcast.service.series.state.replay import ROW_SECONDS
 from priorcast.service.series.state.series import (
     Series,
@@ -35,6 +37,10 @@ _FIT_IGNORED: Caveat = {
     "code": "fitted_ignored",
     "message": "fitted was exported with another model or other data, so the model starts afresh.",
 }
+_FUTURE_IGNORED: Caveat = {
+    "code": "future_ignored",
+    "message": "The series was stored before, and has no plan. Send its future to POST /v1/plans.",
+}
 _LOAN_IGNORED: Caveat = {
     "code": "borrowed_ignored",
     "message": "borrowed was not used, as the series has other steps than its group had, or its "
@@ -52,6 +58,9 @@ class Draft(NamedTuple):
     carried: CarriedFit | None  # the request's, if it belongs to this model and these data
     kinship: Kinship | None
     offer: Offer | None  # the request's loan, if the series can borrow it
+    plan: Plan
+    plan_warnings: list[Caveat]
+    unplanned_fingerprint: str  # which earlier releases gave a table, as they left out its future
 
     @property
     def id(self) -> str:
@@ -62,9 +71,20 @@ class Draft(NamedTuple):
         grid, (series, replayed) = self.request.grid, self.learned
         warnings = grid.warnings + [_FIT_IGNORED] * bool(self.request.fitted and not self.carried)
         warnings += [_LOAN_IGNORED] * bool(self.request.borrowed and not self.offer)
+        warnings += self.plan_warnings
         if series.model is None or replayed is None or not len(grid.y):
             return warnings
         return warnings + run_warnings(grid, series.model, replayed.bank)
+
+    def repeats(self, fingerprint: str) -> bool:
+        """Return whether it is the series that was stored with this fingerprint."""
+        return fingerprint in (self.fingerprint, self.unplanned_fingerprint)
+
+    def warnings_beside(self, stored: Series) -> list[Caveat]:
+        """Return its warnings, given the series that storing it has left in its place."""
+        return self.warnings + [_FUTURE_IGNORED] * bool(
+            self.plan.entries and not stored.config.has_plan
+        )
 
     @property
     def carried_loan(self) -> str | None:
@@ -92,6 +112,7 @@ def storing_seconds(request: SeriesRequest) -> float:
 
 def draft_of(series_id: str, request: SeriesRequest) -> Draft:
     """Return the series as it is before any model is learned."""
+    request = with_planned_regressors(request)
     grid, spec, cut = request.grid, modelling_text(request), request.first_t - 1
     if grid.calendar and not request.allow_gap:
         _check_gaps(request, grid)
@@ -132,12 +153,19 @@ def draft_of(series_id: str, request: SeriesRequest) -> Draft:
     if grid.censored.any():
         columns.append(grid.censored.astype(float))
     fingerprint = digest_of(orjson.dumps(words), *(column.tobytes() for column in columns))
+    unplanned, (plan, plan_warnings) = fingerprint, first_plan(series, request)
+    if plan.entries:
+        series = series.configured(has_plan=True)
+        fingerprint = digest_of(unplanned.encode(), plan.to_text().encode())
     fitted = request.fitted
     carried = fitted if fitted and is_for(fitted, request, grid, request.first_t) else None
     kinship = kinship_for(request.model, request.tags)
     offer = offer_from(request.borrowed) if kinship and request.borrowed else None
     offer = offer if offer and offer.fitted_to(series) else None
-    return Draft(request, fingerprint, spec, Learned(series, None), carried, kinship, offer)
+    learned = Learned(series, None)
+    return Draft(
+        request, fingerprint, spec, learned, carried, kinship, offer, plan, plan_warnings, unplanned
+    )
 
 
 def with_model(draft: Draft, progress: Progress) -> Draft:

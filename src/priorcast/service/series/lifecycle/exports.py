@@ -10,6 +10,7 @@ from priorcast.service.series.fits.carried import carried
 from priorcast.service.series.fits.freshness import catch_up, is_behind
 from priorcast.service.series.groups.loans import UnreadableGroup, as_carried, lent_to
 from priorcast.service.series.state.borrowing import seeks_peers
+from priorcast.service.series.state.plan import plan_of
 from priorcast.service.series.state.series import (
     clipped,
     grid_of,
@@ -59,6 +60,7 @@ def _export(series_id: str) -> tuple[dict[str, Any], int]:
         specs = [clipped(s, config.calendar, first) for s in interventions_of(connection, series)]
         tags = series_rows.tags_of(connection, [row.key])[row.key]
         corrections = record.corrections_of(connection, row.key, first).values()
+        plan = plan_of(connection, series)
         fitted = None
         if model and (config.sampled or (model.given and first > 1)):
             opening = opening_model(connection, series, first)
@@ -97,6 +99,11 @@ def _export(series_id: str) -> tuple[dict[str, Any], int]:
             }
             | ({"censored": True} if earlier.censored else {})
             for t, earlier, replaced_at in corrections
+        ],
+        "plan": [
+            {"ds" if isinstance(at, str) else "t": at, "x": x}
+            for at, x in plan.entries.items()
+            if isinstance(at, str) or at > row.n
         ],
         "fitted": fitted,
         "borrowed": offer and offer.fitted_to(series) and as_carried(offer).model_dump(mode="json"),

@@ -19,7 +19,7 @@ from priorcast.service.series.state.hidden import STEPS_AT_ONCE, is_long, stalle
 from priorcast.service.series.state.series import intervention_text
 from priorcast.service.series.state.trimming import trim
 from priorcast.service.series.state.unit_of_work import UnitOfWork, unit_of_work
-from priorcast.service.storage import bulk, former_ids, jobs, receipts, record, tables
+from priorcast.service.storage import bulk, former_ids, jobs, plans, receipts, record, tables
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.alerts import AlertChanges
 from priorcast.service.storage.database import database
@@ -66,7 +66,8 @@ def put_series(
             # It was deleted between the look and the lock, and so nothing has been learned.
             unit.put(series.with_row(due_at=unit.now))
         detail = detail_of(connection, series)
-        detail["warnings"] += [each for each in draft.warnings if each not in detail["warnings"]]
+        warnings = draft.warnings_beside(series)
+        detail["warnings"] += [each for each in warnings if each not in detail["warnings"]]
         unit.issue(keyed, detail)
     if as_job:
         wake()
@@ -112,7 +113,7 @@ def store(
     setups, tags, trimmed = [], [], []
     for draft, old in zip(drafts, olds, strict=True):
         if old.key in taken and not replace:
-            same = taken[old.key].fingerprint == draft.fingerprint
+            same = draft.repeats(taken[old.key].fingerprint)
             statuses.append("unchanged" if same else _conflict(old.id))
             continue
         if old.key in taken and taken[old.key].job:
@@ -183,6 +184,8 @@ def _stage(unit: UnitOfWork, draft: Draft, old: SeriesRow, hidden: Hidden) -> in
         unit.checkpoints += checkpoints
     for spec in draft.request.interventions:
         record.add_intervention(connection, key, intervention_text(spec), unit.now)
+    if draft.plan.entries:
+        plans.save(connection, [(key, draft.plan.to_text())])
     record.add_corrections(connection, key, draft.corrections)
     if replayed:
         unit.findings.append(AlertChanges(key, replayed.alerts))

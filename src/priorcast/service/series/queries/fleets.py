@@ -23,7 +23,7 @@ from priorcast.models.base import Progress, no_progress, sub_progress
 from priorcast.service.series.fits.freshness import catch_up, is_behind, up_to_date
 from priorcast.service.series.queries.fleet_forecasts import forecast_together
 from priorcast.service.series.queries.forecasts import read_forecast
-from priorcast.service.series.queries.totals import entry_of, read_member
+from priorcast.service.series.queries.totals import entry_of, future_in, read_member
 from priorcast.service.series.schemas import (
     FleetRequest,
     FleetResult,
@@ -34,6 +34,7 @@ from priorcast.service.series.state.borrowing import seeks_peers
 from priorcast.service.series.state.description import about, model_of
 from priorcast.service.series.state.replay import current
 from priorcast.service.series.state.series import Series, load, not_found
+from priorcast.service.storage import plans
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 from priorcast.service.storage.series import SetupRow
@@ -72,7 +73,9 @@ def _seconds(request: FleetRequest) -> float:
         return count * joint_seconds(request) + _components_seconds(request, count)
     draws, count = request.paths + 1000 * request.total, len(_page_of(request)[0])
     steps = horizon(request, None) * (_STEP_SECONDS + _DRAW_SECONDS * draws)
-    built = min(count, len(request.x_future)) if _are_plain(request) else count
+    with database().read() as connection:
+        planned = plans.count(connection, count)
+    built = min(count, len(request.x_future) + planned) if _are_plain(request) else count
     seconds = count * (_READ_SECONDS + steps) + built * _BUILDING_SECONDS
     return seconds + _components_seconds(request, count)
 
@@ -213,7 +216,8 @@ def _forecast_jointly(
     rest = []
 
     def read(connection: Connection, series: Series, setup: SetupRow) -> Callable[[], Filtered]:
-        x_future, known = request.x_future.get(series.row.id), series.config.regressors
+        sent, known = request.x_future.get(series.row.id), series.config.regressors
+        x_future = future_in(connection, series, timeline, sent, h)
         member, model = read_member(connection, series, setup, timeline, x_future), series.model
         assert model is not None
         rest.append(about(connection, series, setup, current(connection, series).bank))

@@ -18,6 +18,7 @@ from priorcast.service.series.schemas import (
     StoredForecastRequest,
 )
 from priorcast.service.series.state.description import about, model_of
+from priorcast.service.series.state.future import future_of
 from priorcast.service.series.state.replay import read_replay, replay
 from priorcast.service.series.state.series import Series, check_kept, interventions_of, load
 from priorcast.service.storage.database import database
@@ -47,6 +48,9 @@ def read_forecast(
     series = series.as_forecast()
     config, model = series.config, model_of(connection, series, setup)
     h, specs, since = horizon(request, request.x_future), None, series.row.n + 1
+    if config.has_plan:
+        x_future = future_of(connection, series, request.x_future, range(since, since + h))
+        request = request.model_copy(update={"h": h, "x_future": x_future})
     if request.interventions:
         schedule(request.interventions, model.prior, config.calendar)  # errors count from these
         check_kept(series, request.interventions, series.first)

@@ -16,6 +16,7 @@ from priorcast.forecasting.totals.timeline import Timeline
 from priorcast.models.interventions import masked, schedule
 from priorcast.service.series.state.config import read_config
 from priorcast.service.series.state.description import model_of
+from priorcast.service.series.state.future import future_of
 from priorcast.service.series.state.replay import read_replay
 from priorcast.service.series.state.series import (
     Series,
@@ -37,6 +38,18 @@ def entry_of(row: SeriesRow, tags: list[str]) -> Entry:
 def _steps_before(series: Series) -> int:
     """Return the steps of its group, if it has neither steps nor dates to say where it begins."""
     return 0 if series.last or series.config.calendar else series.config.lent_steps
+
+
+def future_in(
+    connection: Connection, series: Series, timeline: Timeline, sent: Columns | None, h: int
+) -> Columns | None:
+    """Return a member's regressors, from its own end to h steps past the timeline's."""
+    if not series.config.has_plan:
+        return sent
+    series = series.as_forecast()
+    end = timeline.n - timeline.offset(series.config.calendar)
+    end -= min(_steps_before(series), timeline.n)
+    return future_of(connection, series, sent, range(min(series.row.n, end) + 1, end + h + 1))
 
 
 def read_member(

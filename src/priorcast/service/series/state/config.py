@@ -45,6 +45,7 @@ class SeriesConfig:
     first_key: int = 0  # of its row, if it has since moved to another
     lent_steps: int = 0  # its group's, if its model was learned from no value of its own
     lent_calendar: Calendar | None = None  # which goes on from theirs, while it has no steps
+    has_plan: bool = False  # which spares all other series a query
 
     @property
     def known_freq(self) -> str | None:

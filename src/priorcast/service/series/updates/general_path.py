@@ -21,7 +21,7 @@ from priorcast.service.series.state.replay import ReplayResult, replay, replay_i
 from priorcast.service.series.state.series import Series
 from priorcast.service.series.state.trimming import trim
 from priorcast.service.series.state.unit_of_work import UnitOfWork
-from priorcast.service.series.updates import categories, caveats, refusals
+from priorcast.service.series.updates import categories, caveats, planned, refusals
 from priorcast.service.series.updates.readings import readings_of, zeros_between
 from priorcast.service.series.updates.steps import NewObservations, move_calendar, steps_within
 from priorcast.service.storage import record
@@ -50,6 +50,8 @@ class _Edit(NamedTuple):
 def observe(unit: UnitOfWork, series_id: str, sent: NewObservations) -> Observed:
     """Stage the observations, or raise having staged nothing."""
     series = unit.series(series_id)
+    if series.config.has_plan and sent.y:
+        sent = planned.completed(unit.connection(series_id), series, sent)
     if not sent.x:
         return _observe(unit, series, sent)
     added, warnings = categories.unseen(series, sent)
@@ -114,6 +116,8 @@ def _take(
     if series.config.absent == "zero":
         connection = unit.connection(row.id, flush=bool(series.config.regressors))
         zeros = zeros_between(connection, series, new, moved_to or 1)
+        if zeros and series.config.has_plan:
+            zeros = planned.with_planned_x(connection, series, zeros)
     edit = _edit(series, new, old, statuses, zeros, sent.adding)
     stamps, replayed = _stamps(series, steps), None
     last = edit.n + edit.filling

@@ -35,7 +35,7 @@ def readings_of(
             if name in sent.x and (named is None or name in named or source_of(name) in named)
             else earlier.x[j]
             if earlier
-            else _absent(series, name, y)
+            else _absent(series, name, t, y)
             for j, name in enumerate(names)
         ]
         rows.setdefault(t, []).append(Reading(y, tuple(x), sent.is_censored(i)))
@@ -68,9 +68,9 @@ def zeros_between(
     }
 
 
-def _absent(series: Series, name: str, y: float | None) -> float | None:
+def _absent(series: Series, name: str, t: int, y: float | None) -> float | None:
     if y is not None and (series.model is None or name in series.model.inputs.regressors):
-        raise refusals.missing_x(name)
+        raise refusals.missing_x(series, name, t)
     return None
 
 

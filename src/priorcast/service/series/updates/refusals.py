@@ -7,6 +7,7 @@ import numpy as np
 from priorcast.data.calendar import Calendar
 from priorcast.data.categories import source_of
 from priorcast.errors import InvalidInput
+from priorcast.service.series.state.plan import step_name
 from priorcast.service.series.state.series import Series
 
 
@@ -19,9 +20,12 @@ def unknown_regressor(series: Series, name: str) -> InvalidInput:
     )
 
 
-def missing_x(column: str) -> InvalidInput:
-    name = source_of(column)
-    detail = f"x.{name} is missing. Send it with each value, or as null if it is not known."
+def missing_x(series: Series, column: str, t: int) -> InvalidInput:
+    name, has_plan = source_of(column), series.config.has_plan
+    unplanned = f", and the plan has none for {step_name(series, t)}" if has_plan else ""
+    detail = (
+        f"x.{name} is missing{unplanned}. Send it with each value, or as null if it is not known."
+    )
     return InvalidInput("missing_x", detail, ("x", name))
 
 
@@ -48,7 +52,7 @@ def gap(calendar: Calendar | None, near: int, far: int, field: str) -> InvalidIn
 
 
 def clash(series: Series, t: int, values: Sequence[float]) -> InvalidInput:
-    when = series.name_of(t) if series.config.calendar else f"step {t}"
+    when = step_name(series, t)
     return InvalidInput(
         "duplicate_timestamps",
         f"The request has both {min(values):.12g} and {max(values):.12g} for {when}. "

@@ -3,6 +3,7 @@
 from priorcast.errors import Caveat, InvalidInput, PriorcastError, as_failure
 from priorcast.service.series.schemas import NamedOutcome, Refusal
 from priorcast.service.series.state.caveats import collapse_warnings
+from priorcast.service.series.state.plan import plan_of
 from priorcast.service.series.state.replay import current
 from priorcast.service.series.state.series import Series, not_found
 from priorcast.service.series.state.unit_of_work import UnitOfWork
@@ -54,11 +55,11 @@ def _sifted(
     unit: UnitOfWork, series: Series, rows: Rows
 ) -> tuple[Sifted, dict[int, NamedOutcome | Refusal]]:
     """Sift the rows, and word the refusals: outside the transaction, if they are many."""
-    row = series.row
-    basis = row.config, row.model, row.n, row.intervened_until
+    row, plan = series.row, plan_of(unit.connection(flush=False), series)
+    basis = row.config, row.model, row.n, row.intervened_until, plan
 
     def work() -> tuple[object, Sifted, dict[int, NamedOutcome | Refusal]]:
-        sifted = sift(series, rows)
+        sifted = sift(series, rows, plan)
         worded = {error: refusal(rows.id, error) for error in set(sifted.faults.values())}
         return basis, sifted, {i: worded[error] for i, error in sifted.faults.items()}
 

@@ -4,7 +4,7 @@ This reads no database and runs no model, so its cost is in proportion to the ro
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from priorcast.errors import InvalidInput
 from priorcast.forecasting.checks import domain_error, outside_domain
 from priorcast.limits import check_limit, limits
 from priorcast.service.series.schemas import Observation
+from priorcast.service.series.state.plan import Plan
 from priorcast.service.series.state.series import Series
 from priorcast.service.series.updates import refusals
 from priorcast.service.series.updates.steps import (
@@ -80,12 +81,12 @@ class Sifted(NamedTuple):
         )
 
 
-def sift(series: Series, rows: Rows) -> Sifted:
+def sift(series: Series, rows: Rows, plan: Plan) -> Sifted:
     sieve = _Sieve(series, rows)
     sieve.check_regressors()
     calendar = sieve.place_dates()
     sieve.check_reach(calendar)
-    sieve.place_the_rest(calendar)
+    sieve.place_the_rest(calendar, plan)
     runs, steps, stamps = sieve.runs(), sieve.steps, None
     dated = {i: ds for i in steps if (ds := rows.rows[i].ds)}
     if calendar and dated and moves_calendar(series, [steps[i] for i in dated]):
@@ -164,11 +165,11 @@ class _Sieve:
             if t in outside and not kept[0] <= t <= kept[-1]:
                 self._refuse(i, error(t, "t" if self._rows[i].ds is None else "ds"))
 
-    def place_the_rest(self, calendar: Calendar | None) -> None:
+    def place_the_rest(self, calendar: Calendar | None, plan: Plan) -> None:
         """Give a row that names no step the one after the latest so far, and check each value."""
         series, adding, model = self._series, self._request.adding, self._series.model
         needed = model.inputs.regressors if model else series.config.regressors
-        missing = {name: refusals.missing_x(name) for name in needed}
+        planned, missing = plan.by_step(calendar), cache(partial(refusals.missing_x, series))
         impossible = np.zeros(len(self._rows), bool)
         if model and not adding and series.config.duplicates not in ("sum", "mean"):
             y = [Reading(row.y, (), bool(row.censored)).telling for row in self._rows]
@@ -187,8 +188,10 @@ class _Sieve:
             elif model and row.y is not None and impossible[i] and self._is_filtered(t):
                 error = domain_error(model.prior, row.y, t, calendar)
             elif row.y is not None and t > series.last and not (adding and t in begun):
-                lacking = (name for name in needed if name not in x and source_of(name) not in x)
-                error = missing.get(next(lacking, ""))
+                said = x.keys() | planned.get(t, {}).keys()
+                lacking = (n for n in needed if n not in said and source_of(n) not in said)
+                if name := next(lacking, None):  # only a plan makes the error name its step
+                    error = missing(name, t if series.config.has_plan else 0)
             if error:
                 self._refuse(i, error)
             else:

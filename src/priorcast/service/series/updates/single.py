@@ -1,8 +1,11 @@
 """A request that brings observations for one series."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple, cast
+
+from sqlalchemy import Connection
 
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.forecast import forecast_from
@@ -13,6 +16,7 @@ from priorcast.service.series.fits.freshness import up_to_date
 from priorcast.service.series.schemas import Outcome, UpdateRequest, UpdateResult
 from priorcast.service.series.state.caveats import standing_warnings
 from priorcast.service.series.state.conditions import Conditions
+from priorcast.service.series.state.future import future_of
 from priorcast.service.series.state.replay import ReplayResult, current
 from priorcast.service.series.state.retries import Retriable, retriable
 from priorcast.service.series.state.series import Series, not_found
@@ -109,10 +113,12 @@ def with_learned_forecast(result: UpdateResult) -> UpdateResult:
     with up_to_date(result["id"], with_group=False) as (connection, series, _):
         if series.model is None or series.row.version != result["version"]:
             return result
-        replayed = current(connection, series)
-    stale = {"no_model_yet", "too_few_points"}
+        forecast, unplanned = _next_forecast(
+            series, current(connection, series), lambda: connection
+        )
+    stale = {"no_model_yet", "too_few_points", "plan_ended"}
     warnings = [warning for warning in result["warnings"] if warning["code"] not in stale]
-    return {**result, "forecast": _next_forecast(series, replayed), "warnings": warnings}
+    return {**result, "forecast": forecast, "warnings": warnings + unplanned}
 
 
 def _observe(
@@ -121,22 +127,31 @@ def _observe(
     series, replayed, results, warnings = observe(unit, series_id, sent)
     if replayed is None and series.model is not None:
         replayed = current(unit.connection(series_id), series)
-    forecast = _next_forecast(series, replayed) if replayed else None
+    connect = partial(unit.connection, series_id)
+    forecast, unplanned = _next_forecast(series, replayed, connect) if replayed else (None, [])
     bank = replayed.bank if replayed else None
-    warnings += standing_warnings(series, bank, lambda: unit.connection(series_id))
+    warnings += unplanned + standing_warnings(series, bank, connect)
     return results, forecast, warnings
 
 
-def _next_forecast(series: Series, replayed: ReplayResult) -> Forecast | None:
-    """Return the next step's forecast, or None where it needs what the caller has not sent."""
+def _next_forecast(
+    series: Series, replayed: ReplayResult, connect: Callable[[], Connection]
+) -> tuple[Forecast | None, list[Caveat]]:
+    """Return the next step's forecast, or None where it needs regressors that are not planned."""
     assert series.model is not None
+    x_future, forecast, t = None, None, series.row.n + 1
+    if series.config.has_plan:
+        try:
+            x_future = future_of(connect(), series, None, range(t, t + 1))
+        except InvalidInput as error:
+            return None, [{"code": "plan_ended", "message": error.detail}]
     with suppress(InvalidInput):
-        return forecast_from(
+        forecast = forecast_from(
             replayed.bank,
             series.model.inputs,
             series.config.calendar,
             _NEXT_STEP,
-            x_future=None,
+            x_future=x_future,
             interventions=replayed.interventions,
         )
-    return None
+    return forecast, []

@@ -16,6 +16,7 @@ from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import check_limit
 from priorcast.models.interventions import steps_of
 from priorcast.service.series.state.config import SeriesConfig
+from priorcast.service.series.state.plan import plan_of, with_plan
 from priorcast.service.series.state.series import (
     Series,
     intervention_text,
@@ -128,6 +129,8 @@ def move_calendar(connection: Connection, series: Series, sent: NewObservations)
             f"{calendar.freq!r}, so its steps have new numbers."
         )
         warnings.append({"code": "steps_renumbered", "message": message})
+    if config.has_plan and old and now_last != last:
+        series = with_plan(connection, series, plan_of(connection, series).shifted(now_last - last))
     until = _move_interventions(connection, series, calendar, start - 1)
     expired = config.alerts_expired_through
     series = series.with_row(n=now_last - config.filling, intervened_until=until).configured(

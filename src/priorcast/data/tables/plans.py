@@ -1,0 +1,82 @@
+"""A table of regressors' future values, to the rows of a plan. It has nothing to forecast."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from priorcast.data.categories import Incidental
+from priorcast.data.tables.cells import Column, listed
+from priorcast.data.tables.data import as_list
+from priorcast.data.tables.kinds import Kind, kind_of
+from priorcast.data.tables.numbers import is_missing, read_numbers
+from priorcast.data.tables.options import TableOptions
+from priorcast.data.tables.reader import Source, columns_in, labels_of
+from priorcast.data.tables.regressors import holds_categories
+from priorcast.data.tables.roles import Roles
+from priorcast.data.tables.times import read_times
+from priorcast.errors import Caveat, InvalidInput
+from priorcast.limits import check_limit
+
+
+def read_plan_rows(
+    data: Source, options: TableOptions
+) -> tuple[list[dict[str, Any]], list[Caveat]]:
+    """Return a row for each line. `series_id` names the series of a table that has no ids."""
+    warnings: list[Caveat] = []
+    columns, separator = columns_in(data, options, (), warnings)
+    check_limit("max_batch", len(columns[0]), "The number of rows in the table")
+    roles = Roles(columns, options, warnings, {})
+    if not (parts := roles.time()):
+        raise _lacking("the dates or steps", "ds", "time_col", columns)
+    times = read_times(parts, options, warnings, updating=True)
+    if id_columns := roles.ids(times.position, expected=True):
+        ids = labels_of(id_columns).tolist()
+    elif options.series_id is not None:
+        ids = [options.series_id.strip()] * len(columns[0])
+    else:
+        raise _lacking("the series' ids", "unique_id", "id_col", columns)
+    given, (numeric, wordy) = roles.given["x_cols"], roles.spare()
+    chosen = [c for c in numeric + wordy if c.key != "y"] if given is None else given
+    if not chosen:
+        raise _lacking("a regressor", "with its name", "x_cols", columns)
+    if len({column.name for column in chosen}) < len(chosen):
+        detail = f"The headings {listed(c.name for c in chosen)} repeat. Rename all but one."
+        raise InvalidInput("ambiguous_columns", detail, ("x_cols",))
+    as_text = Incidental if given is None else str
+    x = {c.name: list(map(as_text, c.cells.tolist())) for c in chosen if holds_categories(c)}
+    cells = x | _numbers([c for c in chosen if c.name not in x], options, separator, warnings)
+    field, when = ("t", times.position) if times.ds is None else ("ds", times.ds)
+    rows = [
+        {"id": id, field: at, "x": {k: v[i] for k, v in cells.items() if v[i] is not None}}
+        for i, (id, at) in enumerate(zip(ids, when.tolist(), strict=True))
+        if options.series_id is None or id == options.series_id.strip()
+    ]
+    if not rows:
+        detail = f"The table has no series {str(options.series_id)[:40]!r}."
+        raise InvalidInput("unknown_series", detail, ("series_id",))
+    return rows, warnings
+
+
+def _numbers(
+    columns: Sequence[Column], options: TableOptions, separator: str | None, warnings: list[Caveat]
+) -> dict[str, list[Any]]:
+    """Read columns of numbers. A stray word is kept as it is, so that only its own row fails."""
+    words = [np.zeros(len(column), bool) for column in columns]
+    for column, marked in zip(columns, words, strict=True):
+        for shape, rows in column.shapes:
+            marked[rows] = kind_of(shape) is Kind.TEXT and not is_missing(shape)
+    pairs = list(zip(columns, words, strict=True))
+    bare = [replace(column, cells=np.where(marked, "", column.cells)) for column, marked in pairs]
+    numbers = read_numbers(bare, options.decimal, separator, warnings)
+    return {
+        column.name: np.where(marked, column.cells, np.array(as_list(values), object)).tolist()
+        for (column, marked), values in zip(pairs, numbers, strict=True)
+    }
+
+
+def _lacking(what: str, heading: str, option: str, columns: Sequence[Column]) -> InvalidInput:
+    detail = f"A plan needs a column for {what}. Head one {heading}, or give {option}. The columns "
+    detail += f"are {listed((column.name for column in columns), most=20)}."
+    return InvalidInput("unknown_column", detail, (option,))
