@@ -15,6 +15,7 @@ from priorcast.forecasting.schemas.requests import Modelling
 from priorcast.library.frames import as_pandas, cell_of
 from priorcast.library.inputs import Data, Input, read
 from priorcast.library.values import plain
+from priorcast.service.planning.schemas import PlansRequest
 from priorcast.service.series import schemas as stored
 
 _PART_VALUES, _PART_SERIES, _PART_ROWS = 1_000_000, 5000, 20_000
@@ -32,10 +33,12 @@ def body_of(request: BaseModel) -> Fields:
 
 
 def series_to_store(
-    data: Data, options: Fields, id: Any, regressors: StoredRegressors
+    data: Data, options: Fields, id: Any, x_future: Any, regressors: StoredRegressors
 ) -> tuple[Input, list[Fields]]:
     """Read the series, and cut them into bodies for POST /v1/series."""
-    given = read(data, options, stored.SeriesRequest, _ManySeries, stored_regressors=regressors)
+    given = read(
+        data, options, stored.SeriesRequest, _ManySeries, x_future, stored_regressors=regressors
+    )
     body = body_of(given.request)
     if isinstance(given.request, stored.SeriesRequest):
         shared = {name: body.pop(name) for name in Modelling.model_fields if name in body}
@@ -76,17 +79,30 @@ def rows_to_observe(
     return given, [body | {"observations": rows[at : at + _PART_ROWS]} for at in starts]
 
 
+def rows_to_plan(data: Data, options: Fields, id: Any) -> tuple[Input, list[Fields]]:
+    """Read the rows, and cut them into bodies for POST /v1/plans."""
+    if isinstance(data, list):
+        named = {} if id is None else {"id": cell_of(id)}
+        data = {"rows": [named | row if isinstance(row, dict) else row for row in data]}
+    elif id is not None:
+        options = options | {"series_id": cell_of(id)}
+    given = read(data, options, PlansRequest)
+    rows = body_of(given.request)["rows"]
+    return given, [{"rows": rows[at : at + _PART_ROWS]} for at in range(0, len(rows), _PART_ROWS)]
+
+
 def future_by_id(x_future: Any) -> tuple[Fields, dict[str, list[Any]]]:
     """Return the regressors of each series, and the times that its rows say they are for."""
     if (frame := as_pandas(x_future)) is None:
-        return {cell_of(key): plain(x) for key, x in (x_future or {}).items()}, {}
+        return {str(cell_of(key)): plain(x) for key, x in (x_future or {}).items()}, {}
     if "unique_id" not in frame:
         detail = "x_future needs a column unique_id, to say which series each row is for."
         raise InvalidInput("invalid_request", detail, ("x_future",))
     future, times = {}, {}
     for key, rows in (frame.sort_values("ds") if "ds" in frame else frame).groupby("unique_id"):
-        future[cell_of(key)] = plain(rows.drop(columns=["unique_id", "ds", "y"], errors="ignore"))
-        times[cell_of(key)] = plain(rows["ds"]) if "ds" in rows else []
+        name = str(cell_of(key))  # a number's cell is of a subclass, which JSON takes as no key
+        future[name] = plain(rows.drop(columns=["unique_id", "ds", "y"], errors="ignore"))
+        times[name] = plain(rows["ds"]) if "ds" in rows else []
     return future, times
 
 

@@ -12,7 +12,7 @@ from urllib.parse import quote, urlencode
 from priorcast.client import payloads
 from priorcast.client.transport import Transport
 from priorcast.data.intake import Fields
-from priorcast.data.tabular import Block, warnings_in
+from priorcast.data.tabular import Block, as_blocks, warnings_in
 from priorcast.errors import Caveat, Conflict, InvalidInput, NotFound
 from priorcast.forecasting.backtest import BACKTEST
 from priorcast.forecasting.batch import BATCH
@@ -149,6 +149,7 @@ class Client:
         data: Data,
         *,
         id: Any = None,
+        x_future: Any = None,
         replace: bool = False,
         progress: bool | None = None,
         **options: Any,
@@ -158,12 +159,15 @@ class Client:
         Args:
             data: As for `forecast`.
             id: The name of a lone series whose data give none.
+            x_future: As for `forecast`. It becomes the plan, as do the data's own future rows.
             replace: Whether to overwrite a series that exists with other data.
             progress: Whether to show a bar for a job.
             **options: Any other field of POST /v1/series, such as `model` or `tags`.
         """
         regressors = partial(self._regressors, id)
-        given, bodies = payloads.series_to_store(data, options_of(options), id, regressors)
+        given, bodies = payloads.series_to_store(
+            data, options_of(options), id, x_future, regressors
+        )
         answers = [
             self._service.call(
                 "POST",
@@ -200,6 +204,29 @@ class Client:
         ]
         return _frame(rows, _OUTCOME, self._like(data, given))
 
+    def plan(self, data: Data, *, id: Any = None, **options: Any) -> Frame:
+        """Plan the regressors of stored series, and return what became of each row.
+
+            client.plan(prices)                     # with unique_id, ds and the regressors
+            client.plan([{"ds": "2025-03-05", "x": {"price": 9.5}}], id="north")
+
+        Forecasts and updates then need not send them. Options are those of reading a table.
+        """
+        if (frame := as_pandas(data)) is not None and frame.empty:
+            return _frame([], ("status",), replace(self._style, polars=is_polars(data)))
+        given, bodies = payloads.rows_to_plan(data, options_of(options), id)
+        answers = [self._service.call("POST", "/v1/plans", body) for body in bodies]
+        return _frame(_outcomes(answers, given), ("status",), self._like(data, given))
+
+    def plan_of(self, id: Any) -> Frame:
+        """Return a stored series' planned steps that are still to come, with their regressors."""
+        plan = self._service.call("GET", f"{_path_of(id)}/plan")
+        return replace(self._style, ids={cell_of(id): id}).frame(as_blocks(plan, "") or [])
+
+    def delete_plan(self, id: Any) -> None:
+        """Delete a stored series' plan."""
+        self._service.call("DELETE", f"{_path_of(id)}/plan")
+
     def forecast_stored(
         self,
         h: int | None = None,
@@ -213,7 +240,7 @@ class Client:
         """Forecast the stored series with these `ids` or `tags`, or else all.
 
         `x_future` is a frame with `unique_id` and the regressors, or their lists by id and name.
-        Other options are those of POST /v1/forecast/stored.
+        Plans supply what it leaves out. Other options are those of POST /v1/forecast/stored.
         """
         future, times = payloads.future_by_id(x_future)
         names = {cell_of(each): each for each in _listed(ids)}

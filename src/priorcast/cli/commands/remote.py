@@ -1,4 +1,4 @@
-"""`priorcast remote`: storing, observing and forecasting against a running service."""
+"""`priorcast remote`: storing, observing, planning and forecasting against a running service."""
 
 import warnings
 from collections.abc import Iterator
@@ -47,6 +47,12 @@ def observe(context: typer.Context, file: flags.File, url: Url = _LOCAL, id: Id 
         for row in rows[rows["alert"].notna()].itertuples():
             print(printable(f"{row.unique_id} at {row.ds}: {row.message}"))
         _summarise(rows, "rows")
+
+
+def plan(context: typer.Context, file: flags.File, url: Url = _LOCAL, id: Id = None) -> None:
+    """Store a file of regressors' future values, for forecasts and updates to use."""
+    with _connected(url, context) as (client, options):
+        _summarise(client.plan(file, id=id, **options), "rows")
 
 
 def forecast(
@@ -128,6 +134,6 @@ def _check_failures(failed: int, count: int, what: str) -> None:
 
 def register(app: typer.Typer) -> None:
     remote = typer.Typer(help="Use a running service.", no_args_is_help=True)
-    for command in (store, observe, forecast):
+    for command in (store, observe, plan, forecast):
         remote.command(context_settings=_ANY_OPTION)(command)
     app.add_typer(remote, name="remote")
