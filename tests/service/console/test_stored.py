@@ -9,7 +9,8 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.models import monthly
-from tests.support.pages import drawn, plot, press, saved
+from tests.support.pages import drawn, plot, press, saved, upload
+from tests.support.plans import AHEAD, DAYS, N, shop
 from tests.support.stored import Stored, checked, days, history, months
 
 
@@ -117,3 +118,31 @@ def test_a_total_is_shown_and_leads_down_through_its_parts_to_a_series(visit, se
     press(page, "tea")
     press(page, "<b>North</b> tea", "link")
     expect(page.get_by_role("heading", level=1)).to_have_text("<b>North</b> tea")
+
+
+def test_a_file_s_future_rows_serve_its_stored_forecast_and_its_fleet_s(visit, server, api):
+    data = shop()
+    past = zip(data["ds"], data["y"], *data["x"].values(), strict=True)
+    future = zip(DAYS[N : N + 4], [""] * 4, *AHEAD.values(), strict=True)
+    page, stored = visit(server, "/", refusals=[409, 422]), Stored(api)
+    upload(page, ["ds,y,price,promo", *(",".join(map(str, row)) for row in (*past, *future))])
+    page.get_by_label("Id", exact=True).fill(stored.id)
+    press(page, "Store this series")
+    expect(page.get_by_text("The plan ends after 4 steps")).to_be_visible()
+    yhat = stored.forecast(4)["yhat"]
+    assert drawn(page, "History and forecast")["Forecast"]["y"][1:] == yhat
+
+    stored.patch(tags=["planned"])
+    page.goto(f"{server.url}/#/series")
+    page.get_by_label("Tag", exact=True).fill("planned")
+    page.get_by_label("Steps ahead").fill("4")
+    rows = csv.DictReader(saved(page, "Save forecasts.csv").splitlines())
+    assert [float(row["yhat"]) for row in rows] == yhat
+    page.goto(f"{server.url}/#/totals")
+    page.get_by_label("Group by").wait_for()
+    page.get_by_label("Tag").fill("planned")
+    page.get_by_label("Steps ahead").fill("4")
+    press(page, "Show")
+    expect(page.get_by_role("link", name=stored.id)).to_be_visible()
+    total = drawn(page, "History and forecast")["Forecast"]["y"][1:]
+    assert total == pytest.approx(yhat, rel=0.02)

@@ -48,9 +48,7 @@ function storing(signal) {
   const id = el("input", { value: workspace.series[0].id, required: true, maxlength: 200 });
   const label = many ? `Store all ${workspace.series.length} series` : "Store this series";
   return action(signal, [!many && field("Id", id), el("button", {}, label)], async (call) => {
-    const series = workspace.series.map(({ x_future, ...one }) =>
-      many ? one : { ...one, id: id.value },
-    );
+    const series = workspace.series.map((one) => (many ? one : { ...one, id: id.value }));
     const model = chosenModel(workspace);
     const { results, id: job } = await call(post("v1/series", { series, model }));
     const refused = results?.filter(({ error }) => error) ?? [];

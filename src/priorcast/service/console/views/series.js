@@ -42,21 +42,35 @@ const complete = ({ t, ds, y, censored }) => ({
 
 const historyOf = ({ id }) => get(`${seriesPath(id)}/observations`, { last: SHOWN_STEPS });
 
-/** The request for a forecast that holds each regressor at its latest value. */
-function forecastOf({ id, regressors }, history, options) {
+/** The regressors that are planned from the next step on, and for how many steps all of them are. */
+async function planOf(call, { id, n, filling, regressors }) {
+  if (!regressors.length) return { names: [], steps: Infinity };
+  const { t, x } = await call(get(`${seriesPath(id)}/plan`));
+  const next = filling ? n : n + 1;
+  const reach = (values) => [...values, null].findIndex((v, i) => v === null || t[i] !== next + i);
+  const names = Object.keys(x).filter((name) => reach(x[name]));
+  return { names, steps: Math.min(...names.map((name) => reach(x[name]))) };
+}
+
+/** The request for a forecast as far as the plan goes. Other regressors keep their latest value. */
+function forecastOf({ id, regressors }, history, plan, asked) {
   const path = `${seriesPath(id)}/forecast`;
+  const options = { ...asked, h: Math.min(asked.h, plan.steps) };
+  const isPlanned = (column) => plan.names.some((name) => `${column}=`.startsWith(`${name}=`));
+  const unplanned = regressors.filter((column) => !isPlanned(column));
   const held = (name) => [
     name,
     Array(options.h).fill(history.x[name].findLast((value) => value !== null) ?? 0),
   ];
-  return regressors.length
-    ? post(path, { ...options, x_future: Object.fromEntries(regressors.map(held)) })
+  return unplanned.length
+    ? post(path, { ...options, x_future: Object.fromEntries(unplanned.map(held)) })
     : get(path, options);
 }
 
 async function explanation(call, detail, options) {
   const history = detail.regressors.length > 0 && (await call(historyOf(detail)));
-  const ahead = await call(forecastOf(detail, history, { ...options, components: true }));
+  const plan = await planOf(call, detail);
+  const ahead = await call(forecastOf(detail, history, plan, { ...options, components: true }));
   const fit =
     detail.n > 0 && (await call(get(`${seriesPath(detail.id)}/fit`, { include: "effects" })));
   return [forecastComponents(ahead.forecast), effects(fit)];
@@ -65,15 +79,19 @@ async function explanation(call, detail, options) {
 async function outlook(call, detail, options, signal) {
   const history = await call(historyOf(detail));
   const { alerts } = await send(get("v1/alerts", { series: detail.id, order: "newest" }), signal);
-  const request = forecastOf(detail, history, options);
+  const plan = await planOf(call, detail);
+  const request = forecastOf(detail, history, plan, options);
+  const held = Object.keys(request.body?.x_future ?? {});
   const raised = alerts.filter(({ status, t }) => status === "raised" && t >= history.t[0]);
   return [
     forecast(await call(request), detail.filling ? complete(history) : history, raised),
     detail.filling && muted(`The filling step has ${number(history.y.at(-1))} so far.`),
     detail.n - detail.first_t >= SHOWN_STEPS && muted(`These are the latest ${count(SHOWN_STEPS, "step")}.`),
-    request.body &&
+    plan.names.length > 0 && muted(`This forecast follows the plan for ${plan.names.join(", ")}.`),
+    plan.steps < options.h && note(`The plan ends after ${count(plan.steps, "step")}, and so does this forecast.`),
+    held.length > 0 &&
       note(
-        `This forecast holds each regressor at its latest value: ${detail.regressors.join(", ")}.`,
+        `This forecast holds each ${plan.names.length ? "other " : ""}regressor at its latest value: ${held.join(", ")}.`,
       ),
   ];
 }
