@@ -94,7 +94,9 @@ def _array(name: str, parts: list[Sequence[Any]]) -> Any:
     """Give a column a type: numbers, dates, times, or else text."""
     from arro3.core import Array, DataType
 
-    if name not in ("unique_id", "ds", "origin", "error"):
+    # Only a plan has regressors of text, and it is one block.
+    wordy = len(parts) == 1 and any(isinstance(value, str) for value in parts[0])
+    if name not in ("unique_id", "ds", "origin", "error") and not wordy:
         numbers = np.concatenate([np.empty(0), *(np.asarray(part, float) for part in parts)])
         if (finite := np.isfinite(numbers)).all():
             return Array(numbers)

@@ -2,7 +2,6 @@
 
 import pytest
 
-from tests.support.fleets import RELATED
 from tests.support.plans import AHEAD, DAYS, N, plan, rows_of, shop, statuses
 from tests.support.stored import assert_same_forecast, checked, codes, days
 
@@ -110,7 +109,7 @@ def test_an_empty_series_is_planned_before_it_has_a_calendar(store, new):
 @pytest.mark.parametrize("dated", [True, False], ids=["dates", "steps"])
 def test_a_series_with_no_values_borrows_the_effects_of_what_it_plans(store, new, dated):
     client, launch = store.client, new()
-    related = {"model": RELATED, "tags": [f"fleet={launch.id}"]}
+    related = {"model": {"type": "auto", "related": ["fleet"]}, "tags": [f"fleet={launch.id}"]}
     lenders = [new().put(**shop(i, dated=dated), x_future=AHEAD, **related) for i in range(3)]
     launch.put(y=[], **related)
     steps = [{"ds": DAYS[N + i]} if dated else {"t": i + 1} for i in range(4)]

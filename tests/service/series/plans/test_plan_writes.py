@@ -3,7 +3,7 @@
 from tests.support.plans import AHEAD, DAYS, N, plan, rows_of, shop, statuses
 from tests.support.stored import assert_same_forecast, checked, codes, key
 
-CSV = {"Accept": "text/csv"}
+CSV, PARQUET = {"Accept": "text/csv"}, {"Accept": "application/vnd.apache.parquet"}
 
 
 def table(data):
@@ -50,14 +50,17 @@ def test_a_plan_goes_out_and_comes_back_as_a_table(store, new):
         series = new().put(**shop(dated=dated), x_future=AHEAD | {"promo": ["tv", None, "none"]})
         before, text = series.get("plan"), client.get(f"{series.path}/plan", headers=CSV).text
         assert text.startswith("unique_id,ds,price,promo\n")
-        series.send("DELETE", "plan", 204)
-        assert statuses(checked(client.post("/v1/plans", content=text))) == ["planned"] * 4
-        assert series.get("plan") == before | {"version": 3}
+        parquet = client.get(f"{series.path}/plan", headers=PARQUET).raise_for_status().content
+        for file in (text, parquet):
+            series.send("DELETE", "plan", 204)
+            assert statuses(checked(client.post("/v1/plans", content=file))) == ["planned"] * 4
+            assert series.get("plan") | {"version": 1} == before
     lines = [
         f"{series.id};{N + i};{price};a note" for i, price in enumerate(["1,5", "oops", "2"], 1)
     ]
     answer = checked(client.post("/v1/plans", content="\n".join(["sku;t;price;remark", *lines])))
     assert statuses(answer) == ["planned", "invalid_number", "planned"]
+    assert "columns_ignored" in codes(answer)
     assert series.get("plan")["x"]["price"] == [1.5, 4, 2, 4.5]
     nameless = checked(client.post("/v1/plans", content="ds,price\n2024-01-01,3\n"), 422)
     assert "unique_id" in nameless["detail"]

@@ -47,6 +47,7 @@ class Revision:
         if self._fixed:
             self._entries = dict(plan.by_step(self._fixed).items())
         self._texts: dict[str, list[Any]] = {}
+        self._unused: set[str] = set()
 
     @property
     def plan(self) -> Plan:
@@ -58,7 +59,13 @@ class Revision:
 
     @property
     def warnings(self) -> list[Caveat]:
-        return new_category_warnings(self._texts, self._series.config.regressors)
+        warnings = new_category_warnings(self._texts, self._series.config.regressors)
+        if unused := sorted(self._unused):
+            message = (
+                f"These columns are not among the series' regressors, and were not used: {unused}."
+            )
+            warnings.append({"code": "columns_ignored", "message": message})
+        return warnings
 
     def take(self, row: PlannedStep) -> Revised:
         """Set the regressors that the row names, or raise having changed nothing."""
@@ -99,10 +106,11 @@ class Revision:
         for name, value in sent.items():
             if name not in self._names:
                 if isinstance(value, Incidental) or value == "":
+                    self._unused.update([name] if value else [])
                     continue
                 raise _unknown(self._series, name, self._names)
-            if not isinstance(value, str):
-                x[name] = value
+            if not isinstance(value, str):  # a category's code may come as a number
+                x[name] = value if value is None or name in known else f"{value:.15g}"
             elif name in known and not is_missing(value):
                 detail = f"x.{name} is {value[:40]!r}, but that regressor holds numbers. Send one."
                 raise InvalidInput("invalid_number", detail, ("x", name))
