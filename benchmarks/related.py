@@ -4,7 +4,7 @@ import orjson
 
 from benchmarks.report import show
 from benchmarks.totals import as_a_job
-from tests.support.fleets import fleet
+from tests.support.panels import panel
 
 GROUPS, MEMBERS = 100, 100
 
@@ -13,7 +13,7 @@ def body(groups: int, *, related: bool = True) -> bytes:
     """Five years of months, of which every third series has only the last four."""
     series = []
     for number in range(groups):
-        group = fleet("MS", "counts" if number % 2 else "amounts", MEMBERS, number)
+        group = panel("MS", "counts" if number % 2 else "amounts", MEMBERS, number)
         series += [
             group.series(i, None if i % 3 else 4, id=f"{number}-{i}", tags={"group": number})
             for i in range(MEMBERS)

@@ -17,7 +17,7 @@ from benchmarks.accuracy.served import serve
 from benchmarks.accuracy.worst import show_worst
 from benchmarks.report import show
 from priorcast.forecasting.batch import BATCH
-from tests.support.fleets import SHAPES, fleet
+from tests.support.panels import SHAPES, panel
 
 WAYS = ("related", "alone", "shuffled")
 STOCKED_SERIES = 60
@@ -77,7 +77,7 @@ def _scored(cases: pd.DataFrame, way: str) -> pd.DataFrame:
 
 def _recovered(kind: tuple[str, str]) -> list[float]:
     """Stock is anywhere between none and three times the mean demand."""
-    group = fleet(*kind, count=STOCKED_SERIES, seed=7)
+    group = panel(*kind, count=STOCKED_SERIES, seed=7)
     stock = np.rint(group.means * np.random.default_rng(8).uniform(0, 3, group.y.shape))
     sales, out = group._replace(y=np.minimum(group.y, stock)), (group.y >= stock)[:, : -group.h]
     fleets = (

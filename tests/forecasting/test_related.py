@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.support.business import band, coverage, stamps
-from tests.support.fleets import KINDS, SHAPES, fleet
 from tests.support.jobs import ASYNC, finish
+from tests.support.panels import KINDS, SHAPES, panel
 from tests.support.stored import codes
 
 BATCH, BACKTEST = "/v1/forecast/batch", "/v1/backtest/batch"
@@ -26,7 +26,7 @@ def miss(result, truth):
 
 @pytest.mark.parametrize(("freq", "kind"), EVERY)
 def test_a_short_series_and_one_with_no_history_have_their_group_s_season(post, freq, kind):
-    group = fleet(freq, kind)
+    group = panel(freq, kind)
     short, truth = group.series(0, 4), group.future[0]
     ours, new, *_ = results(post, [short, NEW, *group.peers()], group.h)
     assert miss(ours, truth) < 0.6 * miss(results(post, [short], group.h, ALONE)[0], truth)
@@ -41,7 +41,7 @@ def test_a_short_series_and_one_with_no_history_have_their_group_s_season(post, 
 
 
 def test_chosen_says_what_was_borrowed_and_components_show_it(post):
-    group = fleet()
+    group = panel()
     series = [group.series(0, 3, tags={"dept": "a"}), *group.peers(tags={"dept": "a"})]
     model = {"type": "auto", "related": ["dept"]}
     short = results(post, series, 12, model, components=True)[0]
@@ -54,7 +54,7 @@ def test_chosen_says_what_was_borrowed_and_components_show_it(post):
 
 
 def test_only_series_with_the_same_tags_and_frequency_lend_and_their_order_is_nothing(post):
-    ours, other, daily = fleet(), fleet(seed=1), fleet("D")
+    ours, other, daily = panel(), panel(seed=1), panel("D")
     own = [ours.series(0, 3, tags={"dept": "a"}), *ours.peers(tags={"dept": "a"})]
     rest = [other.series(i, id=f"b{i}", tags={"dept": "b"}) for i in range(3)]
     rest += [daily.series(0, id="daily", tags={"dept": "a"}), other.series(4, id="untagged")]
@@ -68,7 +68,7 @@ def test_only_series_with_the_same_tags_and_frequency_lend_and_their_order_is_no
 
 @pytest.mark.parametrize(("kind", "tolerance"), [("amounts", 0.05), ("counts", 0.12)])
 def test_like_and_scale_give_that_share_of_the_others_with_a_wide_interval(post, kind, tolerance):
-    group = fleet(kind=kind, count=3)
+    group = panel(kind=kind, count=3)
     new = NEW | {"model": {"type": "auto", "like": ["s1"], "scale": 0.5}}
     ours, theirs, _ = results(post, [new, *group.peers()], 12, ALONE)
     assert np.mean(ours["forecast"]["yhat"]) == pytest.approx(
@@ -84,7 +84,7 @@ def test_like_and_scale_give_that_share_of_the_others_with_a_wide_interval(post,
 
 def test_what_cannot_be_borrowed_is_named(post):
     like = {"type": "auto", "like": ["gone"]}
-    error = results(post, [NEW | {"model": like}, fleet().series(1)], 1, ALONE)[0]["error"]
+    error = results(post, [NEW | {"model": like}, panel().series(1)], 1, ALONE)[0]["error"]
     assert (error["code"], "'gone'" in error["detail"]) == ("unknown_series", True)
     errors = [each["error"] for each in results(post, [NEW, {"id": "b", "y": [None]}], 1)]
     assert {each["code"] for each in errors} == {"no_values"}
@@ -94,7 +94,7 @@ def test_what_cannot_be_borrowed_is_named(post):
 
 @pytest.mark.parametrize("kind", ["amounts", "counts"])
 def test_a_series_with_no_history_stands_in_a_total(post, kind):
-    group = fleet(kind=kind)
+    group = panel(kind=kind)
     with_it, without = (
         post(BATCH, series=series, h=6, model=RELATED, aggregate=[[]])
         for series in ([NEW, *group.peers()], group.peers())
@@ -109,7 +109,7 @@ def test_a_series_with_no_history_stands_in_a_total(post, kind):
 
 @pytest.mark.parametrize("kind", ["amounts", "counts"])
 def test_effects_are_lent_in_each_series_own_units(post, kind):
-    group, rng = fleet("D", kind, count=9), np.random.default_rng(1)
+    group, rng = panel("D", kind, count=9), np.random.default_rng(1)
     offer, cut = rng.random((2, *group.y.shape)) < 0.25
     offer[0, -21:], cut[0, -21:] = np.arange(21) == 10, np.arange(21) == 12
     prices = 10.0 ** rng.uniform(0, 2, (9, 1)) * (1 - 0.2 * cut)
@@ -129,7 +129,7 @@ def test_effects_are_lent_in_each_series_own_units(post, kind):
 
 
 def test_an_event_that_only_the_peers_have_seen_is_lent(post):
-    group = fleet("D", count=6)
+    group = panel("D", count=6)
     days = [20, 50, 85, 125]
     group.y[:, days] *= 2
     model = RELATED | {"holidays": {"fair": [group.ds[t][:10] for t in days]}}
@@ -138,14 +138,14 @@ def test_an_event_that_only_the_peers_have_seen_is_lent(post):
 
 
 def test_a_series_own_values_take_over(post):
-    group, other = fleet(), fleet(seed=3)
+    group, other = panel(), panel(seed=3)
     assert np.corrcoef(group.future[0], other.future[0])[0, 1] < 0.3
     ours = results(post, [other.series(0, 48), *group.peers()], 12)[0]
     assert miss(ours, other.future[0]) < 0.07 * other.future[0].mean()
 
 
 def test_a_series_that_stays_open_is_not_closed_with_its_group(post):
-    closing, always = fleet("D", "closures"), fleet("D")
+    closing, always = panel("D", "closures"), panel("D")
     ours = results(post, [always.series(0, 21), *closing.peers()], 14)[0]
     assert_allclose(ours["forecast"]["yhat"], always.future[0], rtol=0.3)
     assert "closures" not in ours["chosen"]["borrowed"]["what"]
@@ -154,7 +154,7 @@ def test_a_series_that_stays_open_is_not_closed_with_its_group(post):
 def test_unrelated_series_do_no_harm(post):
     misses = np.zeros(2)
     for seed in range(3):
-        group = fleet(count=12, seed=seed, alike=False)
+        group = panel(count=12, seed=seed, alike=False)
         series = [group.series(i, None if i % 3 else 8) for i in range(12)]
         for i, model in enumerate((RELATED, ALONE)):
             misses[i] += sum(map(miss, results(post, series, 12, model), group.future))
@@ -164,7 +164,7 @@ def test_unrelated_series_do_no_harm(post):
 @pytest.mark.parametrize("kind", ["amounts", "counts"])
 @pytest.mark.parametrize("wild", ["spikes", "leap", "constant", "zeros"])
 def test_one_wild_member_spoils_nothing(post, kind, wild):
-    group, rng = fleet(kind=kind, count=9), np.random.default_rng(0)
+    group, rng = panel(kind=kind, count=9), np.random.default_rng(0)
     y = {
         "spikes": np.rint(1e4 * np.abs(rng.standard_cauchy(60)) ** 3),
         "leap": group.y[1, :60] * np.where(np.arange(60) < 55, 1, 1e4),
@@ -179,7 +179,7 @@ def test_one_wild_member_spoils_nothing(post, kind, wild):
 
 
 def test_a_short_running_total_is_known_by_its_group(post):
-    group = fleet("D")
+    group = panel("D")
     totals = group._replace(y=group.y.cumsum(axis=1))
     short, new, *_ = results(post, [totals.series(0, 5), NEW, *totals.peers()], 14)
     assert_allclose(np.diff(short["forecast"]["yhat"]), group.future[0, 1:], rtol=0.25)
@@ -187,13 +187,13 @@ def test_a_short_running_total_is_known_by_its_group(post):
 
 
 def test_the_season_goes_on_through_a_long_horizon(post):
-    group = fleet()
+    group = panel()
     yhat = results(post, [group.series(0, 6), *group.peers()], 120)[0]["forecast"]["yhat"]
     assert np.corrcoef(yhat[-12:], group.future[0])[0, 1] > 0.95
 
 
 def test_series_without_dates_are_lined_up_by_step_and_told_so(post):
-    series = [{"id": i, "y": y[: 60 - 30 * (i == 0)].tolist()} for i, y in enumerate(fleet().y)]
+    series = [{"id": i, "y": y[: 60 - 30 * (i == 0)].tolist()} for i, y in enumerate(panel().y)]
     short, whole, *_, new = results(post, [*series, NEW], 3, freq="MS")
     assert ("related_without_dates" in codes(short), codes(whole)) == (True, [])
     assert new["forecast"]["t"] == whole["forecast"]["t"]
@@ -201,7 +201,7 @@ def test_series_without_dates_are_lined_up_by_step_and_told_so(post):
 
 @pytest.mark.parametrize("options", [{}, {"refit": False}, {"aggregate": [[]]}])
 def test_a_backtest_lends_nothing_from_after_the_origin(post, options):
-    group = fleet(count=5)
+    group = panel(count=5)
     spoilt = group._replace(y=group.y * np.where(np.arange(72) < 48, 1, 9 * np.arange(72) % 7))
 
     def windows(peers, model=RELATED):
@@ -216,14 +216,14 @@ def test_a_backtest_lends_nothing_from_after_the_origin(post, options):
 
 
 def test_a_job_gives_the_same(api, post):
-    group = fleet(count=4)
+    group = panel(count=4)
     body = {"series": [group.series(0, 3), NEW, *group.peers()], "h": 3, "model": RELATED}
     assert finish(api, api.post(BATCH, json=body, headers=ASYNC)) == post(BATCH, **body)
 
 
 @pytest.mark.parametrize("y", [[0], [0, 0], [0] * 30 + [1, 1]])
 def test_zeros_before_a_launch_say_nothing_of_its_size_or_of_closing(post, y):
-    group = fleet(spread=0.05)
+    group = panel(spread=0.05)
     own = group.series(0, len(y))
     own["y"] = np.multiply(own["y"], y).tolist()
     forecast = results(post, [own, *group.peers()], 12)[0]["forecast"]
@@ -232,13 +232,13 @@ def test_zeros_before_a_launch_say_nothing_of_its_size_or_of_closing(post, y):
 
 
 def test_a_series_that_has_long_been_nothing_stays_so(post):
-    group = fleet()
+    group = panel()
     forecast = results(post, [group.series(0, y=[0] * 60), *group.peers()], 12)[0]["forecast"]
     assert max(forecast["yhat"]) < 0.01
 
 
 def test_a_launch_that_sold_out_keeps_its_group_s_size(post):
-    group = fleet(spread=0.05)
+    group = panel(spread=0.05)
     own = group.series(0, 2, y=[10, 10], censored=[True, True])
     forecast = results(post, [own, *group.peers()], 12)[0]["forecast"]
     assert_allclose(forecast["yhat"], group.future[0], rtol=0.2)
@@ -274,7 +274,7 @@ def test_hours_in_other_time_zones_are_lined_up_by_their_own_clocks(post):
 
 
 def test_the_successor_of_a_series_that_has_ended_begins_when_the_others_do(post):
-    group = fleet(count=3)
+    group = panel(count=3)
     old = {name: values[:40] for name, values in group.series(1).items()}
     new = NEW | {"model": {"type": "auto", "like": ["s1"]}}
     ours, _, live = results(post, [new, old, group.series(2)], 12, ALONE)
@@ -283,17 +283,17 @@ def test_the_successor_of_a_series_that_has_ended_begins_when_the_others_do(post
 
 
 def test_a_constant_peer_lends_its_size(post):
-    new = results(post, [NEW, fleet().series(1, y=[70.5] * 60)], 3)[0]
+    new = results(post, [NEW, panel().series(1, y=[70.5] * 60)], 3)[0]
     assert_allclose(new["forecast"]["yhat"], 70.5, rtol=0.01)
 
 
 def test_a_joint_backtest_names_a_series_with_no_history(post):
-    body = {"series": [NEW, *fleet(count=3).peers()], "model": RELATED, "aggregate": [[]]}
+    body = {"series": [NEW, *panel(count=3).peers()], "model": RELATED, "aggregate": [[]]}
     assert "'new' has no value" in post(BACKTEST, 422, **body)["detail"]
 
 
 def test_a_shop_that_is_shut_for_now_is_not_taken_for_a_launch(post):
-    group = fleet()
+    group = panel()
     peers = group.peers(x={"days": [25, 26] * 30}, x_future={"days": [25] * 3})
     shut = group.series(0, 3, y=[0] * 3, x={"days": [0] * 3}, x_future={"days": [0] * 3})
     assert max(results(post, [shut, *peers], 3)[0]["forecast"]["yhat"]) < 1

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from tests.support.business import band
-from tests.support.fleets import SHAPES, fleet
+from tests.support.panels import SHAPES, panel
 from tests.support.stored import codes
 
 BATCH = "/v1/forecast/batch"
 
 
 def sold(group, stock):
-    """The fleet's series as sales, which that stock has cut off."""
+    """The panel's series as sales, which that stock has cut off."""
     sales, out = group._replace(y=np.minimum(group.y, stock)), (group.y >= stock)[:, : -group.h]
     assert out.mean() == pytest.approx(1 / 3, abs=0.07)
     return [sales.series(i, censored=flags.tolist()) for i, flags in enumerate(out)]
@@ -30,7 +30,7 @@ def share_of_demand(post, series, group, **options):
 @pytest.mark.parametrize("kind", ["amounts", "counts"])
 @pytest.mark.parametrize("freq", SHAPES)
 def test_demand_is_recovered_when_a_third_of_the_steps_ran_out(post, freq, kind):
-    group = fleet(freq, kind, count=1200 // SHAPES[freq][0])
+    group = panel(freq, kind, count=1200 // SHAPES[freq][0])
     stock = np.rint(group.means * np.random.default_rng(1).uniform(0, 3, group.y.shape))
     series = sold(group, stock)
     assert share_of_demand(post, series, group) == pytest.approx(1, abs=0.05)
@@ -40,13 +40,13 @@ def test_demand_is_recovered_when_a_third_of_the_steps_ran_out(post, freq, kind)
 
 @pytest.mark.parametrize("model", [{"type": "auto"}, {"type": "auto", "related": []}])
 def test_demand_is_recovered_under_a_fixed_stock_that_every_peak_meets(post, model):
-    group = fleet("D", "counts", count=16)
+    group = panel("D", "counts", count=16)
     series = sold(group, np.quantile(group.y, 0.68, axis=1, keepdims=True).round())
     assert share_of_demand(post, series, group, model=model) == pytest.approx(1, abs=0.05)
 
 
 def test_a_backtest_scores_no_bound_and_learns_from_each(post):
-    group = fleet("D", count=1)
+    group = panel("D", count=1)
     (series,) = sold(group, group.means * np.random.default_rng(1).uniform(0, 3, group.y.shape))
     data = {name: series[name] for name in ("y", "ds", "censored")}
     window = post("/v1/backtest", **data, h=14, n_windows=2, refit=False)["windows"][1]

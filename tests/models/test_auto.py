@@ -66,6 +66,9 @@ def test_the_echoed_model_gives_the_same_forecast(forecast):
         "family": "normal",
         "bounds": None,
         "cumulative": False,
+        "related": None,
+        "like": None,
+        "scale": None,
     }
     assert forecast(AIRLINE, model=first["model"])["forecast"] == first["forecast"]
 

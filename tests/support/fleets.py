@@ -1,53 +1,136 @@
-"""Made-up groups of related series, each with the rule that made it."""
+"""Stored series that are related, in the words of the tests."""
 
-from typing import NamedTuple
+import itertools
 
 import numpy as np
 import pandas as pd
+from sqlalchemy import select
 
-from tests.support.business import stamps
+from priorcast.service.storage import groups, tables
+from priorcast.service.storage import series as series_rows
+from tests.support.servers import wait_until
+from tests.support.stored import Stored, assert_same_forecast, checked
 
-# By frequency: the steps of history, the season's period, and the horizon.
-SHAPES = {"h": (336, 24, 24), "D": (120, 7, 14), "W": (156, 52.18, 26), "MS": (60, 12, 12)}
-KINDS = ("amounts", "counts", "closures", "signed")
-
-
-class Fleet(NamedTuple):
-    """Arrays are (series, steps), and run on through the horizon."""
-
-    ds: list[str]
-    means: np.ndarray
-    y: np.ndarray
-    h: int
-
-    @property
-    def future(self):
-        return self.means[:, -self.h :]
-
-    def series(self, i, steps=None, **fields):
-        """Series i as it is sent, with only its last `steps` if those are given."""
-        end = len(self.ds) - self.h
-        past = slice(0 if steps is None else end - steps, end)
-        return {"id": f"s{i}", "y": self.y[i, past].tolist(), "ds": self.ds[past], **fields}
-
-    def peers(self, **fields):
-        """All but the first, which a test cuts short."""
-        return [self.series(i, **fields) for i in range(1, len(self.y))]
+RELATED = {"type": "auto", "related": ["fleet"]}
+WEEKS = 110
+_numbers = itertools.count()
 
 
-def fleet(freq="MS", kind="amounts", count=7, seed=0, *, alike=True, spread=0.3):
-    """Series of several sizes that share a season of two harmonics, or each have their own."""
-    (steps, period, h), rng = SHAPES[freq], np.random.default_rng(seed)
-    t = np.arange(steps + h)
-    phases = rng.uniform(0, 2 * np.pi, (2, 1 if alike else count, 1))
-    season = sum(0.4 / k * np.sin(2 * np.pi * k * t / period + phases[k - 1]) for k in (1, 2))
-    logs = season + rng.normal(0, spread, (count, 1))
-    noise = rng.normal(0, 0.08, logs.shape)
-    if kind == "signed":
-        means, y = 20 * logs, 20 * (logs + noise)
-    elif kind == "counts":
-        y = rng.poisson(means := 12 * np.exp(logs)).astype(float)
-    else:
-        means = 300 * np.exp(logs) * (t % round(period) > 0 if kind == "closures" else 1)
-        y = (means * np.exp(noise)).round(2)
-    return Fleet(stamps(pd.date_range("2019-01-06", periods=len(t), freq=freq)), means, y, h)
+def weeks(start, stop):
+    every = pd.date_range("2021-01-03", periods=stop, freq="W")
+    return every[start:].strftime("%Y-%m-%d").tolist()
+
+
+def sales(seed, start=0, stop=WEEKS):
+    """Weekly values with a season that all share, and a size and noise of their own."""
+    rng, t = np.random.default_rng(seed), np.arange(300)
+    logs = 4 + 0.2 * (seed % 5) + 0.5 * np.sin(2 * np.pi * t / 52.18) + rng.normal(0, 0.08, 300)
+    return {"y": np.exp(logs).round(2)[start:stop].tolist(), "ds": weeks(start, stop)}
+
+
+class Fleet:
+    """Four long series and a short one, by name, under ids and a tag that no other test has."""
+
+    def __init__(self, client):
+        self.client, self.name = client, f"f{next(_numbers)}"
+        self.tags = [f"fleet={self.name}"]
+        self.data = {name: sales(seed) for seed, name in enumerate("abcd")}
+        self.data["young"] = sales(4, WEEKS - 10)
+
+    def __getitem__(self, name):
+        return Stored(self.client, f"{self.name}-{name}")
+
+    def entries(self, names=None):
+        return [{"id": self[n].id, "tags": self.tags, **self.data[n]} for n in names or self.data]
+
+    def put(self, *names):
+        for name in names or self.data:
+            self[name].put(**{"model": RELATED, "tags": self.tags, **self.data[name]})
+        return self
+
+    def put_many(self, *names):
+        body = {"series": self.entries(names), "model": RELATED}
+        results = checked(self.client.post("/v1/series", json=body))["results"]
+        assert {each["status"] for each in results} == {"created"}
+        return self
+
+    def delete(self):
+        checked(self.client.delete("/v1/series", params={"tag": self.tags}))
+
+    def settled(self):
+        for name in self.data:
+            wait_until(lambda name=name: self[name].get()["status"] != "fitting")
+        return self
+
+    def forecasts(self):
+        self.settled()
+        return {name: self[name].forecast() for name in self.data}
+
+    def stored(self, status=200, **options):
+        body = {"tags": self.tags, "h": 6, **options}
+        return checked(self.client.post("/v1/forecast/stored", json=body), status)
+
+    def batch(self, **options):
+        body = {"series": self.entries(), "model": RELATED, "h": 6, **options}
+        return checked(self.client.post("/v1/forecast/batch", json=body))
+
+    def assert_is_as_its_batch(self):
+        self.settled()
+        for name, sent in zip(self.data, self.batch()["results"], strict=True):
+            ours = self[name].get("forecast", h=6)
+            assert_same_forecast(ours["forecast"], sent["forecast"])
+            assert ours["chosen"].get("borrowed") == sent["chosen"].get("borrowed")
+
+    def feed(self, names, steps):
+        """Send these series their next steps, a step a request."""
+        for _ in range(steps):
+            rows = []
+            for name in names:
+                data, at = self.data[name], weeks(0, 300).index(self.data[name]["ds"][-1]) + 1
+                step = sales(list(self.data).index(name), at, at + 1)
+                data["y"], data["ds"] = data["y"] + step["y"], data["ds"] + step["ds"]
+                rows.append({"id": self[name].id, "y": step["y"][0], "ds": step["ds"][0]})
+            answer = checked(self.client.post("/v1/observations", json={"observations": rows}))
+            assert {each["status"] for each in answer["results"]} == {"appended"}
+
+
+class Behind:
+    """Reads behind the service's back, since asking it would bring the learning forward."""
+
+    def __init__(self, database):
+        self.database = database
+
+    def row(self, stored):
+        with self.database.read() as connection:
+            return series_rows.find(connection, [stored.id])[0]
+
+    def kinship(self, stored):
+        with self.database.read() as connection:
+            return groups.borrower(connection, self.row(stored).key).kinship
+
+    def versions(self, stored):
+        with self.database.read() as connection:
+            found = groups.groups_of(connection, self.kinship(stored).key)
+        return {each.version for each in found.values()}
+
+    def wait_for(self, fleet):
+        """Return once the service has, unasked, learned the fleet's group and all its borrowers."""
+
+        def is_settled(stored):
+            with self.database.read() as connection:
+                [row] = series_rows.find(connection, [stored.id])
+                borrower = groups.borrower(connection, row.key)
+            return row.due_at is None and (borrower is None or borrower.kinship.due_at is None)
+
+        for name in fleet.data:
+            wait_until(lambda name=name: is_settled(fleet[name]))
+
+    def everything(self, fleet=None):
+        """Return by table every row about groups, and those of a fleet's series."""
+        keys = [self.row(fleet[name]).key for name in fleet.data] if fleet else []
+        shared = ("kinships", "kinship_terms", "groups", "borrowers")
+        queries = {name: select(getattr(tables, name)) for name in shared}
+        for table in (tables.series, tables.setups, tables.observations):
+            queries[table.name] = select(table).where(table.c[0].in_(keys))
+        with self.database.read() as connection:
+            return {name: set(connection.execute(query)) for name, query in queries.items()}

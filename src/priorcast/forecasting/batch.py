@@ -7,7 +7,12 @@ from priorcast.errors import InvalidInput, as_failure
 from priorcast.forecasting.forecast import FORECAST, forecast_series, horizon, values_per_step
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.parallel import in_parallel
-from priorcast.forecasting.related.batch import SHARE, Related, Share, seeks_peers
+from priorcast.forecasting.related.census import seeks_peers
+from priorcast.forecasting.related.shares import (
+    GROUPS_SHARE,
+    Share,
+    shares_of,
+)
 from priorcast.forecasting.schemas.requests import (
     BatchRequest,
     ForecastRequest,
@@ -24,8 +29,8 @@ _SAMPLE = 200  # series whose cost stands for that of all
 
 def forecast_batch(request: BatchRequest, progress: Progress) -> BatchResult:
     _check_size(request)
-    learning, progress = split_progress(progress, SHARE * seeks_peers(request))
-    shares = Related(request).shares(learning)
+    learning, progress = split_progress(progress, GROUPS_SHARE * seeks_peers(request))
+    shares = shares_of(request, learning)
     if request.aggregate is not None:
         return forecast_with_totals(request, shares, progress)
     sources = list(zip(request.series, shares, strict=True))
@@ -70,7 +75,7 @@ def _seconds(request: BatchRequest) -> float:
             continue
         if total > 100 * limits().max_inline_seconds:
             break
-    return total * (1 + SHARE * seeks_peers(request))
+    return total * (1 + GROUPS_SHARE * seeks_peers(request))
 
 
 BATCH = Operation("batch", BatchRequest, BatchResult, forecast_batch, _seconds)

@@ -17,7 +17,14 @@ from priorcast.forecasting.backtest import BACKTEST, backtest, counted, origins_
 from priorcast.forecasting.fitted import Fitted, filter_series, fit_series
 from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.parallel import in_parallel
-from priorcast.forecasting.related.batch import ALONE, SHARE, Related, Share, seeks_peers
+from priorcast.forecasting.related.census import Census, seeks_peers
+from priorcast.forecasting.related.shares import (
+    ALONE,
+    GROUPS_SHARE,
+    Origin,
+    Share,
+    shares_at,
+)
 from priorcast.forecasting.schemas.evaluation import BacktestRequest, Scored
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import BatchFailure, Forecast
@@ -44,13 +51,13 @@ def backtest_batch(request: BatchBacktestRequest, progress: Progress) -> BatchBa
     _check_size(request)
     if request.aggregate is not None:
         return _JointBacktest(request, request.aggregate).run(progress)
-    related, origins = Related(request), {}
+    origins = {}
     for at, raw in enumerate(request.series if seeks_peers(request) else ()):
         with suppress(InvalidInput):
             single = single_of(request, raw, BacktestRequest).request
             origins[at] = origins_of(single, counted(single))[: None if request.refit else 1]
-    learning, progress = split_progress(progress, SHARE * bool(origins))
-    shares = related.shares_at(origins, learning)
+    learning, progress = split_progress(progress, GROUPS_SHARE * bool(origins))
+    shares = shares_at(request, Census(request), origins, learning)
     sources = [(raw, shares.get(at, {})) for at, raw in enumerate(request.series)]
     each = partial(_backtest_one, without_series(request))
     return {"results": list(in_parallel(each, sources, progress)), "warnings": []}
@@ -58,7 +65,7 @@ def backtest_batch(request: BatchBacktestRequest, progress: Progress) -> BatchBa
 
 def _backtest_one(
     options: BatchBacktestRequest,
-    source: tuple[Any, Mapping[int | None, Share]],
+    source: tuple[Any, Mapping[Origin, Share]],
     progress: Progress,
 ) -> SeriesBacktest | BatchFailure:
     raw, shares = source
@@ -87,7 +94,7 @@ class _JointBacktest:
         self._roster = Roster(
             request.series, lambda at: single_of(request, request.series[at], BacktestRequest)
         )
-        self._related = Related(request)
+        self._census = Census(request)
         entries = self._roster.entries
         if empty := [each.id for each in entries if not each.n]:
             raise _not_begun(empty)
@@ -150,7 +157,7 @@ class _JointBacktest:
             [i for i in present if request.refit or not self._series[i].model],
         )
         origins = {places[i]: [origin - self._offsets[i]] for i in due}
-        shares = self._related.shares_at(origins, lambda _: totalling.progress(0.0))
+        shares = shares_at(request, self._census, origins, lambda _: totalling.progress(0.0))
         for i, entry in zip(present, entries, strict=True):
             with blaming(entry.id):
                 single = self._roster.request(places[i])

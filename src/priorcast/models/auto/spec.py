@@ -82,7 +82,6 @@ class Auto(ModelSpec):
         description="Whether y is a running total, whose increases are modelled. By default it is "
         "if y has risen many times and never fallen.",
     )
-
     related: Annotated[list[Name], AsList] | None = Field(
         None,
         max_length=20,
@@ -143,12 +142,9 @@ class Auto(ModelSpec):
 
     def for_index(self, regressors: Collection[str]) -> "Auto":
         """Return the spec of an index, in logs, with these regressors."""
-        options = {
-            name: each for name, each in (self.regressors or {}).items() if name in regressors
-        }
-        spec = self.model_copy(
-            update={"family": "normal", "cumulative": False, "regressors": options}
-        )
+        known = {name: own for name, own in (self.regressors or {}).items() if name in regressors}
+        changes = {"family": "normal", "cumulative": False, "regressors": known}
+        spec = self.model_copy(update=changes)
         spec._powers = (0.0,)
         return spec
 
@@ -193,13 +189,7 @@ class Auto(ModelSpec):
         check_states(_most_states(periods, len(columns.columns)))
         gate, counts, open_share = None, Counts(y), 1.0
         if self._is_gated(y, borrowing):
-            opens, lent_share = borrowing.gate_values() if borrowing else (y, None)
-            survey, columns, _ = columns.surveyed(Bernoulli(opens))
-            gate = learn(survey, columns.x).bank
-            open_share = lent_share or float(np.nanmean(survey.found.likelihood.y))
-            chances = gate_chances(run(gate, y, columns.x, keep="forecasts").record.forecasts)
-            # A gate with slots takes days to be sure of the night. Any other keeps up.
-            counts = Counts(y, chances, survey.chances() if survey.day.steps > 1 else 1.0)
+            gate, counts, open_share, columns = _gate_of(columns)
         survey, columns, warnings = self._surveyed(
             columns, counts, totals=grid.y if cumulative else None
         )
@@ -213,6 +203,7 @@ class Auto(ModelSpec):
         tried = survey.periods | {p for p in periods if survey.seen_once and p > len(y) / 2}
         used = sorted({*tried, *report.periods_of(prior)})
         unused = [_left_out(p) for p in self.periods or () if p not in used and len(grid.y)]
+        alone = [_ALONE] * (self.seeks_peers and not borrowing)
         settled = {
             "periods": used,
             "nonnegative": prior.floor >= 0,
@@ -223,10 +214,7 @@ class Auto(ModelSpec):
             spec=self.model_dump(mode="json") | settled,
             prior=prior,
             inputs=inputs,
-            warnings=unused
-            + warnings
-            + [_ALONE] * (self.seeks_peers and not borrowing)
-            + _beyond_bounds(grid.y, self.bounds),
+            warnings=unused + warnings + alone + _beyond_bounds(grid.y, self.bounds),
             details=AutoDetails(compared, borrowing.report(survey) if borrowing else None),
         )
 
@@ -237,25 +225,17 @@ class Auto(ModelSpec):
     def _surveyed(self, columns: Columns, counts: Counts, totals: Floats | None) -> Surveyed:
         """Measure the series as counts if it may be, and as amounts unless it proves to be."""
         y, powers, lent = columns.grid.y, self._powers, None
+        gated, summed = len(counts.gate) > 0, totals is not None
         if borrowing := columns.borrowing:
-            counts, powers = (
-                borrowing.with_dispersion(counts),
-                borrowing.powers[totals is not None :],
-            )
-            lent = borrowing.says_counts()
+            counts, lent = borrowing.with_dispersion(counts), borrowing.says_counts()
+            powers = borrowing.powers[summed:]
         if self.family == "count" or (lent and not self.family and self._allows_counts):
             return columns.surveyed(counts)
-        whole = totals is None or not (totals % 1 > 0).any()
-        if (
-            whole
-            and lent is None
-            and not self.family
-            and self._may_count(counts.y + np.minimum(y, 0))
-        ):
+        whole = lent is None and (totals is None or not (totals % 1 > 0).any())
+        if whole and not self.family and self._may_count(counts.y + np.minimum(y, 0)):
             found = columns.surveyed(counts)
             if not kinds.is_steady(cast(Counts, found.survey.found.likelihood)):
                 return found
-        gated, summed = len(counts.gate) > 0, totals is not None
         return columns.surveyed(Normal(y, gated=gated, summed=summed, powers=powers))
 
     def _is_cumulative(self, grid: Grid) -> bool:
@@ -269,12 +249,9 @@ class Auto(ModelSpec):
     def _is_gated(self, y: Floats, borrowing: Borrowing | None) -> bool:
         low, high = self.bounds or (None, None)
         holds_zero = (low or 0) <= 0 <= (high or 0)
-        shared = (
-            borrowing is not None and borrowing.shares_closures and (y > 0).any() > (y < 0).any()
-        )
-        return (
-            holds_zero and self.nonnegative is not False and (kinds.has_closures(y) or bool(shared))
-        )
+        shared = borrowing is not None and borrowing.shares_closures and np.nanmax(y) > 0
+        closes = kinds.has_closures(y) or (shared and np.nanmin(y) >= 0)
+        return bool(holds_zero and self.nonnegative is not False and closes)
 
     def _bounded(self, bank: Bank, y: Floats) -> Bank:
         """Return the bank with its bounds. A floor at 0 that is only inferred yields to data."""
@@ -310,6 +287,18 @@ class Auto(ModelSpec):
         if isinstance(self.holidays, str):
             return days_off_of(self.holidays, ("model", "holidays"))
         return of_dates(self.holidays or {})
+
+
+def _gate_of(columns: Columns) -> tuple[Bank, Counts, float, Columns]:
+    """Learn the gate. Also return the counts behind it, how often it is open, and its columns."""
+    y, borrowing = columns.grid.y, columns.borrowing
+    opens, lent_share = borrowing.gate_values() if borrowing else (y, None)
+    survey, columns, _ = columns.surveyed(Bernoulli(opens))
+    gate = learn(survey, columns.x).bank
+    chances = gate_chances(run(gate, y, columns.x, keep="forecasts").record.forecasts)
+    # A gate with slots takes days to be sure of the night. Any other keeps up.
+    counts = Counts(y, chances, survey.chances() if survey.day.steps > 1 else 1.0)
+    return gate, counts, lent_share or float(np.nanmean(survey.found.likelihood.y)), columns
 
 
 def _as_total(bank: Bank, borrowing: Borrowing | None) -> Bank:

@@ -52,7 +52,7 @@ class Lineup(NamedTuple):
 
 
 class Roster:
-    """It chooses as `forecasting.related.batch` does among the series of a request."""
+    """It chooses as `forecasting.related.census` does among the series of a request."""
 
     def __init__(self, connection: Connection, kinship: Kinship, limit: int | None = None) -> None:
         self.like = stored_as(connection, kinship.like)
