@@ -89,7 +89,9 @@ def shares_at(
     for at, own in origins.items():
         alone = Share(freq=census.freqs.get(at), unknown=census.unknown(at))
         found[at] = dict.fromkeys(own, alone)
-        for origin in found[at] if (key := census.keys.get(at)) else ():
+        if (key := census.keys.get(at)) is None:
+            continue
+        for origin in found[at]:
             with suppress(InvalidInput):
                 stop = None if origin is None else census.start(at, key) + origin
                 wanted[key, stop].append((at, origin))
