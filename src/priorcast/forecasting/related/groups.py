@@ -1,5 +1,6 @@
 """A group of related series, wherever they come from: its name, its lenders and what it lends."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from hashlib import blake2b
@@ -85,7 +86,8 @@ def group_of(kinship: Kinship, lenders: Mapping[str, Lender], progress: Progress
     """Learn from series of one frequency, by id. None if they have nothing to lend."""
     if not (ids := sorted(name for name in lenders if len(lenders[name].grid.y))):
         return None
-    spec, reference = Auto.model_validate_json(kinship.spec), lenders[ids[0]].grid.calendar
+    spec = Auto.model_validate_json(kinship.spec)
+    reference = _usual_calendar([lenders[name].grid.calendar for name in ids])
     starts = {name: _start_of(lenders[name], reference) for name in ids}
     stop = max(starts[name] + len(lenders[name].grid.y) for name in ids)
     start, grids = max(min(starts.values()), stop - MOST_STEPS), {}
@@ -107,6 +109,12 @@ def group_of(kinship: Kinship, lenders: Mapping[str, Lender], progress: Progress
             group, loan=group.loan.model_copy(update={"columns": columns, "steps": stop})
         )
     return group
+
+
+def _usual_calendar(calendars: Sequence[Calendar | None]) -> Calendar | None:
+    """Return the first of the commonest time zone, whose clock changes the index is to follow."""
+    zones = Counter(each and each.timezone for each in calendars)
+    return max(calendars, key=lambda each: zones[each and each.timezone])
 
 
 def _start_of(lender: Lender, reference: Calendar | None) -> int:
