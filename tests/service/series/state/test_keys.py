@@ -32,6 +32,11 @@ def writes(client, new, hook):
         return {"id": checked(client.post(path, **request), status)["id"]}
 
     shift, tag = {"type": "level_shift", "t": 70, "percent": 5}, new().id
+
+    def priced():
+        data = {"y": [5, 7, 6], "x": {"price": [3, 1, 2]}, "x_future": {"price": [2]}}
+        return {"id": new().put(**data).id}
+
     return {
         "PUT /v1/series/{id}": lambda: (series(), {"replace": True}, history(50)),
         "PATCH /v1/series/{id}": lambda: (series(), {}, {"id": new().id}),
@@ -49,6 +54,8 @@ def writes(client, new, hook):
         "POST /v1/series/{id}/interventions": lambda: (series(), {}, shift),
         "DELETE /v1/series/{id}/interventions": lambda: (series(), {}, None),
         "DELETE /v1/series/{id}/interventions/{number}": lambda: (series(), {}, None),
+        "POST /v1/plans": lambda: ({}, {}, {"rows": [priced() | {"t": 5, "x": {"price": 4}}]}),
+        "DELETE /v1/series/{id}/plan": lambda: (priced(), {}, None),
         "POST /v1/webhooks": lambda: ({}, {}, hook),
         "DELETE /v1/webhooks/{id}": lambda: (made("/v1/webhooks", 201, json=hook), {}, None),
         "POST /v1/webhooks/{id}/retry": lambda: (made("/v1/webhooks", 201, json=hook), {}, None),
