@@ -24,12 +24,6 @@ MONTHS = pd.date_range("2018-01-01", periods=72, freq="MS")
 
 
 @pytest.fixture
-def client(server):
-    with Client(server.url, trust_env=False) as connected:
-        yield connected
-
-
-@pytest.fixture
 def tag():
     return uuid.uuid4().hex[:8]
 

@@ -11,7 +11,6 @@ import polars as pl
 import pytest
 
 import priorcast
-from priorcast.client import Client
 from tests.support import servers
 
 pytestmark = pytest.mark.filterwarnings("ignore::priorcast.PriorcastWarning")
@@ -19,12 +18,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::priorcast.PriorcastWarning")
 DAYS = [f"2024-03-{day:02}" for day in range(1, 21)]
 PAST = [3, 1, 4, 1, 5, 2, 6, 5]
 LEVEL = {"type": "dlm", "components": [{"type": "trend", "order": 1}]}
-
-
-@pytest.fixture
-def client(server):
-    with Client(server.url, trust_env=False) as connected:
-        yield connected
 
 
 @pytest.fixture

@@ -3,17 +3,10 @@
 import pandas as pd
 import pytest
 
-from priorcast.client import Client
 from tests.support.plans import AHEAD, DAYS, N, shop
 from tests.support.servers import priorcast
 
 pytestmark = pytest.mark.filterwarnings("ignore::priorcast.PriorcastWarning")
-
-
-@pytest.fixture
-def client(server):
-    with Client(server.url, trust_env=False) as connected:
-        yield connected
 
 
 def sales(name, seed=0):

@@ -11,19 +11,12 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import priorcast
-from priorcast.client import Client
 from tests.support import servers
 
 pytestmark = pytest.mark.filterwarnings("ignore::priorcast.PriorcastWarning")
 
 DAYS = pd.date_range("2024-01-01", periods=58)
 NEW = 9
-
-
-@pytest.fixture
-def client(server):
-    with Client(server.url, trust_env=False) as connected:
-        yield connected
 
 
 @pytest.fixture

@@ -5,19 +5,12 @@ import uuid
 import pandas as pd
 import pytest
 
-from priorcast.client import Client
 from tests.support.servers import priorcast
 
 pytestmark = pytest.mark.filterwarnings("ignore::priorcast.PriorcastWarning")
 
 DAYS = [f"2024-03-{day:02}" for day in range(1, 25)]
 OUT = [day % 4 == 3 for day in range(24)]
-
-
-@pytest.fixture
-def client(server):
-    with Client(server.url, trust_env=False) as connected:
-        yield connected
 
 
 def sales():

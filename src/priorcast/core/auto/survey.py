@@ -100,7 +100,8 @@ def survey_of(x: Floats, design: Design, law: Likelihood, prior: Prior) -> Surve
             row += (size * np.expm1(p * logs) / p if each.factors and p else logs).sum(axis=1)
     lent = np.zeros(known.shape)
     for term in design.regressors:
-        lent += term.expected(steps, law.sizes(y, 0)) if term.lent else 0.0
+        if term.lent:
+            lent += term.expected(steps, law.sizes(y, 0))
     terms = [drift, *design.regressors, *(candidates := _seasons(design, day, y, law))]
     found = measure(y, terms, steps, known + lent, law, day, prior.noise)
 

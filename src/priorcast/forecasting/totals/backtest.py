@@ -152,10 +152,8 @@ class _JointBacktest:
             self._timeline._replace(n=origin),
         )
         totalling = Totalling(entries, timeline, self._groupings, options, progress)
-        places, due = (
-            self._roster.places,
-            [i for i in present if request.refit or not self._series[i].model],
-        )
+        places = self._roster.places
+        due = [i for i in present if request.refit or not self._series[i].model]
         origins = {places[i]: [origin - self._offsets[i]] for i in due}
         shares = shares_at(request, self._census, origins, lambda _: totalling.progress(0.0))
         for i, entry in zip(present, entries, strict=True):

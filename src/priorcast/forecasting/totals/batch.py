@@ -13,9 +13,7 @@ from priorcast.forecasting.caveats import future_warnings
 from priorcast.forecasting.fitted import Fitted, fit_series
 from priorcast.forecasting.forecast import horizon
 from priorcast.forecasting.parallel import in_parallel
-from priorcast.forecasting.related.shares import (
-    Share,
-)
+from priorcast.forecasting.related.shares import Share
 from priorcast.forecasting.schemas.requests import BatchRequest, ForecastRequest
 from priorcast.forecasting.schemas.results import BatchResult, Modelled
 from priorcast.forecasting.singles import Single, id_of, single_of, without_series

@@ -56,11 +56,8 @@ class Histories:
         self.steps = min(timeline.n, ERROR_STEPS)
         shape = sums.shape[0], min(timeline.n, HISTORY_STEPS)
         self._y, self._guessed, self._size = np.zeros(shape), np.zeros(shape), np.zeros(shape[0])
-        self._h, self._usual, self._added = (
-            h,
-            np.zeros(shape[0]),
-            np.zeros((shape[0], shape[1] + h)),
-        )
+        self._h = h
+        self._usual, self._added = np.zeros(shape[0]), np.zeros((shape[0], shape[1] + h))
         self._apart = np.zeros(sums.shape[1], bool)
         self._forecasts = np.zeros((shape[0], self.steps))
         self.observed = np.zeros((shape[0], min(shown, shape[1])))  # the last steps, with no guess

@@ -16,10 +16,8 @@ _NEARLY_CLOSED = 0.2  # a step that regressors bring below this share says littl
 
 
 class Lift(NamedTuple):
-    """Arrays have the past steps and then the future ones along their last axis."""
-
-    usual: Floats  # the present level, where the regressors are at their past means
-    added: Floats  # and what they add to that at each step
+    usual: float  # the present level, where the regressors are at their past means
+    added: Floats  # and what they add to that at each past step, and then each future one
 
 
 class Adjustment(NamedTuple):
@@ -65,4 +63,4 @@ def lift_of(
     seen = y[~np.isnan(y)]
     with np.errstate(all="ignore"):
         levels = np.nan_to_num(usual_levels(bank, rows, float(seen.mean()) if len(seen) else 0.0))
-    return Lift(levels[:1], levels[1:] - levels[0])
+    return Lift(float(levels[0]), levels[1:] - levels[0])

@@ -88,7 +88,8 @@ class Coefficients(Term):
 
     def expected(self, steps: slice, sizes: Floats) -> Floats:
         """Return what the lent coefficients add, (scales, steps)."""
-        return np.outer(sizes, self.columns(steps) @ self.lent.mean if self.lent else 0.0)
+        assert self.lent
+        return np.outer(sizes, self.columns(steps) @ self.lent.mean)
 
     def states(self, found: Measurement, members: Members) -> States:
         mean, prior = self._start(found, members)
