@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from priorcast.library.fitted import FittedModel, fit
     from priorcast.library.impact import impact
     from priorcast.library.notices import PriorcastWarning
+    from priorcast.library.orders import orders
     from priorcast.library.results import Result
     from priorcast.library.verbs import backtest, forecast
 
@@ -39,6 +40,7 @@ __all__ = [
     "fit",
     "forecast",
     "impact",
+    "orders",
     "specs",
 ]
 
@@ -53,6 +55,7 @@ _HOMES = {
     "fit": "library.fitted",
     "forecast": "library.verbs",
     "impact": "library.impact",
+    "orders": "library.orders",
 }
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import orjson
 
-from priorcast.data.intake import Fields, parse_options
+from priorcast.data.option_text import Fields, parse_options
 from priorcast.data.parquet import as_parquet
 from priorcast.data.tabular import as_blocks, as_csv, warnings_in
 from priorcast.errors import InvalidInput

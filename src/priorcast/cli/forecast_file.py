@@ -34,7 +34,7 @@ def forecast_file(
     parts = result["results"] if many else [{"id": label or "y", **result}]
     good = [part for part in parts if "error" not in part]
     if good:
-        terminal.warn(warnings_in(result, as_rows=form == "csv"))
+        terminal.warn(warnings_in(result))
         shown = [*parts, *result.get("aggregates", ())]
         write(result, label or "y", form, output, lambda: terminal.as_table(shown))
     if plot and good:

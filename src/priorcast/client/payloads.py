@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import pandas as pd
 from pydantic import BaseModel
 
-from priorcast.data.intake import Fields
+from priorcast.data.option_text import Fields
 from priorcast.data.tables.reader import StoredRegressors, ZeroFilled
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.schemas.requests import Modelling

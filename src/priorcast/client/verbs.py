@@ -11,7 +11,7 @@ from urllib.parse import quote, urlencode
 
 from priorcast.client import payloads
 from priorcast.client.transport import Transport
-from priorcast.data.intake import Fields
+from priorcast.data.option_text import Fields
 from priorcast.data.tabular import Block, as_blocks, warnings_in
 from priorcast.errors import Caveat, Conflict, InvalidInput, NotFound
 from priorcast.forecasting.backtest import BACKTEST
@@ -377,7 +377,7 @@ def _outcomes(answers: Sequence[Any], given: Input) -> list[dict[str, Any]]:
         code, detail = failed[0]["error"]["code"], failed[0]["error"]["detail"]
         kinds = {"series_not_found": NotFound, "series_exists": Conflict}
         raise kinds.get(code, InvalidInput)(code, detail)
-    warn([*given.warnings, *warnings_in(answer, as_rows=False)])
+    warn([*given.warnings, *warnings_in(answer)])
     warn(
         Caveat(code="series_failed", message=f"Series {row['id']!r}: {row['error']['detail']}")
         for row in failed

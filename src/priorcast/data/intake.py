@@ -1,10 +1,11 @@
 """A file's bytes and some options, to a validated request. Routes and the command line share it.
 
 What a table becomes is read from the fields of the request's schema: one series (`y`), many
-(`series`), rows to add to stored series (`t`, `observations`), or their plans (`rows`).
+(`series`), rows to add to stored series (`t`, `observations`), or their plans (`rows`). Any other
+schema that takes a table describes its rows as `records`.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from typing import Any, Generic, NamedTuple
 
@@ -22,11 +23,10 @@ from priorcast.data.named_columns import (
     untagged,
     variance_column,
 )
+from priorcast.data.option_text import Fields
 from priorcast.data.relations import (
     RelationOptions,
     apply_relations,
-    joined_by_id,
-    parse_relation,
     relations_in,
 )
 from priorcast.data.tables.cells import Column, key_of, listed
@@ -46,6 +46,7 @@ from priorcast.data.tables.reader import (
     none_zero_filled,
     read_table,
 )
+from priorcast.data.tables.records import Records, read_records
 from priorcast.data.tables.schemas import TableRequest
 from priorcast.errors import Caveat, InvalidInput, remedies
 from priorcast.limits import check_limit, limits
@@ -54,10 +55,8 @@ from priorcast.schema import IN_THE_MODEL, Schema, as_tags, validate
 _DATA_FIELDS = frozenset({"y", "ds", "t", "x", "x_future", "censored", "series", "observations"})
 _DATA_FIELDS |= {"rows", "plan"}
 _NOT_IN_PLANS = frozenset({"target_col", "tag_cols", "censored_col"})
-_LISTS = ("level", "quantiles", "include", "grid", "tags")
 _MEANT = {"horizon": "h", "x": "x_cols", "y": "target_col", "ds": "time_col", "id": "id_col"}
 _MEANT |= {"censored": "censored_col"}
-Fields = dict[str, Any]
 
 
 class Intake(NamedTuple, Generic[Schema]):
@@ -70,7 +69,12 @@ class Intake(NamedTuple, Generic[Schema]):
 
 
 def takes_tables(schema: type[BaseModel]) -> bool:
-    return not schema.model_fields.keys().isdisjoint(("y", "series", "observations", "rows"))
+    fields = schema.model_fields.keys()
+    return bool(records_of(schema) or fields & {"y", "series", "observations", "rows"})
+
+
+def records_of(schema: type[BaseModel]) -> Records | None:
+    return getattr(schema, "records", None)
 
 
 def takes_relations(schema: type[BaseModel]) -> bool:
@@ -82,43 +86,9 @@ def table_options(schema: type[BaseModel]) -> dict[str, FieldInfo]:
     relating = RelationOptions.model_fields if takes_relations(schema) else {}
     fields = schema.model_fields | relating | TableOptions.model_fields
     left_out = _DATA_FIELDS | _NOT_IN_PLANS if "rows" in fields else _DATA_FIELDS
+    if records := records_of(schema):
+        left_out |= _NOT_IN_PLANS | {records.field, "x_cols", "time_col"}
     return {f.alias or name: f for name, f in fields.items() if name not in left_out}
-
-
-def parse_options(pairs: Iterable[tuple[str, str]]) -> Fields:
-    """Options given as text. A list is repeated or has commas, and a structure is JSON."""
-    values: dict[str, list[Any]] = {}
-    for name, text in pairs:
-        if name not in TableOptions.model_fields and text.lstrip()[:1] in ("{", "["):
-            try:
-                value = read_json(text.encode(errors="replace"), [])
-            except InvalidInput as error:
-                detail = error.detail.replace("The body", name[:80], 1)
-                raise InvalidInput(error.code, detail, (name,)) from None
-        elif name in RelationOptions.model_fields:
-            value = parse_relation(name, text)
-        elif name in _LISTS:
-            value = _parts(text)
-        elif name == "aggregate":  # one grouping
-            value = [[] if _parts(text) == ["total"] else _parts(text)]
-        else:
-            value = {"type": text} if name == "model" else text
-        values.setdefault(name, []).append(value)
-    return {name: _combined(name, given) for name, given in values.items()}
-
-
-def _parts(text: str) -> list[str]:
-    return [part.strip() for part in text.split(",") if part.strip()]
-
-
-def _combined(name: str, given: list[Any]) -> Any:
-    if len(given) == 1:
-        return given[0]
-    if name in TableOptions.model_fields:
-        return ",".join(given)
-    if name in RelationOptions.model_fields and all(isinstance(each, dict) for each in given):
-        return joined_by_id(given)
-    return [item for value in given for item in (value if isinstance(value, list) else [value])]
 
 
 def json_fields(data: bytes, options: Fields, warnings: list[Caveat]) -> Any:
@@ -197,6 +167,11 @@ def from_table(
         schema = many
     known = schema.model_fields.keys()
     _check_names(options, schema)
+    if records := records_of(schema):
+        reading = {name: v for name, v in options.items() if name in TableOptions.model_fields}
+        rows, warnings = read_records(data, validate(TableRequest, reading), records)
+        fields = {name: v for name, v in options.items() if name not in reading}
+        return Intake(validate(schema, fields | {records.field: rows}), warnings)
     if "rows" in known:
         rows, warnings = read_plan_rows(data, validate(TableRequest, options))
         return Intake(validate(schema, {"rows": rows}), warnings)

@@ -11,7 +11,7 @@ import numpy as np
 from priorcast.data.decoding import too_large
 from priorcast.data.stamps import NO_OFFSET, parse_stamps
 from priorcast.data.tables.cells import CELL_BYTES, Column, Exact, Texts, tidy
-from priorcast.data.tabular import Block, headings
+from priorcast.data.tabular import Block, headings, length_of
 from priorcast.errors import Caveat, InvalidInput, PriorcastError
 from priorcast.limits import check_limit, limits, reserve
 
@@ -82,7 +82,7 @@ def as_parquet(blocks: list[Block], warnings: list[Caveat]) -> bytes:
 
     columns = {}
     for name in headings(blocks):
-        parts = [block.get(name, [None] * len(block["unique_id"])) for block in blocks]
+        parts = [block.get(name, [None] * length_of(block)) for block in blocks]
         columns[name] = _array(name, parts)
     file, notes = io.BytesIO(), {"priorcast.warnings": json.dumps(warnings)}
     table = Table.from_pydict(columns)
@@ -94,7 +94,7 @@ def _array(name: str, parts: list[Sequence[Any]]) -> Any:
     """Give a column a type: numbers, dates, times, or else text."""
     from arro3.core import Array, DataType
 
-    # Only a plan has regressors of text, and it is one block.
+    # Only a plan or a listing has other text, and each is one block.
     wordy = len(parts) == 1 and any(isinstance(value, str) for value in parts[0])
     if name not in ("unique_id", "ds", "origin", "error") and not wordy:
         numbers = np.concatenate([np.empty(0), *(np.asarray(part, float) for part in parts)])
@@ -109,7 +109,11 @@ def _array(name: str, parts: list[Sequence[Any]]) -> Any:
     if given and all(isinstance(value, int) for value in given):
         return Array(values, DataType.int64())
     with suppress(InvalidInput):  # steps and dates together stay text
-        if name in ("ds", "origin") and given and all(isinstance(each, str) for each in given):
+        if (
+            name in ("ds", "origin", "until")
+            and given
+            and all(isinstance(each, str) for each in given)
+        ):
             clock, offset = parse_stamps(given)
             if offset is None or (offset != NO_OFFSET).all():
                 times = iter((clock if offset is None else clock - offset).tolist())

@@ -55,7 +55,7 @@ def find_spacing(times: Ints, frequency: Frequency | None) -> Spacing:
             return spacing
         if share > most:
             best, most = spacing, share
-    return best or _aligned(times, frequency)
+    return best or aligned(times, frequency)
 
 
 def _infer(times: Ints) -> Spacing:
@@ -153,7 +153,7 @@ def _month_lead(frequency: Frequency) -> int:
     return frequency.stride - 1 if frequency.rule in ("ME", "BME") else 0
 
 
-def _aligned(times: Ints, frequency: Frequency) -> Spacing:
+def aligned(times: Ints, frequency: Frequency) -> Spacing:
     """Return the grid that the alias names, whose steps gather as pandas' `resample` does."""
     rule, stride, anchor = frequency
     midnight = int(times[0]) // DAY * DAY

@@ -6,23 +6,34 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
+from priorcast.data.listings import listed_rows
 from priorcast.errors import Caveat
 
 Block = dict[str, Sequence[Any]]  # one series' columns
 
+
+class Listing(dict[str, Sequence[Any]]):
+    """The block of a result that has a row for each of some things, and not for each step."""
+
+
 _FORMULA = re.compile(r"\s*[-=+@\uff0d\uff1d\uff0b\uff20]|[\t\r\n]")
 _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')  # some spreadsheets split at semicolons
-_RESERVED = re.compile(r"error|origin|total(-(lo|hi)-.*)?")  # headings with a meaning of their own
+_RESERVED = re.compile(
+    r"error|origin|total(-(lo|hi|q)-.*)?"
+)  # headings with a meaning of their own
 
 
 def as_blocks(result: Mapping[str, Any], label: str) -> list[Block] | None:
     """Return a forecast, batch, backtest, fit, history or plan as columns, or else None."""
+    if (rows := listed_rows(result)) is not None:
+        names = dict.fromkeys(chain(*rows)) or ["unique_id"]
+        return [Listing({name: [row.get(name) for row in rows] for name in names})]
     if "results" in result:
         parts = [*result["results"], *result.get("aggregates", ())]
         kinds = ("forecast", "windows", "error")
         if "forecast" in result or any(part.keys().isdisjoint(kinds) for part in parts):
             return None
-        parts = _with_all_components(parts)
+        parts = _with_baselines(_with_all_components(parts))
         each = ([_failure(p)] if "error" in p else as_blocks(p, label) or [] for p in parts)
         return list(chain.from_iterable(each))
     label = result.get("id", label)
@@ -55,12 +66,9 @@ def as_blocks(result: Mapping[str, Any], label: str) -> list[Block] | None:
     return None
 
 
-def warnings_in(result: Mapping[str, Any], *, as_rows: bool = True) -> list[Caveat]:
+def warnings_in(result: Mapping[str, Any]) -> list[Caveat]:
     """Return a result's warnings and those of its series, and what its rows would leave out."""
     warnings = list(result.get("warnings", ()))
-    parts = result.get("results", [result])
-    if as_rows and any("total" in part.get("forecast", ()) for part in parts):
-        warnings.append(Caveat(code="total_omitted", message="Ask for JSON to get the total."))
     if cursor := result.get("next_cursor"):
         warnings.append(Caveat(code="more_rows", message=f"For the rest, give cursor={cursor}."))
     for part in chain(result.get("results", ()), result.get("aggregates", ())):
@@ -70,14 +78,19 @@ def warnings_in(result: Mapping[str, Any], *, as_rows: bool = True) -> list[Cave
 
 
 def headings(blocks: list[Block]) -> list[str]:
-    names = dict.fromkeys(chain(("unique_id", "ds"), *blocks))
+    first = () if blocks and isinstance(blocks[0], Listing) else ("unique_id", "ds")
+    names = dict.fromkeys(chain(first, *blocks))
     return sorted(names, key=lambda name: name == "error")
+
+
+def length_of(block: Block) -> int:
+    return len(next(iter(block.values())))
 
 
 def rows_of(blocks: list[Block]) -> Iterable[tuple[Any, ...]]:
     names = headings(blocks)
     for block in blocks:
-        blank = [None] * len(block["unique_id"])
+        blank = [None] * length_of(block)
         yield from zip(*(block.get(name, blank) for name in names), strict=True)
 
 
@@ -111,17 +124,46 @@ def _band(band: Mapping[str, Any]) -> Block:
 
 
 def _forecast(label: str | int, forecast: Mapping[str, Any]) -> Block:
-    quantiles = {f"q-{p}": values for p, values in forecast.get("quantiles", {}).items()}
+    """With a rollup, the rows are its periods. A total is repeated on each row."""
+    if rollup := forecast.get("rollup"):
+        block: Block = {"unique_id": [label] * len(rollup["ds"]), "ds": rollup["ds"]}
+        block |= _band(rollup) | _quantiles(rollup) | {"observed": rollup["observed"]}
+        return block | _total(forecast, len(rollup["ds"]))
     # A view of an array's row yields plain numbers, as a list would, and copies nothing.
     rows = (row if isinstance(row, list) else memoryview(row) for row in forecast.get("paths", ()))
     paths: Block = {f"path-{n}": row for n, row in enumerate(rows, 1)}
-    block = _times(label, forecast) | _band(forecast) | quantiles
+    block = _times(label, forecast) | _band(forecast) | _quantiles(forecast)
+    if "baseline" in forecast:
+        block["baseline"] = forecast["baseline"]
+    if "crossing" in forecast:
+        block["crossing"] = forecast["crossing"]["by_step"]
     for name, values in forecast.get("components", {}).items():
         heading = name
         while heading in block or heading in paths or _RESERVED.fullmatch(heading):
             heading = f"components.{heading}"
         block[heading] = values
-    return block | paths
+    return block | paths | _total(forecast, len(forecast["t"]))
+
+
+def _quantiles(part: Mapping[str, Any]) -> Block:
+    return {f"q-{p}": values for p, values in part.get("quantiles", {}).items()}
+
+
+def _total(forecast: Mapping[str, Any], count: int) -> Block:
+    figures = _band(total) | _quantiles(total) if (total := forecast.get("total")) else {}
+    return {f"total-{name}".removesuffix("-yhat"): [v] * count for name, v in figures.items()}
+
+
+def _with_baselines(parts: list[Any]) -> list[Any]:
+    """If any forecast is overridden, give the others their own `yhat` as their baseline."""
+    if not any("baseline" in part.get("forecast", ()) for part in parts):
+        return parts
+    return [
+        p | {"forecast": {"baseline": p["forecast"]["yhat"], **p["forecast"]}}
+        if "forecast" in p
+        else p
+        for p in parts
+    ]
 
 
 def _with_all_components(parts: list[Any]) -> list[Any]:

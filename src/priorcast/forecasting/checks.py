@@ -65,3 +65,11 @@ def overflow() -> InvalidInput:
         "coefficient, or for a variance far from the size of the data.",
         ("model",),
     )
+
+
+def running_total(what: str) -> InvalidInput:
+    detail = (
+        f"The series is modelled as a running total, whose steps cannot be added up for {what}. "
+        'Send its increases instead, or give the model "cumulative": false.'
+    )
+    return InvalidInput("running_total", detail)

@@ -47,6 +47,7 @@ class Source(NamedTuple):
 
 Components = dict[Source, Floats]
 INTERVENTIONS, RECONCILIATION = Source("other", "interventions"), Source("other", "reconciliation")
+OVERRIDES = Source("other", "overrides")
 
 
 def components_of(

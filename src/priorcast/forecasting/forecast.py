@@ -1,22 +1,23 @@
 """Forecasting one series."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from hashlib import blake2b
 
 import numpy as np
 
+from priorcast.core.arrays import NO_VALUES, Floats
 from priorcast.core.dlm import forecast as core
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import Schedule
+from priorcast.core.overrides import Overrides
 from priorcast.core.predictive import Point
 from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Grid
 from priorcast.data.series import Columns, as_columns
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.caveats import forecast_warnings
-from priorcast.forecasting.checks import overflow
+from priorcast.forecasting.checks import overflow, running_total
 from priorcast.forecasting.components import (
+    OVERRIDES,
     USUAL_COMPONENTS,
     components_of,
     components_seconds,
@@ -24,8 +25,10 @@ from priorcast.forecasting.components import (
 )
 from priorcast.forecasting.fitted import fit_series
 from priorcast.forecasting.operation import Operation
+from priorcast.forecasting.over_steps import add_from_draws, total_of, warnings_over_steps
+from priorcast.forecasting.reported import Reported
 from priorcast.forecasting.schemas.requests import ForecastOptions, ForecastRequest, Modelling
-from priorcast.forecasting.schemas.results import Forecast, ForecastResult, Total
+from priorcast.forecasting.schemas.results import Forecast, ForecastResult
 from priorcast.forecasting.states import forecast_states
 from priorcast.limits import check_limit
 from priorcast.models.bands import as_band, as_printed, band_probabilities, label, listed, stamps
@@ -47,8 +50,10 @@ def forecast_series(
         x_future=request.x_future,
         interventions=fitted.interventions,
         stream=stream,
+        past=grid.y,
     )
     summary = fitted.summary()
+    summary["warnings"] += warnings_over_steps(forecast, request, grid.y)
     summary["warnings"] += forecast_warnings(
         fitted.model, fitted.bank, forecast["yhat"], fitted.interventions, request.x_future, grid.x
     )
@@ -64,14 +69,17 @@ def forecast_from(
     x_future: Columns | None,
     interventions: Schedule,
     stream: str | int | None = None,
+    overrides: Overrides | None = None,
+    past: Floats = NO_VALUES,
 ) -> Forecast:
-    """Return the forecast of a bank as it stands."""
+    """Return the forecast of a bank as it stands. `past` has at least `steps_back` values."""
     h = horizon(options, x_future)
     steps = range(bank.t + 1, bank.t + 1 + h)
     ahead = ahead_of(bank, inputs, calendar, h, x_future, interventions, options.seed)
     probabilities = band_probabilities(options.level)
     point = point_of(bank, options.point)
-    quantiles = ahead.summary(point, probabilities[1:] + options.quantiles)
+    reported = Reported(ahead, point, overrides)
+    quantiles, baseline = reported.summary(probabilities[1:] + options.quantiles)
     if not np.isfinite(quantiles).all():
         raise overflow()
     asked = listed(quantiles[len(probabilities) :], bank.counts)
@@ -85,20 +93,29 @@ def forecast_from(
         "intervals": band["intervals"],
         "quantiles": dict(zip(map(label, options.quantiles), asked, strict=True)),
     }
+    if overrides is not None:
+        forecast["baseline"] = baseline.tolist()
     if options.paths:
         # Among many series, each draws from a stream of its own, or their paths would correlate.
-        own = ahead if stream is None else replace(ahead, seed=stream_seed(options.seed, stream))
-        forecast["paths"] = as_printed(own.paths(options.paths), bank.counts)
+        seed = options.seed if stream is None else stream_seed(options.seed, stream)
+        forecast["paths"] = as_printed(reported.paths(options.paths, seed), bank.counts)
     if options.components:
-        components = components_of(ahead, inputs, x_future or (), point, quantiles[0])
-        forecast["components"] = named(components)
+        components = components_of(ahead, inputs, x_future or (), point, baseline)
+        moved = {} if overrides is None else {OVERRIDES: quantiles[0] - baseline}
+        forecast["components"] = named(components | moved)
     if options.states:
         forecast["states"] = forecast_states(ahead, full=options.covariance == "full")
     if options.total:
-        forecast["total"] = _total(
-            ahead, options.level, sum(quantiles[0].tolist()) if point == "mean" else None
-        )
+        forecast["total"] = total_of(forecast, options, reported.total_quantiles)
+    if options.needs_draws:
+        refuse_rollup_of_total(options, bank)
+        add_from_draws(forecast, options, lambda: reported.sample, calendar, past)
     return forecast
+
+
+def refuse_rollup_of_total(options: ForecastOptions, bank: Bank) -> None:
+    if options.rollup and bank.cumulative:
+        raise running_total("rollup")
 
 
 def ahead_of(
@@ -149,21 +166,12 @@ def values_per_step(options: ForecastOptions, regressors: float = 0) -> float:
 
 def forecast_seconds(grid: Grid, modelling: Modelling, options: ForecastOptions, h: int) -> float:
     """Roughly; a model's size is not known until it is learned, so a middling one is assumed."""
-    paths = options.paths + core.SIMULATED_PATHS * options.total
+    paths = options.paths + core.SIMULATED_PATHS * options.needs_draws
     each = 2e-7 * (2 * len(options.level) + len(options.quantiles)) + 3e-7 * paths
     if h > 1 and (lags := modelling.model.lags(grid)):
         each += core.SIMULATED_PATHS * (6e-8 + 6e-9 * lags)
     seconds = 1e-4 + modelling.model.seconds(grid) + filter_seconds(h, 20) + h * each
     return seconds + options.components * components_seconds(h, USUAL_COMPONENTS + len(grid.x))
-
-
-def _total(ahead: core.Forecast, levels: Sequence[float], mean: float | None) -> Total:
-    median, *bounds = listed(ahead.total_quantiles(band_probabilities(levels)), ahead.bank.counts)
-    if not np.isfinite([median, *bounds]).all():
-        raise overflow()
-    pairs = zip(levels, bounds[::2], bounds[1::2], strict=True)
-    yhat = median if mean is None else mean
-    return {"yhat": yhat, "intervals": {label(k): {"lo": lo, "hi": hi} for k, lo, hi in pairs}}
 
 
 def _seconds(request: ForecastRequest) -> float:

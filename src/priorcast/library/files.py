@@ -11,15 +11,9 @@ from typing import Any
 from pydantic import BaseModel
 
 from priorcast.data.decoding import inflate, is_gzip, too_large
-from priorcast.data.intake import (
-    Fields,
-    Intake,
-    from_table,
-    json_fields,
-    table_in_json,
-    takes_relations,
-)
+from priorcast.data.intake import Intake, from_table, json_fields, table_in_json, takes_relations
 from priorcast.data.json_text import looks_like_json
+from priorcast.data.option_text import Fields
 from priorcast.data.relations import RelationOptions, apply_relations, relations_in
 from priorcast.data.tables.reader import StoredRegressors, ZeroFilled, none_stored, none_zero_filled
 from priorcast.errors import Caveat, InvalidInput

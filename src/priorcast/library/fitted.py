@@ -8,7 +8,7 @@ import numpy as np
 from priorcast.core.arrays import Ints
 from priorcast.data.categories import new_category_warnings
 from priorcast.data.grid import Grid
-from priorcast.data.intake import Fields
+from priorcast.data.option_text import Fields
 from priorcast.data.tables.data import as_list
 from priorcast.data.tables.options import TableOptions
 from priorcast.data.tabular import Block
@@ -18,6 +18,7 @@ from priorcast.forecasting.checks import checked_run
 from priorcast.forecasting.fit_report import report
 from priorcast.forecasting.fitted import Fitted, filter_series, fit_series
 from priorcast.forecasting.forecast import forecast_from
+from priorcast.forecasting.over_steps import warnings_over_steps
 from priorcast.forecasting.schemas.requests import FitOptions, FitRequest, ForecastOptions, Future
 from priorcast.forecasting.staleness import is_misled, is_stale
 from priorcast.library import rows
@@ -148,8 +149,9 @@ class FittedModel:
             asked,
             x_future=asked.x_future,
             interventions=planned,
+            past=fitted.grid.y,
         )
-        caveats = forecast_warnings(
+        caveats = warnings_over_steps(forecast, asked, fitted.grid.y) + forecast_warnings(
             fitted.model, fitted.bank, forecast["yhat"], planned, asked.x_future, fitted.grid.x
         )
         warn(caveats)

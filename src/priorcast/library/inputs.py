@@ -9,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from priorcast.data.intake import Fields, Intake, from_table
+from priorcast.data.intake import Intake, from_table
+from priorcast.data.option_text import Fields
 from priorcast.data.tables.options import TableOptions
 from priorcast.data.tables.reader import StoredRegressors, ZeroFilled, none_stored, none_zero_filled
 from priorcast.data.tables.stock import is_stock_heading

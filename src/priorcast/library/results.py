@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
-from priorcast.data.tabular import Block, as_blocks
+from priorcast.data.tabular import as_blocks
 from priorcast.library.frames import Frame, make_frame
 from priorcast.library.style import Style
 
@@ -46,11 +46,7 @@ class Result(Mapping[str, Any]):
     @cached_property
     def frame(self) -> Frame:
         """The rows that the API gives as CSV. A total is repeated on each row of its series."""
-        blocks = as_blocks(self._answer, self._label) or []
-        for block, part in zip(blocks, self._parts, strict=False):
-            if total := part.get("forecast", {}).get("total"):
-                block |= _repeated(total, len(block["ds"]))
-        return self._style.frame(blocks)
+        return self._style.frame(as_blocks(self._answer, self._label) or [])
 
     @property
     def scores(self) -> Frame:
@@ -81,12 +77,3 @@ class Result(Mapping[str, Any]):
         if "results" not in self:
             return [{"id": self._label, **self._answer}]
         return [*self["results"], *self.get("aggregates", ())]
-
-
-def _repeated(total: Mapping[str, Any], count: int) -> Block:
-    bounds = {
-        f"total-{end}-{level}": interval[end]
-        for level, interval in total["intervals"].items()
-        for end in ("lo", "hi")
-    }
-    return {name: [value] * count for name, value in ({"total": total["yhat"]} | bounds).items()}

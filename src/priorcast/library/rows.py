@@ -11,7 +11,7 @@ import pandas as pd
 from priorcast.core.arrays import NO_FLAGS, Flags, Ints
 from priorcast.data.categories import members, new_category_warnings, source_of
 from priorcast.data.grid import Absent, Duplicates, Grid, merge_steps, with_zeros
-from priorcast.data.intake import Fields
+from priorcast.data.option_text import Fields
 from priorcast.data.series import Columns, Values, as_columns, as_floats
 from priorcast.data.tables.data import as_list
 from priorcast.data.tables.options import TableOptions

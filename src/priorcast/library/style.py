@@ -10,7 +10,7 @@ import pandas as pd
 
 from priorcast.data.stamps import NO_OFFSET, parse_stamps
 from priorcast.data.tables.reader import Table
-from priorcast.data.tabular import Block, headings
+from priorcast.data.tabular import Block, headings, length_of
 from priorcast.data.zones import zone_name
 from priorcast.library.frames import Frame, cell_of, is_polars, make_frame
 
@@ -46,11 +46,12 @@ class Style:
         """Return the rows that the CSV of these blocks would have."""
         columns: dict[str, Any] = {name: [] for name in headings(blocks)}
         for block in blocks:
-            blank = [None] * len(block["unique_id"])
+            blank = [None] * length_of(block)
             for name, values in columns.items():
                 values += self._steps(block) if name == "ds" else block.get(name, blank)
-        columns["unique_id"] = [self.id_of(each) for each in columns["unique_id"]]
-        dated = any(isinstance(each, str) for each in columns["ds"])
+        if "unique_id" in columns:
+            columns["unique_id"] = [self.id_of(each) for each in columns["unique_id"]]
+        dated = any(isinstance(each, str) for each in columns.get("ds", ()))
         if dated:
             columns["ds"] = self._times(columns["ds"])
         frame = make_frame(columns, polars=self.polars)

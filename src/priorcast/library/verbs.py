@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from priorcast.data.intake import Fields
+from priorcast.data.option_text import Fields
 from priorcast.data.tabular import warnings_in
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.backtest import BACKTEST
@@ -126,6 +126,6 @@ def conclude(answer: Mapping[str, Any], given: Input) -> Result:
     failures = [f"Series {part['id']!r} failed: {part['error']['detail']}" for part in failed]
     if failed and len(failed) == len(answer["results"]):
         raise InvalidInput(failed[0]["error"]["code"], failures[0])
-    warn(warnings_in(answer, as_rows=False))
+    warn(warnings_in(answer))
     warn(Caveat(code="series_failed", message=message) for message in failures)
     return Result(answer, given.label, given.style)

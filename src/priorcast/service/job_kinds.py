@@ -12,6 +12,9 @@ from priorcast.forecasting.totals.backtest import BATCH_BACKTEST
 from priorcast.forecasting.tune import TUNE
 from priorcast.service.jobs.kinds import Kind
 from priorcast.service.jobs.operations import kind_of
+from priorcast.service.planning.orders import ORDERS
+from priorcast.service.planning.runs.saving import RUN
+from priorcast.service.planning.runs.scoring import ACCURACY
 from priorcast.service.series.job_kinds import SERIES_KINDS
 
 KINDS: list[Kind] = [
@@ -26,4 +29,7 @@ KINDS: list[Kind] = [
     kind_of(EXPLAIN),
     kind_of(SIMULATE),
     *SERIES_KINDS,
+    RUN,
+    kind_of(ACCURACY),
+    kind_of(ORDERS),
 ]

@@ -10,3 +10,6 @@ class Retention(BaseModel):
     correction_retention_seconds: float | None = Field(
         None, gt=0, description="How long a replaced value is kept. By default, for ever."
     )
+    run_retention_seconds: float | None = Field(
+        None, gt=0, description="How long a saved run is kept. By default, for ever."
+    )

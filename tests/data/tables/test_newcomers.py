@@ -2,7 +2,8 @@
 
 import pytest
 
-from priorcast.data.intake import from_table, parse_options
+from priorcast.data.intake import from_table
+from priorcast.data.option_text import parse_options
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.schemas.requests import BatchRequest, ForecastRequest
 from priorcast.forecasting.schemas.totals import BatchBacktestRequest

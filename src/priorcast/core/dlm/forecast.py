@@ -40,12 +40,12 @@ class Forecast:
             exact = is_certain(self.bank) and np.isfinite(carried.least).all()
             if exact and len(self.x) == 1:
                 return values
-            drawn = self._sample_quantiles(self._sample, probabilities)
+            drawn = self._sample_quantiles(self.sample, probabilities)
             return (
                 np.maximum(values[:, :1], drawn * (np.arange(len(self.x)) > 0)) if exact else drawn
             )
         if self._simulates_steps and not np.isnan(values).any():
-            values[:, 1:] = self._sample_quantiles(self._sample[:, 1:], probabilities)
+            values[:, 1:] = self._sample_quantiles(self.sample[:, 1:], probabilities)
         return values
 
     def summary(self, point: Point, probabilities: Sequence[float]) -> Floats:
@@ -58,7 +58,7 @@ class Forecast:
         """Return the mean of each step, exact where its quantiles are."""
         means = self.ahead.one_step.mean()
         if self._simulates_steps and not np.isnan(means).any():
-            later = self._sample[:, 1:]  # a few draws of the coefficients may be explosive
+            later = self.sample[:, 1:]  # a few draws of the coefficients may be explosive
             means[1:] = np.clip(later, *np.quantile(later, [1e-3, 1 - 1e-3], axis=0)).mean(axis=0)
         return means
 
@@ -69,7 +69,7 @@ class Forecast:
         linear = linear and not bank.slot_count and steps.f.shape[1] == bank.members
         linear = linear and not bank.cumulative
         if not linear or bank.varies or self.ahead.shocks or self._bounds_bind():
-            return self._sample_quantiles(self._sample.sum(axis=1), probabilities)
+            return self._sample_quantiles(self.sample.sum(axis=1), probabilities)
         f, Q = steps.f.sum(axis=0, keepdims=True), self._total_variance()[None]
         mixture = steps.steps(slice(1)).mixture._replace(f=f, Q=Q)
         total = StudentPredictive(mixture, len(self.x) * bank.floor, len(self.x) * bank.ceiling)
@@ -95,7 +95,8 @@ class Forecast:
         return bool((low <= self.bank.floor).any() or (high >= self.bank.ceiling).any())
 
     @cached_property
-    def _sample(self) -> Floats:
+    def sample(self) -> Floats:
+        """The draws (N, h) behind whatever has no closed form."""
         return self.paths(min(SIMULATED_PATHS, SIMULATED_VALUES // len(self.x)))
 
     def _total_variance(self) -> Floats:

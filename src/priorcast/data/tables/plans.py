@@ -1,21 +1,16 @@
 """A table of regressors' future values, to the rows of a plan. It has nothing to forecast."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from priorcast.data.categories import Incidental
-from priorcast.data.tables.cells import Column, listed
-from priorcast.data.tables.data import as_list
-from priorcast.data.tables.kinds import Kind, kind_of
-from priorcast.data.tables.numbers import is_missing, read_numbers
+from priorcast.data.tables.cells import Column, listed, number_distinct
 from priorcast.data.tables.options import TableOptions
-from priorcast.data.tables.reader import Source, columns_in, labels_of
+from priorcast.data.tables.reader import Source, columns_in
+from priorcast.data.tables.records import lenient_ids, lenient_numbers, lenient_times
 from priorcast.data.tables.regressors import holds_categories
 from priorcast.data.tables.roles import Roles
-from priorcast.data.tables.times import read_times
+from priorcast.data.tables.times import as_one_column
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import check_limit
 
@@ -30,9 +25,9 @@ def read_plan_rows(
     roles = Roles(columns, options, warnings, {})
     if not (parts := roles.time()):
         raise _lacking("the dates or steps", "ds", "time_col", columns)
-    times = read_times(parts, options, warnings, updating=True)
-    if id_columns := roles.ids(times.position, expected=True):
-        ids = labels_of(id_columns).tolist()
+    [when] = lenient_times([as_one_column(parts)], options, warnings)
+    if id_columns := roles.ids(number_distinct(when)[1], expected=True):
+        ids = lenient_ids(id_columns)
     elif options.series_id is not None:
         ids = [options.series_id.strip()] * len(columns[0])
     else:
@@ -46,34 +41,19 @@ def read_plan_rows(
         raise InvalidInput("ambiguous_columns", detail, ("x_cols",))
     as_text = Incidental if given is None else str
     x = {c.name: list(map(as_text, c.cells.tolist())) for c in chosen if holds_categories(c)}
-    cells = x | _numbers([c for c in chosen if c.name not in x], options, separator, warnings)
-    field, when = ("t", times.position) if times.ds is None else ("ds", times.ds)
+    numeric = [column for column in chosen if column.name not in x]
+    numbers = lenient_numbers(numeric, options, separator, warnings)
+    cells = x | {column.name: values for column, values in zip(numeric, numbers, strict=True)}
+    field = "t" if any(isinstance(at, int) for at in when) else "ds"
     rows = [
         {"id": id, field: at, "x": {k: v[i] for k, v in cells.items() if v[i] is not None}}
-        for i, (id, at) in enumerate(zip(ids, when.tolist(), strict=True))
+        for i, (id, at) in enumerate(zip(ids, when, strict=True))
         if options.series_id is None or id == options.series_id.strip()
     ]
     if not rows:
         detail = f"The table has no series {str(options.series_id)[:40]!r}."
         raise InvalidInput("unknown_series", detail, ("series_id",))
     return rows, warnings
-
-
-def _numbers(
-    columns: Sequence[Column], options: TableOptions, separator: str | None, warnings: list[Caveat]
-) -> dict[str, list[Any]]:
-    """Read columns of numbers. A stray word is kept as it is, so that only its own row fails."""
-    words = [np.zeros(len(column), bool) for column in columns]
-    for column, marked in zip(columns, words, strict=True):
-        for shape, rows in column.shapes:
-            marked[rows] = kind_of(shape) is Kind.TEXT and not is_missing(shape)
-    pairs = list(zip(columns, words, strict=True))
-    bare = [replace(column, cells=np.where(marked, "", column.cells)) for column, marked in pairs]
-    numbers = read_numbers(bare, options.decimal, separator, warnings)
-    return {
-        column.name: np.where(marked, column.cells, np.array(as_list(values), object)).tolist()
-        for (column, marked), values in zip(pairs, numbers, strict=True)
-    }
 
 
 def _lacking(what: str, heading: str, option: str, columns: Sequence[Column]) -> InvalidInput:

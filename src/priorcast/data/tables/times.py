@@ -20,7 +20,7 @@ def read_times(
     parts: list[Column], options: TableOptions, warnings: list[Caveat], *, updating: bool = False
 ) -> Times:
     """Read the times. Rows that are `updating` a series number its own steps, however sparsely."""
-    column = _without_footnotes(parts[0] if len(parts) == 1 else _joined(parts))
+    column = _without_footnotes(as_one_column(parts))
     if usual_kind(column.cells) is not Kind.NUMBER or _are_digit_dates(column):
         return read_dates(column, options.date_order, warnings)
     comma = any("," in shape for shape, _ in column.shapes)
@@ -53,8 +53,10 @@ def _without_footnotes(column: Column) -> Column:
     return replace(column, cells=cells)
 
 
-def _joined(parts: list[Column]) -> Column:
+def as_one_column(parts: list[Column]) -> Column:
     """Return one column from a year, month and day, or from a date and a time of day."""
+    if len(parts) == 1:
+        return parts[0]
     cells = parts[0].cells
     for before, part in pairwise(parts):
         if part.key in names.HOURS or ":" in part.cells[0]:

@@ -6,11 +6,13 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, SkipVal
 
 from priorcast.core.dlm.monitor import Mode
 from priorcast.core.predictive import Point
+from priorcast.data.frequency import parse_frequency
 from priorcast.data.grid import Duplicates
 from priorcast.data.series import AbsentOption, Columns, SeriesData
+from priorcast.errors import InvalidInput
 from priorcast.models.interventions import InterventionSpec
 from priorcast.models.registry import DEFAULT_MODEL, AnyModel
-from priorcast.schema import AsList, Name, Seed, SeriesId, Strict, as_tags
+from priorcast.schema import AsList, Name, Number, Seed, SeriesId, Strict, as_tags
 
 
 def _in_percent(level: float) -> float:
@@ -25,6 +27,16 @@ def _a_probability(p: float) -> float:
     if not 1e-9 <= p <= 1 - 1e-9:
         raise ValueError(f"quantiles lie between 0 and 1, such as 0.1 for 10% (got {p:g})")
     return p
+
+
+def _a_period(alias: str) -> str:
+    try:
+        rule = parse_frequency(alias).rule
+    except InvalidInput:
+        rule = None
+    if rule not in ("fixed", "MS", "ME"):
+        raise ValueError("give a frequency such as 'h', 'D', 'W', 'MS', 'QS' or 'YS'")
+    return alias
 
 
 def _distinct(groupings: list[list[str]]) -> list[list[str]]:
@@ -126,12 +138,25 @@ class ForecastOptions(Strict):
     quantiles: Probabilities = []
     paths: int = Field(0, ge=0, le=10**9, description="How many joint draws of the future.")
     total: bool = Field(False, description="Also forecast the sum over the horizon.")
+    rollup: Annotated[str, Field(max_length=40), AfterValidator(_a_period)] | None = Field(
+        None, description="A longer frequency, such as MS. Also forecast each such period's total."
+    )
+    threshold: Number | None = Field(
+        None, description="Also say how likely the series is to reach this value, and when."
+    )
+    direction: Literal["up", "down"] | None = Field(
+        None, description="Whether it is to rise or fall to the threshold. By default, toward it."
+    )
     components: bool = Field(
         False, description="Also give what each component, regressor and holiday adds to `yhat`."
     )
     states: bool = Field(False, description="Also forecast the states.")
     covariance: Covariance = "diagonal"
     seed: Seed = 0
+
+    @property
+    def needs_draws(self) -> bool:
+        return self.total or self.rollup is not None or self.threshold is not None
 
 
 class FitOptions(Strict):

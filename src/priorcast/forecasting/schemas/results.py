@@ -22,6 +22,32 @@ class Bounds(TypedDict):
 class Total(TypedDict):
     yhat: float
     intervals: dict[str, Bounds]
+    quantiles: dict[str, float]
+
+
+class Rollup(Band):
+    """The total of each period that ends within the horizon, of which so much is `observed`.
+
+    `missing` counts the first period's past steps that have no value.
+    """
+
+    ds: list[str]
+    quantiles: dict[str, list[float]]
+    observed: list[float]
+    missing: int
+
+
+class Crossing(TypedDict):
+    """The chance of having reached the threshold, by the horizon's end and by each step.
+
+    `t` and `ds` say when that chance comes to 0.1, 0.5 and 0.9, or are null beyond the horizon.
+    """
+
+    direction: Literal["up", "down"]
+    probability: float
+    by_step: list[float]
+    t: dict[str, int | None]
+    ds: dict[str, str | None]
 
 
 class StateForecast(TypedDict):
@@ -38,7 +64,8 @@ class StateForecast(TypedDict):
 class Forecast(Band):
     """`point` says what `yhat` is. With `counts`, bounds, quantiles and paths are whole numbers.
 
-    `components` are by name and step, in the data's units, and add up to `yhat`.
+    `components` are by name and step, in the data's units, and add up to `yhat`. `baseline` is
+    the model's own `yhat`, where an override has changed any step.
     """
 
     point: Point
@@ -46,8 +73,11 @@ class Forecast(Band):
     t: list[int]
     ds: list[str] | None
     quantiles: dict[str, list[float]]
+    baseline: NotRequired[list[float]]
     paths: NotRequired[Rows]
     total: NotRequired[Total]
+    rollup: NotRequired[Rollup]
+    crossing: NotRequired[Crossing]
     components: NotRequired[dict[str, list[float]]]
     states: NotRequired[StateForecast]
 

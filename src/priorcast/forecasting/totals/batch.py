@@ -87,6 +87,7 @@ def as_filtered(
         fitted.interventions,
         x_future,
         grid.x,
+        fitted.grid.y,
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from priorcast.forecasting.components import RECONCILIATION, Components, named
+from priorcast.forecasting.components import OVERRIDES, RECONCILIATION, Components, named
 from priorcast.forecasting.schemas.results import Forecast
 from priorcast.forecasting.totals.grouping import Groups
 from priorcast.limits import check_limit
@@ -18,8 +18,11 @@ def add_components(
     for forecast, components in zip(forecasts, _with_groups(own, groups), strict=True):
         count += len(components) + 1
         check_limit("max_values", count * h, "Components times h", ("components",))
-        rest = np.array(forecast["yhat"]) - sum(components.values())
-        forecast["components"] = named(components | {RECONCILIATION: rest})
+        baseline = np.array(forecast.get("baseline", forecast["yhat"]))
+        others = {RECONCILIATION: baseline - sum(components.values())}
+        if "baseline" in forecast:
+            others[OVERRIDES] = np.array(forecast["yhat"]) - baseline
+        forecast["components"] = named(components | others)
 
 
 def _with_groups(own: Sequence[Components], groups: Groups) -> Iterator[Components]:

@@ -9,9 +9,9 @@ import numpy as np
 from priorcast.core.arrays import Floats
 from priorcast.core.totals.draws import add_to_groups
 from priorcast.core.totals.joint import Members, join
-from priorcast.data.calendar import Calendar
 from priorcast.errors import Caveat, Conflict, InvalidInput, NotFound
-from priorcast.forecasting.forecast import stream_seed, values_per_step
+from priorcast.forecasting.forecast import refuse_rollup_of_total, stream_seed, values_per_step
+from priorcast.forecasting.over_steps import steps_back, warnings_over_steps
 from priorcast.forecasting.schemas.evaluation import BacktestOptions
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import Aggregate, Forecast
@@ -19,9 +19,10 @@ from priorcast.forecasting.totals.components import add_components
 from priorcast.forecasting.totals.grouping import Entry, group
 from priorcast.forecasting.totals.histories import Histories
 from priorcast.forecasting.totals.members import Filtered, Member, member_of, stacked
+from priorcast.forecasting.totals.summaries import Node, series_forecast, summary
 from priorcast.forecasting.totals.timeline import Timeline, lag_warnings
 from priorcast.limits import check_limit, reserve
-from priorcast.models.bands import as_band, as_printed, band_probabilities, label, listed, stamps
+from priorcast.models.bands import stamps
 from priorcast.models.base import Progress
 
 _MOST_DRAWS, _USUAL_DRAWS, _LEAST_DRAWS = 10_000, 1000, 250
@@ -80,7 +81,9 @@ class Totalling:
         self._count = self._draw_count()
         self._histories = Histories(self.groups.sums, timeline, shown, options.h)
         self._members: list[Member] = []
-        self._ends: list[tuple[Calendar | None, int]] = []
+        self._nodes: list[Node] = []
+        self._back = min(steps_back(options, timeline.calendar), timeline.n)
+        reserve(8 * self._back * len(entries))
         self._lags: dict[str | int, int] = {}
 
     def progress(self, share: float) -> None:
@@ -100,7 +103,11 @@ class Totalling:
         member = member_of(series, h=self._h, lag=lag, steps=steps, seed=seed, split=split)
         self._histories.add(index, series, lag, member)
         self._members.append(member)
-        self._ends.append((series.calendar, end))
+        refuse_rollup_of_total(self._options, series.run.bank)
+        past = np.append(series.recorded, np.full(lag, np.nan))
+        past = past[max(len(past) - self._back, 0) :].copy()
+        counts = series.run.bank.counts
+        self._nodes.append(Node(series.calendar, end, past, series.overrides, counts))
         self._lags[name] = lag
 
     def finish(self) -> Totals:
@@ -121,19 +128,25 @@ class Totalling:
         forecasts: list[Forecast] = []
         means, by_series = np.zeros((sums.shape[0], self._h)), sums.tocsc()
         totals = np.zeros((*means.shape, self._count))
+        overridden = np.array([each.overrides is not None for each in self._nodes], float)
+        baselines = np.zeros_like(totals if self._are_medians and overridden.any() else means)
         for which, mean, draws in joint.pieces(widths, self._stage(2)):
+            if overridden.any():
+                add_to_groups(baselines, by_series, which, draws if self._are_medians else mean)
+            parts = zip(self._nodes[which], margins[which], mean, draws, strict=True)
+            forecasts += [series_forecast(self._options, *each) for each in parts]
             add_to_groups(means, by_series, which, mean)
             add_to_groups(totals, by_series, which, draws)
-            wholes = [each.whole for each in margins[which]]
-            forecasts += map(self._summary, self._ends[which], mean, draws, wholes)
         wholes = (sums @ np.array([not each.whole for each in margins], float) == 0).tolist()
-        end = self._timeline.calendar, self._timeline.n
-        aggregates: list[Aggregate] = [
-            {"id": name, "by": by, "forecast": self._summary(end, *rest)}
-            for name, by, *rest in zip(
-                self.groups.ids, self.groups.by, means, totals, wholes, strict=True
-            )
-        ]
+        end, moved = (self._timeline.calendar, self._timeline.n), sums @ overridden > 0
+        aggregates: list[Aggregate] = []
+        for i, (name, by) in enumerate(zip(self.groups.ids, self.groups.by, strict=True)):
+            node = Node(*end, self._past_of(i))
+            forecast = summary(self._options, node, means[i], totals[i], wholes[i])
+            if moved[i]:
+                usual = np.median(baselines[i], axis=1) if self._are_medians else baselines[i]
+                forecast["baseline"] = usual.tolist()
+            aggregates.append({"id": name, "by": by, "forecast": forecast})
         if self._options.components:
             every = forecasts + [each["forecast"] for each in aggregates]
             add_components(every, components, self.groups)
@@ -142,10 +155,27 @@ class Totalling:
             ds = stamps(end[0], steps)
             for each, y in zip(aggregates, self._histories.observed.tolist(), strict=True):
                 each["history"] = {"t": list(steps), "ds": ds, "y": y}
-        warnings = lag_warnings(self._timeline, self._lags)
-        return Totals(
-            forecasts, aggregates, warnings + [_MEDIANS] * (self._options.point == "median")
-        )
+        warnings = lag_warnings(self._timeline, self._lags) + [_MEDIANS] * self._are_medians
+        for entry, node, forecast in zip(self._entries, self._nodes, forecasts, strict=True):
+            for warning in warnings_over_steps(forecast, self._options, node.past):
+                warnings.append({**warning, "message": f"{entry.id}: {warning['message']}"})
+        return Totals(forecasts, aggregates, warnings)
+
+    @property
+    def _are_medians(self) -> bool:
+        return self._options.point == "median"
+
+    def _past_of(self, group: int) -> Floats:
+        """Return a group's last sums, of the values that there are."""
+        total, known = np.zeros(self._back), np.zeros(self._back, bool)
+        sums = self.groups.sums
+        for member in (
+            sums.indices[sums.indptr[group] : sums.indptr[group + 1]] if len(total) else ()
+        ):
+            past = self._nodes[member].past
+            total[len(total) - len(past) :] += np.nan_to_num(past)
+            known[len(total) - len(past) :] |= ~np.isnan(past)
+        return np.where(known, total, np.nan)[known.argmax() if known.any() else len(total) :]
 
     def _stage(self, at: int) -> Progress:
         return lambda share: self._progress(_SHARES[at] + share * (_SHARES[at + 1] - _SHARES[at]))
@@ -166,49 +196,3 @@ class Totalling:
         check_limit("max_fit_cells", cells, "The totals' working memory in numbers", (), remedy)
         reserve(8 * cells)
         return count
-
-    def _summary(
-        self, end: tuple[Calendar | None, int], mean: Floats, draws: Floats, whole: bool
-    ) -> Forecast:
-        """Return the forecast that these draws (h, N) make, for the steps after `end`."""
-        options, (calendar, n) = self._options, end
-        steps, bands = range(n + 1, n + 1 + self._h), band_probabilities(options.level)
-        quantiles = _quantiles(draws, bands + options.quantiles, whole)
-        point = options.point or "mean"
-        if point == "mean":
-            quantiles[0] = mean
-        band, asked = (
-            as_band(quantiles[: len(bands)], options.level, whole),
-            quantiles[len(bands) :],
-        )
-        forecast: Forecast = {
-            "t": list(steps),
-            "ds": stamps(calendar, steps),
-            "point": point,
-            "counts": whole,
-            "yhat": band["yhat"],
-            "intervals": band["intervals"],
-            "quantiles": dict(
-                zip(map(label, options.quantiles), listed(asked, whole), strict=True)
-            ),
-        }
-        if options.paths:
-            forecast["paths"] = as_printed(draws[:, : options.paths].T.copy(), whole)
-        if options.total:
-            middle, *bounds = listed(_quantiles(draws.sum(axis=0)[None], bands, whole)[:, 0], whole)
-            pairs = zip(options.level, bounds[::2], bounds[1::2], strict=True)
-            forecast["total"] = {
-                "yhat": sum(mean.tolist()) if point == "mean" else middle,
-                "intervals": {label(level): {"lo": lo, "hi": hi} for level, lo, hi in pairs},
-            }
-        return forecast
-
-
-def _quantiles(draws: Floats, probabilities: Sequence[float], whole: bool) -> Floats:
-    """Return (probabilities, h) from draws (h, N). Those of whole numbers are among the draws."""
-    ordered, count = np.sort(draws, axis=1), draws.shape[1]
-    place = np.clip(np.array(probabilities) * count - 0.5, 0, count - 1)
-    if whole:
-        return np.asarray(ordered[:, np.rint(place).astype(int)].T)
-    below, above = (ordered[:, rounded(place).astype(int)] for rounded in (np.floor, np.ceil))
-    return np.asarray((below + (above - below) * (place % 1)).T)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import orjson
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import NO_VALUES, Floats
 from priorcast.core.dlm.filter import Run, Schedule
 from priorcast.core.dlm.forecast import Forecast
+from priorcast.core.overrides import Overrides
 from priorcast.core.predictive import Point
 from priorcast.core.totals.draws import Margin
 from priorcast.core.totals.margins import (
@@ -44,6 +45,8 @@ class Filtered(NamedTuple):
     interventions: Schedule
     x_future: Columns | None
     x: Mapping[str, Floats]  # at the steps of y
+    recorded: Floats = NO_VALUES  # the last `steps_back` values, ignored or not
+    overrides: Overrides | None = None  # over the joint forecast's horizon
 
 
 class Track(NamedTuple):

@@ -25,6 +25,7 @@ from priorcast.data.series import (
     or_categories,
 )
 from priorcast.errors import Caveat, Failure
+from priorcast.forecasting.schemas.evaluation import BacktestOptions
 from priorcast.forecasting.schemas.requests import (
     EXAMPLE_SERIES,
     Aggregating,
@@ -50,6 +51,7 @@ from priorcast.models.registry import AnyModel
 from priorcast.models.reports import Chosen
 from priorcast.schema import AsList, Gappy, Name, Number, Strict
 from priorcast.service.series.carried_loan import CarriedLoan
+from priorcast.service.series.override_spec import OverrideSpec
 
 ID_RULE = "1 to 200 characters, none of them a control character, and not . or .."
 
@@ -126,6 +128,7 @@ class _Contents(Intervening, SeriesData):
         None, description="The regressors from the next step on, which become the series' plan."
     )
     plan: list[PlannedStep] = Field([], description="The plan by date or step, as in an export.")
+    overrides: list[OverrideSpec] = Field([], max_length=20_000, description="As in an export.")
     tags: Tags = []
     allow_gap: AllowGap = False
     keep_steps: KeepSteps = None
@@ -219,13 +222,24 @@ class StoredForecastRequest(ForecastOptions, Future):
     model_config = example(h=4)
 
 
-class FleetRequest(Aggregating, ForecastOptions):
+class Selection(Strict):
+    """Stored series. With neither `ids` nor `tags`, all of them."""
+
+    ids: Annotated[list[IdInBody], AsList] | None = None
+    tags: Annotated[Tags, Field(max_length=20)] | None = Field(None, description="All must match.")
+
+    @model_validator(mode="after")
+    def _chosen_once(self) -> Self:
+        if self.ids is not None and self.tags:
+            raise ValueError("give either ids or tags, or neither for every series")
+        return self
+
+
+class FleetRequest(Selection, Aggregating, ForecastOptions):
     """With neither `ids` nor `tags`, every series is forecast."""
 
     model_config = example(tags=["north"], h=4)
 
-    ids: Annotated[list[IdInBody], AsList] | None = None
-    tags: Annotated[Tags, Field(max_length=20)] | None = Field(None, description="All must match.")
     x_future: dict[SeriesId, Columns] = Field({}, description="The regressors, by series.")
     limit: int | None = Field(
         None, ge=1, le=10**9, description="Series in one answer. By default, all."
@@ -235,11 +249,11 @@ class FleetRequest(Aggregating, ForecastOptions):
         0, ge=0, le=HISTORY_STEPS, description="How many of its last steps to give with each total."
     )
 
-    @model_validator(mode="after")
-    def _chosen_once(self) -> Self:
-        if self.ids is not None and self.tags:
-            raise ValueError("give either ids or tags, or neither for every series")
-        return self
+
+class FleetBacktestRequest(Selection, Aggregating, BacktestOptions):
+    """Each series is backtested with its own model, regressors and interventions."""
+
+    model_config = example(ids=["sales"], h=2, n_windows=2)
 
 
 class RefitRequest(Strict):

@@ -19,17 +19,41 @@ _MOST_ROWS = 20_000  # in one statement, which bounds the driver's copies
 
 
 def select_among(
-    connection: Connection, query: str, values: Sequence[str], ending: str = ""
+    connection: Connection,
+    query: str,
+    values: Sequence[str] | Sequence[int],
+    ending: str = "",
+    *,
+    kind: str = "text",
 ) -> Rows:
-    """Run a query that ends with the name of a text column, for rows with one of these values."""
+    """Run a query that ends with the name of a column, for rows with one of these values."""
     if not values:
         return []
     given: object = list(values)
-    among = "= ANY(%b::text[])"
+    among = f"= ANY(%b::{kind}[])"
     if connection.dialect.name == "sqlite":
         given, among = orjson.dumps(values).decode(), "IN (SELECT value FROM json_each(?))"
     rows = connection.exec_driver_sql(f"{query} {among}{ending}", (given,), IN_BINARY)
     return cast(Rows, rows.all())
+
+
+def select_spans(connection: Connection, query: str, spans: Sequence[tuple[int, int, int]]) -> Rows:
+    """Run a query on `spans`, a table of these rows with the columns `key`, `low` and `high`."""
+    if not spans:
+        return []
+    if connection.dialect.name == "sqlite":
+        parts = (
+            f"json_extract(value, '$[{i}]') AS {n}" for i, n in enumerate(("key", "low", "high"))
+        )
+        table, given = (
+            f"SELECT {', '.join(parts)} FROM json_each(?)",
+            [orjson.dumps(spans).decode()],
+        )
+    else:
+        table = f"SELECT * FROM unnest({', '.join(['%b::bigint[]'] * 3)}) AS given (key, low, high)"
+        given = list(map(list, zip(*spans, strict=True)))  # type: ignore[arg-type]
+    statement = f"WITH spans AS ({table}) {query}"
+    return cast(Rows, connection.exec_driver_sql(statement, tuple(given), IN_BINARY).all())
 
 
 def upsert(connection: Connection, table: Table, rows: Rows) -> None:

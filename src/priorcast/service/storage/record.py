@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -125,6 +126,15 @@ def history(
             censored = censored if len(censored) else np.zeros(len(steps), bool)
             censored[at] = np.array(flags, bool)
     return y, x, censored
+
+
+def exact_values(connection: Connection, spans: Sequence[tuple[int, int, int]]) -> Floats:
+    """Return rows of key, t and y, from each key's first to its last step, less the censored."""
+    query = """SELECT series, t, y FROM spans CROSS JOIN observations
+        WHERE series = spans.key AND t BETWEEN low AND high
+        AND y IS NOT NULL AND censored IS NULL"""
+    rows = bulk.select_spans(connection, query, spans)
+    return np.fromiter(chain.from_iterable(rows), float, 3 * len(rows)).reshape(-1, 3)
 
 
 def last_value_step(connection: Connection, key: int, n: int) -> int:

@@ -95,6 +95,13 @@ def lock_free(connection: Connection, ids: Sequence[str]) -> tuple[Sequence[str]
     return locked, set(_ids(connection, missing))
 
 
+def hold(connection: Connection, keys: Sequence[int]) -> set[int]:
+    """Keep these series from being deleted until the commit, and return those that still exist."""
+    locking = "" if connection.dialect.name == "sqlite" else " ORDER BY id FOR KEY SHARE"
+    query = "SELECT key FROM series WHERE id >= ' ' AND key"
+    return {key for (key,) in bulk.select_among(connection, query, keys, locking, kind="bigint")}
+
+
 def _ids(connection: Connection, ids: Sequence[str], locking: str = "") -> list[str]:
     found = bulk.select_among(connection, "SELECT id FROM series WHERE id", ids, locking)
     return [name for (name,) in found]
@@ -255,13 +262,13 @@ def ids_with(
     connection: Connection, tagged: Sequence[str], *, after: str = "", limit: int | None = None
 ) -> list[str]:
     """Return, in order, the ids of the series that have all these tags."""
-    query = select(series.c.id).where(series.c.id > after, ~_IS_HIDDEN, *_having(tagged))
+    query = select(series.c.id).where(series.c.id > after, ~_IS_HIDDEN, *having(tagged))
     return list(connection.scalars(query.order_by(series.c.id).limit(limit)))
 
 
 def visible(tagged: Sequence[str] = ()) -> Select[*tuple[Any, ...]]:
     """Return the query for the rows, without their states, of the series with all these tags."""
-    return select(*[series.c[name] for name in _COLUMNS]).where(~_IS_HIDDEN, *_having(tagged))
+    return select(*[series.c[name] for name in _COLUMNS]).where(~_IS_HIDDEN, *having(tagged))
 
 
 def id_of(connection: Connection, identity: int) -> str | None:
@@ -274,7 +281,7 @@ def id_of(connection: Connection, identity: int) -> str | None:
     return name
 
 
-def _having(tagged: Sequence[str]) -> list[ColumnElement[bool]]:
+def having(tagged: Sequence[str]) -> list[ColumnElement[bool]]:
     return [series.c.key.in_(select(tags.c.series).where(tags.c.tag == tag)) for tag in tagged]
 
 

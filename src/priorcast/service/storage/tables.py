@@ -1,7 +1,7 @@
 """The tables of stored series. Times are seconds since 1970, and JSON is kept as text.
 
-The record is `setups`, `observations`, `corrections`, `interventions` and `plans`. States,
-checkpoints and models are derived from it.
+The record is `setups`, `observations`, `corrections`, `interventions`, `plans` and `overrides`.
+States, checkpoints and models are derived from it.
 """
 
 from sqlalchemy import (
@@ -125,6 +125,48 @@ plans = Table(
     metadata,
     _owner(),
     Column("entries", Text, nullable=False),  # a list of [step or stamp, {regressor: value}]
+)
+
+# An override of several series has a row for each, and so goes with the last of them.
+overrides = Table(
+    "overrides",
+    metadata,
+    _owner(),
+    Column("id", BigInteger, primary_key=True, autoincrement=False, index=True),
+    Column("entry", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
+)
+
+# A run has no name while it is being written or deleted, and no caller sees it then.
+runs = Table(
+    "runs",
+    metadata,
+    Column("key", Serial, primary_key=True),
+    Column("name", Text, unique=True),
+    Column("created_at", Double, nullable=False),
+    Column("summary", Text, nullable=False),
+    Column("aggregates", LargeBinary),
+    sqlite_autoincrement=True,
+)
+
+# `runs.SavedRow` explains the columns. These rows outlast the replacing of their series.
+saved_forecasts = Table(
+    "saved_forecasts",
+    metadata,
+    _owner(),
+    Column(
+        "run",
+        Serial,
+        ForeignKey("runs.key", ondelete="CASCADE"),
+        primary_key=True,
+        autoincrement=False,
+        index=True,
+    ),
+    Column("t", Integer, nullable=False),
+    Column("calendar", Text),
+    Column("band", LargeBinary),
+    Column("baseline", LargeBinary),
+    Column("rest", LargeBinary, nullable=False),
 )
 
 alerts = Table(

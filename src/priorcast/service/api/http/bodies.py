@@ -10,8 +10,9 @@ from fastapi import Request
 from starlette.formparsers import MultiPartException, MultiPartParser
 
 from priorcast.data.decoding import inflate, is_gzip
-from priorcast.data.intake import Fields, from_json, from_table, parse_options
+from priorcast.data.intake import from_json, from_table
 from priorcast.data.json_text import looks_like_json
+from priorcast.data.option_text import Fields, parse_options
 from priorcast.data.tables.reader import StoredRegressors, ZeroFilled, none_stored, none_zero_filled
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import reserve

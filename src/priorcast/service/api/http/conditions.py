@@ -63,10 +63,11 @@ def tagged(response: Response, version: int) -> Response:
 def declare_conditions(path: str, method: str, operation: dict[str, Any]) -> None:
     """Add to an OpenAPI operation those of the headers that it honours."""
     stored = path.startswith(("/v1/series", "/v1/observations", "/v1/plans"))
-    keeps = stored or path.startswith(("/v1/webhooks", "/v1/jobs"))
+    planning = path.startswith(("/v1/overrides", "/v1/runs"))
+    keeps = stored or planning or path.startswith(("/v1/webhooks", "/v1/jobs"))
     writes = keeps and method != "get" and not path.endswith("/forecast")
     headers = [_KEY] * (writes or "202" in operation["responses"])
-    headers += [_IF_MATCH, _IF_NONE_MATCH] * (writes and stored and "{id}" in path)
+    headers += [_IF_MATCH, _IF_NONE_MATCH] * (writes and (planning or (stored and "{id}" in path)))
     headers += [_IF_NONE_MATCH] * ((method, path) == ("post", "/v1/series"))
     declared = operation.get("parameters", [])
     if headers := [header for header in headers if header not in declared]:

@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import Depends, Request
 from pydantic import BaseModel
 
-from priorcast.data.intake import parse_options
+from priorcast.data.option_text import parse_options
 from priorcast.schema import InvalidFields, Schema, validate
 
 

@@ -7,7 +7,7 @@ from fastapi import Path, Query, Request
 from starlette.routing import Match
 from starlette.types import Scope
 
-from priorcast.schema import InvalidFields
+from priorcast.schema import InvalidFields, Name
 from priorcast.service.api.http.routing import LeanRoute
 from priorcast.service.series.schemas import ID_RULE, SeriesId, usable_as_id
 
@@ -20,6 +20,13 @@ ID_PARAMETER = {
     "schema": {"type": "string"},
     "description": _ABOUT_ID,
 }
+IdsInQuery = Annotated[
+    list[SeriesId] | None, Query(max_length=1000, description="Only the series of these ids.")
+]
+TagsInQuery = Annotated[list[Name] | None, Query(max_length=20, description="All must match.")]
+IdCursor = Annotated[
+    str, Query(pattern="^([0-9a-f]{2})*$", description="The last page's next_cursor.")
+]
 NumberCursor = Annotated[
     str | None, Query(pattern="^[0-9]{1,18}$", description="The last page's next_cursor.")
 ]

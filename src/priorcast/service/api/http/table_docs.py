@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from priorcast.data import parquet
-from priorcast.data.intake import table_options
+from priorcast.data.intake import records_of, table_options
 
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _BINARY = {"type": "string", "format": "binary"}
@@ -24,9 +24,10 @@ TABLE_CONTENT: dict[str, Any] = {
 
 def table_content(schema: type[BaseModel]) -> dict[str, Any]:
     """Describe the kinds of table that a route takes, with an example that suits it."""
-    if "rows" not in schema.model_fields:
-        return TABLE_CONTENT
-    return TABLE_CONTENT | {"text/csv": TABLE_CONTENT["text/csv"] | {"example": _PLAN_EXAMPLE}}
+    example = _PLAN_EXAMPLE if "rows" in schema.model_fields else _EXAMPLE
+    if records := records_of(schema):
+        example = records.example
+    return TABLE_CONTENT | {"text/csv": TABLE_CONTENT["text/csv"] | {"example": example}}
 
 
 def table_parameters(schema: type[BaseModel]) -> list[dict[str, Any]]:

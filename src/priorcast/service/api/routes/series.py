@@ -18,14 +18,14 @@ from priorcast.service.api.http.bodies import read_body
 from priorcast.service.api.http.conditions import conditions_of, key_of_many, tagged
 from priorcast.service.api.http.queries import ONLY_DECLARED, asks, read_query
 from priorcast.service.api.http.replies import reply, with_warnings
-from priorcast.service.api.http.series_paths import IdInPath, SlashSafeRoute
+from priorcast.service.api.http.series_paths import IdCursor, IdInPath, SlashSafeRoute, TagsInQuery
 from priorcast.service.api.middleware.access import only_reads
 from priorcast.service.api.openapi import takes
 from priorcast.service.series import schemas as stored
 from priorcast.service.series.edits import deletions, interventions, patches
 from priorcast.service.series.fits import freshness, refits
 from priorcast.service.series.lifecycle import bulk_store, exports, store
-from priorcast.service.series.queries import fit_reports, fleets, forecasts, listing
+from priorcast.service.series.queries import backtests, fit_reports, fleets, forecasts, listing
 
 Replace = Annotated[bool, Query(description="Overwrite a series that exists, and all it holds.")]
 
@@ -93,11 +93,9 @@ async def post_series(http: Request, replace: Replace = False) -> Response:
 def list_series(
     http: Request,
     q: Annotated[Note, Query(description="Text that the id holds, in any letter case.")] = "",
-    tag: Annotated[list[Name] | None, Query(max_length=20, description="All must match.")] = None,
+    tag: TagsInQuery = None,
     limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
-    cursor: Annotated[
-        str, Query(pattern="^([0-9a-f]{2})*$", description="The last page's next_cursor.")
-    ] = "",
+    cursor: IdCursor = "",
 ) -> Response:
     return reply(http, listing.list_series(cursor=cursor, limit=limit, text=q, tags=tag or ()))
 
@@ -116,6 +114,7 @@ def delete_tagged(
 
 
 add_operation(router, "/v1/forecast/stored", fleets.FLEET, "Forecast many stored series")
+add_operation(router, "/v1/backtest/stored", backtests.FLEET_BACKTEST, "Backtest stored series")
 
 
 @router.get("/v1/series/{id}", summary="Describe a series", response_model=stored.SeriesDetail)

@@ -1,11 +1,11 @@
-"""Forgetting what has outlived its time: receipts, alerts, corrections and abandoned drafts."""
+"""Forgetting what has expired: receipts, alerts, corrections, runs and abandoned drafts."""
 
 import time
 
-from priorcast.service.series.state.hidden import sweep
+from priorcast.service.series.state.hidden import sweep, sweep_run
 from priorcast.service.series.state.unit_of_work import unit_of_work
 from priorcast.service.settings import settings
-from priorcast.service.storage import alerts, receipts, record
+from priorcast.service.storage import alerts, receipts, record, runs
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 
@@ -23,7 +23,12 @@ def forget_some() -> bool:
         any_correction = record.any_correction_before(connection, corrections_from)
         old_alerts = alerts.older_than(connection, alerts_from, _ALERTS_AT_ONCE)
         abandoned = series_rows.hidden_before(connection, now - _ABANDONED_SECONDS)
-    count = 0
+        runs_from = now - (kept.run_retention_seconds or now)
+        old_runs = {
+            True: runs.one_before(connection, runs_from, published=True),
+            False: runs.one_before(connection, now - _ABANDONED_SECONDS, published=False),
+        }
+    count = sum(_forget_run(key, published) for published, key in old_runs.items() if key)
     if any_receipt or any_correction:
         with database().write() as connection:
             count += receipts.forget_some(connection, now)
@@ -31,6 +36,14 @@ def forget_some() -> bool:
     if abandoned is not None:
         sweep(abandoned)
     return count + (_forget_alerts(old_alerts) if old_alerts else 0) > 0
+
+
+def _forget_run(key: int, published: bool) -> bool:
+    with database().write(freeing=True) as connection:
+        withdrawn = runs.withdraw(connection, key, published=published)
+    if withdrawn:
+        sweep_run(key)
+    return withdrawn and published
 
 
 def _forget_alerts(old: list[alerts.Entry]) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 import orjson
 
 from priorcast.data.grid import Grid
+from priorcast.data.stamps import parse_stamps
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.caveats import run_warnings
 from priorcast.forecasting.related.groups import Kinship
@@ -18,6 +19,12 @@ from priorcast.service.series.groups.membership import kinship_for
 from priorcast.service.series.lifecycle.first_plan import first_plan, with_planned_regressors
 from priorcast.service.series.schemas import CarriedFit, SeriesRequest
 from priorcast.service.series.state.config import SeriesConfig
+from priorcast.service.series.state.overrides import (
+    Entry,
+    entry_for,
+    overridden_steps,
+    with_overrides,
+)
 from priorcast.service.series.state.plan import Plan
 from priorcast.service.series.state.replay import ROW_SECONDS
 from priorcast.service.series.state.series import (
@@ -60,6 +67,7 @@ class Draft(NamedTuple):
     offer: Offer | None  # the request's loan, if the series can borrow it
     plan: Plan
     plan_warnings: list[Caveat]
+    overrides: list[Entry]
     unplanned_fingerprint: str  # which earlier releases gave a table, as they left out its future
 
     @property
@@ -147,6 +155,9 @@ def draft_of(series_id: str, request: SeriesRequest) -> Draft:
         *map(intervention_text, request.interventions),
         *(each.model_dump_json() for each in request.corrections),
     ]
+    if overrides := _overrides(series, request):
+        series = with_overrides(series, overrides)
+        words += [each.to_text() for each in overrides]
     if request.borrowed:
         words.append(request.borrowed.model_dump_json())
     columns = [grid.y, *(grid.x[name] for name in config.regressors)]
@@ -164,7 +175,17 @@ def draft_of(series_id: str, request: SeriesRequest) -> Draft:
     offer = offer if offer and offer.fitted_to(series) else None
     learned = Learned(series, None)
     return Draft(
-        request, fingerprint, spec, learned, carried, kinship, offer, plan, plan_warnings, unplanned
+        request,
+        fingerprint,
+        spec,
+        learned,
+        carried,
+        kinship,
+        offer,
+        plan,
+        plan_warnings,
+        overrides,
+        unplanned,
     )
 
 
@@ -178,6 +199,22 @@ def with_model(draft: Draft, progress: Progress) -> Draft:
         series, grid, request.model, specs, progress, first=first, known=known, offer=draft.offer
     )
     return draft._replace(learned=learned)
+
+
+def _overrides(series: Series, request: SeriesRequest) -> list[Entry]:
+    """One with dates waits as it is for a series that has none yet."""
+    entries = []
+    for i, spec in enumerate(request.overrides):
+        if spec.ds and not series.last and not isinstance(spec.until, int):
+            parse_stamps(ends := [spec.ds, spec.until or spec.ds])
+            entries.append(Entry(ends[0], ends[1], spec.value, spec.percent, spec.note))
+            continue
+        try:
+            entries.append(entry_for(series, spec, overridden_steps(series, spec)))
+        except InvalidInput as error:
+            detail = f"In overrides[{i}]: {error.detail}"
+            raise InvalidInput(error.code, detail, ("overrides", i, *error.loc)) from None
+    return entries
 
 
 def _check_empty(request: SeriesRequest) -> None:

@@ -10,6 +10,7 @@ from priorcast.service.series.fits.carried import carried
 from priorcast.service.series.fits.freshness import catch_up, is_behind
 from priorcast.service.series.groups.loans import UnreadableGroup, as_carried, lent_to
 from priorcast.service.series.state.borrowing import seeks_peers
+from priorcast.service.series.state.overrides import carried_overrides, entries_of
 from priorcast.service.series.state.plan import plan_of
 from priorcast.service.series.state.series import (
     clipped,
@@ -60,7 +61,7 @@ def _export(series_id: str) -> tuple[dict[str, Any], int]:
         specs = [clipped(s, config.calendar, first) for s in interventions_of(connection, series)]
         tags = series_rows.tags_of(connection, [row.key])[row.key]
         corrections = record.corrections_of(connection, row.key, first).values()
-        plan = plan_of(connection, series)
+        plan, overrides = plan_of(connection, series), entries_of(connection, series)
         fitted = None
         if model and (config.sampled or (model.given and first > 1)):
             opening = opening_model(connection, series, first)
@@ -104,6 +105,11 @@ def _export(series_id: str) -> tuple[dict[str, Any], int]:
             {"ds" if isinstance(at, str) else "t": at, "x": x}
             for at, x in plan.entries.items()
             if isinstance(at, str) or at > row.n
+        ],
+        "overrides": [
+            each
+            for entry in overrides
+            for each in carried_overrides(entry, series.as_forecast().config.calendar)
         ],
         "fitted": fitted,
         "borrowed": offer and offer.fitted_to(series) and as_carried(offer).model_dump(mode="json"),

@@ -19,10 +19,21 @@ from priorcast.service.series.state.hidden import STEPS_AT_ONCE, is_long, stalle
 from priorcast.service.series.state.series import intervention_text
 from priorcast.service.series.state.trimming import trim
 from priorcast.service.series.state.unit_of_work import UnitOfWork, unit_of_work
-from priorcast.service.storage import bulk, former_ids, jobs, plans, receipts, record, tables
+from priorcast.service.storage import (
+    bulk,
+    former_ids,
+    jobs,
+    overrides,
+    plans,
+    receipts,
+    record,
+    runs,
+    tables,
+)
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.alerts import AlertChanges
 from priorcast.service.storage.database import database
+from priorcast.service.storage.overrides import OverrideRow
 from priorcast.service.storage.series import SeriesRow
 
 Stored = Literal["created", "unchanged", "replaced"]
@@ -108,7 +119,8 @@ def store(
     regrouping = Regrouping(unit)
     if replace:
         regrouping.changing([old for old in olds if old.key in taken])
-        series_rows.clear(connection, [o.key for o in olds if o.version and not is_long(o)])
+        short = [old.key for old in olds if old.version and not is_long(old)]
+        series_rows.clear(connection, short, but=[tables.saved_forecasts])
     statuses: list[Stored | Conflict] = []
     setups, tags, trimmed = [], [], []
     for draft, old in zip(drafts, olds, strict=True):
@@ -170,6 +182,7 @@ def _stage(unit: UnitOfWork, draft: Draft, old: SeriesRow, hidden: Hidden) -> in
     connection = unit.connection(flush=False)
     if draft.id in hidden.written or is_long(old):
         key = hidden.written.get(draft.id) or series_rows.reserve_hidden(connection, unit.now)
+        runs.hand_over(connection, old.key, key)
         series_rows.hide(connection, [old.key], unit.now)
         hidden.unwanted.add(old.key)
         if not series_rows.change(connection, key, id=draft.id):
@@ -186,6 +199,10 @@ def _stage(unit: UnitOfWork, draft: Draft, old: SeriesRow, hidden: Hidden) -> in
         record.add_intervention(connection, key, intervention_text(spec), unit.now)
     if draft.plan.entries:
         plans.save(connection, [(key, draft.plan.to_text())])
+    numbered = zip(
+        overrides.new_ids(connection, len(draft.overrides)), draft.overrides, strict=True
+    )
+    overrides.save(connection, [OverrideRow(key, i, e.to_text(), unit.now) for i, e in numbered])
     record.add_corrections(connection, key, draft.corrections)
     if replayed:
         unit.findings.append(AlertChanges(key, replayed.alerts))

@@ -7,11 +7,12 @@ from typing import Any, NoReturn, TypeVar
 
 from sqlalchemy import Connection
 
-from priorcast.errors import Conflict, InvalidInput, NotFound, as_failure
+from priorcast.errors import Caveat, Conflict, InvalidInput, NotFound, as_failure
 from priorcast.forecasting.caveats import future_warnings
 from priorcast.forecasting.components import USUAL_COMPONENTS, components_seconds
 from priorcast.forecasting.forecast import horizon, values_per_step
 from priorcast.forecasting.operation import Operation
+from priorcast.forecasting.over_steps import steps_back
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import BatchFailure
 from priorcast.forecasting.totals.forecast import Totalling, blaming, joint_seconds
@@ -23,17 +24,19 @@ from priorcast.models.base import Progress, no_progress, sub_progress
 from priorcast.service.series.fits.freshness import catch_up, is_behind, up_to_date
 from priorcast.service.series.queries.fleet_forecasts import forecast_together
 from priorcast.service.series.queries.forecasts import read_forecast
-from priorcast.service.series.queries.totals import entry_of, future_in, read_member
+from priorcast.service.series.queries.totals import end_of, entry_of, future_in, read_member
 from priorcast.service.series.schemas import (
     FleetRequest,
     FleetResult,
+    Selection,
     StoredForecast,
     StoredForecastRequest,
 )
 from priorcast.service.series.state.borrowing import seeks_peers
 from priorcast.service.series.state.description import about, model_of
+from priorcast.service.series.state.overrides import overrides_of
 from priorcast.service.series.state.replay import current
-from priorcast.service.series.state.series import Series, load, not_found
+from priorcast.service.series.state.series import Series, last_values, load, not_found
 from priorcast.service.storage import plans
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
@@ -50,7 +53,7 @@ Read = Callable[[Connection, Series, SetupRow], Callable[[], Result]]
 def forecast_fleet(request: FleetRequest, progress: Progress) -> FleetResult:
     page, cursor = _page_of(request)
     # Listing all of a large fleet for each of its pages would cost more than the forecasts.
-    chosen = _chosen(request) if request.aggregate is not None or request.x_future else page
+    chosen = chosen_ids(request) if request.aggregate is not None or request.x_future else page
     result: FleetResult = {"results": [], "next_cursor": cursor, "warnings": []}
     if request.aggregate is None:
         result["results"] = _forecast_each(request, page, progress)
@@ -61,17 +64,20 @@ def forecast_fleet(request: FleetRequest, progress: Progress) -> FleetResult:
     if unused := sorted(request.x_future.keys() - set(chosen)):
         message = f"x_future names {len(unused):,} series that were not asked for: {unused[:5]}."
         result["warnings"].append({"code": "unused_x_future", "message": message})
-    if request.tags and not (chosen or _chosen(request, limit=1)):
-        message = f"No series has all of the tags {request.tags}."
-        result["warnings"].append({"code": "no_series", "message": message})
+    result["warnings"] += no_series(request, chosen or chosen_ids(request, limit=1))
     return result
 
 
-def _seconds(request: FleetRequest) -> float:
+def no_series(request: Selection, ids: Sequence[str]) -> list[Caveat]:
+    message = f"No series has all of the tags {request.tags}."
+    return [{"code": "no_series", "message": message}] if request.tags and not ids else []
+
+
+def fleet_seconds(request: FleetRequest) -> float:
     if request.aggregate is not None:
-        count = len(_chosen(request))
+        count = len(chosen_ids(request))
         return count * joint_seconds(request) + _components_seconds(request, count)
-    draws, count = request.paths + 1000 * request.total, len(_page_of(request)[0])
+    draws, count = request.paths + 1000 * request.needs_draws, len(_page_of(request)[0])
     steps = horizon(request, None) * (_STEP_SECONDS + _DRAW_SECONDS * draws)
     with database().read() as connection:
         planned = plans.count(connection, count)
@@ -93,10 +99,10 @@ def _regressors_each(request: FleetRequest) -> float:
 
 def _are_plain(options: ForecastOptions) -> bool:
     """Return whether the forecasts are only to have points and quantiles."""
-    return not (options.paths or options.total or options.states or options.components)
+    return not (options.paths or options.needs_draws or options.states or options.components)
 
 
-def _chosen(request: FleetRequest, after: str = "", limit: int | None = None) -> list[str]:
+def chosen_ids(request: Selection, after: str = "", limit: int | None = None) -> list[str]:
     """Return the ids that the request is about. Those that it does not list may be paged."""
     if request.ids is not None:
         return list(dict.fromkeys(request.ids))
@@ -107,13 +113,13 @@ def _chosen(request: FleetRequest, after: str = "", limit: int | None = None) ->
 def _page_of(request: FleetRequest) -> tuple[list[str], str | None]:
     """Return the ids of this page, and the next one's cursor: the last id, in hexadecimal."""
     if request.aggregate is not None:
-        check_limit("max_batch", len(_chosen(request)), "The number of series", ("aggregate",))
+        check_limit("max_batch", len(chosen_ids(request)), "The number of series", ("aggregate",))
     elif request.ids is not None and request.limit is None:
         remedy = "Send fewer, or give a limit and follow next_cursor."
         check_limit("max_batch", len(request.ids), "The number of ids", ("ids",), remedy)
     limit = request.limit or limits().max_batch
     after = bytes.fromhex(request.cursor or "").decode(errors="replace")
-    ids = _chosen(request, after.replace("\0", ""), limit + 1)
+    ids = chosen_ids(request, after.replace("\0", ""), limit + 1)
     if request.ids is not None and after in ids:
         ids = ids[ids.index(after) + 1 :]
     elif request.ids is not None and after:
@@ -126,7 +132,7 @@ def _page_of(request: FleetRequest) -> tuple[list[str], str | None]:
     return page, page[-1].encode().hex() if len(ids) > limit else None
 
 
-def _each(
+def read_each(
     ids: Sequence[str], read: Read[Result], progress: Progress
 ) -> Iterator[tuple[str, Callable[[], Result]]]:
     """Give for each series the work that `read` returns, at a time when no connection is held."""
@@ -191,7 +197,7 @@ def _forecast_each(
         )
         return read_forecast(connection, series, setup, options, name)
 
-    for name, forecast in _each(left, read, sub_progress(progress, 1, 2)):
+    for name, forecast in read_each(left, read, sub_progress(progress, 1, 2)):
         try:
             results[name] = forecast()
         except (InvalidInput, NotFound, Conflict) as error:
@@ -222,9 +228,13 @@ def _forecast_jointly(
         assert model is not None
         rest.append(about(connection, series, setup, current(connection, series).bank))
         rest[-1]["warnings"] += future_warnings(model.inputs, x_future, known, h)
-        return member
+        end = end_of(series, timeline)
+        back = steps_back(request, timeline.calendar)
+        recorded = last_values(connection, series, back, min(series.row.n, end))
+        overrides = overrides_of(connection, series, range(end + 1, end + 1 + h))
+        return lambda: member()._replace(recorded=recorded, overrides=overrides)
 
-    for name, member in _each(ids, read, no_progress):
+    for name, member in read_each(ids, read, no_progress):
         with blaming(name):
             totalling.add(member())
     forecasts, result["aggregates"], result["warnings"] = totalling.finish()
@@ -258,4 +268,4 @@ def _entry_without_steps(entry: Entry) -> Entry:
         return entry_of(series.row, list(entry.tags))
 
 
-FLEET = Operation("forecast_stored", FleetRequest, FleetResult, forecast_fleet, _seconds)
+FLEET = Operation("forecast_stored", FleetRequest, FleetResult, forecast_fleet, fleet_seconds)

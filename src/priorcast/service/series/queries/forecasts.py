@@ -6,9 +6,11 @@ from typing import Any
 from sqlalchemy import Connection
 
 from priorcast.core.dlm.bank import Bank
+from priorcast.core.dlm.forecast import SIMULATED_PATHS, SIMULATED_VALUES
 from priorcast.forecasting.caveats import forecast_warnings
 from priorcast.forecasting.components import components_seconds
 from priorcast.forecasting.forecast import forecast_from, horizon
+from priorcast.forecasting.over_steps import steps_back, warnings_over_steps
 from priorcast.limits import check_limit
 from priorcast.models.base import filter_seconds, no_progress
 from priorcast.models.interventions import schedule, steps_of
@@ -19,8 +21,15 @@ from priorcast.service.series.schemas import (
 )
 from priorcast.service.series.state.description import about, model_of
 from priorcast.service.series.state.future import future_of
+from priorcast.service.series.state.overrides import overrides_of
 from priorcast.service.series.state.replay import read_replay, replay
-from priorcast.service.series.state.series import Series, check_kept, interventions_of, load
+from priorcast.service.series.state.series import (
+    Series,
+    check_kept,
+    interventions_of,
+    last_values,
+    load,
+)
 from priorcast.service.storage.database import database
 from priorcast.service.storage.series import SetupRow
 
@@ -57,7 +66,9 @@ def read_forecast(
         specs = interventions_of(connection, series) + request.interventions
         since = min(since, *(s.start for s in steps_of(request.interventions, config.calendar)))
     size, members, again = model.prior.size, model.prior.members, series.row.n + 1 - since
-    seconds = filter_seconds(h, size, members) + 1e-9 * h * request.paths * size**2
+    drawn = request.needs_draws or config.overridden_until > series.row.n
+    paths = request.paths + min(SIMULATED_PATHS, SIMULATED_VALUES // h) * drawn
+    seconds = filter_seconds(h, size, members) + 1e-9 * h * paths * size**2
     seconds += 3e-7 * h * members * (2 * len(request.level) + len(request.quantiles))
     if request.components:
         count = len(model.prior.parts) + len(model.inputs.columns)
@@ -66,6 +77,8 @@ def read_forecast(
     expect(seconds + filter_seconds(again, size, members))
     now = replay(connection, series, series.row.n + 1, specs=specs)
     rerun = read_replay(connection, series, since, specs=specs) if again else None
+    overrides = overrides_of(connection, series, range(series.row.n + 1, series.row.n + 1 + h))
+    past = last_values(connection, series, steps_back(request, config.calendar))
     said = about(connection, series, setup, now.bank)
 
     def work() -> StoredForecast:
@@ -80,9 +93,13 @@ def read_forecast(
             x_future=request.x_future,
             interventions=planned,
             stream=stream,
+            overrides=overrides,
+            past=past,
         )
+        rest["warnings"] += warnings_over_steps(forecast, request, past)
+        own = forecast.get("baseline", forecast["yhat"])
         rest["warnings"] += forecast_warnings(
-            model, bank, forecast["yhat"], planned, request.x_future, config.regressors
+            model, bank, own, planned, request.x_future, config.regressors
         )
         return {**rest, "forecast": forecast}  # type: ignore[typeddict-item]
 

@@ -40,15 +40,20 @@ def _steps_before(series: Series) -> int:
     return 0 if series.last or series.config.calendar else series.config.lent_steps
 
 
+def end_of(series: Series, timeline: Timeline) -> int:
+    """Return the series' own number for the timeline's last step."""
+    series = series.as_forecast()
+    end = timeline.n - timeline.offset(series.config.calendar)
+    return end - min(_steps_before(series), timeline.n)
+
+
 def future_in(
     connection: Connection, series: Series, timeline: Timeline, sent: Columns | None, h: int
 ) -> Columns | None:
     """Return a member's regressors, from its own end to h steps past the timeline's."""
     if not series.config.has_plan:
         return sent
-    series = series.as_forecast()
-    end = timeline.n - timeline.offset(series.config.calendar)
-    end -= min(_steps_before(series), timeline.n)
+    end = end_of(series, timeline)
     return future_of(connection, series, sent, range(min(series.row.n, end) + 1, end + h + 1))
 
 

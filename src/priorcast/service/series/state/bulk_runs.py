@@ -55,6 +55,8 @@ def runnable(
     config, state = read_config(row.config), row.state
     if not (config.is_plain and state and row.packed_model) or row.intervened_until > row.n:
         return None
+    if h and config.overridden_until > row.n + bool(value):
+        return None
     outline, system = outline_of(row.packed_model)
     if outline is None or not state.startswith(outline.state_prefix):
         return None

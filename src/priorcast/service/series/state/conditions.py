@@ -24,12 +24,12 @@ class Conditions(NamedTuple):
 
     def check(self, series_id: str, version: int) -> None:
         """Raise Stale unless the write is for this version. A series that is absent has 0."""
-        if self.if_match is not None and not _names(self.if_match, version):
+        if self.if_match is not None and not names_version(self.if_match, version):
             sent, remedy = (
                 f"If-Match is {ascii(self.if_match)[:60]}",
                 " Read it again, and send its ETag.",
             )
-        elif self.if_none_match is not None and _names(self.if_none_match, version):
+        elif self.if_none_match is not None and names_version(self.if_none_match, version):
             sent, remedy = f"If-None-Match is {ascii(self.if_none_match)[:60]}", ""
         else:
             return
@@ -38,7 +38,7 @@ class Conditions(NamedTuple):
         raise Stale("stale_version", detail)
 
 
-def _names(header: str, version: int) -> bool:
+def names_version(header: str, version: int) -> bool:
     tags = [tag.strip() for tag in header.split(",")]
     named = {int(match[1]) for tag in tags if (match := _TAG.fullmatch(tag))}
     return bool(version) and (version in named or "*" in tags)

@@ -46,6 +46,7 @@ class SeriesConfig:
     lent_steps: int = 0  # its group's, if its model was learned from no value of its own
     lent_calendar: Calendar | None = None  # which goes on from theirs, while it has no steps
     has_plan: bool = False  # which spares all other series a query
+    overridden_until: int = 0  # no override covers a later step
 
     @property
     def known_freq(self) -> str | None:
@@ -67,6 +68,13 @@ class SeriesConfig:
             return None
         common, earlier = self._common_calendar
         return _stamps(common, first - earlier, count)
+
+    def step_at(self, stamp: str) -> int | None:
+        """Return the step that has this stamp, if one does, from a cache shared likewise."""
+        if self.calendar is None:
+            return None
+        common, earlier = self._common_calendar
+        return None if (step := _step_at(common, stamp)) is None else step + earlier
 
     @cached_property
     def _common_calendar(self) -> tuple[bytes, int]:
@@ -92,6 +100,13 @@ class SeriesConfig:
 @lru_cache(maxsize=1024)
 def _stamps(calendar: bytes, first: int, count: int) -> tuple[str, ...]:
     return tuple(Calendar.from_json(orjson.loads(calendar)).stamps(np.arange(first, first + count)))
+
+
+@lru_cache(maxsize=20_000)
+def _step_at(calendar: bytes, stamp: str) -> int | None:
+    with suppress(InvalidInput):
+        return int(Calendar.from_json(orjson.loads(calendar)).steps([stamp])[0])
+    return None
 
 
 @lru_cache(maxsize=20_000)

@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from priorcast.errors import StorageFull, Unavailable
 from priorcast.service.series.state.config import read_config
-from priorcast.service.storage import record
+from priorcast.service.storage import record, runs
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 from priorcast.service.storage.series import SeriesRow
@@ -42,6 +42,11 @@ def sweep(key: int) -> None:
 def sweep_before(key: int, first: int) -> None:
     """Delete the steps that were cut from a series' start. After an outage, its next cut does."""
     _in_pieces(lambda connection, steps: record.drop_some(connection, key, steps, before=first))
+
+
+def sweep_run(key: int) -> None:
+    """Delete a run that has been withdrawn. After an outage, upkeep goes on."""
+    _in_pieces(lambda connection, _: runs.delete_some(connection, key))
 
 
 def stalled() -> Unavailable:

@@ -14,9 +14,11 @@ import orjson
 from pydantic import TypeAdapter
 from sqlalchemy import Connection
 
+from priorcast.core.arrays import NO_VALUES, Floats
 from priorcast.core.dlm.bank import Bank
 from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Grid
+from priorcast.data.periods import step_holding
 from priorcast.errors import InvalidInput, NotFound
 from priorcast.forecasting.fitted import monitor_of
 from priorcast.forecasting.schemas.requests import Modelling
@@ -160,6 +162,26 @@ def grid_of(connection: Connection, series: Series, first: int, last: int | None
     columns = dict(zip(config.regressors, x, strict=True))
     calendar = config.calendar.shifted(first - 1) if config.calendar else None
     return Grid(y, columns, calendar, freq=config.known_freq, censored=censored)
+
+
+def step_named(series: Series, when: int | str, field: str) -> int:
+    """Return the step that a number or a date names. Of several in a date, `until` is the last."""
+    if isinstance(when, int):
+        return when
+    if (calendar := series.as_forecast().config.calendar) is None:
+        detail = f"{field} is a date, but series {series.row.id!r} has none. Give a step."
+        raise InvalidInput("series_has_no_dates", detail, (field,))
+    try:
+        return step_holding(calendar, when, last=field == "until")
+    except InvalidInput as error:
+        raise InvalidInput(error.code, error.detail.replace("ds[0]", field), (field,)) from None
+
+
+def last_values(connection: Connection, series: Series, count: int, n: int | None = None) -> Floats:
+    """Return up to so many values, to the last complete step or to the n-th."""
+    n = series.row.n if n is None else n
+    steps = range(max(series.config.first, n - count + 1), n + 1)
+    return record.history(connection, series.row.key, steps, 0)[0] if steps else NO_VALUES
 
 
 def interventions_of(connection: Connection, series: Series) -> list[InterventionSpec]:

@@ -17,6 +17,7 @@ from priorcast.service.series.schemas import Outcome, UpdateRequest, UpdateResul
 from priorcast.service.series.state.caveats import standing_warnings
 from priorcast.service.series.state.conditions import Conditions
 from priorcast.service.series.state.future import future_of
+from priorcast.service.series.state.overrides import overrides_of
 from priorcast.service.series.state.replay import ReplayResult, current
 from priorcast.service.series.state.retries import Retriable, retriable
 from priorcast.service.series.state.series import Series, not_found
@@ -145,6 +146,8 @@ def _next_forecast(
             x_future = future_of(connect(), series, None, range(t, t + 1))
         except InvalidInput as error:
             return None, [{"code": "plan_ended", "message": error.detail}]
+    overridden = series.config.overridden_until >= t
+    overrides = overrides_of(connect(), series, range(t, t + 1)) if overridden else None
     with suppress(InvalidInput):
         forecast = forecast_from(
             replayed.bank,
@@ -153,5 +156,6 @@ def _next_forecast(
             _NEXT_STEP,
             x_future=x_future,
             interventions=replayed.interventions,
+            overrides=overrides,
         )
     return forecast, []

@@ -137,6 +137,7 @@ def move_calendar(connection: Connection, series: Series, sent: NewObservations)
         calendar=calendar,
         provisional=any(warning["code"] == "freq_assumed" for warning in warnings),
         alerts_expired_through=expired and renumbered(expired),
+        overridden_until=config.overridden_until and config.overridden_until + now_last - last,
         held_until=config.held_until and config.held_until + now_last - last,
     )
     return Placed(series, steps, warnings, start)

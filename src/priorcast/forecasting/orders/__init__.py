@@ -1,0 +1,1 @@
+"""What to order: `items` turns a forecast into an order, and `sent` forecasts sent series."""

@@ -1,0 +1,1 @@
+"""Runs: a fleet's forecasts, saved for good under a name, then compared and scored."""
