@@ -16,11 +16,13 @@ SUITES = (
     "monitor",
     "files",
     "impact",
+    "planning",
 )
 ON_REQUEST = (
     "calibration",
     "impact_calibration",
     "soak",
+    "inventory",
     "totals",
     "related",
     "robustness",

@@ -81,9 +81,22 @@ def campaign(rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"ds": days} | {city: rng.poisson(n * market) for city, n in rates.items()})
 
 
+def groceries(rng: np.random.Generator) -> pd.DataFrame:
+    """Return a year of weekly sales, which a quarter off the price raises by half, and a plan."""
+    weeks, items = pd.date_range("2024-06-03", periods=60, freq="W-MON"), []
+    usual = {("coffee", "drinks"): 120, ("tea", "drinks"): 60, ("saffron", "spices"): 2}
+    for (item, dept), units in usual.items():
+        offer = np.append(rng.random(52) < 0.2, np.zeros(8, bool))
+        y = pd.array(rng.poisson(units * (1 + 0.5 * offer)), "Int64")
+        y[52:] = pd.NA
+        columns = {"unique_id": item, "dept": dept, "ds": weeks, "y": y, "price": 4 - offer}
+        items.append(pd.DataFrame(columns))
+    return pd.concat(items)
+
+
 def tables() -> dict[str, str]:
     """Return the text of each file, by its name."""
-    makers = (sales, promotions, closures, parts, shops, pump, campaign)
+    makers = (sales, promotions, closures, parts, shops, pump, campaign, groceries)
     return {
         f"{make.__name__}.csv": make(np.random.default_rng(seed)).to_csv(index=False)
         for seed, make in enumerate(makers)

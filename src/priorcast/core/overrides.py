@@ -94,15 +94,16 @@ class Move:
         return result
 
     def _mapped(self, y: Floats) -> Floats:
-        """Add (target - centre) (c + y) / (c + centre), which is a scaling where c is 0.
+        """Scale y about the point -c, so that the centre goes to the target. Usually c is 0.
 
         A centre that is small beside the spread says little of the scale, and c then grows.
         """
         change, factor = self.target - self.centre, self.overrides.factor
         c = np.maximum(np.sqrt(_LEAST_SHAPE * self.variance) - self.centre, 0) * (change > 0)
         scalable = self.floored & (c + self.centre > 0)
-        weight = np.where(scalable, (c + y) / np.where(scalable, c + self.centre, 1), 1)
-        return np.asarray(np.where(np.isnan(factor), y + change * weight, y * factor))
+        ratio = (c + self.target) / np.where(scalable, c + self.centre, 1)
+        valued = np.where(scalable, (c + y) * ratio - c, y + change)
+        return np.asarray(np.where(np.isnan(factor), valued, y * factor))
 
     def _counts(self, j: int, y: Floats, rng: Generator) -> Floats:
         mean, target = float(self.centre[j]), max(float(self.target[j]), 0.0)

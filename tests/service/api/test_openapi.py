@@ -37,7 +37,8 @@ def test_every_body_has_an_example_that_works(api, document):
         if "application/json" in operation.get("requestBody", {}).get("content", {}):
             priced = {"x": {"price": [9, 10, 11] * 4}} if path == "/v1/plans" else {}
             api.put("/v1/series/sales?replace=true", json=stored | priced).raise_for_status()
-            response = api.request(method, path.format(id="sales"), json=example_of(operation))
+            url = path.format(id="sales", name="example")
+            response = api.request(method, url, json=example_of(operation))
             if path == "/v1/webhooks":  # well formed, but no host is allowed until one is named
                 assert response.json()["code"] == "host_not_allowed"
                 continue

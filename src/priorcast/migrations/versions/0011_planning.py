@@ -23,7 +23,6 @@ def upgrade() -> None:
         sa.Column("created_at", sa.Double, nullable=False),
     )
     op.create_index("ix_overrides_id", "overrides", ["id"])
-    op.execute("INSERT INTO counters VALUES ('overrides', 0)")
     op.create_table(
         "runs",
         sa.Column("key", _Serial, primary_key=True),

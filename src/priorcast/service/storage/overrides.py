@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, bindparam, func, select
 
 from priorcast.service.storage import bulk
-from priorcast.service.storage.tables import counters, overrides, series, tags
+from priorcast.service.storage.tables import overrides, series, tags
 
 
 class OverrideRow(NamedTuple):
@@ -31,9 +31,9 @@ def new_ids(connection: Connection, count: int) -> range:
     """Number overrides. Lock their series first, as all writers wait here until the commit."""
     if not count:
         return range(0)
-    added = counters.update().where(counters.c.name == "overrides")
-    added = added.values(value=counters.c.value + count)
-    last = connection.execute(added.returning(counters.c.value)).scalar_one()
+    statement = f"""INSERT INTO counters VALUES ('overrides', {count:d}) ON CONFLICT (name)
+        DO UPDATE SET value = counters.value + {count:d} RETURNING value"""
+    last = connection.exec_driver_sql(statement).scalar_one()
     return range(last - count + 1, last + 1)
 
 

@@ -37,6 +37,13 @@ def writes(client, new, hook):
         data = {"y": [5, 7, 6], "x": {"price": [3, 1, 2]}, "x_future": {"price": [2]}}
         return {"id": new().put(**data).id}
 
+    def override():
+        return {"ids": [series()["id"]], "t": 61, "percent": 5}
+
+    def run():
+        saved = client.put(f"/v1/runs/{new().id}", json={"ids": [series()["id"]]})
+        return {"name": checked(saved, 201)["name"]}
+
     return {
         "PUT /v1/series/{id}": lambda: (series(), {"replace": True}, history(50)),
         "PATCH /v1/series/{id}": lambda: (series(), {}, {"id": new().id}),
@@ -56,6 +63,14 @@ def writes(client, new, hook):
         "DELETE /v1/series/{id}/interventions/{number}": lambda: (series(), {}, None),
         "POST /v1/plans": lambda: ({}, {}, {"rows": [priced() | {"t": 5, "x": {"price": 4}}]}),
         "DELETE /v1/series/{id}/plan": lambda: (priced(), {}, None),
+        "POST /v1/overrides": lambda: ({}, {}, override()),
+        "DELETE /v1/overrides/{id}": lambda: (
+            made("/v1/overrides", 201, json=override()),
+            {},
+            None,
+        ),
+        "PUT /v1/runs/{name}": lambda: ({"name": new().id}, {}, {"ids": [series()["id"]]}),
+        "DELETE /v1/runs/{name}": lambda: (run(), {}, None),
         "POST /v1/webhooks": lambda: ({}, {}, hook),
         "DELETE /v1/webhooks/{id}": lambda: (made("/v1/webhooks", 201, json=hook), {}, None),
         "POST /v1/webhooks/{id}/retry": lambda: (made("/v1/webhooks", 201, json=hook), {}, None),
