@@ -20,6 +20,7 @@ SUITES = (
 ON_REQUEST = (
     "calibration",
     "impact_calibration",
+    "incidents",
     "soak",
     "totals",
     "related",

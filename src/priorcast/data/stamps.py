@@ -1,5 +1,6 @@
 """ISO 8601 text to microseconds, and the pattern in which it was written."""
 
+import math
 import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorcast.core.arrays import Ints
-from priorcast.data.frequency import MINUTE
+from priorcast.data.frequency import MINUTE, SECOND
 from priorcast.errors import InvalidInput
 
 EPOCH = datetime(1970, 1, 1)
@@ -67,6 +68,21 @@ def parse_stamp(text: str, row: int = 0) -> tuple[int, int]:
     if offset is None:
         return (moment - EPOCH) // MICROSECOND, NO_OFFSET
     return (moment.replace(tzinfo=None) - EPOCH) // MICROSECOND, offset // MICROSECOND
+
+
+def seconds_of(text: str) -> float:
+    """Return a stamp as seconds since 1970. One with no offset is read as UTC."""
+    clock, offset = parse_stamp(text)
+    return (clock - (0 if offset == NO_OFFSET else offset)) / SECOND
+
+
+def seconds_after(text: str) -> float:
+    """Return the first time after all that a stamp names, which may be a year, month or day."""
+    seconds = seconds_of(text)
+    if unit := {"YYYY": "Y", "YYYY-MM": "M", "YYYY-MM-DD": "D"}.get(pattern_of(text)):
+        following = np.datetime64(round(seconds), "s").astype(f"M8[{unit}]") + 1
+        return float(following.astype("M8[s]").astype(np.int64))
+    return math.nextafter(seconds, math.inf)
 
 
 def _parse_alike(ds: Sequence[str]) -> Stamps | None:

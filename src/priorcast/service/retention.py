@@ -5,7 +5,7 @@ from pydantic import BaseModel, Field
 
 class Retention(BaseModel):
     alert_retention_seconds: float | None = Field(
-        None, gt=0, description="How long an alert is kept. By default, for ever."
+        None, gt=0, description="How long an alert or ended incident is kept. By default, for ever."
     )
     correction_retention_seconds: float | None = Field(
         None, gt=0, description="How long a replaced value is kept. By default, for ever."

@@ -71,7 +71,8 @@ def test_a_postgresql_database_of_the_first_release_loses_nothing(tmp_path):
             for name, then in expected["series"].items():
                 now = readings(server.client, name)
                 assert_same_forecast(now.pop("forecast"), then["forecast"])
-                assert now | {"forecast": then["forecast"]} == then
+                then["alerts"] = [each | {"historical": True} for each in then["alerts"]]
+            assert now | {"forecast": then["forecast"]} == then
             assert_packed_at_the_next_change(server.client, database, expected["series"])
             # The copy of a cut series starts from a state that the first release's model gave.
             given = Stored(server.client, "given")

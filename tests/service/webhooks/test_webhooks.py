@@ -298,3 +298,24 @@ def test_only_the_operator_s_destinations_may_be_named(world, url, code):
     names = {"allowed": world.allowed.address, "forbidden": world.forbidden.address}
     body = {"url": url.format(**names, port=world.allowed.server_port)}
     assert world.api.post("/v1/webhooks", json=body).json()["code"] == code
+
+
+def test_incidents_go_only_where_they_are_named_and_history_only_where_it_is_wanted(
+    world, series, subscribe
+):
+    usual, pager = subscribe(), subscribe(events=["incident"])
+    live = subscribe(events=["alert"], history=False)
+    y = [10 + t % 3 for t in range(200)]
+    body = {"y": [*y[:100], 90, *y[101:]], "tags": [series]}
+    world.api.put(f"/v1/series/{series}?replace=true", json=body).raise_for_status()
+    for value in (70, 10, 11, 12):
+        observe(world, series, y=value)
+    events = pager.received(2)
+    assert [(each["type"], each["data"]["status"]) for each in events] == [
+        ("incident", "open"),
+        ("incident", "resolved"),
+    ]
+    assert [events[1]["data"]] == world.api.get(f"/v1/incidents?tag={series}").json()["incidents"]
+    told = [(each["data"]["t"], each["data"]["historical"]) for each in usual.received(2)]
+    assert told[:2] == [(101, True), (201, False)]
+    assert live.received(1)[0]["data"]["t"] == 201

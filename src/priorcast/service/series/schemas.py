@@ -49,6 +49,7 @@ from priorcast.models.interventions import InterventionSpec, Step
 from priorcast.models.registry import AnyModel
 from priorcast.models.reports import Chosen
 from priorcast.schema import AsList, Gappy, Name, Number, Strict
+from priorcast.service.series.alerting import DEFAULT_ALERTING, AlertingOption, ShownAlerting
 from priorcast.service.series.carried_loan import CarriedLoan
 
 ID_RULE = "1 to 200 characters, none of them a control character, and not . or .."
@@ -129,6 +130,7 @@ class _Contents(Intervening, SeriesData):
     tags: Tags = []
     allow_gap: AllowGap = False
     keep_steps: KeepSteps = None
+    alerting: AlertingOption = DEFAULT_ALERTING
     filling: bool = Field(False, description="The last step is a sum of events that may yet grow.")
     first_t: Step = Field(
         1, description="The number of the first step, as in a cut series' export."
@@ -157,6 +159,7 @@ class ManySeriesRequest(SharedTiming, Intervening, Modelling):
     tags: Tags = []
     allow_gap: AllowGap = False
     keep_steps: KeepSteps = None
+    alerting: AlertingOption = DEFAULT_ALERTING
 
 
 class PatchRequest(Strict):
@@ -170,6 +173,7 @@ class PatchRequest(Strict):
         None, description="A regressor's value at each stored step, or null to drop it."
     )
     keep_steps: KeepSteps = None
+    alerting: AlertingOption = DEFAULT_ALERTING
 
 
 class _Placed(Strict):
@@ -289,6 +293,7 @@ class SeriesDetail(SeriesSummary):
     regressors: list[str]
     absent: Absent
     keep_steps: int | None
+    alerting: ShownAlerting
     filling: bool
     created_at: str
     warnings: list[Caveat]
@@ -411,6 +416,7 @@ class InterventionList(TypedDict):
 class StoredAlert(Alert):
     id: int
     series: str
+    historical: bool
     status: Literal["raised", "retracted"]
     raised_at: str
     retracted_at: str | None

@@ -1,20 +1,18 @@
-"""The feed of alerts.
+"""Alerts. A retraction moves one to the end of their order."""
 
-Each alert has a position, which a retraction moves to the end. Positions come from a counter whose
-row stays locked until the commit, so they become visible in order and a cursor can miss none.
-"""
-
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import orjson
 from sqlalchemy import Connection, bindparam, or_, select
 
+from priorcast.data.stamps import seconds_of
 from priorcast.forecasting.schemas.results import Alert
-from priorcast.service.storage import bulk, outbox
-from priorcast.service.storage.tables import alerts, counters, series, tags
+from priorcast.service.storage import bulk, outbox, positions
+from priorcast.service.storage.positions import Paging, Selection
+from priorcast.service.storage.tables import alerts
 
-_COUNTER = counters.c.name == "alerts"
 _STANDING = (
     select(alerts.c.id, alerts.c.t, alerts.c.body)
     .where(alerts.c.series == bindparam("key"), alerts.c.t >= bindparam("since"))
@@ -30,6 +28,7 @@ class AlertChanges(NamedTuple):
     alerts: Sequence[Alert]
     since: int | None = None
     expired_through: int = 0  # alerts up to this step may have expired, and are not raised again
+    live_from: float = math.inf  # new alerts before this step are historical
 
 
 class Entry(NamedTuple):
@@ -40,19 +39,10 @@ class Entry(NamedTuple):
     body: str
     raised_at: float
     retracted_at: float | None
+    historical: bool | None = None
 
 
-_ENTRIES = select(
-    *[series.c.id if name == "series" else alerts.c[name] for name in Entry._fields]
-).join_from(alerts, series)
-
-
-class Selection(NamedTuple):
-    """An alert has to be of one of the series and kinds, if any are named, and of all the tags."""
-
-    ids: Sequence[str]
-    tags: Sequence[str]
-    kinds: Sequence[str]
+_ENTRIES = positions.entries(alerts, Entry._fields)
 
 
 def publish(connection: Connection, found: Sequence[AlertChanges], now: float) -> list[Alert]:
@@ -61,35 +51,28 @@ def publish(connection: Connection, found: Sequence[AlertChanges], now: float) -
     Call it last in a transaction: it takes the one lock that all writers share.
     """
     raised: list[Alert] = []
-    waiting: list[tuple[int, Alert]] = []
-    for key, fresh, since, expired_through in found:
+    waiting: list[tuple[int, Alert, bool]] = []
+    for key, fresh, since, expired_through, live_from in found:
         if since is not None:
             _insert(connection, waiting, now)
             fresh, waiting = _reconcile(connection, key, fresh, since, now), []
             fresh = [alert for alert in fresh if alert["t"] > expired_through]
-        waiting += [(key, alert) for alert in fresh]
+        waiting += [(key, alert, alert["t"] < live_from) for alert in fresh]
         raised += fresh
     _insert(connection, waiting, now)
     return raised
 
 
 def latest_position(connection: Connection) -> int:
-    return int(connection.execute(select(counters.c.value).where(_COUNTER)).scalar_one())
+    return positions.latest(connection, alerts)
 
 
 def page(
-    connection: Connection, selection: Selection, *, cursor: int | None, limit: int, newest: bool
+    connection: Connection, selection: Selection, paging: Paging, *, historical: bool | None = None
 ) -> list[Entry]:
-    c, query = alerts.c, _ENTRIES
-    if cursor is not None:
-        query = query.where(c.position < cursor if newest else c.position > cursor)
-    if selection.ids:
-        query = query.where(series.c.id.in_(selection.ids))
-    if selection.kinds:
-        query = query.where(c.kind.in_(selection.kinds))
-    for tag in selection.tags:
-        query = query.where(c.series.in_(select(tags.c.series).where(tags.c.tag == tag)))
-    query = query.order_by(c.position.desc() if newest else c.position).limit(limit)
+    query = positions.paged(_ENTRIES, alerts, selection, paging)
+    if historical is not None:
+        query = query.where(alerts.c.historical.is_(historical or None))
     return list(map(Entry._make, connection.execute(query)))
 
 
@@ -123,39 +106,29 @@ def _reconcile(
             revised.append((body, number))
     bulk.update(connection, alerts, ("body",), revised)
     if retracted:
-        positions = _take_positions(connection, len(retracted))
-        rows = [(at, now, number) for at, number in zip(positions, retracted, strict=True)]
+        taken = positions.take(connection, alerts, len(retracted))
+        rows = [(at, now, number) for at, number in zip(taken, retracted, strict=True)]
         bulk.update(connection, alerts, ("position", "retracted_at"), rows)
-        _announce(connection, positions.start, len(rows))
+        _announce(connection, taken)
     return list(fresh.values())
 
 
-def _insert(connection: Connection, waiting: Sequence[tuple[int, Alert]], now: float) -> None:
+def _insert(connection: Connection, waiting: Sequence[tuple[int, Alert, bool]], now: float) -> None:
     if waiting:
-        positions = _take_positions(connection, len(waiting))
-        rows = [
-            (at, at, key, alert["t"], alert["kind"], _body(alert), now, None)
-            for at, (key, alert) in zip(positions, waiting, strict=True)
-        ]
+        taken, rows = positions.take(connection, alerts, len(waiting)), []
+        for at, (key, alert, historical) in zip(taken, waiting, strict=True):
+            dated = seconds_of(alert["ds"]) if alert["ds"] else now
+            found = key, alert["t"], alert["kind"], _body(alert)
+            rows.append((at, at, *found, now, None, historical or None, dated))
         bulk.upsert(connection, alerts, rows)
-        _announce(connection, positions.start, len(rows))
+        _announce(connection, taken)
 
 
-def _announce(connection: Connection, first: int, count: int) -> None:
+def _announce(connection: Connection, taken: range) -> None:
     """Queue for webhooks the alerts at positions that this transaction has just taken."""
     if hooks := outbox.listeners(connection, "alert"):
-        entries = page(
-            connection, Selection((), (), ()), cursor=first - 1, limit=count, newest=False
-        )
+        entries = page(connection, Selection(), Paging(taken.start - 1, len(taken)))
         outbox.announce(connection, hooks, "alert", [(e.series, e._asdict()) for e in entries])
-
-
-def _take_positions(connection: Connection, count: int) -> range:
-    statement = (
-        f"UPDATE counters SET value = value + {count:d} WHERE name = 'alerts' RETURNING value"
-    )
-    last = connection.exec_driver_sql(statement).scalar_one()
-    return range(last - count + 1, last + 1)
 
 
 def _body(alert: Alert) -> str:

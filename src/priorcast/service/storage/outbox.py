@@ -13,6 +13,7 @@ from typing import Any, Literal, NamedTuple
 
 import orjson
 from sqlalchemy import (
+    Boolean,
     Column,
     Connection,
     Double,
@@ -30,7 +31,7 @@ from priorcast.service.storage.job_tables import Now
 from priorcast.service.storage.metadata import Serial, metadata
 from priorcast.service.storage.tables import counters, series, tags
 
-EventType = Literal["alert", "job"]
+EventType = Literal["alert", "incident", "job"]
 Status = Literal["waiting", "sending", "failed"]
 
 _HOLD = "webhook hold "  # and the webhook's id
@@ -49,6 +50,7 @@ webhooks = Table(
     Column("tag", Text),
     Column("secret", Text, nullable=False),
     Column("created_at", Double, nullable=False),
+    Column("history", Boolean),  # false if it is spared historical alerts
 )
 outbox = Table(
     "webhook_outbox",
@@ -57,7 +59,7 @@ outbox = Table(
     Column("webhook", Text, nullable=False),
     Column("subject", Text, nullable=False),  # deliveries with one subject go in order
     Column("type", Text, nullable=False),
-    Column("event", Text, nullable=False),  # the alert's or the job's row, as JSON
+    Column("event", Text, nullable=False),  # the row of the alert, incident or job, as JSON
     Column("status", Text, nullable=False),
     Column("attempts", Integer, nullable=False),
     Column("last_error", Text),
@@ -76,6 +78,7 @@ class Webhook(NamedTuple):
     tag: str | None
     secret: str
     created_at: float
+    history: bool | None = None
 
 
 class Delivery(NamedTuple):
@@ -130,6 +133,7 @@ def announce(
         for name, event in events
         for hook in hooks
         if hook.tag is None or (name, hook.tag) in tagged
+        if hook.history is not False or not event.get("historical")
     ]
     if rows:
         fresh = {"type": type, "status": "waiting", "attempts": 0, "created_at": Now(), "due_at": 0}

@@ -40,6 +40,7 @@ class SeriesRow(NamedTuple):
     due_at: float | None  # from this time on, any process may learn the model afresh
     updated_at: float
     recent: bytes | None = None  # the steps since `state`, as floats: each a value and its x
+    detector: bytes | None = None  # of incidents
     state: bytes | None = None
     packed_model: bytes | None = None  # None also where it is large
 
@@ -112,7 +113,7 @@ def save(connection: Connection, changes: Iterable[tuple[SeriesRow, SeriesRow]])
     """Write rows, given as they were and are. Most have only stepped, which touches no index."""
     stepped, others, states, moved = [], [], [], []
     for old, new in changes:
-        if old[4:10] == new[4:10]:
+        if old[4:10] == new[4:10] and old.detector == new.detector:
             stepped.append((new.version, new.n, new.updated_at, new.recent, new.key))
         else:
             others.append((*new[2 : len(_COLUMNS)], new.key))
@@ -136,7 +137,7 @@ def reserve_hidden(connection: Connection, now: float) -> int:
 def hide(connection: Connection, keys: Sequence[int], now: float) -> None:
     """Take these series from callers, leaving nothing of them but their long tables."""
     clear(connection, keys, but=LONG_TABLES)
-    gone = dict.fromkeys(("due_at", "model", "recent"))
+    gone = dict.fromkeys(("due_at", "model", "recent", "detector"))
     for key in keys:
         change(connection, key, id=f"{_HIDDEN}{key}", layout="{}", updated_at=now, **gone)
 

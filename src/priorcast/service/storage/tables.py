@@ -48,6 +48,7 @@ series = Table(
     Column("updated_at", Double, nullable=False),
     Column("state", LargeBinary),  # where release 0.1.0 kept it, until it next changes
     Column("recent", LargeBinary),
+    Column("detector", LargeBinary),
     Index(
         "ix_series_due_at",
         "due_at",
@@ -138,7 +139,31 @@ alerts = Table(
     Column("body", Text, nullable=False),
     Column("raised_at", Double, nullable=False, index=True),
     Column("retracted_at", Double),
+    Column("historical", Boolean),  # true or null
+    Column("dated", Double),  # the time of its step, or without dates when it was raised
     Index(None, "series", "t"),
+)
+
+incidents = Table(
+    "incidents",
+    metadata,
+    Column("id", Serial, primary_key=True, autoincrement=False),
+    Column("position", BigInteger, nullable=False, unique=True),
+    _owner(primary_key=False),
+    Column("kind", Text, nullable=False),
+    Column("body", Text, nullable=False),
+    Column("dated", Double, nullable=False),  # when it started
+    Column("opened_at", Double, nullable=False),
+    Column("resolved_at", Double, index=True),
+    Index(None, "series"),
+)
+
+silence_limits = Table(
+    "silence_limits",
+    metadata,
+    _owner(),
+    Column("seconds", Double, nullable=False),
+    Column("since", Double),  # the earliest that a silence can begin; null while one is open
 )
 
 counters = Table(

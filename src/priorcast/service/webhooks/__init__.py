@@ -1,1 +1,1 @@
-"""Telling other systems of alerts and ended jobs, by the Standard Webhooks specification."""
+"""Telling other systems of alerts, incidents and ended jobs, as Standard Webhooks."""

@@ -25,7 +25,15 @@ def create(request: schemas.WebhookRequest, key: str | None = None) -> schemas.N
     """Store a webhook, and return it with its secret."""
     allowed_url(request.url)
     events = " ".join(sorted(set(request.events)))
-    made = Webhook(uuid.uuid4().hex, request.url, events, request.tag, new_secret(), time.time())
+    made = Webhook(
+        uuid.uuid4().hex,
+        request.url,
+        events,
+        request.tag,
+        new_secret(),
+        time.time(),
+        request.history,
+    )
 
     def add(connection: Connection) -> schemas.NewWebhook:
         if len(outbox.every_webhook(connection)) >= _MOST_WEBHOOKS:
@@ -90,6 +98,7 @@ def _summary(
         "url": hook.url,
         "events": cast(list[EventType], hook.events.split()),
         "tag": hook.tag,
+        "history": hook.history is not False,
         "created_at": moment(hook.created_at),
         "pending": sum(counts.get((hook.id, status), 0) for status in ("waiting", "sending")),
         "failed": counts.get((hook.id, "failed"), 0),

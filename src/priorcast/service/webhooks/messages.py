@@ -9,10 +9,10 @@ import orjson
 
 from priorcast.errors import InvalidInput
 from priorcast.service.jobs.following import state_of
-from priorcast.service.series.queries.history import shown_alert
+from priorcast.service.series.queries.events import shown_alert, shown_incident
 from priorcast.service.series.state.series import moment
 from priorcast.service.settings import settings
-from priorcast.service.storage import alerts, jobs
+from priorcast.service.storage import alerts, incidents, jobs
 from priorcast.service.storage.outbox import Delivery
 from priorcast.service.webhooks.schemas import Message
 
@@ -28,6 +28,8 @@ def message_of(delivery: Delivery) -> Message:
     row = orjson.loads(delivery.event)
     if delivery.type == "alert":
         data = dict(shown_alert(alerts.Entry(**row)))
+    elif delivery.type == "incident":
+        data = dict(shown_incident(incidents.Entry(**row)))
     else:
         data = dict(state_of(jobs.Job(**row)))
     return {"type": delivery.type, "timestamp": moment(delivery.created_at), "data": data}

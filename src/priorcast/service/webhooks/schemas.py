@@ -14,8 +14,12 @@ class WebhookRequest(Strict):
     model_config = example(url="https://hooks.example.org/priorcast", events=["alert"], tag="north")
 
     url: Note = Field(description="Its host and port have to be in PRIORCAST_WEBHOOK_HOSTS.")
-    events: Annotated[list[EventType], AsList] = Field(["alert", "job"], min_length=1, max_length=2)
+    events: Annotated[list[EventType], AsList] = Field(["alert", "job"], min_length=1, max_length=3)
     tag: Name | None = Field(None, description="Only for series with this tag, and their jobs.")
+    # Receipts from before this field existed have the request without it.
+    history: bool = Field(
+        True, exclude_if=bool, description="Whether it is sent alerts that are historical."
+    )
 
 
 class WebhookSummary(TypedDict):
@@ -29,6 +33,7 @@ class WebhookSummary(TypedDict):
     url: str
     events: list[EventType]
     tag: str | None
+    history: bool
     created_at: str
     pending: int
     failed: int
@@ -47,7 +52,7 @@ class WebhookList(TypedDict):
 
 
 class Message(TypedDict):
-    """What is posted. `data` is the alert or the job, as its own route shows it."""
+    """What is posted. `data` is the alert, incident or job, as its own route shows it."""
 
     type: EventType
     timestamp: str

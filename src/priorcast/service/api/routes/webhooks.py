@@ -26,7 +26,7 @@ router = APIRouter(tags=["Webhooks"], lifespan=_lifespan)
 
 @router.post(
     "/v1/webhooks",
-    summary="Have alerts and ended jobs posted to a URL",
+    summary="Have alerts, incidents and ended jobs posted to a URL",
     status_code=201,
     openapi_extra=takes(schemas.WebhookRequest),
 )

@@ -8,6 +8,7 @@ from priorcast.service.series.groups.membership import tell_kinships
 from priorcast.service.series.state import window
 from priorcast.service.series.state.conditions import Conditions, Written, write_once
 from priorcast.service.series.state.description import detail_of
+from priorcast.service.series.state.detector import cut_back
 from priorcast.service.series.state.replay import replay_in, stage
 from priorcast.service.series.state.series import Series
 from priorcast.service.series.state.trimming import trim
@@ -68,7 +69,7 @@ def _cut_end(unit: UnitOfWork, series: Series, last: int) -> Series:
         series, replayed = series.without_model(), None
     expired = min(series.config.alerts_expired_through, last)
     series = series.configured(filling=False, alerts_expired_through=expired)
-    return stage(unit, series, replayed, last + 1, old.n)
+    return stage(unit, cut_back(unit, series, last), replayed, last + 1, old.n)
 
 
 def _step(series: Series, text: str, field: str) -> int:

@@ -1,4 +1,4 @@
-"""Changing a series' tags, id, regressors or length, and nothing else about it."""
+"""Changing a series' tags, id, regressors, length or alerting, and nothing else about it."""
 
 from collections.abc import Mapping
 
@@ -19,6 +19,7 @@ from priorcast.service.series.groups.membership import Regrouping, kinship_for
 from priorcast.service.series.schemas import PatchRequest
 from priorcast.service.series.state.conditions import Conditions, Written, write_once
 from priorcast.service.series.state.description import detail_of, pending_job
+from priorcast.service.series.state.detector import with_alerting
 from priorcast.service.series.state.plan import plan_of, with_plan
 from priorcast.service.series.state.replay import check_run, read_replay, stage
 from priorcast.service.series.state.series import Series, grid_of, interventions_of, read_modelling
@@ -42,6 +43,8 @@ def patch(series_id: str, request: PatchRequest, conditions: Conditions) -> Writ
             series = _without_stale_plan(connection, series, before.config.regressors)
         if "keep_steps" in request.model_fields_set:
             series = _keeping(unit, series, request.keep_steps)
+        if "alerting" in request.model_fields_set:
+            series = with_alerting(unit, series, request.alerting)
         key = series.row.key
         labels = series_rows.tags_of(connection, [key])[key]
         tags = labels if request.tags is None else request.tags

@@ -1,11 +1,11 @@
-"""Forgetting what has outlived its time: receipts, alerts, corrections and abandoned drafts."""
+"""Forgetting what has outlived its time: receipts, alerts, incidents, corrections and drafts."""
 
 import time
 
 from priorcast.service.series.state.hidden import sweep
 from priorcast.service.series.state.unit_of_work import unit_of_work
 from priorcast.service.settings import settings
-from priorcast.service.storage import alerts, receipts, record
+from priorcast.service.storage import alerts, incidents, receipts, record
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 
@@ -22,10 +22,12 @@ def forget_some() -> bool:
         any_receipt = receipts.any_expired(connection, now)
         any_correction = record.any_correction_before(connection, corrections_from)
         old_alerts = alerts.older_than(connection, alerts_from, _ALERTS_AT_ONCE)
+        old_incidents = incidents.resolved_before(connection, alerts_from, _ALERTS_AT_ONCE)
         abandoned = series_rows.hidden_before(connection, now - _ABANDONED_SECONDS)
-    count = 0
-    if any_receipt or any_correction:
+    count = len(old_incidents)
+    if any_receipt or any_correction or old_incidents:
         with database().write() as connection:
+            incidents.delete(connection, old_incidents)
             count += receipts.forget_some(connection, now)
             count += record.forget_corrections(connection, corrections_from)
     if abandoned is not None:

@@ -33,7 +33,7 @@ from priorcast.service.storage.database import database
 from priorcast.service.storage.outages import after_part
 from priorcast.service.storage.receipts import IdempotencyKey, digest_of, idempotency_key
 
-_DEFAULTS = ("freq", "timezone", "duplicates", "absent", "allow_gap", "keep_steps")
+_DEFAULTS = ("freq", "timezone", "duplicates", "absent", "allow_gap", "keep_steps", "alerting")
 _SAMPLE = 100  # series whose cost stands for that of all
 
 

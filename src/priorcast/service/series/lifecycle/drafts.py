@@ -8,6 +8,7 @@ import orjson
 from priorcast.data.grid import Grid
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.forecasting.caveats import run_warnings
+from priorcast.forecasting.incidents import Detector, measured
 from priorcast.forecasting.related.groups import Kinship
 from priorcast.models.base import Progress
 from priorcast.models.interventions import steps_of
@@ -18,6 +19,7 @@ from priorcast.service.series.groups.membership import kinship_for
 from priorcast.service.series.lifecycle.first_plan import first_plan, with_planned_regressors
 from priorcast.service.series.schemas import CarriedFit, SeriesRequest
 from priorcast.service.series.state.config import SeriesConfig
+from priorcast.service.series.state.detector import with_detector
 from priorcast.service.series.state.plan import Plan
 from priorcast.service.series.state.replay import ROW_SECONDS
 from priorcast.service.series.state.series import (
@@ -129,6 +131,7 @@ def draft_of(series_id: str, request: SeriesRequest) -> Draft:
         regressors=tuple(sorted(grid.x)),
         first=request.first_t,
         keep_steps=request.keep_steps,
+        alerting=request.alerting,
         filling=request.filling,
         held_until=request.paused_until,
         paused=bool(request.paused_until),
@@ -177,7 +180,8 @@ def with_model(draft: Draft, progress: Progress) -> Draft:
     learned = learn(
         series, grid, request.model, specs, progress, first=first, known=known, offer=draft.offer
     )
-    return draft._replace(learned=learned)
+    detector = Detector(measured(grid.y, grid.calendar))
+    return draft._replace(learned=learned._replace(series=with_detector(learned.series, detector)))
 
 
 def _check_empty(request: SeriesRequest) -> None:

@@ -87,6 +87,7 @@ def _export(series_id: str) -> tuple[dict[str, Any], int]:
         "censored": grid.censored.any() and grid.censored[kept].tolist(),
         "absent": config.absent == "zero" and config.absent,
         "keep_steps": config.keep_steps,
+        "alerting": config.alerting.to_json(),
         "first_t": first > 1 and first,
         "filling": config.filling,
         "paused_until": config.paused and series.is_held and config.held_until,

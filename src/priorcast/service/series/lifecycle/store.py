@@ -15,6 +15,7 @@ from priorcast.service.series.lifecycle.drafts import Draft, draft_of, storing_s
 from priorcast.service.series.schemas import SeriesDetail, SeriesRequest
 from priorcast.service.series.state.conditions import Conditions
 from priorcast.service.series.state.description import detail_of, pending_job
+from priorcast.service.series.state.detector import time_silence
 from priorcast.service.series.state.hidden import STEPS_AT_ONCE, is_long, stalled, sweep
 from priorcast.service.series.state.series import intervention_text
 from priorcast.service.series.state.trimming import trim
@@ -178,6 +179,7 @@ def _stage(unit: UnitOfWork, draft: Draft, old: SeriesRow, hidden: Hidden) -> in
     changes = {"version": old.version + 1, "epoch": old.epoch + 1, "updated_at": unit.now}
     # Its state goes in with its setup, as a row that grows afterwards would waste room.
     unit.put(series.with_row(key=key, **changes), state_is_stored=True)
+    time_silence(unit, series.with_row(key=key))
     if draft.id not in hidden.written:
         observations, checkpoints = _long_rows(draft, key, 0, len(draft.request.grid.y))
         unit.observations += observations

@@ -1,23 +1,18 @@
-"""Reading the record back: observations, corrections and alerts."""
-
-from typing import cast
+"""Reading the record back: observations and corrections."""
 
 import numpy as np
-import orjson
 
 from priorcast.errors import InvalidInput
 from priorcast.limits import check_limit
 from priorcast.models.bands import stamps
 from priorcast.service.series.schemas import (
-    AlertPage,
     CorrectionPage,
     EarlierValue,
     ObservationPage,
-    StoredAlert,
 )
 from priorcast.service.series.state.config import SeriesConfig
 from priorcast.service.series.state.series import load_one, moment
-from priorcast.service.storage import alerts, record
+from priorcast.service.storage import record
 from priorcast.service.storage.database import database
 
 
@@ -70,27 +65,3 @@ def _earlier_value(config: SeriesConfig, correction: record.Correction) -> Earli
     if earlier.censored:
         shown["censored"] = True
     return shown
-
-
-def alerts_page(
-    selection: alerts.Selection, *, cursor: int | None, limit: int, newest: bool
-) -> AlertPage:
-    with database().read() as connection:
-        found = alerts.page(connection, selection, cursor=cursor, limit=limit + 1, newest=newest)
-        more = len(found) > limit
-        end = None if newest else str(alerts.latest_position(connection))
-    return {
-        "alerts": [shown_alert(entry) for entry in found[:limit]],
-        "next_cursor": str(found[limit - 1].position) if more else end,
-        "has_more": more,
-    }
-
-
-def shown_alert(entry: alerts.Entry) -> StoredAlert:
-    """Return an alert as the feed and webhooks show it."""
-    retracted = entry.retracted_at
-    alert = {"id": entry.id, "series": entry.series, "t": entry.t, **orjson.loads(entry.body)}
-    alert["status"] = "raised" if retracted is None else "retracted"
-    alert["raised_at"] = moment(entry.raised_at)
-    alert["retracted_at"] = None if retracted is None else moment(retracted)
-    return cast(StoredAlert, alert)

@@ -11,6 +11,7 @@ from priorcast.core.dlm.monitor import Mode, Monitor
 from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Absent, Duplicates
 from priorcast.errors import Caveat, InvalidInput
+from priorcast.service.series.alerting import DEFAULT_ALERTING, Alerting
 
 _STORED_NAMES = {"last_fit_error": "trouble"}
 _FIELD_NAMES = {stored: name for name, stored in _STORED_NAMES.items()}
@@ -46,6 +47,7 @@ class SeriesConfig:
     lent_steps: int = 0  # its group's, if its model was learned from no value of its own
     lent_calendar: Calendar | None = None  # which goes on from theirs, while it has no steps
     has_plan: bool = False  # which spares all other series a query
+    alerting: Alerting = DEFAULT_ALERTING
 
     @property
     def known_freq(self) -> str | None:
@@ -86,6 +88,8 @@ class SeriesConfig:
         values["calendar"] = self.calendar and self.calendar.to_json()
         if self.lent_calendar:
             values["lent_calendar"] = self.lent_calendar.to_json()
+        if "alerting" in values:
+            values["alerting"] = self.alerting.to_json()
         return orjson.dumps(values).decode()
 
 
@@ -100,4 +104,6 @@ def read_config(text: str) -> SeriesConfig:
     for name in ("calendar", "lent_calendar"):
         values[name] = values.get(name) and Calendar.from_json(values[name])
     values["regressors"] = tuple(values.get("regressors", ()))
+    if "alerting" in values:
+        values["alerting"] = Alerting.model_validate(values["alerting"])
     return SeriesConfig(**values)

@@ -9,6 +9,7 @@ from priorcast.core.dlm.bank import Bank
 from priorcast.errors import Conflict
 from priorcast.forecasting.schemas.results import Modelled
 from priorcast.models.base import Model
+from priorcast.service.series.alerting import shown_alerting
 from priorcast.service.series.schemas import (
     SeriesDetail,
     SeriesSummary,
@@ -55,6 +56,7 @@ def detail_of(connection: Connection, series: Series) -> SeriesDetail:
         "regressors": list(config.regressors),
         "absent": config.absent,
         "keep_steps": config.keep_steps,
+        "alerting": shown_alerting(config.alerting),
         "filling": config.filling,
         "created_at": moment(setup.created_at),
         "warnings": with_group_warnings(connection, standing, warnings),

@@ -224,8 +224,12 @@ def stage(
     old_n: int,
     *,
     checkpoints_are_stored: bool = False,
+    live_from: float = math.inf,
 ) -> Series:
-    """Keep the series in the state that a run left, which differs from the old from `since` on."""
+    """Keep the series in the state that a run left, which differs from the old from `since` on.
+
+    New alerts before the step `live_from` are historical.
+    """
     row, rewritten = series.row, since <= old_n
     alerts = [alert for alert in replayed.alerts if alert["t"] >= since] if replayed else []
     if rewritten and not checkpoints_are_stored:
@@ -233,9 +237,9 @@ def stage(
     if rewritten:
         series = series.with_row(epoch=row.epoch + 1).with_state(None)
         expired = series.config.alerts_expired_through
-        unit.findings.append(AlertChanges(row.key, alerts, since, expired))
+        unit.findings.append(AlertChanges(row.key, alerts, since, expired, live_from))
     elif alerts:
-        unit.findings.append(AlertChanges(row.key, alerts))
+        unit.findings.append(AlertChanges(row.key, alerts, live_from=live_from))
     if replayed and not checkpoints_are_stored:
         unit.checkpoints += [(row.key, t, state) for t, state in replayed.checkpoints]
     if replayed:

@@ -12,7 +12,7 @@ from sqlalchemy import Connection, exc
 from priorcast.service.series.state.hidden import STEPS_AT_ONCE, stalled, sweep, sweep_before
 from priorcast.service.series.state.long_runs import Offload
 from priorcast.service.series.state.series import Series, not_found, with_model
-from priorcast.service.storage import alerts, bulk, receipts, record, tables
+from priorcast.service.storage import alerts, bulk, incidents, receipts, record, tables
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 from priorcast.service.storage.packed import is_packed, pack_model
@@ -38,6 +38,7 @@ class UnitOfWork:
         self.observations: list[ObservationRow] = []
         self.checkpoints: list[tuple[int, int, bytes]] = []
         self.findings: list[alerts.AlertChanges] = []
+        self.incidents: list[incidents.IncidentChange] = []
         self.statuses: Counter[str] = Counter()
         self._locked: set[str] = set()
         self._rows: dict[str, SeriesRow | None] = {}
@@ -188,6 +189,8 @@ class UnitOfWork:
         self._flush()
         receipts.save(self._connection, list(self._issued.values()))
         raised = alerts.publish(self._connection, self.findings, self.now)
+        if self.incidents:
+            incidents.publish(self._connection, self.incidents, self.now)
         return Counter(alert["kind"] for alert in raised)
 
     def _flush(self) -> None:
@@ -208,7 +211,7 @@ def unit_of_work(*, patient: bool = True, freeing: bool = False) -> Iterator[Uni
         unit = UnitOfWork(connection, patient=patient)
         try:
             yield unit
-            if unit.findings and not patient:
+            if (unit.findings or unit.incidents) and not patient:
                 unit.limit_waits()
             kinds = unit.close()
         except exc.OperationalError as error:

@@ -26,6 +26,7 @@ from priorcast.service.series.state.bulk_runs import (
     run_group,
     runnable,
 )
+from priorcast.service.series.state.detector import is_at_rest, is_stirred
 from priorcast.service.series.state.replay import CHECKPOINT_STEPS
 from priorcast.service.series.state.series import Series
 from priorcast.service.series.state.unit_of_work import UnitOfWork
@@ -78,7 +79,7 @@ def _scored(
     forecasts = forecasts_of(group, run, _NEXT_STEP) if ahead else [None] * len(group)
     scored = zip(group, y, yhat.tolist(), p_value.tolist(), forecasts, strict=True)
     for i, (series, value, point, chance, forecast) in enumerate(scored):
-        if ahead and forecast is None:
+        if (ahead and forecast is None) or is_stirred(series.row, value, point, chance):
             continue
         outcome: Outcome = {
             "t": series.packed.t,
@@ -105,7 +106,7 @@ def _prepare(at: int, row: SeriesRow, sent: NewObservations, h: int, most: int) 
     if len(sent.y) != 1 or (y := sent.y[0]) is None or sent.x or sent.adding or sent.is_censored(0):
         return None
     ds, t, n = sent.ds[0] if sent.ds else None, sent.t[0] if sent.t else None, row.n + 1
-    if (t or n) != n or n > most or n % CHECKPOINT_STEPS == 0:
+    if (t or n) != n or n > most or n % CHECKPOINT_STEPS == 0 or not is_at_rest(row):
         return None
     # By the key too, so that series which are fed together take turns to write their states.
     series = runnable(at, row, h, _FLOAT(y), keep=(row.key + n) % STATE_STEPS == 0)
@@ -135,9 +136,8 @@ def _row_after(series: Runnable, y: float, run: FleetRun, i: int, now: float) ->
     if packed.keep:
         recent, state = b"", outline.state_prefix + run.states[i]
     # Not `_replace`, which takes several times as long.
-    row = SeriesRow._make(
-        (row.key, row.id, row.version + 1, packed.t, *row[4:10], now, recent, state, row[-1])
-    )
+    latest = now, recent, row.detector, state, row.packed_model
+    row = SeriesRow._make((row.key, row.id, row.version + 1, packed.t, *row[4:10], *latest))
     if row.due_at is not None or model.given:
         return row
     if y <= 0 and not model.prior.counts:  # only such a value is judged by the members' numbers

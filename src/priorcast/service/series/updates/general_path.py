@@ -4,6 +4,7 @@ A last step that was made by adding events is still filling. It is stored as ste
 the model does not see it, until a later step or its own total arrives.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -17,17 +18,20 @@ from priorcast.limits import check_limit
 from priorcast.service.series.fits.staleness import is_stale
 from priorcast.service.series.schemas import Outcome, Status
 from priorcast.service.series.state import window
+from priorcast.service.series.state.detector import heard_from, renumbered
 from priorcast.service.series.state.replay import ReplayResult, replay, replay_in, stage
 from priorcast.service.series.state.series import Series
 from priorcast.service.series.state.trimming import trim
 from priorcast.service.series.state.unit_of_work import UnitOfWork
 from priorcast.service.series.updates import categories, caveats, planned, refusals
+from priorcast.service.series.updates.excursions import followed
 from priorcast.service.series.updates.readings import readings_of, zeros_between
 from priorcast.service.series.updates.steps import NewObservations, move_calendar, steps_within
 from priorcast.service.storage import record
 from priorcast.service.storage.record import Reading
 
 _UNSCORED = (None, None)
+_HISTORY_STEPS = 100  # so many in one update are a history, and so is a step that far from the end
 
 
 class Observed(NamedTuple):
@@ -134,7 +138,12 @@ def _take(
             replayed = replay_in(unit, series, since, changes=edit.changes, until=edit.n)
         if leaps:
             series = window.held(trim(unit, series, window.first_spared(series)), last, skipped)
-        series = _keep(unit, series, edit, replayed, since)
+        live = len(new) < _HISTORY_STEPS
+        series = renumbered(series, moved_to - 1) if moved_to else series
+        series = _keep(unit, heard_from(unit, series), edit, replayed, since, live=live)
+        if replayed:
+            appended = {t: reading for t, reading in edit.changes.items() if t > row.n}
+            series = followed(unit, series, replayed, appended, live=live)
         warnings += caveats.pause_warnings(series) if leaps else []
 
     scores = replayed.scores if replayed else {}
@@ -199,7 +208,13 @@ def _edit(
 
 
 def _keep(
-    unit: UnitOfWork, series: Series, edit: _Edit, replayed: ReplayResult | None, since: int
+    unit: UnitOfWork,
+    series: Series,
+    edit: _Edit,
+    replayed: ReplayResult | None,
+    since: int,
+    *,
+    live: bool,
 ) -> Series:
     old, config, model = series
     series = series.changed(unit.now).with_row(n=edit.n)
@@ -209,7 +224,8 @@ def _keep(
         series = series.with_row(due_at=unit.now)
     if edit.earlier:
         record.keep_earlier(unit.connection(old.id), old.key, edit.earlier, unit.now)
-    series = stage(unit, series, replayed, since, old.n)
+    live_from = min(old.n, edit.n - _HISTORY_STEPS) + 1 if live else math.inf
+    series = stage(unit, series, replayed, since, old.n, live_from=live_from)
     unit.observations += [record.as_row(old.key, t, each) for t, each in edit.writes.items()]
     # Old steps go a checkpoint's worth at a time, and never from under a fit that is to read them.
     if config.keep_steps and replayed and replayed.checkpoints and series.row.due_at is None:

@@ -1,0 +1,1 @@
+"""Live metrics: feeds of samples, the silences between them, and forecasts for a scraper."""

@@ -1,0 +1,43 @@
+"""The work that the mere passing of time calls for, in a thread of each API process."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from priorcast.errors import StorageFull, Unavailable
+from priorcast.service.feeds import silence
+
+_log = logging.getLogger(__name__)
+_TICK_SECONDS = 1.0
+
+
+@contextmanager
+def ticking(ready: threading.Event) -> Iterator[None]:
+    """Have a thread do the work while the block lasts, from the time that kernels are `ready`."""
+    stop = threading.Event()
+    thread = threading.Thread(target=_work, args=(ready, stop), name="clock", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join(10)
+
+
+def _work(ready: threading.Event, stop: threading.Event) -> None:
+    """While the service can take no values, a series' lack of them says nothing about it."""
+    listening_since, more = time.time(), False
+    while not stop.wait(0.01 if more else _TICK_SECONDS):
+        more = False
+        try:
+            if ready.is_set():
+                more = silence.raise_some(listening_since)
+                continue
+        except (Unavailable, StorageFull):
+            pass  # already logged
+        except Exception:
+            _log.exception("The timed work on feeds failed")
+            continue
+        listening_since = time.time()
