@@ -1,11 +1,11 @@
-"""Forgetting what has outlived its time: receipts, alerts, incidents, corrections and drafts."""
+"""Forgetting what has expired: receipts, alerts, incidents, corrections, runs and drafts."""
 
 import time
 
-from priorcast.service.series.state.hidden import sweep
+from priorcast.service.series.state.hidden import sweep, sweep_run
 from priorcast.service.series.state.unit_of_work import unit_of_work
 from priorcast.service.settings import settings
-from priorcast.service.storage import alerts, incidents, receipts, record
+from priorcast.service.storage import alerts, incidents, receipts, record, runs
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 
@@ -24,7 +24,13 @@ def forget_some() -> bool:
         old_alerts = alerts.older_than(connection, alerts_from, _ALERTS_AT_ONCE)
         old_incidents = incidents.resolved_before(connection, alerts_from, _ALERTS_AT_ONCE)
         abandoned = series_rows.hidden_before(connection, now - _ABANDONED_SECONDS)
-    count = len(old_incidents)
+        runs_from = now - (kept.run_retention_seconds or now)
+        old_runs = {
+            True: runs.one_before(connection, runs_from, published=True),
+            False: runs.one_before(connection, now - _ABANDONED_SECONDS, published=False),
+        }
+    count = sum(_forget_run(key, published) for published, key in old_runs.items() if key)
+    count += len(old_incidents)
     if any_receipt or any_correction or old_incidents:
         with database().write() as connection:
             incidents.delete(connection, old_incidents)
@@ -33,6 +39,14 @@ def forget_some() -> bool:
     if abandoned is not None:
         sweep(abandoned)
     return count + (_forget_alerts(old_alerts) if old_alerts else 0) > 0
+
+
+def _forget_run(key: int, published: bool) -> bool:
+    with database().write(freeing=True) as connection:
+        withdrawn = runs.withdraw(connection, key, published=published)
+    if withdrawn:
+        sweep_run(key)
+    return withdrawn and published
 
 
 def _forget_alerts(old: list[alerts.Entry]) -> int:
