@@ -21,6 +21,7 @@ SUITES = (
 ON_REQUEST = (
     "calibration",
     "impact_calibration",
+    "incidents",
     "soak",
     "inventory",
     "totals",
