@@ -12,6 +12,7 @@ from priorcast.cli.commands import (
     impact,
     keys,
     migrate,
+    namespaces,
     remote,
     serve,
     worker,
@@ -19,7 +20,7 @@ from priorcast.cli.commands import (
 from priorcast.cores import claim_process
 from priorcast.errors import PriorcastError
 
-COMMANDS = [backup, compile, forecast, impact, keys, migrate, remote, serve, worker]
+COMMANDS = [backup, compile, forecast, impact, keys, migrate, namespaces, remote, serve, worker]
 
 
 def main() -> None:

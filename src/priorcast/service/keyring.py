@@ -7,7 +7,8 @@ from typing import NamedTuple
 from priorcast.errors import PriorcastError, Unavailable
 from priorcast.service.settings import settings
 from priorcast.service.storage import keys
-from priorcast.service.storage.database import database
+from priorcast.service.storage.database import main_database
+from priorcast.service.storage.namespaces import DEFAULT
 
 REFRESH_SECONDS = 0.4
 _log = logging.getLogger(__name__)
@@ -16,6 +17,7 @@ _log = logging.getLogger(__name__)
 class Grant(NamedTuple):
     key_id: str
     scope: str
+    namespace: str = DEFAULT
 
 
 class Grants(NamedTuple):
@@ -24,9 +26,13 @@ class Grants(NamedTuple):
 
 
 def load_grants() -> Grants:
-    with database().read() as connection:
+    with main_database().read() as connection:
         stored = keys.every(connection)
-    live = {key.digest: Grant(key.id, key.scope) for key in stored if key.revoked_at is None}
+    live = {
+        key.digest: Grant(key.id, key.scope, key.namespace)
+        for key in stored
+        if key.revoked_at is None
+    }
     if secret := settings().bootstrap_key:
         live[keys.digest_of(secret.get_secret_value().encode())] = Grant("bootstrap", "write")
     return Grants(bool(stored or live) or settings().require_key, live)

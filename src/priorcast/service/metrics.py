@@ -10,7 +10,7 @@ from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
 from priorcast.errors import PriorcastError
-from priorcast.service.storage import jobs
+from priorcast.service.storage import jobs, namespaces
 from priorcast.service.storage.database import database
 
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
@@ -43,10 +43,11 @@ def count_committed(what: str, label: str, count: int) -> None:
 
 
 def exposition() -> bytes:
-    registry = CollectorRegistry()
-    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+    """The counts of the processes are of all namespaces, so only the default one is given them."""
+    registry, is_default = CollectorRegistry(), namespaces.current() == namespaces.DEFAULT
+    if is_default and "PROMETHEUS_MULTIPROC_DIR" in os.environ:
         MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
-    else:
+    elif is_default:
         registry.register(_own)
     registry.register(_Stored())
     return generate_latest(registry)

@@ -20,7 +20,7 @@ from priorcast.service.jobs.kinds import Kind
 from priorcast.service.jobs.pool import WorkerPool
 from priorcast.service.logs import finish_logging
 from priorcast.service.settings import settings, share_connections
-from priorcast.service.storage.database import database
+from priorcast.service.storage.database import main_database
 
 _HAND_BACK_SECONDS = 3
 
@@ -33,7 +33,7 @@ class Worker:
         adopt(settings())
         self.pool = WorkerPool(name, [*KINDS, *extra_kinds])
         self.app = celery_app()
-        database()  # which refuses a bad URL now, and connects only when it is used
+        main_database()  # which refuses a bad URL now, and connects only when it is used
         compile_kernels()
         gc.freeze()  # so that collections in forked processes copy no pages
 

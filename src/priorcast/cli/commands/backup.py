@@ -14,10 +14,10 @@ def backup(
 ) -> None:
     """Copy the embedded database, as it stands at one moment, even while it is in use."""
     from priorcast.service.storage.backup import back_up
-    from priorcast.service.storage.database import database
+    from priorcast.service.storage.database import main_database
 
     configure(data_dir)
-    written = back_up(database(), target)
+    written = back_up(main_database().file, target)
     print(f"Wrote {written}. To restore, put it in an empty data folder as priorcast.db.")
 
 

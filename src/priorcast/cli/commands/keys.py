@@ -20,17 +20,21 @@ class Scope(StrEnum):
 def create(
     name: Annotated[str, typer.Option(help="What the key is for.")] = "",
     scope: Annotated[Scope, typer.Option(help="A read key can change nothing.")] = Scope.write,
+    namespace: Annotated[
+        str, typer.Option(help="The key sees only this one's data. A new name makes a namespace.")
+    ] = "default",
     data_dir: DataDir = None,
 ) -> None:
     """Make a key and print it, this once. From then on, every request needs a key."""
     from priorcast.service.storage import keys
-    from priorcast.service.storage.database import database
+    from priorcast.service.storage.database import main_database
 
     configure(data_dir)
     if not name.isprintable():
         raise InvalidInput("invalid_name", "--name must be one line of printable text.")
-    with database().write() as connection:
-        key, token = keys.create(connection, name, scope.value)
+    main_database().make_namespace(namespace)
+    with main_database().write() as connection:
+        key, token = keys.create(connection, name, scope.value, namespace)
     _let_servers_notice()
     print(token)
     print(f"Made {scope} key {key.id}. Send it as 'Authorization: Bearer KEY'.", file=sys.stderr)
@@ -39,16 +43,20 @@ def create(
 def list_(data_dir: DataDir = None) -> None:
     """List the keys, without their secrets."""
     from priorcast.service.storage import keys
-    from priorcast.service.storage.database import database
+    from priorcast.service.storage.database import main_database
 
     configure(data_dir)
-    with database().read() as connection:
+    with main_database().read() as connection:
         stored = keys.every(connection)
-    print(f"{'id':<14}{'scope':<7}{'status':<9}{'created (UTC)':<18}name")
+    spaces = {key.namespace for key in stored}
+    width = max(map(len, (*spaces, "namespace"))) + 2 if spaces - {"default"} else 0
+    space = f"{'namespace':<{width}.{width}}"
+    print(f"{'id':<14}{'scope':<7}{'status':<9}{'created (UTC)':<18}{space}name")
     for key in stored:
         status = "active" if key.revoked_at is None else "revoked"
         created = datetime.fromtimestamp(key.created_at, UTC).strftime("%Y-%m-%d %H:%M")
-        print(f"{key.id:<14}{key.scope:<7}{status:<9}{created:<18}{key.name}")
+        space = f"{key.namespace:<{width}.{width}}"
+        print(f"{key.id:<14}{key.scope:<7}{status:<9}{created:<18}{space}{key.name}")
 
 
 def revoke(
@@ -57,11 +65,11 @@ def revoke(
 ) -> None:
     """End a key's access."""
     from priorcast.service.storage import keys
-    from priorcast.service.storage.database import database
+    from priorcast.service.storage.database import main_database
 
     configure(data_dir)
     key_id = key_id.removeprefix("pc_").partition("_")[0]  # the key itself will do
-    with database().write() as connection:
+    with main_database().write() as connection:
         if not keys.revoke(connection, key_id):
             raise NotFound("key_not_found", "no key has that id. See `priorcast keys list`.")
     _let_servers_notice()

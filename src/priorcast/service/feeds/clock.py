@@ -5,9 +5,11 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from priorcast.errors import StorageFull, Unavailable
 from priorcast.service.feeds import silence
+from priorcast.service.storage.database import in_each_namespace
 
 _log = logging.getLogger(__name__)
 _TICK_SECONDS = 1.0
@@ -33,7 +35,7 @@ def _work(ready: threading.Event, stop: threading.Event) -> None:
         more = False
         try:
             if ready.is_set():
-                more = silence.raise_some(listening_since)
+                more = any(in_each_namespace(partial(silence.raise_some, listening_since)))
                 continue
         except (Unavailable, StorageFull):
             pass  # already logged

@@ -19,6 +19,7 @@ from priorcast.service.settings import settings
 from priorcast.service.storage import leases
 from priorcast.service.storage.database import database
 from priorcast.service.storage.leases import Lease
+from priorcast.service.storage.namespaces import carried
 
 _LOOK_SECONDS = 0.25  # between reads of whether the lease still stands
 _REPORT_SECONDS = 0.9  # between writes of progress, which compete with updates of series
@@ -62,7 +63,7 @@ class Attempt:
             raise Stopped
 
     def run(self) -> None:
-        watcher = threading.Thread(target=self._watch, name="lease", daemon=True)
+        watcher = threading.Thread(target=carried(self._watch), name="lease", daemon=True)
         watcher.start()
         lease, started = self._lease, time.monotonic()
         named = request_id.set(lease.job_id)  # which marks whatever the work logs

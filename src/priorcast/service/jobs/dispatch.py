@@ -14,7 +14,7 @@ from priorcast.errors import PriorcastError
 from priorcast.service.jobs.failures import crash
 from priorcast.service.settings import settings
 from priorcast.service.storage import jobs, leases
-from priorcast.service.storage.database import database
+from priorcast.service.storage.database import database, in_each_namespace
 
 _ROUND_SECONDS = 1.0
 _LEAST_PAUSE = 0.02  # so that a burst of jobs is one round
@@ -55,6 +55,11 @@ def sweep() -> None:
             jobs.forget(connection, expired)
 
 
+def _queue_depth() -> int:
+    with database().read() as connection:
+        return jobs.queue_depth(connection)
+
+
 class _Dispatcher(threading.Thread):
     def __init__(self) -> None:
         super().__init__(name="job-dispatcher", daemon=True)
@@ -80,10 +85,8 @@ class _Dispatcher(threading.Thread):
         if time.monotonic() - self._swept >= _ROUND_SECONDS:
             self._swept = time.monotonic()
             with suppress(PriorcastError):  # an outage, which the database has logged
-                sweep()
-        with database().read() as connection:
-            waiting = jobs.queue_depth(connection)
-        if waiting:
+                in_each_namespace(sweep)
+        if waiting := sum(in_each_namespace(_queue_depth)):
             from priorcast.service.jobs.broker import top_up
 
             top_up(min(waiting, _MOST_MESSAGES))

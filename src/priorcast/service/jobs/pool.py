@@ -13,8 +13,8 @@ from priorcast.service.jobs.attempt import Attempt
 from priorcast.service.jobs.failures import crash
 from priorcast.service.jobs.kinds import Kind
 from priorcast.service.settings import settings
-from priorcast.service.storage import leases
-from priorcast.service.storage.database import database
+from priorcast.service.storage import leases, namespaces
+from priorcast.service.storage.database import database, in_each_namespace
 
 
 class WorkerPool:
@@ -31,14 +31,18 @@ class WorkerPool:
             if self._leave_at.value < math.inf:
                 return
             holder = f"{self.name} {os.getpid()} {uuid.uuid4().hex}"
-            with database().write() as connection:
-                lease = leases.take(
-                    connection, list(self._kinds), holder, settings().job_lease_seconds
-                )
-            if lease is not None:
-                Attempt(
-                    self._kinds[lease.kind], lease, lambda: time.monotonic() >= self._leave_at.value
-                ).run()
+            for name in _in_turn():
+                with namespaces.within(name):
+                    if self._run_one(holder):
+                        return
+
+    def _run_one(self, holder: str) -> bool:
+        with database().write() as connection:
+            lease = leases.take(connection, list(self._kinds), holder, settings().job_lease_seconds)
+        if lease is not None:
+            kind = self._kinds[lease.kind]
+            Attempt(kind, lease, lambda: time.monotonic() >= self._leave_at.value).run()
+        return lease is not None
 
     def leave(self, seconds: float) -> None:
         """Take no more parts, and hand back those that are unfinished after `seconds`."""
@@ -46,6 +50,9 @@ class WorkerPool:
 
     def release_the_dead(self) -> None:
         """Spare the parts of this pool's dead processes the wait for their leases to run out."""
+        in_each_namespace(self._release_the_dead)
+
+    def _release_the_dead(self) -> None:
         with database().read() as connection:
             current = leases.current(connection)
         for lease in current:
@@ -53,6 +60,17 @@ class WorkerPool:
             if name == self.name and not _lives(int(pid)):
                 with database().write() as connection:
                     crash(connection, lease, "its process was killed, perhaps for lack of memory")
+
+
+def _in_turn() -> list[str]:
+    """Return the namespaces with a part that waits, in the order of those parts' turns."""
+
+    def next_turn() -> tuple[float | None, str]:
+        with database().read() as connection:
+            return leases.next_turn(connection), namespaces.current()
+
+    waiting = [(turn, name) for turn, name in in_each_namespace(next_turn) if turn is not None]
+    return [name for _, name in sorted(waiting)]
 
 
 def _lives(pid: int) -> bool:

@@ -11,7 +11,7 @@ from priorcast.errors import TooBusy
 from priorcast.service.jobs.dispatch import wake
 from priorcast.service.jobs.kinds import Kind, Reading, pack
 from priorcast.service.settings import settings
-from priorcast.service.storage import jobs, receipts
+from priorcast.service.storage import jobs, namespaces, receipts
 from priorcast.service.storage.database import database
 from priorcast.service.storage.receipts import IdempotencyKey
 
@@ -71,14 +71,19 @@ def _insert(
     sole: str | None,
 ) -> str | None:
     automatic = sole is not None
-    if not automatic and jobs.count_for_admission(connection) >= settings().max_queued_jobs:
-        raise TooBusy(
-            "too_many_jobs",
-            f"The queue is at its limit of {settings().max_queued_jobs:,} jobs "
-            "(PRIORCAST_MAX_QUEUED_JOBS). Try again later, cancel some, or add workers.",
-        )
+    if not automatic:
+        _check_room(connection)
     delays = [_AUTOMATIC_DELAY * automatic + PART_SECONDS * i for i in range(len(payloads))]
     read = orjson.dumps(reading or ([], None)).decode()
     return jobs.insert(
         connection, kind.name, payloads, delays, series_id=series_id, sole=sole, reading=read
     )
+
+
+def _check_room(connection: Connection) -> None:
+    own = namespaces.limit_of(connection, "max_queued_jobs")
+    most = settings().max_queued_jobs if own is None else own
+    if jobs.count_for_admission(connection) >= most:
+        source = "PRIORCAST_MAX_QUEUED_JOBS" if own is None else "that of its namespace"
+        detail = f"The queue is at its limit of {most:,} jobs ({source}). Try again later, cancel "
+        raise TooBusy("too_many_jobs", detail + "some, or add workers.")

@@ -2,23 +2,26 @@
 
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeVar
 
 from filelock import FileLock
-from sqlalchemy import Connection, exc
+from sqlalchemy import Connection, Engine, exc
 
-from priorcast.errors import StorageFull
+from priorcast.errors import StorageFull, Unavailable
 from priorcast.service.settings import Settings, settings
-from priorcast.service.storage import schema
+from priorcast.service.storage import namespaces, schema
+from priorcast.service.storage.backup import file_beside, holds_namespaces, unpack_namespaces
 from priorcast.service.storage.engines import PATIENCE, engine_for, url_of
 from priorcast.service.storage.heartbeat import Heartbeat
 from priorcast.service.storage.outages import read_only, translated
 from priorcast.service.storage.room import Room
+
+Result = TypeVar("Result")
 
 # PostgreSQL's settings are made in each transaction's first statement, since behind a pooler those
 # of a session would reach other clients and miss this one.
@@ -35,21 +38,58 @@ _BEGIN_READING = f"""SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY;
 
 
 class Database:
-    """One for each process. It connects and migrates at first use, and again after an outage."""
+    """One for each process and namespace.
+
+    It connects and migrates at first use, and again after an outage.
+    """
 
     _heartbeat: Heartbeat
 
-    def __init__(self, settings: Settings) -> None:
-        url = url_of(settings)
-        self.engine = engine_for(url, settings.database_connections)
+    def __init__(self, settings: Settings, main: "Database | None" = None, name: str = "") -> None:
+        """With the `main` database, this is the namespace of that `name` beside it."""
+        url, self._settings = url_of(settings), settings
         self.file = Path(str(url.database)) if url.drivername == "sqlite" else None
+        self._name, self._schema, self._others = name, "", dict[str, Database]()
+        if main and self.file:
+            self.file = file_beside(self.file, name)
+            url = url.set(database=str(self.file))
+        elif main:
+            with main.read() as connection:
+                self._schema = schema.name_beside(connection, name)
+        self.engine: Engine = (
+            main.engine if main and self._schema else engine_for(url, settings.database_connections)
+        )
         self._silence = settings.database_silence_seconds
         self._begin_writing = _BEGIN_WRITING.format(
             patience=PATIENCE, silence=round(1000 * self._silence)
         )
+        self._begin_reading = _BEGIN_READING
+        if self._schema:
+            self._begin_writing += f", set_config('search_path', '\"{self._schema}\"', true)"
+            self._begin_reading += f'; SET LOCAL search_path = "{self._schema}"'
         self._migrated = False
         self._room = Room(self.file) if self.file else None
         self._make_locks()
+
+    def namespace(self, name: str) -> "Database":
+        """Return a namespace's database. This one has to be the main one."""
+        if name == namespaces.DEFAULT:
+            return self
+        if name not in self._others:
+            self._others.setdefault(name, Database(self._settings, self, name))
+        return self._others[name]
+
+    def namespaces(self) -> list[str]:
+        with self.read() as connection:
+            return [namespaces.DEFAULT, *namespaces.others(connection)]
+
+    def make_namespace(self, name: str) -> "Database":
+        """Return a namespace's database, which is made if it is new."""
+        if namespaces.checked_name(name) not in self.namespaces():
+            self.namespace(name).migrate(new=True)
+            with self.write() as connection:
+                namespaces.add(connection, name)
+        return self.namespace(name)
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -79,12 +119,14 @@ class Database:
             if freeing and self._room and self._room.is_short:
                 self._make_room()
 
-    def migrate(self) -> bool:
+    def migrate(self, *, new: bool = False) -> bool:
         """Bring the schema up to date, and say whether that changed anything."""
         if self._migrated:
             return False
         with self._migrating, translated():
-            if self.file:
+            if self._name:
+                self._find_place(new=new)
+            elif self.file:
                 self.file.parent.mkdir(parents=True, exist_ok=True)
             with self._sole_writer():
                 with self._transaction(writing=False) as connection:
@@ -95,6 +137,12 @@ class Database:
                 if not current:
                     with self._transaction(writing=True) as connection:
                         self._upgrade(connection)
+                if self.file and not self._name:
+                    with self._transaction(writing=False) as connection:
+                        restored = holds_namespaces(connection)
+                    if restored:
+                        with self._transaction(writing=True) as connection:
+                            unpack_namespaces(connection, self.file)
             self._migrated = True
         return not current
 
@@ -106,6 +154,8 @@ class Database:
 
     def close(self) -> None:
         """Close the connections. The next transaction opens new ones."""
+        for other in list(self._others.values()):
+            other.close()
         self._heartbeat.stop()
         self._heartbeat = Heartbeat(self._silence / 5)
         if self._room:
@@ -116,6 +166,20 @@ class Database:
         """Leave the parent its connections and its locks."""
         self.engine.dispose(close=False)
         self._make_locks()
+        for other in self._others.values():
+            other.after_fork()
+
+    def _find_place(self, *, new: bool) -> None:
+        """A namespace whose data are missing, as after half a restore, must not pass for empty."""
+        if self.file:
+            there = new or self.file.exists()
+        else:
+            with self._transaction(writing=new) as connection:
+                there = schema.exists(connection, self._schema, make=new)
+        if not there:
+            place = f"the file {self.file.name}" if self.file else f"the schema {self._schema}"
+            detail = f"The data of namespace {self._name!r} are missing. Restore {place}."
+            raise Unavailable("namespace_missing", detail)
 
     def _make_room(self) -> None:
         if self._room:
@@ -162,7 +226,7 @@ class Database:
         if self.file:
             first = "BEGIN IMMEDIATE" if writing else "BEGIN"
         else:
-            first = self._begin_writing if writing else _BEGIN_READING
+            first = self._begin_writing if writing else self._begin_reading
         connection = self.engine.connect()
         try:
             result = connection.exec_driver_sql(first)
@@ -186,9 +250,24 @@ def _driver(connection: Connection) -> Any:
     return connection.connection.driver_connection
 
 
-@cache
 def database() -> Database:
-    """Return this process's database, made from its settings."""
+    """Return the database of the namespace that the caller is in."""
+    return main_database().namespace(namespaces.current())
+
+
+def in_each_namespace(work: Callable[[], Result]) -> list[Result]:
+    """Do the work in every namespace. One whose database is at fault holds up no other."""
+    results = []
+    for name in main_database().namespaces():
+        spared = (Unavailable, StorageFull) if name != namespaces.DEFAULT else ()
+        with namespaces.within(name), suppress(*spared):
+            results.append(work())
+    return results
+
+
+@cache
+def main_database() -> Database:
+    """Return this process's main database, made from its settings."""
     made = Database(settings())
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=made.after_fork)

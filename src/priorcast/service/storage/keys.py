@@ -8,6 +8,7 @@ from typing import NamedTuple
 from sqlalchemy import Column, Connection, Double, Table, Text, func
 
 from priorcast.service.storage.metadata import metadata
+from priorcast.service.storage.namespaces import DEFAULT
 
 api_keys = Table(
     "api_keys",
@@ -18,6 +19,7 @@ api_keys = Table(
     Column("scope", Text, nullable=False),
     Column("created_at", Double, nullable=False),
     Column("revoked_at", Double),
+    Column("namespace", Text),  # null for the default one
 )
 
 
@@ -28,6 +30,7 @@ class Key(NamedTuple):
     scope: str  # read or write
     created_at: float
     revoked_at: float | None
+    namespace: str
 
 
 def digest_of(token: bytes) -> str:
@@ -35,19 +38,22 @@ def digest_of(token: bytes) -> str:
     return hashlib.sha256(token).hexdigest()
 
 
-def create(connection: Connection, name: str, scope: str) -> tuple[Key, str]:
+def create(
+    connection: Connection, name: str, scope: str, namespace: str = DEFAULT
+) -> tuple[Key, str]:
     """Return the key, and its token, which cannot be had again."""
     key_id = secrets.token_hex(6)
     token = f"pc_{key_id}_{secrets.token_hex(32)}"
-    key = Key(key_id, digest_of(token.encode()), name, scope, time.time(), None)
-    connection.execute(api_keys.insert().values(key._asdict()))
+    key = Key(key_id, digest_of(token.encode()), name, scope, time.time(), None, namespace)
+    stored = key._asdict() | ({"namespace": None} if namespace == DEFAULT else {})
+    connection.execute(api_keys.insert().values(stored))
     return key, token
 
 
 def every(connection: Connection) -> list[Key]:
     """Revoked ones too, oldest first."""
     rows = connection.execute(api_keys.select().order_by(api_keys.c.created_at))
-    return [Key(*row) for row in rows]
+    return [Key._make((*row[:-1], row.namespace or DEFAULT)) for row in rows]
 
 
 def revoke(connection: Connection, key_id: str) -> bool:

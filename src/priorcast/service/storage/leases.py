@@ -63,6 +63,12 @@ def _next_waiting(connection: Connection, kinds: Collection[str], but: list[int]
     return connection.execute(waiting.order_by(parts.c.turn, parts.c.job).limit(1)).first()
 
 
+def next_turn(connection: Connection) -> float | None:
+    """Return the turn of the part that is next, if any waits."""
+    turn: float | None = connection.scalar(select(func.min(parts.c.turn)).where(_WAITING))
+    return turn
+
+
 def _claim(connection: Connection, found: Any, holder: str, seconds: float) -> Lease | None:
     """Lease a part of a locked job, unless another worker was quicker."""
     this = and_(parts.c.job == found.job, parts.c.part == found.part)

@@ -1,8 +1,9 @@
 """Bringing a database to this release's schema."""
 
+import re
 from pathlib import Path
 
-from sqlalchemy import Connection, inspect
+from sqlalchemy import Connection, inspect, text
 
 from priorcast import __version__, migrations
 from priorcast.errors import Unavailable
@@ -49,6 +50,25 @@ def upgrade(connection: Connection) -> None:
         config = Config(attributes={"connection": connection, "version_table": table})
         config.set_main_option("script_location", str(_FOLDER).replace("%", "%%"))
         command.upgrade(config, "head")
+
+
+def name_beside(connection: Connection, namespace: str) -> str:
+    """Return the name of a namespace's schema on PostgreSQL, given the main database."""
+    main = connection.exec_driver_sql("SELECT current_schema()").scalar_one()
+    if not re.fullmatch(r"[\w-]{1,63}", name := f"{main}_ns_{namespace}", re.ASCII):
+        detail = f"A namespace needs the schema {name!r}, whose name is too long or is not plain."
+        raise Unavailable("namespace_missing", detail)
+    return name
+
+
+def exists(connection: Connection, name: str, *, make: bool) -> bool:
+    """Say whether a schema exists, once it has been made if that is asked."""
+    found = text("SELECT 1 FROM pg_namespace WHERE nspname = :name")
+    if make:
+        connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+    if not (there := connection.scalar(found, {"name": name})) and make:
+        connection.exec_driver_sql(f'CREATE SCHEMA "{name}"')
+    return bool(there) or make
 
 
 def _version_table(tables: set[str]) -> str:

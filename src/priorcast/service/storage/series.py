@@ -267,6 +267,11 @@ def ids_with(
     return list(connection.scalars(query.order_by(series.c.id).limit(limit)))
 
 
+def count(connection: Connection) -> int:
+    """Count the series, less the rows that are only reserved."""
+    return connection.scalar(select(func.count()).where(~_IS_HIDDEN, series.c.version > 0)) or 0
+
+
 def visible(tagged: Sequence[str] = ()) -> Select[*tuple[Any, ...]]:
     """Return the query for the rows, without their states, of the series with all these tags."""
     return select(*[series.c[name] for name in _COLUMNS]).where(~_IS_HIDDEN, *having(tagged))

@@ -13,7 +13,7 @@ import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from http import HTTPStatus
 from typing import Any, NamedTuple, TypeVar
 
@@ -23,8 +23,8 @@ from anyio import CapacityLimiter, to_thread
 from priorcast import __version__
 from priorcast.errors import InvalidInput, PriorcastError
 from priorcast.service.settings import settings
-from priorcast.service.storage import outbox
-from priorcast.service.storage.database import database
+from priorcast.service.storage import namespaces, outbox
+from priorcast.service.storage.database import database, in_each_namespace
 from priorcast.service.storage.outbox import Delivery, Webhook
 from priorcast.service.webhooks.messages import allowed_url, id_of, message_of, signed_headers
 from priorcast.service.webhooks.retry_after import seconds_asked
@@ -44,6 +44,12 @@ class _Failure(NamedTuple):
     reason: str
     status: int | None = None
     asked: float | None = None
+
+
+class _Claimed(NamedTuple):
+    namespace: str
+    any_hooks: bool
+    deliveries: list[tuple[Webhook, Delivery]]
 
 
 @asynccontextmanager
@@ -74,21 +80,26 @@ class _Sender:
         self._busy: Counter[str] = Counter()
         self._freed = asyncio.Event()
         self._threads = CapacityLimiter(2)
-        self._tidied = 0.0
+        self._tidied: dict[str, float] = {}  # by namespace
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as attempts:
             while True:
                 self._freed.clear()
-                hooks, claimed = await self._in_database(self._claim, +self._busy) or ([], [])
-                for hook, delivery in claimed:
-                    self._busy[hook.id] += 1
-                    attempts.create_task(self._attempt(hook, delivery))
+                claim = partial(self._claim, +self._busy)
+                found = await self._in_database(in_each_namespace, claim) or []
+                for name, _, claimed in found:
+                    for hook, delivery in claimed:
+                        self._busy[hook.id] += 1
+                        with namespaces.within(name):  # which the new task stays in
+                            attempts.create_task(self._attempt(hook, delivery))
+                hooks = any(each.any_hooks for each in found)
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_LOOK_SECONDS if hooks else _IDLE_SECONDS):
                         await self._freed.wait()
 
-    def _claim(self, busy: Counter[str]) -> tuple[list[Webhook], list[tuple[Webhook, Delivery]]]:
+    def _claim(self, busy: Counter[str]) -> _Claimed:
+        name = namespaces.current()
         with database().read() as connection:
             hooks = outbox.every_webhook(connection)
             held = outbox.holds(connection) if hooks else {}
@@ -96,16 +107,17 @@ class _Sender:
             room = [(hook, _AT_ONCE - busy[hook.id]) for hook in free if busy[hook.id] < _AT_ONCE]
             due = [(hook, each) for hook, n in room for each in outbox.due(connection, hook.id, n)]
             expired: list[int] = []
-            if time.monotonic() - self._tidied > _TIDY_SECONDS:
-                self._tidied = time.monotonic()
+            if time.monotonic() - self._tidied.get(name, 0) > _TIDY_SECONDS:
+                self._tidied[name] = time.monotonic()
                 expired += outbox.expired(connection, settings().job_retention_seconds, 5000)
         if not due and not expired:
-            return hooks, []
+            return _Claimed(name, bool(hooks), [])
         lease = 1.5 * settings().webhook_timeout_seconds + 2
         with database().write() as connection:
             if expired:
                 outbox.forget(connection, expired)
-            return hooks, [pair for pair in due if outbox.claim(connection, pair[1], lease)]
+            claimed = [pair for pair in due if outbox.claim(connection, pair[1], lease)]
+        return _Claimed(name, bool(hooks), claimed)
 
     async def _attempt(self, hook: Webhook, delivery: Delivery) -> None:
         failure = await _post(hook, delivery)

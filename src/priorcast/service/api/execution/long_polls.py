@@ -1,4 +1,4 @@
-"""Holding requests until their jobs end, with one query for all of them."""
+"""Holding requests until their jobs end, with one query for all of a namespace's."""
 
 import asyncio
 import signal
@@ -13,6 +13,7 @@ from starlette.concurrency import run_in_threadpool
 
 from priorcast.errors import PriorcastError
 from priorcast.service.jobs.following import unfinished_among
+from priorcast.service.storage import namespaces
 
 _LOOK_SECONDS = 0.05
 _CALLER_SECONDS = 1.0  # between checks that the caller is still there
@@ -20,7 +21,7 @@ _CALLER_SECONDS = 1.0  # between checks that the caller is still there
 
 class LongPolls:
     def __init__(self) -> None:
-        self._waiting: dict[asyncio.Event, str] = {}
+        self._waiting: dict[asyncio.Event, tuple[str, str]] = {}  # a namespace and a job
         self._looker: asyncio.Task[None] | None = None
         self._stopping = False
 
@@ -34,7 +35,7 @@ class LongPolls:
     async def hold(self, http: Request, job_id: str, seconds: float) -> None:
         """Return once the job is over or gone, the time is up, or the caller has left."""
         over, deadline = asyncio.Event(), time.monotonic() + seconds
-        self._waiting[over] = job_id
+        self._waiting[over] = namespaces.current(), job_id
         if self._looker is None or self._looker.done():
             self._looker = asyncio.create_task(self._look())
         try:
@@ -50,10 +51,12 @@ class LongPolls:
         while self._waiting:
             await asyncio.sleep(_LOOK_SECONDS)
             asked, unfinished = dict(self._waiting), set[str]()
-            with suppress(PriorcastError):  # each request then meets the outage for itself
-                if not self._stopping:
-                    unfinished = await run_in_threadpool(unfinished_among, set(asked.values()))
-            for over, job_id in asked.items():
+            for name in () if self._stopping else {name for name, _ in asked.values()}:
+                ids = {job_id for own, job_id in asked.values() if own == name}
+                # After an error, each request meets the outage for itself.
+                with suppress(PriorcastError), namespaces.within(name):
+                    unfinished |= await run_in_threadpool(unfinished_among, ids)
+            for over, (_, job_id) in asked.items():
                 if job_id not in unfinished:
                     over.set()
 

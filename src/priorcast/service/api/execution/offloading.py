@@ -19,6 +19,7 @@ from priorcast.limits import reserve_with
 from priorcast.service.api.execution.child import Child, Head, Needs
 from priorcast.service.api.execution.memory import Reservation
 from priorcast.service.api.http.callers import Streamed, while_wanted
+from priorcast.service.storage.namespaces import carried
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -60,9 +61,8 @@ async def offload(
             pass  # outside this block, what the thread had built is freed
         copy = {name: http.scope[name] for name in _COPIED if name in http.scope}
         copy["priorcast.body"] = http.scope.pop("priorcast.body", None)
-        return await _in_child(
-            http, partial(_with_request, work, copy, *arguments, **options), copy
-        )
+        sent = carried(partial(_with_request, work, copy, *arguments, **options))
+        return await _in_child(http, sent, copy)
 
     result: Result = await while_wanted(http.receive, run())
     return result

@@ -15,6 +15,7 @@ from starlette.types import Scope
 from priorcast.errors import Forbidden, Unauthenticated
 from priorcast.service.keyring import Grants
 from priorcast.service.settings import settings
+from priorcast.service.storage import namespaces
 from priorcast.service.storage.keys import digest_of
 
 _OPEN = re.compile(r"/|/healthz|/readyz|/openapi\.json|/docs(/.*)?|/console/.*|")
@@ -40,12 +41,13 @@ def is_open(path: str) -> bool:
 
 
 def admit(scope: Scope, headers: dict[bytes, bytes], grants: Grants, reading: Paths) -> str | None:
-    """Return the id of the request's key, or None where keys are not in use.
+    """Put the request in its key's namespace, and return the key's id if keys are in use.
 
     Raises if it may not pass.
     """
     if not grants.required:
         _check_origin(headers)
+        namespaces.enter(namespaces.DEFAULT)
         return None
     scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
     if scheme.lower() != b"bearer":
@@ -57,6 +59,7 @@ def admit(scope: Scope, headers: dict[bytes, bytes], grants: Grants, reading: Pa
     if grant.scope != "write" and not _is_reading(scope, reading):
         detail = "This key may only read. Use one made with `--scope write`."
         raise Forbidden("read_only_key", detail)
+    namespaces.enter(grant.namespace)
     return grant.key_id
 
 

@@ -5,15 +5,15 @@ from contextlib import asynccontextmanager
 
 from fastapi import APIRouter, FastAPI
 
-from priorcast.service.storage.database import database
+from priorcast.service.storage.database import main_database
 
 
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
-    app.state.database = database()
-    app.state.readiness.checks.append(database().check)
+    app.state.database = main_database()
+    app.state.readiness.checks.append(main_database().check)
     yield
-    database().close()
+    main_database().close()
 
 
 router = APIRouter(lifespan=_lifespan)

@@ -6,8 +6,10 @@ What is due is kept in the database, so any process takes it up, and a restart f
 import logging
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 
 from priorcast.errors import NotFound, StorageFull, Unavailable
 from priorcast.service.jobs.dispatch import wake
@@ -19,8 +21,9 @@ from priorcast.service.series.groups.watch import Watch
 from priorcast.service.series.state.description import pending_job
 from priorcast.service.series.state.series import Series
 from priorcast.service.series.state.unit_of_work import learning_is_due, unit_of_work
+from priorcast.service.storage import namespaces
 from priorcast.service.storage import series as series_rows
-from priorcast.service.storage.database import database
+from priorcast.service.storage.database import database, in_each_namespace
 
 _log = logging.getLogger(__name__)
 _POLL_SECONDS = 2.0
@@ -44,11 +47,11 @@ def maintaining(ready: threading.Event) -> Iterator[None]:
 
 
 def _work(ready: threading.Event, stop: threading.Event) -> None:
-    watch = Watch()
+    watches = defaultdict[str, Watch](Watch)
     while not stop.is_set():
         learning_is_due.clear()
         try:
-            if ready.is_set() and _run_round(stop, watch):
+            if ready.is_set() and any(in_each_namespace(partial(_run_round, stop, watches))):
                 continue
         except (Unavailable, StorageFull):
             pass  # already logged
@@ -57,7 +60,7 @@ def _work(ready: threading.Event, stop: threading.Event) -> None:
         learning_is_due.wait(_POLL_SECONDS)
 
 
-def _run_round(stop: threading.Event, watch: Watch) -> bool:
+def _run_round(stop: threading.Event, watches: defaultdict[str, Watch]) -> bool:
     """Do a little of each kind of work, and return whether there may be more."""
     with database().read() as connection:
         due = series_rows.due(connection, time.time(), _AT_ONCE)
@@ -66,7 +69,7 @@ def _run_round(stop: threading.Event, watch: Watch) -> bool:
     for series in quick:
         if not stop.is_set():
             refresh(series)
-    return watch.take_turn() or claimed or forgotten
+    return watches[namespaces.current()].take_turn() or claimed or forgotten
 
 
 def _claim(ids: list[str]) -> tuple[list[Series], bool]:

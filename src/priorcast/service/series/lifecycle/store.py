@@ -24,6 +24,7 @@ from priorcast.service.storage import (
     bulk,
     former_ids,
     jobs,
+    namespaces,
     overrides,
     plans,
     receipts,
@@ -118,6 +119,7 @@ def store(
     taken = series_rows.setups_of(connection, [old.key for old in olds if old.version])
     formerly = former_ids.find(connection, [old.id for old in olds if not old.version])
     regrouping = Regrouping(unit)
+    refused = _over_the_limit(unit, [old for old in olds if not old.version])
     if replace:
         regrouping.changing([old for old in olds if old.key in taken])
         short = [old.key for old in olds if old.version and not is_long(old)]
@@ -125,6 +127,9 @@ def store(
     statuses: list[Stored | Conflict] = []
     setups, tags, trimmed = [], [], []
     for draft, old in zip(drafts, olds, strict=True):
+        if old.id in refused:
+            statuses.append(refused[old.id])
+            continue
         if old.key in taken and not replace:
             same = draft.repeats(taken[old.key].fingerprint)
             statuses.append("unchanged" if same else _conflict(old.id))
@@ -148,6 +153,22 @@ def store(
         trim(unit, unit.series(name))
     regrouping.save(more_to_come=more_to_come)
     return statuses
+
+
+def _over_the_limit(unit: UnitOfWork, new: Sequence[SeriesRow]) -> dict[str, Conflict]:
+    """Give up the reserved rows that the namespace has no room for, and return their errors."""
+    connection = unit.connection()
+    if not new or (most := namespaces.limit_of(connection, "max_series", lock=True)) is None:
+        return {}
+    excess = new[max(most - series_rows.count(connection), 0) :]
+    series_rows.delete(connection, [row.key for row in excess])
+    for row in excess:
+        unit.forget(row.id)
+    detail = (
+        f"The namespace is at its limit of {most:,} series. Delete some, or have the limit raised "
+        "with `priorcast namespaces limit`."
+    )
+    return {row.id: Conflict("too_many_series", detail) for row in excess}
 
 
 def _write_hidden(draft: Draft) -> int:

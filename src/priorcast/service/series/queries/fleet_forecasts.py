@@ -22,6 +22,7 @@ from priorcast.service.series.state.bulk_runs import (
 from priorcast.service.storage import groups as group_rows
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
+from priorcast.service.storage.namespaces import carried
 
 _MOST_SERIES, _MOST_STEPS = 250, 6000  # that are read and forecast together
 _LONGEST_HORIZON = 400  # beyond it, a series' steps cost far more than building its model
@@ -49,7 +50,7 @@ def forecast_together(
     results: dict[str, StoredForecast] = {}
     pool = ThreadPoolExecutor(thread_count(), "fleet")
     try:
-        for i, piece in enumerate(pool.map(forecast, pieces)):
+        for i, piece in enumerate(pool.map(carried(forecast), pieces)):
             progress(i / len(pieces))
             results |= {each["id"]: each for each in piece}
     finally:

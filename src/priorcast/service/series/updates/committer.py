@@ -22,6 +22,7 @@ from priorcast.service.series.state.unit_of_work import Busy, UnitOfWork, unit_o
 from priorcast.service.series.updates.batch import Batch, answer_of, take_some
 from priorcast.service.series.updates.bulk_path import Stepped
 from priorcast.service.series.updates.single import Update, apply, prepare_together
+from priorcast.service.storage import namespaces
 from priorcast.service.storage.engines import PATIENCE
 from priorcast.service.storage.outages import after_part
 
@@ -37,6 +38,7 @@ class _Waiting(NamedTuple):
     change: Update | Callable[[UnitOfWork], Any]
     future: "asyncio.Future[Any]"
     since: float
+    namespace: str
 
 
 class _Locked:
@@ -87,7 +89,8 @@ class Committer:
 
         A change may be tried several times. If it raises a PriorcastError it has staged nothing.
         """
-        waiting = _Waiting(ids or (), change, self._loop.create_future(), time.monotonic())
+        future, name = self._loop.create_future(), namespaces.current()
+        waiting = _Waiting(ids or (), change, future, time.monotonic(), name)
         if ids is None:
             self._set_aside(waiting, Offload())
         else:
@@ -124,11 +127,14 @@ class Committer:
     def _work(self) -> None:
         while (arrived := self._queue.get()) is not None:
             for group in _groups(arrived):
-                self._loop.call_soon_threadsafe(self._deliver, group, _commit(group))
+                with namespaces.within(group[0].namespace):
+                    outcomes = _commit(group)
+                self._loop.call_soon_threadsafe(self._deliver, group, outcomes)
 
     def _set_aside(self, waiting: _Waiting, offload: Offload) -> None:
         def work() -> None:
-            outcome = _commit_alone(waiting, offload)
+            with namespaces.within(waiting.namespace):
+                outcome = _commit_alone(waiting, offload)
             self._loop.call_soon_threadsafe(self._deliver_from_aside, waiting, outcome)
 
         with suppress(RuntimeError):  # the service is stopping, and its caller has gone
@@ -163,11 +169,12 @@ class Committer:
 
 
 def _groups(arrived: list[_Waiting]) -> Iterator[list[_Waiting]]:
-    """Give the changes in order, as many at a time as one transaction should hold."""
+    """Give each namespace's changes in order, as many at a time as one transaction should hold."""
     group: list[_Waiting] = []
     size = 0
-    for waiting in arrived:
-        if group and size + len(waiting.ids) > _MOST_SERIES:
+    for waiting in sorted(arrived, key=lambda each: each.namespace):
+        full = size + len(waiting.ids) > _MOST_SERIES
+        if group and (full or waiting.namespace != group[0].namespace):
             yield group
             group, size = [], 0
         group.append(waiting)
