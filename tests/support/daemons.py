@@ -1,4 +1,4 @@
-"""PostgreSQL, PgBouncer and nginx of a test's own, on loopback, which it may then harm."""
+"""PostgreSQL, PgBouncer, nginx and Prometheus of a test's own, on loopback, which it may harm."""
 
 import os
 import shutil
@@ -9,6 +9,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
+import httpx
 import psycopg
 import pytest
 
@@ -148,6 +149,31 @@ class Nginx(Daemon):
             f"ssl_certificate_key server.key; {self.locations} }} }}"
         )
         return [program("nginx"), "-p", str(self.folder), "-c", "nginx.conf", "-e", "stderr"]
+
+
+class Prometheus(Daemon):
+    """Runs with these files, by name, of which one is prometheus.yml."""
+
+    def __init__(self, files):
+        super().__init__()
+        self.files, self.url = files, f"http://127.0.0.1:{self.port}"
+
+    def command(self):
+        for name, text in self.files.items():
+            (self.folder / name).write_text(text)
+        options = [f"--web.listen-address=127.0.0.1:{self.port}", "--storage.tsdb.path=data"]
+        options += ["--config.file=prometheus.yml", "--storage.remote.flush-deadline=1s"]
+        return [program("prometheus"), *options]
+
+    def answers(self):
+        return super().answers() and httpx.get(f"{self.url}/-/ready", trust_env=False).is_success
+
+    def query(self, expression, **at):
+        """Return the labels and the value of each series in the answer."""
+        query = {"query": expression, **at}
+        answer = httpx.get(f"{self.url}/api/v1/query", params=query, trust_env=False)
+        results = answer.raise_for_status().json()["data"]["result"]
+        return [(each["metric"], float(each["value"][1])) for each in results]
 
 
 def certify(folder):

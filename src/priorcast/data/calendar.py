@@ -101,6 +101,14 @@ class Calendar:
             self._refuse_off_grid(ds, np.flatnonzero(off), t)
         return t, int(off.sum())
 
+    def times_of(self, ds: Sequence[str]) -> Ints:
+        """Return stamps as microseconds on the grid's own clock."""
+        return self._read(parse_stamps(ds), ds)
+
+    def openings(self, t: Ints) -> Ints:
+        """Return a time on that clock in each step: its first, if the steps are of one length."""
+        return self._time(t) - self.lead * (self._frequency.rule == "fixed")
+
     def dates(self, t: Ints) -> NDArray[np.datetime64]:
         """Return the local date of each step."""
         return (self.clock(t) // DAY).view("M8[D]")

@@ -1,7 +1,7 @@
 """Prometheus metrics. Under `serve --workers N`, any process reports the sum over all of them."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
@@ -30,6 +30,7 @@ _updates = Counter(
     "priorcast_updates", "Observations posted to stored series.", ["status"], registry=_own
 )
 _alerts = Counter("priorcast_alerts", "Alerts raised on stored series.", ["kind"], registry=_own)
+_samples = Counter("priorcast_samples", "Samples from remote write.", ["status"], registry=_own)
 
 
 def count_request(method: str, route: str, status: int, seconds: float) -> None:
@@ -40,6 +41,11 @@ def count_request(method: str, route: str, status: int, seconds: float) -> None:
 
 def count_committed(what: str, label: str, count: int) -> None:
     (_updates if what == "observations" else _alerts).labels(label).inc(count)
+
+
+def count_samples(by_status: Mapping[str, int]) -> None:
+    for status, count in by_status.items():
+        _samples.labels(status).inc(count)
 
 
 def exposition() -> bytes:

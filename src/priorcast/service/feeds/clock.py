@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from priorcast.errors import StorageFull, Unavailable
-from priorcast.service.feeds import silence
+from priorcast.service.feeds import members, silence, steps
 
 _log = logging.getLogger(__name__)
 _TICK_SECONDS = 1.0
@@ -33,7 +33,8 @@ def _work(ready: threading.Event, stop: threading.Event) -> None:
         more = False
         try:
             if ready.is_set():
-                more = silence.raise_some(listening_since)
+                more = members.release_some() or silence.raise_some(listening_since)
+                more |= steps.complete_some(listening_since)
                 continue
         except (Unavailable, StorageFull):
             pass  # already logged

@@ -81,9 +81,10 @@ Stamp = Annotated[str, Field(max_length=64)]
 KeepSteps = Annotated[
     int | None, Field(ge=2, le=10**9, description="Keep only so many of the latest steps.")
 ]
+MergeRule = Literal["replace", "add", "mean", "max", "min", "last", "rate"]
 Merge = Annotated[
-    Literal["replace", "add"],
-    Field(description="With `add` the values are events, each added to the step that it falls in."),
+    MergeRule,
+    Field(description="With any but `replace`, each value joins the step that it falls in."),
 ]
 Cursor = Annotated[
     str, Field(pattern="^([0-9a-f]{2})*$", description="The last page's next_cursor.")

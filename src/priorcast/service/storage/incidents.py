@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import orjson
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, func, select
 
 from priorcast.service.storage import bulk, outbox, positions
 from priorcast.service.storage.positions import Paging, Selection
-from priorcast.service.storage.tables import incidents, series, silence_limits
+from priorcast.service.storage.tables import fed_series, incidents, series, silence_limits
 
 
 class IncidentChange(NamedTuple):
@@ -100,9 +100,11 @@ def fallen_silent(
 
     A limit of more than `listened` seconds is not passed yet. Given `ids`, only those count.
     """
-    c, heard = silence_limits.c, series.c.updated_at
-    query = select(series.c.id, heard).join_from(silence_limits, series)
+    c, heard = silence_limits.c, func.coalesce(fed_series.c.heard_at, series.c.updated_at)
+    query = select(series.c.id, heard, c.since).select_from(
+        silence_limits.join(series).outerjoin(fed_series)
+    )
     query = query.where(heard + c.seconds < now, c.since + c.seconds < now, c.seconds < listened)
     if ids:
         query = query.where(series.c.id.in_(ids))
-    return dict(connection.execute(query.limit(limit)).tuples().all())
+    return {name: max(times) for name, *times in connection.execute(query.limit(limit))}

@@ -208,6 +208,50 @@ silence_limits = Table(
     Column("since", Double),  # the earliest that a silence can begin; null while one is open
 )
 
+# What the recent steps of a series that is sent samples were merged from.
+buckets = Table(
+    "buckets",
+    metadata,
+    _owner(),
+    Column("step", BigInteger, primary_key=True),  # its time, or without dates its number
+    Column("y", Double),
+    Column("summary", LargeBinary, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+feeds = Table(
+    "feeds",
+    metadata,
+    Column("key", Serial, primary_key=True),
+    Column("name", Text, unique=True),  # null while it is being deleted
+    Column("spec", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("last_error", Text),
+    sqlite_autoincrement=True,
+)
+
+# `feeds.Fed` explains the columns. Those that each sample changes have no index.
+fed_series = Table(
+    "fed_series",
+    metadata,
+    _owner(),
+    Column("feed", Serial, ForeignKey("feeds.key"), nullable=False, index=True),
+    Column("digest", Text, nullable=False, unique=True),
+    Column("heard_at", Double, nullable=False),
+    Column("latest", BigInteger, nullable=False),
+    Column("pending_from", BigInteger),
+    Column("due_at", Double),
+)
+
+samples = Table(
+    "samples",
+    metadata,
+    _owner(),
+    Column("stamp", BigInteger, primary_key=True),
+    Column("y", Double, nullable=False),
+    sqlite_with_rowid=False,
+)
+
 counters = Table(
     "counters",
     metadata,

@@ -10,6 +10,7 @@ from tests.support.servers import Server
 from tests.support.stored import checked, history, key
 
 STORE_NOTHING = {"POST /v1/series/{id}/forecast", "POST /v1/tables"}
+SAFE_TO_REPEAT = {"POST /v1/prometheus/write"}  # whose senders have no key to send
 
 
 @pytest.fixture
@@ -27,6 +28,11 @@ def writes(client, new, hook):
     def series(**body):
         stored = new().put(**history(), interventions=[shift], **body)
         return {"id": stored.id, "number": stored.get("interventions")["interventions"][0]["id"]}
+
+    def feed():
+        name = new().id
+        checked(client.put(f"/v1/feeds/{name}", json={"match": {"job": name}}), 201)
+        return {"name": name}
 
     def made(path, status, **request):
         return {"id": checked(client.post(path, **request), status)["id"]}
@@ -56,6 +62,8 @@ def writes(client, new, hook):
         "DELETE /v1/series/{id}/interventions/{number}": lambda: (series(), {}, None),
         "POST /v1/plans": lambda: ({}, {}, {"rows": [priced() | {"t": 5, "x": {"price": 4}}]}),
         "DELETE /v1/series/{id}/plan": lambda: (priced(), {}, None),
+        "PUT /v1/feeds/{name}": lambda: (feed(), {}, {"match": {"job": "other"}}),
+        "DELETE /v1/feeds/{name}": lambda: (feed(), {}, None),
         "POST /v1/webhooks": lambda: ({}, {}, hook),
         "DELETE /v1/webhooks/{id}": lambda: (made("/v1/webhooks", 201, json=hook), {}, None),
         "POST /v1/webhooks/{id}/retry": lambda: (made("/v1/webhooks", 201, json=hook), {}, None),
@@ -84,7 +92,9 @@ def test_every_write_declares_the_key_and_repeats_its_first_answer(hooked, new, 
     for path, operations in document["paths"].items():
         for method, operation in operations.items():
             route, query, headers = f"{method.upper()} {path}", {}, key()
-            if method == "get" or (route not in prepare and route in STORE_NOTHING):
+            if method == "get" or (
+                route not in prepare and route in STORE_NOTHING | SAFE_TO_REPEAT
+            ):
                 continue
             assert "Idempotency-Key" in [each["name"] for each in operation["parameters"]], route
             if route in prepare:

@@ -64,7 +64,7 @@ def declare_conditions(path: str, method: str, operation: dict[str, Any]) -> Non
     """Add to an OpenAPI operation those of the headers that it honours."""
     stored = path.startswith(("/v1/series", "/v1/observations", "/v1/plans"))
     planning = path.startswith(("/v1/overrides", "/v1/runs"))
-    keeps = stored or planning or path.startswith(("/v1/webhooks", "/v1/jobs"))
+    keeps = stored or planning or path.startswith(("/v1/webhooks", "/v1/jobs", "/v1/feeds"))
     writes = keeps and method != "get" and not path.endswith("/forecast")
     headers = [_KEY] * (writes or "202" in operation["responses"])
     headers += [_IF_MATCH, _IF_NONE_MATCH] * (writes and (planning or (stored and "{id}" in path)))

@@ -42,7 +42,7 @@ def patch(series_id: str, request: PatchRequest, conditions: Conditions) -> Writ
             )
             series = _without_stale_plan(connection, series, before.config.regressors)
         if "keep_steps" in request.model_fields_set:
-            series = _keeping(unit, series, request.keep_steps)
+            series = keeping(unit, series, request.keep_steps)
         if "alerting" in request.model_fields_set:
             series = with_alerting(unit, series, request.alerting)
         key = series.row.key
@@ -79,7 +79,7 @@ def _retagged(unit: UnitOfWork, series: Series, tags: list[str], regrouping: Reg
     return series
 
 
-def _keeping(unit: UnitOfWork, series: Series, keep: int | None) -> Series:
+def keeping(unit: UnitOfWork, series: Series, keep: int | None) -> Series:
     if keep == series.config.keep_steps:
         return series
     first = max(series.first, series.last - keep + 1) if keep else series.first

@@ -40,8 +40,8 @@ def detector_of(row: SeriesRow) -> Detector:
     )
 
 
-def is_silent(row: SeriesRow) -> bool:
-    return not is_at_rest(row) and orjson.loads((row.detector or b"")[_HEAD.size :])["silent"]
+def is_silent(blob: bytes | None) -> bool:
+    return bool(blob and len(blob) > _HEAD.size and orjson.loads(blob[_HEAD.size :])["silent"])
 
 
 def is_at_rest(row: SeriesRow) -> bool:
@@ -56,7 +56,7 @@ def is_stirred(row: SeriesRow, y: float, yhat: float, p_value: float) -> bool:
 
 
 def with_detector(series: Series, detector: Detector) -> Series:
-    return series.with_row(detector=packed(detector, silent=is_silent(series.row)))
+    return series.with_row(detector=packed(detector, silent=is_silent(series.row.detector)))
 
 
 def kind_of(excursion: Excursion) -> str:
@@ -111,7 +111,7 @@ def with_alerting(unit: UnitOfWork, series: Series, alerting: Alerting) -> Serie
 def time_silence(unit: UnitOfWork, series: Series) -> None:
     """Start the clock of a series that has `silent_after`, or stop it while it is silent."""
     if after := series.config.alerting.silent_after:
-        since = None if is_silent(series.row) else unit.now
+        since = None if is_silent(series.row.detector) else unit.now
         connection = unit.connection(flush=False)
         incidents.limit_silence(connection, series.row.key, seconds_in(after), since)
 
@@ -126,7 +126,7 @@ def gone_silent(unit: UnitOfWork, series: Series, heard_at: float) -> Series:
 
 def heard_from(unit: UnitOfWork, series: Series) -> Series:
     """End the series' silence, if it is in one."""
-    if not is_silent(series.row):
+    if not is_silent(series.row.detector):
         return series
     body = {"ended": moment(unit.now)}
     unit.incidents.append(IncidentChange(series.row.key, "resolved", "silent", body))

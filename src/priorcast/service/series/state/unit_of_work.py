@@ -47,6 +47,7 @@ class UnitOfWork:
         self._receipts: dict[str, receipts.Receipt | None] = {}
         self._issued: dict[str, receipts.Receipt] = {}
         self.any_due = False
+        self.is_timed = False  # its values were sent earlier, and so end no silence
         self.abandoned: list[int] = []  # hidden rows, to be deleted after the commit
         self.passed: list[tuple[int, int]] = []  # by key, a step before which rows are left over
         self.offload: Offload | None = None  # without one, every run is made in the transaction

@@ -20,17 +20,18 @@ from priorcast.schema import validate
 from priorcast.service.series.schemas import (
     ManyUpdatesRequest,
     ManyUpdatesResult,
+    MergeRule,
     NamedOutcome,
     Observation,
     Refusal,
 )
 from priorcast.service.series.state.bulk_runs import thread_count
-from priorcast.service.series.state.long_runs import Postponed
 from priorcast.service.series.state.series import identity_of
 from priorcast.service.series.state.unit_of_work import UnitOfWork
-from priorcast.service.series.updates.bulk_path import stage, step_together
-from priorcast.service.series.updates.rows import observe_rows, refusal
+from priorcast.service.series.updates.bulk_path import step_together
+from priorcast.service.series.updates.rows import refusal, stage_each
 from priorcast.service.series.updates.sifting import Rows
+from priorcast.service.series.updates.steps import merge_in_receipts
 from priorcast.service.storage import former_ids
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.receipts import IdempotencyKey, digest_of, idempotency_key
@@ -45,7 +46,7 @@ class Batch(NamedTuple):
     refusals: dict[int, Refusal]  # of rows that are wrong whatever their series
     pieces: list[list[str]]
     allow_gap: bool
-    adding: bool
+    merge: MergeRule
     keyed: IdempotencyKey | None
 
     def key_of_piece(self, number: int) -> IdempotencyKey | None:
@@ -63,7 +64,7 @@ class Taken(TypedDict):
 
 
 def batch_of(request: ManyUpdatesRequest, key: str | None) -> Batch:
-    size, adding = len(request.observations), request.merge == "add"
+    size, merge = len(request.observations), request.merge
     check_limit("max_batch", size, "The number of observations", ("observations",))
     by_series: dict[str, list[tuple[int, Observation]]] = {}
     refusals: dict[int, Refusal] = {}
@@ -82,9 +83,9 @@ def batch_of(request: ManyUpdatesRequest, key: str | None) -> Batch:
         pieces[-1].append(name)
         rows += len(by_series[name])
     sent = _as_in_receipts(by_series) if key else None
-    as_in_receipts = [sent, refusals, size, request.allow_gap] + [True] * adding
+    as_in_receipts = [sent, refusals, size, request.allow_gap, *merge_in_receipts(merge)]
     keyed = idempotency_key(key, ("",), as_in_receipts)
-    return Batch(size, by_series, refusals, pieces, request.allow_gap, adding, keyed)
+    return Batch(size, by_series, refusals, pieces, request.allow_gap, merge, keyed)
 
 
 def _as_in_receipts(by_series: dict[str, list[tuple[int, Observation]]]) -> object:
@@ -133,7 +134,7 @@ class _Piece:
         self._taken: Taken = {"outcomes": {}, "warnings": {}, "series": {}}
         left = self._recall(unit) if self._keyed else self.ids
         self._rows = [
-            Rows(name, [row for _, row in batch.by_series[name]], batch.allow_gap, batch.adding)
+            Rows(name, [row for _, row in batch.by_series[name]], batch.allow_gap, batch.merge)
             for name in left
         ]
         self._sent = [rows.if_alike() for rows in self._rows]
@@ -141,18 +142,9 @@ class _Piece:
         self._stepped = helper.submit(work).result if helper else work
 
     def stage(self, unit: UnitOfWork) -> Taken:
-        outcomes, warnings, postponed = self._taken["outcomes"], self._taken["warnings"], False
-        for rows, sent, stepped in zip(self._rows, self._sent, self._stepped(), strict=True):
-            if stepped:
-                stage(unit, stepped)
-                outcomes[rows.id] = [{"id": rows.id, **stepped.outcome}]
-                continue
-            try:
-                outcomes[rows.id], warnings[rows.id] = observe_rows(unit, rows, sent)
-            except Postponed:
-                postponed = True  # but go on, to learn of all the runs that are needed
-        if postponed:
-            raise Postponed
+        outcomes, warnings = stage_each(unit, self._rows, self._sent, self._stepped())
+        self._taken["outcomes"] |= outcomes
+        self._taken["warnings"] |= warnings
         if self._rows or not self.ids:
             unit.issue(self._keyed, self._taken)
         return self._taken

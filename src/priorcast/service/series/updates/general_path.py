@@ -25,6 +25,7 @@ from priorcast.service.series.state.trimming import trim
 from priorcast.service.series.state.unit_of_work import UnitOfWork
 from priorcast.service.series.updates import categories, caveats, planned, refusals
 from priorcast.service.series.updates.excursions import followed
+from priorcast.service.series.updates.merges import keep_buckets, merged
 from priorcast.service.series.updates.readings import readings_of, zeros_between
 from priorcast.service.series.updates.steps import NewObservations, move_calendar, steps_within
 from priorcast.service.storage import record
@@ -115,6 +116,10 @@ def _take(
     if (start := min(*steps, row.n + 1)) <= series.last:
         old = record.readings(unit.connection(row.id), row.key, range(start, max(steps) + 1))
     new = readings_of(series, steps, sent, old)
+    merge = None
+    if sent.merge not in ("replace", "add"):
+        merge = merged(unit.connection(flush=False), series, steps, sent, old, new)
+        new = merge.readings
     statuses = {t: _status(t > series.last, old.get(t), new[t], sent.adding) for t in new}
     zeros = {}
     if series.config.absent == "zero":
@@ -124,13 +129,13 @@ def _take(
             zeros = planned.with_planned_x(connection, series, zeros)
     edit = _edit(series, new, old, statuses, zeros, sent.adding)
     stamps, replayed = _stamps(series, steps), None
-    last = edit.n + edit.filling
+    last, old_last = edit.n + edit.filling, series.last
     skipped = last - series.last - sum(t > series.last for t in new)
     leaps = window.is_leap(series, last, skipped)
     warnings = caveats.skip_warnings(series, skipped) if moved_to is None else []
     warnings += caveats.replaced_mean_warnings(series, sent, old, new)
     warnings += caveats.replaced_sum_warnings(series, steps, sent, old)
-    if edit.writes or edit.n != row.n or moved_to:
+    if edit.writes or edit.n != row.n or moved_to or (merge and merge.buckets):
         since = 1 if moved_to else min([*edit.changes, min(edit.n, row.n) + 1])
         if model is not None and moved_to:  # no snapshot has the new numbers
             replayed = replay(unit.connection(), series, 1, changes=edit.changes, until=edit.n)
@@ -140,7 +145,10 @@ def _take(
             series = window.held(trim(unit, series, window.first_spared(series)), last, skipped)
         live = len(new) < _HISTORY_STEPS
         series = renumbered(series, moved_to - 1) if moved_to else series
-        series = _keep(unit, heard_from(unit, series), edit, replayed, since, live=live)
+        series = series if unit.is_timed else heard_from(unit, series)
+        series = _keep(unit, series, edit, replayed, since, live=live)
+        if merge:
+            keep_buckets(unit.connection(flush=False), series, merge, old_last)
         if replayed:
             appended = {t: reading for t, reading in edit.changes.items() if t > row.n}
             series = followed(unit, series, replayed, appended, live=live)

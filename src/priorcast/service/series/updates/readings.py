@@ -40,7 +40,9 @@ def readings_of(
         ]
         rows.setdefault(t, []).append(Reading(y, tuple(x), sent.is_censored(i)))
     if sent.adding:
-        return {t: _added(series, t, old.get(t), each) for t, each in rows.items()}
+        return {
+            t: _added(series, t, old.get(t), each, sent.merge == "add") for t, each in rows.items()
+        }
     return {t: each[0] if len(each) == 1 else _merged(series, t, each) for t, each in rows.items()}
 
 
@@ -74,14 +76,19 @@ def _absent(series: Series, name: str, t: int, y: float | None) -> float | None:
     return None
 
 
-def _added(series: Series, t: int, old: Reading | None, events: list[Reading]) -> Reading:
-    """Add events to a step. A null adds nothing, and each regressor takes its latest value."""
+def _added(
+    series: Series, t: int, old: Reading | None, events: list[Reading], summed: bool
+) -> Reading:
+    """Add events to a step. A null adds nothing, and each regressor takes its latest value.
+
+    Unless they are `summed`, the value is left for `merges` to find.
+    """
     rows = [old, *events] if old else events
     values = [row.y for row in rows if row.y is not None]
     columns = zip(*(row.x for row in reversed(rows)), strict=True)
     x = tuple(next((each for each in column if each is not None), None) for column in columns)
     censored = any(row.censored for row in rows)
-    return Reading(_sum(series, t, values) if values else None, x, censored)
+    return Reading(_sum(series, t, values) if values and summed else None, x, censored)
 
 
 def _merged(series: Series, t: int, rows: Sequence[Reading]) -> Reading:

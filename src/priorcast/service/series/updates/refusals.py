@@ -34,8 +34,8 @@ def no_dates(series: Series) -> InvalidInput:
     return InvalidInput("series_has_no_dates", detail, ("ds",))
 
 
-def unplaced_event() -> InvalidInput:
-    detail = 'With "merge": "add", give each value its ds or t, to name its step.'
+def unplaced_event(merge: str) -> InvalidInput:
+    detail = f'With "merge": "{merge}", give each value its ds or t, to name its step.'
     return InvalidInput("invalid_request", detail, ("ds",))
 
 

@@ -1,12 +1,16 @@
 """One series' rows of a batch. A bad row spoils no other, and a step's rows stay together."""
 
+from collections.abc import Sequence
+
 from priorcast.errors import Caveat, InvalidInput, PriorcastError, as_failure
 from priorcast.service.series.schemas import NamedOutcome, Refusal
 from priorcast.service.series.state.caveats import collapse_warnings
+from priorcast.service.series.state.long_runs import Postponed
 from priorcast.service.series.state.plan import plan_of
 from priorcast.service.series.state.replay import current
 from priorcast.service.series.state.series import Series, not_found
 from priorcast.service.series.state.unit_of_work import UnitOfWork
+from priorcast.service.series.updates.bulk_path import Stepped, stage
 from priorcast.service.series.updates.general_path import observe
 from priorcast.service.series.updates.sifting import Rows, Sifted, sift
 from priorcast.service.series.updates.steps import NewObservations
@@ -20,7 +24,30 @@ def refusal(name: object, error: PriorcastError) -> Refusal:
     return {"id": shown, "status": "failed", "error": as_failure(error)}
 
 
-def observe_rows(
+def stage_each(
+    unit: UnitOfWork,
+    by_series: Sequence[Rows],
+    alike: Sequence[NewObservations | None],
+    stepped: Sequence[Stepped | None],
+) -> tuple[dict[str, list[NamedOutcome | Refusal]], dict[str, list[Caveat]]]:
+    """Stage what the bulk path made of some series' rows, and observe the others'."""
+    outcomes: dict[str, list[NamedOutcome | Refusal]] = {}
+    warnings, postponed = {}, False
+    for rows, sent, step in zip(by_series, alike, stepped, strict=True):
+        if step:
+            stage(unit, step)
+            outcomes[rows.id] = [{"id": rows.id, **step.outcome}]
+            continue
+        try:
+            outcomes[rows.id], warnings[rows.id] = _observe_rows(unit, rows, sent)
+        except Postponed:
+            postponed = True  # but go on, to learn of all the runs that are needed
+    if postponed:
+        raise Postponed
+    return outcomes, warnings
+
+
+def _observe_rows(
     unit: UnitOfWork, rows: Rows, alike: NewObservations | None
 ) -> tuple[list[NamedOutcome | Refusal], list[Caveat]]:
     """Stage the good rows, and return each row's outcome. `alike` is `rows.if_alike()`."""

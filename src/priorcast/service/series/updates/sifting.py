@@ -16,7 +16,7 @@ from priorcast.data.stamps import parse_stamp
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.checks import domain_error, outside_domain
 from priorcast.limits import check_limit, limits
-from priorcast.service.series.schemas import Observation
+from priorcast.service.series.schemas import MergeRule, Observation
 from priorcast.service.series.state.plan import Plan
 from priorcast.service.series.state.series import Series
 from priorcast.service.series.updates import refusals
@@ -41,7 +41,11 @@ class Rows(NamedTuple):
     id: str
     rows: Sequence[Observation]
     allow_gap: bool
-    adding: bool
+    merge: MergeRule
+
+    @property
+    def adding(self) -> bool:
+        return self.merge != "replace"
 
     def if_alike(self) -> NewObservations | None:
         """Return the rows as columns, if they all have the same fields."""
@@ -52,7 +56,7 @@ class Rows(NamedTuple):
         t: Any = None if first.t is None else [row.t for row in rows]
         x: Any = {name: [(row.x or {})[name] for row in rows] for name in first.x or ()}
         y, censored = [row.y for row in rows], [row.censored for row in rows]
-        return NewObservations(y, ds, t, x, self.allow_gap, self.adding, None, censored)
+        return NewObservations(y, ds, t, x, self.allow_gap, self.merge, None, censored)
 
 
 class Sifted(NamedTuple):
@@ -75,7 +79,7 @@ class Sifted(NamedTuple):
             None if self.stamps else [self.steps[i] for i in which],
             {name: [each.get(name) for each in sent] for name in names},
             self.rows.allow_gap,
-            self.rows.adding,
+            self.rows.merge,
             sent,
             [rows[i].censored for i in which],
         )
@@ -174,7 +178,7 @@ class _Sieve:
         if model and not adding and series.config.duplicates not in ("sum", "mean"):
             y = [Reading(row.y, (), bool(row.censored)).telling for row in self._rows]
             impossible = outside_domain(model.prior, np.array(y, float))
-        latest, begun, unplaced = series.last, set(), refusals.unplaced_event()
+        latest, begun, unplaced = series.last, set(), refusals.unplaced_event(self._request.merge)
         furthest = series.first + limits().max_points - 1
         for i, row in enumerate(self._rows):
             if i in self.faults:

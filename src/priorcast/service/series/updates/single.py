@@ -24,7 +24,7 @@ from priorcast.service.series.state.series import Series, not_found
 from priorcast.service.series.state.unit_of_work import UnitOfWork
 from priorcast.service.series.updates.bulk_path import Stepped, stage, step_together
 from priorcast.service.series.updates.general_path import observe
-from priorcast.service.series.updates.steps import NewObservations
+from priorcast.service.series.updates.steps import NewObservations, merge_in_receipts
 
 _NEXT_STEP = ForecastOptions(h=1)
 
@@ -51,8 +51,8 @@ def update_of(series_id: str, request: UpdateRequest, conditions: Conditions) ->
     t = None if request.t is None else column(request.t, "t")
     x = {name: column(value, "x", name) for name, value in (request.x or {}).items()}
     censored = None if request.censored is None else column(request.censored, "censored")
-    sent = NewObservations(y, ds, t, x, request.allow_gap, request.merge == "add", None, censored)
-    as_in_receipts = [y, ds, t, x, sent.allow_gap] + [True] * sent.adding
+    sent = NewObservations(y, ds, t, x, request.allow_gap, request.merge, None, censored)
+    as_in_receipts = [y, ds, t, x, sent.allow_gap, *merge_in_receipts(sent.merge)]
     if censored and any(censored):
         as_in_receipts.append([bool(each) for each in censored])
     keyed = retriable(conditions.key, (), series_id, as_in_receipts)

@@ -15,6 +15,7 @@ from priorcast.data.stamps import NO_OFFSET, Stamps, parse_stamp, parse_stamps
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import check_limit
 from priorcast.models.interventions import steps_of
+from priorcast.service.series.schemas import MergeRule
 from priorcast.service.series.state.config import SeriesConfig
 from priorcast.service.series.state.plan import plan_of, with_plan
 from priorcast.service.series.state.series import (
@@ -38,9 +39,14 @@ class NewObservations(NamedTuple):
     t: Sequence[int] | None
     x: dict[str, Sequence[float | None]]
     allow_gap: bool
-    adding: bool = False  # they are events, each to be added to its step
+    merge: MergeRule = "replace"
     named: Sequence[Collection[str]] | None = None  # by row, if not all have every regressor
     censored: Sequence[bool | None] | None = None
+
+    @property
+    def adding(self) -> bool:
+        """Whether they are events or samples, each of which joins its step."""
+        return self.merge != "replace"
 
     def is_censored(self, i: int) -> bool:
         return bool(self.censored and self.censored[i])
@@ -72,7 +78,7 @@ def steps_within(series: Series, sent: NewObservations) -> Sequence[int] | None:
     last, config = series.last, series.config
     if sent.ds is None or sent.t:
         if sent.adding and sent.t is None:
-            raise refusals.unplaced_event()
+            raise refusals.unplaced_event(sent.merge)
         steps = sent.t or range(last + 1, last + 1 + len(sent.y))
     elif config.calendar is None or config.provisional:
         return None
@@ -87,6 +93,11 @@ def steps_within(series: Series, sent: NewObservations) -> Sequence[int] | None:
     held = max(steps) - series.first + 1
     check_limit("max_points", held, "The number of steps in the series", ("y",))
     return steps
+
+
+def merge_in_receipts(merge: MergeRule) -> list[object]:
+    """Return what the rule adds to a request's fingerprint, which for two is as it always was."""
+    return [] if merge == "replace" else [merge == "add" or merge]
 
 
 def moves_calendar(series: Series, steps: Sequence[int]) -> bool:
