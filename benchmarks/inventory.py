@@ -16,7 +16,8 @@ import json
 import tempfile
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,12 @@ from tests.support.servers import Server
 
 CHALLENGE, WEEKS, LEAD_TIME, HOLDING, SHORTAGE = 157, 8, 2, 0.2, 1.0
 OPENING_COST, ORGANISERS, WINNER = 913.8, 4334.0, 3763.2
-RELATED: list[str] = []
+# These two were chosen on the eight weeks from origins 105, 121 and 149.
+RELATED, SERVICE = ["department"], 0.75
+AIMS = {
+    "the costs": {"shortage_cost": SHORTAGE, "holding_cost": HOLDING},
+    f"a service level of {SERVICE}": {"service_level": SERVICE},
+}
 
 
 class Items(NamedTuple):
@@ -68,7 +74,7 @@ def store(
     client.store({"series": series}, model={"type": "auto", "related": related}, progress=False)
 
 
-def play(client: priorcast.Client, items: Items, origin: int) -> np.ndarray:
+def play(client: priorcast.Client, items: Items, origin: int, aim: dict[str, float]) -> np.ndarray:
     """Return each week's costs of holding and of shortage."""
     usual = np.ceil(items.demand[:, origin - 13 : origin].mean(axis=1, keepdims=True))
     opening = items.stock if origin == CHALLENGE else np.tile(usual, 3)
@@ -77,7 +83,8 @@ def play(client: priorcast.Client, items: Items, origin: int) -> np.ndarray:
     for week in range(WEEKS):
         if week + LEAD_TIME < WEEKS:
             on_order = arriving[:, week : week + LEAD_TIME].tolist()
-            arriving[:, week + LEAD_TIME] = _order(client, items.ids, on_hand.tolist(), on_order)
+            stock = zip(items.ids, on_hand.tolist(), on_order, strict=True)
+            arriving[:, week + LEAD_TIME] = _order(client, stock, aim)
         available, demand = on_hand + arriving[:, week], items.demand[:, origin + week]
         sales = np.minimum(available, demand)
         on_hand = available - sales
@@ -89,32 +96,29 @@ def play(client: priorcast.Client, items: Items, origin: int) -> np.ndarray:
     return np.array(costs)
 
 
-def _order(client: priorcast.Client, ids: list[str], on_hand: Any, on_order: Any) -> list[int]:
+def _order(client: priorcast.Client, stock: Iterable[Any], aim: dict[str, float]) -> list[int]:
     while any(client.request("GET", "/v1/jobs", status=s)["jobs"] for s in ("queued", "running")):
-        time.sleep(0.2)  # as a night passes between a week's sales and its orders
-    stock = [
-        {"id": i, "on_hand": a, "on_order": b}
-        for i, a, b in zip(ids, on_hand, on_order, strict=True)
-    ]
-    terms = {"lead_time": LEAD_TIME, "shortage_cost": SHORTAGE, "holding_cost": HOLDING}
-    results = client.request("POST", "/v1/orders", {"items": stock, **terms})["results"]
+        time.sleep(0.5)  # as a night passes between a week's sales and its orders
+    items = [{"id": name, "on_hand": held, "on_order": due} for name, held, due in stock]
+    body = {"items": items, "lead_time": LEAD_TIME, **aim}
+    results = client.request("POST", "/v1/orders", body)["results"]
     return [each["quantity"] for each in results]
 
 
 def main(origins: Sequence[int] = (CHALLENGE,), related: Sequence[str] | None = RELATED) -> None:
     items = read_items()
     warnings.simplefilter("ignore", priorcast.PriorcastWarning)
-    for origin in origins:
+    for origin, aim in product(origins, AIMS):
         with tempfile.TemporaryDirectory() as folder, Server(folder) as server:
             client = priorcast.Client(server.url)
             store(client, items, origin, related)
-            costs = play(client, items, origin)
+            costs = play(client, items, origin, AIMS[aim])
         (holding, shortage), real = costs[LEAD_TIME:].sum(axis=0), origin == CHALLENGE
         note = f"{holding:,.1f} holding and {shortage:,.0f} lost"
         if real:
             assert round(costs[:LEAD_TIME].sum(), 1) == OPENING_COST
             note += f"; the organisers' benchmark {ORGANISERS:,.0f}, the winner {WINNER:,.0f}"
-        what = f"VN2 from week {origin + 1}: cost"
+        what = f"VN2 from week {origin + 1}, ordering by {aim}"
         show(what, holding + shortage, "", at_most=3950 if real else None, note=note)
 
 
