@@ -16,12 +16,14 @@ SUITES = (
     "monitor",
     "files",
     "impact",
+    "planning",
 )
 ON_REQUEST = (
     "calibration",
     "impact_calibration",
     "incidents",
     "soak",
+    "inventory",
     "totals",
     "related",
     "robustness",
