@@ -22,6 +22,7 @@ ON_REQUEST = (
     "calibration",
     "impact_calibration",
     "incidents",
+    "live",
     "soak",
     "inventory",
     "totals",
