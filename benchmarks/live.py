@@ -126,7 +126,8 @@ def measure(server: Server, count: int, start: int, seconds: int, rng: np.random
 
 
 def main() -> None:
-    rng, start = np.random.default_rng(0), (int(time.time()) // STEP - 1) * STEP - DAY
+    """The samples end long enough ago that a scrape is of the next step, as it is when live."""
+    rng, start = np.random.default_rng(0), int(time.time()) // STEP * STEP - 3 * DAY
     with tempfile.TemporaryDirectory() as folder:
         small, full = (
             Server(f"{folder}/{name}", log_level="warning") for name in ("small", "full")

@@ -103,7 +103,8 @@ def _bands(
             [each for each in prepared if h == 1 or not len(each.model.prior.state.lags)]
         ):
             group, run = run_group(group, h)
-            forecasts = forecasts_of(group, run, options) if group else []
+            last_step = run._replace(ahead=run.ahead[:, :, -1:])
+            forecasts = forecasts_of(group, last_step, options) if group else []
             for each, forecast in zip(group, forecasts, strict=True):
                 if forecast:
                     left.remove(each.row.id)

@@ -5,10 +5,9 @@ has passed too. A sample that comes after that has its step gathered again, as a
 """
 
 import time
+from collections import deque
 from collections.abc import Mapping, Sequence
 from itertools import groupby
-
-from sqlalchemy import Connection
 
 from priorcast.core.buckets import Sample, bucket_of
 from priorcast.data.stamps import write_stamp
@@ -26,6 +25,8 @@ from priorcast.service.storage.database import database
 from priorcast.service.storage.feeds import Fed
 
 _LATENESS = 3_600_000  # milliseconds behind a series' latest sample, at which another still counts
+_COMPARED_STEPS = 12  # before a step, whose numbers of samples say how many it should have
+_NEARLY_ALL = 0.9  # of those, less one for a sample that fell across an edge
 _LULL_SECONDS = 20.0  # without a sample, after which its sender is not just working off a backlog
 
 
@@ -42,7 +43,7 @@ def advance(unit: UnitOfWork, by_key: Mapping[int, Feed], locked: Sequence[Fed])
         if fed.pending_from is not None and fed.pending_from < (
             end := _complete(feed, fed, unit.now)
         ):
-            if steps := _gathered(connection, feed, fed, range(fed.pending_from, end)):
+            if steps := _gathered(unit, feed, fed, range(fed.pending_from, end)):
                 rows.append(Rows(fed.id, steps, allow_gap=True, merge="replace"))
             firsts[fed.series], owners[fed.id] = earliest_kept(feed, fed) - feed.step, fed.feed
             fed = fed._replace(pending_from=end if fed.latest >= end else None)
@@ -109,18 +110,29 @@ def _due_at(feed: Feed, fed: Fed) -> float | None:
     return max((fed.pending_from + feed.step) / 1000 + feed.grace, fed.heard_at + _lull(feed))
 
 
-def _gathered(connection: Connection, feed: Feed, fed: Fed, stamps: range) -> list[Observation]:
-    """Return the steps that start in this range and have a value."""
+def _gathered(unit: UnitOfWork, feed: Feed, fed: Fed, stamps: range) -> list[Observation]:
+    """Return the steps that start in this range and have a value, and note those that lack samples.
+
+    When a target or its scraper stops or starts, part of a step passes for the whole.
+    """
     how, observations = feed.spec.merge, []
+    counts: deque[int] = deque([0], _COMPARED_STEPS)
     before: Sample | None = None
-    read = range(stamps.start - feed.step * (how == "rate"), stamps.stop)
-    samples = feeds.samples_of(connection, fed.series, read)
-    for start, some in groupby(samples, lambda sample: feed.start_of(sample[0])):
-        bucket = bucket_of([(stamp / 1000, y) for stamp, y in some], how)
-        assert bucket is not None
-        y = bucket.value(how, (start / 1000, (start + feed.step) / 1000), before)
-        if start in stamps and y is not None and abs(y) <= LARGEST_INPUT:
+    read = range(stamps.start - feed.step * _COMPARED_STEPS, stamps.stop)
+    stored = feeds.samples_of(unit.connection(flush=False), fed.series, read)
+    for start, some in groupby(stored, lambda sample: feed.start_of(sample[0])):
+        samples = [(stamp / 1000, y) for stamp, y in some]
+        bucket = bucket_of(samples, how) if start in stamps else None
+        y = (
+            bucket.value(how, (start / 1000, (start + feed.step) / 1000), before)
+            if bucket
+            else None
+        )
+        if y is not None and abs(y) <= LARGEST_INPUT:
             ds = write_stamp(1000 * start) + "Z"
             observations.append(Observation.model_construct(id=fed.id, y=y, ds=ds))
-        before = bucket.last_time, bucket.last
+            if len(samples) < _NEARLY_ALL * max(counts) - 1:
+                unit.partial_steps.setdefault(fed.id, []).append(ds)
+        before = samples[-1]
+        counts.append(len(samples))
     return observations

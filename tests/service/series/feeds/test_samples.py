@@ -103,6 +103,19 @@ def test_a_backlog_raises_no_incident_and_a_live_step_does(feed):
     assert (found["kind"], found["started"]) == ("high", series.get()["last_ds"])
 
 
+@on_sqlite
+def test_a_step_that_lacks_samples_is_stored_but_raises_no_incident(feed):
+    fed = feed(merge="sum")
+    fed.send(every_15s(np.random.default_rng(2).normal(50, 1, 601).tolist()))
+    [series] = fed.series()
+    assert series.get()["status"] == "ready"
+    fed.send(every_15s([50.0] * 4 + [0.0] * 4, START + 15 * 604))
+    assert fed.values()[-2] < 60
+    assert incidents(fed.client, series=series.id) == []
+    fed.send([(START + 15 * 612, 0.0)])
+    assert [each["peak"] for each in incidents(fed.client, series=series.id)] == [0]
+
+
 def test_a_flood_of_labels_is_refused_and_costs_the_known_series_nothing(feed):
     fed = feed(max_series=2)
     fed.send([(START, 1.0)], pod="known")

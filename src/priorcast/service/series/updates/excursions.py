@@ -44,6 +44,9 @@ def followed(
     opening = live and config.alerting.direction != "none"
     if not new or not (opening or old.excursion):
         return series
+    if config.calendar and (stamps := unit.partial_steps.get(row.id)):
+        partial = set(config.calendar.steps(stamps, snap=True).tolist())
+        new = {t: each._replace(y=None) if t in partial else each for t, each in new.items()}
     past, first = _Past(unit, series, min(new)), min(new)
     detector, changes = follow(
         old, _scored(replayed, new), config.alerting.rule, past, opening=opening
