@@ -9,15 +9,61 @@ Loc = tuple[str | int, ...]
 
 
 class Remedy(TypedDict):
-    """An option with which the same request can be sent again."""
+    """Options with which the same request can be sent again, and a label for a button.
+
+    `option` and `value` are the first of the `options`.
+    """
 
     option: str
     value: str
+    options: NotRequired[dict[str, str]]
+    label: NotRequired[str]
+
+
+# By option, or by option and value.
+_LABELS = {
+    "time_col": "Take the time from {}",
+    "time_col=none": "Take the rows as they come",
+    "id_col": "Name the series by {}",
+    "id_col=none": "Read it as one series",
+    "target_col": "Forecast {}",
+    "x_cols": "Use {} as regressors",
+    "x_cols=none": "Use no regressors",
+    "censored_col": "Read stock-outs from {}",
+    "censored_col=none": "Read no stock-outs",
+    "series_id": "Read only {}",
+    "date_order=dmy": "The day comes first",
+    "date_order=mdy": "The month comes first",
+    "date_order=ymd": "The year comes first",
+    "decimal": "Decimals follow a {}",
+    "sheet": "Read sheet {}",
+    "table": "Read table {}",
+    "encoding": "Read the text as {}",
+    "timezone": "The times are in {}",
+    "freq": "Use steps of {}",
+    "freq=D": "A step is a day",
+    "freq=W": "A step is a week",
+    "freq=MS": "A step is a month",
+    "duplicates=mean": "Average the rows of a step",
+    "duplicates=sum": "Add up the rows of a step",
+    "duplicates=last": "Keep the last row of a step",
+    "absent=zero": "Count steps with no row as zero",
+}
+
+
+def remedy(label: str, **options: str) -> Remedy:
+    """Return a remedy that sets all these options at once."""
+    option, value = next(iter(options.items()))
+    return {"option": option, "value": value, "options": options, "label": label}
 
 
 def remedies(option: str, *values: object) -> list[Remedy]:
     """Return a remedy for each of these values of an option."""
-    return [{"option": option, "value": str(value)} for value in values]
+    usual = _LABELS.get(option, f"Use {option}={{}}")
+    return [
+        remedy(_LABELS.get(f"{option}={text}", usual).format(text[:40]), **{option: text})
+        for text in map(str, values)
+    ]
 
 
 class Caveat(TypedDict):

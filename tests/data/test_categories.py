@@ -64,7 +64,9 @@ def test_dropping_a_column_does_not_move_the_dates(api, numeric):
 def test_text_with_no_future_is_used_once_its_remedy_is_taken(api):
     past = table().rsplit("\n", 5)[0]
     [warning] = api.post("/v1/tables", content=past).json()["warnings"]
-    assert warning["remedies"] == [{"option": "x_cols", "value": "promo"}]
+    assert [(each["option"], each["value"]) for each in warning["remedies"]] == [
+        ("x_cols", "promo")
+    ]
     [series] = api.post("/v1/tables?x_cols=promo", content=past).json()["series"]
     assert series["x"] == history()["x"]
 

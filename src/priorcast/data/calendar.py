@@ -23,7 +23,7 @@ from priorcast.data.stamps import (
     write_stamp,
     write_stamps,
 )
-from priorcast.errors import InvalidInput
+from priorcast.errors import InvalidInput, remedies
 
 
 @dataclass(frozen=True)
@@ -223,6 +223,7 @@ class Calendar:
             f"(such as {self.stamps(step)[0]}){others}. Correct it, give another freq, or gather "
             "stamps into steps with duplicates=mean, duplicates=sum or duplicates=last.",
             ("ds", row),
+            remedies("duplicates", "mean", "sum", "last"),
         )
 
 

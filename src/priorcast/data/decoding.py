@@ -97,8 +97,9 @@ def _decode_as(data: bytes, encoding: str) -> str:
         cause = f"Byte {error.start:,} is not valid {encoding}"
     except (LookupError, ValueError):
         cause = f"encoding {encoding[:40]!r} is unknown"
+    others = ["utf-8"] if "\ufffd" not in data.decode(errors="replace") else ["cp1252", "cp1250"]
     detail = f"{cause}. Save the file as UTF-8, or name its encoding, such as encoding=cp1252."
-    raise InvalidInput("invalid_encoding", detail, ("encoding",))
+    raise InvalidInput("invalid_encoding", detail, ("encoding",), remedies("encoding", *others))
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

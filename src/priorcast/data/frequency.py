@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from priorcast.errors import InvalidInput
+from priorcast.errors import InvalidInput, remedies
 
 # Times are whole microseconds since 1970, which spans the years 1 to 9999 in 64 bits.
 SECOND = 1_000_000
@@ -91,6 +91,7 @@ def parse_frequency(alias: str) -> Frequency:
             "'5min', 'h', 'D', 'B', 'W', 'MS', 'ME', 'QS' or 'YS', or leave freq out to have it "
             "inferred from ds.",
             ("freq",),
+            remedies("freq", "D", "W", "MS"),
         )
     return frequency
 

@@ -12,9 +12,9 @@ from priorcast.data.calendar import Calendar, stamps_to_utc
 from priorcast.data.categories import is_usual
 from priorcast.data.frequency import HOUR, SECOND, parse_frequency
 from priorcast.data.inference import infer_calendar
-from priorcast.data.stamps import parse_stamps
-from priorcast.data.zones import zone_name
-from priorcast.errors import Caveat, InvalidInput, Loc, remedies
+from priorcast.data.stamps import parse_stamp, parse_stamps
+from priorcast.data.zones import zone_name, zones_repeating
+from priorcast.errors import Caveat, InvalidInput, Loc, remedies, remedy
 from priorcast.schema import LARGEST_INPUT
 
 Values = Sequence[float | None] | Floats
@@ -114,8 +114,7 @@ def to_grid(
     # Within a step, rows run by time and then as given, which is what "last" means.
     order = np.lexsort((stamps_to_utc(stamps, None), t)) if gathered else t.argsort(kind="stable")
     clocks = calendar.step_seconds * SECOND <= HOUR and not calendar.utc
-    hint = " If the clocks went back then, give timezone." if clocks else ""
-    rows = _Rows(order, t[order] - first, n, "ds", ds, hint)
+    rows = _Rows(order, t[order] - first, n, "ds", ds, clocks)
     bounds = rows.flags(bounds, values, duplicates)
     values, columns = rows.merge_all(values, columns, duplicates)
     grid = Grid(values, columns, calendar, warnings, calendar.freq, bounds)
@@ -148,10 +147,8 @@ def _missing_steps(calendar: Calendar, rowless: NDArray[np.bool_]) -> Caveat:
         seen = np.bincount((days + 3) % 7, minlength=7)
         if never := [name for name, count in zip(_WEEKDAYS, seen, strict=True) if not count]:
             message += f"No {' or '.join(never)} was ever seen, yet they are forecast. "
-    remedy = 'If nothing was sold then, give "absent": "zero".'
-    return Caveat(
-        code="missing_steps", message=message + remedy, remedies=remedies("absent", "zero")
-    )
+    message += 'If nothing was sold then, give "absent": "zero".'
+    return Caveat(code="missing_steps", message=message, remedies=remedies("absent", "zero"))
 
 
 def merge_steps(
@@ -174,7 +171,7 @@ def merge_steps(
             ("t",),
             remedies("time_col", "none"),
         )
-    rows = _Rows(np.arange(len(t)), t - t[0], n, "t", t, "")
+    rows = _Rows(np.arange(len(t)), t - t[0], n, "t", t, False)
     bounds = censored if censored is not None and censored.any() else NO_FLAGS
     grid = Grid(*rows.merge_all(y, x, duplicates), censored=rows.flags(bounds, y, duplicates))
     return with_zeros(grid, np.bincount(rows.index) == 0) if absent == "zero" else grid
@@ -189,7 +186,7 @@ class _Rows:
     n: int
     field: str
     times: Sequence[str] | Ints
-    hint: str
+    follows_clocks: bool  # so that a repeat may be the hour by which they went back
 
     def merge_all(
         self, y: Floats, x: Mapping[str, Floats], duplicates: Duplicates
@@ -232,14 +229,17 @@ class _Rows:
         return merged
 
     def _refuse_repeat(self, column: Floats, name: str, first: int, second: int) -> NoReturn:
+        time = str(self.times[second])
+        zones = zones_repeating(parse_stamp(time)[0]) if self.follows_clocks else []
         raise InvalidInput(
             "duplicate_timestamps",
             f"{self.field}[{first}] and {self.field}[{second}] are both {self.times[second]}, but "
             f"{name} is {column[first]:.12g} in one and {column[second]:.12g} in the other. Remove "
             f"one, or combine them with duplicates=mean, duplicates=sum or duplicates=last."
-            + self.hint,
+            + " If the clocks went back then, give timezone."
+            * bool(zones),
             (self.field, second),
-            remedies("duplicates", "mean", "sum", "last"),
+            remedies("timezone", *zones) + remedies("duplicates", "mean", "sum", "last"),
         )
 
 
@@ -270,6 +270,12 @@ def _column(values: Values, loc: Loc, n: int) -> Floats:
 
 def _refuse_span(ds: Sequence[str], t: Ints, calendar: Calendar, max_steps: int) -> NoReturn:
     row = int(np.abs(t - np.median(t)).argmax())
+    span = float(np.ptp(t)) * calendar.step_seconds * SECOND
+    coarser = [
+        remedy(f"Average the rows of each {unit}", freq=freq, duplicates="mean")
+        for freq, unit in (("min", "minute"), ("h", "hour"), ("D", "day"), ("MS", "month"))
+        if span / parse_frequency(freq).length + 2 <= max_steps
+    ]
     raise InvalidInput(
         "too_many_steps",
         f"ds spans {int(np.ptp(t)) + 1:,} steps at freq {calendar.freq!r}, over the limit of "
@@ -277,4 +283,5 @@ def _refuse_span(ds: Sequence[str], t: Ints, calendar: Calendar, max_steps: int)
         f"{ds[row]!r}. Correct it "
         "if it is a slip, send less history, or give a coarser freq with duplicates=mean.",
         ("ds", row),
+        coarser[:2],
     )

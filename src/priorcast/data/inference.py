@@ -11,7 +11,7 @@ from priorcast.data.frequency import DAY, HOUR, MINUTE, SECOND, Frequency, parse
 from priorcast.data.rules import month_of, weekday_of
 from priorcast.data.spacing import Spacing, find_spacing
 from priorcast.data.stamps import NO_OFFSET, Stamps, pattern_of, write_offset
-from priorcast.errors import Caveat, InvalidInput
+from priorcast.errors import Caveat, InvalidInput, remedies
 
 _PRECISIONS = ((DAY, 10), (MINUTE, 16), (SECOND, 19), (1000, 23), (1, 26))
 
@@ -48,14 +48,16 @@ def infer_calendar(
     warnings = []
     if freq is None and len(local) < 3:
         message = f"freq was taken to be {alias!r} from very few stamps. Give freq if it is not."
-        warnings.append(Caveat(code="freq_assumed", message=message))
+        choices = remedies("freq", *dict.fromkeys((alias, "D")))
+        warnings.append(Caveat(code="freq_assumed", message=message, remedies=choices))
     if timezone is None and stamps.offset is not None and (moved or np.ptp(stamps.offset)):
         message = (
             "The stamps seem to follow daylight saving, but no timezone was given, so every stamp "
             f"in the result keeps the latest one's offset ({suffix}). Give timezone, such as "
             "'Europe/Paris', to follow the clocks."
         )
-        warnings.append(Caveat(code="timezone_unknown", message=message))
+        choices = remedies("timezone", *zones.zones_with(stamps.clock, stamps.offset))
+        warnings.append(Caveat(code="timezone_unknown", message=message, remedies=choices))
     return calendar, warnings
 
 

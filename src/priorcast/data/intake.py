@@ -29,6 +29,7 @@ from priorcast.data.relations import (
     apply_relations,
     relations_in,
 )
+from priorcast.data.tables.cast import Cast
 from priorcast.data.tables.cells import Column, key_of, listed
 from priorcast.data.tables.data import Timing, as_list, listed_x, rows_ahead, series_data, take_rows
 from priorcast.data.tables.newcomers import with_newcomers
@@ -134,11 +135,11 @@ def table_in_json(value: Any, schema: type[BaseModel]) -> list[Column] | None:
 
 
 def open_table(
-    data: Source, options: Fields, purpose: Purpose = ANY_PURPOSE
+    data: Source, options: Fields, purpose: Purpose = ANY_PURPOSE, cast: Cast | None = None
 ) -> tuple[Table, Timing]:
     """Read a table under those of the options that are about reading."""
     request = validate(TableRequest, options)
-    table = read_table(data, request, purpose)
+    table = read_table(data, request, purpose, cast)
     timing = Timing(
         request.freq, request.timezone, request.duplicates, limits().max_points, request.absent
     )

@@ -11,7 +11,19 @@ import numpy as np
 from priorcast.core.arrays import Ints
 from priorcast.data.frequency import DAY
 from priorcast.data.stamps import EARLIEST, EPOCH, LATEST, MICROSECOND
-from priorcast.errors import InvalidInput
+from priorcast.errors import InvalidInput, remedies
+
+# A well-known zone for each set of rules in wide use, to offer where stamps do not name theirs.
+_WELL_KNOWN = (
+    *("UTC", "Europe/Paris", "Europe/London", "Europe/Athens", "Europe/Moscow"),
+    *("America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles"),
+    *("America/Anchorage", "America/Halifax", "America/St_Johns", "America/Phoenix"),
+    *("America/Mexico_City", "America/Bogota", "America/Santiago", "America/Sao_Paulo"),
+    *("Pacific/Honolulu", "Africa/Lagos", "Africa/Johannesburg", "Africa/Cairo", "Asia/Jerusalem"),
+    *("Asia/Dubai", "Asia/Karachi", "Asia/Kolkata", "Asia/Bangkok", "Asia/Shanghai", "Asia/Tokyo"),
+    *("Australia/Sydney", "Australia/Adelaide", "Australia/Brisbane", "Pacific/Auckland"),
+)
+_MOST_OFFERED = 3
 
 
 @cache
@@ -31,7 +43,22 @@ def zone_name(timezone: str) -> str:
         f"timezone {timezone[:64]!r} is not an IANA zone. Use a name such as "
         f"{_names()[near[0]] if near else 'Europe/Paris'!r}.",
         ("timezone",),
+        remedies("timezone", _names()[near[0]] if near else "UTC"),
     )
+
+
+def zones_with(clock: Ints, offset: Ints) -> list[str]:
+    """Return well-known zones that have these offsets at these local times."""
+    changes = np.flatnonzero(np.diff(offset))[:10]
+    rows = np.unique([0, len(clock) - 1, *changes, *(changes + 1)])
+    utc, offset = (clock - offset)[rows], offset[rows]
+    return [z for z in _WELL_KNOWN if (offsets_at_utc(utc, z) == offset).all()][:_MOST_OFFERED]
+
+
+def zones_repeating(clock: int) -> list[str]:
+    """Return well-known zones in which this local time came twice."""
+    time = np.array([clock], np.int64)
+    return [z for z in _WELL_KNOWN if np.greater(*offsets_at_clock(time, z))[0]][:_MOST_OFFERED]
 
 
 def offsets_at_utc(utc: Ints, timezone: str) -> Ints:

@@ -68,7 +68,7 @@ def test_a_slip_among_flags_is_refused_by_its_line(read):
         with pytest.raises(InvalidInput, match=f"Line 4 has '{slip}' in column") as error:
             read(table(f"ds;y;{heading}", DS, Y, [1, 1, slip, 1, 0, 1]))
         assert error.value.code == "invalid_flag"
-        assert list(error.value.remedies) == [{"option": "censored_col", "value": "none"}]
+        assert [each["options"] for each in error.value.remedies] == [{"censored_col": "none"}]
 
 
 def test_both_columns_may_be_there_if_they_agree(read):

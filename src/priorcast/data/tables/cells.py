@@ -97,6 +97,7 @@ class Column:
     lines: Ints
     named: bool = True
     headings: Texts | None = None  # of each cell in the file, where the column is made of several
+    sources: Sequence["Column"] | None = None  # the file's columns, if it is not one of them
 
     @cached_property
     def key(self) -> str:

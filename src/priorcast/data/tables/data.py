@@ -11,7 +11,7 @@ from priorcast.core.arrays import Floats, Ints
 from priorcast.data.calendar import stamps_to_utc
 from priorcast.data.grid import Absent, Duplicates, Grid, merge_steps, to_grid, with_zeros
 from priorcast.data.stamps import parse_stamps
-from priorcast.data.tables.cells import Mask, listed
+from priorcast.data.tables.cells import Column, Mask, listed
 from priorcast.data.tables.reader import Series, Table
 from priorcast.errors import Caveat, InvalidInput, remedies
 
@@ -59,7 +59,7 @@ def series_data(
         try:
             data.append(_data(series, end if ahead else None, timing, len(table.series) == 1))
         except InvalidInput as error:
-            raise _in_lines(error, series, len(table.series) > 1) from None
+            raise _in_lines(error, series, table) from None
         horizon = sum(map(len, data[-1].get("x_future", {}).values()))
         room -= len(data[-1]["y"]) * (1 + len(series.x)) + horizon
         if room < 0:
@@ -241,7 +241,7 @@ def _place(series: Series, timing: Timing) -> Grid:
     )
 
 
-def _in_lines(error: InvalidInput, series: Series, named: bool) -> InvalidInput:
+def _in_lines(error: InvalidInput, series: Series, table: Table) -> InvalidInput:
     """Return the same error, with the file's lines in place of a request's rows."""
 
     def line(match: re.Match[str]) -> str:
@@ -249,7 +249,16 @@ def _in_lines(error: InvalidInput, series: Series, named: bool) -> InvalidInput:
         return f"the time on line {series.lines[row]}" if row < len(series.lines) else match[0]
 
     detail = re.sub(r"\b(?:ds|t)\[([0-9]{1,9})\]", line, error.detail)
+    named = len(table.series) > 1
     detail = f"In series {series.id[:40]!r}, {detail}" if named else re.sub("^the", "The", detail)
+    choices = error.remedies
     if error.code == "duplicate_timestamps" and not named:
-        detail += " If the rows belong to different series, give id_col."
-    return InvalidInput(error.code, detail, error.loc[:1], error.remedies)
+        labels = [c.name for c in table.cast.without_role() if _could_name_series(c)][:4]
+        detail += " If the rows belong to different series, give id_col." * bool(labels)
+        choices = choices + remedies("id_col", *labels)
+    return InvalidInput(error.code, detail, error.loc[:1], choices)
+
+
+def _could_name_series(column: Column) -> bool:
+    distinct = set(column.cells.tolist())
+    return 1 < len(distinct) <= len(column) / 2 and "" not in distinct

@@ -51,7 +51,9 @@ def read_dates(column: Column, date_order: str | None, warnings: list[Caveat]) -
     if not (valid & on_clock).all():
         row = int((valid & on_clock).argmin())
         how = f" under date_order={order}" if fields["first"][row] >= 0 else ""
-        raise column.error("invalid_date", row, f", which is no real date{how}. Correct it.")
+        fitting = [o for o in _ORDERS if how and (_days(fields, o)[1] & on_clock).all()]
+        rest = f", which is no real date{how}. Correct it."
+        raise column.error("invalid_date", row, rest, remedies("date_order", *fitting))
     if (short := fields["short"] > 0).any():
         row = int(short.argmax())
         _refuse_yearless(column, fields, days)

@@ -11,7 +11,7 @@ import numpy as np
 from priorcast.core.arrays import Floats, Ints
 from priorcast.data.tables.cells import LONGEST_VALUE, Column, Exact, in_pieces
 from priorcast.data.tables.units import FLAG, Conversion, conversion, is_familiar
-from priorcast.errors import Caveat, remedies
+from priorcast.errors import Caveat, Remedy, remedies
 
 _MISSING = {
     *("", "na", "n/a", "n.a.", "n.a", "n/d", "n.d.", "k.a.", "nan", "-nan", "nat", "<na>", "\\n"),
@@ -217,7 +217,7 @@ class _Reader:
         for form, rows in self.groups:
             if mark not in form.marks:
                 rest = f", but the numbers are read with decimal={mark}. Write them all alike."
-                raise column.error("invalid_number", rows[0], rest)
+                raise column.error("invalid_number", rows[0], rest, self._other_marks())
             if form.bare:
                 bare[rows] = True
                 continue
@@ -232,6 +232,10 @@ class _Reader:
             raise column.error("invalid_number", np.isinf(values).argmax(), rest)
         warnings.extend(self._caveats())
         return values
+
+    def _other_marks(self) -> list[Remedy]:
+        fitting = (mark for mark in _DIGITS if all(mark in form.marks for form, _ in self.groups))
+        return remedies("decimal", *fitting)
 
     def _caveats(self) -> Iterator[Caveat]:
         column = self.column

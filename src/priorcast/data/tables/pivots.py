@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -81,10 +82,16 @@ def unpivoted(
     own = np.tile(np.array([column.name for column in periods], object), (len(lines), 1))[kept]
     named = np.full(len(rows), labels[0].name, object) if labels else None
     long = [
-        Column("unique_id", np.array(ids, object)[rows], lines[rows], headings=named),
-        Column("ds", ds[kept], lines[rows], headings=own),
-        Column("y", y[kept], lines[rows], headings=own),
-        *(column.take(rows) for column in labels if column.key in map(key_of, tags)),
+        Column(
+            "unique_id", np.array(ids, object)[rows], lines[rows], headings=named, sources=labels
+        ),
+        Column("ds", ds[kept], lines[rows], headings=own, sources=[year] if year else []),
+        Column("y", y[kept], lines[rows], headings=own, sources=periods),
+        *(
+            replace(column.take(rows), sources=[column])
+            for column in labels
+            if column.key in map(key_of, tags)
+        ),
     ]
     return long if len(rows) else None
 

@@ -1,17 +1,16 @@
 """A table of regressors' future values, to the rows of a plan. It has nothing to forecast."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from priorcast.data.categories import Incidental
-from priorcast.data.tables.cells import Column, listed, number_distinct
+from priorcast.data.tables.cells import listed, number_distinct
 from priorcast.data.tables.options import TableOptions
 from priorcast.data.tables.reader import Source, columns_in
 from priorcast.data.tables.records import lenient_ids, lenient_numbers, lenient_times
 from priorcast.data.tables.regressors import holds_categories
 from priorcast.data.tables.roles import Roles
 from priorcast.data.tables.times import as_one_column
-from priorcast.errors import Caveat, InvalidInput
+from priorcast.errors import Caveat, InvalidInput, remedies
 from priorcast.limits import check_limit
 
 
@@ -24,18 +23,18 @@ def read_plan_rows(
     check_limit("max_batch", len(columns[0]), "The number of rows in the table")
     roles = Roles(columns, options, warnings, {})
     if not (parts := roles.time()):
-        raise _lacking("the dates or steps", "ds", "time_col", columns)
+        raise _lacking("the dates or steps", "ds", "time_col", roles)
     [when] = lenient_times([as_one_column(parts)], options, warnings)
     if id_columns := roles.ids(number_distinct(when)[1], expected=True):
         ids = lenient_ids(id_columns)
     elif options.series_id is not None:
         ids = [options.series_id.strip()] * len(columns[0])
     else:
-        raise _lacking("the series' ids", "unique_id", "id_col", columns)
+        raise _lacking("the series' ids", "unique_id", "id_col", roles)
     given, (numeric, wordy) = roles.given["x_cols"], roles.spare()
     chosen = [c for c in numeric + wordy if c.key != "y"] if given is None else given
     if not chosen:
-        raise _lacking("a regressor", "with its name", "x_cols", columns)
+        raise _lacking("a regressor", "with its name", "x_cols", roles)
     if len({column.name for column in chosen}) < len(chosen):
         detail = f"The headings {listed(c.name for c in chosen)} repeat. Rename all but one."
         raise InvalidInput("ambiguous_columns", detail, ("x_cols",))
@@ -56,7 +55,8 @@ def read_plan_rows(
     return rows, warnings
 
 
-def _lacking(what: str, heading: str, option: str, columns: Sequence[Column]) -> InvalidInput:
+def _lacking(what: str, heading: str, option: str, roles: Roles) -> InvalidInput:
     detail = f"A plan needs a column for {what}. Head one {heading}, or give {option}. The columns "
-    detail += f"are {listed((column.name for column in columns), most=20)}."
-    return InvalidInput("unknown_column", detail, (option,))
+    detail += f"are {listed((column.name for column in roles.columns), most=20)}."
+    choices = remedies(option, *(column.name for column in list(roles.free)[:8]))
+    return InvalidInput("unknown_column", detail, (option,), choices)

@@ -11,6 +11,7 @@ from priorcast.core.arrays import Floats, Ints
 from priorcast.data.categories import source_of
 from priorcast.data.decoding import decode, inflate, is_gzip
 from priorcast.data.parquet import is_parquet, read_parquet
+from priorcast.data.tables.cast import Cast
 from priorcast.data.tables.cells import (
     Column,
     Mask,
@@ -77,6 +78,7 @@ class Table:
     warnings: list[Caveat]
     with_gaps: Collection[str] = ()  # in an update, the series whose empty values are to be kept
     groupings: Sequence[str] = ()  # the columns that could be tags, if the purpose asks
+    cast: Cast = field(default_factory=Cast)
 
 
 class Purpose(NamedTuple):
@@ -98,11 +100,16 @@ class Purpose(NamedTuple):
 ANY_PURPOSE = Purpose()
 
 
-def read_table(data: Source, options: TableOptions, purpose: Purpose = ANY_PURPOSE) -> Table:
-    """Read CSV, TSV, a workbook or Parquet, gzipped or not, or the columns of a data frame."""
+def read_table(
+    data: Source, options: TableOptions, purpose: Purpose = ANY_PURPOSE, cast: Cast | None = None
+) -> Table:
+    """Read CSV, TSV, a workbook or Parquet, gzipped or not, or the columns of a data frame.
+
+    A `cast` is filled in with the columns and their roles, even if the reading then fails.
+    """
     warnings: list[Caveat] = []
     try:
-        return _read(data, options, purpose, warnings)
+        return _read(data, options, purpose, warnings, cast or Cast())
     except InvalidInput as error:
         # Cells that look filled in a spreadsheet are empty here, which no other message explains.
         unsaved = (w["message"] for w in warnings if w["code"] == "formulas_unsaved")
@@ -110,9 +117,12 @@ def read_table(data: Source, options: TableOptions, purpose: Purpose = ANY_PURPO
         raise
 
 
-def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[Caveat]) -> Table:
+def _read(
+    data: Source, options: TableOptions, purpose: Purpose, warnings: list[Caveat], cast: Cast
+) -> Table:
     columns, separator = columns_in(data, options, purpose.related, warnings)
     headings, as_written = [column.name for column in columns], columns
+    cast.columns = columns
     tags = dict.fromkeys(purpose.related, "related") | dict.fromkeys(purpose.tags, "aggregate")
     tags |= dict.fromkeys(tag_columns(options.tag_cols, headings), "tag_cols")
     if options.time_col is None and options.target_col is None:
@@ -124,14 +134,18 @@ def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[
             or columns
         )
 
-    roles = Roles(columns, options, warnings, tags)
-    parts = roles.time()
+    cast.across = columns is not as_written
+    roles = cast.roles = Roles(columns, options, warnings, tags)
+    parts = cast.give("time", roles.time())
     timed, untimed = with_any_time(parts) if purpose.newcomers else (parts, None)
     times = read_times(timed, options, warnings, updating=purpose.updating) if parts else None
     marks = roles.stock(headings if purpose.regresses_on_all else purpose.regressors)
-    id_columns = roles.ids(times.position if times else None, expected=purpose.named)
+    cast.give("censored", [each.column for each in marks])
+    id_columns = cast.give(
+        "id", roles.ids(times.position if times else None, expected=purpose.named)
+    )
     choose = roles.targets_or_empty if purpose.newcomers else roles.targets
-    targets = choose(long_form=bool(id_columns))
+    targets = cast.give("target", choose(long_form=bool(id_columns)))
     lines = columns[0].lines
     groups = _rows_by_series(id_columns, times, len(lines))
     check_limit("max_batch", len(groups) * len(targets), "The number of series in the table")
@@ -141,6 +155,7 @@ def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[
     regressors, wordy, planned = choose_regressors(
         roles, series_rows, targets[0], purpose.regressors, every=purpose.updating
     )
+    cast.give("regressor", regressors + wordy)
     for name, count in Counter(column.name for column in targets + regressors + wordy).items():
         if count > 1:
             detail = f"{count} columns have the heading {name[:40]!r}. Rename all but one."
@@ -185,15 +200,17 @@ def _read(data: Source, options: TableOptions, purpose: Purpose, warnings: list[
     with_gaps = _with_gaps(series, purpose, warnings)
     if not (with_gaps or purpose.newcomers) and all(np.isnan(y).all() for y in ys):
         detail = f"Column {targets[0].name!r} has no values. Fill it in, or give target_col."
-        raise InvalidInput("no_values", detail, (targets[0].name,))
+        choices = remedies("target_col", *(column.name for column in regressors[:8]))
+        raise InvalidInput("no_values", detail, (targets[0].name,), choices)
     found = []
     if purpose.finds_groupings and len(groups) > 1:
         others = [column for column in columns if column not in parts + targets]
-        across = columns is not as_written
         found = (
-            groupings_across(as_written, columns[1]) if across else groupings(others, series_rows)
+            groupings_across(as_written, columns[1])
+            if cast.across
+            else groupings(others, series_rows)
         )
-    return Table(_chosen(series, options.series_id), headings, warnings, with_gaps, found)
+    return Table(_chosen(series, options.series_id), headings, warnings, with_gaps, found, cast)
 
 
 def _without_untimed(rows: Ints, untimed: Mask, column: Column, *, is_new: bool) -> Ints:

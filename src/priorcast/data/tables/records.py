@@ -53,7 +53,8 @@ def read_records(
     if not (ids or options.series_id or "tags" in found):
         detail = "The table needs a column for the series' ids. Head one unique_id, or give "
         detail += f"id_col. The columns are {listed((c.name for c in columns), most=20)}."
-        raise InvalidInput("unknown_column", detail, ("id_col",))
+        choices = remedies("id_col", *(column.name for column in free[:8]))
+        raise InvalidInput("unknown_column", detail, ("id_col",), choices)
     if unused := [column.name for column in free if column not in ids and column.named]:
         message = f"These columns were not used: {listed(unused)}."
         warnings.append({"code": "columns_ignored", "message": message})

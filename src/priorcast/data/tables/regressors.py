@@ -51,17 +51,18 @@ def choose_regressors(
     keys = set(map(key_of, wanted))
     chosen = [c for c in wordy + mixed if every or c.key in keys or (ahead and c in usable)]
     if left := [column for column in roles.free if column not in numeric + chosen]:
-        message = (
-            f"These columns were not used: {listed(c.name for c in left)}. Name one in id_col if "
-            "it tells series apart, or in x_cols if its texts bear on the values."
-        )
-        caveat = Caveat(code="columns_ignored", message=message)
-        if more := [column for column in usable if column not in chosen]:
-            caveat["remedies"] = remedies(
-                "x_cols", ",".join(c.name for c in numeric + chosen + more)
-            )
-        roles.warnings.append(caveat)
+        more = [column for column in usable if column not in chosen]
+        roles.warnings.append(_not_used(left, more, numeric + chosen))
     return Choice(numeric, chosen, planned)
+
+
+def _not_used(left: list[Column], usable: list[Column], chosen: list[Column]) -> Caveat:
+    message = f"These columns were not used: {listed(column.name for column in left)}."
+    if not usable:
+        return Caveat(code="columns_ignored", message=message)
+    message += " Name one in x_cols if its texts bear on the values."
+    choices = remedies("x_cols", ",".join(column.name for column in chosen + usable))
+    return Caveat(code="columns_ignored", message=message, remedies=choices)
 
 
 def coded(column: Column) -> tuple[Floats, Texts]:

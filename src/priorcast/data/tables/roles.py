@@ -254,9 +254,8 @@ class Roles:
 
     def _refuse(self, code: str, option: str, cause: str, near: Sequence[str] = ()) -> NoReturn:
         headings = listed((column.name for column in self.columns), most=20)
-        raise InvalidInput(
-            code, f"{cause} The columns are {headings}.", (option,), remedies(option, *near)
-        )
+        choices = remedies(option, *near or [column.name for column in self.free][:8])
+        raise InvalidInput(code, f"{cause} The columns are {headings}.", (option,), choices)
 
 
 def _fineness(part_of_year: Column) -> int:

@@ -1,6 +1,6 @@
 """Reading a table, and what it was found to hold."""
 
-from typing import NotRequired
+from typing import Literal, NotRequired
 
 from pydantic import Field
 from typing_extensions import TypedDict
@@ -8,8 +8,9 @@ from typing_extensions import TypedDict
 from priorcast.data.grid import Absent, Duplicates
 from priorcast.data.relations import Related
 from priorcast.data.series import AbsentOption
+from priorcast.data.tables.cast import Preview
 from priorcast.data.tables.options import TableOptions
-from priorcast.errors import Caveat
+from priorcast.errors import Caveat, Failure
 from priorcast.schema import Gappy, Strict
 
 
@@ -19,6 +20,12 @@ class TableRequest(Strict, TableOptions):
     duplicates: Duplicates = Field("error", description="What to do with rows in one step.")
     absent: AbsentOption = "missing"
     related: Related = None
+
+
+class PreviewRequest(TableRequest):
+    preview: Literal["only"] | None = Field(
+        None, description="With `only`, no series are sent, and a failure comes as `error`."
+    )
 
 
 class TableSeries(TypedDict):
@@ -39,6 +46,7 @@ class TableResult(TypedDict):
     """`h` is the number of future rows, if there are any, and `columns` are all the headings.
 
     `groupings` are the columns by which its series could be related or added up, if any.
+    `error` is why the table cannot be read, if only a preview was asked for.
     """
 
     series: list[TableSeries]
@@ -46,3 +54,5 @@ class TableResult(TypedDict):
     columns: list[str]
     groupings: NotRequired[list[str]]
     warnings: list[Caveat]
+    preview: Preview
+    error: NotRequired[Failure]

@@ -28,7 +28,8 @@ def choose_table(sheet: Sheet, number: int | None, warnings: list[Caveat]) -> Sh
     bounds = _bounds(sheet)
     if number is not None and number > len(bounds):
         detail = f"table is {number}, but the file has {len(bounds)}. Give a lower number."
-        raise InvalidInput("unknown_table", detail, ("table",))
+        choices = remedies("table", *range(1, min(len(bounds), 8) + 1))
+        raise InvalidInput("unknown_table", detail, ("table",), choices)
     if len(bounds) == 1:
         return sheet
     lengths = [stop - heading for _, heading, stop in bounds]
