@@ -104,7 +104,9 @@ def test_future_rows_are_x_future_and_set_the_horizon(api, post):
     table = "\n".join(["ds,y,promo", *rows, "2025-01-01,,1", "2025-02-01,,0"])
     data = {"ds": DS, "y": Y, "x": {"promo": promo}, "x_future": {"promo": [1, 0]}}
     assert api.post("/v1/forecast", content=table).json() == post("/v1/forecast", **data)
-    assert api.post("/v1/tables", content=table).json() == {
+    answer = api.post("/v1/tables", content=table).json()
+    assert [each["role"] for each in answer.pop("preview")["columns"]][2] == "regressor"
+    assert answer == {
         "series": [{"id": "y", **data}],
         "h": 2,
         "columns": ["ds", "y", "promo"],
