@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from priorcast.core.arrays import Ints
 from priorcast.data import zones
-from priorcast.data.frequency import DAY, HOUR, SECOND, Frequency, parse_frequency
-from priorcast.data.rules import Whole, number_of, time_of
+from priorcast.data.fiscal import Fiscal, fiscal_of
+from priorcast.data.frequency import DAY, HOUR, SECOND, YEAR, Frequency, parse_frequency
+from priorcast.data.labels import dated, labels_of
+from priorcast.data.rules import Whole, month_of, number_of, time_of
 from priorcast.data.stamps import (
     EARLIEST,
     LATEST,
@@ -24,6 +26,8 @@ from priorcast.data.stamps import (
     write_stamps,
 )
 from priorcast.errors import InvalidInput, remedies
+
+_FAR_YEAR = 2500  # no one means a step that lies beyond it
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,16 @@ class Calendar:
     utc: bool = False  # steps are even in UTC (hours), not on the local clock (days)
     day: int = 1  # the day of the month, for "MS" and its multiples
     lead: int = 0  # a step gathers from this many of its rule's points before its own
+    labelled: str = ""  # the business calendar that `freq` is the usual name for, if it has labels
+
+    @property
+    def alias(self) -> str:
+        """The frequency that would give this calendar again, with its labels."""
+        return self.labelled or self.freq
+
+    @cached_property
+    def fiscal(self) -> Fiscal | None:
+        return fiscal_of(self.alias)
 
     @property
     def step_seconds(self) -> float:
@@ -70,8 +84,23 @@ class Calendar:
         texts = write_stamps(utc + offsets, self.pattern)
         return [a + write_offset(b) for a, b in zip(texts, offsets.tolist(), strict=True)]
 
+    def labels(self, steps: range) -> list[str] | None:
+        """Return the labels of steps, such as 2024-P03, if this is a business calendar."""
+        return labels_of(self.fiscal, self.clock(np.array(steps)) // DAY) if self.fiscal else None
+
+    def step_of_year(self, number: int) -> int | None:
+        """Return the step of that year, if steps are years and it can be no step's number."""
+        years = round(self._frequency.length / YEAR)
+        if self._frequency.length < YEAR or number > _FAR_YEAR:
+            return None
+        day = self.origin // DAY
+        first = int(self.fiscal.year_of(np.array(day))) if self.fiscal else month_of(day) // 12
+        is_year = number >= 1000 and first + number * years > _FAR_YEAR
+        return (number - first) // years + 1 if is_year else None
+
     def steps(self, ds: Sequence[str], *, snap: bool = False) -> Ints:
-        """Return the steps of stamps. One between steps is refused unless `snap` is set."""
+        """Return the steps of stamps or labels. One between steps is refused unless `snap`."""
+        ds = dated(ds, self.alias)
         if len(ds) == 1:
             clock, offset = parse_stamp(ds[0])
             if offset == NO_OFFSET:

@@ -4,6 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
+from priorcast.data.fiscal import MONTHS, WEEKDAYS, fiscal_of
 from priorcast.errors import InvalidInput, remedies
 
 # Times are whole microseconds since 1970, which spans the years 1 to 9999 in 64 bits.
@@ -13,9 +14,6 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 WEEK = 7 * DAY
 YEAR = 36525 * DAY // 100
-
-WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
-MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 _FIXED = {"D": DAY, "h": HOUR, "min": MINUTE, "s": SECOND, "ms": 1000, "us": 1}
 _SPELLINGS = {
@@ -38,7 +36,8 @@ class Frequency(NamedTuple):
     """Every `stride`-th point of a rule.
 
     The rule "fixed" has a point each microsecond, "B" one each business day, "SMS" and "SME" two
-    a month, and the rest ("MS", "ME", "BMS", "BME", "WOM-1MON", "LWOM-FRI") one a month.
+    a month, and the rest ("MS", "ME", "BMS", "BME", "WOM-1MON", "LWOM-FRI") one a month. A business
+    calendar's rule is its alias.
     `anchor` is the weekday or month, from 0, that an alias names or implies.
     """
 
@@ -49,6 +48,8 @@ class Frequency(NamedTuple):
     @property
     def length(self) -> float:
         """The mean length of a step, in microseconds."""
+        if fiscal := fiscal_of(self.rule):
+            return WEEK if fiscal.kind == "W" else YEAR / fiscal.count
         units = {"fixed": 1, "B": WEEK / 5, "SMS": YEAR / 24, "SME": YEAR / 24}
         return self.stride * units.get(self.rule, YEAR / 12)
 
@@ -80,7 +81,9 @@ def parse_frequency(alias: str) -> Frequency:
     """Read an alias such as "5min", "H", "2W-MON", "M" or "QS-FEB"."""
     text = alias.strip()
     frequency = None
-    if match := _ALIAS.fullmatch(text):
+    if fiscal_of(text):
+        frequency = Frequency(text.upper(), 1)
+    elif match := _ALIAS.fullmatch(text):
         frequency = _simple(int(match[1] or 1), match[2], (match[3] or "").upper())
     elif _COMPOUND.fullmatch(text):
         frequency = _compound(text)

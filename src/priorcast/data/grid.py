@@ -12,6 +12,7 @@ from priorcast.data.calendar import Calendar, stamps_to_utc
 from priorcast.data.categories import is_usual
 from priorcast.data.frequency import HOUR, SECOND, parse_frequency
 from priorcast.data.inference import infer_calendar
+from priorcast.data.labels import dated
 from priorcast.data.stamps import parse_stamp, parse_stamps
 from priorcast.data.zones import zone_name, zones_repeating
 from priorcast.errors import Caveat, InvalidInput, Loc, remedies, remedy
@@ -92,6 +93,7 @@ def to_grid(
             raise InvalidInput("too_many_steps", detail, ("y",))
         return Grid(values, columns, freq=freq, censored=bounds)
 
+    ds = dated(ds, freq)
     stamps = parse_stamps(ds)
     calendar, warnings = infer_calendar(stamps, ds, freq, timezone)
     t, gathered = calendar.place(stamps, ds, snap=duplicates != "error")

@@ -1,19 +1,25 @@
 """Work out a series' calendar from its stamps: the grid, the clock it keeps, and its pattern."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from priorcast.core.arrays import Ints
 from priorcast.data import zones
 from priorcast.data.calendar import Calendar, stamps_to_local, stamps_to_utc
+from priorcast.data.fiscal import fiscal_of
+from priorcast.data.fiscal_search import fitting_calendars
 from priorcast.data.frequency import DAY, HOUR, MINUTE, SECOND, Frequency, parse_frequency
+from priorcast.data.labels import CALENDAR_MONTHS, ISO_WEEKS
 from priorcast.data.rules import month_of, weekday_of
 from priorcast.data.spacing import Spacing, find_spacing
 from priorcast.data.stamps import NO_OFFSET, Stamps, pattern_of, write_offset
 from priorcast.errors import Caveat, InvalidInput, remedies
 
 _PRECISIONS = ((DAY, 10), (MINUTE, 16), (SECOND, 19), (1000, 23), (1, 26))
+# Series in these business calendars mix with others that have the same dates.
+_USUAL_NAMES = {ISO_WEEKS: "W-MON", CALENDAR_MONTHS: "MS", "FQ-DEC": "QS-JAN"}
 
 
 def infer_calendar(
@@ -45,7 +51,18 @@ def infer_calendar(
     calendar = Calendar(
         alias, spacing.point, pattern, suffix, timezone, utc, spacing.day, spacing.lead
     )
+    if alias in _USUAL_NAMES:
+        lead = spacing.point % DAY * (alias == ISO_WEEKS)  # a week gathers from its midnight
+        calendar = replace(calendar, freq=_USUAL_NAMES[alias], lead=lead, labelled=alias)
     warnings = []
+    if freq is None and fiscal_of(alias) and (rivals := fitting_calendars(local)[1:4]):
+        message = (
+            f"The dates are periods of a business calendar, which was taken to be {alias}. Others "
+            "fit them too, and begin the year or place a 53rd week elsewhere. If yours does, give "
+            f"its freq, such as {rivals[0]}."
+        )
+        choices = remedies("freq", alias, *rivals)
+        warnings.append(Caveat(code="calendar_assumed", message=message, remedies=choices))
     if freq is None and len(local) < 3:
         message = f"freq was taken to be {alias!r} from very few stamps. Give freq if it is not."
         choices = remedies("freq", *dict.fromkeys((alias, "D")))

@@ -139,7 +139,7 @@ def open_table(
 ) -> tuple[Table, Timing]:
     """Read a table under those of the options that are about reading."""
     request = validate(TableRequest, options)
-    table = read_table(data, request, purpose, cast)
+    table = read_table(data, request, purpose._replace(freq=request.freq), cast)
     timing = Timing(
         request.freq, request.timezone, request.duplicates, limits().max_points, request.absent
     )

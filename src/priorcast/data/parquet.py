@@ -94,8 +94,9 @@ def _array(name: str, parts: list[Sequence[Any]]) -> Any:
     """Give a column a type: numbers, dates, times, or else text."""
     from arro3.core import Array, DataType
 
-    # Only a plan or a listing has other text, and each is one block.
-    wordy = len(parts) == 1 and any(isinstance(value, str) for value in parts[0])
+    # Only labels, or a plan or a listing, which is one block, have other text.
+    texts = parts if name == "period" or len(parts) == 1 else ()
+    wordy = any(isinstance(value, str) for part in texts for value in part)
     if name not in ("unique_id", "ds", "origin", "error") and not wordy:
         numbers = np.concatenate([np.empty(0), *(np.asarray(part, float) for part in parts)])
         if (finite := np.isfinite(numbers)).all():

@@ -8,10 +8,13 @@ import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.data.calendar import Calendar
+from priorcast.data.fiscal import cut_into, fiscal_of
 from priorcast.data.frequency import DAY, WEEK, parse_frequency
+from priorcast.data.labels import days_of
 from priorcast.data.rules import month_of, time_of, weekday_of
 from priorcast.data.spacing import aligned
-from priorcast.data.stamps import parse_stamp
+from priorcast.data.stamps import parse_stamp, write_stamp
+from priorcast.errors import InvalidInput, remedies
 
 
 class Periods(NamedTuple):
@@ -30,6 +33,9 @@ def spans(calendar: Calendar, t: Ints) -> tuple[Ints, Ints]:
     """
     (rule, stride, _), clock = parse_frequency(calendar.freq), calendar.clock(t)
     midnight = clock - clock % DAY
+    if fiscal := fiscal_of(rule):
+        number = fiscal.number_of(clock // DAY)
+        return fiscal.start(number) * DAY, fiscal.start(number + 1) * DAY
     if rule == "fixed":
         ends_there = stride % WEEK == 0 and calendar.lead == stride - DAY
         start = clock if stride % DAY else midnight - calendar.lead * ends_there
@@ -47,6 +53,8 @@ def spans(calendar: Calendar, t: Ints) -> tuple[Ints, Ints]:
 @lru_cache(maxsize=20_000)
 def step_holding(calendar: Calendar, ds: str, *, last: bool = False) -> int:
     """Return the step in whose time a stamp lies: of several in a date, the first or `last`."""
+    if days := days_of(ds, calendar.alias):
+        ds = write_stamp(days[last] * DAY, "YYYY-MM-DD")
     near = int(calendar.steps([ds], snap=True)[0])
     clock, timed = parse_stamp(ds)[0], ":" in ds
     if timed and calendar.step_seconds <= DAY / 1e6:
@@ -70,8 +78,28 @@ def steps_in_period(calendar: Calendar, freq: str) -> int:
     return int(1.2 * parse_frequency(freq).length / parse_frequency(calendar.freq).length) + 3
 
 
+def _check_nested(calendar: Calendar, freq: str) -> None:
+    """Periods of several weeks are not shared out among months or years that they straddle."""
+    own, longer = calendar.fiscal, fiscal_of(freq)
+    if own is None or own.weekday is None or own.kind == "W":
+        return
+    numbers = np.arange(2000 * own.count, 2030 * own.count)
+
+    def holds_whole(alias: str) -> bool:
+        other = fiscal_of(alias)
+        first, last = own.start(numbers), own.start(numbers + 1) - 1
+        return bool(other and (other.number_of(first) == other.number_of(last)).all())
+
+    if longer is None or not holds_whole(freq):
+        fitting = list(filter(holds_whole, (cut_into(calendar.freq, kind) for kind in "QY")))
+        detail = f"rollup is {freq!r}, whose periods cut through the series' own. For those of its "
+        detail += f"business calendar, give {' or '.join(f'rollup={each}' for each in fitting)}."
+        raise InvalidInput("invalid_request", detail, ("rollup",), remedies("rollup", *fitting))
+
+
 def whole_periods(calendar: Calendar, steps: range, freq: str) -> Periods:
     """Return the periods that end within these steps. The first may begin before them."""
+    _check_nested(calendar, freq)
     first = steps.start - steps_in_period(calendar, freq)
     t = np.arange(first, steps.stop + 1)
     start, end = spans(calendar, t)
@@ -94,7 +122,7 @@ def whole_periods(calendar: Calendar, steps: range, freq: str) -> Periods:
     kept = (closes > start[at]) & (closes <= start[-1])
     opens, closes, start, end = opens[kept], closes[kept], start[:-1], end[:-1]
     parts = []
-    for period in (opens.searchsorted(start, "right") + offset for offset in (-1, 0)):
+    for period in (opens.searchsorted(start, "right") + offset for offset in (-1, 0, 1)):
         which = np.flatnonzero((period >= 0) & (period < len(opens)))
         period, since, until = period[which], start[which], end[which]
         inside = np.minimum(until, closes[period]) - np.maximum(since, opens[period])

@@ -9,7 +9,8 @@ from typing import TypeVar
 import numpy as np
 
 from priorcast.core.arrays import Ints
-from priorcast.data.frequency import DAY, WEEKDAYS
+from priorcast.data.fiscal import WEEKDAYS, fiscal_of
+from priorcast.data.frequency import DAY
 
 Whole = TypeVar("Whole", int, Ints)
 
@@ -37,6 +38,9 @@ def number_of(rule: str, time: Whole) -> Whole:
     if rule == "fixed":
         return time
     day = time // DAY
+    if fiscal := fiscal_of(rule):
+        number = fiscal.number_of(np.asarray(day))
+        return int(number) if isinstance(time, int) else number
     if rule == "B":
         weekday = weekday_of(day)
         return (day + 3) // 7 * 5 + weekday - (weekday > 4) * (weekday - 4)
@@ -53,6 +57,9 @@ def time_of(rule: str, number: Whole, day: int = 1) -> Whole:
         return number
     if rule == "B":
         return (number // 5 * 7 + number % 5 - 3) * DAY
+    if fiscal := fiscal_of(rule):
+        time = fiscal.stamp(np.asarray(number)) * DAY
+        return int(time) if isinstance(number, int) else time
     days = _days(rule, day)
     if isinstance(number, int):
         return int(days.item(min(max(number, 0), len(days) - 1))) * DAY

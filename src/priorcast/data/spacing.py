@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from priorcast.core.arrays import Ints
+from priorcast.data.fiscal import WEEKDAYS, fiscal_of, stamped
+from priorcast.data.fiscal_search import fitting_calendars
 from priorcast.data.frequency import (
     DAY,
     HOUR,
     MINUTE,
     SECOND,
     WEEK,
-    WEEKDAYS,
     YEAR,
     Frequency,
 )
@@ -45,6 +46,9 @@ def find_spacing(times: Ints, frequency: Frequency | None) -> Spacing:
         return _infer(times)
     if frequency.rule in ("fixed", "B", "SMS", "SME"):
         candidates = iter([(frequency.rule, 1)])
+    elif fiscal := fiscal_of(frequency.rule):
+        other = stamped(frequency.rule, at_end=not fiscal.at_end)
+        candidates = iter([(frequency.rule, 1), (other, 1)])
     else:
         # The stamps' own day of the month outranks the alias: "M" is often said of month starts.
         candidates = _month_rules(times, first=frequency.rule)
@@ -63,6 +67,8 @@ def _infer(times: Ints) -> Spacing:
     least, first = int(gaps.min()), int(times[0])
     if least >= 13 * DAY and (spacing := _by_month(times, gaps)):
         return spacing
+    if calendars := fitting_calendars(times):
+        return Spacing(Frequency(calendars[0], 1), first, True)
     step = int(np.gcd.reduce(gaps))
     if step % DAY == 0 and _business_days(times, gaps):
         return Spacing(Frequency("B", 1), first, True)

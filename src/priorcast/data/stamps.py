@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from priorcast.core.arrays import Ints
-from priorcast.data.frequency import MINUTE
+from priorcast.data.frequency import DAY, MINUTE
+from priorcast.data.labels import days_of
 from priorcast.errors import InvalidInput
 
 EPOCH = datetime(1970, 1, 1)
@@ -57,6 +58,8 @@ def parse_stamp(text: str, row: int = 0) -> tuple[int, int]:
             raise ValueError  # Python takes any separator, and would read an offset as a time
         moment = datetime.fromisoformat(full)
     except (ValueError, AttributeError):
+        if days := days_of(str(text), None, row):  # of a series that has no calendar yet
+            return days[0] * DAY, NO_OFFSET
         raise InvalidInput(
             "invalid_timestamp",
             f"ds[{row}] is {str(text)[:40]!r}, which is not an ISO 8601 date or time. Write it "

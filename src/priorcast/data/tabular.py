@@ -137,12 +137,13 @@ def _forecast(label: str | int, forecast: Mapping[str, Any]) -> Block:
         block["baseline"] = forecast["baseline"]
     if "crossing" in forecast:
         block["crossing"] = forecast["crossing"]["by_step"]
+    labels: Block = {"period": forecast["period"]} if "period" in forecast else {}
     for name, values in forecast.get("components", {}).items():
         heading = name
-        while heading in block or heading in paths or _RESERVED.fullmatch(heading):
+        while heading in block | labels or heading in paths or _RESERVED.fullmatch(heading):
             heading = f"components.{heading}"
         block[heading] = values
-    return block | paths | _total(forecast, len(forecast["t"]))
+    return block | paths | _total(forecast, len(forecast["t"])) | labels
 
 
 def _quantiles(part: Mapping[str, Any]) -> Block:

@@ -93,6 +93,8 @@ def forecast_from(
         "intervals": band["intervals"],
         "quantiles": dict(zip(map(label, options.quantiles), asked, strict=True)),
     }
+    if calendar and (labels := calendar.labels(steps)):
+        forecast["period"] = labels
     if overrides is not None:
         forecast["baseline"] = baseline.tolist()
     if options.paths:

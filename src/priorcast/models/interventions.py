@@ -21,7 +21,9 @@ Step = Annotated[int, Field(ge=1, le=10**9)]
 
 
 class _AtStep(Strict):
-    t: Step | None = Field(None, description="The step, past or future. Give this or ds.")
+    t: Step | None = Field(
+        None, description="The step, past or future, or its year if steps are years. Or give ds."
+    )
     ds: str | None = Field(None, max_length=64, description="The step's date or time.")
     note: Note | None = None
 
@@ -34,6 +36,16 @@ class _AtStep(Strict):
     def steps(self, calendar: Calendar | None, loc: Loc) -> range:
         first = _step_of(self.t or str(self.ds), calendar, (*loc, "ds"))
         return range(first, first + 1)
+
+    def with_dates(self, calendar: Calendar | None) -> Self:
+        """Return it with dates for the years that it gives as numbers, which are not to move."""
+        dates: dict[str, str | None] = {}
+        for name in ("t", "until"):
+            when = getattr(self, name, None)
+            if calendar and isinstance(when, int) and (t := _step_of(when, calendar, ())) != when:
+                [stamp] = calendar.stamps(np.array([t]))
+                dates |= {"t": None, "ds": stamp} if name == "t" else {name: stamp}
+        return self.model_copy(update=dates)
 
 
 class _OverSteps(_AtStep):
@@ -193,7 +205,8 @@ def masked(grid: Grid, specs: Sequence[InterventionSpec], types: tuple[str, ...]
 
 def _step_of(when: int | str, calendar: Calendar | None, loc: Loc) -> int:
     if isinstance(when, int):
-        return when
+        t = calendar.step_of_year(when) if calendar else None
+        return t if t and t > 0 else when
     if calendar is None:
         detail = f"{spell(loc)} is a date, but the series has none. Give the step's number."
         raise InvalidInput("invalid_intervention", detail, loc)

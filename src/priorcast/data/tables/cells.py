@@ -98,6 +98,7 @@ class Column:
     named: bool = True
     headings: Texts | None = None  # of each cell in the file, where the column is made of several
     sources: Sequence["Column"] | None = None  # the file's columns, if it is not one of them
+    written: Texts | None = None  # the cells as the file has them, if they have been rewritten
 
     @cached_property
     def key(self) -> str:
@@ -133,7 +134,12 @@ class Column:
 
     def take(self, rows: Ints | Mask) -> Self:
         headings = None if self.headings is None else self.headings[rows]
-        return replace(self, cells=self.cells[rows], lines=self.lines[rows], headings=headings)
+        written = None if self.written is None else self.written[rows]
+        cells, lines = self.cells[rows], self.lines[rows]
+        return replace(self, cells=cells, lines=lines, headings=headings, written=written)
+
+    def as_written(self, row: int | np.integer) -> str:
+        return str((self.cells if self.written is None else self.written)[row])
 
     def heading(self, row: int | np.integer) -> str:
         """Return the heading that a cell has in the file."""
@@ -141,7 +147,7 @@ class Column:
 
     def at(self, row: int | np.integer) -> str:
         """Return a cell and its place, to open a message."""
-        found = repr(self.cells[row][:40]) if self.cells[row] else "nothing"
+        found = repr(self.as_written(row)[:40]) if self.cells[row] else "nothing"
         return f"Line {self.lines[row]} has {found} in column {self.heading(row)[:40]!r}"
 
     def error(

@@ -36,6 +36,7 @@ def series_data(
     if they were left out, the next update would make zeros of them.
     """
     data, unfinished, empty = [], [], []
+    timing = replace(timing, freq=table.freq or timing.freq)
     # Filling gaps must not turn a small file into a huge request.
     room = timing.max_steps + 4 * sum(len(s.y) * (1 + len(s.x)) for s in table.series)
     last = _last_valued(table.series) if timing.absent == "zero" else None
@@ -60,6 +61,7 @@ def series_data(
             data.append(_data(series, end if ahead else None, timing, len(table.series) == 1))
         except InvalidInput as error:
             raise _in_lines(error, series, table) from None
+        data[-1] |= {"freq": table.freq} if table.freq else {}
         horizon = sum(map(len, data[-1].get("x_future", {}).values()))
         room -= len(data[-1]["y"]) * (1 + len(series.x)) + horizon
         if room < 0:

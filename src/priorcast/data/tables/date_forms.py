@@ -36,18 +36,28 @@ _DAYS = (
     rf"{_Y}{_GAP}{_NAME}{_GAP}{_DAY}",
     rf"{_Y}(?P<month>00)(?P<day>00)",
 )
+# A label is a year and a `number`. A group named W, P or Q says what that counts.
+_W = r"(?P<W>w|wk|kw|cw|fw|week|woche|semaine|semana|settimana|vecka|uke|uge|(?:s|sem)(?=\.? ?00))"
+_P, _Q = r"(?P<P>p|fp|fm|per|p[eé]r[ií]od[eo]?)", r"(?P<Q>q|fq|qtr|quarter|quartal|t)"
+_PART = rf"(?:{_W}|{_P}|{_Q})\.?[ _]?(?P<number>(?(Q)0|0{{1,3}}))"
+_NUMBER, _FY = r"(?P<number>0{1,3})", r"(?P<fiscal>(?:fy|gj)[ ']?)?"
+_BUSINESS_YEAR = rf"{_FY}(?P<year>0000|(?(fiscal)00|(?!)))(?P<spanning>[-/](?:00|0000))?"
 _PERIODS = (
-    rf"{_Y}(?:[-/_ 年]|[- ]?m)(?P<month>00?)月?",
-    rf"(?P<month>00?)[-/.]{_Y}",
+    rf"{_Y}(?:年 ?|[- ]?m)(?P<month>00?)月?",
+    rf"{_Y}(?:[-/_ ]|\.(?=00)|(?=00))(?P<number>0{{1,3}})",
+    rf"{_NUMBER}[-/.]{_Y}",
     rf"{_NAME}{_GAP}{_YY}",
-    rf"{_Y}{_GAP}{_NAME}",
-    rf"{_Y}{_GAP}(?:q|qtr ?|t)(?P<quarter>0)",
-    rf"(?:q|qtr ?|quarter |t)(?P<quarter>0){_GAP}{_YY}",
-    rf"(?P<quarter>0)q{_GAP}{_YY}",
-    rf"{_Y}{_GAP}(?:w|wk|kw|week) ?(?P<week>00?)(?:-?(?P<weekday>0))?",
-    rf"(?:w|wk|kw|week) ?(?P<week>00?)[-/., ]{{1,2}}{_Y}",
-    rf"(?:fy ?)?{_Y}年?",
-    rf"{_Y}\.?(?P<month>00)",
+    rf"{_NAME}{_GAP}{_BUSINESS_YEAR}",
+    rf"{_BUSINESS_YEAR}{_GAP}{_NAME}",
+    rf"{_Y}{_GAP}{_W} ?(?P<number>00)-?(?P<weekday>0)",
+    rf"{_BUSINESS_YEAR}(?:{_GAP}|_){_PART}",
+    rf"{_PART}[-/., _]{{1,2}}{_BUSINESS_YEAR}",
+    rf"{_Q} ?(?P<number>0){_GAP}{_FY}{_YY}",
+    rf"(?P<number>0)(?P<Q>q){_GAP}{_FY}{_YY}",
+    rf"{_PART} ?'(?P<year>00)",
+    rf"{_Y}年 ?第?{_NUMBER}(?P<W>[周週])",
+    rf"{_FY}{_Y}年?",
+    rf"{_BUSINESS_YEAR}[-/ ]{_NUMBER}",
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? )?"
 _FORMS = [

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +10,16 @@ from numpy.typing import NDArray
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.data.frequency import DAY, HOUR, MINUTE, SECOND
-from priorcast.data.rules import time_of, weekday_of
+from priorcast.data.rules import time_of
 from priorcast.data.stamps import NO_OFFSET, parse_stamps, write_offset, write_stamps
 from priorcast.data.tables.cells import Column, Mask, Texts
 from priorcast.data.tables.date_forms import match_date, month_named
+from priorcast.data.tables.label_dates import BY_NAME, Labels, as_days, as_labels
 from priorcast.errors import Caveat, InvalidInput, remedies
 
 _ISO = re.compile(r"0000-00-00([T ]00:00(:00(\.0{1,9})?)?(Z|[-+]00:00)?)?")
 _NUMERIC = (
-    *("year", "month", "day", "first", "middle", "quarter", "week", "weekday"),
+    *("year", "month", "day", "first", "middle", "number", "weekday"),
     *("hour", "minute", "second", "fraction"),
 )
 _CENTURY_TURNS = 45  # two-digit years run from 1945 to 2044
@@ -32,9 +34,18 @@ class Times(NamedTuple):
 
     position: Ints
     ds: Texts | None
+    freq: str | None = None  # of the business calendar that the table's labels were found to be in
 
 
-def read_dates(column: Column, date_order: str | None, warnings: list[Caveat]) -> Times:
+def read_dates(
+    column: Column,
+    date_order: str | None,
+    warnings: list[Caveat],
+    *,
+    freq: str | None = None,
+    keep_labels: bool = False,
+) -> Times:
+    """Labels are read in the calendar of `freq`, or else kept for a stored series to place."""
     if len(column.shapes) == 1 and _ISO.fullmatch(column.shapes[0][0]):
         try:
             clock, offset = parse_stamps(column.cells.tolist())
@@ -42,9 +53,9 @@ def read_dates(column: Column, date_order: str | None, warnings: list[Caveat]) -
         except InvalidInput:
             pass  # the general reader names the line
     fields = _fields(column)
-    year, month = fields["year"], fields["month"]
-    if np.ptp(year) and (month == (year + 1) % 100).all() and (fields["day"] < 0).all():
-        del fields["month"]  # 2008/09, 2009/10, ... are financial years
+    year, number = fields["year"], fields["number"]
+    if np.ptp(year) and (number == (year + 1) % 100).all() and (fields["letter"] == ord("#")).all():
+        del fields["number"], fields["letter"]  # 2008/09, 2009/10, ... are financial years
     order = date_order or _find_order(column, fields, warnings)
     days, valid = _days(fields, order)
     time, on_clock = _time_of_day(fields)
@@ -54,6 +65,16 @@ def read_dates(column: Column, date_order: str | None, warnings: list[Caveat]) -
         fitting = [o for o in _ORDERS if how and (_days(fields, o)[1] & on_clock).all()]
         rest = f", which is no real date{how}. Correct it."
         raise column.error("invalid_date", row, rest, remedies("date_order", *fitting))
+    found, kept = None, list[tuple[Ints, list[str]]]()
+    for rows, labels in _labels(column, fields):
+        weekdays = fields["weekday"][rows]
+        if keep_labels and (weekdays < 0).all():
+            kept.append((rows, as_labels(labels)))
+            days[rows] += labels.number  # which puts them in order
+        else:
+            days[rows], alias = as_days(labels, freq, warnings)
+            days[rows] += np.abs(weekdays) - 1
+            found = alias if len(rows) == len(column) and (weekdays < 0).all() else None
     if (short := fields["short"] > 0).any():
         row = int(short.argmax())
         _refuse_yearless(column, fields, days)
@@ -62,15 +83,22 @@ def read_dates(column: Column, date_order: str | None, warnings: list[Caveat]) -
             "is wrong."
         )
         warnings.append(Caveat(code="century_assumed", message=message))
-    offset = fields["offset"] if (fields["zoned"] > 0).any() else None
-    if offset is None:
-        return _written(days * DAY + time)
     clock, zoned = days * DAY + time, fields["zoned"] > 0
-    tails = np.where(zoned, offset, NO_OFFSET).tolist()
-    names = {o: "" if o == NO_OFFSET else write_offset(o) if o else "Z" for o in set(tails)}
-    texts = write_stamps(clock, _pattern(clock, timed=True))
-    ds = np.array([text + names[tail] for text, tail in zip(texts, tails, strict=True)], object)
-    return Times(clock - offset * zoned, ds)
+    ds = _written(clock, fields["offset"], zoned)
+    for rows, texts in kept:
+        ds[rows] = texts
+    return Times(clock - fields["offset"] * zoned, ds, found)
+
+
+def _labels(column: Column, fields: Fields) -> Iterator[tuple[Ints, Labels]]:
+    """Yield the rows that have labels with one letter, for each letter."""
+    letters = fields["letter"]
+    for letter in np.unique(letters[letters > 0]).tolist():
+        rows = np.flatnonzero(letters == letter)
+        year = _in_full(fields["year"][rows], fields["short"][rows] > 0)
+        number = fields["month" if chr(letter) == BY_NAME else "number"][rows]
+        fiscal, spanning = (bool((fields[f][rows] > 0).any()) for f in ("fiscal", "spanning"))
+        yield rows, Labels(column.take(rows), year, number, chr(letter), fiscal, spanning)
 
 
 def read_counted_dates(column: Column, values: Floats, warnings: list[Caveat]) -> Times | None:
@@ -94,8 +122,13 @@ def read_counted_dates(column: Column, values: Floats, warnings: list[Caveat]) -
     return Times(clock, np.array(ds, object))
 
 
-def _written(clock: Ints) -> Times:
-    return Times(clock, np.array(write_stamps(clock, _pattern(clock, timed=False)), object))
+def _written(clock: Ints, offset: Ints, zoned: Mask) -> Texts:
+    texts = write_stamps(clock, _pattern(clock, timed=bool(zoned.any())))
+    if not zoned.any():
+        return np.array(texts, object)
+    tails = np.where(zoned, offset, NO_OFFSET).tolist()
+    names = {o: "" if o == NO_OFFSET else write_offset(o) if o else "Z" for o in set(tails)}
+    return np.array([text + names[tail] for text, tail in zip(texts, tails, strict=True)], object)
 
 
 def _pattern(clock: Ints, *, timed: bool) -> str:
@@ -133,6 +166,10 @@ def _fields(column: Column) -> Fields:
             put(name, rows, _digits(codes, start, end) * scale)
         if "name" in parts:
             put("month", rows, month_named(parts["name"]) or 0)
+        if "number" in parts:
+            put("letter", rows, ord(next((each for each in "WPQ" if each in parts), "#")))
+        elif "name" in parts and parts.keys() & {"fiscal", "spanning"}:
+            put("letter", rows, ord(BY_NAME))
         if "half" in parts:
             put("afternoon", rows, parts["half"][0] in "pP")
         if "offset" in parts:
@@ -145,6 +182,8 @@ def _fields(column: Column) -> Fields:
         for flag, holds in (
             ("zoned", "offset" in parts or "zone" in parts),
             ("short", len(parts["year"]) == 2),
+            ("fiscal", "fiscal" in parts),
+            ("spanning", "spanning" in parts),
             ("dotted", parts.get("mark") == "."),
         ):
             if holds:
@@ -157,7 +196,7 @@ def _digits(codes: NDArray[np.uint8], start: int, end: int) -> Ints:
 
 
 def _days(fields: Fields, order: str) -> tuple[Ints, Mask]:
-    """Return days since 1970, and whether each is real. A period stands for its first day."""
+    """Return days since 1970, and whether each is real. A label stands for its year here."""
     year, month, day = fields["year"], fields["month"], fields["day"]
     first, middle, short = fields["first"], fields["middle"], fields["short"] > 0
     loose = first >= 0
@@ -165,21 +204,16 @@ def _days(fields: Fields, order: str) -> tuple[Ints, Mask]:
     day = np.where(loose, {"dmy": first, "mdy": middle, "ymd": year}[order], day)
     if order == "ymd":
         year = np.where(loose, first, year)
-    year = year + short * np.where(year < _CENTURY_TURNS, 2000, 1900)
-    quarter, week = fields["quarter"], fields["week"]
-    month = np.where(quarter >= 0, np.maximum(3 * quarter - 2, 0), np.abs(month))
+    year, month = _in_full(year, short), np.abs(month)
     months = 12 * year + month - 1
     days = time_of("MS", months) // DAY + np.abs(day) - 1
     valid = (year > 0) & (month >= 1) & (month <= 12) & (day != 0)
     valid &= days < time_of("MS", months + 1) // DAY
-    if (week >= 0).any():
-        # ISO week 1 holds 4 January, and a week belongs to the year of its Thursday.
-        monday = days + 3 - weekday_of(days + 3) + 7 * (week - 1)
-        weekday = np.abs(fields["weekday"])
-        real = (week > 0) & (monday + 3 < time_of("MS", months + 12) // DAY)
-        valid &= (week < 0) | (real & (weekday >= 1) & (weekday <= 7))
-        days = np.where(week >= 0, monday + weekday - 1, days)
-    return days, valid
+    return days, valid & (fields["weekday"] != 0) & (fields["weekday"] <= 7)
+
+
+def _in_full(year: Ints, short: Mask) -> Ints:
+    return year + short * np.where(year < _CENTURY_TURNS, 2000, 1900)
 
 
 def _time_of_day(fields: Fields) -> tuple[Ints, Mask]:
@@ -236,6 +270,11 @@ def _find_order(column: Column, fields: Fields, warnings: list[Caveat]) -> str:
 def _refuse_yearless(column: Column, fields: Fields, days: Ints) -> None:
     """Jan 24 is a month of 2024, unless the next row is Jan 25."""
     doubtful = (fields["short"] > 0) & (fields["month"] > 0) & (fields["day"] < 0)
-    if doubtful.all() and len(days) > 2 and np.median(np.abs(np.diff(days))) > 360:
+    if (
+        doubtful.all()
+        and (fields["fiscal"] < 0).all()
+        and len(days) > 2
+        and np.median(np.abs(np.diff(days))) > 360
+    ):
         rest = ", which seems to be a day with no year. Write dates with their years in full."
         raise column.error("ambiguous_date", 0, rest)

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 from priorcast.data.tables.cells import LONGEST_VALUE, Texts, shape_of
 from priorcast.data.tables.date_forms import match_date
+from priorcast.data.tables.label_columns import are_labels_in_digits
 from priorcast.data.tables.numbers import is_missing, is_number
 
 # As in 2005 [YR2005], 2023 (provisional), 2023*, 2024e, 2022 Actual, and R's X2005 or X2005.01.
@@ -59,7 +60,7 @@ def are_periods(headings: Iterable[str]) -> bool:
         return False
     if all(re.fullmatch("(1[89]|2[01])[0-9]{2}", text) for text in texts):
         return {int(b) - int(a) for a, b in pairwise(texts)} in ({1}, {-1})
-    return all(kind_of(shape_of(text)) is Kind.DATE for text in texts)
+    return all(kind_of(shape_of(t)) is Kind.DATE for t in texts) or are_labels_in_digits(texts)
 
 
 def is_serial_date(text: str) -> bool:

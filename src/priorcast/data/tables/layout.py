@@ -143,7 +143,7 @@ def _note_rows(columns: list[Column], kinds: list[Kind], cells: Texts) -> Ints:
     if kind not in kinds:
         return np.empty(0, np.int64)
     valued = [at for at, found in enumerate(kinds) if found in (Kind.NUMBER, Kind.DATE)]
-    timed = [at for at in valued if columns[at].key in names.TIMES]
+    timed = [at for at in valued if names.is_time(columns[at].key)]
     at = kinds.index(kind) if kind is Kind.DATE or not timed else timed[0]
     dated = kind is Kind.DATE or bool(timed)
     doubtful = (Kind.TEXT, Kind.EMPTY) if dated else (Kind.TEXT,)

@@ -9,7 +9,7 @@ import numpy as np
 
 from priorcast.data.tables import names
 from priorcast.data.tables.cells import Column, Mask, Texts, key_of, listed, shape_of
-from priorcast.data.tables.date_forms import match_date, month_named
+from priorcast.data.tables.date_forms import match_date
 from priorcast.data.tables.kinds import (
     Kind,
     are_periods,
@@ -18,6 +18,7 @@ from priorcast.data.tables.kinds import (
     undecorated,
     usual_kind,
 )
+from priorcast.data.tables.label_columns import year_and_part, years_of
 from priorcast.data.tables.totals import total_series
 from priorcast.errors import Caveat
 
@@ -38,8 +39,8 @@ def unpivoted(
     if are_serial_dates([column.name for column in serials]):
         periods, headings = serials, [column.name for column in serials]
     elif not are_periods(headings):
-        year = next((column for column in columns if column.key in names.YEARS), None)
-        periods = [column for column in columns if _is_part_of_year(column.key)] if year else []
+        year = next(iter(year_and_part(columns)), None)
+        periods = [column for column in columns if _is_part_of_year(column.name)] if year else []
         headings = [column.name for column in periods]
         if len(periods) < 4:
             year, periods, numbered = None, _numbered(columns), True
@@ -58,7 +59,7 @@ def unpivoted(
     ids = ids or ["y" if year or len(lines) == 1 else f"line{line}" for line in lines]
     ds = np.tile(np.array(headings, object), (len(lines), 1))
     if year:
-        ds = ds + " " + year.cells[:, None]
+        ds = ds + " " + years_of(year)[:, None]
     y = np.column_stack([column.cells for column in periods])
     # A year in progress, or a shorter series, ends in blanks that are not missing values.
     kept = np.ones(y.shape, bool) if not (year or numbered) else _before_trailing_blanks(y)
@@ -96,8 +97,10 @@ def unpivoted(
     return long if len(rows) else None
 
 
-def _is_part_of_year(key: str) -> bool:
-    return bool(re.fullmatch("(q|qtr|quarter)[1-4]", key) or (key.isalpha() and month_named(key)))
+def _is_part_of_year(heading: str) -> bool:
+    """Say whether it is such as Jan, Q1, P01 or Week 1."""
+    match = match_date(shape_of(f"{heading} 2000"))
+    return bool(match and heading[:1].isalpha() and "day" not in match.re.groupindex)
 
 
 def _numbered(columns: list[Column]) -> list[Column]:

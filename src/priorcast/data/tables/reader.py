@@ -79,6 +79,7 @@ class Table:
     with_gaps: Collection[str] = ()  # in an update, the series whose empty values are to be kept
     groupings: Sequence[str] = ()  # the columns that could be tags, if the purpose asks
     cast: Cast = field(default_factory=Cast)
+    freq: str | None = None  # of the business calendar that its labels were found to be in
 
 
 class Purpose(NamedTuple):
@@ -90,11 +91,12 @@ class Purpose(NamedTuple):
     tags: Sequence[str] = ()  # the columns that group its series
     summed: bool = False  # its series are to be added up
     zero_filled: ZeroFilled = none_zero_filled  # asked only if an update has empty values
-    stored_regressors: StoredRegressors = none_stored  # asked only if a column marks stock-outs
+    stored_regressors: StoredRegressors = none_stored  # asked only for stock-outs and labels
     regresses_on_all: bool = False  # its model takes every column that could be a regressor
     related: Sequence[str] = ()  # the columns by which its series inform one another
     newcomers: bool = False  # a series may have no values, since it can learn from others
     finds_groupings: bool = False
+    freq: str | None = None  # which says what labels count
 
 
 ANY_PURPOSE = Purpose()
@@ -138,7 +140,9 @@ def _read(
     roles = cast.roles = Roles(columns, options, warnings, tags)
     parts = cast.give("time", roles.time())
     timed, untimed = with_any_time(parts) if purpose.newcomers else (parts, None)
-    times = read_times(timed, options, warnings, updating=purpose.updating) if parts else None
+    times = None
+    if parts:
+        times = read_times(timed, options, warnings, updating=purpose.updating, freq=purpose.freq)
     marks = roles.stock(headings if purpose.regresses_on_all else purpose.regressors)
     cast.give("censored", [each.column for each in marks])
     id_columns = cast.give(
@@ -151,9 +155,12 @@ def _read(
     check_limit("max_batch", len(groups) * len(targets), "The number of series in the table")
     series_rows = [rows for _, rows in groups]
     ids = [[_id_of(label, target, targets) for target in targets] for label, _ in groups]
-    kept = _kept_as_regressors(roles, [name for row in ids for name in row], purpose)
+    every_id = [name for row in ids for name in row]
+    kept, wanted = _kept_as_regressors(roles, every_id, purpose), list(purpose.regressors)
+    if roles.labels():  # which earlier releases took as regressors
+        wanted += [name for x in purpose.stored_regressors(every_id).values() for name in x]
     regressors, wordy, planned = choose_regressors(
-        roles, series_rows, targets[0], purpose.regressors, every=purpose.updating
+        roles, series_rows, targets[0], wanted, every=purpose.updating
     )
     cast.give("regressor", regressors + wordy)
     for name, count in Counter(column.name for column in targets + regressors + wordy).items():
@@ -210,7 +217,8 @@ def _read(
             if cast.across
             else groupings(others, series_rows)
         )
-    return Table(_chosen(series, options.series_id), headings, warnings, with_gaps, found, cast)
+    series, freq = _chosen(series, options.series_id), times.freq if times else None
+    return Table(series, headings, warnings, with_gaps, found, cast, freq)
 
 
 def _without_untimed(rows: Ints, untimed: Mask, column: Column, *, is_new: bool) -> Ints:

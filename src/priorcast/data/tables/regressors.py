@@ -32,12 +32,12 @@ def choose_regressors(
 
     With `every`, all text is chosen. Columns that are left with no role are reported.
     """
-    (numeric, wordy), given = roles.spare(), roles.given["x_cols"]
+    (numeric, wordy), given = roles.spare(wanted), roles.given["x_cols"]
     mixed = [column for column in numeric if holds_categories(column)]
     numeric = [column for column in numeric if column not in mixed]
     varying = [column for column in wordy + mixed if _varies(column, series_rows)]
     planned = np.zeros(len(target), bool)
-    for column in numeric + varying + (given or []):
+    for column in numeric + roles.labels() + varying + (given or []):
         planned |= _filled(column, wordy=column in varying or holds_categories(column))
     for marks in roles.marks if not roles.given["censored_col"] else ():
         planned |= marks.filled

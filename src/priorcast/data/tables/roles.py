@@ -12,6 +12,7 @@ from priorcast.data.tables import names
 from priorcast.data.tables.cells import Column, key_of, listed, number_distinct, shape_of
 from priorcast.data.tables.date_forms import is_time_of_day
 from priorcast.data.tables.kinds import Kind, usual_kind
+from priorcast.data.tables.label_columns import in_digits, is_code, is_label, year_and_part
 from priorcast.data.tables.numbers import has_unit
 from priorcast.data.tables.options import TableOptions
 from priorcast.data.tables.stock import Marks, are_flags, marks_of
@@ -37,6 +38,7 @@ class Roles:
             others = set(self._of_kind(Kind.NUMBER)) - set(sizes)
             if any(not _is_counter(column) for column in others):
                 self.free |= dict.fromkeys(sizes, Kind.TEXT)
+        self.free |= dict.fromkeys(filter(is_code, self._of_kind(Kind.DATE)), Kind.TEXT)
         self.tags = {name: self._tag(name) for name in self.tag_names}
         self.given = {
             option: self._named(option, getattr(self.options, option))
@@ -49,24 +51,30 @@ class Roles:
             return given
         if exact := self._headed({"ds"}):
             return self._take(self._only(exact, "time_col", "the time"))
-        dates = self._of_kind(Kind.DATE)
+        dates, parts = self._of_kind(Kind.DATE), year_and_part(list(self.free))
+        if len(parts) > 1 and dates == parts[:1]:  # years such as FY2024
+            dates = []
         if len(dates) > 1:
             # A date beside its own month or quarter is no rival to them.
             counts = [len(set(column.cells[:1000].tolist())) for column in dates]
             dates = [column for column, n in zip(dates, counts, strict=True) if n == max(counts)]
-            dates = [column for column in dates if column.key in names.TIMES] or dates
+            dates = [column for column in dates if names.is_time(column.key)] or dates
+            dates = [column for column in dates if names.START.search(column.key)] or dates
         if dates:
             clocks = [c for c in self._of_kind(Kind.TEXT) if is_time_of_day(shape_of(c.cells[0]))]
             clocks = clocks or [c for c in self._headed(names.HOURS) if c not in dates]
             date = self._only(dates, "time_col", "the time")
             return self._take(date + clocks[:1] * (":" not in date[0].cells[-1] + date[0].cells[0]))
-        if year := self._headed(names.YEARS)[:1]:
-            parts = sorted(self._headed(set(names.PARTS_OF_YEAR)), key=_fineness)[:1]
-            day = self._headed(names.DAYS)[:1] if parts and not _fineness(parts[0]) else []
-            return self._take(year + parts + day + (self._headed(names.HOURS)[:1] if day else []))
+        heading = names.period_heading(parts[-1].key) if parts else None
+        if heading and heading.letter == "P" and (day := self._headed(names.DAYS)[:1]):
+            return self._take(parts + day + self._headed(names.HOURS)[:1])
         if len(self.columns) == 1:
-            return []
+            return self._take(parts)
+        labels = [column for column in self._of_kind(Kind.NUMBER) if in_digits(column)]
+        if choices := [each for each in (parts, *([column] for column in labels)) if each]:
+            return self._take(max(choices, key=_count_times))
         timed = [c for c in self._headed(names.TIMES) if c.key != "data" or c is self.columns[0]]
+        timed = timed or self.labels()
         first = self.columns[0]
         years = first in self.free and first.key not in names.TARGETS and 1700 <= _run(first) < 2100
         return self._take((timed or self._headed(names.STEPS) or [first] * years)[:1])
@@ -161,6 +169,7 @@ class Roles:
         if exact := self._headed({"y"}):
             return self._take(self._only(exact, "target_col", "the values"))
         numeric = [column for column in self._of_kind(Kind.NUMBER) if not _is_counter(column)]
+        numeric = [column for column in numeric if not is_label(column)]
         numeric = [c for c in numeric if c.named] or numeric or self._of_kind(Kind.NUMBER)
         if not numeric:
             if rest := self._headed(names.TARGETS | names.LIKELY_TARGETS) or list(self.free)[-1:]:
@@ -199,9 +208,17 @@ class Roles:
             return chosen
         return chosen + self._take([c for c in empty if c in self.free and not _is_counter(c)])
 
-    def spare(self) -> tuple[list[Column], list[Column]]:
-        """Return the columns of numbers, and those of text, that could still be regressors."""
-        could = [c for c in self.free if c.named and not _is_counter(c)]
+    def labels(self) -> list[Column]:
+        """Return the free columns of numbers that name periods, as Fiscal Week beside Date does."""
+        return [c for c in self._of_kind(Kind.NUMBER) if is_label(c) and not _is_counter(c)]
+
+    def spare(self, wanted: Collection[str] = ()) -> tuple[list[Column], list[Column]]:
+        """Return the columns of numbers, and those of text, that could still be regressors.
+
+        Labels could only if they are `wanted`.
+        """
+        labels = {c for c in self.labels() if c.key not in map(key_of, wanted)}
+        could = [c for c in self.free if c.named and not _is_counter(c) and c not in labels]
         numeric = [column for column in could if self.free[column] is Kind.NUMBER]
         wordy = [c for c in could if self.free[c] in (Kind.TEXT, Kind.EMPTY)]
         return numeric, [column for column in wordy if column.key not in names.WEEKDAYS]
@@ -258,8 +275,8 @@ class Roles:
         raise InvalidInput(code, f"{cause} The columns are {headings}.", (option,), choices)
 
 
-def _fineness(part_of_year: Column) -> int:
-    return ("-", "-W", "-Q").index(names.PARTS_OF_YEAR[part_of_year.key])
+def _count_times(parts: list[Column]) -> int:
+    return len(set(zip(*(part.cells.tolist() for part in parts), strict=True)))
 
 
 def _count_distinct(keys: list[Ints]) -> int:

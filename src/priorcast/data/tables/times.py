@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -11,18 +10,27 @@ from priorcast.data.tables import names
 from priorcast.data.tables.cells import Column, Mask
 from priorcast.data.tables.dates import Times, read_counted_dates, read_dates
 from priorcast.data.tables.kinds import Kind, undecorated, usual_kind
+from priorcast.data.tables.label_columns import in_digits, joined
 from priorcast.data.tables.numbers import read_numbers
 from priorcast.data.tables.options import TableOptions
 from priorcast.errors import Caveat, remedies
 
 
 def read_times(
-    parts: list[Column], options: TableOptions, warnings: list[Caveat], *, updating: bool = False
+    parts: list[Column],
+    options: TableOptions,
+    warnings: list[Caveat],
+    *,
+    updating: bool = False,
+    freq: str | None = None,
 ) -> Times:
     """Read the times. Rows that are `updating` a series number its own steps, however sparsely."""
     column = _without_footnotes(as_one_column(parts))
-    if usual_kind(column.cells) is not Kind.NUMBER or _are_digit_dates(column):
-        return read_dates(column, options.date_order, warnings)
+    numeric = usual_kind(column.cells) is Kind.NUMBER
+    labels = in_digits(column) if numeric else None
+    if labels or not numeric or _are_digit_dates(column):
+        order = options.date_order
+        return read_dates(labels or column, order, warnings, freq=freq, keep_labels=updating)
     comma = any("," in shape for shape, _ in column.shapes)
     (values,) = read_numbers([column], "comma" if comma else "point", ",", warnings)
     if np.isnan(values).any():
@@ -54,23 +62,25 @@ def _without_footnotes(column: Column) -> Column:
 
 
 def as_one_column(parts: list[Column]) -> Column:
-    """Return one column from a year, month and day, or from a date and a time of day."""
+    """Return one column from a year and its parts, or from a date and a time of day."""
     if len(parts) == 1:
         return parts[0]
     cells = parts[0].cells
-    for before, part in pairwise(parts):
+    for part in parts[1:]:
         if part.key in names.HOURS or ":" in part.cells[0]:
             tails = [f" {text}" if ":" in text else f" {text}:00" for text in part.cells]
+            cells = cells + np.array(tails, object)
         else:
-            mark = names.PARTS_OF_YEAR.get(part.key, "-") if before is parts[0] else "-"
-            tails = [(mark if text.isdigit() else "-") + text for text in part.cells]
-        cells = cells + np.array(tails, object)
+            cells = joined(*parts) if len(parts) == 2 else cells + "-" + part.cells
     return replace(parts[0], name=", ".join(part.name for part in parts), cells=cells)
 
 
 def _are_digit_dates(column: Column) -> bool:
     """Say whether bare numbers are years, or run together as 202401 or 20240131."""
-    year = "[0-9]{4}" if column.key in names.YEARS else "(1[5-9]|2[01])[0-9]{2}"
+    heading = names.period_heading(column.key)
+    year = (
+        "[0-9]{4}" if heading and heading.year and not heading.letter else "(1[5-9]|2[01])[0-9]{2}"
+    )
     form = re.compile(rf"{year}(\.?(0[1-9]|1[0-2])([0-3][0-9])?)?")
     sample = column.cells[:: max(len(column) // 100, 1)].tolist()
     dated = sum(bool(form.fullmatch(text)) for text in sample) > 0.9 * len(sample)

@@ -22,7 +22,9 @@ TOTAL = re.compile(
 def total_rows(columns: list[Column], kinds: list[Kind], separator: str | None) -> Ints:
     """Return the rows with no time that sum others, or an end row that sums the rest."""
     pairs = list(zip(columns, kinds, strict=True))
-    timed = [c for c, kind in pairs if kind is Kind.DATE or c.key in names.TIMES | names.STEPS]
+    timed = [
+        c for c, kind in pairs if kind is Kind.DATE or names.is_time(c.key) or c.key in names.STEPS
+    ]
     numeric = [c for c, kind in pairs if kind is Kind.NUMBER and c not in timed][-12:]
     if timed:
         rows = np.flatnonzero(timed[0].cells == "")

@@ -6,6 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, SkipVal
 
 from priorcast.core.dlm.monitor import Mode
 from priorcast.core.predictive import Point
+from priorcast.data.fiscal import fiscal_of
 from priorcast.data.frequency import parse_frequency
 from priorcast.data.grid import Duplicates
 from priorcast.data.series import AbsentOption, Columns, SeriesData
@@ -34,7 +35,7 @@ def _a_period(alias: str) -> str:
         rule = parse_frequency(alias).rule
     except InvalidInput:
         rule = None
-    if rule not in ("fixed", "MS", "ME"):
+    if rule not in ("fixed", "MS", "ME") and not fiscal_of(rule):
         raise ValueError("give a frequency such as 'h', 'D', 'W', 'MS', 'QS' or 'YS'")
     return alias
 

@@ -65,13 +65,15 @@ class Forecast(Band):
     """`point` says what `yhat` is. With `counts`, bounds, quantiles and paths are whole numbers.
 
     `components` are by name and step, in the data's units, and add up to `yhat`. `baseline` is
-    the model's own `yhat`, where an override has changed any step.
+    the model's own `yhat`, where an override has changed any step. `period` has the steps' labels
+    in a business calendar, such as 2025-W01.
     """
 
     point: Point
     counts: bool
     t: list[int]
     ds: list[str] | None
+    period: NotRequired[list[str]]
     quantiles: dict[str, list[float]]
     baseline: NotRequired[list[float]]
     paths: NotRequired[Rows]

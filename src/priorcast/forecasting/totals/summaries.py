@@ -69,6 +69,8 @@ def summary(
         "intervals": band["intervals"],
         "quantiles": dict(zip(map(label, options.quantiles), listed(asked, whole), strict=True)),
     }
+    if node.calendar and (labels := node.calendar.labels(steps)):
+        forecast["period"] = labels
     if options.paths:
         forecast["paths"] = as_printed(draws[:, : options.paths].T.copy(), whole)
     if options.total:

@@ -98,13 +98,18 @@ class LastYear(Strict):
 
 
 class TradingDays(Strict):
-    """How many of these weekdays a month has, less the share of its days that they usually are."""
+    """How many of these weekdays a month has, less the share of its days that they usually are.
+
+    Periods of whole weeks differ from year to year only by a 53rd week, whose days it then counts.
+    """
 
     component: Literal["trading_days"] = "trading_days"
     weekdays: tuple[int, ...]
 
     def values(self, calendar: Calendar | None, steps: Ints) -> Floats:
         assert calendar is not None
+        if calendar.fiscal and calendar.fiscal.weekday is not None:
+            return calendar.fiscal.extra_days(calendar.dates(steps).view(np.int64)).astype(float)
         return trading_days(self.weekdays).take(months_of(calendar, steps), mode="wrap")
 
 

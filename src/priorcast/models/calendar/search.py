@@ -130,6 +130,10 @@ def search_calendar(
         return _by_day(calendar, z, x, tuple(holidays), law)
     if step_days == 7 and len(z) > 104 and calendar.periods[-1] in periods:
         return _by_week(calendar, z, x, law)
+    if calendar.fiscal and calendar.fiscal.weekday is not None:
+        longer = TradingDays(weekdays=tuple(range(7)))
+        seen = longer.values(calendar, np.flatnonzero(~np.isnan(z)) + 1).any()
+        return [longer] if seen and not law.binary else [], none
     return _trading_days(calendar, z) if 28 <= step_days <= 31 and not law.binary else [], none
 
 

@@ -165,10 +165,15 @@ def grid_of(connection: Connection, series: Series, first: int, last: int | None
 
 
 def step_named(series: Series, when: int | str, field: str) -> int:
-    """Return the step that a number or a date names. Of several in a date, `until` is the last."""
+    """Return the step that a number or a date names. Of several in a date, `until` is the last.
+
+    Where steps are years, a number such as 2027 is a year.
+    """
+    calendar = series.as_forecast().config.calendar
     if isinstance(when, int):
-        return when
-    if (calendar := series.as_forecast().config.calendar) is None:
+        step = calendar.step_of_year(when) if calendar else None
+        return when if step is None else step
+    if calendar is None:
         detail = f"{field} is a date, but series {series.row.id!r} has none. Give a step."
         raise InvalidInput("series_has_no_dates", detail, (field,))
     try:

@@ -1,0 +1,131 @@
+"""Recognising columns of period labels: a year and a number, in one column or in two."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from priorcast.data.tables import names
+from priorcast.data.tables.cells import Column, Texts, shape_of
+from priorcast.data.tables.date_forms import match_date
+
+_YEAR = "(?P<year>(?:19|20|21)[0-9]{2})"
+# A spreadsheet drops the last zero of 32.2020.
+_IN_DIGITS = (
+    re.compile(rf"{_YEAR}(?P<mark>[.,]?)(?P<number>[0-9]{{1,3}})"),
+    re.compile(r"(?P<number>[0-9]{1,3})(?P<mark>[.,])(?P<year>(?:19|20|21)[0-9]{1,2})"),
+)
+_MOST_WEEKS = 54
+_LEAST_UNHEADED = 6  # labels in a run, to be sure of a column that no heading explains
+_SAMPLE = 2000
+
+
+def in_digits(column: Column) -> Column | None:
+    """Return labels that look like numbers, as 202032 and 32.2020 do, written so that they do not.
+
+    None unless the heading, or their running on from one to the next, shows that they are labels.
+    """
+    if column.key in names.STEPS | names.TARGETS | names.LIKELY_TARGETS:
+        return None
+    heading, sample = names.period_heading(column.key), set(column.cells[:_SAMPLE].tolist()) - {""}
+    found = _split(sample)
+    if not found or len(found) <= 0.9 * len(sample):
+        return None
+    # Else these would be years with decimals, or a spreadsheet's dates.
+    doubtful = any(len(text) == 5 or not text.isdigit() for text in found)
+    told = bool(heading and heading.letter) if doubtful else names.is_time(column.key)
+    if not (told and ((heading and heading.letter != "P") or not doubtful)):
+        pairs = sorted(set(found.values()))
+        if len(pairs) < (3 if names.is_time(column.key) else _LEAST_UNHEADED) or not _run_on(pairs):
+            return None
+    if any(len(text) == 5 for text in found) and not (heading and heading.letter):
+        return None
+    split = _split(set(column.cells.tolist()))
+    written = {text: f"{year}/{number:02}" for text, (year, number) in split.items()}
+    cells = np.array([written.get(text, text) for text in column.cells.tolist()], object)
+    return replace(column, cells=cells, written=column.cells)
+
+
+def are_labels_in_digits(headings: list[str]) -> bool:
+    found = _split(set(headings))
+    whole = len(found) == len(headings) and min(map(len, headings)) > 5
+    return whole and _run_on(sorted(found.values()))
+
+
+def _split(texts: set[str]) -> dict[str, tuple[int, int]]:
+    """Return the year and the number of each text that could be a label."""
+    matches = (_IN_DIGITS[0].fullmatch(text) or _IN_DIGITS[1].fullmatch(text) for text in texts)
+    found = [match for match in matches if match]
+    # Beside 2024.09, 2024.1 has lost its zero.
+    padded = [m["number"] for m in found if m["mark"] and m.start("number") and m["number"] < "1"]
+    width = max(map(len, padded), default=0)
+    split = {
+        m[0]: (int(m["year"].ljust(4, "0")), int(m["number"].ljust(width, "0"))) for m in found
+    }
+    return {text: pair for text, pair in split.items() if pair[1] <= _MOST_WEEKS}
+
+
+def _run_on(pairs: list[tuple[int, int]]) -> bool:
+    """Years in tenths, such as 2023.9 and 2024.0, do not."""
+    steps = [b in ((a[0], a[1] + 1), (a[0] + 1, 1)) for a, b in pairwise(pairs)]
+    numbers = [number for _, number in pairs]
+    return sum(steps) > 0.7 * len(steps) and (min(numbers) > 0 or max(numbers) > 9)
+
+
+def is_label(column: Column) -> bool:
+    """Say whether a column of numbers holds labels, or the years or parts that it is headed as."""
+    if in_digits(column):
+        return True
+    if not (heading := names.period_heading(column.key)):
+        return False
+    form = "[0-5]?[0-9]|0[0-9]{2}" if heading.letter else f"{_YEAR}|[0-4][0-9]"
+    return all(re.fullmatch(form, text) for text in column.cells[:200].tolist() if text)
+
+
+def is_code(column: Column) -> bool:
+    """Say whether a column only has the shape of labels, as the article 4711-001 has."""
+    for text in column.cells[:: max(len(column) // 20, 1)].tolist():
+        match = match_date(shape_of(text))
+        if not match or "number" not in match.re.groupindex:
+            continue
+        year, number = (text[slice(*match.span(name))] for name in ("year", "number"))
+        if (len(year) == 4 and not "1500" <= year < "2200") or int(number) > _MOST_WEEKS:
+            return not names.is_time(column.key)
+    return False
+
+
+def year_and_part(columns: list[Column]) -> list[Column]:
+    """Return the column of years, and that of the part of a year that tells most rows apart."""
+    headed = [(c, heading) for c in columns if (heading := names.period_heading(c.key))]
+    years = [column for column, heading in headed if not heading.letter]
+    years = [c for c in years if c.key in names.YEARS or is_label(c) or not c.cells[0].isdigit()]
+    if not years:
+        return []
+    rows = np.arange(min(len(years[0]), _SAMPLE))
+    has_days = any(column.key in names.DAYS for column in columns)
+    best, most = years[:1], (False, 0, False, False)
+    for part, heading in headed:
+        # Beside both a calendar year and a fiscal one, a part goes with its own kind.
+        year = next((c for c, h in headed if c in years and h.fiscal == heading.fiscal), years[0])
+        if not heading.letter:
+            continue
+        labels = set(joined(year.take(rows), part.take(rows)).tolist())
+        yearly = len(set(year.cells[rows].tolist())) == len(rows) > 2 and heading.letter == "#"
+        if not yearly and 2 * sum(bool(match_date(shape_of(t))) for t in labels) >= len(labels):
+            month = heading.letter == "P"
+            if (rank := (month and has_days, len(labels), month, True)) > most:
+                best, most = [year, part], rank
+    return best
+
+
+def joined(year: Column, part: Column) -> Texts:
+    """Return one label from each year and its part."""
+    return np.asarray(years_of(year) + " " + part.cells)
+
+
+def years_of(column: Column) -> Texts:
+    """Return the years, with FY before them if the heading says that they are fiscal."""
+    if not ((heading := names.period_heading(column.key)) and heading.fiscal):
+        return column.cells
+    return np.array([f"FY{text}" if text[:1].isdigit() else text for text in column.cells], object)
