@@ -6,6 +6,7 @@ schema that takes a table describes its rows as `records`.
 """
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any, Generic, NamedTuple
 
@@ -34,6 +35,7 @@ from priorcast.data.tables.cells import Column, key_of, listed
 from priorcast.data.tables.data import Timing, as_list, listed_x, rows_ahead, series_data, take_rows
 from priorcast.data.tables.newcomers import with_newcomers
 from priorcast.data.tables.options import TableOptions
+from priorcast.data.tables.order_lines import find_order_lines
 from priorcast.data.tables.plans import read_plan_rows
 from priorcast.data.tables.reader import (
     ANY_PURPOSE,
@@ -139,7 +141,20 @@ def open_table(
 ) -> tuple[Table, Timing]:
     """Read a table under those of the options that are about reading."""
     request = validate(TableRequest, options)
-    table = read_table(data, request, purpose._replace(freq=request.freq), cast)
+    purpose, cast = purpose._replace(freq=request.freq, timezone=request.timezone), cast or Cast()
+    try:
+        table = read_table(data, request, purpose, cast)
+    except InvalidInput as error:
+        if purpose.updating or not (orders := find_order_lines(cast, request)):
+            raise
+        raise orders.explain(error) from None
+    if not purpose.updating and (orders := find_order_lines(cast, request)):
+        many, summing = len(table.series) > 1, request.duplicates == "sum"
+        if orders.misread and orders.sure and many and not summing:
+            raise orders.refusal()
+        worth_saying = orders.misread and (orders.sure or many or summing)
+        warnings = table.warnings + [orders.warning()] * worth_saying
+        table = replace(table, warnings=warnings, explain=orders.explain)
     timing = Timing(
         request.freq, request.timezone, request.duplicates, limits().max_points, request.absent
     )

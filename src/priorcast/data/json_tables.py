@@ -1,10 +1,12 @@
 """JSON that is a table and not a request: records, rows, and the forms that pandas writes."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from priorcast.data.metric_replies import Metric, metrics_in
 from priorcast.data.tables.cells import CELL_BYTES, Column, Exact, tidy
 from priorcast.limits import check_limit, reserve
 
@@ -14,6 +16,8 @@ _SCALARS = (str, int, float, type(None))
 def columns_in(value: Any, fields: Collection[str]) -> list[Column] | None:
     """Return the table that parsed JSON holds; None if it may be a request with these fields."""
     if isinstance(value, dict):
+        if metrics := metrics_in(value):
+            return _of_metrics(metrics)
         if value and all(
             isinstance(column, dict) and _is_flat(column) for column in value.values()
         ):
@@ -27,6 +31,19 @@ def columns_in(value: Any, fields: Collection[str]) -> list[Column] | None:
     if _are_records(value):
         return _records(value)
     return _rows(None, value) if _are_rows(value) else None
+
+
+def _of_metrics(metrics: list[Metric]) -> list[Column]:
+    """Their labels are columns too, for `tag_cols` to name."""
+    labels = dict.fromkeys(name for metric in metrics for name in metric.labels)
+    _check_size((3 + len(labels)) * sum(len(metric.times) for metric in metrics))
+    rows = [metric for metric in metrics for _ in metric.times]
+    return [
+        _column("unique_id", [metric.id for metric in rows]),
+        _column("ds", [time for metric in metrics for time in metric.times]),
+        _column("y", [value for metric in metrics for value in metric.values]),
+        *(replace(_column(n, [m.labels.get(n) for m in rows]), aside=True) for n in labels),
+    ]
 
 
 def _is_flat(record: dict[str, Any]) -> bool:

@@ -134,7 +134,7 @@ def _from_frame(
     except InvalidInput as error:
         error.detail = _in_rows(error.detail)
         raise
-    warnings = [Caveat(code=w["code"], message=_in_rows(w["message"])) for w in intake.warnings]
+    warnings = [Caveat(**{**w, "message": _in_rows(w["message"])}) for w in intake.warnings]
     return intake._replace(warnings=warnings), options
 
 

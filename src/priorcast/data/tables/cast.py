@@ -6,7 +6,9 @@ from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
+from priorcast.core.arrays import Ints
 from priorcast.data.tables.cells import Column, number_distinct
+from priorcast.data.tables.dates import Times
 from priorcast.data.tables.roles import Roles
 from priorcast.errors import InvalidInput
 
@@ -40,6 +42,8 @@ class Cast:
     columns: list[Column] = field(default_factory=list)
     across: bool = False
     roles: Roles | None = None
+    times: Times | None = None
+    series_rows: list[Ints] = field(default_factory=list)
     given: dict[Role, list[Column]] = field(default_factory=dict)
 
     def give(self, role: Role, columns: list[Column]) -> list[Column]:

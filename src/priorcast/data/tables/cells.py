@@ -99,6 +99,8 @@ class Column:
     headings: Texts | None = None  # of each cell in the file, where the column is made of several
     sources: Sequence["Column"] | None = None  # the file's columns, if it is not one of them
     written: Texts | None = None  # the cells as the file has them, if they have been rewritten
+    timezone: str | None = None  # of its times, if its type has one
+    aside: bool = False  # it has a role only if an option names it
 
     @cached_property
     def key(self) -> str:

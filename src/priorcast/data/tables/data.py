@@ -10,9 +10,10 @@ import numpy as np
 from priorcast.core.arrays import Floats, Ints
 from priorcast.data.calendar import stamps_to_utc
 from priorcast.data.grid import Absent, Duplicates, Grid, merge_steps, to_grid, with_zeros
-from priorcast.data.stamps import parse_stamps
+from priorcast.data.stamps import NO_OFFSET, parse_stamps
 from priorcast.data.tables.cells import Column, Mask, listed
 from priorcast.data.tables.reader import Series, Table
+from priorcast.data.zones import offsets_at_clock, zone_name
 from priorcast.errors import Caveat, InvalidInput, remedies
 
 
@@ -26,6 +27,11 @@ class Timing:
     max_steps: int
     absent: Absent = "missing"
 
+    def of(self, table: Table) -> "Timing":
+        """Return these options, with those that the table itself shows."""
+        freq, timezone = (table.placing.get(n, getattr(self, n)) for n in ("freq", "timezone"))
+        return replace(self, freq=freq, timezone=timezone)
+
 
 def series_data(
     table: Table, timing: Timing, *, storing: bool = False
@@ -36,12 +42,12 @@ def series_data(
     if they were left out, the next update would make zeros of them.
     """
     data, unfinished, empty = [], [], []
-    timing = replace(timing, freq=table.freq or timing.freq)
+    timing = timing.of(table)
     # Filling gaps must not turn a small file into a huge request.
     room = timing.max_steps + 4 * sum(len(s.y) * (1 + len(s.x)) for s in table.series)
     last = _last_valued(table.series) if timing.absent == "zero" else None
     for series in table.series:
-        past = 0
+        past, series = 0, _without_skipped(series, timing.timezone)
         if last is not None:
             series, past = _to_common_end(series, last, storing=storing)
         known = np.flatnonzero(~np.isnan(series.y))
@@ -60,8 +66,9 @@ def series_data(
         try:
             data.append(_data(series, end if ahead else None, timing, len(table.series) == 1))
         except InvalidInput as error:
-            raise _in_lines(error, series, table) from None
-        data[-1] |= {"freq": table.freq} if table.freq else {}
+            located = _in_lines(error, series, table)
+            raise (table.explain(located) if table.explain else located) from None
+        data[-1] |= table.placing
         horizon = sum(map(len, data[-1].get("x_future", {}).values()))
         room -= len(data[-1]["y"]) * (1 + len(series.x)) + horizon
         if room < 0:
@@ -116,6 +123,17 @@ def as_list(values: Floats) -> list[float | None]:
     for row in np.flatnonzero(np.isnan(values)).tolist():
         cells[row] = None
     return cells
+
+
+def _without_skipped(series: Series, timezone: str | None) -> Series:
+    """Leave out empty rows for times that the clocks skipped, which some exports have."""
+    blank = np.flatnonzero(np.isnan(series.y))
+    if timezone is None or series.ds is None or not len(blank):
+        return series
+    clock, offset = parse_stamps(series.ds[blank].tolist())
+    skipped = np.less(*offsets_at_clock(clock, zone_name(timezone)))
+    skipped &= offset is None or offset == NO_OFFSET
+    return take_rows(series, np.delete(np.arange(len(series.y)), blank[skipped]))
 
 
 def _last_valued(series: list[Series]) -> Series | None:

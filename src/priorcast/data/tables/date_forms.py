@@ -5,6 +5,7 @@ import unicodedata
 from functools import lru_cache
 
 from priorcast.data.tables.cells import LONGEST_VALUE
+from priorcast.data.tables.zone_names import ABBREVIATIONS
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch; any unique start of 3 letters.
 _MONTH_NAMES = (
@@ -26,8 +27,11 @@ _Y, _YY, _NAME = r"(?P<year>0000)", r"(?P<year>0000|00)", r"(?P<name>[^\W\d_]{3,
 _DAY, _GAP = r"(?P<day>00?)(?:st|nd|rd|th|er)?", r"(?: de |[-/., ']{0,2})"
 _TIME = (
     r"(?P<hour>00?)(?:[:.h](?P<minute>00)(?:[:.](?P<second>00)(?:[.,](?P<fraction>0{1,9}))?)?)?"
-    r" ?(?P<half>[ap]\.?m\.?)? ?(?P<zone>z|utc|gmt)? ?(?P<offset>[-+]00(?::?00)?)?"
+    rf" ?(?P<half>[ap]\.?m\.?|uhr)? ?(?:\(?(?P<zone>z|utc|{'|'.join(ABBREVIATIONS)})\)?)?"
+    # After an offset, a zone's name adds nothing.
+    r"(?: ?(?P<offset>[-+](?(zone)00?|00)(?::?00)?)(?: [a-z]{2,5}| ?[(\[][\w /]+[)\]])?)?"
 )
+_UNTIL = re.compile(r" ?(?:--?|~|/) ?| (?:to|until|through|bis|à|au|a|al|até|tot|t/m) ", re.I)
 _DAYS = (
     rf"{_Y}(?:[-/.]|[.年년] ?)(?P<month>00?)(?:[-/.]|[.月월] ?)(?P<day>00?)[.日일]?",
     rf"(?P<first>00?)(?P<mark>[-/.]) ?(?P<middle>00?)(?P=mark) ?{_YY}",
@@ -63,6 +67,11 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? )?"
 _FORMS = [
     *(re.compile(rf"'?{_WEEKDAY}{day}(?:(?:t|,? +| at |_){_TIME})?", re.I) for day in _DAYS),
     *(re.compile(rf"'?{period}", re.I) for period in _PERIODS),
+    re.compile(rf"{_WEEKDAY}{_NAME} +{_DAY} {_TIME} {_Y}", re.I),  # as Unix writes it
+    # Ranges of days, whose one year is that of their end.
+    re.compile(rf"{_NAME} {_DAY} ?- ?(?:(?P<end>[^\W\d_]{{3,10}})\.? )?00?,? {_Y}", re.I),
+    re.compile(rf"{_DAY}\.? {_NAME} ?- ?00?\.? (?P<end>[^\W\d_]{{3,10}})\.? {_Y}", re.I),
+    re.compile(rf"(?P<day>00?)\.(?P<month>00?)\.? ?- ?00?\.(?P<last>00?)\.{_Y}"),
 ]
 
 
@@ -74,8 +83,25 @@ def month_named(name: str) -> int | None:
 
 
 def match_date(shape: str) -> re.Match[str] | None:
-    """Say where a shape's year, month and so on stand. `first` and `middle` are day and month."""
-    return _match(shape) if len(shape) <= LONGEST_VALUE and "00" in shape else None
+    """Say where a shape's year, month and so on stand. `first` and `middle` are day and month.
+
+    Of a range of time, only the start is matched.
+    """
+    if len(shape) > LONGEST_VALUE or "00" not in shape:
+        return None
+    return _match(shape) or _match_start(shape)
+
+
+@lru_cache(maxsize=4096)
+def _match_start(shape: str) -> re.Match[str] | None:
+    for until in _UNTIL.finditer(shape):
+        start, end = _match(shape[: until.start()]), shape[until.end() :]
+        parts = start.groupdict() if start else {}
+        if parts.get("hour") and is_time_of_day(end):
+            return start
+        if (parts.get("day") or parts.get("first")) and len(end) > 5 and _match(end):
+            return start
+    return None
 
 
 @lru_cache(maxsize=4096)
@@ -88,4 +114,6 @@ def _match(shape: str) -> re.Match[str] | None:
 
 
 def is_time_of_day(shape: str) -> bool:
-    return ":" in shape and bool(re.fullmatch(_TIME, shape, re.I))
+    """A range, such as 09:00 - 10:00, is one too."""
+    parts = [shape] if re.fullmatch(_TIME, shape, re.I) else _UNTIL.split(shape, maxsplit=1)
+    return all(":" in part and re.fullmatch(_TIME, part, re.I) for part in parts)

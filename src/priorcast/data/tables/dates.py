@@ -9,17 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from priorcast.core.arrays import Floats, Ints
+from priorcast.data.calendar import stamps_to_utc
 from priorcast.data.frequency import DAY, HOUR, MINUTE, SECOND
 from priorcast.data.rules import time_of
 from priorcast.data.stamps import NO_OFFSET, parse_stamps, write_offset, write_stamps
 from priorcast.data.tables.cells import Column, Mask, Texts
 from priorcast.data.tables.date_forms import match_date, month_named
 from priorcast.data.tables.label_dates import BY_NAME, Labels, as_days, as_labels
+from priorcast.data.tables.zone_names import ABBREVIATIONS, read_abbreviations, zone_in_heading
 from priorcast.errors import Caveat, InvalidInput, remedies
 
 _ISO = re.compile(r"0000-00-00([T ]00:00(:00(\.0{1,9})?)?(Z|[-+]00:00)?)?")
 _NUMERIC = (
-    *("year", "month", "day", "first", "middle", "number", "weekday"),
+    *("year", "month", "day", "first", "middle", "last", "number", "weekday"),
     *("hour", "minute", "second", "fraction"),
 )
 _CENTURY_TURNS = 45  # two-digit years run from 1945 to 2044
@@ -35,6 +37,7 @@ class Times(NamedTuple):
     position: Ints
     ds: Texts | None
     freq: str | None = None  # of the business calendar that the table's labels were found to be in
+    timezone: str | None = None  # that the table names
 
 
 def read_dates(
@@ -43,21 +46,28 @@ def read_dates(
     warnings: list[Caveat],
     *,
     freq: str | None = None,
+    timezone: str | None = None,
     keep_labels: bool = False,
 ) -> Times:
     """Labels are read in the calendar of `freq`, or else kept for a stored series to place."""
     if len(column.shapes) == 1 and _ISO.fullmatch(column.shapes[0][0]):
         try:
             clock, offset = parse_stamps(column.cells.tolist())
-            return Times(clock if offset is None else clock - offset, column.cells)
+            if offset is None or not _are_ends(clock, offset):
+                position = clock if offset is None else clock - offset
+                return Times(position, column.cells, None, column.timezone)
         except InvalidInput:
             pass  # the general reader names the line
-    fields = _fields(column)
+    fields, abbreviated = _fields(column)
     year, number = fields["year"], fields["number"]
     if np.ptp(year) and (number == (year + 1) % 100).all() and (fields["letter"] == ord("#")).all():
         del fields["number"], fields["letter"]  # 2008/09, 2009/10, ... are financial years
     order = date_order or _find_order(column, fields, warnings)
     days, valid = _days(fields, order)
+    if ranges := (fields["zoned"] > 0).all() and _are_ends(
+        _time_of_day(fields)[0], fields["offset"]
+    ):
+        del fields["zoned"], fields["offset"]
     time, on_clock = _time_of_day(fields)
     if not (valid & on_clock).all():
         row = int((valid & on_clock).argmin())
@@ -84,10 +94,23 @@ def read_dates(
         )
         warnings.append(Caveat(code="century_assumed", message=message))
     clock, zoned = days * DAY + time, fields["zoned"] > 0
-    ds = _written(clock, fields["offset"], zoned)
+    offset, zone = fields["offset"], column.timezone
+    if abbreviated.keys() - {"GMT"}:
+        named, zone = read_abbreviations(abbreviated, clock, timezone, warnings)
+        offset = np.where(fields["abbreviated"] > 0, named, offset)
+    if ranges or (fields["range"] > 0).any():
+        zone = zone_in_heading(column.name) or zone
+    ds = _written(clock, offset, zoned)
     for rows, texts in kept:
         ds[rows] = texts
-    return Times(clock - fields["offset"] * zoned, ds, found)
+    if zone and zoned.any() and not zoned.all():
+        return Times(stamps_to_utc(parse_stamps(ds.tolist()), zone), ds, found, zone)
+    return Times(clock - offset * zoned, ds, found, zone)
+
+
+def _are_ends(clock: Ints, offset: Ints) -> bool:
+    """Say whether what looks like offsets are the ends of ranges, as in 09:00-10:00."""
+    return bool(np.ptp(offset) > HOUR and offset.max() <= 0 and not np.ptp((offset + clock) % DAY))
 
 
 def _labels(column: Column, fields: Fields) -> Iterator[tuple[Ints, Labels]]:
@@ -137,7 +160,9 @@ def _pattern(clock: Ints, *, timed: bool) -> str:
     return "YYYY-MM-DDThh:mm:ss" if timed or (clock % DAY).any() else "YYYY-MM-DD"
 
 
-def _fields(column: Column) -> Fields:
+def _fields(column: Column) -> tuple[Fields, dict[str, Ints]]:
+    """Return the parts of each date, and the rows that have each abbreviation of a zone."""
+    abbreviated: dict[str, Ints] = {}
     fields: Fields = defaultdict(lambda: np.broadcast_to(np.int64(-1), len(column)))
 
     def put(name: str, rows: Ints, values: Ints | int) -> None:
@@ -170,25 +195,33 @@ def _fields(column: Column) -> Fields:
             put("letter", rows, ord(next((each for each in "WPQ" if each in parts), "#")))
         elif "name" in parts and parts.keys() & {"fiscal", "spanning"}:
             put("letter", rows, ord(BY_NAME))
-        if "half" in parts:
+        if "end" in parts:
+            put("last", rows, month_named(parts["end"]) or 0)
+        if parts.get("half", "uhr").lower() != "uhr":
             put("afternoon", rows, parts["half"][0] in "pP")
         if "offset" in parts:
             start, end = match.span("offset")
             minutes = _digits(codes, end - 2, end) if end - start > 3 else 0
-            offset = _digits(codes, start + 1, start + 3) * HOUR + minutes * MINUTE
+            hours = len(parts["offset"][:-2].rstrip(":")) if end - start > 3 else end - start
+            offset = _digits(codes, start + 1, start + hours) * HOUR + minutes * MINUTE
             put("offset", rows, offset if shape[start] == "+" else -offset)
         elif "zone" in parts:
             put("offset", rows, 0)
+            if (name := parts["zone"].upper()) in ABBREVIATIONS:
+                abbreviated[name] = np.append(abbreviated.get(name, rows[:0]), rows)
+                put("abbreviated", rows, 1)
         for flag, holds in (
             ("zoned", "offset" in parts or "zone" in parts),
             ("short", len(parts["year"]) == 2),
             ("fiscal", "fiscal" in parts),
             ("spanning", "spanning" in parts),
+            ("range", match.end() < len(shape)),
             ("dotted", parts.get("mark") == "."),
         ):
             if holds:
                 put(flag, rows, 1)
-    return fields
+    fields["year"] = fields["year"] - ((fields["last"] > 0) & (fields["last"] < fields["month"]))
+    return fields, abbreviated
 
 
 def _digits(codes: NDArray[np.uint8], start: int, end: int) -> Ints:

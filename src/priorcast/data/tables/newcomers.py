@@ -23,7 +23,7 @@ def with_newcomers(
     """
     if not relations.exist:
         return series_data(table, timing, storing=storing)
-    timing = replace(timing, freq=table.freq or timing.freq)
+    timing = timing.of(table)
     valued = [one for one in table.series if one.has_values]
     data: list[dict[str, Any]] = []
     warnings = list(table.warnings)
@@ -32,7 +32,7 @@ def with_newcomers(
     by_id, model_for = {one["id"]: one for one in data}, _latest_relative(valued, relations)
     for one in table.series:
         if not one.has_values:
-            parts: dict[str, Any] = {"tags": dict(one.tags), "freq": table.freq}
+            parts: dict[str, Any] = {"tags": dict(one.tags), **table.placing}
             if storing and one.ds is not None:  # its group may move on before it begins
                 parts["plan"] = _dated_rows(one)
             elif one.x and valued:

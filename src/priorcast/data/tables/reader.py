@@ -79,7 +79,8 @@ class Table:
     with_gaps: Collection[str] = ()  # in an update, the series whose empty values are to be kept
     groupings: Sequence[str] = ()  # the columns that could be tags, if the purpose asks
     cast: Cast = field(default_factory=Cast)
-    freq: str | None = None  # of the business calendar that its labels were found to be in
+    placing: Mapping[str, str] = field(default_factory=dict)  # the freq and timezone that it shows
+    explain: Callable[[InvalidInput], InvalidInput] | None = None  # a failure to place its rows
 
 
 class Purpose(NamedTuple):
@@ -97,6 +98,7 @@ class Purpose(NamedTuple):
     newcomers: bool = False  # a series may have no values, since it can learn from others
     finds_groupings: bool = False
     freq: str | None = None  # which says what labels count
+    timezone: str | None = None  # which says what an abbreviation such as CST means
 
 
 ANY_PURPOSE = Purpose()
@@ -142,7 +144,10 @@ def _read(
     timed, untimed = with_any_time(parts) if purpose.newcomers else (parts, None)
     times = None
     if parts:
-        times = read_times(timed, options, warnings, updating=purpose.updating, freq=purpose.freq)
+        placing = {"freq": purpose.freq, "timezone": purpose.timezone}
+        times = cast.times = read_times(
+            timed, options, warnings, updating=purpose.updating, **placing
+        )
     marks = roles.stock(headings if purpose.regresses_on_all else purpose.regressors)
     cast.give("censored", [each.column for each in marks])
     id_columns = cast.give(
@@ -153,7 +158,7 @@ def _read(
     lines = columns[0].lines
     groups = _rows_by_series(id_columns, times, len(lines))
     check_limit("max_batch", len(groups) * len(targets), "The number of series in the table")
-    series_rows = [rows for _, rows in groups]
+    series_rows = cast.series_rows = [rows for _, rows in groups]
     ids = [[_id_of(label, target, targets) for target in targets] for label, _ in groups]
     every_id = [name for row in ids for name in row]
     kept, wanted = _kept_as_regressors(roles, every_id, purpose), list(purpose.regressors)
@@ -217,8 +222,13 @@ def _read(
             if cast.across
             else groupings(others, series_rows)
         )
-    series, freq = _chosen(series, options.series_id), times.freq if times else None
-    return Table(series, headings, warnings, with_gaps, found, cast, freq)
+    series, shown = _chosen(series, options.series_id), _placing(times, purpose)
+    return Table(series, headings, warnings, with_gaps, found, cast, shown)
+
+
+def _placing(times: Times | None, purpose: Purpose) -> dict[str, str]:
+    shown = {"freq": times.freq, "timezone": times.timezone} if times else {}
+    return {name: value for name, value in shown.items() if value and not getattr(purpose, name)}
 
 
 def _without_untimed(rows: Ints, untimed: Mask, column: Column, *, is_new: bool) -> Ints:

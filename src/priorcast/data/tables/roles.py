@@ -44,6 +44,7 @@ class Roles:
             option: self._named(option, getattr(self.options, option))
             for option in ("time_col", "id_col", "target_col", "x_cols", "censored_col")
         }
+        self._take([column for column in self.free if column.aside])
 
     def time(self) -> list[Column]:
         """Return no column, one, or the parts of a date from the largest."""

@@ -13,6 +13,7 @@ from priorcast.data.tables.kinds import Kind, undecorated, usual_kind
 from priorcast.data.tables.label_columns import in_digits, joined
 from priorcast.data.tables.numbers import read_numbers
 from priorcast.data.tables.options import TableOptions
+from priorcast.data.zones import zone_name
 from priorcast.errors import Caveat, remedies
 
 
@@ -23,14 +24,17 @@ def read_times(
     *,
     updating: bool = False,
     freq: str | None = None,
+    timezone: str | None = None,
 ) -> Times:
     """Read the times. Rows that are `updating` a series number its own steps, however sparsely."""
     column = _without_footnotes(as_one_column(parts))
     numeric = usual_kind(column.cells) is Kind.NUMBER
     labels = in_digits(column) if numeric else None
     if labels or not numeric or _are_digit_dates(column):
-        order = options.date_order
-        return read_dates(labels or column, order, warnings, freq=freq, keep_labels=updating)
+        order, zone = options.date_order, timezone and zone_name(timezone)
+        return read_dates(
+            labels or column, order, warnings, freq=freq, timezone=zone, keep_labels=updating
+        )
     comma = any("," in shape for shape, _ in column.shapes)
     (values,) = read_numbers([column], "comma" if comma else "point", ",", warnings)
     if np.isnan(values).any():
