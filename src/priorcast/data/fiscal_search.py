@@ -46,6 +46,7 @@ def _fitting(dates: tuple[int, ...]) -> tuple[str, ...]:
 
 def _candidates(kinds: tuple[str, ...], weekday: int, long: str) -> Iterator[str]:
     months = dict.fromkeys((*_USUAL_MONTHS, *MONTHS))
-    for month, how, kind, end in product(months, "NLF", kinds, ("", "E")):
+    rules = [*product(months, "NL"), ("DEC", "F")]
+    for end, (month, how), kind in product(("", "E"), rules, kinds):
         year = f"{how}-{month}-{WEEKDAYS[weekday - (not end)]}"
         yield f"F{kind}{end}-{_NAMES.get(year, year)}{long}"

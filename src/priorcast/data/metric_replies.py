@@ -71,4 +71,5 @@ def _of_cloudwatch(results: list[dict[str, Any]]) -> list[Metric]:
 def _stamp(time: str | float) -> str:
     if isinstance(time, str):
         return time
-    return datetime.fromtimestamp(time, UTC).isoformat().replace("+00:00", "Z")
+    moment = datetime.fromtimestamp(time, UTC).replace(tzinfo=None)
+    return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds") + "Z"

@@ -1,4 +1,4 @@
-"""Parquet files, in and out. The Arrow library is imported only when one is met."""
+"""Results as Parquet. The Arrow library is imported only when one is asked for."""
 
 import io
 import json
@@ -8,71 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from priorcast.data.decoding import too_large
 from priorcast.data.stamps import NO_OFFSET, parse_stamps
-from priorcast.data.tables.cells import CELL_BYTES, Column, Exact, Texts, tidy
 from priorcast.data.tabular import Block, headings, length_of
-from priorcast.errors import Caveat, InvalidInput, PriorcastError
-from priorcast.limits import check_limit, limits, reserve
+from priorcast.errors import Caveat, InvalidInput
 
 MEDIA_TYPE = "application/vnd.apache.parquet"
-_BATCH_ROWS = 1024  # few, as one long text may be repeated in every row
-
-
-def is_parquet(data: bytes) -> bool:
-    """Say whether the bytes begin as a Parquet file does, and not as a heading might."""
-    return data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data[:64])
-
-
-def read_parquet(data: bytes) -> list[Column]:
-    """Return the file's columns, with each row's number in place of a line's."""
-    from arro3 import io as arrow
-
-    reserve(40 * len(data))
-    try:
-        reader = arrow.read_parquet(io.BytesIO(data), batch_size=_BATCH_ROWS)
-        names, cells, size = reader.schema.names, 0, 0
-        pieces: list[list[Texts]] = [[] for _ in names]
-        for batch in reader:
-            cells += batch.num_rows * len(names)
-            what = "The number of cells in the table"
-            check_limit("max_values", cells, what, (), "Send it in parts.")
-            for piece, array in zip(pieces, batch.columns, strict=True):
-                texts, length = _cells(array)
-                piece.append(texts)
-                if (size := size + length) > limits().max_body_bytes:
-                    raise too_large("The unpacked Parquet file", limits().max_body_bytes)
-            reserve(size + CELL_BYTES * cells)
-    except PriorcastError:
-        raise
-    except BaseException as error:
-        # A panic in the library's Rust arrives as a BaseException that cannot be imported.
-        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
-            raise
-        detail = f"The Parquet file cannot be read ({str(error)[:100]}). Write it again, or as CSV."
-        raise InvalidInput("unreadable_file", detail) from None
-    if not cells:
-        raise InvalidInput("no_values", "The table is empty. Send one with a column of numbers.")
-    rows = np.arange(cells // len(names)) + 1
-    return [
-        # pandas keeps an index that has no name under one of its own making.
-        Column(tidy(name), np.concatenate(piece), rows, not name.startswith("__index_level_"))
-        for name, piece in zip(names, pieces, strict=True)
-    ]
-
-
-def _cells(array: Any) -> tuple[Texts, int]:
-    """Return an Arrow array as cells, and the length of its texts together."""
-    from arro3.core import DataType
-
-    numeric = DataType.is_numeric(array.type)
-    texts = array.cast(DataType.large_string()).to_pylist()
-    distinct = {
-        text: Exact(text.removesuffix(".0")) if numeric else tidy(text).strip()
-        for text in set(texts) - {None}
-    }
-    cells = np.fromiter((distinct.get(text, "") for text in texts), object, len(texts))
-    return cells, 0 if numeric else sum(map(len, distinct))
 
 
 def as_parquet(blocks: list[Block], warnings: list[Caveat]) -> bytes:

@@ -31,6 +31,13 @@ def _names() -> dict[str, str]:
     return {name.lower(): name for name in available_timezones()}
 
 
+def known_zone(name: str | None) -> str | None:
+    """Return the IANA zone that a name is, or that a zone file's path ends in, if there is one."""
+    parts = (name or "").lower().split("/")
+    endings = ("/".join(parts[at:]) for at in range(len(parts)))
+    return next((_names()[ending] for ending in endings if ending in _names()), None)
+
+
 def zone_name(timezone: str) -> str:
     """Return the IANA spelling of a zone given in any letter case."""
     key = timezone.strip().lower()[:64]

@@ -1,5 +1,6 @@
 """Reading a request from a file, for the library and the command line."""
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,8 +16,10 @@ from priorcast.data.intake import Intake, from_table, json_fields, table_in_json
 from priorcast.data.json_text import looks_like_json
 from priorcast.data.option_text import Fields
 from priorcast.data.relations import RelationOptions, apply_relations, relations_in
+from priorcast.data.tables.parquet_columns import read_parquet
 from priorcast.data.tables.reader import StoredRegressors, ZeroFilled, none_stored, none_zero_filled
 from priorcast.errors import Caveat, InvalidInput
+from priorcast.library.folders import parts_in
 from priorcast.limits import limits
 from priorcast.schema import validate
 
@@ -43,19 +46,26 @@ def from_file(
     zero_filled: ZeroFilled = none_zero_filled,
     stored_regressors: StoredRegressors = none_stored,
 ) -> Intake[Any]:
-    """Read a table or a JSON request, whose fields the options replace. "-" is standard input."""
+    """Read a table or a JSON request, whose fields the options replace.
+
+    "-" is standard input, and a folder holds a table in Parquet files.
+    """
+    as_table = partial(
+        from_table, x_future=x_future, zero_filled=zero_filled, stored_regressors=stored_regressors
+    )
+    warnings: list[Caveat] = []
+    if str(file) != "-" and os.path.isdir(file):
+        with reporting("read", file):
+            intake = as_table(read_parquet(parts_in(file), warnings), options, schema, many)
+        return intake._replace(warnings=warnings + intake.warnings)
     limit = limits().max_body_bytes
     with reporting("read", file), sys.stdin.buffer if str(file) == "-" else file.open("rb") as f:
         data = f.read(limit + 1)
     if len(data) > limit:
         raise too_large("The file", limit)
     data = inflate(data, limit) if is_gzip(data) else data
-    as_table = partial(
-        from_table, x_future=x_future, zero_filled=zero_filled, stored_regressors=stored_regressors
-    )
     if not looks_like_json(data):
         return as_table(data, options, schema, many)
-    warnings: list[Caveat] = []
     fields = json_fields(data, {}, warnings)
     if (columns := table_in_json(fields, schema)) is not None:
         intake = as_table(columns, options, schema, many)

@@ -6,6 +6,7 @@ Polars is optional, so it is never imported here: whoever has such a frame has i
 import sys
 from collections import Counter
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 
 from priorcast.data.tables.cells import Column, Exact, Texts, tidy
 from priorcast.data.tables.layout import Kind, usual_kind
+from priorcast.data.zones import known_zone
 from priorcast.errors import InvalidInput
 from priorcast.library.values import plain
 
@@ -60,13 +62,16 @@ def cells_of(values: "pd.Series[Any]") -> Texts:
     """Write each distinct value once, as a workbook's reader would."""
     try:
         codes, distinct = pd.factorize(values)
-    except TypeError:  # lists, which cannot be hashed
-        codes, distinct = pd.factorize(values.map(str))
+    except (TypeError, NotImplementedError):  # lists, which neither Python nor Arrow can hash
+        codes, distinct = pd.factorize(values.astype(object).map(str, na_action="ignore"))
     texts = [cell_of(value) for value in distinct.tolist()]
     return np.array([*texts, ""], object)[codes]
 
 
 def cell_of(value: Any) -> str:
+    if isinstance(value, Decimal) and value.is_finite() and abs(value.adjusted()) < 40:
+        whole, _, fraction = f"{value:f}".partition(".")  # a float would merge long ids
+        return Exact(f"{whole}.{fraction}".rstrip("0").rstrip("."))
     value = plain(value)
     if isinstance(value, int | float):
         return Exact(repr(value + 0).removesuffix(".0"))  # the sum makes a flag a number
@@ -89,8 +94,21 @@ def make_frame(columns: Mapping[str, Any], *, polars: bool) -> Frame:
     return sys.modules["polars"].DataFrame([_to_polars(values) for _, values in frame.items()])
 
 
+def with_types(frame: Frame, types: Mapping[str, Any]) -> Frame:
+    """Give a Polars frame's columns these types, where they are of that kind and lose nothing."""
+    for name in types.keys() & set(frame.columns):
+        own, wanted = frame[name], types[name]
+        kinds = {(each.is_temporal(), each.is_numeric()) for each in (own.dtype, wanted)}
+        if len(kinds) == 1 and not (own.dtype.is_object() or wanted.is_object()):
+            cast = own.cast(wanted, strict=False)  # an Enum has no place for a total's name
+            frame = frame.with_columns(cast) if cast.null_count() == own.null_count() else frame
+    return frame
+
+
 def _from_polars(column: Any) -> "pd.Series[Any]":
     """Polars' own conversions need pyarrow, which may be absent."""
+    if column.dtype.is_integer() and column.has_nulls():  # as floats, long ids would merge
+        return pd.Series(column.to_list(), dtype=object)
     values = pd.Series(column.to_numpy() if column.dtype.is_float() else column.to_list())
     if zone := getattr(column.dtype, "time_zone", None):
         return pd.to_datetime(values, utc=True).dt.tz_convert(zone)
@@ -109,5 +127,18 @@ def _to_polars(values: "pd.Series[Any]") -> Any:
 
 def zone_of(values: "pd.Series[Any]") -> str | None:
     """Return the IANA name of the times' zone, if they have one."""
-    zone = getattr(values.dtype, "tz", None)
-    return getattr(zone, "key", None) or getattr(zone, "zone", None)
+    some = values.dropna().unique().tolist() if values.dtype == object else [first_value(values)]
+    zones = {_name_of(getattr(each, "tzinfo", None)) for each in some}
+    return zones.pop() if len(zones) == 1 else None
+
+
+def _name_of(zone: Any) -> str | None:
+    """zoneinfo, pytz and dateutil each keep it under another attribute."""
+    names = (getattr(zone, attribute, None) for attribute in ("key", "zone", "_filename"))
+    return known_zone(next(filter(None, names), None))
+
+
+def first_value(values: "pd.Series[Any]") -> Any:
+    """Return a column's first value that is not missing, which shows its type; or else None."""
+    known = values.notna().to_numpy()
+    return values.iloc[int(known.argmax())] if known.any() else None

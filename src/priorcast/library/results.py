@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from priorcast.data.tabular import as_blocks
-from priorcast.library.frames import Frame, make_frame
+from priorcast.library.frames import Frame
 from priorcast.library.style import Style
 
 
@@ -70,7 +70,7 @@ class Result(Mapping[str, Any]):
         if not rows:
             raise AttributeError("Only the result of a backtest has scores.")
         columns = {name: [row[name] for row in rows] for name in rows[0]}
-        return make_frame(columns, polars=self._style.polars)
+        return self._style.table(columns)
 
     @property
     def _parts(self) -> list[Mapping[str, Any]]:

@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from priorcast.data.stamps import NO_OFFSET, parse_stamps
+from priorcast.data.tables.cast import Role
 from priorcast.data.tables.reader import Table
 from priorcast.data.tabular import Block, headings, length_of
-from priorcast.data.zones import zone_name
-from priorcast.library.frames import Frame, cell_of, is_polars, make_frame
+from priorcast.library.frames import Frame, cell_of, first_value, is_polars, make_frame, with_types
+from priorcast.library.time_styles import TimeStyle
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,9 @@ class Style:
     polars: bool = False
     ids: Mapping[str, Any] = field(default_factory=dict)  # as the caller had them, by their text
     first_steps: Mapping[str, int] = field(default_factory=dict)  # of series with numbered rows
-    time_type: Any = None  # the dtype of the column of times
+    times: TimeStyle = field(default_factory=TimeStyle)
     timezone: str | None = None
+    polars_types: Mapping[str, Any] = field(default_factory=dict)  # of unique_id and ds
 
     @classmethod
     def of(
@@ -32,15 +34,21 @@ class Style:
         """Take the style of the data, which were read as this frame and this table, if any."""
         series = [one for one in table.series if one.has_values] if table else []
         first_steps = {one.id: int(one.t[0]) for one in series if one.t is not None}
-        ids, time_type = {}, None
+        timezone = options.get("timezone") or (table.placing.get("timezone") if table else None)
+        ids, times, own = {}, TimeStyle(), {}
         if frame is not None:
-            if (id_col := options.get("id_col", "unique_id")) in frame:
+            id_col = _heading(table, "id", frame) or options.get("id_col", "unique_id")
+            if id_col in frame:
+                own["unique_id"] = id_col
                 ids = {cell_of(value): value for value in frame[id_col].unique().tolist()}
                 if frame[id_col].dtype.kind in "iu" and isinstance(options.get("like"), dict):
                     ids = {id: int(id) for id in options["like"] if id.isdecimal()} | ids
-            if (name := time_column(frame, options)) is not None:
-                time_type = data.collect_schema()[name] if is_polars(data) else frame[name].dtype
-        return cls(is_polars(data), ids, first_steps, time_type, options.get("timezone"))
+            read = table.cast.times if table and _heading(table, "time", frame) else None
+            if (name := _heading(table, "time", frame) or time_column(frame, options)) is not None:
+                own["ds"], times = name, TimeStyle.of(frame[name], read.ds if read else None)
+        schema = data.collect_schema() if own and is_polars(data) else {}
+        types = {name: schema[heading] for name, heading in own.items() if heading in schema}
+        return cls(is_polars(data), ids, first_steps, times, timezone, types)
 
     def frame(self, blocks: list[Block]) -> Frame:
         """Return the rows that the CSV of these blocks would have."""
@@ -51,13 +59,15 @@ class Style:
                 values += self._steps(block) if name == "ds" else block.get(name, blank)
         if "unique_id" in columns:
             columns["unique_id"] = [self.id_of(each) for each in columns["unique_id"]]
-        dated = any(isinstance(each, str) for each in columns.get("ds", ()))
-        if dated:
-            columns["ds"] = self._times(columns["ds"])
+        kinds = set(map(type, columns.get("ds", ())))
+        if str in kinds and int not in kinds:  # or else only some of the series have dates
+            columns["ds"] = self.times.written(columns["ds"], self.timezone)
+        return self.table(columns)
+
+    def table(self, columns: Mapping[str, Any]) -> Frame:
+        """Return a frame of the caller's kind, whose ids and times have the caller's types."""
         frame = make_frame(columns, polars=self.polars)
-        if dated and self.polars and self.time_type is not None and self.time_type.is_temporal():
-            return frame.with_columns(frame["ds"].cast(self.time_type))
-        return frame
+        return with_types(frame, self.polars_types) if self.polars else frame
 
     def naming(self, label: str, name: Any) -> Self:
         return replace(self, ids={label: name})
@@ -76,26 +86,17 @@ class Style:
         shift = self.first_steps.get(block["unique_id"][0], self._earliest) - 1 if len(times) else 0
         return [t + shift if isinstance(t, int) else t for t in times] if shift else times
 
-    def _times(self, stamps: list[Any]) -> Any:
-        if any(isinstance(each, int) for each in stamps):  # only some of the series have dates
-            return stamps
-        codes, distinct = pd.factorize(np.array(stamps, object))
-        clock, offset = parse_stamps(distinct.tolist())
-        zone = zone_name(self.timezone) if self.timezone else None
-        if offset is None or (offset == NO_OFFSET).any():
-            times: Any = pd.DatetimeIndex(clock.view("M8[us]"))
-        else:
-            zone = getattr(self.time_type, "tz", None) or zone or "UTC"
-            times = pd.DatetimeIndex((clock - offset).view("M8[us]"), tz="UTC").tz_convert(zone)
-        if isinstance(self.time_type, pd.PeriodDtype):
-            times = times.to_period(self.time_type.freq)
-        return times.take(codes, allow_fill=True, fill_value=pd.NaT)
-
 
 def time_column(frame: pd.DataFrame, options: Mapping[str, Any]) -> str | None:
     """Return the heading of the frame's times, where its name or its type tells."""
     if (name := options.get("time_col", "ds")) in frame:
         return str(name)
-    kinds = ("datetime64", "datetime", "date", "period")
-    dated = (name for name, values in frame.items() if pd.api.types.infer_dtype(values) in kinds)
+    kinds = (date, np.datetime64, pd.Period)
+    dated = (name for name, values in frame.items() if isinstance(first_value(values), kinds))
     return next(map(str, dated), None)
+
+
+def _heading(table: Table | None, role: Role, frame: pd.DataFrame) -> str | None:
+    """Return the frame's column that had this role, if just one had."""
+    columns = table.cast.given.get(role, []) if table and not table.cast.across else []
+    return columns[0].name if len(columns) == 1 and columns[0].name in frame else None

@@ -100,7 +100,7 @@ def read_dates(
         offset = np.where(fields["abbreviated"] > 0, named, offset)
     if ranges or (fields["range"] > 0).any():
         zone = zone_in_heading(column.name) or zone
-    ds = _written(clock, offset, zoned)
+    ds = _written(clock, offset, zoned, "+00:00" if zone else "Z")
     for rows, texts in kept:
         ds[rows] = texts
     if zone and zoned.any() and not zoned.all():
@@ -145,12 +145,12 @@ def read_counted_dates(column: Column, values: Floats, warnings: list[Caveat]) -
     return Times(clock, np.array(ds, object))
 
 
-def _written(clock: Ints, offset: Ints, zoned: Mask) -> Texts:
+def _written(clock: Ints, offset: Ints, zoned: Mask, utc: str) -> Texts:
     texts = write_stamps(clock, _pattern(clock, timed=bool(zoned.any())))
     if not zoned.any():
         return np.array(texts, object)
     tails = np.where(zoned, offset, NO_OFFSET).tolist()
-    names = {o: "" if o == NO_OFFSET else write_offset(o) if o else "Z" for o in set(tails)}
+    names = {o: "" if o == NO_OFFSET else write_offset(o) if o else utc for o in set(tails)}
     return np.array([text + names[tail] for text, tail in zip(texts, tails, strict=True)], object)
 
 

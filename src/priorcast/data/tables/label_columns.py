@@ -21,25 +21,25 @@ _LEAST_UNHEADED = 6  # labels in a run, to be sure of a column that no heading e
 _SAMPLE = 2000
 
 
-def in_digits(column: Column) -> Column | None:
+def in_digits(column: Column, *, scattered: bool = False) -> Column | None:
     """Return labels that look like numbers, as 202032 and 32.2020 do, written so that they do not.
 
     None unless the heading, or their running on from one to the next, shows that they are labels.
+    The times of an update may be `scattered`.
     """
     if column.key in names.STEPS | names.TARGETS | names.LIKELY_TARGETS:
         return None
-    heading, sample = names.period_heading(column.key), set(column.cells[:_SAMPLE].tolist()) - {""}
-    found = _split(sample)
-    if not found or len(found) <= 0.9 * len(sample):
+    sample = set(column.cells[:_SAMPLE].tolist()) - {""}
+    if len(found := _split(sample)) <= 0.9 * len(sample):
         return None
-    # Else these would be years with decimals, or a spreadsheet's dates.
-    doubtful = any(len(text) == 5 or not text.isdigit() for text in found)
-    told = bool(heading and heading.letter) if doubtful else names.is_time(column.key)
-    if not (told and ((heading and heading.letter != "P") or not doubtful)):
-        pairs = sorted(set(found.values()))
-        if len(pairs) < (3 if names.is_time(column.key) else _LEAST_UNHEADED) or not _run_on(pairs):
-            return None
-    if any(len(text) == 5 for text in found) and not (heading and heading.letter):
+    heading, timed = names.period_heading(column.key), names.is_time(column.key)
+    counted = bool(heading and heading.letter in ("W", "Q"))
+    if not counted and any(len(text) == 5 for text in found):
+        return None  # a spreadsheet's dates
+    whole = all(text.isdigit() for text in found)  # so they are no years with decimals
+    pairs = sorted(set(found.values()))
+    run = len(pairs) >= (3 if timed else _LEAST_UNHEADED) and _run_on(pairs)
+    if not (run or counted or (timed and (whole or scattered))):
         return None
     split = _split(set(column.cells.tolist()))
     written = {text: f"{year}/{number:02}" for text, (year, number) in split.items()}
@@ -129,3 +129,10 @@ def years_of(column: Column) -> Texts:
     if not ((heading := names.period_heading(column.key)) and heading.fiscal):
         return column.cells
     return np.array([f"FY{text}" if text[:1].isdigit() else text for text in column.cells], object)
+
+
+def are_days_in_digits(column: Column) -> bool:
+    """Say whether every number is a day written as 20240131 is."""
+    day = re.compile(f"{_YEAR}(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])")
+    sample = column.cells[:_SAMPLE].tolist()
+    return all(map(day.fullmatch, sample)) and len(set(sample)) >= _LEAST_UNHEADED

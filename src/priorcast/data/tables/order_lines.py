@@ -134,14 +134,14 @@ def _is_given(request: TableRequest, option: str) -> bool:
 
 def _times(cast: Cast, request: TableRequest) -> tuple[list[Column], Ints] | None:
     """Return the columns that say when each sale was made, and those times."""
-    if cast.times is not None:
-        return None if cast.times.ds is None else (cast.given["time"], cast.times.position)
-    if "time" not in cast.given:  # there are several, such as of the order and of its payment
-        dates = [c for c in cast.columns if usual_kind(c.cells) is Kind.DATE and all(c.cells)]
-        for column in sorted(dates, key=lambda column: not _ORDERED_ON.search(column.key))[:1]:
-            with suppress(InvalidInput):
-                return [column], read_times([column], request, []).position
-    return None
+    dates = [c for c in cast.columns if usual_kind(c.cells) is Kind.DATE and all(c.cells[:1000])]
+    dates.sort(key=lambda column: not _ORDERED_ON.search(column.key))  # not paid or shipped on
+    parts = cast.given.get("time", [])
+    rivalled = len(dates) > 1 and (not parts or _ORDERED_ON.search(dates[0].key))
+    if rivalled and request.time_col is None and dates[0] not in parts:
+        with suppress(InvalidInput):
+            return dates[:1], read_times(dates[:1], request, []).position
+    return (parts, cast.times.position) if cast.times and cast.times.ds is not None else None
 
 
 def _are_steady(gaps: Ints) -> bool:

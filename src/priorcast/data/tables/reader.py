@@ -10,7 +10,6 @@ import numpy as np
 from priorcast.core.arrays import Floats, Ints
 from priorcast.data.categories import source_of
 from priorcast.data.decoding import decode, inflate, is_gzip
-from priorcast.data.parquet import is_parquet, read_parquet
 from priorcast.data.tables.cast import Cast
 from priorcast.data.tables.cells import (
     Column,
@@ -24,6 +23,7 @@ from priorcast.data.tables.delimited import read_delimited
 from priorcast.data.tables.layout import find_columns
 from priorcast.data.tables.numbers import read_numbers
 from priorcast.data.tables.options import TableOptions
+from priorcast.data.tables.parquet_columns import is_parquet, read_parquet
 from priorcast.data.tables.pivots import unpivoted
 from priorcast.data.tables.regressors import choose_regressors, coded
 from priorcast.data.tables.roles import Roles
@@ -291,7 +291,7 @@ def columns_in(
     if is_gzip(data):
         data = inflate(data, max_bytes)
     if is_parquet(data):
-        return read_parquet(data), None
+        return read_parquet([("", data, {})], warnings), None
     if is_workbook(data):
         sheet = read_workbook(data, options.sheet, max_bytes, warnings)
     else:

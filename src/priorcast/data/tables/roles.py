@@ -12,7 +12,13 @@ from priorcast.data.tables import names
 from priorcast.data.tables.cells import Column, key_of, listed, number_distinct, shape_of
 from priorcast.data.tables.date_forms import is_time_of_day
 from priorcast.data.tables.kinds import Kind, usual_kind
-from priorcast.data.tables.label_columns import in_digits, is_code, is_label, year_and_part
+from priorcast.data.tables.label_columns import (
+    are_days_in_digits,
+    in_digits,
+    is_code,
+    is_label,
+    year_and_part,
+)
 from priorcast.data.tables.numbers import has_unit
 from priorcast.data.tables.options import TableOptions
 from priorcast.data.tables.stock import Marks, are_flags, marks_of
@@ -56,6 +62,7 @@ class Roles:
         if len(parts) > 1 and dates == parts[:1]:  # years such as FY2024
             dates = []
         if len(dates) > 1:
+            dates = [column for column in dates if (column.cells != "").all()] or dates
             # A date beside its own month or quarter is no rival to them.
             counts = [len(set(column.cells[:1000].tolist())) for column in dates]
             dates = [column for column, n in zip(dates, counts, strict=True) if n == max(counts)]
@@ -75,7 +82,7 @@ class Roles:
         if choices := [each for each in (parts, *([column] for column in labels)) if each]:
             return self._take(max(choices, key=_count_times))
         timed = [c for c in self._headed(names.TIMES) if c.key != "data" or c is self.columns[0]]
-        timed = timed or self.labels()
+        timed = timed or self.labels() or list(filter(are_days_in_digits, self.free))
         first = self.columns[0]
         years = first in self.free and first.key not in names.TARGETS and 1700 <= _run(first) < 2100
         return self._take((timed or self._headed(names.STEPS) or [first] * years)[:1])

@@ -8,6 +8,7 @@ import numpy as np
 from priorcast.core.arrays import Floats, Ints
 from priorcast.data.tables import names
 from priorcast.data.tables.cells import Column, Mask
+from priorcast.data.tables.date_forms import match_date
 from priorcast.data.tables.dates import Times, read_counted_dates, read_dates
 from priorcast.data.tables.kinds import Kind, undecorated, usual_kind
 from priorcast.data.tables.label_columns import in_digits, joined
@@ -29,7 +30,7 @@ def read_times(
     """Read the times. Rows that are `updating` a series number its own steps, however sparsely."""
     column = _without_footnotes(as_one_column(parts))
     numeric = usual_kind(column.cells) is Kind.NUMBER
-    labels = in_digits(column) if numeric else None
+    labels = in_digits(column, scattered=updating) if numeric else None
     if labels or not numeric or _are_digit_dates(column):
         order, zone = options.date_order, timezone and zone_name(timezone)
         return read_dates(
@@ -57,7 +58,7 @@ def with_any_time(parts: list[Column]) -> tuple[list[Column], Mask | None]:
 
 
 def _without_footnotes(column: Column) -> Column:
-    marked = [rows for shape, rows in column.shapes if undecorated(shape) != shape]
+    marked = [rows for s, rows in column.shapes if undecorated(s) != s and not match_date(s)]
     if not marked:
         return column
     cells, rows = column.cells.copy(), np.concatenate(marked)

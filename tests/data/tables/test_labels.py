@@ -1,0 +1,217 @@
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+
+from priorcast.errors import InvalidInput
+
+WEEKS = [(date(2020, 8, 3) + timedelta(weeks=n)).isocalendar()[:2] for n in range(230)]
+MONTHS = [(year, month) for year in (2022, 2023, 2024) for month in range(1, 13)]
+THIRTEEN = [(year, period) for year in (2019, 2020, 2021) for period in range(1, 14)]
+FROM_APRIL = ["Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec", "Jan", "Feb", "Mar"]
+
+
+def values(count, seed=0):
+    return np.random.default_rng(seed).integers(400, 600, count).tolist()
+
+
+def table(heading, form, periods, separator=";"):
+    cells = (form.format(y=y, n=n, yy=y % 100, next=(y + 1) % 100) for y, n in periods)
+    rows = (f"{cell};{y}" for cell, y in zip(cells, values(len(periods)), strict=True))
+    return "\n".join([f"{heading};Amount", *rows]).replace(";", separator)
+
+
+WEEK_FORMS = [
+    ("yearweek", "{y}{n:02}"),
+    ("code", "{y}{n:02}"),
+    ("ds", "{y}-{n:02}"),
+    ("Kalenderwoche", "{n:02}.{y}"),
+    ("KW", "{n}/{y}"),
+    ("Vecka", "{y}.{n:02}"),
+    ("Woche", "KW {n} {y}"),
+    ("Semaine", "{y}-S{n:02}"),
+    ("Semana", "Sem. {n:02} {y}"),
+    ("周", "{y}年第{n}周"),
+    ("when", "Wk{n} '{yy}"),
+    ("ds", "{y}-W{n:02}"),
+    ("Year;Calendar Week", "{y};{n}"),
+    ("Week No.;ISO Year", "{n};{y}"),
+    ("Jahr;Kalenderwoche", "{y};KW{n:02}"),
+    ("Año;Nº de semana", "{y};{n}"),
+    ("Anno;Trimestre;Settimana", "{y};1;{n}"),
+    ("Year;Period", "{y};{n}"),
+    ("Year;Year Week", "{y};{y}{n:02}"),
+]
+
+
+@pytest.mark.parametrize(("heading", "form"), WEEK_FORMS)
+def test_weeks_are_read_however_they_are_labelled(intake, heading, form):
+    for separator in ",;\t":
+        found = intake(table(heading, form, WEEKS, separator))
+        assert (len(found.grids), found.y, found.grid.x) == (1, values(230), {})
+        assert (found.grid.freq, found.next, found.period) == ("W-MON", "2024-12-30", "2025-W01")
+
+
+@pytest.mark.parametrize("form", ["{n}.{y}", "{y}.{n:02}"])
+def test_labels_that_a_spreadsheet_took_for_numbers_are_still_read(intake, form):
+    rows = (f"{float(form.format(y=y, n=n))},1" for y, n in WEEKS)
+    found = intake("\n".join(["Week,Sales", *rows]))
+    assert (found.y, found.next) == ([1] * 230, "2024-12-30")
+
+
+@pytest.mark.parametrize(
+    ("heading", "form"),
+    [
+        ("Geschäftsjahr/Periode", "{n:03}.{y}"),
+        ("Fiscal year/period", "{y}{n:03}"),
+        ("Fiscal Year;Period", "{y};{n}"),
+        ("FY;Period", "FY{yy};P{n:02}"),
+        ("Exercice;Période", "{y};{n}"),
+        ("Year;Period", "{y}/{next};Period {n}"),
+        ("when", "FY{yy} P{n}"),
+        ("when", "P{n:02}-{y}"),
+    ],
+)
+def test_fiscal_periods_continue_and_say_which_dates_they_were_given(intake, heading, form):
+    for periods, following in [(MONTHS, "2025-P01"), (THIRTEEN, "2022-P01")]:
+        file = table(heading, form, periods)
+        found = intake(file)
+        assert (len(found.grids), found.y, found.period) == (1, values(len(periods)), following)
+        assert found.next == ("2025-01-01" if periods is MONTHS else "2022-01-03")
+        for remedy in found.warnings["calendar_assumed"]["remedies"]:
+            chosen = intake(file, **remedy["options"])
+            assert (chosen.y, chosen.period) == (found.y, following)
+            assert "calendar_assumed" not in chosen.warnings
+
+
+def test_four_periods_a_year_are_quarters(intake):
+    quarters = [(year, n) for year in (2022, 2023) for n in (1, 2, 3, 4)]
+    for heading, form in [("Fiscal Year;Period", "{y};{n}"), ("ds", "FY{yy} Q{n}")]:
+        assert intake(table(heading, form, quarters)).period == "2024-Q1"
+    assert intake(table("ds", "FY{yy} Q{n}", quarters), freq="FQ-SEP").next == "2023-10-01"
+    assert intake(table("Year Quarter", "{y}{n}", quarters)).next == "2024-01-01"
+
+
+def test_named_months_of_a_fiscal_year_stay_in_their_order(intake):
+    long = table(
+        "Financial Year;Month", "{y}/{next};{n}", [(y, m) for y in (2022, 2023) for m in FROM_APRIL]
+    )
+    rows = (",".join(map(str, [2022 + n, *values(24)[12 * n :][:12]])) for n in (0, 1))
+    for file in (long, "\n".join([",".join(["Fiscal Year", *FROM_APRIL]), *rows])):
+        found = intake(file)
+        assert (found.y, found.next, found.period) == (values(24), "2024-04-01", "2024-P01")
+    numbered = [(y, (n + 3) % 12 + 1) for y in (2022, 2023) for n in range(12)]
+    with pytest.raises(InvalidInput, match="where the fiscal year turns"):
+        intake(table("Fiscal Year;Month", "{y};{n}", numbered))
+
+
+def test_labels_may_run_across_the_page(intake):
+    for form in ("{}{:02}", "{}-{:02}", "{1:02}.{0}"):
+        headings = ",".join(form.format(*week) for week in WEEKS)
+        found = intake(f"SKU,{headings}\na,{','.join(map(str, values(230)))}")
+        assert (found.y, found.next) == (values(230), "2024-12-30")
+    rows = [["Year", *(f"P{n}" for n in range(1, 14))], [2023, *range(13)], [2024, *range(13, 20)]]
+    found = intake("\n".join(",".join(map(str, row)) for row in rows))
+    assert (found.y, found.period) == (list(range(20)), "2024-P08")
+
+
+def test_weeks_that_could_be_months_say_so(intake):
+    file = table("code", "{y}{n:02}", MONTHS[:10])
+    months, weeks = intake(file).warnings["calendar_assumed"]["remedies"]
+    assert intake(file).next == intake(file, **months["options"]).next == "2022-11-01"
+    assert intake(file, **weeks["options"]).next == intake(file, freq="W").next == "2022-03-14"
+    assert intake(table("week", "{y}-{n:02}", MONTHS[:10])).next == "2022-03-14"
+    for plain in (table("code", "{y}{n:02}", MONTHS), table("ds", "{y}-{n:02}", MONTHS[:10])):
+        assert (intake(plain).warnings, intake(plain).period) == ({}, None)
+
+
+@pytest.mark.parametrize("numbers", [[13], [31], [13, 14, 15, 16]])
+def test_a_slip_or_an_adjustment_among_months_makes_no_weeks_of_them(intake, numbers):
+    periods = [*MONTHS[:24], *((2023, n) for n in numbers), *MONTHS[24:]]
+    with pytest.raises(InvalidInput, match=r"Line (26|29) has"):
+        intake(table("Period", "{y}-{n:02}", periods))
+
+
+@pytest.mark.parametrize(
+    ("week_of", "freq"),
+    [
+        (lambda day: int(f"{day:%U}") + (date(day.year, 1, 1).weekday() != 6), "FW-US"),
+        (lambda day: int(f"{day:%U}"), "FW-F-DEC-SAT"),
+        (lambda day: int(f"{day:%W}"), "FW-F-DEC-SUN"),
+    ],
+)
+def test_weeks_that_are_not_isos_are_offered_their_calendar(intake, week_of, freq):
+    first = date(2021, 2, 7) + timedelta(days=freq.endswith("SUN"))
+    days = [first + timedelta(days=n) for n in range(7 * 180)]
+    weeks = [(day.year, week_of(day)) for day in days]
+    file = "Year,Week,Sold\n" + "\n".join(
+        f"{y},{n},{weeks.count((y, n))}" for y, n in dict.fromkeys(weeks)
+    )
+    with pytest.raises(InvalidInput, match="counted otherwise") as refused:
+        intake(file)
+    [remedy] = [each for each in refused.value.remedies if each["value"] == freq]
+    found = intake(file, **remedy["options"])
+    assert (found.y, found.next) == ([7] * 180, str(days[-1] + timedelta(days=1)))
+
+
+def test_a_missing_week_53_is_pointed_out(intake):
+    file = table("Year;Week", "{y};{n}", [week for week in WEEKS[:60] if week[1] != 53])
+    _, *others = intake(file).warnings["calendar_assumed"]["remedies"]
+    assert others
+    assert all(intake(file, **each["options"]).y == values(59) for each in others)
+
+
+def test_labels_beside_dates_are_no_series_and_codes_are_no_labels(intake):
+    days = [date.fromisocalendar(*week, 1) for week in WEEKS[:30]]
+    rows = (f"{d},{y}{n:02},{y},{n},{n + 500}" for d, (y, n) in zip(days, WEEKS, strict=False))
+    found = intake("\n".join(["Date,YW,Fiscal Year,Fiscal Week,Amount", *rows]))
+    assert (list(found.grids), found.grid.x) == (["Amount"], {})
+    rows = (f"4711-{n:03},{day},5" for day in days[:3] for n in range(1, 9))
+    assert len(intake("\n".join(["Artikel,Tag der Lieferung,Menge", *rows])).grids) == 8
+
+
+@pytest.mark.parametrize(
+    ("heading", "form", "periods", "options", "following"),
+    [
+        ("yearweek", "{y}{n:02}", WEEKS[-30:], {}, ["2024-12-30", "2025-01-06", "2025-01-13"]),
+        (
+            "ds",
+            "{y}-{n:02}",
+            WEEKS[-30:],
+            {"freq": "FW-NRF"},
+            ["2025-02-02", "2025-02-09", "2025-02-16"],
+        ),
+        ("FY;Period", "{y};{n}", THIRTEEN, {}, ["2022-01-03", "2022-01-31", "2022-02-28"]),
+        (
+            "ds",
+            "{n:03}.{y}",
+            MONTHS,
+            {"freq": "FM-MAR"},
+            ["2025-04-01", "2025-05-01", "2025-06-01"],
+        ),
+    ],
+)
+def test_later_files_land_on_the_steps_of_the_stored_calendar(
+    api, heading, form, periods, options, following
+):
+    def later(number, value):
+        return f"{heading};{value[0]}\n{form.format(y=periods[-1][0] + 1, n=number)};{value[1]}"
+
+    name = f"labelled-{following[0]}"
+    url, model = f"/v1/series/{name}", '{"type": "dlm", "components": [{"type": "trend"}]}'
+    options = options | {"model": model, "replace": "true"}
+    api.put(url, params=options, content=table(heading, form, periods)).raise_for_status()
+    copy = api.put(f"{url}-copy", json=api.get(f"{url}/export").json())
+    for path in (url, f"{url}-copy"):
+        copy.raise_for_status()
+        api.post(f"{path}/observations", content=later(1, ("Amount", 555))).raise_for_status()
+        stored = api.get(f"{path}/observations").json()
+        assert (stored["ds"][-1], stored["y"][-2:]) == (
+            following[0],
+            [values(len(periods))[-1], 555],
+        )
+    one_column = later(3, ("value", 7)).replace(heading, "ds").replace(";3;", "-P03;")
+    api.post("/v1/overrides", params={"series_id": name}, content=one_column).raise_for_status()
+    forecast = api.get(f"{url}/forecast?h=2").json()["forecast"]
+    assert (forecast["ds"], forecast["yhat"][1]) == (following[1:], 7)
+    assert [label[-2:] for label in forecast["period"]] == ["02", "03"]
