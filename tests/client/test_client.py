@@ -14,7 +14,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import priorcast
-from priorcast.client import Client, payloads, verbs
+from priorcast.client import Client, payloads
 from priorcast.errors import Conflict, NotFound, Unauthenticated, Unavailable
 from tests.support.daemons import Nginx, certify
 from tests.support.models import UCSC, monthly
@@ -61,7 +61,7 @@ def test_errors_and_warnings_are_the_library_s(client):
 def test_storing_then_observing_forecasts_as_the_whole_does(client, shops, tag, monkeypatch):
     monkeypatch.setattr(payloads, "_PART_SERIES", 2)
     monkeypatch.setattr(payloads, "_PART_ROWS", 7)
-    monkeypatch.setattr(verbs, "_PAGE", 2)
+    monkeypatch.setattr("priorcast.client.stored.PAGE", 2)
     past = shops.ds < "2023-06-01"
     stored = client.store(shops[past], model=UCSC, tags=[tag])
     assert (stored.status.tolist(), stored.n.tolist()) == (["created"] * 3, [65] * 3)
@@ -100,7 +100,7 @@ def proxied(server, tmp_path):
 
 @pytest.mark.parametrize("count", [100, 500, 5000])
 def test_alerts_of_any_number_of_series_come_in_the_feed_s_order(proxied, tag, count, monkeypatch):
-    monkeypatch.setattr(verbs, "_PAGE", 2)
+    monkeypatch.setattr("priorcast.client.stored.PAGE", 2)
     a, b, c, other = names = [f"{tag}/é{i}" for i in range(4)]
     ids = [a, *(f"{i:036}" for i in range(count - 3)), b, c]
     for name in names:

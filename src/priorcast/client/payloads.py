@@ -1,6 +1,7 @@
 """A caller's data as the bodies that the routes of stored series take."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any, ClassVar
@@ -14,8 +15,9 @@ from priorcast.errors import InvalidInput
 from priorcast.forecasting.schemas.requests import Modelling
 from priorcast.library.frames import as_pandas, cell_of
 from priorcast.library.inputs import Data, Input, read
+from priorcast.library.orders import read_items_of
 from priorcast.library.values import plain
-from priorcast.service.planning.schemas import PlansRequest
+from priorcast.service.planning.schemas import OverridesRequest, PlansRequest
 from priorcast.service.series import schemas as stored
 
 _PART_VALUES, _PART_SERIES, _PART_ROWS = 1_000_000, 5000, 20_000
@@ -89,6 +91,45 @@ def rows_to_plan(data: Data, options: Fields, id: Any) -> tuple[Input, list[Fiel
     given = read(data, options, PlansRequest)
     rows = body_of(given.request)["rows"]
     return given, [{"rows": rows[at : at + _PART_ROWS]} for at in range(0, len(rows), _PART_ROWS)]
+
+
+def overrides_to_make(data: Data, options: Fields) -> tuple[Input, Fields]:
+    """Read one override from the options, or many from the data, as POST /v1/overrides has them."""
+    if isinstance(options.get("ds"), int) and "t" not in options:
+        options["t"] = options.pop("ds")
+    rows, names = _with_ids_as_text(data, "rows")
+    if isinstance(rows, list):
+        rows = {"rows": rows}
+    given = read({} if rows is None else rows, options, OverridesRequest)
+    return _naming(given, names), body_of(given.request)
+
+
+def items_to_order(items: Data, options: Fields) -> tuple[Input, Fields]:
+    """Read the items, as POST /v1/orders has them."""
+    rows, names = _with_ids_as_text(items, "items")
+    given = read_items_of(rows, options)
+    return _naming(given, names), body_of(given.request)
+
+
+def _with_ids_as_text(data: Data, field: str) -> tuple[Data, dict[str, Any]]:
+    """Return dictionaries as a list of rows, and their own ids by text. Other data pass through."""
+    if isinstance(data, dict) and field not in data:
+        data = [data]
+    if not isinstance(data, list):
+        return data, {}
+    rows, names = [], {}
+    for row in data:
+        if isinstance(row, dict):
+            row = {"id" if name == "unique_id" else name: v for name, v in row.items()}
+            if row.get("id") is not None:
+                names[text := str(cell_of(row["id"]))] = row["id"]
+                row["id"] = text
+        rows.append(row)
+    return rows, names
+
+
+def _naming(given: Input, names: Mapping[str, Any]) -> Input:
+    return replace(given, style=replace(given.style, ids={**given.style.ids, **names}))
 
 
 def future_by_id(x_future: Any) -> tuple[Fields, dict[str, list[Any]]]:
