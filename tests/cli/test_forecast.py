@@ -85,3 +85,14 @@ def test_totals_by_group_follow_the_series_in_the_table(folder):
     yhat = {row[0]: float(row[2]) for row in map(str.split, done.stdout.splitlines()[1:])}
     assert (done.returncode, list(yhat)) == (0, ["a", "b", "total", "region=east"]), done.stderr
     assert yhat["total"] == pytest.approx(yhat["a"] + yhat["b"], abs=1)
+
+
+def test_a_rollup_gives_periods_and_a_threshold_its_chance(folder, post):
+    flags = ["-h", 6, "--rollup", "QS", "--threshold", 90, "--direction", "up"]
+    done = priorcast("forecast", "one.csv", *flags, cwd=folder)
+    _, *rows, _, sentence = done.stdout.splitlines()
+    forecast = post("/v1/forecast", y=Y, ds=DS, h=6, rollup="QS", threshold=90)["forecast"]
+    assert [row.split()[0] for row in rows] == ["2025-01-01", "2025-04-01"]
+    yhat = [float(row.split()[1]) for row in rows]
+    assert yhat == pytest.approx(forecast["rollup"]["yhat"], abs=0.5)
+    assert f"by 2025-06-01 is {forecast['crossing']['probability']:.0%}." in sentence

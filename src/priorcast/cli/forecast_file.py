@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from priorcast.cli import terminal
+from priorcast.cli import tables, terminal
 from priorcast.cli.files import check_destinations, form_of, options_from, write
 from priorcast.data.tabular import warnings_in
 from priorcast.errors import PriorcastError
@@ -36,7 +36,7 @@ def forecast_file(
     if good:
         terminal.warn(warnings_in(result))
         shown = [*parts, *result.get("aggregates", ())]
-        write(result, label or "y", form, output, lambda: terminal.as_table(shown))
+        write(result, label or "y", form, output, lambda: tables.forecasts(shown))
     if plot and good:
         from priorcast.library import chart
 

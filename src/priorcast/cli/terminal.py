@@ -1,16 +1,14 @@
-"""What the command shows: a table on standard output, progress and warnings on standard error."""
+"""What the command shows: text on standard output, progress and warnings on standard error."""
 
 import math
 import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from rich.cells import cell_len
 
 from priorcast.data.tables.options import TableOptions
-from priorcast.data.tabular import as_blocks, headings, rows_of
 from priorcast.errors import Caveat, PriorcastError
 from priorcast.library.notices import printable, progress_bar
 from priorcast.models.base import Progress
@@ -65,24 +63,6 @@ def progress(count: int, title: str) -> Iterator[Progress]:
         log(1)
 
 
-def as_table(parts: list[Any]) -> str:
-    """Return the series that succeeded, each rounded to suit the size of its own numbers."""
-    good = [_with_total(part) for part in parts if "error" not in part]
-    blocks = as_blocks({"results": good}, "") or []
-    rows = [list(map(printable, headings(blocks)))]
-    for part, block in zip(good, blocks, strict=True):
-        numbers, forecast = list(rows_of([block])), part["forecast"]
-        width = 1 + 2 * len(forecast["intervals"]) + len(forecast["quantiles"])
-        places = decimal_places(numbers[0][2 : 2 + width])
-        rows += [
-            [printable(str(row[0])), str(row[1]), *(rounded(value, places) for value in row[2:])]
-            for row in numbers
-        ]
-    if len(parts) == 1:
-        rows = [row[1:] for row in rows]
-    return aligned(rows, labels=1 if len(parts) == 1 else 2)
-
-
 def aligned(rows: list[list[str]], *, labels: int) -> str:
     """Return lines in which the first `labels` columns are set to the left, and the rest right."""
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
@@ -90,29 +70,8 @@ def aligned(rows: list[list[str]], *, labels: int) -> str:
     def padded(at: int, text: str) -> str:
         return text + " " * (widths[at] - cell_len(text)) if at < labels else text.rjust(widths[at])
 
-    return "".join("  ".join(padded(*cell) for cell in enumerate(row)) + "\n" for row in rows)
-
-
-def _with_total(part: Any) -> Any:
-    """Return the total over the horizon as one more row."""
-    forecast = part["forecast"]
-    if not (total := forecast.get("total")):
-        return part
-    longer = {
-        "t": [*forecast["t"], "total"],
-        "ds": forecast["ds"] and [*forecast["ds"], "total"],
-        "yhat": [*forecast["yhat"], total["yhat"]],
-        "intervals": {
-            level: {end: [*band[end], total["intervals"][level][end]] for end in band}
-            for level, band in forecast["intervals"].items()
-        },
-        "quantiles": {p: [*values, None] for p, values in forecast["quantiles"].items()},
-        "components": {
-            name: [*values, sum(values) if forecast["point"] == "mean" else None]
-            for name, values in forecast.get("components", {}).items()
-        },
-    }
-    return {"id": part["id"], "forecast": longer}
+    lines = ("  ".join(padded(*cell) for cell in enumerate(row)) for row in rows)
+    return "".join(line.rstrip() + "\n" for line in lines)
 
 
 def decimal_places(values: tuple[float | None, ...]) -> int:

@@ -21,6 +21,13 @@ def forecast(
     quantiles: Annotated[list[str] | None, typer.Option(help="Such as 0.1,0.9.")] = None,
     point: Annotated[str | None, typer.Option(help="What yhat is: median or mean.")] = None,
     total: Annotated[bool, typer.Option("--total", help="Also the sum over the horizon.")] = False,
+    rollup: Annotated[
+        str | None, typer.Option(help="Totals for longer periods, such as MS for months.")
+    ] = None,
+    threshold: Annotated[
+        str | None, typer.Option(help="Also the chance of reaching this value by each step.")
+    ] = None,
+    direction: Annotated[str | None, typer.Option(help="Of reaching it: up or down.")] = None,
     components: Annotated[
         bool, typer.Option("--components", help="Also what each component adds to yhat.")
     ] = False,
