@@ -3,11 +3,16 @@
 
 import { apiKey, askForKey } from "./key.js";
 
+const KEPT = /^v1\/(series|observations|plans|overrides|runs)\b(?!.*\/forecast$)/;
+const unanswered = new Map(); // the Idempotency-Key of each write that may have taken effect
+
 export const get = (path, query) => ({ method: "GET", path: withQuery(path, query) });
 export const post = (path, body) => ({ method: "POST", path, body });
+export const put = (path, body) => ({ method: "PUT", path, body });
 export const patch = (path, body) => ({ method: "PATCH", path, body });
 export const remove = (path) => ({ method: "DELETE", path });
 export const seriesPath = (id) => `v1/series/${encodeURIComponent(id)}`;
+export const runPath = (name) => `v1/runs/${encodeURIComponent(name)}`;
 export const jobPath = (id) => `v1/jobs/${encodeURIComponent(id)}`;
 export const urlOf = (request) => new URL(request.path, document.baseURI).href;
 
@@ -33,18 +38,41 @@ async function answerOf(response) {
   return { text: await response.text(), warnings };
 }
 
+/** What tells a write from any other, or null for a request that changes nothing. */
+function identityOf({ method, path, body, file }) {
+  if (method === "GET" || !KEPT.test(path)) return null;
+  return JSON.stringify([method, path, body, file && [file.name, file.size, file.lastModified]]);
+}
+
+/** A write keeps its key until it is answered, so sending it again cannot double it. */
+function keyOf(write) {
+  // randomUUID is kept from pages that are neither local nor on HTTPS.
+  const fresh = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
+  return unanswered.set(write, unanswered.get(write) ?? fresh()).get(write);
+}
+
 /** The answer. A refusal is thrown as an Error with the problem's detail and `code`. */
 export async function send(request, signal) {
-  const key = apiKey();
+  const [key, write] = [apiKey(), identityOf(request)];
+  const lost = (error) => {
+    const advice = write ? " It is safe to send this again." : "";
+    throw signal?.aborted
+      ? error
+      : new Error(`The service did not answer. Is it still running?${advice}`);
+  };
   const response = await fetch(urlOf(request), {
     method: request.method,
-    headers: { ...headersOf(request), ...(key && { Authorization: `Bearer ${key}` }) },
+    headers: {
+      ...headersOf(request),
+      ...(key && { Authorization: `Bearer ${key}` }),
+      ...(write && { "Idempotency-Key": keyOf(write) }),
+    },
     body: request.file ?? JSON.stringify(request.body),
     signal,
-  }).catch((error) => {
-    throw signal?.aborted ? error : new Error("The service did not answer. Is it still running?");
-  });
-  if (response.ok) return answerOf(response);
+  }).catch(lost);
+  const answer = response.ok && (await answerOf(response).catch(lost));
+  if (response.status < 500 && ![408, 429].includes(response.status)) unanswered.delete(write);
+  if (response.ok) return answer;
   if (response.status === 401) {
     const why = key ? "That key is unknown or revoked." : "This service needs a key.";
     if (await askForKey(why)) return send(request, signal);

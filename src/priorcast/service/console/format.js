@@ -17,11 +17,17 @@ export function signed(value, decimals) {
 }
 
 export const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)}%`);
+export const share = (part) =>
+  part == null ? "–" : `${(+(100 * part).toFixed(1) || 0).toFixed(1)}%`;
 export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 export const pValue = (p) => (p < 0.001 ? "p < 0.001" : `p = ${p.toFixed(3)}`);
 export const stamp = (ds) => ds.replace("T", " ");
 export const step = ({ ds, t }) => (ds ? stamp(ds) : `step ${t}`);
+
+/** What an input holds: a step's number, a date, or nothing. */
+export const stepIn = ({ value }) =>
+  /^\s*\d+\s*$/.test(value) ? +value : value.trim() || undefined;
 
 export const moment = (iso) =>
   new Date(iso).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });

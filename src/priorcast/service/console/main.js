@@ -6,6 +6,7 @@ import { apiKey, askForKey } from "./key.js";
 import { exploreView } from "./views/explore.js";
 import { jobView } from "./views/job.js";
 import { jobsView } from "./views/jobs.js";
+import { roundView } from "./views/round.js";
 import { seriesView } from "./views/series.js";
 import { seriesListView } from "./views/series_list.js";
 import { startView } from "./views/start.js";
@@ -20,6 +21,7 @@ function route() {
   const [path, query] = location.hash.slice(2).split("?");
   const id = new URLSearchParams(query).get("id");
   if (path === "series") return [path, id ? seriesView : seriesListView, id];
+  if (path === "round") return [path, roundView];
   if (path === "totals") return [path, totalsView];
   if (path === "jobs") return [path, id ? jobView : jobsView, id];
   return ["explore", path === "explore" && workspace.series ? exploreView : startView];
@@ -44,17 +46,18 @@ addEventListener("hashchange", () => {
 });
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", show);
 
-// A file may be dropped on any view.
+// A file may be dropped on any view. One that is dropped on a form's own input stays there.
+const forForm = ({ target }) => target.matches?.("form input[type=file]");
 addEventListener("dragover", (event) => {
-  if (!event.dataTransfer.types.includes("Files")) return;
+  if (!event.dataTransfer.types.includes("Files") || forForm(event)) return;
   event.preventDefault();
   main.classList.add("dragging");
 });
 addEventListener("dragleave", () => main.classList.remove("dragging"));
 addEventListener("drop", (event) => {
-  if (!event.dataTransfer.files.length) return;
-  event.preventDefault();
   main.classList.remove("dragging");
+  if (!event.dataTransfer.files.length || forForm(event)) return;
+  event.preventDefault();
   workspace.dropped = event.dataTransfer.files[0];
   history.pushState(null, "", "#/");
   show();

@@ -54,8 +54,11 @@ export function panel(signal) {
   return { node, load };
 }
 
-/** A form that changes something. It cannot be sent twice at once, and shows what `act` gives. */
-export function action(signal, controls, act) {
+/**
+ * A form that changes something. It cannot be sent twice at once, and shows what `act` gives, or
+ * its error with any controls from `remedies(error)`.
+ */
+export function action(signal, controls, act, remedies) {
   const outcome = panel(signal);
   outcome.node.ariaLive = "polite";
   const form = el(
@@ -66,7 +69,7 @@ export function action(signal, controls, act) {
         event.preventDefault();
         if (form.ariaDisabled) return;
         form.ariaDisabled = true;
-        await outcome.load(act, { keep: true, message: "Sending…", retries: false });
+        await outcome.load(act, { keep: true, message: "Sending…", retries: false, remedies });
         form.ariaDisabled = null;
       },
     },

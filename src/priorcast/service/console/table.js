@@ -7,13 +7,17 @@ const LONGEST_UNBROKEN = 32;
 const SORTED_ROWS = 500;
 const collator = new Intl.Collator("en", { numeric: true });
 
-/** Columns that hold numbers are formatted, and set to the right. Only long text wraps. */
-export function table(headings, rows) {
+/**
+ * Columns that hold numbers are formatted, and set to the right, as are those whose headings are
+ * in `right`. Only long text wraps.
+ */
+export function table(headings, rows, { right = [] } = {}) {
   const numeric = headings.map((_, i) => rows.some((row) => typeof row[i] === "number"));
-  const head = (text, i) => el("th", { class: numeric[i] && "number" }, text);
+  const head = (text, i) => el("th", { class: (numeric[i] || right.includes(text)) && "number" }, text);
 
   function cell(value, i) {
     if (numeric[i]) return el("td", { class: "number" }, number(value));
+    if (right.includes(headings[i])) return el("td", { class: "number" }, value);
     const node = el("td", {}, value);
     node.classList.toggle("prose", node.textContent.length > LONGEST_UNBROKEN);
     return node;

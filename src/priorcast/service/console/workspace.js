@@ -6,6 +6,12 @@ export const workspace = {};
 
 export const linkTo = (section, id) => `#/${section}?${new URLSearchParams({ id })}`;
 
+/** A step of the weekly round, with what has been chosen there. */
+export function roundLink(step, place = {}) {
+  const given = Object.entries({ step, ...place }).filter(([, value]) => value);
+  return `#/round?${new URLSearchParams(given)}`;
+}
+
 /** The names of the tags by which a file was read as related: [] for all series, null for none. */
 function relatedIn(upload) {
   const text = upload?.options.related?.trim();

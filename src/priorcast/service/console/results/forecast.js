@@ -44,9 +44,10 @@ function joined(x, y, ahead) {
 }
 
 /** A forecast as a record for each step, with the columns of the service's CSV after `labels`. */
-export function records({ t, ds, yhat, intervals }, labels, time = "ds") {
+export function records({ t, ds, yhat, baseline, intervals }, labels, time = "ds") {
   return t.map((_, i) => {
     const record = { ...labels, [time]: ds?.[i] ?? String(t[i]), yhat: yhat[i] };
+    if (baseline) record.baseline = baseline[i];
     for (const [level, { lo, hi }] of Object.entries(intervals)) {
       Object.assign(record, { [`lo-${level}`]: lo[i], [`hi-${level}`]: hi[i] });
     }
@@ -86,12 +87,20 @@ export function forecast(result, history = { y: [] }, alerts = []) {
     x.length > 0 && line("History", x.slice(from), history.y.slice(from), { shape }),
     soldOutDots(x.slice(from), history.y.slice(from), history.censored?.slice(from)),
     surprised ? fan("Forecast", axisOf(ahead), ahead) : joined(x, history.y, ahead),
+    ahead.baseline &&
+      line("Baseline", axisOf(ahead), ahead.baseline, {
+        tone: "violet",
+        dash: "dot",
+        width: 2,
+        shape,
+      }),
     alertDots(alerts.filter(({ t }) => !from || t >= ahead.t[0] + from).sort((a, b) => a.t - b.t)),
   ];
   return [
     facts([...figures("Next", 0), ...(last ? figures("Furthest", last) : [])]),
     chart("History and forecast", layers(long ? recent : 0), { size: "tall" }),
     long && chart("The whole history", layers(0)),
+    ahead.baseline && muted("The forecast follows overrides. The baseline is the model's own."),
     result.chosen?.summary && muted(result.chosen.summary),
     warnings(result),
     listing(ahead),

@@ -5,6 +5,7 @@ import { box, download, el, field, muted, note, numberInput, warnings } from "..
 import { number } from "../format.js";
 import { action } from "../panel.js";
 import { pointChoice } from "../results/forecast.js";
+import { failures } from "../wording.js";
 
 const MOST_SERIES = 100_000;
 
@@ -23,8 +24,11 @@ export function fleetActions(signal, tag, refresh) {
     const table = await call({ ...post("v1/forecast/stored", body), csv: true });
     download("forecasts.csv", table.text, "text/csv");
     const failed = table.text.slice(0, table.text.indexOf("\n")).endsWith(",error");
+    if (!failed) return warnings(table);
+    const { results } = await call(post("v1/forecast/stored", { ...body, level: [] }));
     return [
-      failed && note("Some series could not be forecast. The file's last column says why."),
+      note("Some series could not be forecast, and have only an error in the file."),
+      failures(results),
       warnings(table),
     ];
   });

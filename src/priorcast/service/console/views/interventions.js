@@ -2,7 +2,7 @@
 
 import { get, post, remove } from "../api.js";
 import { el, field, muted, note, numberInput, select, submit } from "../dom.js";
-import { number, step, words } from "../format.js";
+import { number, step, stepIn, words } from "../format.js";
 import { action } from "../panel.js";
 import { table } from "../table.js";
 
@@ -62,14 +62,13 @@ export function interventionForm(signal, path, refresh) {
     for (const input of [amount, unit]) offer(input, ["effect", "level_shift"]);
   }
 
-  const parse = ({ value }) => (/^\s*\d+\s*$/.test(value) ? +value : value.trim());
   adapt();
   return action(signal, controls, async (call) => {
     await call(
       post(`${path}/interventions`, {
         type: type.value,
-        [typeof parse(from) === "number" ? "t" : "ds"]: parse(from),
-        ...(!until.disabled && until.value && { until: parse(until) }),
+        [typeof stepIn(from) === "number" ? "t" : "ds"]: stepIn(from),
+        ...(!until.disabled && until.value && { until: stepIn(until) }),
         ...(!amount.disabled && { [unit.value]: +amount.value }),
         ...(text.value && { note: text.value }),
       }),

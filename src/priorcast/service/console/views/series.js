@@ -29,6 +29,7 @@ import { explore, linkTo } from "../workspace.js";
 import { alertTable } from "./alerts.js";
 import { edits } from "./edits.js";
 import { interventionForm, interventionTable } from "./interventions.js";
+import { listOverrides, overrideForm } from "./overrides.js";
 
 const SHOWN_STEPS = 2000;
 
@@ -148,12 +149,13 @@ export function seriesView(signal, id) {
     onchange: () => horizon.reportValidity() && refresh(),
   });
   const point = pointChoice("", refresh);
-  const reasons = panel(signal);
+  const [reasons, overrides] = [panel(signal), panel(signal)];
   const explaining = disclosure("Explain this forecast", reasons.node);
   const body = box(
     "stack",
     card(null, chart.node),
     card(null, explaining),
+    card("Overrides", overrides.node, overrideForm(signal, () => ({ ids: [id] }), refresh)),
     card("New value", adding),
     card("Alerts", alerts.node),
     card("Interventions", interventions.node, interventionForm(signal, path, refresh)),
@@ -200,6 +202,7 @@ export function seriesView(signal, id) {
         keep: true,
       });
     explaining.ontoggle();
+    listOverrides(overrides, signal, { series: id }, refresh);
     alerts.load((call) => alertTable(call, id), { keep: true });
     interventions.load((call) => interventionTable(call, signal, path, refresh), { keep: true });
     body.hidden = false;

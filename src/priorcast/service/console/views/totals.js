@@ -19,6 +19,7 @@ import { count, percent, step } from "../format.js";
 import { panel } from "../panel.js";
 import { forecast } from "../results/forecast.js";
 import { table } from "../table.js";
+import { planRemedy, reworded } from "../wording.js";
 import { linkTo } from "../workspace.js";
 
 const [HISTORY, LISTED, SUGGESTED] = [120, 500, 3];
@@ -132,10 +133,10 @@ export function totalsView(signal) {
         const aggregate = [[], ...names.map((_, i) => names.slice(0, i + 1))];
         const body = { aggregate, h: +h.value, total: true, history: HISTORY };
         if (tag.value) body.tags = [tag.value];
-        const answer = await call(post("v1/forecast/stored", body));
+        const answer = await reworded(call)(post("v1/forecast/stored", body));
         return [warnings(answer), explorer(answer, names, series)];
       },
-      { message: "Adding up…" },
+      { message: "Adding up…", remedies: planRemedy },
     );
 
   const onsubmit = (event) => {
