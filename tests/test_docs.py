@@ -87,7 +87,7 @@ def test_every_route_is_documented(fresh):
 def test_every_public_name_is_on_the_python_page():
     text = (DOCS / "python.md").read_text()
     assert [name for name in priorcast.__all__ if f"priorcast.{name}" not in text] == []
-    methods = [*vars(priorcast.Client), *vars(priorcast.FittedModel), *vars(priorcast.Result)]
+    methods = [*dir(priorcast.Client), *vars(priorcast.FittedModel), *vars(priorcast.Result)]
     assert [name for name in methods if name[0] != "_" and f"`{name}" not in text] == []
     assert [name for name in priorcast.specs.__all__ if f"`{name}`" not in text] == []
 

@@ -12,7 +12,6 @@ import typer
 
 from priorcast import Client, InvalidInput, PriorcastError, PriorcastWarning
 from priorcast.cli.commands import remote as commands
-from tests.support.manual import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::priorcast.PriorcastWarning")
 
@@ -26,11 +25,6 @@ def sales(*ids, steps=slice(N)):
         return pd.DataFrame({"unique_id": name, "ds": WEEKS, "y": y.round(1)})[steps]
 
     return pd.concat(one(size, name) for size, name in enumerate(ids, 1))
-
-
-def test_every_verb_is_on_the_python_page():
-    text = (ROOT / "docs/python.md").read_text()
-    assert [name for name in dir(Client) if name[0] != "_" and f"`{name}" not in text] == []
 
 
 def test_overrides_are_made_listed_and_deleted_under_the_callers_ids(client):
