@@ -6,12 +6,13 @@ import numpy as np
 import scipy  # which loads each of its parts, all slow to import, when that is first used
 from scipy.special import stdtrit
 
-from priorcast.core.arrays import Floats
+from priorcast.core.arrays import Floats, Ints
 from priorcast.core.auto.slots import NEIGHBOURS
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import score_members
 from priorcast.core.dlm.scratch import F_, Q_, WEIGHT
 from priorcast.core.dlm.slots import MOST_ERROR, slots_of
+from priorcast.core.jit import kernel, warm_up
 from priorcast.core.transform import to_model_scale
 
 DECAYS = np.array([0.0, 0.7, 0.93])  # of the running means of errors, for a day of 24
@@ -46,13 +47,14 @@ def with_carry(bank: Bank, recent: Bank, y: Floats, x: Floats, gate: Floats) -> 
     gram = X.T @ X / len(z) + 1e-6 * np.eye(len(decays))
     common = np.linalg.solve(gram, X.T @ z / len(z))
     left = float(np.mean((z - X @ common) ** 2))
-    carry = np.empty((count, len(decays) + 1))
-    for slot in range(count):
-        own_X, own_z = X[slots == slot], z[slots == slot]
-        pull = own_X.T @ own_z + _POOLING * gram @ common
-        carry[slot, :-1] = beta = np.linalg.solve(own_X.T @ own_X + _POOLING * gram, pull)
-        squares = ((own_z - own_X @ beta) ** 2).sum()
-        carry[slot, -1] = (squares + NEIGHBOURS * left) / (len(own_z) + NEIGHBOURS) + 1e-9
+    grams, pulls = np.zeros((count, *gram.shape)), np.zeros((count, len(decays)))
+    np.add.at(grams, slots, X[:, :, None] * X[:, None])
+    np.add.at(pulls, slots, X * z[:, None])
+    pulls += _POOLING * gram @ common
+    betas = np.linalg.solve(grams + _POOLING * gram, pulls[..., None])[..., 0]
+    squares = np.bincount(slots, (z - (X * betas[slots]).sum(axis=1)) ** 2, count)
+    noise = (squares + NEIGHBOURS * left) / (np.bincount(slots, minlength=count) + NEIGHBOURS)
+    carry = np.column_stack([betas, noise + 1e-9])
     # Odd days hardly move the slots' variances, but the intervals have to allow for them.
     width = np.quantile(np.abs(z), _CALIBRATED) / stdtrit(dof, (1 + _CALIBRATED) / 2)
     carry = _stationary(carry, decays, steps // count)
@@ -74,9 +76,31 @@ def _stationary(carry: Floats, decays: Floats, width: int) -> Floats:
             break
         carry[:, :-1] *= 1 - 0.24 / len(slots)
     for _ in range(3):
-        P, variances = np.zeros(maps.shape[1:]), np.empty(len(carry))
-        for slot in slots.tolist() * 5:
-            variances[slot] = carry[slot, :-1] @ P @ carry[slot, :-1] + carry[slot, -1]
-            P = maps[slot] @ P @ maps[slot].T + carry[slot, -1] * np.outer(1 - decays, 1 - decays)
-        carry[:, -1] /= variances
+        carry[:, -1] /= _variances(carry, maps, 1 - decays, np.tile(slots, 5))
     return carry
+
+
+@kernel
+def _variances(carry: Floats, maps: Floats, gains: Floats, slots: Ints) -> Floats:
+    """Return each slot's last variance, as P = M P M' + noise gains gains' goes through these."""
+    n, variances = len(gains), np.empty(len(carry))
+    P, MP = np.zeros((n, n)), np.zeros((n, n))
+    for slot in slots:
+        noise = variances[slot] = carry[slot, n]
+        for i in range(n):
+            for j in range(n):
+                variances[slot] += carry[slot, i] * P[i, j] * carry[slot, j]
+                MP[i, j] = 0.0
+                for k in range(n):
+                    MP[i, j] += maps[slot, i, k] * P[k, j]
+        for i in range(n):
+            for j in range(n):
+                P[i, j] = noise * gains[i] * gains[j]
+                for k in range(n):
+                    P[i, j] += MP[i, k] * maps[slot, j, k]
+    return variances
+
+
+@warm_up
+def _exercise() -> None:
+    _stationary(np.full((2, len(DECAYS) + 1), 0.1), DECAYS, 1)
