@@ -73,7 +73,7 @@ def infer_calendar(
             f"in the result keeps the latest one's offset ({suffix}). Give timezone, such as "
             "'Europe/Paris', to follow the clocks."
         )
-        choices = remedies("timezone", *zones.zones_with(stamps.clock, stamps.offset))
+        choices = remedies("timezone", *zones.zones_with(stamps.clock, stamps.offset) or ["UTC"])
         warnings.append(Caveat(code="timezone_unknown", message=message, remedies=choices))
     return calendar, warnings
 
@@ -105,6 +105,7 @@ def _suffix(stamps: Stamps, ds: Sequence[str], last: int, timezone: str | None) 
             f"ds[{row}] is {ds[row]!r}, with no offset from UTC, but ds[{other}] is "
             f"{ds[other]!r}. Write them all alike, or give timezone for those without one.",
             ("ds", row),
+            remedies("timezone", *zones.zones_with(clock[~bare], offset[~bare]) or ["UTC"]),
         )
     if ds[last].rstrip()[-1] in "Zz":
         return "Z"

@@ -23,8 +23,13 @@ _RESERVED = re.compile(
 )  # headings with a meaning of their own
 
 
-def as_blocks(result: Mapping[str, Any], label: str) -> list[Block] | None:
-    """Return a forecast, batch, backtest, fit, history or plan as columns, or else None."""
+def as_blocks(
+    result: Mapping[str, Any], label: str, *, periods: bool = False
+) -> list[Block] | None:
+    """Return a forecast, batch, backtest, fit, history or plan as columns, or else None.
+
+    With `periods`, a forecast in a business calendar ends in a column of text: its labels.
+    """
     if (rows := listed_rows(result)) is not None:
         names = dict.fromkeys(chain(*rows)) or ["unique_id"]
         return [Listing({name: [row.get(name) for row in rows] for name in names})]
@@ -34,11 +39,14 @@ def as_blocks(result: Mapping[str, Any], label: str) -> list[Block] | None:
         if "forecast" in result or any(part.keys().isdisjoint(kinds) for part in parts):
             return None
         parts = _with_baselines(_with_all_components(parts))
-        each = ([_failure(p)] if "error" in p else as_blocks(p, label) or [] for p in parts)
+        each = (
+            [_failure(p)] if "error" in p else as_blocks(p, label, periods=periods) or []
+            for p in parts
+        )
         return list(chain.from_iterable(each))
     label = result.get("id", label)
     if isinstance(result.get("forecast"), Mapping) and "yhat" in result["forecast"]:
-        return [_forecast(label, result["forecast"])]
+        return [_forecast(label, result["forecast"], periods=periods)]
     if isinstance(steps := result.get("steps"), Mapping) and "effect" in steps:
         block = _times(label, steps) | {"y": steps["actual"]} | _band(steps["expected"])
         for part in ("effect", "cumulative"):
@@ -123,7 +131,7 @@ def _band(band: Mapping[str, Any]) -> Block:
     return {"yhat": band["yhat"]} | {f"{e}-{k}": v[e] for k, v in bounds for e in ("lo", "hi")}
 
 
-def _forecast(label: str | int, forecast: Mapping[str, Any]) -> Block:
+def _forecast(label: str | int, forecast: Mapping[str, Any], *, periods: bool) -> Block:
     """With a rollup, the rows are its periods. A total is repeated on each row."""
     if rollup := forecast.get("rollup"):
         block: Block = {"unique_id": [label] * len(rollup["ds"]), "ds": rollup["ds"]}
@@ -137,7 +145,7 @@ def _forecast(label: str | int, forecast: Mapping[str, Any]) -> Block:
         block["baseline"] = forecast["baseline"]
     if "crossing" in forecast:
         block["crossing"] = forecast["crossing"]["by_step"]
-    labels: Block = {"period": forecast["period"]} if "period" in forecast else {}
+    labels: Block = {"period": forecast["period"]} if periods and "period" in forecast else {}
     for name, values in forecast.get("components", {}).items():
         heading = name
         while heading in block | labels or heading in paths or _RESERVED.fullmatch(heading):

@@ -46,7 +46,7 @@ class Result(Mapping[str, Any]):
     @cached_property
     def frame(self) -> Frame:
         """The rows that the API gives as CSV. A total is repeated on each row of its series."""
-        return self._style.frame(as_blocks(self._answer, self._label) or [])
+        return self._style.frame(as_blocks(self._answer, self._label, periods=True) or [])
 
     @property
     def scores(self) -> Frame:

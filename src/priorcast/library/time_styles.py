@@ -30,8 +30,11 @@ class TimeStyle:
     @classmethod
     def of(cls, values: "pd.Series[Any]", stamps: Texts | None) -> Self:
         """`stamps` are what the first values were read as."""
-        categorical = isinstance(values.dtype, pd.CategoricalDtype)
-        dtype = values.cat.categories.dtype if categorical else values.dtype
+        dtype: Any = values.dtype
+        if categorical := isinstance(dtype, pd.CategoricalDtype):
+            dtype = dtype.categories.dtype
+        elif isinstance(dtype, pd.ArrowDtype):  # which may be a dictionary of times
+            dtype = pd.ArrowDtype(getattr(dtype.pyarrow_dtype, "value_type", dtype.pyarrow_dtype))
         example, format = first_value(values), None
         if stamps is not None and isinstance(example, str | int | np.integer):
             rows = np.unique(np.linspace(0, min(len(values), len(stamps)) - 1, _SAMPLE).astype(int))

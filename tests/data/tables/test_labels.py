@@ -1,6 +1,7 @@
 from datetime import date, timedelta
 
 import numpy as np
+import polars as pl
 import pytest
 
 from priorcast.errors import InvalidInput
@@ -215,3 +216,29 @@ def test_later_files_land_on_the_steps_of_the_stored_calendar(
     forecast = api.get(f"{url}/forecast?h=2").json()["forecast"]
     assert (forecast["ds"], forecast["yhat"][1]) == (following[1:], 7)
     assert [label[-2:] for label in forecast["period"]] == ["02", "03"]
+
+
+def test_a_plan_and_a_regressor_of_an_earlier_release_go_by_labels_too(api):
+    url = "/v1/series/labelled-plan"
+    model = '{"type": "dlm", "components": [{"type": "trend"}, {"type": "regression"}]}'
+    rows = (
+        f"{y},{n},{v},{v % 2},{n // 5}" for (y, n), v in zip(WEEKS[-30:], values(30), strict=True)
+    )
+    file = "\n".join(["Year,Week,Sales,promo,Fiscal Month", *rows])
+    options = {"model": model, "freq": "FW-NRF", "x_cols": "promo,Fiscal Month"}
+    api.put(url, params=options, content=file).raise_for_status()
+    later = "Year,Week,Sales,promo,Fiscal Month\n2025,1,500,1,1"
+    api.post(f"{url}/observations", content=later).raise_for_status()
+    assert api.get(f"{url}/observations").json()["x"]["Fiscal Month"][-1] == 1
+    plan = "unique_id,Year,Week,promo\nlabelled-plan,2025,2,0\nlabelled-plan,2025,3,1"
+    api.post("/v1/plans", content=plan).raise_for_status()
+    planned = api.get(f"{url}/plan").json()
+    assert (planned["ds"], planned["x"]["promo"]) == (["2025-02-09", "2025-02-16"], [0, 1])
+
+
+def test_a_forecast_as_a_table_ends_in_its_labels(api):
+    file, url = table("Year;Week", "{y};{n}", WEEKS[-12:]), "/v1/forecast?h=1"
+    heading, row = api.post(url, content=file, headers={"Accept": "text/csv"}).text.split()
+    assert (heading.split(",")[-1], row.split(",")[-1]) == ("period", "2025-W01")
+    reply = api.post(url, content=file, headers={"Accept": "application/vnd.apache.parquet"})
+    assert pl.read_parquet(reply.content)["period"].to_list() == ["2025-W01"]

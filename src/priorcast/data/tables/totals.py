@@ -28,6 +28,10 @@ def total_rows(columns: list[Column], kinds: list[Kind], separator: str | None) 
     numeric = [c for c, kind in pairs if kind is Kind.NUMBER and c not in timed][-12:]
     if timed:
         rows = np.flatnonzero(timed[0].cells == "")
+        for other in (c for c, kind in pairs if kind is Kind.DATE and len(rows)):
+            # A row that was ordered but not yet paid has a time. Its month alone is none.
+            if 2 * len(set(other.cells.tolist())) >= len(set(timed[0].cells.tolist())):
+                rows = rows[other.cells[rows] == ""]
         columns_read = (_numbers(column, separator) for column in numeric if len(rows))
         found = [_summing(values, rows) for values in columns_read]
         return np.unique(np.concatenate([rows[:0], *found]))

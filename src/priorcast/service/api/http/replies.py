@@ -32,7 +32,7 @@ def reply(
     large = not small and has_more_values(result, _STREAMED_VALUES)
     if table := preferred_table(http):
         label = label or next(iter(http.path_params.values()), "y")
-        if (blocks := as_blocks(result, label)) is not None:
+        if (blocks := as_blocks(result, label, periods=True)) is not None:
             headers = {"Vary": "Accept", "Priorcast-Warnings": _as_header(warnings_in(result))}
             if table == parquet.MEDIA_TYPE:
                 return Response(
