@@ -211,8 +211,8 @@ def test_later_files_land_on_the_steps_of_the_stored_calendar(
             following[0],
             [values(len(periods))[-1], 555],
         )
-    one_column = later(3, ("value", 7)).replace(heading, "ds").replace(";3;", "-P03;")
-    api.post("/v1/overrides", params={"series_id": name}, content=one_column).raise_for_status()
+    override = later(3, ("value", 7))
+    api.post("/v1/overrides", params={"series_id": name}, content=override).raise_for_status()
     forecast = api.get(f"{url}/forecast?h=2").json()["forecast"]
     assert (forecast["ds"], forecast["yhat"][1]) == (following[1:], 7)
     assert [label[-2:] for label in forecast["period"]] == ["02", "03"]

@@ -95,8 +95,11 @@ def is_code(column: Column) -> bool:
     return False
 
 
-def year_and_part(columns: list[Column]) -> list[Column]:
-    """Return the column of years, and that of the part of a year that tells most rows apart."""
+def year_and_part(columns: list[Column], *, scattered: bool = False) -> list[Column]:
+    """Return the column of years, and that of the part of a year that tells most rows apart.
+
+    Of parts that do equally well that is the month, but for the `scattered` rows of an update.
+    """
     headed = [(c, heading) for c in columns if (heading := names.period_heading(c.key))]
     years = [column for column, heading in headed if not heading.letter]
     years = [c for c in years if c.key in names.YEARS or is_label(c) or not c.cells[0].isdigit()]
@@ -104,7 +107,7 @@ def year_and_part(columns: list[Column]) -> list[Column]:
         return []
     rows = np.arange(min(len(years[0]), _SAMPLE))
     has_days = any(column.key in names.DAYS for column in columns)
-    best, most = years[:1], (False, 0, False, False)
+    best, most = years[:1], (False, 0, 0)
     for part, heading in headed:
         # Beside both a calendar year and a fiscal one, a part goes with its own kind.
         year = next((c for c, h in headed if c in years and h.fiscal == heading.fiscal), years[0])
@@ -113,8 +116,8 @@ def year_and_part(columns: list[Column]) -> list[Column]:
         labels = set(joined(year.take(rows), part.take(rows)).tolist())
         yearly = len(set(year.cells[rows].tolist())) == len(rows) > 2 and heading.letter == "#"
         if not yearly and 2 * sum(bool(match_date(shape_of(t))) for t in labels) >= len(labels):
-            month = heading.letter == "P"
-            if (rank := (month and has_days, len(labels), month, True)) > most:
+            liking = ("QP#W" if scattered else "Q#WP").index(heading.letter)
+            if (rank := (heading.letter == "P" and has_days, len(labels), liking)) > most:
                 best, most = [year, part], rank
     return best
 

@@ -22,7 +22,7 @@ def read_plan_rows(
     columns, separator = columns_in(data, options, (), warnings)
     check_limit("max_batch", len(columns[0]), "The number of rows in the table")
     roles = Roles(columns, options, warnings, {})
-    if not (parts := roles.time()):
+    if not (parts := roles.time(scattered=True)):
         raise _lacking("the dates or steps", "ds", "time_col", roles)
     [when] = lenient_times([as_one_column(parts)], options, warnings)
     if id_columns := roles.ids(number_distinct(when)[1], expected=True):

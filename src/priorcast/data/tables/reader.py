@@ -140,7 +140,7 @@ def _read(
 
     cast.across = columns is not as_written
     roles = cast.roles = Roles(columns, options, warnings, tags)
-    parts = cast.give("time", roles.time())
+    parts = cast.give("time", roles.time(scattered=purpose.updating))
     timed, untimed = with_any_time(parts) if purpose.newcomers else (parts, None)
     times = None
     if parts:

@@ -12,11 +12,12 @@ from priorcast.data.tables import names
 from priorcast.data.tables.cells import Column, key_of, listed, shape_of
 from priorcast.data.tables.data import as_list
 from priorcast.data.tables.kinds import Kind, kind_of
+from priorcast.data.tables.label_columns import year_and_part
 from priorcast.data.tables.numbers import is_missing, read_numbers
 from priorcast.data.tables.options import TableOptions
 from priorcast.data.tables.reader import Source, columns_in
 from priorcast.data.tables.roles import Roles
-from priorcast.data.tables.times import read_times
+from priorcast.data.tables.times import as_one_column, read_times
 from priorcast.errors import Caveat, InvalidInput, remedies
 from priorcast.limits import check_limit
 
@@ -46,8 +47,15 @@ def read_records(
     columns, separator = columns_in(data, options, (), warnings)
     check_limit("max_batch", len(columns[0]), "The number of rows in the table")
     roles = Roles(columns, options, warnings, {})
-    found, items = _by_field([column for column in roles.free if column.named], records)
-    taken = [*found.values(), *(column for each in items.values() for column in each.values())]
+    named = [column for column in roles.free if column.named]
+    labels, when = _period_labels(named, records)
+    found, items = _by_field([column for column in named if column not in labels], records)
+    found |= {"ds": when} if when else {}
+    taken = [
+        *labels,
+        *found.values(),
+        *(column for each in items.values() for column in each.values()),
+    ]
     free = [column for column in roles.free if column not in taken]
     ids = roles.given["id_col"] or ([] if options.series_id else _id_column(free))
     if not (ids or options.series_id or "tags" in found):
@@ -79,6 +87,17 @@ def read_records(
     return [
         {name: v for name, v in zip(cells, row, strict=True) if v not in (None, "")} for row in rows
     ], warnings
+
+
+def _period_labels(columns: list[Column], records: Records) -> tuple[list[Column], Column | None]:
+    """Return columns such as Year and Week, and the one that they make if no other has the time."""
+    labels = [column for column in columns if names.period_heading(column.key)]
+    if "ds" not in records.times or not labels:
+        return [], None
+    if _by_field([c for c in columns if c not in labels], records)[0].keys() & {"ds", "t"}:
+        return labels, None
+    parts = year_and_part(labels, scattered=True)
+    return labels, as_one_column(parts if len(parts) > 1 else labels[-1:])
 
 
 def _by_field(

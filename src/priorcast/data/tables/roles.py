@@ -52,13 +52,14 @@ class Roles:
         }
         self._take([column for column in self.free if column.aside])
 
-    def time(self) -> list[Column]:
+    def time(self, *, scattered: bool = False) -> list[Column]:
         """Return no column, one, or the parts of a date from the largest."""
         if (given := self.given["time_col"]) is not None:
             return given
         if exact := self._headed({"ds"}):
             return self._take(self._only(exact, "time_col", "the time"))
-        dates, parts = self._of_kind(Kind.DATE), year_and_part(list(self.free))
+        dates = self._of_kind(Kind.DATE)
+        parts = year_and_part(list(self.free), scattered=scattered)
         if len(parts) > 1 and dates == parts[:1]:  # years such as FY2024
             dates = []
         if len(dates) > 1:
@@ -78,9 +79,14 @@ class Roles:
             return self._take(parts + day + self._headed(names.HOURS)[:1])
         if len(self.columns) == 1:
             return self._take(parts)
-        labels = [column for column in self._of_kind(Kind.NUMBER) if in_digits(column)]
-        if choices := [each for each in (parts, *([column] for column in labels)) if each]:
-            return self._take(max(choices, key=_count_times))
+        labels = [
+            column
+            for column in self._of_kind(Kind.NUMBER)
+            if in_digits(column, scattered=scattered)
+        ]
+        if parts or labels:  # a year alone is the last resort
+            choices = [parts] * (len(parts) > 1) + [[column] for column in labels]
+            return self._take(max(choices or [parts], key=_count_times))
         timed = [c for c in self._headed(names.TIMES) if c.key != "data" or c is self.columns[0]]
         timed = timed or self.labels() or list(filter(are_days_in_digits, self.free))
         first = self.columns[0]
