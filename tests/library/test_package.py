@@ -17,7 +17,7 @@ from tests.support.servers import environment
 def test_the_public_names_are_listed_and_documented():
     assert priorcast.__all__ == [
         *("Client", "FittedModel", "InvalidInput", "PriorcastError", "PriorcastWarning", "Result"),
-        *("backtest", "fit", "forecast", "impact", "specs"),
+        *("backtest", "fit", "forecast", "impact", "orders", "specs"),
     ]
     assert all(inspect.getdoc(getattr(priorcast, name)) for name in priorcast.__all__)
     assert set(priorcast.__all__) < set(dir(priorcast))

@@ -41,6 +41,10 @@ WEEK_FORMS = [
     ("Año;Nº de semana", "{y};{n}"),
     ("Anno;Trimestre;Settimana", "{y};1;{n}"),
     ("Year;Period", "{y};{n}"),
+    ("Year;Week", "{y}.0;{n}.0"),
+    ("Year;Week", "{yy};{n}"),
+    ("Week", "W{n:02}-{yy}"),
+    ("yearweek", "{y}{n:02}.0"),
     ("Year;Year Week", "{y};{y}{n:02}"),
 ]
 
@@ -106,6 +110,18 @@ def test_named_months_of_a_fiscal_year_stay_in_their_order(intake):
         intake(table("Fiscal Year;Month", "{y};{n}", numbered))
 
 
+def test_years_and_periods_under_unknown_headings_are_offered_as_the_time(intake):
+    for periods, following in [(WEEKS, "2024-12-30"), (MONTHS, "2025-01-01")]:
+        with pytest.raises(InvalidInput) as refused:
+            intake(file := table("Tahun;Ke", "{y};{n}", periods))
+        assert intake(file, **refused.value.remedies[0]["options"]).next == following
+
+
+def test_labels_alone_are_not_forecast(intake):
+    with pytest.raises(InvalidInput, match="no column of numbers"):
+        intake("\n".join(["Kalenderwoche", *(f"{n:02}.{y}" for y, n in WEEKS)]))
+
+
 def test_labels_may_run_across_the_page(intake):
     for form in ("{}{:02}", "{}-{:02}", "{1:02}.{0}"):
         headings = ",".join(form.format(*week) for week in WEEKS)
@@ -169,6 +185,8 @@ def test_labels_beside_dates_are_no_series_and_codes_are_no_labels(intake):
     assert (list(found.grids), found.grid.x) == (["Amount"], {})
     rows = (f"4711-{n:03},{day},5" for day in days[:3] for n in range(1, 9))
     assert len(intake("\n".join(["Artikel,Tag der Lieferung,Menge", *rows])).grids) == 8
+    rows = (f"P{n:02}-2023,{day},5" for day in days[:3] for n in range(1, 9))
+    assert len(intake("\n".join(["Campaign,Date,Clicks", *rows])).grids) == 8
 
 
 @pytest.mark.parametrize(
@@ -227,7 +245,7 @@ def test_a_plan_and_a_regressor_of_an_earlier_release_go_by_labels_too(api):
     file = "\n".join(["Year,Week,Sales,promo,Fiscal Month", *rows])
     options = {"model": model, "freq": "FW-NRF", "x_cols": "promo,Fiscal Month"}
     api.put(url, params=options, content=file).raise_for_status()
-    later = "Year,Week,Sales,promo,Fiscal Month\n2025,1,500,1,1"
+    later = "Year,Week,y,promo,Fiscal Month\n2025,1,500,1,1"
     api.post(f"{url}/observations", content=later).raise_for_status()
     assert api.get(f"{url}/observations").json()["x"]["Fiscal Month"][-1] == 1
     plan = "unique_id,Year,Week,promo\nlabelled-plan,2025,2,0\nlabelled-plan,2025,3,1"

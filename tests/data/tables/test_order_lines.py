@@ -104,7 +104,7 @@ def test_each_remedy_for_order_lines_gives_the_right_daily_sums(intake, layout, 
     choices = offered(intake, file)
     sums = [each for each in choices if each["options"].get("duplicates") == "sum"]
     assert sums[0] == choices[0]
-    assert sums == choices or layout == "unexplained"  # which may be readings, to average
+    assert sums == choices or layout in ("unexplained", "dates")  # may be readings, to average
     for remedy in sums:
         found = intake(file, **remedy["options"])
         column = columns[remedy["options"]["target_col"]].replace("total", "first")
@@ -126,6 +126,15 @@ def test_a_program_that_sets_one_option_at_a_time_is_led_to_the_sums_too(intake,
         assert choices[0]["option"] not in options
         options[choices[0]["option"]] = choices[0]["value"]
     assert intake(written(lines, layout), **options).y == daily(lines, "units")
+
+
+def test_numbered_shops_with_days_missing_are_first_offered_as_series(intake):
+    rng, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=40)
+    rows = [
+        (day, shop, rng.integers(900)) for day in days for shop in range(6) if rng.random() < 0.8
+    ]
+    file = pd.DataFrame(rows, columns=["Date", "Branch", "Sales"]).to_csv(index=False)
+    assert offered(intake, file)[0]["options"] == {"id_col": "Branch"}
 
 
 def test_summing_alone_is_warned_of(intake):

@@ -24,6 +24,7 @@ def table(heading, cells):
         ("Europe/London", "%d %b %Y %H:%M:%S %Z"),
         ("Europe/Paris", "%d.%m.%Y %H:%M (%Z)"),
         ("Europe/Athens", "%a %b %d %H:%M:%S %Z %Y"),
+        ("Australia/Perth", "%Y-%m-%d %H:%M:%S %Z"),
         ("Asia/Tokyo", "%Y/%m/%d %H:%M:%S %Z"),
         ("America/New_York", "%Y-%m-%d %H:%M:%S %z %Z"),
         ("America/Denver", "%a %b %d %Y %H:%M:%S GMT%z (Mountain Time)"),
@@ -44,6 +45,11 @@ def test_an_abbreviation_of_several_zones_says_so_and_timezone_settles_it(intake
     found = [intake(file, **each["options"]) for each in choices]
     assert [each.next[-6:] for each in found] == ["-06:00", "+08:00"]
     assert not any(each.warnings for each in found)
+
+
+def test_a_zones_own_name_after_each_time_is_the_timezone(intake):
+    found = intake(table("When", hours("Europe/Paris").strftime("%Y-%m-%d %H:%M Europe/Paris")))
+    assert (found.y, found.grid.calendar.timezone) == (list(range(260)), "Europe/Paris")
 
 
 def test_winter_time_all_the_year_is_a_fixed_offset(intake):

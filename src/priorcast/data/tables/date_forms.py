@@ -30,6 +30,7 @@ _TIME = (
     rf" ?(?P<half>[ap]\.?m\.?|uhr)? ?(?:\(?(?P<zone>z|utc|{'|'.join(ABBREVIATIONS)})\)?)?"
     # After an offset, a zone's name adds nothing.
     r"(?: ?(?P<offset>[-+](?(zone)00?|00)(?::?00)?)(?: [a-z]{2,5}| ?[(\[][\w /]+[)\]])?)?"
+    r"(?: (?P<place>[a-z]+(?:/[a-z_-]+){1,2}))?"
 )
 _UNTIL = re.compile(r" ?(?:--?|~|/) ?| (?:to|until|through|bis|à|au|a|al|até|tot|t/m) ", re.I)
 _DAYS = (
@@ -59,6 +60,8 @@ _PERIODS = (
     rf"{_Q} ?(?P<number>0){_GAP}{_FY}{_YY}",
     rf"(?P<number>0)(?P<Q>q){_GAP}{_FY}{_YY}",
     rf"{_PART} ?'(?P<year>00)",
+    rf"{_W} ?(?P<number>00)[-/. ](?P<year>00)",
+    rf"(?P<year>00)[- ]?{_W}(?P<number>00)",
     rf"{_Y}年 ?第?{_NUMBER}(?P<W>[周週])",
     rf"{_FY}{_Y}年?",
     rf"{_BUSINESS_YEAR}[-/ ]{_NUMBER}",

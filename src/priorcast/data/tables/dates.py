@@ -17,6 +17,7 @@ from priorcast.data.tables.cells import Column, Mask, Texts
 from priorcast.data.tables.date_forms import match_date, month_named
 from priorcast.data.tables.label_dates import BY_NAME, Labels, as_days, as_labels
 from priorcast.data.tables.zone_names import ABBREVIATIONS, read_abbreviations, zone_in_heading
+from priorcast.data.zones import zone_name
 from priorcast.errors import Caveat, InvalidInput, remedies
 
 _ISO = re.compile(r"0000-00-00([T ]00:00(:00(\.0{1,9})?)?(Z|[-+]00:00)?)?")
@@ -58,7 +59,7 @@ def read_dates(
                 return Times(position, column.cells, None, column.timezone)
         except InvalidInput:
             pass  # the general reader names the line
-    fields, abbreviated = _fields(column)
+    fields, abbreviated, place = _fields(column)
     year, number = fields["year"], fields["number"]
     if np.ptp(year) and (number == (year + 1) % 100).all() and (fields["letter"] == ord("#")).all():
         del fields["number"], fields["letter"]  # 2008/09, 2009/10, ... are financial years
@@ -94,7 +95,7 @@ def read_dates(
         )
         warnings.append(Caveat(code="century_assumed", message=message))
     clock, zoned = days * DAY + time, fields["zoned"] > 0
-    offset, zone = fields["offset"], column.timezone
+    offset, zone = fields["offset"], place or column.timezone
     if abbreviated.keys() - {"GMT"}:
         named, zone = read_abbreviations(abbreviated, clock, timezone, warnings)
         offset = np.where(fields["abbreviated"] > 0, named, offset)
@@ -160,8 +161,9 @@ def _pattern(clock: Ints, *, timed: bool) -> str:
     return "YYYY-MM-DDThh:mm:ss" if timed or (clock % DAY).any() else "YYYY-MM-DD"
 
 
-def _fields(column: Column) -> tuple[Fields, dict[str, Ints]]:
-    """Return the parts of each date, and the rows that have each abbreviation of a zone."""
+def _fields(column: Column) -> tuple[Fields, dict[str, Ints], str | None]:
+    """Return each date's parts, the rows with each abbreviation of a zone, and any zone's name."""
+    places: set[str] = set()
     abbreviated: dict[str, Ints] = {}
     fields: Fields = defaultdict(lambda: np.broadcast_to(np.int64(-1), len(column)))
 
@@ -195,6 +197,13 @@ def _fields(column: Column) -> tuple[Fields, dict[str, Ints]]:
             put("letter", rows, ord(next((each for each in "WPQ" if each in parts), "#")))
         elif "name" in parts and parts.keys() & {"fiscal", "spanning"}:
             put("letter", rows, ord(BY_NAME))
+        if "place" in parts and not parts.keys() & {"offset", "zone"}:
+            places.add(zone_name(parts["place"]))
+            if len(places) > 1:
+                rest = (
+                    ", but other lines name another zone. Write them all in one, or with offsets."
+                )
+                raise column.error("mixed_timezones", rows[0], rest)
         if "end" in parts:
             put("last", rows, month_named(parts["end"]) or 0)
         if parts.get("half", "uhr").lower() != "uhr":
@@ -221,7 +230,7 @@ def _fields(column: Column) -> tuple[Fields, dict[str, Ints]]:
             if holds:
                 put(flag, rows, 1)
     fields["year"] = fields["year"] - ((fields["last"] > 0) & (fields["last"] < fields["month"]))
-    return fields, abbreviated
+    return fields, abbreviated, next(iter(places), None)
 
 
 def _digits(codes: NDArray[np.uint8], start: int, end: int) -> Ints:

@@ -16,6 +16,8 @@ _IN_DIGITS = (
     re.compile(rf"{_YEAR}(?P<mark>[.,]?)(?P<number>[0-9]{{1,3}})"),
     re.compile(r"(?P<number>[0-9]{1,3})(?P<mark>[.,])(?P<year>(?:19|20|21)[0-9]{1,2})"),
 )
+_FORMATTED = re.compile(r"([0-9]+)[.,]0{1,2}|([12]|19[0-9]|2[01][0-9])[,. ']([0-9]{3})")
+_SCIENTIFIC = re.compile(r"[0-9](\.[0-9]+)?[eE]\+?0?[0-6]")
 _MOST_WEEKS = 54
 _LEAST_UNHEADED = 6  # labels in a run, to be sure of a column that no heading explains
 _SAMPLE = 2000
@@ -29,7 +31,9 @@ def in_digits(column: Column, *, scattered: bool = False) -> Column | None:
     """
     if column.key in names.STEPS | names.TARGETS | names.LIKELY_TARGETS:
         return None
-    sample = set(column.cells[:_SAMPLE].tolist()) - {""}
+    if not any(_split({*_unformatted(column.cells[at : at + 1])}) for at in (0, len(column) // 2)):
+        return None  # which settles nearly all of a wide table's columns
+    sample = set(_unformatted(column.cells[:_SAMPLE]).tolist()) - {""}
     if len(found := _split(sample)) <= 0.9 * len(sample):
         return None
     heading, timed = names.period_heading(column.key), names.is_time(column.key)
@@ -41,10 +45,24 @@ def in_digits(column: Column, *, scattered: bool = False) -> Column | None:
     run = len(pairs) >= (3 if timed else _LEAST_UNHEADED) and _run_on(pairs)
     if not (run or counted or (timed and (whole or scattered))):
         return None
-    split = _split(set(column.cells.tolist()))
+    bare = _unformatted(column.cells).tolist()
+    split = _split(set(bare))
     written = {text: f"{year}/{number:02}" for text, (year, number) in split.items()}
-    cells = np.array([written.get(text, text) for text in column.cells.tolist()], object)
+    cells = np.array([written.get(text, text) for text in bare], object)
     return replace(column, cells=cells, written=column.cells)
+
+
+def _unformatted(cells: Texts) -> Texts:
+    """Return years and labels without the format of a number, as in 2024.0, 2,024 or 202,432."""
+    bare = {}
+    for text in set(cells.tolist()):
+        if match := _FORMATTED.fullmatch(text):
+            bare[text] = "".join(match.groups(""))
+        elif _SCIENTIFIC.fullmatch(text):
+            bare[text] = f"{float(text):.12g}"
+        elif text[-1:].isdigit():  # so the column was not given a format
+            return cells
+    return np.array([bare.get(text, text) for text in cells.tolist()], object)
 
 
 def are_labels_in_digits(headings: list[str]) -> bool:
@@ -80,17 +98,22 @@ def is_label(column: Column) -> bool:
     if not (heading := names.period_heading(column.key)):
         return False
     form = "[0-5]?[0-9]|0[0-9]{2}" if heading.letter else f"{_YEAR}|[0-4][0-9]"
-    return all(re.fullmatch(form, text) for text in column.cells[:200].tolist() if text)
+    return all(re.fullmatch(form, text) for text in _unformatted(column.cells[:200]) if text)
 
 
-def is_code(column: Column) -> bool:
-    """Say whether a column only has the shape of labels, as the article 4711-001 has."""
+def is_code(column: Column, *, rivalled: bool) -> bool:
+    """Say whether a column only has the shape of labels, as the article 4711-001 has.
+
+    Where it is `rivalled` by a column that is headed as the time, so has P01-2023.
+    """
     for text in column.cells[:: max(len(column) // 20, 1)].tolist():
         match = match_date(shape_of(text))
         if not match or "number" not in match.re.groupindex:
             continue
         year, number = (text[slice(*match.span(name))] for name in ("year", "number"))
-        if (len(year) == 4 and not "1500" <= year < "2200") or int(number) > _MOST_WEEKS:
+        lettered = any(match.groupdict().get(letter) for letter in "WP") or len(number) > 2
+        unreal = (len(year) == 4 and not "1500" <= year < "2200") or int(number) > _MOST_WEEKS
+        if unreal or (rivalled and lettered):
             return not names.is_time(column.key)
     return False
 
@@ -122,16 +145,24 @@ def year_and_part(columns: list[Column], *, scattered: bool = False) -> list[Col
     return best
 
 
+def count_parts(year: Column, part: Column) -> bool:
+    """Say whether two columns run as years and their periods do, whatever their headings."""
+    pairs = set(zip(year.cells[:_SAMPLE].tolist(), part.cells[:_SAMPLE].tolist(), strict=True))
+    found = _split({f"{y}{n:0>3}" for y, n in pairs})
+    return len(found) == len(pairs) >= _LEAST_UNHEADED and _run_on(sorted(found.values()))
+
+
 def joined(year: Column, part: Column) -> Texts:
     """Return one label from each year and its part."""
-    return np.asarray(years_of(year) + " " + part.cells)
+    return np.asarray(years_of(year) + " " + _unformatted(part.cells))
 
 
 def years_of(column: Column) -> Texts:
     """Return the years, with FY before them if the heading says that they are fiscal."""
+    years = _unformatted(column.cells)
     if not ((heading := names.period_heading(column.key)) and heading.fiscal):
-        return column.cells
-    return np.array([f"FY{text}" if text[:1].isdigit() else text for text in column.cells], object)
+        return np.array([f"20{t}" if re.fullmatch("[0-4][0-9]", t) else t for t in years], object)
+    return np.array([f"FY{text}" if text[:1].isdigit() else text for text in years], object)
 
 
 def are_days_in_digits(column: Column) -> bool:

@@ -38,12 +38,12 @@ START = re.compile("^(start|begin|from|von|anfang|d[eé]but|ini[cz]io)|(start|be
 
 # The words that headings such as "Fiscal Year", "Week No." and "Geschäftsjahr/Periode" are made of.
 _FISCAL_YEARS = {"fy", "gj", "exercice", "ejercicio", "esercizio", "exercício", "年度"}
-_YEARS = YEARS - {"fiscalyear"} | _FISCAL_YEARS | {"år", "rok", "год", "yyyy"}
+_YEARS = YEARS - {"fiscalyear"} | _FISCAL_YEARS | {"år", "rok", "год", "y\u0131l", "gjahr", "yyyy"}
 _PARTS = PARTS_OF_YEAR | {
     **dict.fromkeys(("mês", "månad", "miesiąc", "месяц", "mm"), "P"),
     **dict.fromkeys(("kwartaal", "kvartal", "квартал"), "Q"),
     **dict.fromkeys(("wk", "cw", "fw", "ww", "settimana", "vecka", "uke", "uge", "viikko"), "W"),
-    **dict.fromkeys(("wochen", "tydzień", "týden", "неделя", "周", "週"), "W"),
+    **dict.fromkeys(("wochen", "tydzień", "hafta", "týden", "неделя", "周", "週"), "W"),
     **dict.fromkeys(("period", "periode", "période", "periodo", "período", "okres", "период"), "#"),
 }
 _FISCAL = _FISCAL_YEARS | {"fw", "fiscal", "fiscale", "fisc", "financial", "fin", "accounting"}

@@ -11,7 +11,8 @@ from priorcast.core.arrays import Ints
 from priorcast.data.frequency import DAY, MINUTE
 from priorcast.data.tables import names
 from priorcast.data.tables.cast import Cast
-from priorcast.data.tables.cells import Column, number_distinct
+from priorcast.data.tables.cells import Column, number_distinct, shape_of
+from priorcast.data.tables.date_forms import match_date
 from priorcast.data.tables.kinds import Kind, usual_kind
 from priorcast.data.tables.label_columns import is_label
 from priorcast.data.tables.schemas import TableRequest
@@ -52,7 +53,7 @@ _SERIES_ROWS = 5  # with fewer for each, the ids more likely number orders than 
 
 
 class OrderLines(NamedTuple):
-    """`sure` is whether headings speak of orders or sales, since readings are irregular too."""
+    """It is `sure` with order numbers, or sales at uneven times. Readings are uneven too."""
 
     remedies: list[Remedy]
     sure: bool
@@ -75,6 +76,10 @@ class OrderLines(NamedTuple):
         """Return the error with these remedies, in place of any that would give wrong sums."""
         if error.code not in _SYMPTOMS:
             return error
+        if error.loc == ("id_col",) and not self.sure:  # a column may name series after all
+            named = [each for each in error.remedies if each["value"] != "none"]
+            detail = f"{error.detail} {self.advice}"
+            return InvalidInput(error.code, detail, error.loc, named + self.remedies)
         cause = re.split(r"(?<=[^.]\.) (?=[A-Z])", error.detail)[0] if self.sure else error.detail
         others = [r for r in error.remedies if not self.sure and r["value"] != "sum"]
         return InvalidInput(error.code, f"{cause} {self.advice}", error.loc, self.remedies + others)
@@ -101,7 +106,7 @@ def find_order_lines(cast: Cast, request: TableRequest) -> OrderLines | None:
     numbers = [column for column in others if _numbers_orders(column, times)]
     by_clock = not steady and np.gcd.reduce(gaps) < 5 * MINUTE < np.median(gaps) * 20
     uneven = 10 * repeats > len(own) and len(np.unique(counts)) > 2 and (named or not ids)
-    if not (numbers or by_clock or uneven):
+    if not (numbers or by_clock or (uneven and gaps.min() < 7 * DAY)):
         return None
     targets = _targets(cast, request, [c for c in others if c not in numbers], numbers)
     if not targets:
@@ -120,12 +125,8 @@ def find_order_lines(cast: Cast, request: TableRequest) -> OrderLines | None:
     used = [column for role in ("id", "target", "regressor") for column in cast.given.get(role, [])]
     misread = any(column in numbers for column in used) or (by_clock and request.freq is None)
     misread |= request.duplicates == "error" and bool(repeats)
-    sure = bool(numbers) or any(_QUANTITY.search(c.key) or _AMOUNT.search(c.key) for c in targets)
-    return (
-        OrderLines(choices, sure and bool(numbers or by_clock or not ids), misread)
-        if choices
-        else None
-    )
+    sold = any(_QUANTITY.search(c.key) or _AMOUNT.search(c.key) for c in targets)
+    return OrderLines(choices, bool(numbers or (sold and by_clock)), misread) if choices else None
 
 
 def _is_given(request: TableRequest, option: str) -> bool:
@@ -134,7 +135,8 @@ def _is_given(request: TableRequest, option: str) -> bool:
 
 def _times(cast: Cast, request: TableRequest) -> tuple[list[Column], Ints] | None:
     """Return the columns that say when each sale was made, and those times."""
-    dates = [c for c in cast.columns if usual_kind(c.cells) is Kind.DATE and all(c.cells[:1000])]
+    dates = [c for c in cast.columns if match_date(shape_of(c.cells[0])) and all(c.cells[:1000])]
+    dates = [column for column in dates if usual_kind(column.cells) is Kind.DATE]
     dates.sort(key=lambda column: not _ORDERED_ON.search(column.key))  # not paid or shipped on
     parts = cast.given.get("time", [])
     rivalled = len(dates) > 1 and (not parts or _ORDERED_ON.search(dates[0].key))

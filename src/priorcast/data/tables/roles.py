@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from itertools import pairwise
 from typing import NoReturn
 
 import numpy as np
@@ -14,6 +15,7 @@ from priorcast.data.tables.date_forms import is_time_of_day
 from priorcast.data.tables.kinds import Kind, usual_kind
 from priorcast.data.tables.label_columns import (
     are_days_in_digits,
+    count_parts,
     in_digits,
     is_code,
     is_label,
@@ -44,7 +46,11 @@ class Roles:
             others = set(self._of_kind(Kind.NUMBER)) - set(sizes)
             if any(not _is_counter(column) for column in others):
                 self.free |= dict.fromkeys(sizes, Kind.TEXT)
-        self.free |= dict.fromkeys(filter(is_code, self._of_kind(Kind.DATE)), Kind.TEXT)
+        rivalled = any(names.is_time(column.key) for column in self._of_kind(Kind.DATE))
+        codes = [
+            column for column in self._of_kind(Kind.DATE) if is_code(column, rivalled=rivalled)
+        ]
+        self.free |= dict.fromkeys(codes, Kind.TEXT)
         self.tags = {name: self._tag(name) for name in self.tag_names}
         self.given = {
             option: self._named(option, getattr(self.options, option))
@@ -77,8 +83,10 @@ class Roles:
         heading = names.period_heading(parts[-1].key) if parts else None
         if heading and heading.letter == "P" and (day := self._headed(names.DAYS)[:1]):
             return self._take(parts + day + self._headed(names.HOURS)[:1])
-        if len(self.columns) == 1:
-            return self._take(parts)
+        if len(self.columns) == 1:  # of values, unless it is headed as labels
+            return self._take(
+                parts or [c for c in self.labels() if names.is_time(c.key) and in_digits(c)]
+            )
         labels = [
             column
             for column in self._of_kind(Kind.NUMBER)
@@ -89,6 +97,9 @@ class Roles:
             return self._take(max(choices or [parts], key=_count_times))
         timed = [c for c in self._headed(names.TIMES) if c.key != "data" or c is self.columns[0]]
         timed = timed or self.labels() or list(filter(are_days_in_digits, self.free))
+        timed = timed or [
+            a for a, b in pairwise(self.columns[:8]) if a in self.free and count_parts(a, b)
+        ]
         first = self.columns[0]
         years = first in self.free and first.key not in names.TARGETS and 1700 <= _run(first) < 2100
         return self._take((timed or self._headed(names.STEPS) or [first] * years)[:1])
@@ -167,13 +178,15 @@ class Roles:
             firsts, codes = number_distinct(column.cells.tolist())
             few = len(firsts) * distinct <= 2 * len(column) and column.key not in names.TARGETS
             if few and _count_distinct([position, codes]) == len(column):
-                raise InvalidInput(
-                    "ambiguous_columns",
-                    f"Times repeat, and column {column.name!r} tells their rows apart. Give "
-                    f"id_col={column.name} if it names series, or else id_col=none.",
-                    ("id_col",),
-                    remedies("id_col", column.name, "none"),
+                years = [c for c in self.columns if c not in self.free and count_parts(c, column)]
+                both = [f"{year.name},{column.name}" for year in years[:1]]
+                detail = f"Times repeat, and column {column.name!r} tells their rows apart. Give "
+                detail += "".join(
+                    f"time_col={each} if it counts a year's periods, " for each in both
                 )
+                detail += f"id_col={column.name} if it names series, or else id_col=none."
+                choices = remedies("time_col", *both) + remedies("id_col", column.name, "none")
+                raise InvalidInput("ambiguous_columns", detail, ("id_col",), choices)
 
     def targets(self, *, long_form: bool) -> list[Column]:
         """Return the columns to forecast."""
