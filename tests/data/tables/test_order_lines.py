@@ -104,7 +104,7 @@ def test_each_remedy_for_order_lines_gives_the_right_daily_sums(intake, layout, 
     choices = offered(intake, file)
     sums = [each for each in choices if each["options"].get("duplicates") == "sum"]
     assert sums[0] == choices[0]
-    assert sums == choices or layout in ("unexplained", "dates")  # may be readings, to average
+    assert sums == choices or layout == "unexplained"  # which may be readings, to average
     for remedy in sums:
         found = intake(file, **remedy["options"])
         column = columns[remedy["options"]["target_col"]].replace("total", "first")

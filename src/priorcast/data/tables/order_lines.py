@@ -53,7 +53,7 @@ _SERIES_ROWS = 5  # with fewer for each, the ids more likely number orders than 
 
 
 class OrderLines(NamedTuple):
-    """It is `sure` with order numbers, or sales at uneven times. Readings are uneven too."""
+    """It is `sure` with order numbers, or sales that come unevenly. Readings are uneven too."""
 
     remedies: list[Remedy]
     sure: bool
@@ -126,7 +126,8 @@ def find_order_lines(cast: Cast, request: TableRequest) -> OrderLines | None:
     misread = any(column in numbers for column in used) or (by_clock and request.freq is None)
     misread |= request.duplicates == "error" and bool(repeats)
     sold = any(_QUANTITY.search(c.key) or _AMOUNT.search(c.key) for c in targets)
-    return OrderLines(choices, bool(numbers or (sold and by_clock)), misread) if choices else None
+    sure = bool(numbers or (sold and (by_clock or cast.given.get("id") == [])))
+    return OrderLines(choices, sure, misread) if choices else None
 
 
 def _is_given(request: TableRequest, option: str) -> bool:
