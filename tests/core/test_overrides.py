@@ -9,9 +9,10 @@ from priorcast.core.overrides import Move, Overrides
 N, NAN = 200_000, np.nan
 
 
-def moved(draws, value=NAN, factor=NAN, counts=False, bounds=(-np.inf, np.inf)):
+def moved(draws, value=NAN, factor=NAN, counts=False, median=False, bounds=(-np.inf, np.inf)):
     overrides, draws = Overrides(np.array([value]), np.array([factor])), draws[:, None] * 1.0
-    move = Move.of(overrides, draws.mean(axis=0), draws, counts=counts, bounds=bounds)
+    centre = np.median(draws, axis=0) if median else draws.mean(axis=0)
+    move = Move.of(overrides, centre, draws, counts=counts, median=median, bounds=bounds)
     return move.draws(draws, np.random.default_rng(1))[:, 0]
 
 
@@ -45,3 +46,8 @@ def test_a_large_figure_for_a_step_near_zero_gets_a_likely_interval(chance, coun
     low, high = np.quantile(draws, [0.1, 0.9])
     assert draws.mean() == pytest.approx(500, rel=0.01)
     assert 100 < low < 450 < 550 < high < 1500
+
+
+def test_a_median_at_zero_goes_to_its_figure():
+    half_zeros = np.maximum(np.random.default_rng(0).standard_t(3, N) - 0.01, 0)
+    assert np.median(moved(half_zeros, 100, median=True)) == pytest.approx(100, rel=0.01)

@@ -94,8 +94,8 @@ class RunVerbs(Connection):
     ) -> Frame:
         """Return the series whose forecasts moved most from the run `since` to the run `name`.
 
-        `since` is by default the run that was saved before it. The columns `data`, `plan`,
-        `override` and `learning` say why, and add up to `change`.
+        `since` is by default the last one before it, of the same tags if any is. The columns
+        `data`, `plan`, `override` and `learning` say why, and add up to `change`.
         """
         path = run_path(name)
         asked = {
@@ -147,10 +147,13 @@ class RunVerbs(Connection):
         return [run for page in pages for run in page["runs"]]
 
     def _run_before(self, name: Any) -> str:
-        names: list[str] = [run["name"] for run in self._runs()]
+        runs = self._runs()
+        names: list[str] = [run["name"] for run in runs]
         if (text := cell_of(name)) not in names:
             raise NotFound("run_not_found", f"There is no run {text!r}.", ("name",))
         if text == names[-1]:
             detail = f"No run was saved before {text!r}, so there is none to compare it with."
             raise NotFound("run_not_found", detail, ("since",))
-        return names[names.index(text) + 1]
+        own, *earlier = runs[names.index(text) :]
+        alike = [run for run in earlier if run["request"].get("tags") == own["request"].get("tags")]
+        return str((alike or earlier)[0]["name"])

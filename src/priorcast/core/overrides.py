@@ -6,7 +6,7 @@ binomial to the one of another mean and the same dispersion.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -48,6 +48,7 @@ class Move:
     at_zero: Flags  # it may be exactly zero
     counts: bool
     bounds: tuple[float, float]
+    correction: Floats | float = 1.0  # which puts a median back on its target after random noise
 
     @classmethod
     def of(
@@ -57,14 +58,20 @@ class Move:
         draws: Floats,
         *,
         counts: bool,
+        median: bool,
         bounds: tuple[float, float],
     ) -> Self:
-        """Measure draws (N, h). The centre of counts has to be their mean."""
+        """Measure draws (N, h). The centre is their `median`, or else their mean."""
         least, low, most = np.quantile(draws, [0.001, 0.025, 0.999], axis=0)
         target, variance = overrides.applied(centre, bounds[1]), draws.clip(least, most).var(axis=0)
         counts = counts and max(target.max(), most.max()) < _MOST_COUNT
         floored, at_zero = (low >= 0) & (target >= 0), (draws == 0).any(axis=0)
-        return cls(overrides, centre, target, variance, floored, at_zero, counts, bounds)
+        move = cls(overrides, centre, target, variance, floored, at_zero, counts, bounds)
+        if counts or not median or not move.random.any():
+            return move
+        reached = np.median(move.draws(draws, np.random.default_rng(0)), axis=0)
+        correction = np.divide(target, reached, out=np.ones(len(target)), where=move.random)
+        return replace(move, correction=correction)
 
     @property
     def random(self) -> Flags:
@@ -82,7 +89,7 @@ class Move:
             else:
                 zero = draws[:, j] == 0
                 moved[zero, j] *= rng.gamma(_SHAPE_AT_ZERO, 1 / _SHAPE_AT_ZERO, int(zero.sum()))
-        return moved.clip(*self.bounds)
+        return (moved * self.correction).clip(*self.bounds)
 
     def quantiles(self, exact: Floats, moved: Floats, probabilities: Sequence[float]) -> Floats:
         """Move exact quantiles (P, h), but read those of `random` steps from the moved draws."""

@@ -16,6 +16,7 @@ from priorcast.data.categories import new_category_warnings, source_of
 from priorcast.data.grid import Grid
 from priorcast.data.series import Columns, as_columns
 from priorcast.errors import Caveat
+from priorcast.forecasting.schemas.results import Forecast
 from priorcast.models.auto.responses import LEAST_VALUES
 from priorcast.models.base import Model
 from priorcast.models.inputs import Inputs, KnownVariance
@@ -24,6 +25,7 @@ from priorcast.models.regressors import Regressor
 _FEW_VALUES = 5
 _INCOMPLETE = 0.75  # the share of its forecast below which a last value may be part of a step's
 _IMPLAUSIBLE = 2.0  # times the largest value so far, by which a forecast may leave their range
+_FAR_OVERRIDE = 50  # times the baseline
 _FAR_OUT = 0.5  # the share of a regressor's range by which it may leave that
 
 
@@ -143,6 +145,30 @@ def implausible_warnings(
         "shorter horizon, or model.bounds, may suit."
     )
     return [{"code": "implausible_forecast", "message": message}]
+
+
+def far_overrides(
+    figures: Sequence[Any], baseline: Sequence[Any], steps: Sequence[int | str]
+) -> list[Caveat]:
+    """Warn of a figure for a step that is to be closed, or of one with some digits too many."""
+    pairs = zip(steps, figures, baseline, strict=True)
+    if not (far := [each for each in pairs if abs(each[1]) > _FAR_OVERRIDE * abs(each[2])]):
+        return []
+    (step, figure, own), more = far[0], f", as at {len(far) - 1:,} more steps" * (len(far) > 1)
+    message = (
+        f"The override for step {step} is {figure:,.6g} where the model expects {own:,.2g}{more}. "
+        "If it is closed then, override only the open steps, or give percent."
+    )
+    return [{"code": "override_far_from_baseline", "message": message}]
+
+
+def override_warnings(forecast: Forecast, *, cumulative: bool) -> list[Caveat]:
+    if "baseline" not in forecast:
+        return []
+    message = "The series is a running total, and its later steps do not carry its override on."
+    warnings = [Caveat(code="override_not_carried", message=message)] * cumulative
+    steps = forecast["ds"] or forecast["t"]
+    return warnings + far_overrides(forecast["yhat"], forecast["baseline"], steps)
 
 
 def forecast_warnings(

@@ -69,7 +69,7 @@ def overflow() -> InvalidInput:
 
 def running_total(what: str) -> InvalidInput:
     detail = (
-        f"The series is modelled as a running total, whose steps cannot be added up for {what}. "
+        f"The series is modelled as a running total, which does not suit {what}. "
         'Send its increases instead, or give the model "cumulative": false.'
     )
     return InvalidInput("running_total", detail)

@@ -115,7 +115,7 @@ def forecast_from(
 
 def refuse_rollup_of_total(options: ForecastOptions, bank: Bank) -> None:
     if options.rollup and bank.cumulative:
-        raise running_total("rollup")
+        raise running_total("a rollup")
 
 
 def ahead_of(

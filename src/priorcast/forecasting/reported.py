@@ -52,4 +52,5 @@ class Reported:
         bank = self.ahead.bank
         point: Point = "mean" if bank.counts or bank.prefers_mean else self.point
         centre, bounds = self.ahead.summary(point, [])[0], (bank.floor, bank.ceiling)
-        return Move.of(self.overrides, centre, self.ahead.sample, counts=bank.counts, bounds=bounds)
+        kind = {"counts": bank.counts, "median": point == "median"}
+        return Move.of(self.overrides, centre, self.ahead.sample, bounds=bounds, **kind)

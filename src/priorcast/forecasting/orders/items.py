@@ -142,8 +142,8 @@ def orders_result(
     usual = {freq: ds for (freq, ds), _ in reversed(Counter(ends.values()).most_common())}
     if behind := [name for name, (freq, ds) in ends.items() if ds < usual[freq]]:
         message = (
-            f"Series {named(behind)} ends earlier than most of the others, so its order is for "
-            "earlier steps. Post its latest values, or a 0 if it sold nothing."
+            f"These series end earlier than most, so their orders are for earlier steps: "
+            f"{named(behind)}. Post their latest values, or a 0 where nothing was sold."
         )
         warnings.append({"code": "series_behind", "message": message})
     return {"results": [outcomes[at] for at in sorted(outcomes)], "warnings": warnings}

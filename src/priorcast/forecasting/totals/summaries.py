@@ -35,7 +35,9 @@ def series_forecast(
     baseline = _quantiles(draws, [0.5], margin.whole)[0] if medians else mean.copy()
     rng, bounds = np.random.default_rng([margin.seed, 3]), (margin.low, margin.high)
     centre = mean.copy() if node.counts else baseline
-    move = Move.of(node.overrides, centre, draws.T, counts=node.counts, bounds=bounds)
+    move = Move.of(
+        node.overrides, centre, draws.T, counts=node.counts, median=medians, bounds=bounds
+    )
     draws[:] = move.draws(draws.T, rng).T
     if margin.whole:
         np.floor(draws + rng.random(draws.shape), out=draws)

@@ -12,7 +12,7 @@ class OverrideFields(Strict):
     ds: str | None = Field(None, max_length=64, description="A date or time in the first step.")
     t: Step | None = Field(None, description="The first step's number, in place of ds.")
     until: Step | str | None = Field(
-        None, description="The last step, as a date or a number. By default, the first."
+        None, description="The last step, as a date or a number. By default, the last in ds."
     )
     value: Number | None = Field(None, description="The forecast of each of those steps.")
     percent: Number | None = Field(

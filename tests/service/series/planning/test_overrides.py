@@ -166,3 +166,37 @@ def test_overrides_come_and_go_as_tables_and_a_bad_row_spoils_no_other(store, ne
             client.delete(f"/v1/overrides/{each['id']}")
         assert statuses(checked(client.post("/v1/overrides", content=file))) == ["created"] * 3
         assert series.forecast() == forecast
+
+
+def test_a_member_that_has_already_reported_keeps_its_share_of_a_total(store, new):
+    tag = new().id
+    late, _ = (new().put(**weekly(20, count=count), tags=[tag]) for count in (N, N + 2))
+    made = override(store.client, tags=[tag], ds=WEEKS[N], until=WEEKS[N + 2], value=100)
+    assert late.forecast(3)["yhat"] == pytest.approx([50] * 3, rel=0.06)
+    assert codes(made) == ["step_passed"]
+
+
+def test_a_figure_for_a_closed_step_is_warned_of_and_one_that_cannot_hold_is_refused(store, new):
+    client, tag = store.client, new().id
+    closure = {"type": "effect", "t": N + 2, "percent": -100}
+    shop = new().put(**weekly(20), interventions=[closure], tags=[tag])
+    made = override(client, ids=shop.id, t=N + 1, until=N + 3, value=30)
+    for answer in (made, shop.get("forecast", h=3)):
+        [warning] = answer["warnings"]
+        assert (warning["code"], WEEKS[N + 1] in warning["message"]) == (
+            "override_far_from_baseline",
+            True,
+        )
+    new().put(**weekly(20) | {"y": [-9.0, -11.0] * (N // 2)}, tags=[tag])
+    assert "sign" in override(client, 422, tags=[tag], t=N + 1, value=50)["detail"]
+    total = new().put(y=[1, 4, 6, 9], model={"type": "auto", "cumulative": True})
+    assert override(client, 422, ids=total.id, t=5, percent=10)["code"] == "running_total"
+
+
+def test_a_date_alone_overrides_all_the_hours_of_its_day(store, new):
+    ds = [f"2024-01-01T{hour:02}:00" for hour in range(20)]
+    series = new().put(**weekly(20, count=20) | {"ds": ds})
+    override(store.client, ids=series.id, ds="2024-01-02", value=25)
+    assert [each == 25 for each in series.forecast(30)["yhat"]] == [False] * 4 + [True] * 24 + [
+        False
+    ] * 2

@@ -174,3 +174,5 @@ def test_new_data_and_learning_are_told_apart_when_both_happen(store, new):
     assert change["components"]["learning"] == pytest.approx(relearned - change["before"])
     assert change["components"]["data"] == pytest.approx(change["after"] - relearned)
     assert codes(changes) == ["not_compared"]
+    save_run(client, f"{name}-means", ids=[series.id, late.id], h=4, point="mean")
+    assert codes(read_run(client, f"{name}-means", since=f"{name}-new")) == ["options_differ"]

@@ -62,8 +62,16 @@ def compare_runs(
     moved = sorted(sides, key=lambda i: -abs(sides[i][1].yhat.sum() - sides[i][0].yhat.sum()))
     warnings: list[Caveat] = []
     if apart := sorted((old.keys() | new.keys()) - sides.keys()):
-        message = f"The two runs have no steps in common for series {named(apart)}."
+        message = f"Series {named(apart)} is in only one of the runs, or has no steps in both."
         warnings.append({"code": "not_compared", "message": message})
+    asked = [each.summary["request"] for each in headers]
+    if other := [
+        name for name in ("point", "aggregate") if asked[0].get(name) != asked[1].get(name)
+    ]:
+        message = (
+            f"The runs differ in {' and '.join(other)}, which alone changes yhat. That change "
+        )
+        warnings.append({"code": "options_differ", "message": message + "is among the components."})
     results = [_change(series_id, *sides[series_id]) for series_id in moved[:limit]]
     return {
         "name": name,

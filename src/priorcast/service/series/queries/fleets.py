@@ -8,7 +8,7 @@ from typing import Any, NoReturn, TypeVar
 from sqlalchemy import Connection
 
 from priorcast.errors import Caveat, Conflict, InvalidInput, NotFound, as_failure
-from priorcast.forecasting.caveats import future_warnings
+from priorcast.forecasting.caveats import future_warnings, override_warnings
 from priorcast.forecasting.components import USUAL_COMPONENTS, components_seconds
 from priorcast.forecasting.forecast import horizon, values_per_step
 from priorcast.forecasting.operation import Operation
@@ -238,6 +238,8 @@ def _forecast_jointly(
         with blaming(name):
             totalling.add(member())
     forecasts, result["aggregates"], result["warnings"] = totalling.finish()
+    for each, one in zip(rest, forecasts, strict=True):
+        each["warnings"] += override_warnings(one, cumulative=bool(each["model"].get("cumulative")))
     return {each["id"]: each | {"forecast": one} for each, one in zip(rest, forecasts, strict=True)}
 
 

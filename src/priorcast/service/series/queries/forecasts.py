@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.forecast import SIMULATED_PATHS, SIMULATED_VALUES
-from priorcast.forecasting.caveats import forecast_warnings
+from priorcast.forecasting.caveats import forecast_warnings, override_warnings
 from priorcast.forecasting.components import components_seconds
 from priorcast.forecasting.forecast import forecast_from, horizon
 from priorcast.forecasting.over_steps import steps_back, warnings_over_steps
@@ -97,6 +97,7 @@ def read_forecast(
             past=past,
         )
         rest["warnings"] += warnings_over_steps(forecast, request, past)
+        rest["warnings"] += override_warnings(forecast, cumulative=bank.cumulative)
         own = forecast.get("baseline", forecast["yhat"])
         rest["warnings"] += forecast_warnings(
             model, bank, own, planned, request.x_future, config.regressors

@@ -47,8 +47,8 @@ def read_entry(text: str) -> Entry:
 
 def overridden_steps(series: Series, spec: OverrideSpec) -> range:
     """Return the steps that an override names."""
-    first = step_named(series, spec.t or str(spec.ds), "ds")
-    last = first if spec.until is None else step_named(series, spec.until, "until")
+    first = step_named(series, start := spec.t or str(spec.ds), "ds")
+    last = step_named(series, spec.until or start, "until")
     if last < first:
         detail = "until is before the override's first step. Swap the two."
         raise InvalidInput("invalid_override", detail, ("until",))
