@@ -18,6 +18,7 @@ from priorcast.data.tables.options import TableOptions
 from priorcast.data.tables.reader import Source, columns_in
 from priorcast.data.tables.roles import Roles
 from priorcast.data.tables.times import as_one_column, read_times
+from priorcast.data.tables.totals import TOTAL
 from priorcast.errors import Caveat, InvalidInput, remedies
 from priorcast.limits import check_limit
 
@@ -83,10 +84,25 @@ def read_records(
         parts = [numbers[each[i]] if i in each else blank for i in range(1, max(each) + 1)]
         cells[name] = [[v or 0 for v in row] for row in zip(*parts, strict=True)]
     cells["id"] = lenient_ids(ids) if ids else [(options.series_id or "").strip()] * len(columns[0])
-    rows = zip(*cells.values(), strict=True)
-    return [
-        {name: v for name, v in zip(cells, row, strict=True) if v not in (None, "")} for row in rows
-    ], warnings
+    rows = [
+        {name: v for name, v in zip(cells, row, strict=True) if v not in (None, "")}
+        for row in zip(*cells.values(), strict=True)
+    ]
+    notes = _notes(cells["id"], list(numbers.values())) if ids and "tags" not in found else []
+    if notes:
+        lines = listed(columns[0].lines[notes].tolist())
+        message = f"Lines that hold notes or totals were passed over: {lines}."
+        warnings.append({"code": "lines_skipped", "message": message})
+    return [row for at, row in enumerate(rows) if at not in notes], warnings
+
+
+def _notes(ids: list[str], numbers: list[list[Any]]) -> list[int]:
+    """Return a first row of units, and a last one that closes the table or is named just Total."""
+    if len(ids) < 3:
+        return []
+    units = not ids[0] and not any(isinstance(values[0], float) for values in numbers)
+    closing = ids[-1].startswith("```") or TOTAL.fullmatch(ids[-1].lower().rstrip(":"))
+    return [0] * units + [len(ids) - 1] * bool(closing)
 
 
 def _period_labels(columns: list[Column], records: Records) -> tuple[list[Column], Column | None]:
