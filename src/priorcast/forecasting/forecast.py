@@ -93,6 +93,8 @@ def forecast_from(
         "intervals": band["intervals"],
         "quantiles": dict(zip(map(label, options.quantiles), asked, strict=True)),
     }
+    if calendar and (labels := calendar.labels(steps)):
+        forecast["period"] = labels
     if overrides is not None:
         forecast["baseline"] = baseline.tolist()
     if options.paths:
@@ -115,7 +117,7 @@ def forecast_from(
 
 def refuse_rollup_of_total(options: ForecastOptions, bank: Bank) -> None:
     if options.rollup and bank.cumulative:
-        raise running_total("rollup")
+        raise running_total("a rollup")
 
 
 def ahead_of(

@@ -10,9 +10,10 @@ import numpy as np
 from priorcast.core.arrays import Floats, Ints
 from priorcast.data.calendar import stamps_to_utc
 from priorcast.data.grid import Absent, Duplicates, Grid, merge_steps, to_grid, with_zeros
-from priorcast.data.stamps import parse_stamps
-from priorcast.data.tables.cells import Mask, listed
+from priorcast.data.stamps import NO_OFFSET, parse_stamps
+from priorcast.data.tables.cells import Column, Mask, listed
 from priorcast.data.tables.reader import Series, Table
+from priorcast.data.zones import offsets_at_clock, zone_name
 from priorcast.errors import Caveat, InvalidInput, remedies
 
 
@@ -26,6 +27,11 @@ class Timing:
     max_steps: int
     absent: Absent = "missing"
 
+    def of(self, table: Table) -> "Timing":
+        """Return these options, with those that the table itself shows."""
+        freq, timezone = (table.placing.get(n, getattr(self, n)) for n in ("freq", "timezone"))
+        return replace(self, freq=freq, timezone=timezone)
+
 
 def series_data(
     table: Table, timing: Timing, *, storing: bool = False
@@ -36,11 +42,12 @@ def series_data(
     if they were left out, the next update would make zeros of them.
     """
     data, unfinished, empty = [], [], []
+    timing = timing.of(table)
     # Filling gaps must not turn a small file into a huge request.
     room = timing.max_steps + 4 * sum(len(s.y) * (1 + len(s.x)) for s in table.series)
     last = _last_valued(table.series) if timing.absent == "zero" else None
     for series in table.series:
-        past = 0
+        past, series = 0, _without_skipped(series, timing.timezone)
         if last is not None:
             series, past = _to_common_end(series, last, storing=storing)
         known = np.flatnonzero(~np.isnan(series.y))
@@ -59,7 +66,9 @@ def series_data(
         try:
             data.append(_data(series, end if ahead else None, timing, len(table.series) == 1))
         except InvalidInput as error:
-            raise _in_lines(error, series, len(table.series) > 1) from None
+            located = _in_lines(error, series, table)
+            raise (table.explain(located) if table.explain else located) from None
+        data[-1] |= table.placing
         horizon = sum(map(len, data[-1].get("x_future", {}).values()))
         room -= len(data[-1]["y"]) * (1 + len(series.x)) + horizon
         if room < 0:
@@ -114,6 +123,17 @@ def as_list(values: Floats) -> list[float | None]:
     for row in np.flatnonzero(np.isnan(values)).tolist():
         cells[row] = None
     return cells
+
+
+def _without_skipped(series: Series, timezone: str | None) -> Series:
+    """Leave out empty rows for times that the clocks skipped, which some exports have."""
+    blank = np.flatnonzero(np.isnan(series.y))
+    if timezone is None or series.ds is None or not len(blank):
+        return series
+    clock, offset = parse_stamps(series.ds[blank].tolist())
+    skipped = np.less(*offsets_at_clock(clock, zone_name(timezone)))
+    skipped &= offset is None or offset == NO_OFFSET
+    return take_rows(series, np.delete(np.arange(len(series.y)), blank[skipped]))
 
 
 def _last_valued(series: list[Series]) -> Series | None:
@@ -241,7 +261,7 @@ def _place(series: Series, timing: Timing) -> Grid:
     )
 
 
-def _in_lines(error: InvalidInput, series: Series, named: bool) -> InvalidInput:
+def _in_lines(error: InvalidInput, series: Series, table: Table) -> InvalidInput:
     """Return the same error, with the file's lines in place of a request's rows."""
 
     def line(match: re.Match[str]) -> str:
@@ -249,7 +269,16 @@ def _in_lines(error: InvalidInput, series: Series, named: bool) -> InvalidInput:
         return f"the time on line {series.lines[row]}" if row < len(series.lines) else match[0]
 
     detail = re.sub(r"\b(?:ds|t)\[([0-9]{1,9})\]", line, error.detail)
+    named = len(table.series) > 1
     detail = f"In series {series.id[:40]!r}, {detail}" if named else re.sub("^the", "The", detail)
+    choices = error.remedies
     if error.code == "duplicate_timestamps" and not named:
-        detail += " If the rows belong to different series, give id_col."
-    return InvalidInput(error.code, detail, error.loc[:1], error.remedies)
+        labels = [c.name for c in table.cast.without_role() if _could_name_series(c)][:4]
+        detail += " If the rows belong to different series, give id_col." * bool(labels)
+        choices = choices + remedies("id_col", *labels)
+    return InvalidInput(error.code, detail, error.loc[:1], choices)
+
+
+def _could_name_series(column: Column) -> bool:
+    distinct = set(column.cells.tolist())
+    return 1 < len(distinct) <= len(column) / 2 and "" not in distinct

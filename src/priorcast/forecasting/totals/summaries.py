@@ -35,7 +35,9 @@ def series_forecast(
     baseline = _quantiles(draws, [0.5], margin.whole)[0] if medians else mean.copy()
     rng, bounds = np.random.default_rng([margin.seed, 3]), (margin.low, margin.high)
     centre = mean.copy() if node.counts else baseline
-    move = Move.of(node.overrides, centre, draws.T, counts=node.counts, bounds=bounds)
+    move = Move.of(
+        node.overrides, centre, draws.T, counts=node.counts, median=medians, bounds=bounds
+    )
     draws[:] = move.draws(draws.T, rng).T
     if margin.whole:
         np.floor(draws + rng.random(draws.shape), out=draws)
@@ -69,6 +71,8 @@ def summary(
         "intervals": band["intervals"],
         "quantiles": dict(zip(map(label, options.quantiles), listed(asked, whole), strict=True)),
     }
+    if node.calendar and (labels := node.calendar.labels(steps)):
+        forecast["period"] = labels
     if options.paths:
         forecast["paths"] = as_printed(draws[:, : options.paths].T.copy(), whole)
     if options.total:
