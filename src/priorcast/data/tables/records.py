@@ -12,11 +12,13 @@ from priorcast.data.tables import names
 from priorcast.data.tables.cells import Column, key_of, listed, shape_of
 from priorcast.data.tables.data import as_list
 from priorcast.data.tables.kinds import Kind, kind_of
+from priorcast.data.tables.label_columns import year_and_part
 from priorcast.data.tables.numbers import is_missing, read_numbers
 from priorcast.data.tables.options import TableOptions
 from priorcast.data.tables.reader import Source, columns_in
 from priorcast.data.tables.roles import Roles
-from priorcast.data.tables.times import read_times
+from priorcast.data.tables.times import as_one_column, read_times
+from priorcast.data.tables.totals import TOTAL
 from priorcast.errors import Caveat, InvalidInput, remedies
 from priorcast.limits import check_limit
 
@@ -46,14 +48,22 @@ def read_records(
     columns, separator = columns_in(data, options, (), warnings)
     check_limit("max_batch", len(columns[0]), "The number of rows in the table")
     roles = Roles(columns, options, warnings, {})
-    found, items = _by_field([column for column in roles.free if column.named], records)
-    taken = [*found.values(), *(column for each in items.values() for column in each.values())]
+    named = [column for column in roles.free if column.named]
+    labels, when = _period_labels(named, records)
+    found, items = _by_field([column for column in named if column not in labels], records)
+    found |= {"ds": when} if when else {}
+    taken = [
+        *labels,
+        *found.values(),
+        *(column for each in items.values() for column in each.values()),
+    ]
     free = [column for column in roles.free if column not in taken]
     ids = roles.given["id_col"] or ([] if options.series_id else _id_column(free))
     if not (ids or options.series_id or "tags" in found):
         detail = "The table needs a column for the series' ids. Head one unique_id, or give "
         detail += f"id_col. The columns are {listed((c.name for c in columns), most=20)}."
-        raise InvalidInput("unknown_column", detail, ("id_col",))
+        choices = remedies("id_col", *(column.name for column in free[:8]))
+        raise InvalidInput("unknown_column", detail, ("id_col",), choices)
     if unused := [column.name for column in free if column not in ids and column.named]:
         message = f"These columns were not used: {listed(unused)}."
         warnings.append({"code": "columns_ignored", "message": message})
@@ -74,10 +84,36 @@ def read_records(
         parts = [numbers[each[i]] if i in each else blank for i in range(1, max(each) + 1)]
         cells[name] = [[v or 0 for v in row] for row in zip(*parts, strict=True)]
     cells["id"] = lenient_ids(ids) if ids else [(options.series_id or "").strip()] * len(columns[0])
-    rows = zip(*cells.values(), strict=True)
-    return [
-        {name: v for name, v in zip(cells, row, strict=True) if v not in (None, "")} for row in rows
-    ], warnings
+    rows = [
+        {name: v for name, v in zip(cells, row, strict=True) if v not in (None, "")}
+        for row in zip(*cells.values(), strict=True)
+    ]
+    notes = _notes(cells["id"], list(numbers.values())) if ids and "tags" not in found else []
+    if notes:
+        lines = listed(columns[0].lines[notes].tolist())
+        message = f"Lines that hold notes or totals were passed over: {lines}."
+        warnings.append({"code": "lines_skipped", "message": message})
+    return [row for at, row in enumerate(rows) if at not in notes], warnings
+
+
+def _notes(ids: list[str], numbers: list[list[Any]]) -> list[int]:
+    """Return a first row of units, and a last one that closes the table or is named just Total."""
+    if len(ids) < 3:
+        return []
+    units = not ids[0] and not any(isinstance(values[0], float) for values in numbers)
+    closing = ids[-1].startswith("```") or TOTAL.fullmatch(ids[-1].lower().rstrip(":"))
+    return [0] * units + [len(ids) - 1] * bool(closing)
+
+
+def _period_labels(columns: list[Column], records: Records) -> tuple[list[Column], Column | None]:
+    """Return columns such as Year and Week, and the one that they make if no other has the time."""
+    labels = [column for column in columns if names.period_heading(column.key)]
+    if "ds" not in records.times or not labels:
+        return [], None
+    if _by_field([c for c in columns if c not in labels], records)[0].keys() & {"ds", "t"}:
+        return labels, None
+    parts = year_and_part(labels, scattered=True)
+    return labels, as_one_column(parts if len(parts) > 1 else labels[-1:])
 
 
 def _by_field(

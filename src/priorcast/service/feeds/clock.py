@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from functools import partial
 
 from priorcast.errors import StorageFull, Unavailable
-from priorcast.service.feeds import silence
+from priorcast.service.feeds import members, silence, steps
 from priorcast.service.storage.database import in_each_namespace
 
 _log = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ def _work(ready: threading.Event, stop: threading.Event) -> None:
         more = False
         try:
             if ready.is_set():
-                more = any(in_each_namespace(partial(silence.raise_some, listening_since)))
+                more = any(in_each_namespace(partial(_do_some, listening_since)))
                 continue
         except (Unavailable, StorageFull):
             pass  # already logged
@@ -43,3 +43,8 @@ def _work(ready: threading.Event, stop: threading.Event) -> None:
             _log.exception("The timed work on feeds failed")
             continue
         listening_since = time.time()
+
+
+def _do_some(listening_since: float) -> bool:
+    more = members.release_some() or silence.raise_some(listening_since)
+    return steps.complete_some(listening_since) or more
