@@ -58,9 +58,9 @@ def write(
     if form == "json":
         data = orjson.dumps(result, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE)
     elif form == "parquet":
-        data = as_parquet(as_blocks(result, label) or [], warnings_in(result))
+        data = as_parquet(as_blocks(result, label, periods=True) or [], warnings_in(result))
     elif form == "csv":
-        text = as_csv(as_blocks(result, label) or [])
+        text = as_csv(as_blocks(result, label, periods=True) or [])
         # Excel takes a file for UTF-8 only if it has a byte-order mark.
         data = text.encode("utf-8-sig" if output and not text.isascii() else "utf-8")
     else:

@@ -185,8 +185,8 @@ def from_table(
     _check_names(options, schema)
     if records := records_of(schema):
         reading = {name: v for name, v in options.items() if name in TableOptions.model_fields}
-        rows, warnings = read_records(data, validate(TableRequest, reading), records)
         fields = {name: v for name, v in options.items() if name not in reading}
+        rows, warnings = read_records(data, validate(TableRequest, reading), records, fields)
         return Intake(validate(schema, fields | {records.field: rows}), warnings)
     if "rows" in known:
         rows, warnings = read_plan_rows(data, validate(TableRequest, options))

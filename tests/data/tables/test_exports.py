@@ -2,7 +2,6 @@
 
 import io
 import json
-import zipfile
 
 import numpy as np
 import openpyxl
@@ -18,6 +17,7 @@ from priorcast.errors import InvalidInput, TooLarge
 from priorcast.forecasting.schemas.requests import BatchRequest, ForecastRequest
 from priorcast.forecasting.schemas.totals import BatchBacktestRequest
 from priorcast.service.series.schemas import UpdateRequest
+from tests.support.workbooks import cell, ods
 
 DAYS = [f"2024-01-{day:02}" for day in range(1, 13)]
 
@@ -302,28 +302,6 @@ def test_an_old_xls_workbook_is_read_with_its_dates_and_merged_cells(read):
     assert (by_id(table), table.ds, table.codes) == ({"n": A, "s": B}, DAYS, ["sheets_ignored"])
     with pytest.raises(InvalidInput, match="damaged"):
         read(file.getvalue()[:600])
-
-
-def ods(rows):
-    spaces = " ".join(
-        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
-        for name in ("office", "table", "text", "manifest")
-    )
-    table = f'<office:spreadsheet><table:table table:name="S">{rows}</table:table>'
-    with zipfile.ZipFile(file := io.BytesIO(), "w") as book:
-        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-        book.writestr("META-INF/manifest.xml", f"<manifest:manifest {spaces}/>")
-        body = f"<office:body>{table}</office:spreadsheet></office:body>"
-        book.writestr(
-            "content.xml", f"<office:document-content {spaces}>{body}</office:document-content>"
-        )
-    return file.getvalue()
-
-
-def cell(value, kind="string", more=""):
-    field = {"string": "string-value", "date": "date-value", "float": "value"}[kind]
-    given = f'office:value-type="{kind}" office:{field}="{value}" {more}'
-    return f"<table:table-cell {given}><text:p>{value}</text:p></table:table-cell>"
 
 
 def test_an_ods_workbook_is_read_with_its_merged_cells_and_within_bounds(read):

@@ -36,6 +36,12 @@ class Exact(str):
     __slots__ = ()
 
 
+class Share(Exact):
+    """A workbook's number that is shown as a percentage: 0.2, where its author sees 20%."""
+
+    __slots__ = ()
+
+
 def tidy(text: str) -> str:
     """Compose accents, make odd spaces plain, and remove what cannot be seen."""
     text = text.replace("\0", "")

@@ -28,11 +28,12 @@ _MOST_COLUMNS = 20_000
 
 
 def find_columns(
-    sheet: Sheet, warnings: list[Caveat], related: Collection[str] = ()
+    sheet: Sheet, warnings: list[Caveat], related: Collection[str] = (), *, records: bool = False
 ) -> list[Column]:
     """Return the table's columns, without the titles, notes and totals around and within it.
 
-    A row with no time or value is no note if it puts a series into a `related` column's group.
+    A row with no time or value is no note if it puts a series into a `related` column's group,
+    or if the rows are `records`, each of which gets an answer, and it has a name and more.
     """
     filled = sheet.cells != ""
     rows, places = np.flatnonzero(filled.any(axis=1)), np.flatnonzero(filled.any(axis=0))
@@ -63,6 +64,10 @@ def find_columns(
         for name, place, column in zip(headings, places, cells[start:].T, strict=True)
     ]
     notes = _note_rows(columns, kinds, cells[start:])
+    if records and header is not None:
+        filled = cells[start + notes] != ""
+        totals = [any(TOTAL.match(text.lower()) for text in row) for row in cells[start + notes]]
+        notes = notes[~filled[:, 0] | (filled.sum(axis=1) < 2) | np.array(totals, bool)]
     if related:
         notes = notes[~_introduces(columns, kinds, cells[start + notes], related)]
     if header is not None and len(kinds) > 1:  # headings that are years look like data
@@ -71,9 +76,9 @@ def find_columns(
     data = np.delete(np.arange(len(cells) - start), notes)
     if len(notes):
         columns = [column.take(data) for column in columns]
-    if len(totals := total_rows(columns, kinds, sheet.separator)):
-        columns = [column.take(np.delete(np.arange(len(data)), totals)) for column in columns]
-    skipped = [*range(top), *(start + np.union1d(notes, data[totals])).tolist()]
+    if len(sums := total_rows(columns, kinds, sheet.separator)):
+        columns = [column.take(np.delete(np.arange(len(data)), sums)) for column in columns]
+    skipped = [*range(top), *(start + np.union1d(notes, data[sums])).tolist()]
     if skipped:
         first = " ".join(cell for cell in cells[skipped[0]] if cell)[:60]
         message = (

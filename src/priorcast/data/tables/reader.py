@@ -282,9 +282,14 @@ def _chosen(series: list[Series], name: str | None) -> list[Series]:
 
 
 def columns_in(
-    data: Source, options: TableOptions, related: Sequence[str], warnings: list[Caveat]
+    data: Source,
+    options: TableOptions,
+    related: Sequence[str],
+    warnings: list[Caveat],
+    *,
+    records: bool = False,
 ) -> tuple[list[Column], str | None]:
-    """Return the columns, and the separator if they are from text."""
+    """Return the columns, and the separator if they are from text. `records` each stand alone."""
     if isinstance(data, list):
         return data, None
     max_bytes = limits().max_body_bytes
@@ -293,13 +298,12 @@ def columns_in(
     if is_parquet(data):
         return read_parquet([("", data, {})], warnings), None
     if is_workbook(data):
-        sheet = read_workbook(data, options.sheet, max_bytes, warnings)
+        sheet = read_workbook(data, options.sheet, max_bytes, warnings, shares=records)
     else:
         reserve(4 * len(data))
         sheet = read_delimited(decode(data, options.encoding, warnings), decimal=options.decimal)
-    return find_columns(
-        choose_table(sheet, options.table, warnings), warnings, related
-    ), sheet.separator
+    table = choose_table(sheet, options.table, warnings)
+    return find_columns(table, warnings, related, records=records), sheet.separator
 
 
 def labels_of(ids: list[Column]) -> Texts:

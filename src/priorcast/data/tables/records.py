@@ -1,7 +1,7 @@
 """A table whose rows stand alone, such as items to order. A bad cell spoils only its own row."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from priorcast.data.tables import names
-from priorcast.data.tables.cells import Column, key_of, listed, shape_of
+from priorcast.data.tables.cells import Column, Share, key_of, listed, shape_of
 from priorcast.data.tables.data import as_list
 from priorcast.data.tables.kinds import Kind, kind_of
 from priorcast.data.tables.label_columns import year_and_part
@@ -36,16 +36,20 @@ class Records(NamedTuple):
     lists: Sequence[str] = ()
     times: Sequence[str] = ()
     texts: Sequence[str] = ()
+    percents: Sequence[str] = ()  # the numbers for which 20% is 20
     headings: Mapping[str, str] = {}
     example: str = ""
 
 
 def read_records(
-    data: Source, options: TableOptions, records: Records
+    data: Source, options: TableOptions, records: Records, defaults: Collection[str] = ()
 ) -> tuple[list[dict[str, Any]], list[Caveat]]:
-    """Return a row for each line, with its series as `id`. An empty cell leaves its field out."""
+    """Return a row for each line, with its series as `id`. An empty cell leaves its field out.
+
+    `defaults` are the fields that are given beside the table, which may say whom it is for.
+    """
     warnings: list[Caveat] = []
-    columns, separator = columns_in(data, options, (), warnings)
+    columns, separator = columns_in(data, options, (), warnings, records=True)
     check_limit("max_batch", len(columns[0]), "The number of rows in the table")
     roles = Roles(columns, options, warnings, {})
     named = [column for column in roles.free if column.named]
@@ -58,8 +62,10 @@ def read_records(
         *(column for each in items.values() for column in each.values()),
     ]
     free = [column for column in roles.free if column not in taken]
-    ids = roles.given["id_col"] or ([] if options.series_id else _id_column(free))
-    if not (ids or options.series_id or "tags" in found):
+    chosen = "ids" in defaults or "tags" in defaults
+    lone = [] if chosen or len(free) > 1 else free
+    ids = roles.given["id_col"] or ([] if options.series_id else _id_column(free) or lone)
+    if not (ids or options.series_id or chosen or "tags" in found):
         detail = "The table needs a column for the series' ids. Head one unique_id, or give "
         detail += f"id_col. The columns are {listed((c.name for c in columns), most=20)}."
         choices = remedies("id_col", *(column.name for column in free[:8]))
@@ -74,6 +80,9 @@ def read_records(
         zip(numeric, lenient_numbers(numeric, options, separator, warnings), strict=True)
     )
     cells = {name: numbers.get(c) or c.cells.tolist() for name, c in found.items()}
+    for name in set(records.percents) & found.keys():
+        pairs = zip(found[name].cells, cells[name], strict=True)
+        cells[name] = [round(100 * v, 10) if isinstance(cell, Share) else v for cell, v in pairs]
     if timed := [name for name in records.times if name in found]:
         times = lenient_times([found[name] for name in timed], options, warnings)
         cells |= zip(timed, times, strict=True)
@@ -150,7 +159,7 @@ def _id_column(free: Sequence[Column]) -> list[Column]:
             raise InvalidInput("ambiguous_columns", detail, ("id_col",), choices)
         if headed:
             return headed
-    return list(free) if len(free) == 1 else []
+    return []
 
 
 def lenient_ids(columns: Sequence[Column]) -> list[str]:

@@ -121,7 +121,7 @@ class Survey:
     def _place_cell(self, place: str, kind: str | None) -> None:
         if place:
             letters = place.rstrip("0123456789")
-            self.cell_row, self.column = int(place[len(letters) :]), _column_of(letters[:8])
+            self.cell_row, self.column = int(place[len(letters) :]), column_of(letters[:8])
         self.shared, self.place = kind == "s", "" if kind == "str" else place
         if kind == "e" and place:
             self.failures.append(place)
@@ -184,7 +184,7 @@ def _is_wanted(name: str) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def _column_of(letters: str) -> int:
+def column_of(letters: str) -> int:
     number = 0
     for letter in letters.upper():
         number = 26 * number + abs(ord(letter) - ord("A")) + 1

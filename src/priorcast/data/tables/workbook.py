@@ -6,21 +6,23 @@ from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, time, timedelta
 from functools import lru_cache, partial
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
+from xml.etree.ElementTree import ParseError
 from xml.parsers import expat
 
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from priorcast.data.tables import legacy
-from priorcast.data.tables.cells import Exact, Sheet, Texts, key_of, listed, tidy
+from priorcast.data.tables.cells import Exact, Share, Sheet, Texts, key_of, listed, tidy
+from priorcast.data.tables.percent_cells import percent_cells
 from priorcast.data.tables.unpacking import Span, Survey
 from priorcast.errors import Caveat, InvalidInput, remedies
 from priorcast.limits import check_limit, reserve
 
 _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, expat.ExpatError, CalamineError),
+    *(zipfile.BadZipFile, zlib.error, expat.ExpatError, ParseError, CalamineError),
     *(EOFError, OSError, RuntimeError, ValueError, LookupError, OverflowError),
 )
 
@@ -35,17 +37,22 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _COMPOUND_FILE))
 
 
-def read_workbook(data: bytes, sheet: str | None, max_bytes: int, warnings: list[Caveat]) -> Sheet:
-    """Read the named sheet, or else the first visible one that holds numbers."""
+def read_workbook(
+    data: bytes, sheet: str | None, max_bytes: int, warnings: list[Caveat], *, shares: bool = False
+) -> Sheet:
+    """Read the named sheet, or else the first visible one that holds numbers.
+
+    With `shares`, which takes a second pass, a number that is shown as a percentage is a `Share`.
+    """
     if data.startswith(_COMPOUND_FILE):
         return _choose(_legacy_tabs(data), sheet, warnings)
     survey = Survey(max_bytes)
     try:
-        book = CalamineWorkbook.from_filelike(survey.repack(data))
+        book = CalamineWorkbook.from_filelike(measured := survey.repack(data))
         tabs = {
             about.name: _Tab(
                 about.visible == SheetVisibleEnum.Visible and about.typ == SheetTypeEnum.WorkSheet,
-                partial(_read_sheet, book, about.name, survey),
+                partial(_read_sheet, book, about.name, survey, measured if shares else None),
             )
             for about in book.sheets_metadata
         }
@@ -114,11 +121,19 @@ def _named(names: list[str], sheet: str) -> str:
     raise InvalidInput("unknown_sheet", detail, ("sheet",), remedies("sheet", *names[:8]))
 
 
-def _read_sheet(book: CalamineWorkbook, name: str, survey: Survey) -> Sheet:
+def _read_sheet(book: CalamineWorkbook, name: str, survey: Survey, xml: IO[bytes] | None) -> Sheet:
     sheet = book.get_sheet_by_name(name)
     rows = islice(sheet.iter_rows(), sheet.start[0], None) if sheet.start else ()
     merged = sheet.merged_cell_ranges or survey.merged.get(name, [])
-    return _laid_out(rows, sheet.start, (sheet.height, sheet.width), merged)
+    found = _laid_out(rows, sheet.start, (sheet.height, sheet.width), merged)
+    if xml and sheet.start:
+        for ends in percent_cells(xml, name):
+            top, left = (max(at, 0) for at in np.subtract(ends[0], sheet.start))
+            bottom, right = (max(at + 1, 0) for at in np.subtract(ends[1], sheet.start))
+            area = found.cells[top:bottom, left:right]
+            for at, cell in np.ndenumerate(area):
+                area[at] = Share(cell) if isinstance(cell, Exact) else cell
+    return found
 
 
 def _laid_out(

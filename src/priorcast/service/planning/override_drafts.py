@@ -72,6 +72,10 @@ def draft_of(spec: OverrideRow) -> Draft:
     identities = {name: identity_of(found[name].row) for name in entries}
     warnings = [Caveat(code="step_passed", message=message)] * bool(passed)
     warnings += islice(_far_warnings(entries, coming, forecasts), _MOST_WARNINGS)
+    if spec.percent and abs(spec.percent) < 1:
+        message = f"percent is {spec.percent:g}, so the change is {spec.percent:g}%. For "
+        message += f"{100 * spec.percent:g}%, delete this override and give {100 * spec.percent:g}."
+        warnings.append(Caveat(code="override_under_one_percent", message=message))
     return Draft(entries, identities, warnings)
 
 

@@ -90,6 +90,7 @@ class OverridesRequest(OverrideFields, Selection):
         numbers=("value", "percent"),
         times=("ds", "t", "until"),
         texts=("tags", "note"),
+        percents=("percent",),
         headings={
             **dict.fromkeys((*names.TIMES, "from", "start"), "ds"),
             **dict.fromkeys(("to", "end"), "until"),

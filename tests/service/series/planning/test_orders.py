@@ -45,3 +45,14 @@ def test_a_series_that_is_behind_the_others_is_named(store, new):
     body = {"items": [{"id": each.id} for each in series], "lead_time": 1, "on_hand": 0}
     [warning] = checked(store.client.post("/v1/orders", json=body))["warnings"]
     assert (warning["code"], repr(series[1].id) in warning["message"]) == ("series_behind", True)
+
+
+def test_a_bad_first_row_is_answered_and_not_taken_for_a_title(store, new):
+    a, b, c = (new().put(**weekly(20)).id for _ in range(3))
+    table = f"unique_id,on_hand,pack\n{a},lots,\n{b},250,12\n{c},10,\nTotal,,\n"
+    answer = checked(store.client.post("/v1/orders?lead_time=1", content=table))
+    assert [(each["id"], "error" in each) for each in answer["results"]] == [
+        (a, True),
+        (b, False),
+        (c, False),
+    ]

@@ -1,11 +1,15 @@
 """Overrides change every forecast of a stored series, and nothing that it learns."""
 
+import io
+
 import numpy as np
+import openpyxl
 import pytest
 
 from tests.support.planning import CSV, WEEKS, N, fleet, override, weekly
 from tests.support.plans import statuses
 from tests.support.stored import assert_same_forecast, checked, codes, key, numbers
+from tests.support.workbooks import cell, ods
 
 
 def listed(client, **query):
@@ -200,3 +204,33 @@ def test_a_date_alone_overrides_all_the_hours_of_its_day(store, new):
     assert [each == 25 for each in series.forecast(30)["yhat"]] == [False] * 4 + [True] * 24 + [
         False
     ] * 2
+
+
+@pytest.mark.parametrize("form", ["xlsx", "ods"])
+def test_a_percentage_in_a_workbook_is_the_one_that_its_author_sees(store, new, form):
+    series = new().put(**weekly(20))
+    rows = [(WEEKS[N], 0.2, "0%"), (WEEKS[N + 1], -0.075, "0.0%"), (WEEKS[N + 2], 15, '0"%"')]
+    if form == "xlsx":
+        book = openpyxl.Workbook()
+        book.active["B2"], book.active["C2"] = "Date", "Percent"
+        for line, (date, number, shown) in enumerate(rows, 3):
+            book.active.cell(line, 2, date)
+            book.active.cell(line, 3, number).number_format = shown
+        book.save(file := io.BytesIO())
+        content = file.getvalue()
+    else:
+        lines = [cell("Date") + cell("Percent")] + [
+            cell(date) + cell(number, "float" if '"' in shown else "percentage")
+            for date, number, shown in rows
+        ]
+        content = ods("".join(f"<table:table-row>{line}</table:table-row>" for line in lines))
+    answer = checked(store.client.post(f"/v1/overrides?ids={series.id}", content=content))
+    assert [each["percent"] for each in answer["results"]] == [20, -7.5, 15]
+
+
+def test_a_fraction_given_as_a_percent_is_warned_of(store, new):
+    series = new().put(**weekly(20))
+    for percent, expected in ((0.2, ["override_under_one_percent"]), (20, []), (0, [])):
+        body = {"ids": [series.id], "ds": WEEKS[N], "percent": percent}
+        made = checked(store.client.post("/v1/overrides", json=body), 201)
+        assert codes(made) == expected

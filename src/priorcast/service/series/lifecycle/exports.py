@@ -75,7 +75,7 @@ def _export(series_id: str) -> tuple[dict[str, Any], int]:
     body = {
         **orjson.loads(spec),
         "tags": tags,
-        "freq": config.freq if guessed else config.known_freq,
+        "freq": config.freq if guessed else config.freq_to_send,
         "timezone": config.timezone,
         "duplicates": config.duplicates,
         "interventions": [orjson.loads(intervention_text(each)) for each in specs if each],

@@ -88,7 +88,7 @@ def _as_sent(connection: Connection, series: Series) -> dict[str, Any]:
         "id": row.id,
         "tags": series_rows.tags_of(connection, [row.key])[row.key],
         "model": orjson.loads(series_rows.setup_of(connection, row.key).spec)["model"],
-        "freq": config.known_freq,
+        "freq": config.freq_to_send,
         "timezone": config.timezone,
         "ds": stamps(config.calendar, range(first, row.n + 1)),
         "interventions": [orjson.loads(intervention_text(each)) for each in specs],

@@ -136,15 +136,17 @@ def forecasts_of(
     forecasts: list[Forecast | None] = []
     for each, mean, yhat, rows in zip(group, means, values[:, 0].tolist(), rest, strict=True):
         point: Point = "mean" if mean else "median"
-        forecasts.append(
-            {
-                "t": list(range(each.packed.t + 1, each.packed.t + 1 + h)),
-                "ds": list(each.stamps[-h:]) if each.stamps else None,
-                "point": point,
-                "counts": bank.counts,
-                "yhat": yhat,
-                "intervals": {name: {"lo": rows[i], "hi": rows[i + 1]} for name, i in levels},
-                "quantiles": {name: rows[i] for name, i in asked},
-            }
-        )
+        steps, calendar = range(each.packed.t + 1, each.packed.t + 1 + h), each.config.calendar
+        forecast: Forecast = {
+            "t": list(steps),
+            "ds": list(each.stamps[-h:]) if each.stamps else None,
+            "point": point,
+            "counts": bank.counts,
+            "yhat": yhat,
+            "intervals": {name: {"lo": rows[i], "hi": rows[i + 1]} for name, i in levels},
+            "quantiles": {name: rows[i] for name, i in asked},
+        }
+        if calendar and (labels := calendar.labels(steps)):
+            forecast["period"] = labels
+        forecasts.append(forecast)
     return [each if whole else None for each, whole in zip(forecasts, finite, strict=True)]

@@ -52,6 +52,11 @@ class SeriesConfig:
     def known_freq(self) -> str | None:
         return self.calendar.freq if self.calendar else self.freq
 
+    @property
+    def freq_to_send(self) -> str | None:
+        """The `freq` with which a request would get this calendar again, labels and all."""
+        return self.calendar.alias if self.calendar else self.freq
+
     @cached_property
     def monitoring(self) -> Monitor:
         return Monitor(self.monitor, self.sensitivity)

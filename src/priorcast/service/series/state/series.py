@@ -192,9 +192,8 @@ def last_values(connection: Connection, series: Series, count: int, n: int | Non
 def interventions_of(connection: Connection, series: Series) -> list[InterventionSpec]:
     if not series.row.intervened_until:
         return []
-    return [
-        read_intervention(row.spec) for row in record.interventions_of(connection, series.row.key)
-    ]
+    rows = record.interventions_of(connection, series.row.key)
+    return [read_intervention(row.spec).with_dates(series.config.calendar) for row in rows]
 
 
 def clipped(
@@ -211,7 +210,8 @@ def from_step(
     specs: Sequence[InterventionSpec], calendar: Calendar | None, first: int
 ) -> list[InterventionSpec]:
     """Return the interventions of the series that begins at this step, and calls it step 1."""
-    return [moved(rest, 1 - first) for each in specs if (rest := clipped(each, calendar, first))]
+    kept = (clipped(each.with_dates(calendar), calendar, first) for each in specs)
+    return [moved(rest, 1 - first) for rest in kept if rest]
 
 
 def check_kept(series: Series, specs: Sequence[InterventionSpec], first: int) -> None:

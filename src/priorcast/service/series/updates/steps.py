@@ -219,6 +219,6 @@ def _move_interventions(connection: Connection, series: Series, calendar: Calend
     """Keep those that name steps at the same dates. Gives the last step that any now covers."""
     specs = []
     for row in record.interventions_of(connection, series.row.key):
-        specs.append(moved(read_intervention(row.spec), by))
+        specs.append(moved(read_intervention(row.spec).with_dates(series.config.calendar), by))
         record.change_intervention(connection, row.id, intervention_text(specs[-1]))
     return max((steps[-1] for steps in steps_of(specs, calendar)), default=0)
