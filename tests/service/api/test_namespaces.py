@@ -11,6 +11,7 @@ from priorcast.service.storage.metadata import metadata
 from tests.support.databases import BACKENDS, open_database, scratch_database
 from tests.support.jobs import ASYNC, QUICK, finish
 from tests.support.planning import WEEKS, N, override, save_run, weekly
+from tests.support.remote_write import HEADERS, Feed, body_of, hours_ago
 from tests.support.servers import Server, priorcast, wait_until
 from tests.support.stored import Stored, checked
 
@@ -47,6 +48,10 @@ def shared(request, tmp_path_factory):
         yield server
 
 
+def sample():
+    return body_of([({"__name__": SECRET}, [(hours_ago(1), 5.0)])])
+
+
 def furnish(client):
     """Store one of everything, and return the parameters of paths that name it."""
     data = weekly(20) | {"tags": [f"dept={SECRET}"], "model": {"type": "auto", "related": ["dept"]}}
@@ -56,6 +61,14 @@ def furnish(client):
     made = override(client, ids=SECRET, t=N + 2, percent=5, note=SECRET)
     save_run(client, SECRET, h=2)
     series.observe(y=2000)
+    checked(
+        client.put(f"/v1/feeds/{SECRET}", json={"match": {"__name__": SECRET}, "grace": "1s"}), 201
+    )
+    client.post("/v1/prometheus/write", content=sample(), headers=HEADERS).raise_for_status()
+    wait_until(lambda: Stored(client, f"{SECRET}:{SECRET}").get()["n"])
+    paged = Stored(client, f"{SECRET}-3").put(y=[20, 21, 19, 20, 22] * 8)
+    paged.observe(y=[55, 61])
+    assert checked(client.get("/v1/incidents"))["incidents"]
     number = series.post("interventions", 201, type="ignore", t=3, note=SECRET)["id"]
     job = client.post("/v1/forecast/stored", json={}, headers=ASYNC)
     finish(client, job)
@@ -117,11 +130,12 @@ def test_no_route_shows_or_changes_what_is_in_another_namespace(shared, owner, o
         if method != "put" and any(str(name) in url.split("/") for name in (SECRET, *ids.values())):
             assert answer.status_code == 404, (method, url, answer.text)
         elif method != "put":
-            hidden = [f"{SECRET}-2", ids["jobs"], ids["webhooks"]]
+            hidden = [f"{SECRET}-2", f"{SECRET}-3", ids["jobs"], ids["webhooks"]]
             hidden += [SECRET] * (SECRET not in f"{query}{body}")
             assert not any(word in answer.text for word in hidden), (method, url, answer.text)
             assert not (SECRET in str(body) and '"yhat"' in answer.text and "y" not in body)
         walked.add((method, url))
+    checked(ours.post("/v1/prometheus/write", content=sample(), headers=HEADERS), 204)
     assert len(walked) == sum(map(len, document["paths"].values()))
     assert contents(shared.main.namespace(owner)) == before
     assert "priorcast_requests" not in ours.get("/metrics").text
@@ -172,6 +186,17 @@ def test_a_namespace_is_made_with_a_key_and_can_be_limited(shared):
     assert re.search(r"small +2 +2 +0 +0\n", shared.run("namespaces", "list").stdout)
     checked(client.delete("/v1/series/b"), 204)
     checked(client.put("/v1/series/c", json={}), 201)
+
+
+def test_a_feed_keeps_to_its_namespace_s_limit_and_its_clock_runs_there(shared):
+    client = shared.client_of("metered")
+    shared.run("namespaces", "limit", "metered", "--max-series", "2")
+    feed = Feed(client, grace="1s", alerting={"silent_after": "2s"})
+    hosts = [({"host": name}, [(hours_ago(1), 5.0)]) for name in "abc"]
+    assert "namespace is at its limit" in feed.write(*hosts, status=400)["detail"]
+    assert feed.get()["series"] == 2
+    wait_until(lambda: [each.get()["n"] for each in feed.series()] == [1, 1])
+    wait_until(lambda: len(checked(client.get("/v1/incidents?kind=silent"))["incidents"]) == 2)
 
 
 def test_one_file_backs_up_every_namespace_and_missing_data_do_not_pass_for_none(tmp_path):
