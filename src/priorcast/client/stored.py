@@ -4,13 +4,10 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
-from urllib.parse import urlencode
 
 from priorcast.client import payloads
 from priorcast.client.addressing import (
-    IDS_IN_URL,
     PAGE,
-    listed,
     names_of,
     selection,
     series_path,
@@ -18,7 +15,6 @@ from priorcast.client.addressing import (
 )
 from priorcast.client.answers import conclude_stored, frame_of, joined, outcomes
 from priorcast.client.connection import Connection
-from priorcast.data.option_text import Fields
 from priorcast.errors import InvalidInput, NotFound
 from priorcast.library.frames import Frame, as_pandas, is_polars
 from priorcast.library.inputs import Data, options_of
@@ -162,17 +158,8 @@ class StoredVerbs(Connection):
         seen = client.alerts(details=True)
         later = client.alerts(cursor=seen.cursor)       # only what is new
         """
-        names = names_of(ids)
-        query: Fields = {"tag": tags_of(tags), "kind": list(dict.fromkeys(listed(kinds)))}
-        # Too many ids for one URL are picked out here. Feeds for a part of them each could not be
-        # merged, since a retraction does not show its place in the order.
-        if len(urlencode({"series": list(names)}, doseq=True)) <= IDS_IN_URL:
-            query["series"] = list(names)
-        rows = []
-        for page in self._service.pages("/v1/alerts", query | {"limit": PAGE, "cursor": cursor}):
-            rows += [alert for alert in page["alerts"] if not names or alert["series"] in names]
-            cursor = page["next_cursor"]
-        frame = frame_of(rows, _ALERT, replace(self._style, ids=names), name="series")
+        rows, cursor = self._follow("alerts", ids, tags, kinds, cursor)
+        frame = frame_of(rows, _ALERT, replace(self._style, ids=names_of(ids)), name="series")
         return Alerts(frame, cursor) if details else frame
 
     def series(self, *, tags: Any = None) -> Frame:

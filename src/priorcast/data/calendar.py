@@ -132,7 +132,7 @@ class Calendar:
 
     def times_of(self, ds: Sequence[str]) -> Ints:
         """Return stamps as microseconds on the grid's own clock."""
-        return self._read(parse_stamps(ds), ds)
+        return self._read(parse_stamps(dated(ds, self.alias)), ds)
 
     def openings(self, t: Ints) -> Ints:
         """Return a time on that clock in each step: its first, if the steps are of one length."""

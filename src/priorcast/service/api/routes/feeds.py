@@ -21,8 +21,10 @@ from priorcast.service.feeds.schemas import FeedDetail, FeedList, FeedRequest
 from priorcast.service.metrics import count_samples
 from priorcast.service.series.schemas import SeriesId
 
-_PROTOBUF = "application/x-protobuf"
-_BINARY = {_PROTOBUF: {"schema": {"type": "string", "format": "binary"}}}
+_BINARY = {
+    f"application/{kind}": {"schema": {"type": "string", "format": "binary"}}
+    for kind in ("x-protobuf", "octet-stream")
+}
 _FeedName = Annotated[SeriesId, Path(max_length=100, description="As an id, but shorter.")]
 
 router = APIRouter(tags=["Feeds"], route_class=SlashSafeRoute)
