@@ -103,7 +103,7 @@ def _bands(
             [each for each in prepared if h == 1 or not len(each.model.prior.state.lags)]
         ):
             group, run = run_group(group, h)
-            last_step = run._replace(ahead=run.ahead[:, :, -1:])
+            last_step = run._replace(ahead=run.ahead[:, :, -1:].copy())  # contiguous, for kernels
             forecasts = forecasts_of(group, last_step, options) if group else []
             for each, forecast in zip(group, forecasts, strict=True):
                 if forecast:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.support.models import UCSC
 from tests.support.remote_write import HEADERS, body_of
 from tests.support.stored import checked, history
 
@@ -20,15 +21,19 @@ def scraped(client, **query):
 @pytest.mark.parametrize(("ahead", "level"), [(0, 95), (5, 80)])
 def test_the_band_is_the_forecast_of_the_step_that_the_clock_is_in(store, new, ahead, level):
     tag, y = new().id, np.random.default_rng(0).normal(50, 5, 60).tolist()
+    now = pd.Timestamp.now("UTC")
     years = [str(year) for year in range(1900, 1960)]
     planned = {"x": {"p": y[::-1]}, "x_future": {"p": [50] * 9}}
     steps = {
-        new().put(y=y, ds=years, tags=[tag]): pd.Timestamp.now("UTC").year - 1959,
+        new().put(y=y, ds=years, tags=[tag]): now.year - 1959,
         new().put(
             y=y, ds=pd.date_range("2020", periods=60, freq="h").astype(str).tolist(), tags=[tag]
         ): 1,
         new().put(y=y, tags=[tag], model={"type": "ar", "order": 1}): 1,
         new().put(y=y, tags=[tag], **planned): 1,
+        new().put(y=y, model=UCSC, tags=[tag]): 1,
+        new().put(y=y[:3], tags=[tag]): 1,  # and its twin, which are run together
+        new().put(y=y[:3], tags=[tag]): 1,
     }
     unforecast = [new().put(tags=[tag]), new().put(y=y, x=planned["x"], tags=[tag])]
     found = scraped(store.client, tag=tag, ahead=ahead, level=level)
