@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from priorcast.client import payloads
+from priorcast.client.incidents import IncidentVerbs
 from priorcast.client.planning import PlanningVerbs
 from priorcast.client.runs import RunVerbs
 from priorcast.client.stored import StoredVerbs
@@ -26,7 +27,7 @@ from priorcast.library.verbs import conclude
 _JOB_SECONDS = 10  # of estimated work, from which a job is safer than one long request
 
 
-class Client(StoredVerbs, PlanningVerbs, RunVerbs):
+class Client(StoredVerbs, IncidentVerbs, PlanningVerbs, RunVerbs):
     """The library's verbs, computed by a running service, which also stores series.
 
         client = priorcast.Client("http://127.0.0.1:8000")

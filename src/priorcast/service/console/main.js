@@ -4,6 +4,7 @@ import { loadPlotly } from "./chart.js";
 import { fill } from "./dom.js";
 import { apiKey, askForKey } from "./key.js";
 import { exploreView } from "./views/explore.js";
+import { incidentsView } from "./views/incidents.js";
 import { jobView } from "./views/job.js";
 import { jobsView } from "./views/jobs.js";
 import { roundView } from "./views/round.js";
@@ -23,6 +24,7 @@ function route() {
   if (path === "series") return [path, id ? seriesView : seriesListView, id];
   if (path === "round") return [path, roundView];
   if (path === "totals") return [path, totalsView];
+  if (path === "incidents") return [path, incidentsView];
   if (path === "jobs") return [path, id ? jobView : jobsView, id];
   return ["explore", path === "explore" && workspace.series ? exploreView : startView];
 }
