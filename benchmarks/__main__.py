@@ -10,6 +10,7 @@ SUITES = (
     "batch",
     "store",
     "fleet",
+    "business",
     "mcmc",
     "jobs",
     "classical",

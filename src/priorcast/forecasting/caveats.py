@@ -3,12 +3,12 @@
 Most of it is read from the bank's state, so that it is the same for a stored series as a sent one.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from priorcast.core.arrays import NO_VALUES
+from priorcast.core.arrays import NO_VALUES, Floats
 from priorcast.core.dlm import tally as of
 from priorcast.core.dlm.bank import OBSERVED, Bank
 from priorcast.core.dlm.filter import Schedule
@@ -74,9 +74,9 @@ def value_warnings(model: Model, tally: Sequence[float], observed: float) -> lis
     return [{"code": code, "message": message} for code, message in messages.items()]
 
 
-def has_odd_regressors(model: Model, bank: Bank) -> bool:
+def has_odd_regressors(model: Model, tally: Sequence[float]) -> bool:
     """Return whether `regressor_warnings` may have something to say, without reading the series."""
-    lost = len(bank.state.tally) and bank.state.tally[of.UNEXPLAINED]
+    lost = tally and tally[of.UNEXPLAINED]
     own = [each for each in model.inputs.columns if isinstance(each, Regressor)]
     return bool(lost) or any(c.filled or (c.seen and c.seen[0] == c.seen[1]) for c in own)
 
@@ -110,15 +110,19 @@ def future_warnings(
     inputs: Inputs, x_future: Columns | None, known: Collection[str], h: int
 ) -> list[Caveat]:
     """Warn of the regressors' next h values, where the history has had nothing like them."""
-    warnings = new_category_warnings(x_future, known)
+    future = as_columns(x_future, "x_future", inputs.regressors) if inputs.regressors else {}
+    return new_category_warnings(x_future, known) + range_warnings(inputs, future, h)
+
+
+def range_warnings(inputs: Inputs, future: Mapping[str, Floats], h: int) -> list[Caveat]:
     ranges = {c.name: c.seen for c in inputs.columns if isinstance(c, Regressor) and c.seen}
-    future = as_columns(x_future, "x_future", inputs.regressors) if ranges else {}
+    warnings: list[Caveat] = []
     for name, (low, high) in ranges.items():
-        values = future.get(name, NO_VALUES)[:h]
-        excess = np.maximum(low - values, values - high)
-        if excess.max(initial=0) > _FAR_OUT * (high - low) and source_of(name) == name:
+        values = future.get(name, NO_VALUES)[:h].tolist() or [low]
+        excess, furthest = max((low - min(values), min(values)), (max(values) - high, max(values)))
+        if excess > _FAR_OUT * (high - low) and source_of(name) == name:
             message = (
-                f"x_future.{name} reaches {values[excess.argmax()]:g}, but the model was "
+                f"x_future.{name} reaches {furthest:g}, but the model was "
                 f"learned from values between {low:g} and {high:g}. Its effect levels off beyond "
                 "those, and the intervals are wider. If you know the effect, add an intervention."
             )

@@ -1,12 +1,15 @@
 """The columns that a model regresses on: the caller's regressors, holidays and the calendar's."""
 
 from collections.abc import Mapping
-from typing import Literal, Self
+from functools import lru_cache
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
+from pydantic import field_validator
 
 from priorcast.core.arrays import NO_ROWS, Floats
 from priorcast.core.dlm.bank import Bank
+from priorcast.core.levelling import COLUMN, EXCESS
 from priorcast.data.calendar import Calendar
 from priorcast.data.categories import source_of
 from priorcast.errors import InvalidInput
@@ -57,10 +60,36 @@ Column = (
 )
 
 
+@lru_cache(maxsize=256)
+def _kind_with(fields: frozenset[str], component: str) -> type[Strict] | None:
+    """Return the kind of column that has these fields, if only one does."""
+    kinds = [
+        kind
+        for kind in get_args(Column)
+        for own in [kind.model_fields]
+        if {name for name in own if own[name].is_required()} <= fields <= own.keys()
+        and ("component" not in fields or component in get_args(own["component"].annotation))
+    ]
+    return kinds[0] if len(kinds) == 1 else None
+
+
 class Inputs(Strict):
     """In the order of the engine's x. It is stored with a model, as JSON."""
 
     columns: tuple[Column, ...] = ()
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _by_their_fields(cls, columns: Any) -> Any:
+        """Trying every kind on every column would be most of the cost of reading a model."""
+
+        def read(each: Any) -> Any:
+            kind = isinstance(each, dict) and _kind_with(
+                frozenset(each), str(each.get("component"))
+            )
+            return kind.model_validate(each) if kind else each
+
+        return list(map(read, columns)) if isinstance(columns, list | tuple) else columns
 
     @property
     def regressors(self) -> list[str]:
@@ -106,7 +135,7 @@ class Inputs(Strict):
         `foreseen`, as they are in x_future, a step may know when its campaign is going to end.
         """
         matrix, count = np.empty((len(steps), len(self.columns))), len(steps)
-        days, beyond, doubts = None, [], {}
+        days, beyond, doubts = None, [], dict[int, Any]()
         for j, column in enumerate(self.columns if steps else ()):
             if isinstance(column, KnownVariance):
                 matrix[:, j] = column.values(x, count, field)
@@ -114,8 +143,9 @@ class Inputs(Strict):
                 matrix[:, j] = column.values(steps)
             elif isinstance(column, Regressor):
                 values = _supplied(x, column.name, count, field)
-                matrix[:, j], doubts[j] = column.column(values), np.isnan(values) + 0.0
-                beyond.append(column.excess(values))
+                rows = column.levelled(values)
+                matrix[:, j], doubts[j] = rows[COLUMN], np.isnan(values)
+                beyond.append(rows[EXCESS])
             elif isinstance(column, Absence):
                 matrix[:, j] = np.isnan(x[column.of][:count])
             elif isinstance(column, Response):

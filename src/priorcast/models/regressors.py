@@ -1,5 +1,6 @@
 """The columns that come from the caller's regressors: their values, lags and doubts."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Literal
@@ -7,10 +8,10 @@ from typing import Literal
 import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
+from priorcast.core.levelling import COLUMN, SCALED, levelled
 from priorcast.schema import Strict
 
 _NOVELTY_PACE = 1.7  # so that a usual effect's worth of excess adds about the doubt of one
-_LEAST_RATIO = 1e-9  # to its centre, that a value counts as under a log
 _UNUSUAL_LENGTH = 0.05  # the chance that a campaign is not as long as any before it
 
 
@@ -27,32 +28,18 @@ class Regressor(Strict):
     filled: bool = False  # a null counts as the centre, and does not cost its step
 
     def column(self, values: Floats) -> Floats:
-        values = self.within_reach(values) - self.centre
-        if self.above:
-            values = np.maximum(values, 0) - self.line[0] - self.line[1] * values
-        return np.nan_to_num(values) if self.filled else values
+        return np.asarray(self.levelled(values)[COLUMN])
 
     def scaled(self, values: Floats) -> Floats:
         """Return values on the scale on which it acts, which is their own near the centre."""
-        if not self.log:
-            return values
-        return np.asarray(
-            self.centre * (1 + np.log(np.maximum(values / self.centre, _LEAST_RATIO)))
-        )
+        return np.asarray(self.levelled(values)[SCALED])
 
-    def within_reach(self, values: Floats) -> Floats:
-        """Scale values and draw them in, so that none lies far from the range seen."""
-        if self.seen is None:
-            return values
-        values, (low, high) = self.scaled(values), self.scaled(np.array(self.seen))
-        inside, width = np.clip(values, low - self.free, high + self.free), high - low or self.span
-        width = min(width, self.reach or width)
-        return np.asarray(inside + width * np.tanh((values - inside) / width))
-
-    def excess(self, values: Floats) -> Floats:
-        """Return what is lost of the values by their levelling off, in spans."""
-        excess = (self.scaled(values) - self.within_reach(values)) / self.span
-        return np.nan_to_num(excess) if self.filled else excess
+    def levelled(self, values: Floats) -> Floats:
+        """Return the rows of `levelling.levelled`."""
+        seen, reach = self.seen or (math.nan, math.nan), self.reach or math.inf
+        numbers = self.centre, *seen, self.span, reach, self.free, *self.line
+        fields = np.array((*numbers, self.log, self.above, self.filled), float)
+        return levelled(np.array(values, float), fields)
 
 
 class Absence(Strict):

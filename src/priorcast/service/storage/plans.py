@@ -15,6 +15,12 @@ def find(connection: Connection, key: int) -> str | None:
     return entries
 
 
+def find_each(connection: Connection, keys: Sequence[int]) -> dict[int, str]:
+    query = "SELECT series, entries FROM plans WHERE series"
+    rows = bulk.select_among(connection, query, keys, kind="bigint")
+    return {row[0]: row[1] for row in rows}
+
+
 def save(connection: Connection, rows: Sequence[tuple[int, str]]) -> None:
     bulk.upsert(connection, plans, rows)
 

@@ -9,7 +9,7 @@ from sqlalchemy import select
 from priorcast.service.series.updates.bulk_path import STATE_STEPS
 from priorcast.service.storage.tables import series, setups
 from tests.support.models import UCSC, dlm, level, monthly
-from tests.support.stored import checked, days, months
+from tests.support.stored import checked, codes, days, months
 
 HISTORY, STEPS = 105, STATE_STEPS + 2
 ALL = HISTORY + STEPS
@@ -83,6 +83,52 @@ def test_every_kind_of_bank_is_updated_and_forecast_alike_in_bulk_singly_and_whe
         for (kind, _, bulk, _, built), ours in zip(cases, answer["results"], strict=True):
             assert ours == bulk.post("forecast", **options), kind
             assert ours == built.post("forecast", **options) | {"id": bulk.id}, kind
+
+
+def promoted(seed):
+    rng = np.random.default_rng(seed)
+    price, deal = rng.uniform(2, 3, ALL + 3).round(2), rng.choice(["no", "tv", "ad"], ALL + 3)
+    mean = 900 * price**-2.0 * np.where(deal == "tv", 1.5, 1)
+    return mean * np.exp(rng.normal(0, 0.05, ALL + 3)), price.tolist(), deal.tolist()
+
+
+@pytest.mark.parametrize("planned", [False, True])
+def test_series_with_regressors_are_updated_and_forecast_in_bulk_as_when_built(
+    store, new, tables, planned
+):
+    y, price, deal = promoted(0)
+    price[-1], price[HISTORY + 3] = 9.0, 3.4  # beyond the range that was seen
+    kinds = {
+        "numbers": (AUTO, y, {"price": price}),
+        "categories": (AUTO, y, {"price": price, "deal": deal}),
+        "counts": (AUTO, np.random.default_rng(1).poisson(y / 50), {"price": price}),
+        "gated": (AUTO, y * (np.arange(len(y)) % 7 != 2), {"price": price}),
+        "given": (dlm(TREND, {"type": "regression", "columns": ["price"]}), y, {"price": price}),
+    }
+    for kind, (model, y, x) in kinds.items():
+        past, future = ({k: v[at] for k, v in x.items()} for at in np.s_[:HISTORY, HISTORY:])
+        body = {"model": model, "y": y[:HISTORY].tolist(), "ds": DAYS[:HISTORY], "x": past}
+        bulk, built = (new().put(**body, x_future=future if planned else None) for _ in range(2))
+        ran = False
+        for t in range(HISTORY, ALL):
+            row = {"y": y[t].item(), "x": {name: values[t] for name, values in x.items()}}
+            if planned and t % 3:
+                del row["x"]
+            elif t == HISTORY + 3:
+                row["x"]["price"] = 2.5  # which is not what was planned
+            rows = [{"id": bulk.id, **row}]
+            answer = checked(store.client.post("/v1/observations", json={"observations": rows}))
+            assert answer["results"] == [{"id": bulk.id, **built.observe(**row)["results"][0]}]
+            ran |= bool(held(tables, bulk).recent)
+        assert ran, kind
+        assert bulk.get("observations") == built.get("observations"), kind
+        sent = {} if planned else {name: values[ALL:] for name, values in x.items()}
+        asked = {"ids": [bulk.id], "h": 3, "x_future": {bulk.id: sent}}
+        [ours] = checked(store.client.post("/v1/forecast/stored", json=asked))["results"]
+        assert ours == built.post("forecast", h=3, x_future=sent) | {"id": bulk.id}, kind
+        assert ("regressor_out_of_range" in codes(ours)) == (kind != "given")
+        [ours] = checked(store.client.post("/v1/forecast/stored", json=asked | {"h": 4}))["results"]
+        assert ours["error"]["code"] == "missing_x_future"
 
 
 def test_a_state_is_written_only_every_few_steps_and_is_never_behind_in_an_answer(new, tables):

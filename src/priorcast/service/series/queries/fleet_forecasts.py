@@ -2,15 +2,24 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
+from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import IN_GAP, LOG_LIKELIHOOD, OBSERVED
 from priorcast.core.dlm.filter import NO_INTERVENTIONS
-from priorcast.forecasting.caveats import implausible_warnings, value_warnings
+from priorcast.data.categories import new_category_warnings
+from priorcast.data.series import Columns, as_columns
+from priorcast.forecasting.caveats import (
+    has_odd_regressors,
+    implausible_warnings,
+    range_warnings,
+    value_warnings,
+)
 from priorcast.forecasting.forecast import horizon
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.models.auto.report import describe_each
 from priorcast.models.base import Progress
-from priorcast.service.series.schemas import StoredForecast
+from priorcast.service.series.schemas import FleetRequest, StoredForecast
 from priorcast.service.series.state.bulk_runs import (
     Runnable,
     alike,
@@ -19,21 +28,32 @@ from priorcast.service.series.state.bulk_runs import (
     runnable,
     thread_count,
 )
+from priorcast.service.series.state.future import future_by
+from priorcast.service.series.state.plan import Plan, plans_of
+from priorcast.service.series.state.series import Series
 from priorcast.service.storage import groups as group_rows
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 from priorcast.service.storage.namespaces import carried
+from priorcast.service.storage.series import SeriesRow
 
 _MOST_SERIES, _MOST_STEPS = 250, 6000  # that are read and forecast together
 _LONGEST_HORIZON = 400  # beyond it, a series' steps cost far more than building its model
 
 
 def forecast_together(
-    ids: Sequence[str], options: ForecastOptions, progress: Progress
+    ids: Sequence[str], options: FleetRequest, progress: Progress
 ) -> dict[str, StoredForecast]:
-    """Return by id the forecasts of as many of the series as need nothing but their bytes."""
+    """Return by id the forecasts of those series that need nothing but their bytes and plans."""
     if (h := horizon(options, None)) > _LONGEST_HORIZON:
         return {}
+
+    def prepare(row: SeriesRow, plan: Plan | None) -> Runnable | None:
+        if not (sent := options.x_future.get(row.id)) and not plan:
+            return runnable(0, row, h, regressors=_none)
+        if sent and not options.h:  # they then give the horizon
+            return None
+        return runnable(0, row, h, regressors=partial(_regressors, sent, plan, h))
 
     def forecast(some: Sequence[str]) -> list[StoredForecast]:
         with database().read() as connection:
@@ -41,7 +61,8 @@ def forecast_together(
             if group_rows.any_kinship(connection):
                 warned = group_rows.borrowers_to_warn(connection, [row.key for row in rows])
                 rows = [row for row in rows if row.key not in warned]
-        prepared = [runnable(0, row, h) for row in rows if row.due_at is None]
+            plans = plans_of(connection, rows)
+        prepared = [prepare(row, plans.get(row.key)) for row in rows if row.due_at is None]
         groups = alike([each for each in prepared if each and _is_usual(each, h)])
         return [each for group in groups for each in _forecast_group(group, options, h)]
 
@@ -56,6 +77,21 @@ def forecast_together(
     finally:
         pool.shutdown(cancel_futures=True)
     return results
+
+
+def _none(series: Series) -> dict[str, Floats]:
+    return {}
+
+
+def _regressors(
+    sent: Columns | None, plan: Plan | None, h: int, series: Series
+) -> dict[str, Floats] | None:
+    assert series.model is not None
+    steps = range(series.row.n + 1, series.row.n + 1 + h)
+    x_future = future_by(plan, series, sent, steps) if plan else sent
+    if new_category_warnings(x_future, series.config.regressors):
+        return None
+    return as_columns(x_future, "x_future", series.model.inputs.regressors)
 
 
 def _is_usual(series: Runnable, h: int) -> bool:
@@ -77,9 +113,10 @@ def _forecast_group(
     results: list[StoredForecast] = []
     for i, (series, model, forecast) in enumerate(zip(group, models, forecasts, strict=True)):
         row = series.row
-        if forecast is None or counters[IN_GAP][i]:
+        if forecast is None or counters[IN_GAP][i] or has_odd_regressors(model, tallies[i]):
             continue  # it may have an error or a warning to be told of
         warnings = value_warnings(model, tallies[i], counters[OBSERVED][i]) if row.n else []
+        warnings += range_warnings(model.inputs, series.x, h) if series.x else []
         warnings += implausible_warnings(model, tallies[i], forecast["yhat"], NO_INTERVENTIONS, 0)
         result: StoredForecast = {
             "id": row.id,

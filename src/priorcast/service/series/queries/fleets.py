@@ -182,9 +182,8 @@ def _forecast_each(
 ) -> list[StoredForecast | BatchFailure]:
     """Forecast together those that can be run from their bytes, and the rest one by one."""
     results: dict[str, StoredForecast | BatchFailure] = {}
-    plain = [name for name in ids if name not in request.x_future]
     if _are_plain(request):
-        results |= forecast_together(plain, request, sub_progress(progress, 0, 2))
+        results |= forecast_together(ids, request, sub_progress(progress, 0, 2))
     left = [name for name in ids if name not in results]
     shared = {name: getattr(request, name) for name in ForecastOptions.model_fields}
 

@@ -1,10 +1,10 @@
 """Running many stored series at once, from their bytes, and forecasting them all in one call.
 
-This serves the series whose next steps need nothing but their values. The others are left to
-`replay`, which builds a series' model, and so takes some ten times as long.
+This serves the series whose next steps need nothing but their own values and regressors. The
+others are left to `replay`, which builds a series' model, and so takes several times as long.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ from priorcast.limits import limits
 from priorcast.models.bands import band_probabilities, label, listed
 from priorcast.models.base import Model
 from priorcast.service.series.state.config import SeriesConfig, read_config
+from priorcast.service.series.state.series import Series
 from priorcast.service.storage.codec import Unreadable
 from priorcast.service.storage.packed import Outline, inputs_of, outline_of
 from priorcast.service.storage.series import SeriesRow
@@ -42,14 +43,25 @@ class Runnable(NamedTuple):
     packed: Packed
     stamps: tuple[str, ...] | None  # of the steps after its last
     x_ahead: Floats
+    x: Mapping[str, Floats]  # the regressors of those steps
 
     @property
     def model(self) -> Model:
         return self.outline.model
 
 
+# Given a series with the outline of its model, returns its next steps' regressors if it can.
+Regressors = Callable[[Series], Mapping[str, Floats] | None]
+
+
 def runnable(
-    at: int, row: SeriesRow, h: int, value: bytes = b"", *, keep: bool = False
+    at: int,
+    row: SeriesRow,
+    h: int,
+    value: bytes = b"",
+    *,
+    keep: bool = False,
+    regressors: Regressors | None = None,
 ) -> Runnable | None:
     """Prepare a series to take a value, if one is given as a float, and to forecast h steps."""
     config, state = read_config(row.config), row.state
@@ -60,7 +72,8 @@ def runnable(
     outline, system = outline_of(row.packed_model)
     if outline is None or not state.startswith(outline.state_prefix):
         return None
-    if outline.model.prior.cumulative:
+    prior = outline.model.prior
+    if prior.cumulative or prior.state.past_x.size or (config.regressors and not regressors):
         return None
     state, taken, x = state[len(outline.state_prefix) :], bool(value), _NO_COLUMNS
     steps = row.recent or b""
@@ -68,14 +81,18 @@ def runnable(
         return None
     try:
         stamps = config.stamps(row.n + 1, taken + h)
+        own = regressors(Series(row, config, outline.model)) if regressors else {}
+        if own is None:
+            return None
         if outline.model.inputs.columns:
             inputs = inputs_of(outline, row.packed_model)
-            x = inputs.matrix({}, config.calendar, range(row.n + 1, row.n + 1 + taken + h))
+            coming = range(row.n + 1, row.n + 1 + taken + h)
+            x = inputs.matrix(own, config.calendar, coming, "x" if taken else "x_future")
             value, x = value + x[:taken].tobytes(), x[taken:]
     except (InvalidInput, Unreadable):
         return None
     packed = Packed(system, state, steps + value, row.n + taken, keep)
-    return Runnable(at, row, config, outline, packed, stamps, x)
+    return Runnable(at, row, config, outline, packed, stamps, x, own)
 
 
 def thread_count() -> int:

@@ -47,10 +47,10 @@ def series_warnings(connection: Connection, series: Series, bank: Bank | None) -
     model, warnings = series.model, list[Caveat]()
     if model and bank:
         warnings += model.warnings
+        tally, observed = bank.state.tally.tolist(), bank.state.counters[OBSERVED]
         if series.row.n:
-            tally, observed = bank.state.tally.tolist(), bank.state.counters[OBSERVED]
             warnings += value_warnings(model, tally, observed)
-        if has_odd_regressors(model, bank):
+        if has_odd_regressors(model, tally):
             warnings += regressor_warnings(grid_of(connection, series, series.first), model)
     return warnings + standing_warnings(series, bank, lambda: connection)
 

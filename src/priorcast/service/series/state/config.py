@@ -65,9 +65,9 @@ class SeriesConfig:
 
     @cached_property
     def is_plain(self) -> bool:
-        """Whether its steps need nothing but their values, and its answers no standing warning."""
+        """Whether its steps can be run as they come, and its answers need no standing warning."""
         doubts = self.filling or self.provisional or self.last_fit_error or self.lent_steps
-        return not (self.regressors or self.sampled or doubts)
+        return not (self.sampled or doubts)
 
     def stamps(self, first: int, count: int) -> tuple[str, ...] | None:
         """Return the stamps of steps, from a cache that series share whenever they began."""

@@ -9,7 +9,7 @@ from priorcast.data.categories import has_text, members, sources_of
 from priorcast.data.series import Columns
 from priorcast.errors import InvalidInput
 from priorcast.models.inputs import KnownVariance
-from priorcast.service.series.state.plan import plan_of, step_name
+from priorcast.service.series.state.plan import Plan, plan_of, step_name
 from priorcast.service.series.state.series import Series
 
 
@@ -22,9 +22,15 @@ def future_of(
     """
     if not series.config.has_plan or series.model is None:
         return sent
-    inputs, series = series.model.inputs, series.as_forecast()
+    return future_by(plan_of(connection, series), series.as_forecast(), sent, steps)
+
+
+def future_by(plan: Plan, series: Series, sent: Columns | None, steps: range) -> Columns:
+    """Do as `future_of` does, with the plan at hand."""
+    assert series.model is not None
+    inputs = series.model.inputs
     known, future = series.config.regressors, dict[str, Any](sent or {})
-    planned = plan_of(connection, series).by_step(series.config.calendar)
+    planned = plan.by_step(series.config.calendar)
     ahead = [planned.get(t, {}) for t in range(steps.start, steps.stop + len(inputs.no_past))]
     optional = {each.name for each in inputs.columns if isinstance(each, KnownVariance)}
     gaps: list[tuple[int, str]] = []

@@ -4,7 +4,7 @@ Updates only read it. So it still holds steps that have passed, which a late val
 which are planned again if the end is cut off.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -13,8 +13,10 @@ from sqlalchemy import Connection
 
 from priorcast.data.calendar import Calendar
 from priorcast.errors import InvalidInput
+from priorcast.service.series.state.config import read_config
 from priorcast.service.series.state.series import Series
 from priorcast.service.storage import plans
+from priorcast.service.storage.series import SeriesRow
 
 Planned = dict[str, float | str]  # a step's regressors, as callers name them
 
@@ -61,7 +63,17 @@ def step_of(calendar: Calendar | None, ds: str) -> int | None:
 def plan_of(connection: Connection, series: Series) -> Plan:
     """Return the series' plan. If it has none, this costs no query."""
     text = plans.find(connection, series.row.key) if series.config.has_plan else None
-    return Plan(dict(orjson.loads(text))) if text else NO_PLAN
+    return _read(text) if text else NO_PLAN
+
+
+def plans_of(connection: Connection, rows: Iterable[SeriesRow | None]) -> dict[int, Plan]:
+    """Return by key the plans of those series that have one."""
+    keys = [row.key for row in rows if row and read_config(row.config).has_plan]
+    return {key: _read(text) for key, text in plans.find_each(connection, keys).items()}
+
+
+def _read(text: str) -> Plan:
+    return Plan(dict(orjson.loads(text)))
 
 
 def with_plan(connection: Connection, series: Series, plan: Plan) -> Series:

@@ -26,6 +26,7 @@ from priorcast.service.series.schemas import (
     Refusal,
 )
 from priorcast.service.series.state.bulk_runs import thread_count
+from priorcast.service.series.state.plan import plans_of
 from priorcast.service.series.state.series import identity_of
 from priorcast.service.series.state.unit_of_work import UnitOfWork
 from priorcast.service.series.updates.bulk_path import step_together
@@ -138,7 +139,9 @@ class _Piece:
             for name in left
         ]
         self._sent = [rows.if_alike() for rows in self._rows]
-        work = partial(step_together, unit.rows(left), self._sent, unit.now, ahead=False)
+        rows = unit.rows(left)
+        plans = plans_of(unit.connection(flush=False), rows)
+        work = partial(step_together, rows, self._sent, unit.now, ahead=False, plans=plans)
         self._stepped = helper.submit(work).result if helper else work
 
     def stage(self, unit: UnitOfWork) -> Taken:

@@ -5,17 +5,22 @@ The state is written at every few steps, and the values since are run again at e
 """
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from priorcast.core.arrays import Floats
 from priorcast.core.dlm.fleet import FleetRun
 from priorcast.core.dlm.system import BERNOULLI
+from priorcast.data.categories import new_category_warnings, sources_of
+from priorcast.data.series import as_columns
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import Forecast
+from priorcast.schema import LARGEST_INPUT
 from priorcast.service.series.fits.staleness import is_stale
 from priorcast.service.series.schemas import Outcome
 from priorcast.service.series.state.bulk_runs import (
@@ -26,12 +31,15 @@ from priorcast.service.series.state.bulk_runs import (
     run_group,
     runnable,
 )
+from priorcast.service.series.state.config import read_config
 from priorcast.service.series.state.detector import is_at_rest, is_stirred
+from priorcast.service.series.state.plan import NO_PLAN, Plan
 from priorcast.service.series.state.replay import CHECKPOINT_STEPS
 from priorcast.service.series.state.series import Series
 from priorcast.service.series.state.unit_of_work import UnitOfWork
 from priorcast.service.series.updates.steps import NewObservations
 from priorcast.service.settings import settings
+from priorcast.service.storage.record import Reading, as_row
 from priorcast.service.storage.series import SeriesRow
 
 STATE_STEPS = 8  # between writes of a state, each of which costs as much as some twenty steps
@@ -46,6 +54,7 @@ class Stepped(NamedTuple):
     after: SeriesRow
     outcome: Outcome
     forecast: Forecast | None
+    x: tuple[float, ...]  # in the order of the series' regressors
 
 
 def step_together(
@@ -54,14 +63,16 @@ def step_together(
     now: float,
     *,
     ahead: bool,
+    plans: Mapping[int, Plan] | None = None,
 ) -> list[Stepped | None]:
     """Work out what each update does to its series' row, with the next forecast if `ahead`.
 
-    None is for one that is left to the general path. This touches no database.
+    None is for one that is left to the general path, as are all series with regressors unless
+    their `plans` are given, by key. This touches no database.
     """
     h, most = int(ahead), settings().max_points
     pairs = enumerate(zip(rows, sent, strict=True))
-    prepared = [_prepare(i, row, each, h, most) for i, (row, each) in pairs if row and each]
+    prepared = [_prepare(i, row, each, h, most, plans) for i, (row, each) in pairs if row and each]
     results: list[Stepped | None] = [None] * len(sent)
     for group in alike([each for each in prepared if each]):
         group, run = run_group(group, h)
@@ -91,25 +102,39 @@ def _scored(
             "alert": None,
         }
         after = _row_after(series, value, run, i, now)
-        yield series.at, Stepped(series.row, after, outcome, forecast)
+        x = tuple(series.x[name][0] for name in series.config.regressors)
+        yield series.at, Stepped(series.row, after, outcome, forecast, x)
 
 
 def stage(unit: UnitOfWork, stepped: Stepped) -> None:
     after = stepped.after
     unit.put_row(after)
-    unit.observations.append((after.key, after.n, stepped.outcome["y"], None, None))
+    unit.observations.append(as_row(after.key, after.n, Reading(stepped.outcome["y"], stepped.x)))
     unit.statuses["appended"] += 1
 
 
-def _prepare(at: int, row: SeriesRow, sent: NewObservations, h: int, most: int) -> Runnable | None:
+def _prepare(
+    at: int,
+    row: SeriesRow,
+    sent: NewObservations,
+    h: int,
+    most: int,
+    plans: Mapping[int, Plan] | None,
+) -> Runnable | None:
     """Decide whether an update takes the bulk path, and if it does make it ready to run."""
-    if len(sent.y) != 1 or (y := sent.y[0]) is None or sent.x or sent.adding or sent.is_censored(0):
+    if len(sent.y) != 1 or (y := sent.y[0]) is None or sent.adding or sent.is_censored(0):
         return None
+    regressors = None
+    if sent.x or read_config(row.config).regressors:
+        if plans is None:
+            return None
+        regressors = partial(_regressors, sent, plans.get(row.key, NO_PLAN))
     ds, t, n = sent.ds[0] if sent.ds else None, sent.t[0] if sent.t else None, row.n + 1
     if (t or n) != n or n > most or n % CHECKPOINT_STEPS == 0 or not is_at_rest(row):
         return None
     # By the key too, so that series which are fed together take turns to write their states.
-    series = runnable(at, row, h, _FLOAT(y), keep=(row.key + n) % STATE_STEPS == 0)
+    keep = (row.key + n) % STATE_STEPS == 0
+    series = runnable(at, row, h, _FLOAT(y), keep=keep, regressors=regressors)
     if series is None:
         return None
     prior = series.outline.model.prior
@@ -122,6 +147,19 @@ def _prepare(at: int, row: SeriesRow, sent: NewObservations, h: int, most: int) 
     return None
 
 
+def _regressors(sent: NewObservations, plan: Plan, series: Series) -> dict[str, Floats] | None:
+    """Return the next step's columns, if it has a usual value for each and for no other."""
+    known, planned = series.config.regressors, plan.by_step(series.config.calendar)
+    x = {name: [value] for name, value in planned.get(series.row.n + 1, {}).items()} | sent.x
+    numbers = (isinstance(value, float) and abs(value) <= LARGEST_INPUT for [value] in x.values())
+    if x.keys() == set(known) and all(numbers):
+        return {name: np.array(values) for name, values in x.items()}
+    if x.keys() != set(sources_of(known, known)) or new_category_warnings(x, known):
+        return None
+    columns = as_columns(x, "x", known)
+    return None if columns.keys() != set(known) or np.isnan([*columns.values()]).any() else columns
+
+
 def _is_next(series: Runnable, ds: str) -> bool:
     calendar, snap = series.config.calendar, series.config.duplicates != "error"
     try:
@@ -131,7 +169,7 @@ def _is_next(series: Runnable, ds: str) -> bool:
 
 
 def _row_after(series: Runnable, y: float, run: FleetRun, i: int, now: float) -> SeriesRow:
-    _, row, config, outline, packed, _, _ = series
+    _, row, config, outline, packed, *_ = series
     model, recent, state = outline.model, packed.steps, row.state
     if packed.keep:
         recent, state = b"", outline.state_prefix + run.states[i]

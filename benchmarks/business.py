@@ -1,0 +1,101 @@
+"""The fleets that businesses have, beside release 0.2.0: fits, and bulk work with regressors.
+
+Both are real servers on SQLite with durable commits, which take turns. Times are their CPU's.
+"""
+
+import tempfile
+from typing import Any
+
+import orjson
+import pandas as pd
+
+from benchmarks.accuracy.competitions import data_folder
+from benchmarks.accuracy.retail import sent
+from benchmarks.fleet import cpu_seconds
+from benchmarks.release import Release
+from benchmarks.report import show
+from tests.support.servers import Server
+from tests.support.stored import checked
+
+RELEASE = "74de32a"
+FITS = {"rossmann_D": 4, "m5_D": 4, "bizitobs_5min": 10, "dominicks_W": 2, "vn2_W": 2}
+FITS |= {"walmart_W": 2}
+FITTED, FLEET, WEEKS, H = 16, 400, 10, 4
+Body = dict[str, Any]
+
+
+def cases_of(task: str, count: int) -> list[Any]:
+    cases = pd.read_csv(data_folder() / "retail" / "cases.csv", dtype={"id": str})
+    own = cases[cases.task == task]
+    return list(own[:: max(1, len(own) // count)][:count].itertuples())
+
+
+def seconds_for(servers: list[Server], path: str, bodies: list[Body]) -> list[float]:
+    """Return each server's CPU time for all the requests but the first."""
+    seconds = [0.0] * len(servers)
+    for turn, body in enumerate(map(orjson.dumps, bodies)):
+        for at, server in enumerate(servers):
+            before = cpu_seconds(server)
+            answer = server.client.post(path, content=body)
+            seconds[at] += (cpu_seconds(server) - before) * bool(turn)
+            if answer.status_code != 200 or b'"error":{' in answer.content:
+                raise SystemExit(f"{path} failed: {answer.text[:300]}")
+    return seconds
+
+
+def compare(what: str, seconds: list[float], count: int, at_least: float | None) -> None:
+    ours, theirs = (1000 * each / count for each in seconds)
+    note = f"{ours:.3g} ms each; 0.2.0: {theirs:.3g}"
+    show(f"{what}, against 0.2.0", theirs / ours, at_least=at_least, note=note)
+
+
+def fits(servers: list[Server]) -> None:
+    for task, asked in FITS.items():
+        cases = cases_of(task, 1 + (3 if "min" in task else FITTED))
+        bodies = [sent(task, c.id, c.origin, c.h) | {"h": c.h} for c in cases]
+        compare(
+            f"a fit of {task}", seconds_for(servers, "/v1/forecast", bodies), len(cases) - 1, asked
+        )
+
+
+def fleet(servers: list[Server]) -> None:
+    """Each series is stored some weeks before its origin, and is then fed those weeks."""
+    cases = cases_of("dominicks_W", FLEET)
+    whole = {f"s{i}": sent(c.task, c.id, c.origin, H) for i, c in enumerate(cases)}
+
+    def part(body: Body, at: slice | int) -> Body:
+        x = {name: values[at] for name, values in body["x"].items()}
+        return {"y": body["y"][at], "ds": body["ds"][at], "x": x}
+
+    series = [{"id": name, **part(body, slice(-WEEKS))} for name, body in whole.items()]
+    for server in servers:
+        for start in range(0, len(series), 100):
+            checked(server.client.post("/v1/series", json={"series": series[start : start + 100]}))
+    weeks = [
+        {"observations": [{"id": name, **part(body, at)} for name, body in whole.items()]}
+        for at in range(-WEEKS, 0)
+    ]
+    seconds = seconds_for(servers, "/v1/observations", weeks)
+    compare("bulk updates with regressors", seconds, len(whole) * (WEEKS - 1), 3)
+    read = {"h": H, "x_future": {name: body["x_future"] for name, body in whole.items()}}
+    seconds = seconds_for(servers, "/v1/forecast/stored", [read] * 5)
+    compare("bulk reads with regressors", seconds, len(whole) * 4, 3)
+    rows = [
+        {"id": name, "t": len(body["y"]) + 1 + i, "x": {k: v[i] for k, v in future.items()}}
+        for name, body in whole.items()
+        for future in [body["x_future"]]
+        for i in range(H)
+    ]
+    checked(servers[0].client.post("/v1/plans", json={"rows": rows}))
+    seconds[0] = seconds_for(servers[:1], "/v1/forecast/stored", [{"h": H}] * 5)[0]
+    compare("bulk reads by their plans", seconds, len(whole) * 4, 3)
+
+
+def main() -> None:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Server(f"{folder}/new") as new,
+        Release(f"{folder}/old", commit=RELEASE) as old,
+    ):
+        fits([new, old])
+        fleet([new, old])
