@@ -11,6 +11,7 @@ from priorcast.core.dlm.filter import MONITOR_OFF, run
 from priorcast.core.dlm.monitor import OUTLIER, Monitor
 from priorcast.core.dlm.tally import with_tally
 from priorcast.data.grid import Grid
+from priorcast.forecasting import blas
 from priorcast.forecasting.censoring import censoring_warnings, with_demand
 from priorcast.forecasting.checks import overflow
 from priorcast.forecasting.leakage import leakage_warnings
@@ -23,6 +24,7 @@ LEARNED_AROUND = ("ignore", "effect", "level_shift")  # the interventions that b
 _FEW_CHANGES = 20
 
 
+@blas.one_thread()
 def learn_model(
     grid: Grid,
     spec: ModelSpec,

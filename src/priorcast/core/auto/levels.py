@@ -74,8 +74,17 @@ def smoothed(values: Floats, weights: Floats, changes: Floats, own: bool = True)
 
 def whitened(columns: Floats, weights: Floats, level: Level) -> Floats:
     """Return the columns' standardised one-step errors, whose regression needs no level."""
-    means, variances = predict_level(np.ascontiguousarray(columns), weights, level.changes)
-    return np.asarray((columns - means) * np.sqrt(weights / (1 + weights * variances))[:, None])
+    return _whitened(np.ascontiguousarray(columns), weights, level.changes)
+
+
+@kernel
+def _whitened(columns: Floats, weights: Floats, changes: Floats) -> Floats:
+    white, variances = predict_level(columns, weights, changes)
+    for t in range(len(columns)):
+        scale = math.sqrt(weights[t] / (1 + weights[t] * variances[t]))
+        for j in range(columns.shape[1]):
+            white[t, j] = (columns[t, j] - white[t, j]) * scale
+    return white
 
 
 def fit_level(values: Floats, weights: Floats, ratios: Floats, cost: float, most: int) -> Level:

@@ -1,5 +1,6 @@
 """Looking through a series for what the calendar explains, to give the automatic model columns."""
 
+from bisect import bisect
 from collections.abc import Sequence
 
 import numpy as np
@@ -243,19 +244,20 @@ def _select(
     least: float = 0.0,
 ) -> tuple[list[Recurring], Floats]:
     """Choose among the rules' numbers, given which of the days each residual covers."""
-    steps, keys, costs, names = [], [], list[float](), list[tuple[str, int]]()
+    steps, keys, costs, firsts = [], [], list[float](), list[int]()
     for rule in rules:
         count = len(holidays) * len(AROUND_HOLIDAYS) if rule == "holiday" else rule_of(rule).kinds
         numbers = numbers_of(rule, days, holidays)[which]
         steps.append(np.nonzero(numbers >= 0)[0])
         keys.append(numbers[numbers >= 0] + len(costs))
+        firsts.append(len(costs))
         costs += [2.5 if rule == "holiday" else rule_of(rule).cost] * count
-        names += [(rule, number) for number in range(count)]
     candidates = Candidates(np.concatenate(steps), np.concatenate(keys), np.array(costs))
     shares = np.array(dips)[weekday(days[which[:, 0]])]
     sizes, left = select_patterns(residuals, candidates, shares, least, noise)
     effects = [
-        Effect(rule=names[key][0], number=names[key][1], size=size) for key, size in sizes.items()
+        Effect(rule=rules[at := bisect(firsts, key) - 1], number=key - firsts[at], size=size)
+        for key, size in sizes.items()
     ]
     component = RULES.get(rules[0], RULES["date"]).component
     near = holidays if any(each.rule == "holiday" for each in effects) else ()
