@@ -14,6 +14,7 @@ from priorcast.data.calendar import Calendar
 from priorcast.data.grid import Grid
 from priorcast.data.series import Columns, as_columns
 from priorcast.errors import InvalidInput
+from priorcast.forecasting.answer import as_forecast
 from priorcast.forecasting.caveats import forecast_warnings
 from priorcast.forecasting.checks import overflow, running_total
 from priorcast.forecasting.components import (
@@ -31,7 +32,7 @@ from priorcast.forecasting.schemas.requests import ForecastOptions, ForecastRequ
 from priorcast.forecasting.schemas.results import Forecast, ForecastResult
 from priorcast.forecasting.states import forecast_states
 from priorcast.limits import check_limit
-from priorcast.models.bands import as_band, as_printed, band_probabilities, label, listed, stamps
+from priorcast.models.bands import as_printed, band_probabilities
 from priorcast.models.base import Progress, filter_seconds
 from priorcast.models.inputs import Inputs
 
@@ -74,7 +75,6 @@ def forecast_from(
 ) -> Forecast:
     """Return the forecast of a bank as it stands. `past` has at least `steps_back` values."""
     h = horizon(options, x_future)
-    steps = range(bank.t + 1, bank.t + 1 + h)
     ahead = ahead_of(bank, inputs, calendar, h, x_future, interventions, options.seed)
     probabilities = band_probabilities(options.level)
     point = point_of(bank, options.point)
@@ -82,19 +82,7 @@ def forecast_from(
     quantiles, baseline = reported.summary(probabilities[1:] + options.quantiles)
     if not np.isfinite(quantiles).all():
         raise overflow()
-    asked = listed(quantiles[len(probabilities) :], bank.counts)
-    band = as_band(quantiles[: len(probabilities)], options.level, bank.counts)
-    forecast: Forecast = {
-        "t": list(steps),
-        "ds": stamps(calendar, steps),
-        "point": point,
-        "counts": bank.counts,
-        "yhat": band["yhat"],
-        "intervals": band["intervals"],
-        "quantiles": dict(zip(map(label, options.quantiles), asked, strict=True)),
-    }
-    if calendar and (labels := calendar.labels(steps)):
-        forecast["period"] = labels
+    forecast = as_forecast(quantiles, options, calendar, bank.t, point, counts=bank.counts)
     if overrides is not None:
         forecast["baseline"] = baseline.tolist()
     if options.paths:

@@ -9,10 +9,11 @@ from priorcast.core.arrays import Floats
 from priorcast.core.overrides import Move, Overrides
 from priorcast.core.totals.draws import Margin
 from priorcast.data.calendar import Calendar
+from priorcast.forecasting.answer import as_forecast
 from priorcast.forecasting.over_steps import add_from_draws, total_of
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import Forecast
-from priorcast.models.bands import as_band, as_printed, band_probabilities, label, listed, stamps
+from priorcast.models.bands import as_printed, band_probabilities
 
 
 class Node(NamedTuple):
@@ -57,22 +58,11 @@ def summary(
     yhat: Floats | None = None,
 ) -> Forecast:
     """Return the forecast that these draws (h, N) make."""
-    steps, bands = range(node.n + 1, node.n + 1 + len(mean)), band_probabilities(options.level)
+    bands = band_probabilities(options.level)
     quantiles, point = _quantiles(draws, bands + options.quantiles, whole), options.point or "mean"
     if yhat is not None or point == "mean":
         quantiles[0] = mean if yhat is None else yhat
-    band, asked = as_band(quantiles[: len(bands)], options.level, whole), quantiles[len(bands) :]
-    forecast: Forecast = {
-        "t": list(steps),
-        "ds": stamps(node.calendar, steps),
-        "point": point,
-        "counts": whole,
-        "yhat": band["yhat"],
-        "intervals": band["intervals"],
-        "quantiles": dict(zip(map(label, options.quantiles), listed(asked, whole), strict=True)),
-    }
-    if node.calendar and (labels := node.calendar.labels(steps)):
-        forecast["period"] = labels
+    forecast = as_forecast(quantiles, options, node.calendar, node.n, point, counts=whole)
     if options.paths:
         forecast["paths"] = as_printed(draws[:, : options.paths].T.copy(), whole)
     if options.total:
