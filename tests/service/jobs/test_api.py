@@ -145,3 +145,19 @@ def test_a_worker_without_a_broker_says_what_to_set():
     done = priorcast("worker")
     assert done.returncode == 1
     assert "PRIORCAST_BROKER_URL" in done.stderr
+
+
+def test_a_job_names_its_data_and_its_model(api):
+    def about(path, headers=None, **request):
+        response = api.post(path, headers=ASYNC | (headers or {}), **request)
+        finish(api, response)
+        job = api.get(response.headers["location"]).json()
+        return job["label"], job["model_type"], job["series_count"]
+
+    y, label = monthly(12), {"Priorcast-Label": "caf%C3%A9%20%00sales" + "s" * 300}
+    assert about("/v1/diagnose", json={"y": y}) == (None, None, 1)
+    table = "\n".join(["units", *map(str, y)])
+    assert about("/v1/forecast", content=table) == ("units", "auto", 1)
+    batch = {"series": [{"id": f"named-{i}", "y": y} for i in range(2)], "model": UCSC}
+    for path in ("/v1/forecast/batch", "/v1/series"):
+        assert about(path, label, json=batch) == ("café \0sales".ljust(200, "s"), "dlm", 2)

@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection, Sequence
 from datetime import UTC, datetime
 
-import orjson
 from sqlalchemy import Connection
 
 from priorcast.errors import Conflict, NotFound
@@ -12,6 +11,7 @@ from priorcast.limits import reserve
 from priorcast.service.jobs.failures import error_of, failure_of
 from priorcast.service.jobs.kinds import Kind, Reading, Result, unpack
 from priorcast.service.jobs.schemas import JobPage, JobState
+from priorcast.service.jobs.subjects import unpack_notes
 from priorcast.service.storage import jobs
 from priorcast.service.storage.database import database
 from priorcast.service.storage.once import write_once
@@ -54,7 +54,7 @@ def job_result(job_id: str, kinds: Sequence[Kind]) -> tuple[Result, Reading]:
         job = _find(connection, job_id)
         _check_succeeded(job)
         packed = jobs.results(connection, job)
-        warnings, label = orjson.loads(jobs.reading(connection, job))
+    (warnings, label), _ = unpack_notes(job.reading)
     reserve(_UNPACKED_SIZE * sum(map(len, packed)))
     results: list[Result] = [unpack(each) for each in packed]
     merge = (
@@ -86,11 +86,15 @@ def _find(connection: Connection, job_id: str) -> jobs.Job:
 
 def state_of(job: jobs.Job) -> JobState:
     """Return a job as its routes and webhooks show it."""
+    _, about = unpack_notes(job.reading)
     return {
         "id": job.id,
         "status": job.status,
         "kind": job.kind,
         "series_id": job.series_id,
+        "label": about.label,
+        "model_type": about.model_type,
+        "series_count": about.series_count,
         "progress": round(job.progress, 4),
         "error": None if job.error is None else failure_of(job.error),
         "attempts": job.attempts,

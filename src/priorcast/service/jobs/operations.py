@@ -9,6 +9,7 @@ from priorcast.forecasting.operation import Operation
 from priorcast.forecasting.schemas.requests import BatchRequest
 from priorcast.schema import Schema, validate
 from priorcast.service.jobs.kinds import Kind, Reading, Result, Work, as_payload
+from priorcast.service.jobs.subjects import subject_of
 from priorcast.service.jobs.submission import PART_SECONDS, submit
 from priorcast.service.storage.receipts import idempotency_key
 
@@ -25,7 +26,11 @@ def kind_of(operation: Operation[Schema]) -> Kind:
 
 
 def submit_operation(
-    operation: Operation[Schema], request: Schema, reading: Reading, key: str | None = None
+    operation: Operation[Schema],
+    request: Schema,
+    reading: Reading,
+    key: str | None = None,
+    label: str | None = None,
 ) -> str:
     """Queue the request and return its job's id. `key` is its Idempotency-Key."""
     seconds = operation.seconds(request)  # which refuses at once what it can see is wrong
@@ -33,7 +38,8 @@ def submit_operation(
     separable = isinstance(request, BatchRequest) and request.aggregate is None
     payloads = _split_batch(payload, seconds) if separable else [payload]
     keyed = idempotency_key(key, ("job", operation.name), payload)
-    return submit(kind_of(operation), *payloads, reading=reading, keyed=keyed)
+    about = subject_of(request, label or reading[1])
+    return submit(kind_of(operation), *payloads, reading=reading, about=about, keyed=keyed)
 
 
 def _split_batch(payload: dict[str, Any], seconds: float) -> list[dict[str, Any]]:

@@ -12,10 +12,16 @@ class JobAccepted(TypedDict):
 
 
 class JobState(JobAccepted):
-    """`progress` runs from 0 to 1. `attempts` is the most that any part has needed."""
+    """`progress` runs from 0 to 1. `attempts` is the most that any part has needed.
+
+    `label` is the request's Priorcast-Label, or else the name of its run or its table's one series.
+    """
 
     kind: str
     series_id: str | None
+    label: str | None
+    model_type: str | None
+    series_count: int | None
     progress: float
     error: Failure | None
     attempts: int

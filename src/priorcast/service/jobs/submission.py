@@ -4,12 +4,12 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-import orjson
 from sqlalchemy import Connection
 
 from priorcast.errors import TooBusy
 from priorcast.service.jobs.dispatch import wake
 from priorcast.service.jobs.kinds import Kind, Reading, pack
+from priorcast.service.jobs.subjects import Subject, pack_notes
 from priorcast.service.settings import settings
 from priorcast.service.storage import jobs, receipts
 from priorcast.service.storage.database import database
@@ -26,6 +26,7 @@ def submit(
     *payloads: Any,
     series_id: str | None = None,
     reading: Reading | None = None,
+    about: Subject | None = None,
     keyed: IdempotencyKey | None = None,
 ) -> str:
     """Store a job with a part for each payload, and return its id, or that of its first try."""
@@ -34,7 +35,7 @@ def submit(
         receipts.reserve(connection, keyed)
         if first := receipts.first_answer(connection, keyed):
             return str(first["job"])
-        job_id = _insert(connection, kind, packed, series_id, reading, sole=None)
+        job_id = _insert(connection, kind, packed, series_id, pack_notes(reading, about), sole=None)
         if keyed:
             receipts.save(connection, [receipts.receipt_for(keyed, {"job": job_id}, time.time())])
     wake()
@@ -49,6 +50,7 @@ def enqueue(
     *,
     series_id: str | None = None,
     reading: Reading | None = None,
+    about: Subject | None = None,
     automatic: bool = False,
     subject: str | None = None,
 ) -> str | None:
@@ -58,7 +60,9 @@ def enqueue(
     is not made, giving None, while its series or `subject` has an unfinished one of this kind.
     """
     sole = f"{kind.name} {subject or series_id}" if automatic else None
-    return _insert(connection, kind, [pack(payload)], series_id, reading, sole=sole)
+    return _insert(
+        connection, kind, [pack(payload)], series_id, pack_notes(reading, about), sole=sole
+    )
 
 
 def _insert(
@@ -66,7 +70,7 @@ def _insert(
     kind: Kind,
     payloads: Sequence[bytes],
     series_id: str | None,
-    reading: Reading | None,
+    notes: str,
     *,
     sole: str | None,
 ) -> str | None:
@@ -78,7 +82,6 @@ def _insert(
             "(PRIORCAST_MAX_QUEUED_JOBS). Try again later, cancel some, or add workers.",
         )
     delays = [_AUTOMATIC_DELAY * automatic + PART_SECONDS * i for i in range(len(payloads))]
-    read = orjson.dumps(reading or ([], None)).decode()
     return jobs.insert(
-        connection, kind.name, payloads, delays, series_id=series_id, sole=sole, reading=read
+        connection, kind.name, payloads, delays, series_id=series_id, sole=sole, reading=notes
     )

@@ -42,7 +42,7 @@ jobs = Table(
     Column("kind", Text, nullable=False),
     Column("series_id", Text, index=True),
     Column("sole", Text, unique=True),  # an automatic job's kind and series, until it ends
-    Column("reading", Text, nullable=False),  # what reading the request added to its reply
+    Column("reading", Text, nullable=False),  # what its reply is to add, and what it is about
     Column("status", Text, nullable=False, index=True),
     Column("parts", Integer, nullable=False),
     Column("attempts", Integer, nullable=False),

@@ -31,6 +31,7 @@ class Job(NamedTuple):
     created_at: float
     started_at: float | None
     finished_at: float | None
+    reading: str = "[[], null]"  # JSON, which an event from an earlier release lacks
 
 
 _JOBS = select(*[_PROGRESS if name == "progress" else jobs.c[name] for name in Job._fields])
@@ -98,13 +99,6 @@ def newest(
     if before is not None:
         query = query.where(jobs.c.key < before)
     return [Job(*row) for row in connection.execute(query.order_by(jobs.c.key.desc()).limit(limit))]
-
-
-def reading(connection: Connection, job: Job) -> str:
-    stored: str = connection.execute(
-        select(jobs.c.reading).where(jobs.c.key == job.key)
-    ).scalar_one()
-    return stored
 
 
 def results(connection: Connection, job: Job) -> Sequence[bytes]:

@@ -18,7 +18,7 @@ from priorcast.service.api.execution.offloading import (
     offload,
 )
 from priorcast.service.api.http.bodies import parse_body, reading_of, receive_body
-from priorcast.service.api.http.conditions import key_of
+from priorcast.service.api.http.conditions import key_of, label_of
 from priorcast.service.api.http.replies import reply
 from priorcast.service.api.http.routing import LeanRoute
 from priorcast.service.api.middleware.access import only_reads
@@ -98,7 +98,8 @@ def _read_and_answer(
 
 def _submit(http: Request, operation: Operation[Schema], request: Schema) -> Response:
     with reserve_with(None):  # the memory for the result is a worker's
-        return accepted(submit_operation(operation, request, reading_of(http), key_of(http)))
+        job = submit_operation(operation, request, reading_of(http), key_of(http), label_of(http))
+        return accepted(job)
 
 
 def _answer(http: Request, operation: Operation[Schema], request: Schema) -> Response:

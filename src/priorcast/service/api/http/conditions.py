@@ -1,6 +1,10 @@
-"""The headers that make a write safe to repeat (Idempotency-Key) and safe to race (If-Match)."""
+"""The headers that make a write safe to repeat (Idempotency-Key) and safe to race (If-Match).
+
+Beside them is the one that names a job.
+"""
 
 from typing import Any
+from urllib.parse import unquote_to_bytes
 
 from fastapi import Request, Response
 
@@ -25,6 +29,17 @@ _IF_NONE_MATCH = {
     "schema": {"type": "string"},
     "description": "With *, a series that exists is left as it is. So is one that has this ETag.",
 }
+_LABEL = {
+    "name": "Priorcast-Label",
+    "in": "header",
+    "schema": {"type": "string"},
+    "description": "If the work becomes a job, its `label`: percent-encoded text, cut at 200.",
+}
+
+
+def label_of(http: Request) -> str | None:
+    sent = http.headers.get("priorcast-label", "").encode("latin-1")
+    return unquote_to_bytes(sent).decode(errors="replace").strip() or None
 
 
 def key_of(http: Request) -> str | None:
@@ -69,6 +84,8 @@ def declare_conditions(path: str, method: str, operation: dict[str, Any]) -> Non
     headers = [_KEY] * (writes or "202" in operation["responses"])
     headers += [_IF_MATCH, _IF_NONE_MATCH] * (writes and (planning or (stored and "{id}" in path)))
     headers += [_IF_NONE_MATCH] * ((method, path) == ("post", "/v1/series"))
+    named = "{id}" in path or "{name}" in path
+    headers += [_LABEL] * ("202" in operation["responses"] and not named)
     declared = operation.get("parameters", [])
     if headers := [header for header in headers if header not in declared]:
         operation["parameters"] = declared + headers

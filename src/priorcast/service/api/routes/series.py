@@ -15,7 +15,7 @@ from priorcast.service.api.execution.offloading import (
     offload_by_estimate,
 )
 from priorcast.service.api.http.bodies import read_body
-from priorcast.service.api.http.conditions import conditions_of, key_of_many, tagged
+from priorcast.service.api.http.conditions import conditions_of, key_of_many, label_of, tagged
 from priorcast.service.api.http.queries import ONLY_DECLARED, asks, read_query
 from priorcast.service.api.http.replies import reply, with_warnings
 from priorcast.service.api.http.series_paths import IdCursor, IdInPath, SlashSafeRoute, TagsInQuery
@@ -79,7 +79,7 @@ async def post_series(http: Request, replace: Replace = False) -> Response:
         replace and not conditions_of(http).if_none_match,
     )
     result = await run_in_threadpool(
-        bulk_store.put_many, request, key, replace=replace, as_job=as_job
+        bulk_store.put_many, request, key, replace=replace, as_job=as_job, label=label_of(http)
     )
     return with_warnings(http, accepted(result)) if isinstance(result, str) else reply(http, result)
 

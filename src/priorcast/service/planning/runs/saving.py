@@ -23,6 +23,7 @@ from priorcast.limits import check_limit, limits
 from priorcast.models.base import Progress, no_progress, sub_progress
 from priorcast.schema import validate
 from priorcast.service.jobs.kinds import Kind, Result, Work, as_payload
+from priorcast.service.jobs.subjects import subject_of
 from priorcast.service.jobs.submission import submit
 from priorcast.service.planning.runs import saved
 from priorcast.service.planning.schemas import NewRun
@@ -61,7 +62,7 @@ def put_run(
         raise _taken(name)
     pieces = _pieces(request)
     if as_job or len(pieces) * fleet_seconds(pieces[0]) > limits().max_inline_seconds:
-        return submit(RUN, payload, keyed=keyed)
+        return submit(RUN, payload, about=subject_of(request, name), keyed=keyed)
     return _save(name, request, no_progress, keyed=keyed)
 
 

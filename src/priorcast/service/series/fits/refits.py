@@ -6,6 +6,7 @@ from priorcast.limits import check_limit, limits
 from priorcast.schema import validate
 from priorcast.service.jobs.dispatch import wake
 from priorcast.service.jobs.kinds import Kind, Result, Work, as_payload
+from priorcast.service.jobs.subjects import Subject
 from priorcast.service.jobs.submission import enqueue
 from priorcast.service.series.fits.freshness import describe
 from priorcast.service.series.fits.learning import learning_seconds
@@ -93,7 +94,11 @@ def queue_fit(
     payload = {"id": row.id, "request": request and as_payload(request)}
     if carried:
         payload["carried"] = as_payload(carried)
-    if job := enqueue(connection, REFIT, payload, series_id=row.id, automatic=automatic):
+    model_type = request.model.type if request and request.model else series.config.model_type
+    about = Subject(model_type=model_type, series_count=1)
+    if job := enqueue(
+        connection, REFIT, payload, series_id=row.id, about=about, automatic=automatic
+    ):
         series_rows.change_setup(connection, row.key, job=job)
     return job
 

@@ -13,6 +13,7 @@ from priorcast.limits import check_limit
 from priorcast.models.base import Progress, no_progress, sub_progress
 from priorcast.schema import validate
 from priorcast.service.jobs.kinds import Kind, Result, Work, as_payload
+from priorcast.service.jobs.subjects import subject_of
 from priorcast.service.jobs.submission import submit
 from priorcast.service.series.fits.refits import AS_A_JOB
 from priorcast.service.series.lifecycle.drafts import Draft, draft_of, storing_seconds, with_model
@@ -50,13 +51,19 @@ class _Storing(NamedTuple):
 
 
 def put_many(
-    request: ManySeriesRequest, key: str | None, *, replace: bool, as_job: bool
+    request: ManySeriesRequest,
+    key: str | None,
+    *,
+    replace: bool,
+    as_job: bool,
+    label: str | None = None,
 ) -> ManySeriesResult | str:
     """Return a status for each series, or the id of the job that will give them."""
     check_limit("max_batch", len(request.series), "The number of series", ("series",))
     payload = {"request": as_payload(request), "replace": replace} if as_job or key else None
     if as_job:
-        return submit(STORE, payload, keyed=idempotency_key(key, ("job", STORE.name), payload))
+        keyed = idempotency_key(key, ("job", STORE.name), payload)
+        return submit(STORE, payload, about=subject_of(request, label), keyed=keyed)
     stride, seconds = max(1, len(request.series) // _SAMPLE), 0.0
     for raw in request.series[::stride]:
         try:
