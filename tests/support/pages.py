@@ -41,3 +41,13 @@ def saved(page, button):
     with page.expect_download() as started:
         press(page, button)
     return started.value.path().read_text()
+
+
+def lose_reply(page, pattern):
+    """Let the next such request take effect, and answer it as a gateway that gave up would."""
+
+    def lose(route):
+        route.fetch()
+        route.fulfill(status=504, body="")
+
+    page.route(pattern, lose, times=1)

@@ -24,7 +24,7 @@ def test_an_ambiguous_file_is_settled_by_a_click_and_charted_as_the_api_forecast
     rows = [f"{ds},{y}" for ds, y in zip(MONTHS, SALES, strict=True)]
     upload(page, ["month,units sold", *rows, f"{MONTHS[-1]},0"], name="<img src=x>.csv")
     expect(page.get_by_role("alert")).to_contain_text("2024-12-01")
-    press(page, "Use duplicates=sum")
+    press(page, "Add up the rows of a step")
 
     traces = drawn(page, "History and forecast")
     expected = post("/v1/forecast", y=SALES.tolist(), ds=MONTHS, h=12)["forecast"]
@@ -36,16 +36,16 @@ def test_an_ambiguous_file_is_settled_by_a_click_and_charted_as_the_api_forecast
     expect(page.get_by_role("heading", level=1)).to_have_text("<img src=x>.csv")
 
     page.get_by_text("Say how to read the file").click()
-    page.get_by_label("duplicates").fill("mean")
+    page.get_by_label("Rows of one step").select_option("Are averaged")
     press(page, "Read again")
-    expect(page.get_by_label("duplicates")).to_be_hidden()
+    expect(page.get_by_label("Rows of one step")).to_be_hidden()
     assert drawn(page, "History and forecast")["History"]["y"][-1] == SALES[-1] / 2
 
 
-def test_a_suggested_option_is_lifted_whole_from_its_sentence(visit, server):
+def test_a_remedy_settles_the_order_of_day_and_month(visit, server):
     page = visit(server, refusals=[422])
     upload(page, ["day,y", "01/01/2024,5", "01/02/2024,7", "01/03/2024,6"])
-    press(page, "Use date_order=dmy")
+    press(page, "The day comes first")
     history = drawn(page, "History and forecast")["History"]
     assert history["x"] == ["2024-01-01", "2024-02-01", "2024-03-01"]
 
@@ -119,6 +119,9 @@ def test_a_job_is_followed_to_its_histograms_traces_and_roots(visit, server):
     plot(page, "Root intervals; beyond ±1 is explosive")
     period = page.get_by_role("row", name="Cycle 1").get_by_role("cell").nth(3).inner_text()
     assert float(period) == pytest.approx(2 * np.pi / np.arccos(0.8 / 0.88**0.5), rel=0.1)
+    press(page, "Jobs", "link")
+    row = page.get_by_role("row", name="Drifting cycle")
+    expect(row).to_contain_text("Trend with autoregression")
 
 
 def test_a_running_job_shows_progress_and_can_be_cancelled(visit, server, post):

@@ -66,7 +66,7 @@ def fits(page):
 
 def test_the_overview_sorts_every_series_and_saves_what_the_api_gives(page, api):
     open_products(page)
-    names = page.locator("tbody td:first-child")
+    names = page.locator("[role=tabpanel] tbody td:first-child")
     expect(page.get_by_text("Left out of 3 series")).to_contain_text("promo")
     press(page, "Total")
     expect(names).to_have_text(["P2", FORMULA, "P10"])
@@ -104,7 +104,9 @@ def test_a_promotion_is_planned_compared_and_copied_to_the_series_with_the_same_
     expect(page.get_by_text("to 1 other series. Not copied to 1")).to_be_visible()
     press(page, "Overview", "tab")
     press(page, "B minus A")
-    expect(page.locator("tbody td:first-child")).to_have_text(["P2", "P10", FORMULA])
+    expect(page.locator("[role=tabpanel] tbody td:first-child")).to_have_text(
+        ["P2", "P10", FORMULA]
+    )
     rows = records(saved(page, "Save forecasts.csv"))
     A, B = ([row for row in rows if row["scenario"] == name] for name in "AB")
     assert len(A) == 36
@@ -164,7 +166,7 @@ def test_a_series_that_fails_spoils_no_other_and_every_country_offered_is_known(
     assert len(good) == 24
     assert "south" in bad["unique_id"]
     assert DAYS[0] in bad["error"]
-    page.locator("tbody button").first.click()
+    page.locator("[role=tabpanel] tbody button").first.click()
     assert len(drawn(page, "History and forecast")["History"]["y"]) == 20
 
     codes = page.get_by_label("Holidays").evaluate("select => [...select].map(each => each.value)")

@@ -28,7 +28,7 @@ def test_series_are_related_by_a_column_and_a_new_one_is_forecast_and_stored(vis
     page, prefix = visit(server), f"{uuid.uuid4().hex[:6]}-"
     page.set_viewport_size({"width": 360, "height": 700})
     upload(page, shelf(prefix))
-    expect(page.locator("tbody tr")).to_have_count(6)
+    expect(page.locator("[role=tabpanel] tbody tr")).to_have_count(6)
     page.get_by_label("Steps ahead").fill("3")
     page.get_by_label("Steps ahead").blur()
     with page.expect_request(lambda sent: '"related"' in (sent.post_data or "")) as asked:
@@ -37,7 +37,7 @@ def test_series_are_related_by_a_column_and_a_new_one_is_forecast_and_stored(vis
     assert (body["model"], body["h"]) == ({"type": "auto", "related": [DEPT]}, 3)
     assert body["series"][-1] == {"id": f"{prefix}new", "tags": {DEPT: "30"}, "y": []}
     expect(page.get_by_label("Series learn from one another")).to_be_checked()
-    expect(page.locator("tbody tr")).to_have_count(7)
+    expect(page.locator("[role=tabpanel] tbody tr")).to_have_count(7)
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
     press(page, f"{prefix}new")
@@ -61,7 +61,7 @@ def test_a_file_s_stock_outs_are_drawn_and_raise_its_forecast(visit, server):
     traces = drawn(page, "History and forecast")
     assert traces["Sold out"]["y"] == [60] * 10
     assert min(traces["Forecast"]["y"]) > 95
-    press(page, "Use censored_col=none")
+    press(page, "Read no stock-outs")
     expect(page.get_by_role("tab", name="Scenarios")).to_be_visible()
 
 

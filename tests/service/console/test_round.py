@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.pages import drawn, press, saved
+from tests.support.pages import drawn, lose_reply, press, saved
 from tests.support.stored import checked
 
 WEEKS = pd.date_range("2024-01-01", periods=40, freq="W-MON").strftime("%Y-%m-%d").tolist()
@@ -165,12 +165,7 @@ def test_an_override_whose_reply_is_lost_is_made_once_and_shown_beside_its_basel
 ):
     store(api, "round-lost", 90, "round-lost")
     page = visit(server, "/#/series?id=round-lost", refusals=[504])
-
-    def lose_reply(route):
-        route.fetch()
-        route.fulfill(status=504, body="")
-
-    page.route("**/v1/overrides", lose_reply, times=1)
+    lose_reply(page, "**/v1/overrides")
     override(page, WEEKS[N + 1], "50")
     expect(page.get_by_role("alert")).to_contain_text("504")
     press(page, "Override")
@@ -196,7 +191,7 @@ def test_a_series_with_no_plan_is_told_to_get_one_and_then_has_a_total(visit, se
     press(page, "Upload a plan", "link")
     days = [f"round-unplanned,{pd.Timestamp(week):%d/%m/%Y},5" for week in WEEKS[N + 1 : N + 3]]
     send(page, "Plan file", "Upload plans", "unique_id,ds,price", *days)
-    press(page, "Use date_order=dmy")
+    press(page, "The day comes first")
     expect(page.get_by_text("2 rows: 2 planned.")).to_be_visible()
     send(page, "Sales file", "Upload sales", "unique_id,ds,y", f"round-unplanned,{WEEKS[N]},70")
     expect(page.get_by_role("alert")).to_contain_text("It needs its price. Add that column")
@@ -220,3 +215,17 @@ def test_a_series_with_no_plan_is_told_to_get_one_and_then_has_a_total(visit, se
     expect(page.get_by_text("1 row: 1 planned.")).to_be_visible()
     total()
     expect(page.get_by_role("link", name="round-unplanned")).to_be_visible()
+
+
+def test_the_columns_of_an_upload_are_given_roles_above_its_rows(visit, server, api):
+    store(api, "round-roles", 60, "round-roles")
+    page = visit(server, "/#/round", refusals=[422])
+    lines = ["unique_id,ds,shipped,returned", f"round-roles,{WEEKS[N]},61,2"]
+    send(page, "Sales file", "Upload sales", *lines)
+    expect(page.get_by_role("button", name="Forecast shipped")).to_be_visible()
+    page.get_by_text("Say how to read the file").first.click()
+    page.get_by_label("Role of shipped").select_option("To forecast")
+    page.get_by_label("Role of returned").select_option("Not used")
+    press(page, "Upload sales")
+    expect(page.get_by_text("1 row: 1 appended.")).to_be_visible()
+    assert checked(api.get("/v1/series/round-roles/observations"))["y"][N:] == [61]

@@ -22,7 +22,7 @@ def test_a_series_is_cut_given_events_and_a_regressor_renamed_and_deleted(
     stored.observe(y=None, ds="2007-01-01")
     page = visit(server, f"/#/series?id={stored.id}", refusals=[404, 422])
     expect(page.get_by_text("The forecast starts after 25 missing steps")).to_be_visible()
-    page.get_by_text("Edit this series").click()
+    page.get_by_text("Edit this series", exact=True).click()
     page.get_by_label("At", exact=True).fill("2004-12-01")
     press(page, "Cut")
     expect(page.get_by_text("Next, 2005-01-01")).to_be_visible()
@@ -42,7 +42,7 @@ def test_a_series_is_cut_given_events_and_a_regressor_renamed_and_deleted(
     page.get_by_label("Its values").fill("\n" + "1\n0\n0\n" * 20)
     press(page, "Apply")
     expect(page.get_by_text("holds each regressor at its latest value: promo")).to_be_visible()
-    assert json.loads(saved(page, "Save export.json"))["x"]["promo"] == [None, *[1, 0, 0] * 20]
+    assert json.loads(saved(page, "Save its export"))["x"]["promo"] == [None, *[1, 0, 0] * 20]
 
     page.get_by_label("Id", exact=True).fill(renamed.id)
     page.get_by_label("Tags").fill("region=north, east\nnew")
@@ -51,7 +51,7 @@ def test_a_series_is_cut_given_events_and_a_regressor_renamed_and_deleted(
     expect(page.get_by_role("heading", level=1)).to_have_text(renamed.id)
     detail = renamed.get()
     assert (detail["tags"], detail["first_t"]) == (["new", "region=north, east"], 22)
-    page.get_by_text("Edit this series").click()
+    page.get_by_text("Edit this series", exact=True).click()
     press(page, "Delete series")
     expect(page.get_by_role("heading", level=1)).to_have_text("Stored series")
     renamed.get("", 404)

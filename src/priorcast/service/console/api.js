@@ -1,5 +1,6 @@
 // Calls to the public API. A request is {method, path, body or file}, which curl.js can spell.
 // It may also ask for a `job`, for `csv`, or to apply only to one `version` of a series.
+// Its `label` names the data, in case it becomes a job.
 
 import { apiKey, askForKey } from "./key.js";
 
@@ -21,11 +22,12 @@ export function withQuery(path, query = {}) {
   return given.length ? `${path}?${new URLSearchParams(given)}` : path;
 }
 
-export function headersOf({ body, file, job, csv, version }) {
+export function headersOf({ body, file, job, csv, version, label }) {
   return {
     ...(body && { "Content-Type": "application/json" }),
     ...(file && { "Content-Type": "application/octet-stream" }),
     ...(job && { Prefer: "respond-async" }),
+    ...(label && { "Priorcast-Label": encodeURIComponent(label.toWellFormed()) }),
     ...(csv && { Accept: "text/csv" }),
     ...(version && { "If-Match": `"${version}"` }),
   };
@@ -82,6 +84,17 @@ export async function send(request, signal) {
   throw Object.assign(error, { code, remedies, status: response.status });
 }
 
+/** Every stored series that a query for /v1/series chooses. */
+export async function allSeries(query, signal) {
+  const all = [];
+  for (let cursor = ""; cursor !== null;) {
+    const page = await send(get("v1/series", { ...query, limit: 10_000, cursor }), signal);
+    all.push(...page.series);
+    cursor = page.next_cursor;
+  }
+  return all;
+}
+
 /** Wait for a job to end, however it ends, telling `onchange` how it stands about twice a second. */
 export async function follow(id, signal, onchange) {
   for (let wait = 0; ; wait = 0.5) {
@@ -91,18 +104,20 @@ export async function follow(id, signal, onchange) {
   }
 }
 
-/** As `send`, but work too large to answer in line becomes a job, which ends if it is abandoned. */
+/**
+ * As `send`, but work that becomes a job is waited for, unless the request asked for a job. If it is
+ * abandoned, a write goes on and other work ends.
+ */
 export async function compute(request, signal, onprogress) {
-  try {
-    return await send(request, signal);
-  } catch (error) {
+  if (request.job) return send(request, signal);
+  const answer = await send(request, signal).catch((error) => {
     if (!error.message.includes("Prefer: respond-async")) throw error;
-  }
-  request.job = true;
-  const { id } = await send(request, signal);
-  await follow(id, signal, onprogress).catch(async (error) => {
-    if (signal.aborted) await send(remove(jobPath(id)));
+    return send(Object.assign(request, { job: true }), signal);
+  });
+  if (answer?.status !== "queued") return answer;
+  await follow(answer.id, signal, onprogress).catch(async (error) => {
+    if (signal.aborted && !identityOf(request)) await send(remove(jobPath(answer.id)));
     throw error;
   });
-  return send({ ...get(`${jobPath(id)}/result`), csv: request.csv }, signal);
+  return send({ ...get(`${jobPath(answer.id)}/result`), csv: request.csv }, signal);
 }

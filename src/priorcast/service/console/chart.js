@@ -79,6 +79,9 @@ class Plot extends HTMLElement {
     const draw = () => {
       const range = layout.xaxis.autorange ? null : layout.xaxis.range;
       const traces = this.layers.flatMap((layer) => layer.traces(range));
+      const first = traces[0]?.x?.[0];
+      // Plotly would take a year for a number, and mark 2,024.5 on the axis.
+      if (typeof first === "string" && /^\d{4}$/.test(first)) layout.xaxis.type ??= "date";
       return Plotly.react(area, traces, layout, CONFIG);
     };
     await draw();

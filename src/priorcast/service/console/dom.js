@@ -27,7 +27,6 @@ export const field = (label, input) => el("label", { class: "field wrap" }, labe
 export const numberInput = (more) => el("input", { type: "number", step: "any", ...more });
 export const checkbox = (more) => el("input", { type: "checkbox", ...more });
 export const ticked = (input, label) => el("label", { class: "ticked wrap" }, input, label);
-export const warnings = (result) => (result.warnings ?? []).map(({ message }) => note(message));
 
 export const card = (title, ...children) =>
   el("section", { class: "card stack" }, title && el("h2", {}, title), children);
@@ -42,6 +41,19 @@ export const disclosure = (title, ...children) =>
 export function select(choices, chosen, onchange = () => {}) {
   const option = ([value, label]) => el("option", { value, selected: value === chosen }, label);
   return el("select", { onchange }, choices.map(option));
+}
+
+/** A field for one of the `choices`, or for any other text: `{node, value()}`. */
+export function openChoice(label, choices, chosen, hint) {
+  const known = choices.some(([value]) => value === chosen);
+  const all = known ? choices : [...choices, [chosen, chosen]];
+  const text = el("input", { size: 14, placeholder: hint, required: true });
+  const other = field(`${label}: which?`, text);
+  const adapt = () => (other.hidden = text.disabled = input.selectedIndex < all.length);
+  const input = select([...all, ["\n", "Another…"]], chosen, adapt);
+  adapt();
+  const value = () => (text.disabled ? input.value : text.value.trim());
+  return { node: [field(label, input), other], value };
 }
 
 export const facts = (pairs) =>

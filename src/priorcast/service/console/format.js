@@ -23,7 +23,14 @@ export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 export const pValue = (p) => (p < 0.001 ? "p < 0.001" : `p = ${p.toFixed(3)}`);
 export const stamp = (ds) => ds.replace("T", " ");
-export const step = ({ ds, t }) => (ds ? stamp(ds) : `step ${t}`);
+export const step = ({ period, ds, t }) => period ?? (ds ? stamp(ds) : `step ${t}`);
+
+/** A forecast's steps, each `{t, ds, period}`. A business calendar has periods such as 2024-W07. */
+export const stepsOf = ({ t, ds, period }) =>
+  t.map((each, i) => ({ t: each, ds: ds?.[i], period: period?.[i] }));
+
+/** A tag without the stray spaces that would put it in a group of its own. */
+export const tidyTag = (text) => text.trim().replace(/\s*=\s*/, "=");
 
 /** What an input holds: a step's number, a date, or nothing. */
 export const stepIn = ({ value }) =>

@@ -30,12 +30,14 @@ function layer(name, mark, color, x, y, style) {
   return { name, mark, color, long: isLong(x), traces };
 }
 
-export function line(name, x, y, { tone = "ink", width = 1.4, dash, opacity = 1, shape } = {}) {
+export function line(name, x, y, style = {}) {
+  const { tone = "ink", width = 1.4, dash, opacity = 1, shape, labels } = style;
   const color = tint(tone, opacity);
   const alone = (i) => (y[i - 1] ?? y[i + 1]) == null; // a line cannot show a value between gaps
   return layer(name, "stroke", color, x, y, (kept) => ({
     mode: kept.some(alone) ? "lines+markers" : "lines",
     line: { color, width: kept.length > 700 ? Math.min(width, 1) : width, dash, shape },
+    hovertext: labels && pick(labels, kept),
     marker: { color, size: kept.map((i) => (alone(i) ? 5 : 0)), opacity: 1, line: { width: 0 } },
   }));
 }
@@ -72,12 +74,13 @@ export function band(name, x, { lo, hi }, { tone = "accent", opacity = 0.16, sha
 }
 
 /** An API band: its intervals, the widest palest, under its point forecast. */
-export function fan(name, x, { yhat, intervals, counts }) {
+export function fan(name, x, { yhat, intervals, counts, period }) {
   const levels = Object.keys(intervals).sort((a, b) => b - a);
   const shape = counts ? "hvh" : "linear"; // a count does not slope from one step to the next
   const shade = (level, i) =>
     band(`${level}%`, x, intervals[level], { opacity: i ? 0.22 : 0.14, shape });
-  return [...levels.map(shade), line(name, x, yhat, { tone: "accent", width: 2, shape })];
+  const style = { tone: "accent", width: 2, shape, labels: period };
+  return [...levels.map(shade), line(name, x, yhat, style)];
 }
 
 /** A Plotly trace as it stands. */

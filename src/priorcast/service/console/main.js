@@ -3,6 +3,7 @@
 import { loadPlotly } from "./chart.js";
 import { fill } from "./dom.js";
 import { apiKey, askForKey } from "./key.js";
+import { lastPlace, place, section } from "./place.js";
 import { exploreView } from "./views/explore.js";
 import { jobView } from "./views/job.js";
 import { jobsView } from "./views/jobs.js";
@@ -17,26 +18,32 @@ const main = document.querySelector("main");
 let leaving;
 
 function route() {
-  // An id travels as a query, which takes any text and never fails to parse.
-  const [path, query] = location.hash.slice(2).split("?");
-  const id = new URLSearchParams(query).get("id");
+  const [path, { id, data = workspace.title }] = [section(), place()];
   if (path === "series") return [path, id ? seriesView : seriesListView, id];
   if (path === "round") return [path, roundView];
   if (path === "totals") return [path, totalsView];
   if (path === "jobs") return [path, id ? jobView : jobsView, id];
-  return ["explore", path === "explore" && workspace.series ? exploreView : startView];
+  const open = path === "explore" && workspace.series && data === workspace.title;
+  return ["explore", open ? exploreView : startView];
 }
 
 function show() {
   leaving?.abort();
   leaving = new AbortController();
-  const [section, view, id] = route();
+  const [current, view, id] = route();
   for (const link of document.querySelectorAll("[data-section]")) {
-    link.ariaCurrent = link.dataset.section === section ? "page" : null;
+    link.ariaCurrent = link.dataset.section === current ? "page" : null;
   }
-  document.querySelector("[data-section=explore]").href = workspace.series ? "#/explore" : "#/";
   fill(main, view(leaving.signal, id));
   document.title = `${main.querySelector("h1").textContent} · Priorcast`;
+}
+
+// These links lead back to where the user last was, which is known only once they are reached for.
+for (const name of ["explore", "totals", "round"]) {
+  const link = document.querySelector(`[data-section=${name}]`);
+  for (const event of ["pointerenter", "focus", "click"]) {
+    link.addEventListener(event, () => (link.href = lastPlace(name)));
+  }
 }
 
 addEventListener("hashchange", () => {
@@ -59,7 +66,7 @@ addEventListener("drop", (event) => {
   if (!event.dataTransfer.files.length || forForm(event)) return;
   event.preventDefault();
   workspace.dropped = event.dataTransfer.files[0];
-  history.pushState(null, "", "#/");
+  if (route()[1] !== startView) history.pushState(null, "", "#/");
   show();
 });
 

@@ -1,16 +1,31 @@
 // The future of a series' regressors. Scenario A is the file's future rows with what was typed
 // over them. Scenario B holds only the steps at which it differs from A.
 
-const typed = new WeakMap(); // by series, so that nothing outlives the data it was typed for
+const typed = new WeakMap(); // each series' plans, by regressor
+let ofFile = new Map(); // the same, by what a series still is when its file is read otherwise
+
+/** Give newly read series their plans: none, unless the same file has been read `again`. */
+export function carryPlans(all, again) {
+  if (!again) ofFile = new Map();
+  for (const series of all) {
+    const key = JSON.stringify([all.length > 1 && series.id, series.y.length]);
+    typed.set(series, ofFile.set(key, ofFile.get(key) ?? new Map()).get(key));
+  }
+}
 
 export const regressorsOf = (series) => Object.keys(series.x ?? {});
 
 /** A regressor's values by step ahead, `{A, B}`, to be changed in place. A blank is null or absent. */
 export function planOf(series, name) {
-  if (!typed.has(series)) typed.set(series, new Map());
-  const plans = typed.get(series);
-  if (!plans.has(name)) plans.set(name, { A: [...(series.x_future?.[name] ?? [])], B: [] });
-  return plans.get(name);
+  const [plans, given] = [typed.get(series), series.x_future?.[name]];
+  const plan = plans.get(name) ?? { A: [], B: [] };
+  if (plan.given !== given) {
+    // Where nothing was typed over the file's values, those of its new reading take their place.
+    const A = [...(given ?? [])];
+    plan.A.forEach((value, i) => value !== plan.given?.[i] && (A[i] = value));
+    Object.assign(plan, { A, given });
+  }
+  return plans.set(name, plan).get(name);
 }
 
 export function valuesOf(series, name, h, scenario = "A") {

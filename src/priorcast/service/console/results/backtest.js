@@ -1,7 +1,8 @@
 import { chart } from "../chart.js";
-import { box, muted, note, warnings } from "../dom.js";
+import { box, muted, note } from "../dom.js";
 import { count, percent } from "../format.js";
 import { axisOf, fan, line } from "../layers.js";
+import { warnings } from "../notices.js";
 import { table } from "../table.js";
 
 const SCORES = {

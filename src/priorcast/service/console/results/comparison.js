@@ -2,9 +2,11 @@
 
 import { chart } from "../chart.js";
 import { asCsv } from "../csv.js";
-import { box, button, disclosure, download, facts, muted, warnings } from "../dom.js";
-import { count, number, signed, step } from "../format.js";
+import { box, disclosure, facts, muted } from "../dom.js";
+import { count, number, signed, step, stepsOf } from "../format.js";
 import { axisOf, band, line } from "../layers.js";
+import { warnings } from "../notices.js";
+import { saveButton } from "../panel.js";
 import { LISTED_STEPS, table } from "../table.js";
 import { records } from "./forecast.js";
 
@@ -26,13 +28,10 @@ export function comparison(first, second, history) {
   const recent = -Math.max(40, 3 * A.t.length);
   const gain = B.total.yhat - A.total.yhat;
   const share = A.total.yhat > 0 && muted(`${signed((100 * gain) / A.total.yhat, 1)}%`);
-  const rows = A.t
+  const rows = stepsOf(A)
     .slice(0, LISTED_STEPS)
-    .map((t, i) => [step({ t, ds: A.ds?.[i] }), A.yhat[i], B.yhat[i], B.yhat[i] - A.yhat[i]]);
-  const save = () => {
-    const both = [...records(A, { scenario: "A" }), ...records(B, { scenario: "B" })];
-    download("scenarios.csv", asCsv(both), "text/csv");
-  };
+    .map((each, i) => [step(each), A.yhat[i], B.yhat[i], B.yhat[i] - A.yhat[i]]);
+  const both = () => asCsv([...records(A, { scenario: "A" }), ...records(B, { scenario: "B" })]);
   const byMessage = new Map([...first.warnings, ...second.warnings].map((w) => [w.message, w]));
   return [
     facts([
@@ -53,7 +52,7 @@ export function comparison(first, second, history) {
     ),
     first.chosen?.summary && muted(first.chosen.summary),
     warnings({ warnings: [...byMessage.values()] }),
-    box("controls", button("Save scenarios.csv", save)),
+    box("controls", saveButton("scenarios.csv", both, "forecast.csv")),
     disclosure(
       "Show as a table",
       table(["Step", "A", "B", "B minus A"], rows),

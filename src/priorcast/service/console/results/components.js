@@ -2,9 +2,10 @@
 
 import { chart } from "../chart.js";
 import { rowsAsCsv } from "../csv.js";
-import { box, button, disclosure, download, el, muted } from "../dom.js";
-import { step, words } from "../format.js";
+import { box, disclosure, el, muted } from "../dom.js";
+import { step, words, stepsOf } from "../format.js";
 import { axisOf, bars, line, plain } from "../layers.js";
+import { saveButton } from "../panel.js";
 import { LISTED_STEPS, table } from "../table.js";
 
 const TONES = ["accent", "warm", "violet", "gold", "blue", "rose"];
@@ -40,7 +41,11 @@ function additions(ahead, base, others) {
       drawn.map(({ label, values }, i) => layer(label, values, TONES[i])),
       rest.length > 0 && layer("All others", together, "muted"),
     ],
-    { barmode: "relative", size: "tall", y: { title: moving.length > 1 ? "" : plain(drawn[0].label) } },
+    {
+      barmode: "relative",
+      size: "tall",
+      y: { title: moving.length > 1 ? "" : plain(drawn[0].label) },
+    },
   );
 }
 
@@ -64,14 +69,14 @@ export function forecastComponents(ahead) {
     ),
   ];
   const amounts = (i) => [ahead.yhat[i], ...parts.map(({ values }) => values[i])];
-  const save = () => {
+  const csv = () => {
     const headings = [ahead.ds ? "ds" : "t", "yhat", ...parts.map(({ name }) => name)];
     const rows = ahead.t.map((t, i) => [ahead.ds?.[i] ?? t, ...amounts(i)]);
-    download("components.csv", rowsAsCsv([headings, ...rows]), "text/csv");
+    return rowsAsCsv([headings, ...rows]);
   };
-  const listed = ahead.t
+  const listed = stepsOf(ahead)
     .slice(0, LISTED_STEPS)
-    .map((t, i) => [step({ t, ds: ahead.ds?.[i] }), ...amounts(i).map(rounded)]);
+    .map((each, i) => [step(each), ...amounts(i).map(rounded)]);
   return [
     el("h2", {}, "What the forecast is made of"),
     muted("At each step the components add up to the forecast, in the data's units."),
@@ -92,6 +97,6 @@ export function forecastComponents(ahead) {
           muted(`These are the first ${LISTED_STEPS} steps. The file has all.`),
       ),
     ),
-    box("controls", button("Save components.csv", save)),
+    box("controls", saveButton("components.csv", csv)),
   ];
 }

@@ -1,7 +1,8 @@
 import { chart } from "../chart.js";
-import { box, facts, warnings } from "../dom.js";
+import { box, facts } from "../dom.js";
 import { number } from "../format.js";
 import { band, bars, line } from "../layers.js";
+import { warnings } from "../notices.js";
 
 /** `values` begin at lag 0, which is always 1 and so is left out. */
 export function correlogram(title, values, bound) {

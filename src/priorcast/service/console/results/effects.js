@@ -2,9 +2,10 @@
 
 import { chart } from "../chart.js";
 import { rowsAsCsv } from "../csv.js";
-import { box, button, download, el, muted } from "../dom.js";
+import { box, el, muted } from "../dom.js";
 import { signed } from "../format.js";
 import { colour, tint, trace } from "../layers.js";
+import { saveButton } from "../panel.js";
 import { table } from "../table.js";
 
 const MEASURES = { percent: "Change, %", amount: "Change, amount", elasticity: "Elasticity" };
@@ -47,7 +48,9 @@ function profiles([name, { kind, by_lag, by_day_of_campaign: days = [] }], level
     dtick: Math.ceil((lags.at(-1) - lags[0] + 1) / 12),
     tick0: 0,
   };
-  const places = days.map(({ day }) => (day > 0 ? `${day}` : day < -1 ? `${-day - 1} before last` : "last"));
+  const places = days.map(({ day }) =>
+    day > 0 ? `${day}` : day < -1 ? `${-day - 1} before last` : "last",
+  );
   const within = { title: "Step of the campaign", type: "category" };
   return [
     lags.length > 1 && profile(`${name}, by lag`, by_lag, lags, after, level),
@@ -55,7 +58,7 @@ function profiles([name, { kind, by_lag, by_day_of_campaign: days = [] }], level
   ];
 }
 
-function save(entries, level) {
+function csvOf(entries, level) {
   const measures = Object.keys(MEASURES);
   const headings = measures.flatMap((each) => [each, `${each}-lo-${level}`, `${each}-hi-${level}`]);
   const figures = (entry) =>
@@ -69,8 +72,7 @@ function save(entries, level) {
       ...figures(each),
     ]),
   );
-  const text = rowsAsCsv([["name", "kind", "lag", "day", ...headings], ...rows]);
-  download("effects.csv", text, "text/csv");
+  return rowsAsCsv([["name", "kind", "lag", "day", ...headings], ...rows]);
 }
 
 /** Nothing, for a model with neither regressors nor holidays. */
@@ -92,7 +94,7 @@ export function effects(result) {
     charts.length > 0 && box("columns", charts),
     box(
       "controls",
-      button("Save effects.csv", () => save(entries, level)),
+      saveButton("effects.csv", () => csvOf(entries, level)),
     ),
   ];
 }

@@ -1,9 +1,10 @@
 // What a fit says of a series' parts, and of its own errors.
 
 import { chart } from "../chart.js";
-import { box, disclosure, el, empty, facts, muted, warnings } from "../dom.js";
+import { box, disclosure, el, empty, facts, muted } from "../dom.js";
 import { count, percent, pValue, step, words } from "../format.js";
 import { axisOf, band, dots, fan, line, tint, trace } from "../layers.js";
+import { warnings } from "../notices.js";
 import { table } from "../table.js";
 import { correlogram } from "./correlation.js";
 

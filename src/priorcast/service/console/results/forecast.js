@@ -1,8 +1,10 @@
 import { chart } from "../chart.js";
 import { asCsv } from "../csv.js";
-import { box, button, disclosure, download, facts, muted, select, warnings } from "../dom.js";
-import { number, step } from "../format.js";
+import { box, disclosure, facts, muted, select } from "../dom.js";
+import { number, step, stepsOf } from "../format.js";
 import { axisOf, dots, fan, line } from "../layers.js";
+import { warnings } from "../notices.js";
+import { saveButton } from "../panel.js";
 import { LISTED_STEPS, table } from "../table.js";
 import { forecastComponents } from "./components.js";
 
@@ -39,26 +41,31 @@ function joined(x, y, ahead) {
   ]);
   return fan("Forecast", [x.at(-1), ...axisOf(ahead)], {
     yhat: from(ahead.yhat),
+    period: ahead.period && ["", ...ahead.period],
     intervals: Object.fromEntries(intervals),
   });
 }
 
 /** A forecast as a record for each step, with the columns of the service's CSV after `labels`. */
-export function records({ t, ds, yhat, baseline, intervals }, labels, time = "ds") {
+export function records({ t, ds, period, yhat, baseline, intervals }, labels, time = "ds") {
   return t.map((_, i) => {
     const record = { ...labels, [time]: ds?.[i] ?? String(t[i]), yhat: yhat[i] };
     if (baseline) record.baseline = baseline[i];
     for (const [level, { lo, hi }] of Object.entries(intervals)) {
       Object.assign(record, { [`lo-${level}`]: lo[i], [`hi-${level}`]: hi[i] });
     }
-    return record;
+    return period ? { ...record, period: period[i] } : record;
   });
 }
 
+const recordsOf = (ahead) => records(ahead, {}, ahead.ds ? "ds" : "t");
+
 function listing(ahead) {
-  const steps = records(ahead, {}, ahead.ds ? "ds" : "t");
+  const steps = recordsOf(ahead).map(({ period, ...rest }) => ({
+    ...(period && { period }),
+    ...rest,
+  }));
   const [headings, rows] = [Object.keys(steps[0]), steps.map(Object.values)];
-  const save = () => download("forecast.csv", asCsv(steps), "text/csv");
   return disclosure(
     "Show as a table",
     box(
@@ -66,7 +73,6 @@ function listing(ahead) {
       table(headings, rows.slice(0, LISTED_STEPS)),
       rows.length > LISTED_STEPS &&
         muted(`These are the first ${LISTED_STEPS} steps. The file has all.`),
-      box("controls", button("Save forecast.csv", save)),
     ),
   );
 }
@@ -74,7 +80,7 @@ function listing(ahead) {
 export function forecast(result, history = { y: [] }, alerts = []) {
   const ahead = result.forecast;
   const [x, last] = [axisOf(history), ahead.t.length - 1];
-  const at = (i) => step({ t: ahead.t[i], ds: ahead.ds?.[i] });
+  const at = (i) => step(stepsOf(ahead)[i]);
   const { lo, hi } = ahead.intervals[80] ?? {};
   const range = (i) => lo && ["80% interval", `${number(lo[i])} to ${number(hi[i])}`];
   const mean = ahead.point === "mean" ? " (mean)" : "";
@@ -97,7 +103,11 @@ export function forecast(result, history = { y: [] }, alerts = []) {
     alertDots(alerts.filter(({ t }) => !from || t >= ahead.t[0] + from).sort((a, b) => a.t - b.t)),
   ];
   return [
-    facts([...figures("Next", 0), ...(last ? figures("Furthest", last) : [])]),
+    box(
+      "heading",
+      facts([...figures("Next", 0), ...(last ? figures("Furthest", last) : [])]),
+      saveButton("forecast.csv", () => asCsv(recordsOf(ahead))),
+    ),
     chart("History and forecast", layers(long ? recent : 0), { size: "tall" }),
     long && chart("The whole history", layers(0)),
     ahead.baseline && muted("The forecast follows overrides. The baseline is the model's own."),

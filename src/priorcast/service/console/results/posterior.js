@@ -1,9 +1,10 @@
 // A posterior: each parameter's summary, histogram and trace, and the roots.
 
 import { chart } from "../chart.js";
-import { box, el, muted, warnings } from "../dom.js";
+import { box, el, muted } from "../dom.js";
 import { count, number, percent } from "../format.js";
 import { axisOf, bars, colour, fan, line, trace } from "../layers.js";
+import { warnings } from "../notices.js";
 import { table } from "../table.js";
 import { SPECTRUM_AXES } from "./correlation.js";
 

@@ -1,9 +1,10 @@
 // How the score of a model depends on its discounts.
 
 import { chart } from "../chart.js";
-import { facts, muted, warnings } from "../dom.js";
+import { facts, muted } from "../dom.js";
 import { number, words } from "../format.js";
 import { colour, dots, line, plain, trace } from "../layers.js";
+import { warnings } from "../notices.js";
 
 export function surface(result) {
   const { discounts: names, grid, scores, guarded = [] } = result.surface;

@@ -1,8 +1,8 @@
 import { get } from "../api.js";
 import { badge, el, empty, muted } from "../dom.js";
 import { step, words } from "../format.js";
+import { linkTo } from "../place.js";
 import { table } from "../table.js";
-import { linkTo } from "../workspace.js";
 
 /** The newest alerts of one series, or of all. */
 export async function alertTable(call, series) {

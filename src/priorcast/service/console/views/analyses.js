@@ -4,6 +4,7 @@
 import { post } from "../api.js";
 import { box, field, muted, numberInput, select, submit } from "../dom.js";
 import { action } from "../panel.js";
+import { linkTo } from "../place.js";
 import { backtest } from "../results/backtest.js";
 import { forecastComponents } from "../results/components.js";
 import { correlation } from "../results/correlation.js";
@@ -12,7 +13,7 @@ import { components, residuals } from "../results/fit.js";
 import { forecast } from "../results/forecast.js";
 import { surface } from "../results/surface.js";
 import { regressorsOf } from "../scenarios.js";
-import { linkTo, workspace } from "../workspace.js";
+import { workspace } from "../workspace.js";
 import { impactTab } from "./impact.js";
 import { overviewTab } from "./overview.js";
 import { leftOut, scenariosTab } from "./planning.js";
@@ -124,7 +125,7 @@ const discountsTab = ({ data }) => ({
   },
 });
 
-function posteriorTab({ data, signal }) {
+function posteriorTab({ series, data, signal }) {
   const order = numberInput({ value: 2, min: 1, step: 1, required: true });
   const orderField = field("Order", order);
   const types = [
@@ -138,7 +139,8 @@ function posteriorTab({ data, signal }) {
     const model = { type: type.value };
     if (!orderField.hidden) model.order = +order.value;
     if (type.value === "structural") model.components = await structure(call, data);
-    const request = { ...post("v1/fit", { model, ...bare(data) }), job: true };
+    const label = workspace.title + (workspace.series.length > 1 ? `: ${series.id}` : "");
+    const request = { ...post("v1/fit", { model, ...bare(data) }), job: true, label };
     const { id } = await call(request);
     workspace.job = { id, request };
     location.hash = linkTo("jobs", id);

@@ -1,17 +1,20 @@
 // One series of a file or an example, under each analysis in turn.
 
-import { post } from "../api.js";
 import { curl } from "../curl.js";
-import { box, el, field, fill, heading, muted, note, numberInput, select } from "../dom.js";
+import { box, el, field, fill, heading, muted, numberInput, select } from "../dom.js";
 import { count, number, stamp } from "../format.js";
-import { action, failure, panel } from "../panel.js";
+import { takeRemedies, warnings } from "../notices.js";
+import { panel } from "../panel.js";
+import { place, remember } from "../place.js";
 import { pointChoice } from "../results/forecast.js";
 import { tabs } from "../tabs.js";
-import { linkTo, workspace } from "../workspace.js";
+import { choose, chosen, workspace } from "../workspace.js";
 import { analysisOf, chosenModel, MODELS, tabsFor } from "./analyses.js";
 import { holidayChoice } from "./holidays.js";
+import { rereader } from "./reading/reader.js";
+import { tagging, untagged } from "./reading/roles.js";
 import { relatedChoice } from "./related.js";
-import { optionsForm, reader, suggestions } from "./upload.js";
+import { storing } from "./storing.js";
 
 function describe({ y, ds, censored }) {
   const span = ds?.length ? `, ${stamp(ds[0])} to ${stamp(ds.at(-1))}` : "";
@@ -20,60 +23,33 @@ function describe({ y, ds, censored }) {
   return values + span + (soldOut ? `, ${number(soldOut)} sold out` : "");
 }
 
-/** What was said of the file as it was read, and the means to read it otherwise. */
-function reading(signal) {
-  const { upload, warnings } = workspace;
-  if (!upload) return { remedies: () => [] };
-  const { node, read } = reader(signal);
-  const reread = (options) => read(upload.file, options);
-  const remedies = (notice) => suggestions(notice, upload.options, reread);
-  const relate = (names) => {
-    const { h, model, holidays, point } = workspace;
-    const related = names && JSON.stringify(names);
-    read(upload.file, { ...upload.options, related }, { h, model, holidays, point });
-  };
-  return {
-    remedies,
-    relate,
-    caveats: [warnings.map((each) => note(each.message, " ", remedies(each))), node],
-    rereading: [
-      optionsForm(upload.options, reread),
-      curl([upload], "Show how to read the file with curl"),
-    ],
-  };
-}
-
-function storing(signal) {
-  const many = workspace.series.length > 1;
-  const id = el("input", { value: workspace.series[0].id, required: true, maxlength: 200 });
-  const label = many ? `Store all ${workspace.series.length} series` : "Store this series";
-  return action(signal, [!many && field("Id", id), el("button", {}, label)], async (call) => {
-    const series = workspace.series.map((one) => (many ? one : { ...one, id: id.value }));
-    const model = chosenModel(workspace);
-    const { results, id: job } = await call(post("v1/series", { series, model }));
-    const refused = results?.filter(({ error }) => error) ?? [];
-    if (refused.length) {
-      const reason = (each) => failure({ message: `${each.id}: ${each.error.detail}` });
-      return [
-        note(`Stored ${results.length - refused.length} of ${results.length}.`),
-        refused.slice(0, 5).map(reason),
-      ];
-    }
-    location.hash = job ? linkTo("jobs", job) : many ? "#/series" : linkTo("series", id.value);
-  });
+/** Columns that were not used may be of use as tags. */
+function withTagging(warning) {
+  const names = warning.code === "columns_ignored" ? untagged(workspace) : [];
+  if (!names.length) return warning;
+  const options = tagging(workspace.preview, names);
+  const remedy = { label: `Make tags of ${names.join(", ")}`, options };
+  return { ...warning, remedies: [remedy, ...(warning.remedies ?? [])] };
 }
 
 export function exploreView(signal) {
-  const [about, options, result] = [muted(), box("stack"), panel(signal)];
-  const { remedies, relate, caveats, rereading } = reading(signal);
+  const { title, upload } = workspace;
+  const [about, options, result] = [muted(), box("stack"), panel(signal, title)];
+  const { node: rereading, reading } = rereader(signal);
+  takeRemedies(signal, reading);
+  if (place().data) choose(place());
+  if (!tabsFor(workspace.series).includes(workspace.tab)) workspace.tab = "Forecast";
+  if (!Object.hasOwn(MODELS, workspace.model)) workspace.model = "auto";
 
-  function show() {
+  /** With `keep`, the last result stays until the new one is ready, and so do its buttons. */
+  function show({ move = false, keep = false } = {}) {
+    remember(chosen(), { move });
     const series = workspace.series[workspace.index];
     const { id, tags, ...data } = series;
     const { h, point } = workspace;
     const context = { series, data, h, point, model: chosenModel(workspace), signal };
-    const { controls, render, uses = [] } = analysisOf(workspace.tab, series)(context, () => load());
-    const load = () => result.load(render, { message: "Working…", remedies });
+    const { controls, render, uses = [] } = analysisOf(workspace.tab, series)(context, reload);
+    load = (how) => result.load(render, { message: "Working…", ...how });
     const whole = workspace.tab === "Overview";
     const subject = whole ? `${number(ids.length)} series` : describe(data);
     seriesField.hidden = whole;
@@ -82,19 +58,25 @@ export function exploreView(signal) {
     for (const [name, input] of Object.entries(settings)) input.disabled = !uses.includes(name);
     settings.holidays.disabled ||= workspace.model !== "auto";
     relating.disabled = workspace.model !== "auto";
-    load();
+    load({ keep });
   }
+
+  let load;
+  const reload = () => {
+    remember(chosen());
+    load();
+  };
 
   const change =
     (name, parse = String) =>
     ({ target }) => {
       if (!target.reportValidity()) return;
       workspace[name] = parse(target.value);
-      show();
+      show({ keep: name === "h" });
     };
-  const choose = (tab) => {
+  const turn = (tab) => {
     workspace.tab = tab;
-    show();
+    show({ move: true });
   };
   const ids = workspace.series.map(({ id }, i) => [i, id]);
   const seriesField = field("Series", select(ids, workspace.index, change("index", Number)));
@@ -110,18 +92,19 @@ export function exploreView(signal) {
     model: select(models, workspace.model, change("model")),
     holidays: holidayChoice(workspace.holidays, (code) => {
       workspace.holidays = code;
-      show();
+      show({ keep: code.includes("-") });
     }),
     h: numberInput(horizon),
     point: pointChoice(workspace.point, change("point")),
   };
+  const relate = (names) => reading.apply({ related: names && JSON.stringify(names) });
   const relating = relatedChoice(workspace.groupings, workspace.related, relate);
   // A series with no values is left out until series are related, which may leave only one.
   const several = ids.length > 1 || workspace.warnings.some(({ code }) => code === "series_empty");
   show();
   return [
     heading(
-      workspace.title,
+      title,
       about,
       box(
         "controls",
@@ -132,20 +115,12 @@ export function exploreView(signal) {
         field("Forecast as", settings.point),
       ),
     ),
-    relate && several && box("controls", relating),
-    caveats,
-    tabs(tabsFor(workspace.series), workspace.tab, choose),
-    el("section", { class: "card stack", role: "tabpanel" }, options, result.node),
-    el(
-      "section",
-      { class: "card heading" },
-      box(
-        "",
-        el("h2", {}, "Keep it current"),
-        muted("A stored series updates its forecast with each new value."),
-      ),
-      storing(signal),
-    ),
     rereading,
+    upload && several && box("controls", relating),
+    warnings({ warnings: workspace.warnings.map(withTagging) }),
+    tabs(tabsFor(workspace.series), workspace.tab, turn),
+    el("section", { class: "card stack", role: "tabpanel" }, options, result.node),
+    storing(signal),
+    upload && curl([upload], "Show how to read the file with curl"),
   ];
 }

@@ -1,16 +1,17 @@
 // What can be done to all the stored series at once, or to those with a tag.
 
-import { post, remove, withQuery } from "../api.js";
-import { box, download, el, field, muted, note, numberInput, warnings } from "../dom.js";
-import { number } from "../format.js";
+import { allSeries, post, remove, withQuery } from "../api.js";
+import { box, download, el, field, muted, note, numberInput } from "../dom.js";
+import { number, tidyTag } from "../format.js";
+import { failures, warnings } from "../notices.js";
 import { action } from "../panel.js";
 import { pointChoice } from "../results/forecast.js";
-import { failures } from "../wording.js";
 
-const MOST_SERIES = 100_000;
+const [MOST_SERIES, NAMED] = [100_000, 3];
 
-/** `tag` is the input that chooses the series. */
-export function fleetActions(signal, tag, refresh) {
+/** `input` holds the tag that chooses the series. */
+export function fleetActions(signal, input, refresh) {
+  const tag = () => tidyTag(input.value);
   const h = numberInput({ value: 12, min: 1, step: 1, required: true });
   const point = pointChoice();
   const controls = [
@@ -20,7 +21,7 @@ export function fleetActions(signal, tag, refresh) {
   ];
   const saving = action(signal, controls, async (call) => {
     const body = { h: +h.value, limit: MOST_SERIES, point: point.value || undefined };
-    if (tag.value) body.tags = [tag.value];
+    if (tag()) body.tags = [tag()];
     const table = await call({ ...post("v1/forecast/stored", body), csv: true });
     download("forecasts.csv", table.text, "text/csv");
     const failed = table.text.slice(0, table.text.indexOf("\n")).endsWith(",error");
@@ -33,20 +34,35 @@ export function fleetActions(signal, tag, refresh) {
     ];
   });
   const deleteButton = el("button", {}, "Delete all with this tag");
-  const deleting = action(signal, deleteButton, async (call) => {
-    if (!confirm(`Delete every series tagged ${tag.value}, and all that they hold?`)) return null;
-    const { deleted } = await call(remove(withQuery("v1/series", { tag: tag.value })));
+  const deleting = action(signal, deleteButton, async (call, mine) => {
+    const query = { tag: tag() };
+    const ids = async () => (await allSeries(query, mine)).map(({ id }) => id);
+    const doomed = await ids();
+    if (!doomed.length) {
+      refresh();
+      return note(`No series has the tag ${query.tag}.`);
+    }
+    const named = doomed.slice(0, NAMED).join(", ") + (doomed.length > NAMED ? " and more" : "");
+    const which = `the ${number(doomed.length)} series tagged ${query.tag} (${named})`;
+    if (!confirm(`Delete ${which}, with all their data?`)) return null;
+    if (JSON.stringify(await ids()) !== JSON.stringify(doomed)) {
+      refresh();
+      throw new Error(
+        "The series with this tag have just changed, so none was deleted. Try again.",
+      );
+    }
+    const { deleted } = await call(remove(withQuery("v1/series", query)));
     refresh();
     return note(`Deleted ${number(deleted)} series.`);
   });
   const scope = muted();
   const adapt = () => {
-    deleteButton.disabled = !tag.value;
-    scope.textContent = tag.value
-      ? `For every series tagged ${tag.value}, whatever its id.`
+    deleteButton.disabled = !tag();
+    scope.textContent = tag()
+      ? `For every series tagged ${tag()}, whatever its id.`
       : "For every stored series. Enter a tag above to choose some.";
   };
-  tag.addEventListener("input", adapt);
+  input.addEventListener("input", adapt);
   adapt();
   return box("stack", scope, saving, deleting);
 }

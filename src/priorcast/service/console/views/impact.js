@@ -2,10 +2,12 @@
 
 import { post } from "../api.js";
 import { chart } from "../chart.js";
-import { el, facts, field, muted, numberInput, submit, warnings } from "../dom.js";
+import { el, facts, field, muted, numberInput, submit } from "../dom.js";
 import { number, percent, pValue } from "../format.js";
 import { axisOf, fan, line } from "../layers.js";
+import { warnings } from "../notices.js";
 import { table } from "../table.js";
+import { workspace } from "../workspace.js";
 
 const LISTED_CONTROLS = 20;
 
@@ -53,22 +55,23 @@ export const impactTab =
     const when = (more) =>
       data.ds ? el("input", { type: "text", ...more }) : numberInput({ min: 1, step: 1, ...more });
     const last = data.ds?.at(-1) ?? data.y.length;
-    const start = when({ required: true, placeholder: `Such as ${last}` });
-    const until = when({ placeholder: "End" });
+    const start = when({ value: workspace.start, required: true, placeholder: `Such as ${last}` });
+    const until = when({ value: workspace.until, placeholder: "End" });
     const onsubmit = (event) => {
       event.preventDefault();
+      Object.assign(workspace, { start: start.value.trim(), until: until.value.trim() });
       reload();
     };
     const fields = [field("Event starts", start), field("Count until", until), submit("Measure")];
     return {
       controls: el("form", { class: "controls", onsubmit }, fields),
       async render(call) {
-        if (!start.value) {
+        if (!workspace.start) {
           return muted(
             "Say when a campaign or another event began. What followed is compared with what the past, and any other columns, would lead one to expect.",
           );
         }
-        const period = { start: start.value.trim(), until: until.value.trim() || undefined };
+        const period = { start: workspace.start, until: workspace.until || undefined };
         const result = await call(post("v1/impact", { ...period, ...data }));
         return show(result, await history(call, data));
       },

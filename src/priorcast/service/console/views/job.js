@@ -2,8 +2,9 @@
 
 import { follow, get, jobPath, remove } from "../api.js";
 import { curl } from "../curl.js";
-import { box, button, card, download, el, empty, fill, heading, muted, warnings } from "../dom.js";
+import { box, button, card, download, el, empty, fill, heading, muted } from "../dom.js";
 import { moment, percent, words } from "../format.js";
+import { warnings } from "../notices.js";
 import { action, panel } from "../panel.js";
 import { backtest } from "../results/backtest.js";
 import { correlation } from "../results/correlation.js";
@@ -12,8 +13,8 @@ import { components, residuals } from "../results/fit.js";
 import { forecast } from "../results/forecast.js";
 import { posterior } from "../results/posterior.js";
 import { surface } from "../results/surface.js";
-import { linkTo, workspace } from "../workspace.js";
-import { statusBadge } from "./jobs.js";
+import { workspace } from "../workspace.js";
+import { dataOf, modelOf, statusBadge } from "./jobs.js";
 
 // By a field that only such a result has.
 const RESULTS = {
@@ -55,8 +56,10 @@ export function jobView(signal, id) {
       about,
       statusBadge(job),
       going && ` ${percent(job.progress)} ·`,
-      ` ${words(job.kind)}, submitted ${moment(job.created_at)} `,
-      job.series_id && el("a", { href: linkTo("series", job.series_id) }, job.series_id),
+      ` ${words(job.kind)}`,
+      dataOf(job) && [" of ", dataOf(job)],
+      modelOf(job) && ` · ${modelOf(job)} model`,
+      ` · submitted ${moment(job.created_at)}`,
     );
   }
 

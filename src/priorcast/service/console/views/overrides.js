@@ -3,10 +3,10 @@
 import { get, post, remove } from "../api.js";
 import { badge, el, field, muted, note, numberInput, select, submit } from "../dom.js";
 import { number, signed, stamp, step, stepIn } from "../format.js";
+import { warnings } from "../notices.js";
 import { action } from "../panel.js";
+import { linkTo } from "../place.js";
 import { table } from "../table.js";
-import { plainWarnings, planRemedy, reworded } from "../wording.js";
-import { linkTo } from "../workspace.js";
 import { pager } from "./paging.js";
 
 const [PAGE, NAMED] = [100, 3];
@@ -33,7 +33,7 @@ export function listOverrides(list, signal, query, refresh, trail = []) {
     action(signal, el("button", {}, "Delete"), async (call) => {
       const question = `Delete this override from all of its ${number(each.series_count)} series?`;
       if (each.series_count > 1 && !confirm(question)) return;
-      await reworded(call)(remove(`v1/overrides/${each.id}`));
+      await call(remove(`v1/overrides/${each.id}`));
       await refresh();
     });
   const row = (each) => [scope(each), span(each), figure(each), each.note, deleting(each)];
@@ -76,11 +76,11 @@ export function overrideForm(signal, whose, refresh, before = []) {
       [kind.value]: +size.value,
       note: reason.value || undefined,
     };
-    const made = await reworded(call)(post("v1/overrides", body));
+    const made = await call(post("v1/overrides", body));
     size.value = reason.value = "";
     refresh();
     const many = made.series_count > 1 ? ` in ${number(made.series_count)} series` : "";
-    return [note(`Overridden${many}: ${span(made)}, ${figure(made)}.`), plainWarnings(made)];
+    return [note(`Overridden${many}: ${span(made)}, ${figure(made)}.`), warnings(made)];
   };
-  return action(signal, controls, act, planRemedy);
+  return action(signal, controls, act);
 }

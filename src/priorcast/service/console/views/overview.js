@@ -2,15 +2,17 @@
 
 import { post } from "../api.js";
 import { asCsv } from "../csv.js";
-import { box, button, disclosure, download, el, muted, note } from "../dom.js";
-import { count, number, step } from "../format.js";
+import { box, disclosure, el, muted, note } from "../dom.js";
+import { count, number, step, stepsOf } from "../format.js";
+import { explained } from "../notices.js";
+import { saveButton } from "../panel.js";
 import { records } from "../results/forecast.js";
 import { scenariosDiffer, unplanned } from "../scenarios.js";
 import { sortable } from "../table.js";
 import { revisit, workspace } from "../workspace.js";
 import { leftOut } from "./planning.js";
+import { TIMING } from "./reading/settings.js";
 import { forecastOptions, takesRegressors, withFuture, withRelatives } from "./requests.js";
-import { TIMING } from "./upload.js";
 
 /** Each series' result, by series. One that fails has an `error` and spoils no other. */
 async function forecasts(call, context, chosen, scenario) {
@@ -37,7 +39,7 @@ function recentTotal({ series, A }, h) {
 }
 
 const totalOf = ({ forecast }) => forecast?.total.yhat;
-const startOf = ({ forecast }) => forecast && step({ t: forecast.t[0], ds: forecast.ds?.[0] });
+const startOf = ({ forecast }) => forecast && step(stepsOf(forecast)[0]);
 
 function change(from, to) {
   return from > 0 && to != null ? Math.round((1000 * (to - from)) / from) / 10 || 0 : null;
@@ -45,10 +47,25 @@ function change(from, to) {
 
 function notesOf({ series, A, B }, { model, h }) {
   const unused = takesRegressors(model) ? unplanned(series, h) : [];
-  const messages = [A, B].flatMap(
-    (result) => result.error?.detail ?? result.warnings.map(({ message }) => message),
-  );
-  return [...new Set(messages), ...(unused.length ? [`Left out: ${unused.join(", ")}.`] : [])];
+  const notices = [A, B].flatMap((result) => result.error ?? result.warnings);
+  const distinct = new Map(notices.map((each) => [each.detail ?? each.message, each]));
+  const left = unused.length ? [{ message: `Left out: ${unused.join(", ")}.` }] : [];
+  return [...distinct.values(), ...left];
+}
+
+/** One note for each kind of error or warning, with its remedies, which apply to the whole file. */
+function summaries(rows) {
+  const all = rows.flatMap(({ series, notes }) => notes.map((notice) => ({ series, notice })));
+  const kinds = Map.groupBy(all, ({ notice }) => notice.code);
+  kinds.delete(undefined);
+  const failedFirst = [...kinds.values()].sort((a, b) => !a[0].notice.detail - !b[0].notice.detail);
+  return failedFirst.map((alike) => {
+    const [{ series, notice }, n] = [alike[0], new Set(alike.map((each) => each.series)).size];
+    const lead = notice.detail
+      ? `${number(n)} series could not be forecast. `
+      : `Notes has warnings for ${number(n)} series, such as `;
+    return note(lead, `${series.id}: `, explained(notice));
+  });
 }
 
 function columnsOf(rows, h, compared) {
@@ -59,7 +76,7 @@ function columnsOf(rows, h, compared) {
   const bound = (end) => (row) => row.A.forecast?.total.intervals[80][end];
   const notes = ({ A, B, notes }) => {
     const title = A.error || B.error ? "Failed" : count(notes.length, "note");
-    const lines = notes.map((text) => el("p", {}, text));
+    const lines = notes.map((notice) => el("p", {}, explained(notice)));
     return notes.length > 0 && disclosure(title, lines);
   };
   const gain = ({ A, B }) => (A.error || B.error ? null : totalOf(B) - totalOf(A));
@@ -86,7 +103,7 @@ function columnsOf(rows, h, compared) {
 }
 
 /** The service's own columns, and `scenario` where there are two. Failures come last. */
-function save(rows, compared) {
+function csvOf(rows, compared) {
   const all = rows.flatMap((row) =>
     (compared ? ["A", "B"] : ["A"]).flatMap((scenario) => {
       const { forecast, error } = row[scenario];
@@ -95,7 +112,7 @@ function save(rows, compared) {
     }),
   );
   const ordered = [...all.filter(({ error }) => !error), ...all.filter(({ error }) => error)];
-  download("forecasts.csv", asCsv(ordered), "text/csv");
+  return asCsv(ordered);
 }
 
 export const overviewTab = (context) => ({
@@ -111,28 +128,16 @@ export const overviewTab = (context) => ({
       return { ...row, recent: recentTotal(row, h), notes: notesOf(row, context) };
     });
     const compared = changed.length > 0;
-    const failed = rows.filter(({ A, B }) => A.error || B.error);
-    const warned = rows.filter(({ A, B }) => A.warnings?.length || B.warnings?.length);
-    const [{ series, A, B } = {}] = failed;
     return [
       leftOut(all, context),
-      series &&
-        note(
-          `${number(failed.length)} series could not be forecast. `,
-          `${series.id}: ${(A.error ?? B.error).detail}`,
-        ),
-      warned.length > 0 &&
-        note(
-          `Notes has warnings for ${number(warned.length)} series, such as `,
-          `${warned[0].series.id}: ${warned[0].notes[0]}`,
-        ),
+      summaries(rows),
       box(
         "heading",
         muted(
           `Totals are over the next ${count(h, "step")}. Choose a heading to sort, or a series to see it.`,
           compared && " The columns after B minus A are of scenario A.",
         ),
-        button("Save forecasts.csv", () => save(rows, compared)),
+        saveButton("forecasts.csv", () => csvOf(rows, compared)),
       ),
       sortable(columnsOf(rows, h, compared), rows, workspace.order),
     ];

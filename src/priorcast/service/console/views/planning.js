@@ -1,6 +1,7 @@
 // The explore view's tab for filling in the future of regressors, and comparing two scenarios.
 
 import { compute } from "../api.js";
+import { categoryLabel } from "../categories.js";
 import { box, button, el, field, fill, muted, note, numberInput, select } from "../dom.js";
 import { count, number, step } from "../format.js";
 import { panel } from "../panel.js";
@@ -48,7 +49,7 @@ function valueInput({ choices, value, blank, label }, onchange) {
     };
     return numberInput({ value, placeholder: blank, "aria-label": label, onchange: changed });
   }
-  const options = choices.map((choice, i) => [i, choice === "" ? "(empty)" : String(choice)]);
+  const options = choices.map((choice, i) => [i, categoryLabel(choice)]);
   const input = select([[-1, blank], ...options], choices.indexOf(value), () =>
     onchange(choices[input.value] ?? null),
   );
@@ -157,7 +158,7 @@ export const scenariosTab = (context) => ({
     if (!takesRegressors(model)) return leftOut([series], context);
     const unlisted = (request) => compute(request, signal, () => {}); // kept out of the curl
     const steps = await stepsAhead(unlisted, series, h);
-    const result = panel(signal);
+    const result = panel(signal, workspace.title);
     const load = () =>
       result.load((call) => outlook(call, context), { keep: true, message: "Working…" });
     load();

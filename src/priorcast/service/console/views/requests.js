@@ -1,9 +1,10 @@
 // What the tabs of the explore view send.
 
 import { post } from "../api.js";
+import { stepsOf } from "../format.js";
 import { regressorFields } from "../scenarios.js";
 import { workspace } from "../workspace.js";
-import { TIMING } from "./upload.js";
+import { TIMING } from "./reading/settings.js";
 
 const QUICK_MODEL = { type: "dlm", components: [{ type: "trend", order: 1, discount: 0.9 }] };
 
@@ -34,7 +35,8 @@ export async function amongRelated(call, path, series, options, dataOf) {
   const all = group.map((one) => ({ id: one.id, tags: one.tags, ...dataOf(one) }));
   const { results } = await call(post(`${path}/batch`, { ...options, series: all }));
   const result = results[group.indexOf(series)];
-  if (result.error) throw Object.assign(new Error(result.error.detail), { status: 422 });
+  if (result.error)
+    throw Object.assign(new Error(result.error.detail), result.error, { status: 422 });
   return result;
 }
 
@@ -46,12 +48,13 @@ export function forecastOf(call, context, more = {}, scenario = "A") {
 
 /** The values as the model sees them, which differ from the rows if those are merged or moved. */
 export function history(call, data) {
-  if (!TIMING.some((name) => data[name])) return data;
+  const labelled = /^\d{4}-[^\d]/.test(data.ds?.[0]); // such as 2024-W07, which has to become a date
+  if (!labelled && !TIMING.some((name) => data[name])) return data;
   return call(post("v1/fit", { model: QUICK_MODEL, include: [], monitor: "off", ...bare(data) }));
 }
 
-/** The next h steps, each `{t, ds}`. Only the service knows the series' calendar. */
+/** The next h steps, each `{t, ds, period}`. Only the service knows the series' calendar. */
 export async function stepsAhead(call, data, h) {
   const { forecast } = await call(post("v1/forecast", { model: QUICK_MODEL, h, ...bare(data) }));
-  return forecast.t.map((t, i) => ({ t, ds: forecast.ds?.[i] }));
+  return stepsOf(forecast);
 }

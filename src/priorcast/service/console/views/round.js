@@ -1,8 +1,9 @@
 // A planner's week, one tab for each step. The address holds the step and what was chosen in it.
 
 import { box, el, field, fill, heading, muted } from "../dom.js";
+import { tidyTag } from "../format.js";
+import { place as placeNow, remember as rememberPlace } from "../place.js";
 import { tabs } from "../tabs.js";
-import { roundLink } from "../workspace.js";
 import { accuracyStep } from "./round/accuracy.js";
 import { ordersStep } from "./round/orders.js";
 import { overridesStep } from "./round/overrides.js";
@@ -18,9 +19,7 @@ const STEPS = new Map([
 ]);
 
 export function roundView(signal) {
-  const { step: asked, ...first } = Object.fromEntries(
-    new URLSearchParams(location.hash.split("?")[1]),
-  );
+  const { step: asked, ...first } = placeNow();
   let [step, place, leaving] = [STEPS.has(asked) ? asked : "Upload", first];
   const tag = el("input", {
     type: "search",
@@ -32,14 +31,14 @@ export function roundView(signal) {
 
   function remember(changes) {
     place = { ...place, ...changes };
-    history.replaceState(null, "", roundLink(step, place));
+    rememberPlace({ step, ...place });
   }
 
   function show(name) {
     leaving?.abort();
     leaving = new AbortController();
     step = name;
-    remember({ tag: tag.value.trim() });
+    remember({ tag: tidyTag(tag.value) || null });
     fill(body, STEPS.get(step)(AbortSignal.any([signal, leaving.signal]), place, remember));
   }
 

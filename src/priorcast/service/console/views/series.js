@@ -1,11 +1,11 @@
 // One stored series, redrawn whenever anyone changes it.
 
 import { get, post, send, seriesPath } from "../api.js";
+import { folded } from "../categories.js";
 import {
   badge,
   box,
   card,
-  checkbox,
   disclosure,
   el,
   empty,
@@ -15,23 +15,22 @@ import {
   muted,
   note,
   numberInput,
-  select,
-  submit,
-  ticked,
-  warnings,
 } from "../dom.js";
-import { count, number, step, words } from "../format.js";
+import { count, number } from "../format.js";
 import { action, failure, panel, poll } from "../panel.js";
+import { linkTo, place, remember, stepsIn } from "../place.js";
 import { forecastComponents } from "../results/components.js";
 import { effects } from "../results/effects.js";
 import { forecast, pointChoice } from "../results/forecast.js";
-import { explore, linkTo } from "../workspace.js";
+import { explore } from "../workspace.js";
 import { alertTable } from "./alerts.js";
 import { edits } from "./edits.js";
 import { interventionForm, interventionTable } from "./interventions.js";
+import { valueForm } from "./new_value.js";
 import { listOverrides, overrideForm } from "./overrides.js";
+import { seriesIn } from "./reading/exports.js";
 
-const SHOWN_STEPS = 2000;
+const [SHOWN_STEPS, USUAL_STEPS] = [2000, 12];
 
 /** A step that is still filling is forecast, and so is no part of the history. */
 const complete = ({ t, ds, y, censored }) => ({
@@ -54,15 +53,14 @@ async function planOf(call, { id, n, filling, regressors }) {
 }
 
 /** The request for a forecast as far as the plan goes. Other regressors keep their latest value. */
-function forecastOf({ id, regressors }, history, plan, asked) {
+function forecastOf({ id }, history, plan, asked) {
   const path = `${seriesPath(id)}/forecast`;
   const options = { ...asked, h: Math.min(asked.h, plan.steps) };
-  const isPlanned = (column) => plan.names.some((name) => `${column}=`.startsWith(`${name}=`));
-  const unplanned = regressors.filter((column) => !isPlanned(column));
-  const held = (name) => [
-    name,
-    Array(options.h).fill(history.x[name].findLast((value) => value !== null) ?? 0),
-  ];
+  const x = folded(history.x);
+  const isPlanned = (regressor) =>
+    plan.names.some((name) => `${name}=`.startsWith(`${regressor}=`));
+  const unplanned = Object.keys(x).filter((name) => !isPlanned(name));
+  const held = (name) => [name, Array(options.h).fill(x[name].findLast((v) => v !== null) ?? 0)];
   return unplanned.length
     ? post(path, { ...options, x_future: Object.fromEntries(unplanned.map(held)) })
     : get(path, options);
@@ -87,9 +85,11 @@ async function outlook(call, detail, options, signal) {
   return [
     forecast(await call(request), detail.filling ? complete(history) : history, raised),
     detail.filling && muted(`The filling step has ${number(history.y.at(-1))} so far.`),
-    detail.n - detail.first_t >= SHOWN_STEPS && muted(`These are the latest ${count(SHOWN_STEPS, "step")}.`),
+    detail.n - detail.first_t >= SHOWN_STEPS &&
+      muted(`These are the latest ${count(SHOWN_STEPS, "step")}.`),
     plan.names.length > 0 && muted(`This forecast follows the plan for ${plan.names.join(", ")}.`),
-    plan.steps < options.h && note(`The plan ends after ${count(plan.steps, "step")}, and so does this forecast.`),
+    plan.steps < options.h &&
+      note(`The plan ends after ${count(plan.steps, "step")}, and so does this forecast.`),
     held.length > 0 &&
       note(
         `This forecast holds each ${plan.names.length ? "other " : ""}regressor at its latest value: ${held.join(", ")}.`,
@@ -97,76 +97,65 @@ async function outlook(call, detail, options, signal) {
   ];
 }
 
-function observationForm(signal, detail, refresh) {
-  const y = numberInput({ required: true });
-  const ds = el("input", { size: 12, placeholder: "the next step" });
-  const xs = detail.regressors.map((name) => [name, numberInput({ required: true })]);
-  const merges = [
-    ["replace", "The step's value"],
-    ["add", "An event to add"],
-  ];
-  const merge = select(merges, "replace", () => (ds.required = merge.value === "add"));
-  const soldOut = checkbox();
-  const controls = [
-    field("Value", y),
-    xs.map(([name, input]) => field(name, input)),
-    field(detail.first_ds || !detail.n ? "Date" : "Step", ds),
-    field("It is", merge),
-    ticked(soldOut, "Sold out"),
-    submit("Add value"),
-  ];
-  return action(signal, controls, async (call) => {
-    const when = ds.value.trim();
-    const body = {
-      y: +y.value,
-      ...(soldOut.checked && { censored: true }),
-      ...(merge.value === "add" && { merge: "add" }),
-      ...(when && (/^\d+$/.test(when) && !detail.first_ds ? { t: +when } : { ds: when })),
-      ...(xs.length && { x: Object.fromEntries(xs.map(([name, input]) => [name, +input.value])) }),
-    };
-    const answer = await call(post(`${seriesPath(detail.id)}/observations`, body));
-    const [outcome] = answer.results;
-    y.value = ds.value = "";
-    soldOut.checked = false;
-    refresh();
-    const expected = outcome.yhat === null ? "" : ` The forecast was ${number(outcome.yhat)}.`;
-    return [
-      note(`${words(outcome.status)}: ${body.censored ? "at least " : ""}${number(outcome.y)} at ${step(outcome)}.${expected}`),
-      warnings(answer),
-    ];
-  });
-}
-
 export function seriesView(signal, id) {
   const path = seriesPath(id);
   const [about, trouble, adding, editing] = [muted(), box("stack"), box("stack"), box("stack")];
   const [chart, alerts, interventions] = [panel(signal), panel(signal), panel(signal)];
   const horizon = numberInput({
-    value: 12,
+    value: stepsIn(place().h, USUAL_STEPS),
     min: 1,
     step: 1,
     required: true,
-    onchange: () => horizon.reportValidity() && refresh(),
+    onchange: () => horizon.reportValidity() && redraw(),
   });
-  const point = pointChoice("", refresh);
+  const point = pointChoice(place().point, redraw);
+  // What the forms know of the page: the `detail` in view, and `ondraw` to hear of a new one.
+  const shown = { change, refresh };
   const [reasons, overrides] = [panel(signal), panel(signal)];
   const explaining = disclosure("Explain this forecast", reasons.node);
   const body = box(
     "stack",
     card(null, chart.node),
     card(null, explaining),
-    card("Overrides", overrides.node, overrideForm(signal, () => ({ ids: [id] }), refresh)),
+    card(
+      "Overrides",
+      overrides.node,
+      overrideForm(signal, () => ({ ids: [id] }), refresh),
+    ),
     card("New value", adding),
     card("Alerts", alerts.node),
-    card("Interventions", interventions.node, interventionForm(signal, path, refresh)),
+    card("Interventions", interventions.node, interventionForm(signal, shown)),
     card(null, disclosure("Edit this series", editing)),
   );
   body.hidden = true;
-  let seen, regressors, latest;
+  let seen, regressors;
+
+  /**
+   * Send a write, and show the series as it then is. With a `version`, the write is refused if
+   * anyone has changed the series since that one. One that `leaves` takes the series off this page.
+   */
+  async function change(call, request, version, { leaves = false } = {}) {
+    const answer = await call({ ...request, version }).catch(async (error) => {
+      if (error.code === "stale_version") await refresh();
+      throw error;
+    });
+    if (!leaves) await refresh();
+    return answer;
+  }
+
+  function redraw() {
+    remember({
+      id,
+      h: +horizon.value !== USUAL_STEPS && horizon.value,
+      point: point.value || null,
+    });
+    if (shown.detail) draw(shown.detail);
+  }
 
   function draw(detail) {
-    latest = detail;
-    if (!editing.firstChild) fill(editing, edits(signal, () => latest, refresh));
+    shown.detail = detail;
+    shown.ondraw?.();
+    if (!editing.firstChild) fill(editing, edits(signal, shown));
     const parts = [
       count(detail.n - detail.first_t + 1, "step"),
       `${detail.model.type} model`,
@@ -183,7 +172,9 @@ export function seriesView(signal, id) {
     );
     // The form is left alone where it can be, since someone may be typing in it.
     if (regressors !== (regressors = JSON.stringify(detail.regressors))) {
-      fill(adding, observationForm(signal, detail, refresh));
+      const said = adding.querySelector(".panel"); // of the value that brought a new category
+      fill(adding, valueForm(signal, shown), said);
+      adding.addEventListener("submit", () => said?.remove(), { once: true });
     }
     const waiting =
       detail.status === "waiting"
@@ -198,13 +189,16 @@ export function seriesView(signal, id) {
     // It runs the model through the whole series again, so it is asked for only while it is open.
     explaining.ontoggle = () =>
       explaining.open &&
-      reasons.load(async (call) => (modelled ? explanation(call, detail, options) : empty(waiting)), {
-        keep: true,
-      });
+      reasons.load(
+        async (call) => (modelled ? explanation(call, detail, options) : empty(waiting)),
+        {
+          keep: true,
+        },
+      );
     explaining.ontoggle();
     listOverrides(overrides, signal, { series: id }, refresh);
     alerts.load((call) => alertTable(call, id), { keep: true });
-    interventions.load((call) => interventionTable(call, signal, path, refresh), { keep: true });
+    interventions.load((call) => interventionTable(call, signal, shown), { keep: true });
     body.hidden = false;
   }
 
@@ -226,8 +220,8 @@ export function seriesView(signal, id) {
   }
 
   const analyse = action(signal, el("button", {}, "Analyse"), async (call) => {
-    const { y, ds, x, censored, freq, timezone } = await call(get(`${path}/export`));
-    explore({ title: id, series: [{ id, y, ds, x, censored, freq, timezone }], h: +horizon.value });
+    const series = [seriesIn(id, await call(get(`${path}/export`)))];
+    explore({ title: id, series, h: +horizon.value });
   });
   fill(about, "Loading…");
   refresh();

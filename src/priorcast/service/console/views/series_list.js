@@ -2,10 +2,10 @@
 
 import { get } from "../api.js";
 import { badge, box, card, el, empty, field, heading, muted } from "../dom.js";
-import { moment, stamp } from "../format.js";
+import { moment, stamp, tidyTag } from "../format.js";
 import { panel } from "../panel.js";
+import { linkTo, place, remember } from "../place.js";
 import { table } from "../table.js";
-import { linkTo } from "../workspace.js";
 import { alertTable } from "./alerts.js";
 import { fleetActions } from "./fleet.js";
 import { pager } from "./paging.js";
@@ -22,15 +22,19 @@ const row = (one) => [
 
 export function seriesListView(signal) {
   const [list, alerts] = [panel(signal), panel(signal)];
-  const [search, tag] = [20, 10].map((size) =>
-    el("input", { type: "search", size, oninput: () => show() }),
-  );
+  const input = (value, size) => el("input", { type: "search", value, size, oninput: narrow });
+  const [search, tag] = [input(place().q, 20), input(place().tag, 10)];
+
+  function narrow() {
+    remember({ q: search.value || null, tag: tag.value || null });
+    show();
+  }
 
   const show = (trail = []) =>
     list.load(
       async (call) => {
-        const query = { q: search.value, tag: tag.value, limit: 25, cursor: trail.at(-1) };
-        const { series, next_cursor } = await call(get("v1/series", query));
+        const query = { q: search.value, tag: tidyTag(tag.value), cursor: trail.at(-1) };
+        const { series, next_cursor } = await call(get("v1/series", { ...query, limit: 25 }));
         if (series.length) {
           const headings = ["Id", "Steps", "Frequency", "Latest", "Model", "Tags", "Updated"];
           return [table(headings, series.map(row)), pager(trail, next_cursor, show)];

@@ -1,9 +1,10 @@
 // The first view: take a file, or offer an example.
 
-import { box, el, muted } from "../dom.js";
+import { box, el, muted, note } from "../dom.js";
 import { EXAMPLES } from "../examples.js";
-import { explore, workspace } from "../workspace.js";
-import { reader } from "./upload.js";
+import { place } from "../place.js";
+import { explore, kept, workspace } from "../workspace.js";
+import { reader } from "./reading/reader.js";
 
 function sparkline(y) {
   const [svg, path] = ["svg", "polyline"].map((tag) =>
@@ -30,16 +31,21 @@ function exampleButton({ name, about, h, data }) {
 }
 
 export function startView(signal) {
-  const { node, read } = reader(signal);
+  const [{ node, read }, wanted] = [reader(signal), place()];
+  const open = (file, options) =>
+    read(file, options, { place: file.name === wanted.data ? wanted : {} });
+  const source = wanted.data && kept(wanted.data);
   const input = el("input", {
     type: "file",
     class: "unseen",
     onchange() {
-      if (input.files.length) read(input.files[0]);
+      if (input.files.length) open(input.files[0]);
       input.value = ""; // so that a mended file of the same name counts as a change
     },
   });
-  if (workspace.dropped) read(workspace.dropped);
+  if (workspace.dropped) open(workspace.dropped);
+  else if (source?.file) open(source.file, source.options);
+  else if (source) queueMicrotask(() => explore(source, { place: wanted }));
   workspace.dropped = null;
   return [
     box(
@@ -52,8 +58,13 @@ export function startView(signal) {
       { class: "drop" },
       input,
       el("strong", {}, "Drop a file here, or choose one"),
-      el("span", { class: "muted" }, "CSV, TSV or Excel. Nothing is stored unless you ask."),
+      el(
+        "span",
+        { class: "muted" },
+        "CSV, Excel, Parquet or a series' export. Nothing is stored unless you ask.",
+      ),
     ),
+    wanted.data && !source && note(`Open ${wanted.data} again to go on where you were.`),
     node,
     el("h2", {}, "Or try a simulated example"),
     box("examples", EXAMPLES.map(exampleButton)),

@@ -1,6 +1,6 @@
 // The stored series' total, and the way down through its parts. All are of one joint forecast.
 
-import { get, post, send } from "../api.js";
+import { allSeries, post } from "../api.js";
 import {
   box,
   card,
@@ -13,28 +13,23 @@ import {
   note,
   numberInput,
   submit,
-  warnings,
 } from "../dom.js";
-import { count, percent, step } from "../format.js";
+import { count, percent, step, stepsOf, tidyTag } from "../format.js";
+import { explained, warnings } from "../notices.js";
 import { panel } from "../panel.js";
+import { linkTo, place, remember, stepsIn } from "../place.js";
 import { forecast } from "../results/forecast.js";
 import { table } from "../table.js";
-import { planRemedy, reworded } from "../wording.js";
-import { linkTo } from "../workspace.js";
 
 const [HISTORY, LISTED, SUGGESTED] = [120, 500, 3];
 
 const labelsOf = (by) => Object.entries(by).map(([name, value]) => `${name}=${value}`);
 const link = (text, onclick) => el("button", { type: "button", class: "link", onclick }, text);
 
-async function listed(tag, signal) {
-  const all = [];
-  for (let cursor = ""; cursor !== null; ) {
-    const page = await send(get("v1/series", { tag, limit: 10_000, cursor }), signal);
-    all.push(...page.series);
-    cursor = page.next_cursor;
-  }
-  return all;
+/** The way down to a group is in the address as `in.region=north`, for each tag's name. */
+function pathIn(chosen, names) {
+  const values = [...names.map((name) => chosen[`in.${name}`]), undefined];
+  return values.slice(0, values.indexOf(undefined));
 }
 
 /** The tag names that every series has and that tell some apart, with the fewest values first. */
@@ -42,7 +37,10 @@ function sharedNames(series) {
   const values = new Map();
   for (const tag of series.flatMap(({ tags }) => tags).filter((each) => each.includes("="))) {
     const name = tag.slice(0, tag.indexOf("="));
-    values.set(name, values.get(name) ?? []).get(name).push(tag);
+    values
+      .set(name, values.get(name) ?? [])
+      .get(name)
+      .push(tag);
   }
   return [...values]
     .filter(([, tags]) => tags.length === series.length)
@@ -53,7 +51,7 @@ function sharedNames(series) {
 }
 
 function partsTable(title, whole, parts) {
-  const { t, ds } = whole;
+  const { t } = whole;
   const row = ([name, { yhat, total }]) => [
     name,
     yhat[0],
@@ -63,7 +61,7 @@ function partsTable(title, whole, parts) {
     percent(whole.total.yhat ? total.yhat / whole.total.yhat : null),
   ];
   const largest = parts.sort((a, b) => b[1].total.yhat - a[1].total.yhat).slice(0, LISTED);
-  const next = step({ t: t[0], ds: ds?.[0] });
+  const next = step(stepsOf(whole)[0]);
   const headings = [title, next, `Over ${count(t.length, "step")}`, "80% low", "80% high", "Share"];
   return [
     table(headings, [...largest, [el("strong", {}, "Together"), whole]].map(row)),
@@ -71,7 +69,8 @@ function partsTable(title, whole, parts) {
   ];
 }
 
-function explorer(answer, names, series) {
+/** `chosen` is the rest of the place, which the way down is added to. */
+function explorer(answer, names, series, chosen) {
   const node = box("stack");
   const tags = new Map(series.map((each) => [each.id, each.tags]));
   const under = (path, depth) =>
@@ -79,8 +78,11 @@ function explorer(answer, names, series) {
       ({ by }) => labelsOf(by).length === depth && path.every((value, i) => by[names[i]] === value),
     );
 
-  function show(path) {
+  function show(path, move = true) {
     const [group] = under(path, path.length);
+    if (!group) return show(path.slice(0, -1), false);
+    const way = path.map((value, i) => [`in.${names[i]}`, value]);
+    remember({ ...chosen, ...Object.fromEntries(way) }, { move });
     const name = names[path.length];
     const members = answer.results.filter(({ id }) =>
       labelsOf(group.by).every((label) => tags.get(id)?.includes(label)),
@@ -106,45 +108,50 @@ function explorer(answer, names, series) {
       warned.length > 0 &&
         note(
           `${warned.length} of its series ${warned.length > 1 ? "have" : "has"} a warning. `,
-          `${warned[0].id}: ${warned[0].warnings[0].message}`,
+          `${warned[0].id}: `,
+          explained(warned[0].warnings[0]),
         ),
     );
   }
 
-  show([]);
+  show(pathIn(place(), names), false);
   return node;
 }
 
 export function totalsView(signal) {
-  const result = panel(signal);
-  const grouping = el("input", { size: 18, placeholder: "region, product" });
-  const tag = el("input", { type: "search", size: 10 });
-  const h = numberInput({ value: 12, min: 1, step: 1, required: true });
+  const [result, first] = [panel(signal, "Totals"), place()];
+  const grouping = el("input", { size: 18, value: first.by, placeholder: "region, product" });
+  const tag = el("input", { type: "search", size: 10, value: first.tag });
+  const onchange = () => h.form.requestSubmit();
+  const h = numberInput({ value: stepsIn(first.h, 12), min: 1, step: 1, required: true, onchange });
+  const choices = () => ({ by: grouping.value, tag: tidyTag(tag.value) || null, h: h.value });
 
   const show = (suggesting) =>
     result.load(
       async (call, mine) => {
-        const series = await listed(tag.value, mine);
+        const series = await allSeries({ tag: tidyTag(tag.value) }, mine);
         if (!series.length) return empty("There is no such stored series to add up.");
         if (suggesting) grouping.value ||= sharedNames(series).slice(0, SUGGESTED).join(", ");
-        const names = [...new Set(grouping.value.split(",").map((name) => name.trim()))].filter(
-          Boolean,
-        );
+        const chosen = choices();
+        const names = [...new Set(chosen.by.split(",").map((name) => name.trim()))].filter(Boolean);
         const aggregate = [[], ...names.map((_, i) => names.slice(0, i + 1))];
-        const body = { aggregate, h: +h.value, total: true, history: HISTORY };
-        if (tag.value) body.tags = [tag.value];
-        const answer = await reworded(call)(post("v1/forecast/stored", body));
-        return [warnings(answer), explorer(answer, names, series)];
+        const body = { aggregate, h: +chosen.h, total: true, history: HISTORY };
+        if (chosen.tag) body.tags = [chosen.tag];
+        const answer = await call(post("v1/forecast/stored", body));
+        // With no grouping and no tags to offer, one may be suggested on a later visit.
+        if (suggesting && !names.length) chosen.by = null;
+        return [warnings(answer), explorer(answer, names, series, chosen)];
       },
-      { message: "Adding up…", remedies: planRemedy },
+      { keep: true, message: "Adding up…" },
     );
 
   const onsubmit = (event) => {
     event.preventDefault();
+    remember({ ...place(), ...choices() }, { move: true });
     show(false);
   };
   const controls = [field("Group by", grouping), field("Tag", tag), field("Steps ahead", h)];
-  show(true);
+  show(first.by === undefined);
   return [
     heading(
       "Totals",

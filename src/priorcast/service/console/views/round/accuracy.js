@@ -3,10 +3,10 @@
 import { get, post, send } from "../../api.js";
 import { button, card, el, facts, field, muted } from "../../dom.js";
 import { number, share, stepIn } from "../../format.js";
+import { warnings } from "../../notices.js";
 import { panel } from "../../panel.js";
+import { linkTo, roundLink } from "../../place.js";
 import { table } from "../../table.js";
-import { plainWarnings, reworded } from "../../wording.js";
-import { linkTo, roundLink } from "../../workspace.js";
 
 const [WORST, SAMPLED] = [20, 1000];
 const SIX_DAYS = 6 * 86_400_000;
@@ -34,7 +34,7 @@ const scores = (each) => [
 
 function report(answer, tag) {
   const { overall, by_lag, results } = answer;
-  if (!overall.n) return plainWarnings(answer);
+  if (!overall.n) return warnings(answer);
   const row = (one) => [
     el("a", { href: linkTo("series", one.id) }, one.id),
     one.mae * one.n,
@@ -57,7 +57,7 @@ function report(answer, tag) {
       "Error is the units missed over the units sold (WAPE). The naive forecast repeats the " +
         "last value. A positive bias means that forecasts were too high.",
     ),
-    plainWarnings(answer),
+    warnings(answer),
     el("h3", {}, "By how far ahead it was forecast"),
     table(
       ["Steps ahead", ...HEADINGS],
@@ -80,7 +80,7 @@ export function accuracyStep(signal, place, remember) {
       const first = since === "all" ? "" : since || (await lastWeek(place.tag, mine));
       from.value = first;
       const body = { limit: WORST, from: stepIn(from), tags: place.tag ? [place.tag] : undefined };
-      return report(await reworded(call)(post("v1/accuracy", body)), place.tag);
+      return report(await call(post("v1/accuracy", body)), place.tag);
     });
   }
 

@@ -3,9 +3,10 @@
 import { asCsv } from "../../csv.js";
 import { box, button, card, download, el, facts, muted, numberInput } from "../../dom.js";
 import { number, share, step } from "../../format.js";
+import { failures, warnings } from "../../notices.js";
+import { linkTo } from "../../place.js";
 import { table } from "../../table.js";
-import { failures, plainWarnings, plainly } from "../../wording.js";
-import { linkTo } from "../../workspace.js";
+import { plainly } from "../../wording.js";
 import { fileForm } from "./uploads.js";
 
 const LISTED = 500;
@@ -17,7 +18,7 @@ function record({ id, error, t, ds, warnings, ...figures }) {
     : { unique_id: id, ...figures, ds: ds ?? t };
 }
 
-function report(answer) {
+function report(answer, reading) {
   const good = answer.results.filter(({ error }) => !error);
   const bad = answer.results.filter(({ error }) => error);
   const ordered = good.filter(({ quantity }) => quantity > 0);
@@ -48,8 +49,8 @@ function report(answer) {
       ["Units", number(ordered.reduce((sum, { quantity }) => sum + quantity, 0))],
       bad.length > 0 && ["Rows that failed", number(bad.length)],
     ]),
-    failures(answer.results, { numbered: true }),
-    plainWarnings(answer),
+    failures(answer.results, { numbered: true, reading }),
+    warnings(answer, reading),
     good.length > 0 && [
       table([...headings, ...(warned ? ["Warnings"] : [])], good.slice(0, LISTED).map(row), {
         right,
@@ -69,7 +70,13 @@ export function ordersStep(signal) {
       numberInput({ name: "service_level", min: 50, max: 99.99, placeholder: 95 }),
     ],
   ];
-  const form = { label: "Stock file", verb: "Work out orders", path: "v1/orders", fields };
+  const form = {
+    label: "Stock file",
+    verb: "Work out orders",
+    path: "v1/orders",
+    fields,
+    stores: false,
+  };
   return card(
     "What to order",
     muted(

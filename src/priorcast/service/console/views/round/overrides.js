@@ -1,6 +1,7 @@
 // Overriding a series, a tag, or the rows of a file.
 
 import { box, card, disclosure, el, field, muted, select } from "../../dom.js";
+import { tidyTag } from "../../format.js";
 import { panel } from "../../panel.js";
 import { listOverrides, overrideForm } from "../overrides.js";
 import { fileForm, outcomes } from "./uploads.js";
@@ -14,11 +15,13 @@ export function overridesStep(signal, { tag, id }) {
   ];
   const scope = select(scopes, tag && !id ? "tags" : "ids");
   const name = el("input", { size: 16, required: true, value: id ?? tag });
-  const whose = () => ({ [scope.value]: [name.value.trim()] });
+  const whose = () => ({
+    [scope.value]: [scope.value === "tags" ? tidyTag(name.value) : name.value.trim()],
+  });
   const upload = { label: "Overrides file", verb: "Upload overrides", path: "v1/overrides" };
-  const uploaded = (answer) => {
+  const uploaded = (answer, reading) => {
     refresh();
-    return outcomes(answer, { numbered: true });
+    return outcomes(answer, reading, true);
   };
   refresh();
   return [

@@ -1,6 +1,6 @@
 // Saving the week's forecasts, and what has moved since the last were saved.
 
-import { follow, get, jobPath, put, remove, runPath } from "../../api.js";
+import { get, put, remove, runPath } from "../../api.js";
 import {
   box,
   card,
@@ -14,11 +14,11 @@ import {
   select,
   submit,
 } from "../../dom.js";
-import { moment, number, percent, signed, stamp } from "../../format.js";
+import { moment, number, signed, stamp } from "../../format.js";
+import { failures, warnings } from "../../notices.js";
 import { action, panel } from "../../panel.js";
+import { linkTo } from "../../place.js";
 import { table } from "../../table.js";
-import { failures, plainWarnings, planRemedy, reworded } from "../../wording.js";
-import { linkTo } from "../../workspace.js";
 
 const [MOVED, LISTED, USUAL_STEPS] = [20, 200, 13];
 const REASONS = { data: "New sales", plan: "Plan", override: "Overrides", learning: "Learning" };
@@ -29,34 +29,23 @@ const tagsOf = ({ request }) => (request.tags ?? []).join(", ");
 function saveForm(signal, tag, h, onsaved) {
   const name = el("input", { size: 16, required: true, maxlength: 200 });
   name.value = tag ? `${today()} ${tag}` : today();
-  const status = el("p", { class: "muted", role: "status" });
 
-  /** A large run is a job, which goes on if the planner leaves. */
-  async function awaited(call, { id }, mine) {
-    const show = (job) =>
-      fill(status, `Saving: ${percent(job.progress)}. You can leave this page.`);
-    await follow(id, mine, show).finally(() => fill(status));
-    return call(get(`${jobPath(id)}/result`));
-  }
-
-  async function save(plain, mine) {
-    const call = reworded(plain);
+  async function save(call) {
     if (/^\.{0,2}$/.test(name.value.trim()))
       throw new Error("Give the run a name, such as its date.");
     const body = { h: +h.value, tags: tag ? [tag] : undefined };
-    const answer = await call(put(runPath(name.value.trim()), body));
-    const run = answer.failures ? answer : await awaited(call, answer, mine);
+    const run = await call(put(runPath(name.value.trim()), body));
     onsaved();
     const left = run.failed ? ` ${number(run.failed)} could not be forecast.` : "";
     return [
       note(`Saved ${number(run.saved)} series as ${run.name}.${left}`),
       failures(run.failures),
-      plainWarnings(run),
+      warnings(run),
     ];
   }
 
-  const controls = [field("Name", name), field("Steps ahead", h), submit("Save run"), status];
-  return action(signal, controls, save, planRemedy);
+  const controls = [field("Name", name), field("Steps ahead", h), submit("Save run")];
+  return action(signal, controls, save);
 }
 
 function movements(answer) {
@@ -82,7 +71,7 @@ function movements(answer) {
       `${number(answer.compared)} series were compared, over the steps that both runs have. `,
       moved.length ? "The last four columns add up to the change." : "None has moved.",
     ),
-    plainWarnings(answer),
+    warnings(answer),
   ];
 }
 
@@ -110,7 +99,7 @@ function comparison(signal, runs, place, remember) {
   function show() {
     const query = { since: runs[since.value].name, tag: place.tag, limit: MOVED };
     const request = get(runPath(runs[run.value].name), query);
-    result.load(async (call) => movements(await reworded(call)(request)));
+    result.load(async (call) => movements(await call(request)));
   }
 
   show();
@@ -120,7 +109,7 @@ function comparison(signal, runs, place, remember) {
 function runTable(signal, runs, tag, refresh) {
   const saving = ({ name }) =>
     action(signal, el("button", {}, "Save as CSV"), async (call) => {
-      const rows = await reworded(call)({ ...get(runPath(name), { tag }), csv: true });
+      const rows = await call({ ...get(runPath(name), { tag }), csv: true });
       download(`${name}.csv`, rows.text, "text/csv");
       const cut = rows.warnings.some(({ code }) => code === "more_rows");
       return cut && note("The file has only the first series. Choose a tag to get the others.");
@@ -128,7 +117,7 @@ function runTable(signal, runs, tag, refresh) {
   const deleting = ({ name }) =>
     action(signal, el("button", {}, "Delete"), async (call) => {
       if (!confirm(`Delete the run ${name} for good? Its accuracy goes with it.`)) return;
-      await reworded(call)(remove(runPath(name)));
+      await call(remove(runPath(name)));
       refresh();
     });
   const row = (run) => [

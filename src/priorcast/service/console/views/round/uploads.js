@@ -3,33 +3,53 @@
 import { withQuery } from "../../api.js";
 import { box, card, disclosure, el, field, muted, note, submit } from "../../dom.js";
 import { count, number, step } from "../../format.js";
-import { action } from "../../panel.js";
+import { failures, remedies, warnings } from "../../notices.js";
+import { action, panel } from "../../panel.js";
+import { linkTo } from "../../place.js";
 import { table } from "../../table.js";
-import { failures, plainWarnings, reworded } from "../../wording.js";
-import { linkTo } from "../../workspace.js";
-import { suggestions } from "../upload.js";
+import { HOW_TO_READ, previewOf } from "../reading/reader.js";
+import { remedied, roleTable } from "../reading/roles.js";
+import { settings } from "../reading/settings.js";
 
 const LISTED_ALERTS = 100;
-const READING = ["id_col", "date_order", "decimal", "sheet", "encoding"];
+const READING = ["id_col", "series_id", "date_order", "decimal", "sheet", "table", "encoding"];
+const RESEND = "Send the file again, read in this way? What it has already stored is not undone.";
 
 /**
- * A form that posts a file to `path`, and shows what `render` makes of the answer. `fields` are
- * further `[label, input]`, whose names are options, and `reading` further options for reading.
+ * A form that posts a file to `path`, and shows what `render(answer, reading)` gives. `fields` are
+ * further `[label, input]`, whose names are options, and `columns` further options for reading.
  */
-export function fileForm(signal, { label, verb, path, fields = [], reading = [] }, render) {
-  const file = el("input", { type: "file", required: true, onchange: () => (chosen = {}) });
-  const inputs = [...READING, ...reading].map((name) => el("input", { name, size: 10 }));
-  let chosen = {}; // by the buttons that an error offers, for this file alone
+export function fileForm(signal, form, render) {
+  const { label, verb, path, fields = [], columns = [], stores = true } = form;
+  const takes = (name) => [...READING, ...columns].includes(name);
+  const file = el("input", { type: "file", required: true, onchange: () => choose({}) });
+  const how = panel(signal);
+  const details = disclosure(HOW_TO_READ, how.node);
+  let [chosen, parts] = [{}, []]; // the options for this file alone, and the controls for more
 
-  function options() {
-    const filled = [...fields.map(([, input]) => input), ...inputs].filter(({ value }) => value);
-    return { ...chosen, ...Object.fromEntries(filled.map(({ name, value }) => [name, value])) };
+  function choose(options) {
+    [chosen, parts] = [options, []];
+    if (!details.open) return;
+    how.load(async (call, mine) => {
+      const [sent] = file.files;
+      if (!sent) return muted("Choose the file first.");
+      const preview = await previewOf(call, sent, options);
+      const made = [preview && roleTable(preview, takes), settings(options, takes)].filter(Boolean);
+      if (!mine.aborted) parts = made;
+      return made.map(({ node }) => node);
+    });
   }
 
-  function resend(changed) {
-    chosen = changed;
-    for (const input of inputs) input.value &&= changed[input.name];
-    file.form.requestSubmit();
+  const options = () => Object.assign({}, chosen, ...parts.map(({ changes }) => changes()));
+  details.addEventListener("toggle", () => choose(options()));
+
+  function readingOf(stored) {
+    const apply = (changes) => {
+      if (stored && !confirm(RESEND)) return;
+      choose(remedied(options(), changes));
+      file.form.requestSubmit();
+    };
+    return { options: options(), takes, apply, open: () => (details.open = true) };
   }
 
   async function upload(call) {
@@ -41,36 +61,29 @@ export function fileForm(signal, { label, verb, path, fields = [], reading = [] 
         file.value = "";
         throw new Error(`${sent.name} has changed since you chose it. Choose it again.`);
       });
-    const request = { method: "POST", path: withQuery(path, options()), file: sent };
-    return render(await reworded(call)(request));
+    const given = Object.fromEntries(fields.map(([, { name, value }]) => [name, value]));
+    const query = { ...options(), ...given };
+    const answer = await call({ method: "POST", path: withQuery(path, query), file: sent });
+    return render(answer, readingOf(stores && answer.results.some(({ error }) => !error)));
   }
 
   const controls = [
     field(label, file),
     fields.map(([text, input]) => field(text, input)),
     submit(verb),
-    box(
-      "whole-row",
-      disclosure(
-        "Say how to read the file",
-        box(
-          "controls",
-          inputs.map((each) => field(each.name, each)),
-        ),
-      ),
-    ),
+    box("whole-row", details),
   ];
-  return action(signal, controls, upload, (error) => suggestions(error, options(), resend));
+  return action(signal, controls, upload, (error) => remedies(error, readingOf(false)));
 }
 
 /** How many rows have each status, and why the bad ones failed. */
-export function outcomes(answer, more) {
+export function outcomes(answer, reading, numbered = false) {
   const counts = Map.groupBy(answer.results, ({ status }) => status);
   const each = [...counts].map(([status, rows]) => `${number(rows.length)} ${status}`);
   return [
     note(`${count(answer.results.length, "row")}: ${each.join(", ")}.`),
-    failures(answer.results, more),
-    plainWarnings(answer),
+    failures(answer.results, { numbered, reading }),
+    warnings(answer, reading),
   ];
 }
 
@@ -102,8 +115,8 @@ export function uploadStep(signal) {
       ),
       fileForm(
         signal,
-        { ...sales, reading: ["time_col", "target_col", "x_cols", "censored_col"] },
-        (answer) => [outcomes(answer), surprises(answer)],
+        { ...sales, columns: ["time_col", "target_col", "x_cols", "tag_cols", "censored_col"] },
+        (answer, reading) => [outcomes(answer, reading), surprises(answer)],
       ),
     ),
     card(
@@ -112,7 +125,7 @@ export function uploadStep(signal) {
         "Prices, promotions and other regressors for the dates to come, such as unique_id, ds " +
           "and price. A series with regressors is forecast only as far as its plan goes.",
       ),
-      fileForm(signal, { ...plans, reading: ["time_col", "x_cols"] }, outcomes),
+      fileForm(signal, { ...plans, columns: ["time_col", "x_cols"] }, outcomes),
     ),
   ];
 }
