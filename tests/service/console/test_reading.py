@@ -166,8 +166,10 @@ def test_on_postgresql_under_a_prefix_a_hierarchy_is_tagged_and_totals_keep_thei
     page.wait_for_url("**/apps/plan/#/series")
     assert Stored(proxied.api, "S3").get()["tags"] == ["kind=tea", "region=North & East"]
 
+    Stored(proxied.api, "apart").put(y=[1, 2, 3])
     press(page, "Totals", "link")
     expect(page.get_by_label("Group by")).to_have_value("kind, region")
+    expect(page.get_by_text("1 series without these tags is left out: apart.")).to_be_visible()
     press(page, "tea")
     press(page, "North & East")
     page.get_by_label("Steps ahead").fill("3")
@@ -194,4 +196,4 @@ def test_on_postgresql_under_a_prefix_a_hierarchy_is_tagged_and_totals_keep_thei
     press(page, "Delete all with this tag")
     expect(page.get_by_text("Deleted 4 series.")).to_be_visible()
     assert questions[0].startswith("Delete the 4 series tagged kind=tea (S2, S3, S6 and more)")
-    assert len(checked(proxied.api.get("/v1/series"))["series"]) == 4
+    assert len(checked(proxied.api.get("/v1/series"))["series"]) == 5

@@ -220,7 +220,7 @@ def test_a_series_with_no_plan_is_told_to_get_one_and_then_has_a_total(visit, se
 def test_the_columns_of_an_upload_are_given_roles_above_its_rows(visit, server, api):
     store(api, "round-roles", 60, "round-roles")
     page = visit(server, "/#/round", refusals=[422])
-    lines = ["unique_id,ds,shipped,returned", f"round-roles,{WEEKS[N]},61,2"]
+    lines = ["sku,ds,shipped,returned", f"round-roles,{WEEKS[N]},61,2"]
     send(page, "Sales file", "Upload sales", *lines)
     expect(page.get_by_role("button", name="Forecast shipped")).to_be_visible()
     page.get_by_text("Say how to read the file").first.click()

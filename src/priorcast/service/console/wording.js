@@ -75,7 +75,7 @@ export function plainly({ code, detail, message = detail, remedies = [] }) {
   if (regressor) return `It needs its ${regressor}. Add that column, or upload a plan first.`;
   const sentences = withoutOptions(message)
     .split(/(?<=\.) (?=[A-Z]|x_future)/)
-    .filter((each, i) => !(i && remedies.length && says(each, SETTING)));
+    .filter((each, i) => !(i && remedies.length && (says(each, SETTING) || /^Give /.test(each))));
   const kept = sentences.filter((each) => !says(each, FOR_PROGRAMS));
   if (kept.length === sentences.length) return kept.join(" ");
   const unplanned = code === "missing_x_future" && !message.includes("The plan of series");

@@ -14,14 +14,14 @@ import {
   numberInput,
   submit,
 } from "../dom.js";
-import { count, percent, step, stepsOf, tidyTag } from "../format.js";
+import { count, number, percent, step, stepsOf, tidyTag } from "../format.js";
 import { explained, warnings } from "../notices.js";
 import { panel } from "../panel.js";
 import { linkTo, place, remember, stepsIn } from "../place.js";
 import { forecast } from "../results/forecast.js";
 import { table } from "../table.js";
 
-const [HISTORY, LISTED, SUGGESTED] = [120, 500, 3];
+const [HISTORY, LISTED, SUGGESTED, NAMED] = [120, 500, 3, 3];
 
 const labelsOf = (by) => Object.entries(by).map(([name, value]) => `${name}=${value}`);
 const link = (text, onclick) => el("button", { type: "button", class: "link", onclick }, text);
@@ -32,22 +32,27 @@ function pathIn(chosen, names) {
   return values.slice(0, values.indexOf(undefined));
 }
 
-/** The tag names that every series has and that tell some apart, with the fewest values first. */
+const hasTags = (names) => (one) =>
+  names.every((name) => one.tags.some((tag) => tag.startsWith(`${name}=`)));
+
+/** The tag names that the most series have and that tell some apart, with the fewest values first. */
 function sharedNames(series) {
-  const values = new Map();
-  for (const tag of series.flatMap(({ tags }) => tags).filter((each) => each.includes("="))) {
-    const name = tag.slice(0, tag.indexOf("="));
-    values
-      .set(name, values.get(name) ?? [])
-      .get(name)
-      .push(tag);
-  }
-  return [...values]
-    .filter(([, tags]) => tags.length === series.length)
-    .map(([name, tags]) => [name, new Set(tags).size])
-    .filter(([, distinct]) => distinct > 1)
-    .sort((a, b) => a[1] - b[1])
-    .map(([name]) => name);
+  const named = series.flatMap(({ tags }) => tags).filter((each) => each.includes("="));
+  const found = [...Map.groupBy(named, (tag) => tag.slice(0, tag.indexOf("=")))]
+    .map(([name, tags]) => ({ name, n: tags.length, distinct: new Set(tags).size }))
+    .filter(({ distinct }) => distinct > 1)
+    .sort((a, b) => b.n - a.n || a.distinct - b.distinct);
+  const members = found.length ? series.filter(hasTags([found[0].name])) : [];
+  return found.map(({ name }) => name).filter((name) => members.every(hasTags([name])));
+}
+
+function leftOut(series) {
+  const ids = series.slice(0, NAMED).map(({ id }) => id);
+  return note(
+    `${number(series.length)} series without these tags ${series.length > 1 ? "are" : "is"} left out: `,
+    ids.join(", ") + (series.length > NAMED ? " and more" : ""),
+    ". Empty “Group by” to add up all.",
+  );
 }
 
 function partsTable(title, whole, parts) {
@@ -136,11 +141,17 @@ export function totalsView(signal) {
         const names = [...new Set(chosen.by.split(",").map((name) => name.trim()))].filter(Boolean);
         const aggregate = [[], ...names.map((_, i) => names.slice(0, i + 1))];
         const body = { aggregate, h: +chosen.h, total: true, history: HISTORY };
-        if (chosen.tag) body.tags = [chosen.tag];
+        const { true: members = [], false: others = [] } = Object.groupBy(series, hasTags(names));
+        if (members.length && others.length) body.ids = members.map(({ id }) => id);
+        else if (chosen.tag) body.tags = [chosen.tag];
         const answer = await call(post("v1/forecast/stored", body));
         // With no grouping and no tags to offer, one may be suggested on a later visit.
         if (suggesting && !names.length) chosen.by = null;
-        return [warnings(answer), explorer(answer, names, series, chosen)];
+        return [
+          body.ids && leftOut(others),
+          warnings(answer),
+          explorer(answer, names, series, chosen),
+        ];
       },
       { keep: true, message: "Adding up…" },
     );

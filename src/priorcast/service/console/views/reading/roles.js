@@ -95,6 +95,9 @@ export function roleTable(preview, takes) {
   const offered = Object.keys(ROLES).filter((role) => !takes || ROLES[role].options.every(takes));
   const other = offered.includes("regressor") ? "regressor" : "unused";
   const found = rolesOf(preview).map((role) => (offered.includes(role) ? role : other));
+  // With one row for each series, a table alone cannot tell that its first spare column names them.
+  const spare = columns.findIndex(({ role }) => role === "unused");
+  if (takes && spare >= 0 && !found.includes("id")) found[spare] = "id";
   const roles = [...found];
   const labelOf = (role) =>
     role === "unused" && other === "unused" ? "By its heading" : ROLES[role].label;
