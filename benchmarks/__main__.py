@@ -21,6 +21,8 @@ SUITES = (
 ON_REQUEST = (
     "calibration",
     "impact_calibration",
+    "incidents",
+    "live",
     "soak",
     "inventory",
     "totals",

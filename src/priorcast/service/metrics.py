@@ -1,7 +1,7 @@
 """Prometheus metrics. Under `serve --workers N`, any process reports the sum over all of them."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
@@ -10,7 +10,7 @@ from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
 from priorcast.errors import PriorcastError
-from priorcast.service.storage import jobs
+from priorcast.service.storage import jobs, namespaces
 from priorcast.service.storage.database import database
 
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
@@ -30,6 +30,7 @@ _updates = Counter(
     "priorcast_updates", "Observations posted to stored series.", ["status"], registry=_own
 )
 _alerts = Counter("priorcast_alerts", "Alerts raised on stored series.", ["kind"], registry=_own)
+_samples = Counter("priorcast_samples", "Samples from remote write.", ["status"], registry=_own)
 
 
 def count_request(method: str, route: str, status: int, seconds: float) -> None:
@@ -42,11 +43,17 @@ def count_committed(what: str, label: str, count: int) -> None:
     (_updates if what == "observations" else _alerts).labels(label).inc(count)
 
 
+def count_samples(by_status: Mapping[str, int]) -> None:
+    for status, count in by_status.items():
+        _samples.labels(status).inc(count)
+
+
 def exposition() -> bytes:
-    registry = CollectorRegistry()
-    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+    """The counts of the processes are of all namespaces, so only the default one is given them."""
+    registry, is_default = CollectorRegistry(), namespaces.current() == namespaces.DEFAULT
+    if is_default and "PROMETHEUS_MULTIPROC_DIR" in os.environ:
         MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
-    else:
+    elif is_default:
         registry.register(_own)
     registry.register(_Stored())
     return generate_latest(registry)

@@ -48,6 +48,7 @@ series = Table(
     Column("updated_at", Double, nullable=False),
     Column("state", LargeBinary),  # where release 0.1.0 kept it, until it next changes
     Column("recent", LargeBinary),
+    Column("detector", LargeBinary),
     Index(
         "ix_series_due_at",
         "due_at",
@@ -180,7 +181,75 @@ alerts = Table(
     Column("body", Text, nullable=False),
     Column("raised_at", Double, nullable=False, index=True),
     Column("retracted_at", Double),
+    Column("historical", Boolean),  # true or null
+    Column("dated", Double),  # the time of its step, or without dates when it was raised
     Index(None, "series", "t"),
+)
+
+incidents = Table(
+    "incidents",
+    metadata,
+    Column("id", Serial, primary_key=True, autoincrement=False),
+    Column("position", BigInteger, nullable=False, unique=True),
+    _owner(primary_key=False),
+    Column("kind", Text, nullable=False),
+    Column("body", Text, nullable=False),
+    Column("dated", Double, nullable=False),  # when it started
+    Column("opened_at", Double, nullable=False),
+    Column("resolved_at", Double, index=True),
+    Index(None, "series"),
+)
+
+silence_limits = Table(
+    "silence_limits",
+    metadata,
+    _owner(),
+    Column("seconds", Double, nullable=False),
+    Column("since", Double),  # the earliest that a silence can begin; null while one is open
+)
+
+# What the recent steps of a series that is sent samples were merged from.
+buckets = Table(
+    "buckets",
+    metadata,
+    _owner(),
+    Column("step", BigInteger, primary_key=True),  # its time, or without dates its number
+    Column("y", Double),
+    Column("summary", LargeBinary, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+feeds = Table(
+    "feeds",
+    metadata,
+    Column("key", Serial, primary_key=True),
+    Column("name", Text, unique=True),  # null while it is being deleted
+    Column("spec", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("last_error", Text),
+    sqlite_autoincrement=True,
+)
+
+# `feeds.Fed` explains the columns. Those that each sample changes have no index.
+fed_series = Table(
+    "fed_series",
+    metadata,
+    _owner(),
+    Column("feed", Serial, ForeignKey("feeds.key"), nullable=False, index=True),
+    Column("digest", Text, nullable=False, unique=True),
+    Column("heard_at", Double, nullable=False),
+    Column("latest", BigInteger, nullable=False),
+    Column("pending_from", BigInteger),
+    Column("due_at", Double),
+)
+
+samples = Table(
+    "samples",
+    metadata,
+    _owner(),
+    Column("stamp", BigInteger, primary_key=True),
+    Column("y", Double, nullable=False),
+    sqlite_with_rowid=False,
 )
 
 counters = Table(

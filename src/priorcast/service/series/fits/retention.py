@@ -1,11 +1,11 @@
-"""Forgetting what has expired: receipts, alerts, corrections, runs and abandoned drafts."""
+"""Forgetting what has expired: receipts, alerts, incidents, corrections, runs and drafts."""
 
 import time
 
 from priorcast.service.series.state.hidden import sweep, sweep_run
 from priorcast.service.series.state.unit_of_work import unit_of_work
 from priorcast.service.settings import settings
-from priorcast.service.storage import alerts, receipts, record, runs
+from priorcast.service.storage import alerts, incidents, receipts, record, runs
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 
@@ -22,6 +22,7 @@ def forget_some() -> bool:
         any_receipt = receipts.any_expired(connection, now)
         any_correction = record.any_correction_before(connection, corrections_from)
         old_alerts = alerts.older_than(connection, alerts_from, _ALERTS_AT_ONCE)
+        old_incidents = incidents.resolved_before(connection, alerts_from, _ALERTS_AT_ONCE)
         abandoned = series_rows.hidden_before(connection, now - _ABANDONED_SECONDS)
         runs_from = now - (kept.run_retention_seconds or now)
         old_runs = {
@@ -29,8 +30,10 @@ def forget_some() -> bool:
             False: runs.one_before(connection, now - _ABANDONED_SECONDS, published=False),
         }
     count = sum(_forget_run(key, published) for published, key in old_runs.items() if key)
-    if any_receipt or any_correction:
+    count += len(old_incidents)
+    if any_receipt or any_correction or old_incidents:
         with database().write() as connection:
+            incidents.delete(connection, old_incidents)
             count += receipts.forget_some(connection, now)
             count += record.forget_corrections(connection, corrections_from)
     if abandoned is not None:
