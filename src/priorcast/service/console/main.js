@@ -5,6 +5,7 @@ import { fill } from "./dom.js";
 import { apiKey, askForKey } from "./key.js";
 import { lastPlace, place, section } from "./place.js";
 import { exploreView } from "./views/explore.js";
+import { incidentsView } from "./views/incidents.js";
 import { jobView } from "./views/job.js";
 import { jobsView } from "./views/jobs.js";
 import { roundView } from "./views/round.js";
@@ -22,6 +23,7 @@ function route() {
   if (path === "series") return [path, id ? seriesView : seriesListView, id];
   if (path === "round") return [path, roundView];
   if (path === "totals") return [path, totalsView];
+  if (path === "incidents") return [path, incidentsView];
   if (path === "jobs") return [path, id ? jobView : jobsView, id];
   const open = path === "explore" && workspace.series && data === workspace.title;
   return ["explore", open ? exploreView : startView];
