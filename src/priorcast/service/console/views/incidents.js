@@ -4,8 +4,8 @@ import { get, send } from "../api.js";
 import { badge, card, el, empty, field, heading, muted, select } from "../dom.js";
 import { moment, number, stamp, words } from "../format.js";
 import { panel, poll } from "../panel.js";
+import { linkTo } from "../place.js";
 import { table } from "../table.js";
-import { linkTo } from "../workspace.js";
 import { pager } from "./paging.js";
 
 const HEADINGS = ["Series", "Status", "What happened", "Started", "Ended"];

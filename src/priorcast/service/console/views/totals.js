@@ -125,28 +125,30 @@ function explorer(answer, names, series, chosen) {
 
 export function totalsView(signal) {
   const [result, first] = [panel(signal, "Totals"), place()];
-  const grouping = el("input", { size: 18, value: first.by, placeholder: "region, product" });
+  let { by } = first; // until the user types a grouping, one is suggested for the series in view
+  const oninput = () => (by = grouping.value);
+  const grouping = el("input", { size: 18, value: by, placeholder: "region, product", oninput });
   const tag = el("input", { type: "search", size: 10, value: first.tag });
   const onchange = () => h.form.requestSubmit();
   const h = numberInput({ value: stepsIn(first.h, 12), min: 1, step: 1, required: true, onchange });
-  const choices = () => ({ by: grouping.value, tag: tidyTag(tag.value) || null, h: h.value });
+  const choices = () => ({ by, tag: tidyTag(tag.value) || null, h: h.value });
 
-  const show = (suggesting) =>
+  const show = () =>
     result.load(
       async (call, mine) => {
         const series = await allSeries({ tag: tidyTag(tag.value) }, mine);
         if (!series.length) return empty("There is no such stored series to add up.");
-        if (suggesting) grouping.value ||= sharedNames(series).slice(0, SUGGESTED).join(", ");
+        grouping.value = by ?? sharedNames(series).slice(0, SUGGESTED).join(", ");
         const chosen = choices();
-        const names = [...new Set(chosen.by.split(",").map((name) => name.trim()))].filter(Boolean);
+        const names = [...new Set(grouping.value.split(",").map((name) => name.trim()))].filter(
+          Boolean,
+        );
         const aggregate = [[], ...names.map((_, i) => names.slice(0, i + 1))];
         const body = { aggregate, h: +chosen.h, total: true, history: HISTORY };
         const { true: members = [], false: others = [] } = Object.groupBy(series, hasTags(names));
         if (members.length && others.length) body.ids = members.map(({ id }) => id);
         else if (chosen.tag) body.tags = [chosen.tag];
         const answer = await call(post("v1/forecast/stored", body));
-        // With no grouping and no tags to offer, one may be suggested on a later visit.
-        if (suggesting && !names.length) chosen.by = null;
         return [
           body.ids && leftOut(others),
           warnings(answer),
@@ -159,10 +161,10 @@ export function totalsView(signal) {
   const onsubmit = (event) => {
     event.preventDefault();
     remember({ ...place(), ...choices() }, { move: true });
-    show(false);
+    show();
   };
   const controls = [field("Group by", grouping), field("Tag", tag), field("Steps ahead", h)];
-  show(first.by === undefined);
+  show();
   return [
     heading(
       "Totals",
