@@ -1,5 +1,6 @@
 """The OpenAPI document is true: its examples work, and no input draws an answer outside it."""
 
+import os
 import subprocess
 import sys
 
@@ -54,6 +55,9 @@ def test_schemathesis_finds_no_server_error_and_no_answer_off_its_schema(tmp_pat
         command += ["--phases", "examples,fuzzing", "--max-examples", "8"]
         command += ["--suppress-health-check", "all", "--generation-database", "none"]
         command += ["--request-timeout", "180"]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        alias = 'serializer.alias("application/x-protobuf", "application/octet-stream")'
+        (tmp_path / "hooks.py").write_text(f"from schemathesis import serializer\n{alias}")
+        env = os.environ | {"SCHEMATHESIS_HOOKS": "hooks"}
+        done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-2000:]
     assert " generated" in done.stdout

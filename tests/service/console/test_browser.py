@@ -103,7 +103,7 @@ def test_a_stored_series_shows_updates_alerts_and_interventions_and_text_stays_t
     expect(page.locator("main img")).to_have_count(0)
 
     press(page, "Remove")
-    expect(page.get_by_text("None yet.")).to_be_visible()
+    expect(page.get_by_text("None yet. Add what the data cannot know")).to_be_visible()
     press(page, "Analyse")
     expect(page.get_by_role("tab", name="Forecast")).to_be_visible()
     assert drawn(page, "History and forecast")["History"]["y"][-1] == 400

@@ -23,9 +23,9 @@ from tests.support.servers import environment, wait_until
 ALERTS = counters.c.name == "alerts"
 FREEZING = """
 import os, signal
-from priorcast.service.storage.database import database
+from priorcast.service.storage.database import main_database
 try:
-    with database().write() as connection:
+    with main_database().write() as connection:
         connection.exec_driver_sql("UPDATE counters SET value = 1000")
         print("locked", flush=True)
         os.kill(os.getpid(), signal.SIGSTOP)

@@ -26,7 +26,8 @@ def upgrade() -> None:
     op.create_table(
         "runs",
         sa.Column("key", _Serial, primary_key=True),
-        sa.Column("name", sa.Text, unique=True),
+        sa.Column("name", sa.Text),
+        sa.UniqueConstraint("name", name="uq_runs_name"),
         sa.Column("created_at", sa.Double, nullable=False),
         sa.Column("summary", sa.Text, nullable=False),
         sa.Column("aggregates", sa.LargeBinary),

@@ -25,7 +25,8 @@ def upgrade() -> None:
     op.create_table(
         "incidents",
         sa.Column("id", _Serial, primary_key=True, autoincrement=False),
-        sa.Column("position", sa.BigInteger, nullable=False, unique=True),
+        sa.Column("position", sa.BigInteger, nullable=False),
+        sa.UniqueConstraint("position", name="uq_incidents_position"),
         sa.Column("series", _Serial, _owner(), nullable=False, index=True),
         sa.Column("kind", sa.Text, nullable=False),
         sa.Column("body", sa.Text, nullable=False),

@@ -67,7 +67,9 @@ def test_no_host_is_allowed_for_webhooks_by_default(guarded):
 
 def test_a_read_key_can_compute_and_look_but_change_nothing(guarded, routes):
     for method, path in routes:
-        stored = re.match("/v1/(series|observations|plans|overrides|runs|jobs)", path)
+        stored = re.match(
+            "/v1/(series|observations|plans|overrides|runs|jobs|feeds|prometheus)", path
+        )
         stored = stored and not path.endswith("/forecast")
         reader, writer = (
             guarded.client.request(method, path, headers=bearer(token)).status_code
