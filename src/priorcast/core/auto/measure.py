@@ -81,7 +81,8 @@ def measure(
     wild, predictor = shocks.Wild(seen, np.ones(len(y))), law.start(y)
     fit: Fit | None = None
     level = Level(0.0, wild.weights, wild.spikes)
-    for turn in range(ROUNDS + MORE * (not law.linear)):
+    more = 1 if law.binary and day.steps > 1 else MORE  # the slots learn the rest as they run
+    for turn in range(ROUNDS + more * (not law.linear)):
         if turn >= 2 and not law.linear:  # by now the terms have had the zeros that recur
             out = shocks.unlikely_zeros(y, law.surprises(predictor), within_days=day.steps > 1)
             seen = ~np.isnan(y) & ~out
