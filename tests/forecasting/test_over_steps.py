@@ -153,3 +153,11 @@ def test_a_threshold_that_has_been_passed_is_warned_of():
     assert "threshold_passed" in [each["code"] for each in unsure["warnings"]]
     assert told["forecast"]["crossing"]["probability"] == 1
     assert "threshold_passed" not in [each["code"] for each in told["warnings"]]
+
+
+@pytest.mark.parametrize(("y", "warned"), [([15, 10, 5], True), ([5, 15, 5], False)])
+def test_free_space_that_has_fallen_past_its_threshold_is_warned_of_and_a_past_peak_is_not(
+    y, warned
+):
+    result = forecast(y, model=walk(20, W=0, slope=-5), h=3, threshold=8)
+    assert ("threshold_passed" in [each["code"] for each in result["warnings"]]) == warned

@@ -20,6 +20,7 @@ from priorcast.models.bands import as_band, band_probabilities, label, listed
 
 _CROSSING_DATES = (0.1, 0.5, 0.9)
 _LAST_VALUE_WITHIN = 500  # steps
+_FIRST_SHARE = 0.1  # of those, which show the side of a threshold that the series came from
 
 
 def total_of(
@@ -150,13 +151,24 @@ def _crossing(
 
 
 def _crossing_warnings(forecast: Forecast, options: ForecastOptions, past: Floats) -> list[Caveat]:
-    """A disk that is already full would otherwise be given a chance near 0."""
-    if options.threshold is None or options.direction or forecast["crossing"]["direction"] == "up":
+    """A disk that is already full would otherwise be given a chance near 0.
+
+    Being under a limit again after a peak is usual, so a fall counts only from the first values.
+    """
+    if (threshold := options.threshold) is None or options.direction:
         return []
-    if not (past[-_LAST_VALUE_WITHIN:] < options.threshold).any():
+    recent = past[-_LAST_VALUE_WITHIN:]
+    known = recent[~np.isnan(recent)]
+    if forecast["crossing"]["direction"] == "down":
+        passed, moved, returns = bool((known < threshold).any()), "risen", "falls"
+    else:
+        first = known[: max(round(_FIRST_SHARE * len(known)), 1)]
+        passed = bool(len(known) and np.median(first) > threshold > known[-1])
+        moved, returns = "fallen", "rises"
+    if not passed:
         return []
     message = (
-        f"The series has already risen past {options.threshold:g}, so this is the chance that it "
-        "falls back to it. Give direction=up or direction=down to say which is meant."
+        f"The series has already {moved} past {threshold:g}, so this is the chance that it "
+        f"{returns} back to it. Give direction=up or direction=down to say which is meant."
     )
     return [{"code": "threshold_passed", "message": message}]
