@@ -1,15 +1,18 @@
 """A key sees and changes only its own namespace, on every route."""
 
 import re
+import time
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 
 import httpx
 import pytest
 
-from priorcast.service.storage import keys
+from priorcast.service.storage import keys, namespaces
 from priorcast.service.storage.metadata import metadata
 from tests.support.databases import BACKENDS, open_database, scratch_database
 from tests.support.jobs import ASYNC, QUICK, finish
+from tests.support.metrics import incidents
 from tests.support.planning import WEEKS, N, override, save_run, weekly
 from tests.support.remote_write import HEADERS, Feed, body_of, hours_ago
 from tests.support.servers import Server, priorcast, wait_until
@@ -197,6 +200,43 @@ def test_a_feed_keeps_to_its_namespace_s_limit_and_its_clock_runs_there(shared):
     assert feed.get()["series"] == 2
     wait_until(lambda: [each.get()["n"] for each in feed.series()] == [1, 1])
     wait_until(lambda: len(checked(client.get("/v1/incidents?kind=silent"))["incidents"]) == 2)
+
+
+def test_a_full_namespace_refuses_a_flood_of_labels_without_writing_and_can_still_adopt(shared):
+    client = shared.client_of("flooded")
+    shared.run("namespaces", "limit", "flooded", "--max-series", "2")
+    feed, sent = Feed(client), [(hours_ago(1), 5.0)]
+    stored = Stored(client, f'{feed.name}:{feed.name}{{pod="last"}}')
+    stored.put(freq="1min", tags=[f"feed={feed.name}"])
+    flood = [({"pod": str(name)}, sent) for name in (*range(2000), "last")]
+    assert feed.write(*flood, status=400)["detail"].startswith("1,999 samples were refused, and 2")
+    with shared.main.namespace("flooded").write() as connection:
+        namespaces.limit_of(connection, "max_series", lock=True)  # a writer would wait for this
+        assert "namespace is at its limit" in feed.write(*flood[1:-1], status=400)["detail"]
+
+
+def test_a_namespace_s_own_outage_is_not_taken_for_the_silence_of_its_series(tmp_path):
+    with open_database(tmp_path) as main:
+        main.make_namespace("team")
+        with main.write() as connection:
+            token = keys.create(connection, "", "write", "team")[1]
+    file, server = tmp_path / "data" / "priorcast.ns.team.db", Server(tmp_path)
+    server.client.headers["Authorization"] = f"Bearer {token}"
+    with server.client as client:
+        try:
+            server.start()
+            Stored(client, "a").put(y=[1], alerting={"silent_after": "3s"})
+            server.stop()
+            away = file.rename(tmp_path / "away")
+            server.start()
+            checked(client.get("/v1/incidents"), 503)
+            time.sleep(4.5)
+            back = time.time()
+            away.rename(file)
+            [silence] = wait_until(lambda: incidents(client))
+        finally:
+            server.kill()
+    assert datetime.fromisoformat(silence["opened_at"]).timestamp() > back + 1.5
 
 
 def test_one_file_backs_up_every_namespace_and_missing_data_do_not_pass_for_none(tmp_path):

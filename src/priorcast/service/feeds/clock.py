@@ -9,6 +9,7 @@ from functools import partial
 
 from priorcast.errors import StorageFull, Unavailable
 from priorcast.service.feeds import members, silence, steps
+from priorcast.service.storage import namespaces
 from priorcast.service.storage.database import in_each_namespace
 
 _log = logging.getLogger(__name__)
@@ -29,22 +30,27 @@ def ticking(ready: threading.Event) -> Iterator[None]:
 
 
 def _work(ready: threading.Event, stop: threading.Event) -> None:
-    """While the service can take no values, a series' lack of them says nothing about it."""
-    listening_since, more = time.time(), False
+    listening_since: dict[str, float] = {}
+    more = False
     while not stop.wait(0.01 if more else _TICK_SECONDS):
         more = False
         try:
-            if ready.is_set():
-                more = any(in_each_namespace(partial(_do_some, listening_since)))
-                continue
-        except (Unavailable, StorageFull):
-            pass  # already logged
+            more = ready.is_set() and any(in_each_namespace(partial(_do_some, listening_since)))
+        except (Unavailable, StorageFull):  # already logged
+            listening_since.clear()
         except Exception:
             _log.exception("The timed work on feeds failed")
-            continue
-        listening_since = time.time()
 
 
-def _do_some(listening_since: float) -> bool:
-    more = members.release_some() or silence.raise_some(listening_since)
-    return steps.complete_some(listening_since) or more
+def _do_some(listening_since: dict[str, float]) -> bool:
+    """While a namespace can take no values, a series' lack of them says nothing about it."""
+    name = namespaces.current()
+    since = listening_since.setdefault(name, time.time())
+    try:
+        more = members.release_some() or silence.raise_some(since)
+        return steps.complete_some(since) or more
+    except (Unavailable, StorageFull):  # already logged
+        del listening_since[name]
+    except Exception:
+        _log.exception("The timed work on feeds failed in namespace %s", name)
+    return False

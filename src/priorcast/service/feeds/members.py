@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 
+from sqlalchemy import Connection
+
 from priorcast.data.frequency import parse_frequency
 from priorcast.errors import Conflict, Unavailable
 from priorcast.models.base import no_progress
@@ -10,13 +12,13 @@ from priorcast.service.feeds.feed import Feed, Labels, empty_series
 from priorcast.service.feeds.schemas import FeedRequest
 from priorcast.service.series.edits.patches import keeping
 from priorcast.service.series.lifecycle.drafts import draft_of, with_model
-from priorcast.service.series.lifecycle.store import Hidden, claim, store
+from priorcast.service.series.lifecycle.store import Hidden, claim, store, too_many_series
 from priorcast.service.series.state.conditions import write
 from priorcast.service.series.state.detector import with_alerting
 from priorcast.service.series.state.hidden import SERIES_AT_ONCE
 from priorcast.service.series.state.series import Series
 from priorcast.service.series.state.unit_of_work import UnitOfWork, unit_of_work
-from priorcast.service.storage import feeds
+from priorcast.service.storage import feeds, namespaces
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 
@@ -34,6 +36,14 @@ def admit(feed: Feed, unseen: Mapping[str, Labels]) -> tuple[set[str], str | Non
             if room <= 0:
                 admitted |= (known := feeds.known(connection, waiting))
                 return admitted, _no_room(feed) if len(known) < len(waiting) else error
+            most = namespaces.limit_of(connection, "max_series")
+            if most is not None and series_rows.count(connection) >= most:
+                admitted |= (known := feeds.known(connection, waiting))
+                unknown = {digest: unseen[digest] for digest in waiting if digest not in known}
+                waiting = _already_stored(connection, feed, unknown)
+                error = too_many_series(most).detail if len(waiting) < len(unknown) else error
+        if not waiting:
+            break
         size = min(room, SERIES_AT_ONCE)
         piece, waiting = {digest: unseen[digest] for digest in waiting[:size]}, waiting[size:]
         some, why = _admit_piece(feed, piece)
@@ -76,6 +86,12 @@ def release_some() -> bool:
         if not digests:
             feeds.delete(unit.connection(), key)
     return True
+
+
+def _already_stored(connection: Connection, feed: Feed, unseen: Mapping[str, Labels]) -> list[str]:
+    """Return the digests whose ids are those of stored series, which need no room if taken over."""
+    digests = {feed.id_of(labels): digest for digest, labels in unseen.items()}
+    return [digests[row.id] for row in series_rows.find(connection, list(digests), bare=True)]
 
 
 def _locked(unit: UnitOfWork, digests: Sequence[str]) -> list[Series]:
@@ -132,7 +148,8 @@ def _adopt(unit: UnitOfWork, feed: Feed, series: Series) -> bool:
         return False
     if feeds.is_fed(connection, key):
         return False
-    _keep_if_changed(unit, series, with_alerting(unit, series, feed.spec.alerting))
+    kept = keeping(unit, series, feed.spec.keep_steps or series.config.keep_steps)
+    _keep_if_changed(unit, series, with_alerting(unit, kept, feed.spec.alerting))
     return True
 
 

@@ -164,11 +164,15 @@ def _over_the_limit(unit: UnitOfWork, new: Sequence[SeriesRow]) -> dict[str, Con
     series_rows.delete(connection, [row.key for row in excess])
     for row in excess:
         unit.forget(row.id)
+    return {row.id: too_many_series(most) for row in excess}
+
+
+def too_many_series(most: int) -> Conflict:
     detail = (
         f"The namespace is at its limit of {most:,} series. Delete some, or have the limit raised "
         "with `priorcast namespaces limit`."
     )
-    return {row.id: Conflict("too_many_series", detail) for row in excess}
+    return Conflict("too_many_series", detail)
 
 
 def _write_hidden(draft: Draft) -> int:
