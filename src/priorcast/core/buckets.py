@@ -47,6 +47,24 @@ class Bucket(NamedTuple):
             return None
         return _increase(before[1], self.last) / (self.last_time - before[0])
 
+    def is_partial(self, how: Gathering, span: tuple[float, float], usual: int | None) -> bool:
+        """Tell whether lost samples may have moved the value, if a step has the `usual` number.
+
+        Any loss lowers a sum. A counter makes up for a loss, unless it is at an edge of the step.
+        The other ways of gathering only grow noisier.
+        """
+        if usual is None:
+            return how in ("sum", "rate") and self._stops_short(*span)
+        if how == "sum" or (how == "rate" and self._stops_short(*span)):
+            return self.samples < usual
+        return 2 * self.samples < usual
+
+    def _stops_short(self, start: float, end: float) -> bool:
+        if self.samples < 2:
+            return False
+        interval = (self.last_time - self.first_time) / (self.samples - 1)
+        return max(self.first_time - start, end - self.last_time) >= _NEAR_EDGE * interval
+
     def _rate(self, start: float, end: float) -> float:
         """Return the increase a second, as Prometheus' `rate` does.
 

@@ -18,6 +18,10 @@ from priorcast.service.storage import feeds
 from priorcast.service.storage.database import database
 
 _AHEAD_SECONDS = 600  # by which a sender's clock may be fast
+_TOO_LATE = (
+    "Samples came too late, over an hour behind the latest of their series, and were dropped. "
+    "Send samples oldest first, or post old steps to the series' /observations."
+)
 
 
 class Received(NamedTuple):
@@ -111,12 +115,16 @@ def _store(
     unit: UnitOfWork, by_key: Mapping[int, Feed], piece: Mapping[str, _Arrival]
 ) -> tuple[Counter[str], dict[int, str]]:
     connection, rows, heard = unit.connection(), [], []
+    errors: dict[int, str] = {}
     if len(locked := feeds.lock(connection, list(piece))) < len(piece):
         raise members.feed_changed()
     for fed in locked:
         feed, _, samples = piece[fed.digest]
         earliest = steps.earliest_kept(feed, fed)
-        if not (stamps := [stamp for stamp in samples if stamp >= earliest]):
+        stamps = [stamp for stamp in samples if stamp >= earliest]
+        if len(stamps) < len(samples):
+            errors[fed.feed] = _TOO_LATE
+        if not stamps:
             continue
         rows += [(fed.series, stamp, samples[stamp]) for stamp in stamps]
         first = min(stamps) if fed.pending_from is None else min(fed.pending_from, *stamps)
@@ -128,4 +136,4 @@ def _store(
             unit.put(heard_from(unit, unit.series(fed.id)))
     feeds.add_samples(connection, rows)
     late = sum(len(arrival.samples) for arrival in piece.values()) - len(rows)
-    return Counter(stored=len(rows), too_late=late), steps.advance(unit, by_key, heard)
+    return Counter(stored=len(rows), too_late=late), errors | steps.advance(unit, by_key, heard)

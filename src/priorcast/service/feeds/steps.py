@@ -8,6 +8,7 @@ import time
 from collections import deque
 from collections.abc import Mapping, Sequence
 from itertools import groupby
+from statistics import median_high
 
 from priorcast.core.buckets import Sample, bucket_of
 from priorcast.data.stamps import write_stamp
@@ -26,7 +27,7 @@ from priorcast.service.storage.feeds import Fed
 
 _LATENESS = 3_600_000  # milliseconds behind a series' latest sample, at which another still counts
 _COMPARED_STEPS = 12  # before a step, whose numbers of samples say how many it should have
-_NEARLY_ALL = 0.9  # of those, less one for a sample that fell across an edge
+_HISTORY_SECONDS = 86_400  # after its end, from which a step that comes is no longer news
 _LULL_SECONDS = 20.0  # without a sample, after which its sender is not just working off a backlog
 
 
@@ -111,27 +112,29 @@ def _due_at(feed: Feed, fed: Fed) -> float | None:
 
 
 def _gathered(unit: UnitOfWork, feed: Feed, fed: Fed, stamps: range) -> list[Observation]:
-    """Return the steps that start in this range and have a value, and note those that lack samples.
+    """Return the steps that start in this range and have a value, and note those not to page for.
 
-    When a target or its scraper stops or starts, part of a step passes for the whole.
+    When a target or its scraper stops or starts, part of a step passes for the whole. And a sender
+    cuts a history into requests as it pleases, so only its age tells it from live samples.
     """
     how, observations = feed.spec.merge, []
-    counts: deque[int] = deque([0], _COMPARED_STEPS)
+    counts: deque[int] = deque(maxlen=_COMPARED_STEPS)
     before: Sample | None = None
     read = range(stamps.start - feed.step * _COMPARED_STEPS, stamps.stop)
     stored = feeds.samples_of(unit.connection(flush=False), fed.series, read)
     for start, some in groupby(stored, lambda sample: feed.start_of(sample[0])):
-        samples = [(stamp / 1000, y) for stamp, y in some]
+        samples = [(stamp / 1000, value) for stamp, value in some]
         bucket = bucket_of(samples, how) if start in stamps else None
-        y = (
-            bucket.value(how, (start / 1000, (start + feed.step) / 1000), before)
-            if bucket
-            else None
-        )
-        if y is not None and abs(y) <= LARGEST_INPUT:
+        span = start / 1000, (start + feed.step) / 1000
+        if (
+            bucket
+            and (y := bucket.value(how, span, before)) is not None
+            and abs(y) <= LARGEST_INPUT
+        ):
             ds = write_stamp(1000 * start) + "Z"
             observations.append(Observation.model_construct(id=fed.id, y=y, ds=ds))
-            if len(samples) < _NEARLY_ALL * max(counts) - 1:
+            usual = median_high(counts) if counts else None
+            if span[1] < unit.now - _HISTORY_SECONDS or bucket.is_partial(how, span, usual):
                 unit.partial_steps.setdefault(fed.id, []).append(ds)
         before = samples[-1]
         counts.append(len(samples))

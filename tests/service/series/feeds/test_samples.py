@@ -116,6 +116,72 @@ def test_a_step_that_lacks_samples_is_stored_but_raises_no_incident(feed):
     assert [each["peak"] for each in incidents(fed.client, series=series.id)] == [0]
 
 
+def learned(fed, samples):
+    fed.send(samples)
+    [series] = fed.series()
+    wait_until(lambda: series.get()["status"] == "ready")
+    return series
+
+
+def steady(merge, shift=0.0):
+    """Twenty samples to a step, for 160 steps. The last ten steps have the shift."""
+    y = np.random.default_rng(3).normal(50, 0.2, 3201)
+    y[3000:] += shift
+    return every_15s((y.cumsum() if merge == "rate" else y).tolist(), hours_ago(15))
+
+
+@on_sqlite
+@pytest.mark.parametrize("merge", ["mean", "max", "rate"])
+def test_an_excursion_that_costs_a_quarter_of_the_scrapes_is_still_an_incident(feed, merge):
+    fed, samples = feed(merge=merge, freq="5min"), steady(merge, shift=100)
+    series = learned(fed, samples[:3001])
+    fed.send([each for i, each in enumerate(samples[3001:3041]) if i % 4 != 1])
+    [found] = incidents(fed.client, series=series.id)
+    assert (found["kind"], found["started"]) == ("high", series.get("observations")["ds"][150])
+
+
+@on_sqlite
+@pytest.mark.parametrize("merge", ["sum", "rate"])
+@pytest.mark.parametrize("lost", [range(3018, 3020), range(3020, 3023), range(2720, 3030)], ids=str)
+def test_a_scraper_that_stops_for_seconds_or_an_hour_pages_nobody(feed, merge, lost):
+    fed, samples = feed(merge=merge, freq="5min", grace="1s"), steady(merge)
+    series = learned(fed, samples[:2701])
+    fed.send(samples[2701 : lost.start])
+    wait_until(lambda: series.get()["n"] == math.ceil(lost.start / 20))
+    fed.send(samples[lost.stop :])
+    values = [y for y in fed.values() if y]
+    assert min(values) < 0.95 * np.median(values)
+    assert incidents(fed.client, series=series.id) == []
+
+
+@on_sqlite
+def test_last_week_s_samples_raise_no_incident_however_few_come_at_a_time(feed):
+    fed, y = feed(), np.random.default_rng(4).normal(50, 1, 700)
+    y[620:660] += 30
+    samples = every_15s(y.tolist(), hours_ago(168))
+    series = learned(fed, samples[:601])
+    fed.send(samples[601:])
+    assert incidents(fed.client, series=series.id) == []
+
+
+def test_a_sample_that_is_too_late_is_the_feed_s_last_error(feed):
+    fed = feed()
+    fed.send([(START + 7200, 1.0)])
+    assert fed.get()["last_error"] is None
+    fed.send([(START, 1.0)])
+    assert "too late" in fed.get()["last_error"]
+
+
+@pytest.mark.parametrize(("of_feed", "kept"), [(3, 3), (None, 8)])
+def test_a_series_that_is_taken_over_gets_the_feed_s_keep_steps_if_any(feed, new, of_feed, kept):
+    fed = feed(keep_steps=of_feed)
+    ds = [time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(START - 60 * i)) for i in range(6, 0, -1)]
+    series = new(f"{fed.name}:{fed.name}")
+    series.put(y=[1, 2, 3, 4, 5, 6], ds=ds, tags=[f"feed={fed.name}"], keep_steps=8)
+    fed.send(every_15s([7.0] * 5))
+    assert (series.get()["keep_steps"], fed.values()) == (kept, [1, 2, 3, 4, 5, 6, 7][-kept:])
+
+
 def test_a_flood_of_labels_is_refused_and_costs_the_known_series_nothing(feed):
     fed = feed(max_series=2)
     fed.send([(START, 1.0)], pod="known")
