@@ -130,7 +130,8 @@ def main() -> None:
     rng, start = np.random.default_rng(0), int(time.time()) // STEP * STEP - 3 * DAY
     with tempfile.TemporaryDirectory() as folder:
         small, full = (
-            Server(f"{folder}/{name}", log_level="warning") for name in ("small", "full")
+            Server(f"{folder}/{name}", log_level="warning", feed_history_seconds=7 * DAY)
+            for name in ("small", "full")
         )
         with small:
             checked(small.client.put("/v1/feeds/cpu", json=FEED), 201)

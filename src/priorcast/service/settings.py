@@ -90,6 +90,10 @@ class Settings(BaseSettings, Limits, Retention):
     webhook_timeout_seconds: float = Field(20, gt=0, description="For a receiver to answer.")
     webhook_attempts: int = Field(14, ge=1, description="Before a delivery is given up.")
 
+    feed_history_seconds: float = Field(
+        86_400, gt=0, description="The age from which a fed step is history, and opens no incident."
+    )
+
     max_requests: int = Field(256, gt=0, description="Requests under way in one process.")
     max_memory_bytes: int = Field(
         1_000_000_000, gt=0, description="Memory that the requests of one process share."

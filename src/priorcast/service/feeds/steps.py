@@ -21,13 +21,13 @@ from priorcast.service.series.state.unit_of_work import UnitOfWork
 from priorcast.service.series.updates.bulk_path import step_together
 from priorcast.service.series.updates.rows import stage_each
 from priorcast.service.series.updates.sifting import Rows
+from priorcast.service.settings import settings
 from priorcast.service.storage import feeds
 from priorcast.service.storage.database import database
 from priorcast.service.storage.feeds import Fed
 
 _LATENESS = 3_600_000  # milliseconds behind a series' latest sample, at which another still counts
 _COMPARED_STEPS = 12  # before a step, whose numbers of samples say how many it should have
-_HISTORY_SECONDS = 86_400  # after its end, from which a step that comes is no longer news
 _LULL_SECONDS = 20.0  # without a sample, after which its sender is not just working off a backlog
 
 
@@ -117,7 +117,7 @@ def _gathered(unit: UnitOfWork, feed: Feed, fed: Fed, stamps: range) -> list[Obs
     When a target or its scraper stops or starts, part of a step passes for the whole. And a sender
     cuts a history into requests as it pleases, so only its age tells it from live samples.
     """
-    how, observations = feed.spec.merge, []
+    how, observations, live_from = feed.spec.merge, [], unit.now - settings().feed_history_seconds
     counts: deque[int] = deque(maxlen=_COMPARED_STEPS)
     before: Sample | None = None
     read = range(stamps.start - feed.step * _COMPARED_STEPS, stamps.stop)
@@ -134,7 +134,7 @@ def _gathered(unit: UnitOfWork, feed: Feed, fed: Fed, stamps: range) -> list[Obs
             ds = write_stamp(1000 * start) + "Z"
             observations.append(Observation.model_construct(id=fed.id, y=y, ds=ds))
             usual = median_high(counts) if counts else None
-            if span[1] < unit.now - _HISTORY_SECONDS or bucket.is_partial(how, span, usual):
+            if span[1] < live_from or bucket.is_partial(how, span, usual):
                 unit.partial_steps.setdefault(fed.id, []).append(ds)
         before = samples[-1]
         counts.append(len(samples))
