@@ -128,6 +128,18 @@ def test_an_incident_on_one_day_is_not_that_weekday_s_shape(post):
     assert min(five_minutes(post, y)["forecast"]["yhat"]) > 80
 
 
+@pytest.mark.parametrize(("steps", "size"), [(600, 40), (1073, 10), (1073, -20), (2016, 40)])
+def test_a_recent_excursion_does_not_collapse_the_intervals(post, steps, size):
+    """The noise's own 95% interval is 3.92 wide."""
+    y = 50 + 15 * np.sin(2 * np.pi * np.arange(steps) / 288)
+    y += np.random.default_rng(0).normal(size=steps)
+    y[-75:-39] += size
+    band = five_minutes(post, y)["forecast"]["intervals"]["95"]
+    widths = np.subtract(band["hi"], band["lo"])
+    assert widths.min() > 3.92 / 2
+    assert 0.75 * 3.92 < np.median(widths) < 2 * 3.92
+
+
 def test_a_queue_that_drains_each_weekend_is_forecast_to(post):
     """It moves too smoothly for counts, and it empties at a somewhat different time each week."""
     rng, days = np.random.default_rng(1), np.arange(288 * 26) / 288

@@ -39,7 +39,7 @@ class Regressor(Strict):
         seen, reach = self.seen or (math.nan, math.nan), self.reach or math.inf
         numbers = self.centre, *seen, self.span, reach, self.free, *self.line
         fields = np.array((*numbers, self.log, self.above, self.filled), float)
-        return levelled(np.array(values, float), fields)
+        return levelled(np.array(values, float).ravel(), fields).reshape(3, *np.shape(values))
 
 
 class Absence(Strict):
