@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from priorcast.core.arrays import NO_FLAGS, NO_ROWS, Flags, Floats
 from priorcast.core.dlm.advance import Options, Record, advance
-from priorcast.core.dlm.bank import GUARDED_AT, Bank
+from priorcast.core.dlm.bank import GUARDED_AT, Bank, State
 from priorcast.core.dlm.components import trend
 from priorcast.core.dlm.family import family_of
 from priorcast.core.dlm.gate import gate_chances
@@ -109,11 +109,16 @@ def run(
         _advance_through(result, y, x, options, interventions)
     else:
         advance_run(result, y, x, options)
-    if len(past := result.bank.state.past_x):
-        past[:] = np.vstack([past, x[-len(past) :, : past.shape[1]]])[-len(past) :]
+    remember_x(result.bank.state, x)
     if bank.cumulative:
         return replace(result, carried=carry(result.bank, totals, result.one_step, shifts))
     return result
+
+
+def remember_x(state: State, x: Floats) -> None:
+    """Move the state's latest regressors on, in place, by these steps."""
+    if len(past := state.past_x):
+        past[:] = np.vstack([past, x[-len(past) :, : past.shape[1]]])[-len(past) :]
 
 
 @lru_cache(maxsize=64)

@@ -101,6 +101,7 @@ def test_series_with_regressors_are_updated_and_forecast_in_bulk_as_when_built(
     kinds = {
         "numbers": (AUTO, y, {"price": price}),
         "categories": (AUTO, y, {"price": price, "deal": deal}),
+        "lagged": (AUTO | {"regressors": {"price": {"lags": 2}}}, y, {"price": price}),
         "counts": (AUTO, np.random.default_rng(1).poisson(y / 50), {"price": price}),
         "gated": (AUTO, y * (np.arange(len(y)) % 7 != 2), {"price": price}),
         "given": (dlm(TREND, {"type": "regression", "columns": ["price"]}), y, {"price": price}),

@@ -12,6 +12,7 @@ import numpy as np
 
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank
+from priorcast.core.dlm.filter import remember_x
 from priorcast.core.dlm.fleet import Fleet, FleetRun, Packed
 from priorcast.core.dlm.monitor import Monitor
 from priorcast.core.predictive import Point, Predictive
@@ -25,7 +26,7 @@ from priorcast.models.base import Model
 from priorcast.service.series.state.config import SeriesConfig, read_config
 from priorcast.service.series.state.series import Series
 from priorcast.service.storage.codec import Unreadable
-from priorcast.service.storage.packed import Outline, inputs_of, outline_of
+from priorcast.service.storage.packed import Outline, inputs_of, outline_of, unpack_state
 from priorcast.service.storage.series import SeriesRow
 
 _AT_ONCE = 256  # series in one call, whose bytes then stay in the processor's cache
@@ -73,7 +74,9 @@ def runnable(
     if outline is None or not state.startswith(outline.state_prefix):
         return None
     prior = outline.model.prior
-    if prior.cumulative or prior.state.past_x.size or (config.regressors and not regressors):
+    if prior.cumulative or (config.regressors and not regressors):
+        return None
+    if keep and prior.state.past_x.size:  # which the kernel does not move on
         return None
     state, taken, x = state[len(outline.state_prefix) :], bool(value), _NO_COLUMNS
     steps = row.recent or b""
@@ -87,12 +90,25 @@ def runnable(
         if outline.model.inputs.columns:
             inputs = inputs_of(outline, row.packed_model)
             coming = range(row.n + 1, row.n + 1 + taken + h)
-            x = inputs.matrix(own, config.calendar, coming, "x" if taken else "x_future")
+            after = _with_past_x(row, outline) if prior.state.past_x.size else None
+            x = inputs.matrix(
+                own, config.calendar, coming, "x" if taken else "x_future", after=after
+            )
             value, x = value + x[:taken].tobytes(), x[taken:]
     except (InvalidInput, Unreadable):
         return None
     packed = Packed(system, state, steps + value, row.n + taken, keep)
     return Runnable(at, row, config, outline, packed, stamps, x, own)
+
+
+def _with_past_x(row: SeriesRow, outline: Outline) -> Bank:
+    """Return the stored state, with the regressors of the steps that have come since."""
+    bank = unpack_state(row.state or b"", outline.model.prior)
+    width = 1 + len(outline.model.inputs.columns)
+    if len(row.recent or b"") != 8 * width * (row.n - bank.t):
+        raise Unreadable("the steps since its state do not add up")
+    remember_x(bank.state, np.frombuffer(row.recent or b"").reshape(-1, width)[:, 1:])
+    return bank
 
 
 def thread_count() -> int:
