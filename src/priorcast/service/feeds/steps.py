@@ -134,6 +134,8 @@ def _gathered(unit: UnitOfWork, feed: Feed, fed: Fed, stamps: range) -> list[Obs
             ds = write_stamp(1000 * start) + "Z"
             observations.append(Observation.model_construct(id=fed.id, y=y, ds=ds))
             usual = median_high(counts) if counts else None
+            if span[1] < live_from:
+                unit.last_old_step[fed.id] = ds
             if span[1] < live_from or bucket.is_partial(how, span, usual):
                 unit.partial_steps.setdefault(fed.id, []).append(ds)
         before = samples[-1]

@@ -162,6 +162,8 @@ def test_last_week_s_samples_raise_no_incident_however_few_come_at_a_time(feed):
     series = learned(fed, samples[:601])
     fed.send(samples[601:])
     assert incidents(fed.client, series=series.id) == []
+    alerts = checked(fed.client.get("/v1/alerts", params={"series": series.id}))["alerts"]
+    assert {alert["historical"] for alert in alerts} == {True}
 
 
 def test_a_sample_that_is_too_late_is_the_feed_s_last_error(feed):

@@ -49,6 +49,7 @@ class UnitOfWork:
         self.any_due = False
         self.is_timed = False  # its values were sent earlier, and so end no silence
         self.partial_steps: dict[str, list[str]] = {}  # by id, stamps that say nothing of incidents
+        self.last_old_step: dict[str, str] = {}  # by id, the stamp up to which all is history
         self.abandoned: list[int] = []  # hidden rows, to be deleted after the commit
         self.passed: list[tuple[int, int]] = []  # by key, a step before which rows are left over
         self.offload: Offload | None = None  # without one, every run is made in the transaction

@@ -233,6 +233,8 @@ def _keep(
     if edit.earlier:
         record.keep_earlier(unit.connection(old.id), old.key, edit.earlier, unit.now)
     live_from = min(old.n, edit.n - _HISTORY_STEPS) + 1 if live else math.inf
+    if config.calendar and (stamp := unit.last_old_step.get(old.id)):
+        live_from = max(live_from, int(config.calendar.steps([stamp], snap=True)[0]) + 1)
     series = stage(unit, series, replayed, since, old.n, live_from=live_from)
     unit.observations += [record.as_row(old.key, t, each) for t, each in edit.writes.items()]
     # Old steps go a checkpoint's worth at a time, and never from under a fit that is to read them.
