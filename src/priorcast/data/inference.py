@@ -11,7 +11,7 @@ from priorcast.data.calendar import Calendar, stamps_to_local, stamps_to_utc
 from priorcast.data.fiscal import fiscal_of
 from priorcast.data.fiscal_search import fitting_calendars
 from priorcast.data.frequency import DAY, HOUR, MINUTE, SECOND, Frequency, parse_frequency
-from priorcast.data.labels import CALENDAR_MONTHS, ISO_WEEKS
+from priorcast.data.labels import CALENDAR_MONTHS, ISO_WEEKS, calendar_remedies
 from priorcast.data.rules import month_of, weekday_of
 from priorcast.data.spacing import Spacing, find_spacing
 from priorcast.data.stamps import NO_OFFSET, Stamps, pattern_of, write_offset
@@ -61,11 +61,11 @@ def infer_calendar(
             "fit them too, and begin the year or place a 53rd week elsewhere. If yours does, give "
             f"its freq, such as {rivals[0]}."
         )
-        choices = remedies("freq", alias, *rivals)
+        choices = calendar_remedies(alias, *rivals)
         warnings.append(Caveat(code="calendar_assumed", message=message, remedies=choices))
     if freq is None and len(local) < 3:
         message = f"freq was taken to be {alias!r} from very few stamps. Give freq if it is not."
-        choices = remedies("freq", *dict.fromkeys((alias, "D")))
+        choices = calendar_remedies(*dict.fromkeys((alias, "D")))
         warnings.append(Caveat(code="freq_assumed", message=message, remedies=choices))
     if timezone is None and stamps.offset is not None and (moved or np.ptp(stamps.offset)):
         message = (

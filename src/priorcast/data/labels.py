@@ -5,6 +5,7 @@ series. The letter is W, P (a period or month) or Q, or else # for whichever the
 A month's name, as in 2024-APR, is that month of the business year.
 """
 
+import calendar
 import re
 from collections.abc import Sequence
 from functools import lru_cache
@@ -14,12 +15,18 @@ import numpy as np
 from priorcast.core.arrays import Ints
 from priorcast.data.fiscal import MONTHS, Fiscal, cut_into, fiscal_of
 from priorcast.data.frequency import WEEK, parse_frequency
-from priorcast.errors import InvalidInput
+from priorcast.errors import InvalidInput, Remedy, remedies, remedy
 
 ISO_WEEKS, CALENDAR_MONTHS = "FW-ISO", "FM-DEC"
 LONGEST_LABEL = 8
 _LABEL = re.compile(rf"([0-9]{{4}})-(?:([WPQ#])([0-9]{{1,2}})|({'|'.join(MONTHS)}))", re.I)
 _NOUNS = {"W": "weeks", "P": "periods", "Q": "quarters", "Y": "periods"}
+_STEPS = {"W": "Weeks", "M": "Months", "Q": "Quarters", "Y": "Years", "13": "13 periods"}
+_ENDS = {
+    0: "the last {} of {}",
+    3: "the {} nearest the end of {}",
+    6: "the first {} from the end of {}",
+}
 
 
 @lru_cache(maxsize=256)
@@ -92,3 +99,26 @@ def labels_of(fiscal: Fiscal, days: Ints) -> list[str]:
     places = fiscal.number_of(days) - fiscal.first_of(years) + 1
     form = {"Y": "{:04}", "Q": "{:04}-Q{}"}.get(fiscal.letter, f"{{:04}}-{fiscal.letter}{{:02}}")
     return list(map(form.format, years.tolist(), places.tolist()))
+
+
+def calendar_remedies(*aliases: str) -> list[Remedy]:
+    """Return a remedy for each frequency. No label shows a business calendar's code."""
+    return [
+        remedy(_in_words(fiscal), freq=alias)
+        if (fiscal := fiscal_of(alias)) and alias in usual["label"]
+        else usual
+        for alias, usual in zip(aliases, remedies("freq", *aliases), strict=True)
+    ]
+
+
+def _in_words(fiscal: Fiscal) -> str:
+    steps = _STEPS.get(fiscal.kind, f"{'-'.join(fiscal.kind)} weeks")
+    if fiscal.weekday is not None:
+        day, month = calendar.day_name[fiscal.weekday], calendar.month_name[fiscal.month + 1]
+        words = f"{steps}, to {_ENDS[fiscal.slack].format(day, month)}"
+        words += f", with week 53 in period {fiscal.long + 1}" * (fiscal.long + 1 < fiscal.count)
+    else:
+        words = f"{steps} of a year from {calendar.month_name[(fiscal.month + 1) % 12 + 1]}"
+    if fiscal.ends_later != (fiscal.month < 5):
+        words += f", named for the year it {'starts' if fiscal.ends_later else 'ends'} in"
+    return words

@@ -260,3 +260,84 @@ def test_a_forecast_as_a_table_ends_in_its_labels(api):
     assert (heading.split(",")[-1], row.split(",")[-1]) == ("period", "2025-W01")
     reply = api.post(url, content=file, headers={"Accept": "application/vnd.apache.parquet"})
     assert pl.read_parquet(reply.content)["period"].to_list() == ["2025-W01"]
+
+
+def refusal(intake, file, **options):
+    with pytest.raises(InvalidInput) as caught:
+        intake(file, **options)
+    return caught.value
+
+
+@pytest.mark.parametrize("heading", ["Week", "Vecka", "Year Week"])
+@pytest.mark.parametrize("weeks", [WEEKS, WEEKS[25:60]], ids=["years", "within 2021"])
+def test_a_week_of_four_digits_is_neither_a_year_nor_a_value(intake, heading, weeks):
+    found = intake(table(heading, "{yy}{n:02}", weeks))
+    after = date.fromisocalendar(*weeks[-1], 1) + timedelta(weeks=1)
+    assert (len(found.grids), found.y, found.next) == (1, values(len(weeks)), str(after))
+
+
+def test_one_week_of_four_digits_updates_a_stored_series(api):
+    url = "/v1/series/four-digits"
+    api.put(url, content=table("Vecka", "{yy}{n:02}", WEEKS[:30])).raise_for_status()
+    answer = api.post(f"{url}/observations", content=table("Vecka", "{yy}{n:02}", WEEKS[30:31]))
+    [row] = answer.raise_for_status().json()["results"]
+    assert (row["status"], row["t"]) == ("appended", 31)
+
+
+@pytest.mark.parametrize("counted", [range(1001, 1040), range(2030, 2070)])
+def test_a_running_count_of_weeks_is_no_label(intake, counted):
+    assert intake(table("Week", "{n}", [(0, n) for n in counted])).period is None
+
+
+@pytest.mark.parametrize("weekday", [0, 4, 6])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_calendar_year_beside_an_iso_week_leaves_no_week_a_year_away(intake, weekday, order):
+    days = [date(2019, 6, 3) + timedelta(7 * n + weekday) for n in range(300)]
+    rows = [
+        f"{day.year};{day.isocalendar().week};{shop};{y}"
+        for day, y in zip(days, values(300), strict=True)
+        for shop in ("north", "south")
+    ]
+    found = intake("\n".join(["Jahr;KW;Filiale;Menge", *rows[::order]]))
+    assert [grid.y.tolist() for grid in found.grids.values()] == [values(300)] * 2
+    assert "where the rows around it are" in found.warnings["calendar_assumed"]["message"]
+
+
+def test_a_series_that_begins_with_week_1_below_another_keeps_its_year(intake):
+    rows = [f"{shop},2023,{n},{n}" for shop in "ab" for n in range(1, 53)]
+    found = intake("\n".join(["Shop,Year,Week,Sales", *rows]))
+    assert (found.grids["b"].y.tolist(), found.next) == (list(range(1, 53)), "2024-01-01")
+    assert "calendar_assumed" not in found.warnings
+
+
+def test_a_year_of_unknown_heading_is_offered_as_part_of_the_time(intake):
+    file = table("Vuosi;Viikko", "{y};{n}", WEEKS)
+    found = intake(file, **refusal(intake, file).remedies[0]["options"])
+    assert (found.y, found.period) == (values(230), "2025-W01")
+
+
+def test_a_week_within_its_period_is_not_offered_as_the_week_of_the_year(intake):
+    weeks = [(year, f"{period};{n}") for year, period in THIRTEEN for n in range(1, 5)]
+    error = refusal(intake, table("Year;Period;Week", "{y};{n}", weeks))
+    assert "time_col" not in [each["option"] for each in error.remedies]
+
+
+@pytest.mark.parametrize(
+    "file",
+    [
+        table("Exercice;Période", "{y};{n}", MONTHS),
+        table("Period", "{y}/{next} P{n}", MONTHS),
+        table("Quarter", "FY{y} Q{n}", [each for each in MONTHS if each[1] < 5]),
+        table("Fiscal Year;Month", "{y};{n}", [(y, m) for y in (2022, 2023) for m in FROM_APRIL]),
+        table(
+            "Start",
+            "{n}",
+            [(0, date(2023, 1, 29) + timedelta(7 * (13 * n // 3))) for n in range(14)],
+        ),
+    ],
+    ids=["periods", "spanning", "quarters", "months", "dates"],
+)
+def test_calendars_are_offered_in_words_that_tell_them_apart(intake, file):
+    choices = intake(file).warnings["calendar_assumed"]["remedies"]
+    assert len({each["label"] for each in choices}) == len(choices) > 1
+    assert [each for each in choices if each["value"] in each["label"]] == []

@@ -15,7 +15,13 @@ from priorcast.data.rules import time_of
 from priorcast.data.stamps import NO_OFFSET, parse_stamps, write_offset, write_stamps
 from priorcast.data.tables.cells import Column, Mask, Texts
 from priorcast.data.tables.date_forms import match_date, month_named
-from priorcast.data.tables.label_dates import BY_NAME, Labels, as_days, as_labels
+from priorcast.data.tables.label_dates import (
+    BY_NAME,
+    Labels,
+    as_days,
+    as_labels,
+    with_years_of_weeks,
+)
 from priorcast.data.tables.zone_names import ABBREVIATIONS, read_abbreviations, zone_in_heading
 from priorcast.data.zones import zone_name
 from priorcast.errors import Caveat, InvalidInput, remedies
@@ -78,7 +84,7 @@ def read_dates(
         raise column.error("invalid_date", row, rest, remedies("date_order", *fitting))
     found, kept = None, list[tuple[Ints, list[str]]]()
     for rows, labels in _labels(column, fields):
-        weekdays = fields["weekday"][rows]
+        labels, weekdays = with_years_of_weeks(labels, warnings), fields["weekday"][rows]
         if keep_labels and (weekdays < 0).all():
             kept.append((rows, as_labels(labels)))
             days[rows] += labels.number  # which puts them in order

@@ -18,6 +18,8 @@ _IN_DIGITS = (
 )
 _FORMATTED = re.compile(r"([0-9]+)[.,]0{1,2}|([12]|19[0-9]|2[01][0-9])[,. ']([0-9]{3})")
 _SCIENTIFIC = re.compile(r"[0-9](\.[0-9]+)?[eE]\+?0?[0-6]")
+_SHORT_WEEK = re.compile("[0-4][0-9](0[1-9]|[1-4][0-9]|5[0-3])")
+_FIRST_SHORT_YEAR = 20  # 1001, 1002, ... more likely count weeks, unless a year's end shows
 _MOST_WEEKS = 54
 _LEAST_UNHEADED = 6  # labels in a run, to be sure of a column that no heading explains
 _SAMPLE = 2000
@@ -31,6 +33,8 @@ def in_digits(column: Column, *, scattered: bool = False) -> Column | None:
     """
     if column.key in names.STEPS | names.TARGETS | names.LIKELY_TARGETS:
         return None
+    if short := _in_four_digits(column, scattered=scattered):
+        return short
     if not any(_split({*_unformatted(column.cells[at : at + 1])}) for at in (0, len(column) // 2)):
         return None  # which settles nearly all of a wide table's columns
     sample = set(_unformatted(column.cells[:_SAMPLE]).tolist()) - {""}
@@ -49,6 +53,21 @@ def in_digits(column: Column, *, scattered: bool = False) -> Column | None:
     split = _split(set(bare))
     written = {text: f"{year}/{number:02}" for text, (year, number) in split.items()}
     cells = np.array([written.get(text, text) for text in bare], object)
+    return replace(column, cells=cells, written=column.cells)
+
+
+def _in_four_digits(column: Column, *, scattered: bool) -> Column | None:
+    """Return weeks such as 2432 as 24W32, if they are headed as weeks and run on as those do."""
+    if not (heading := names.period_heading(column.key)) or heading.letter != "W":
+        return None
+    texts = set(column.cells.tolist()) - {""}
+    if not texts or not all(map(_SHORT_WEEK.fullmatch, texts)):
+        return None
+    pairs = sorted((int(text[:2]), int(text[2:])) for text in texts)
+    counter = pairs[0][0] == pairs[-1][0] < _FIRST_SHORT_YEAR
+    if not heading.year and (counter or not (scattered or _run_on(pairs))):
+        return None
+    cells = np.array([text and f"{text[:2]}W{text[2:]}" for text in column.cells.tolist()], object)
     return replace(column, cells=cells, written=column.cells)
 
 

@@ -1,6 +1,6 @@
 """A column of period labels to dates: what the numbers count, and in which calendar."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import NoReturn
@@ -12,6 +12,7 @@ from priorcast.data.fiscal import MONTHS, WEEKDAYS, Fiscal, fiscal_of
 from priorcast.data.labels import (
     CALENDAR_MONTHS,
     ISO_WEEKS,
+    calendar_remedies,
     counted_in,
     is_real,
     is_weekly,
@@ -64,6 +65,31 @@ class Labels:
 
     def refuse(self, row: int | np.integer, rest: str, choices: list[Remedy]) -> NoReturn:
         raise self.column.error("invalid_date", row, rest, choices)
+
+
+def with_years_of_weeks(labels: Labels, warnings: list[Caveat]) -> Labels:
+    """Move a week to the year that the rows on both sides show it to be in.
+
+    A date's calendar year beside its ISO week, as YEAR and ISOWEEKNUM give, makes 30 December 2024
+    week 1 of 2024.
+    """
+    week = 52 * labels.year + labels.number  # so week 53 ties with the next year's first
+    begins = np.diff(100 * labels.year + labels.number, prepend=-1) != 0
+    run, number = week[begins], labels.number[begins][1:-1]
+    low, high = np.minimum(run[:-2], run[2:]), np.maximum(run[:-2], run[2:])
+    shift = (number == 1).astype(int) - np.isin(number, (52, 53))
+    moved, turn = run[1:-1] + 52 * shift, labels.number[begins] >= 51
+    fits = (high - low <= 2) & (low <= moved) & (moved <= high) & (turn[:-2] | turn[2:])
+    if not (shift := shift * fits).any():
+        return labels
+    year = labels.year + np.pad(shift, 1)[np.cumsum(begins) - 1]
+    row = int((year != labels.year).argmax())
+    message = (
+        f"{labels.column.at(row)}, read as week {labels.number[row]} of {year[row]}, where the "
+        "rows around it are. A week that spans the new year has the year of most of its days."
+    )
+    warnings.append(Caveat(code="calendar_assumed", message=message))
+    return replace(labels, year=year)
 
 
 def as_labels(labels: Labels) -> list[str]:
@@ -134,14 +160,14 @@ def _find_calendar(labels: Labels, freq: str | None, notes: list[Caveat]) -> str
         if not (called_periods or 13 in labels.last_numbers):
             rest = ", which is no month. Correct it, or give freq=FW-ISO if these are weeks, or "
             rest += f"freq={_THIRTEEN} if a year has 13 periods."
-            labels.refuse(labels.number.argmax(), rest, remedies("freq", ISO_WEEKS, _THIRTEEN))
+            labels.refuse(labels.number.argmax(), rest, calendar_remedies(ISO_WEEKS, _THIRTEEN))
         choices = [_THIRTEEN, "F13-NRF", *[ISO_WEEKS] * (not labels.last_numbers)]
         notes.append(_assumed(labels, "one of 13 periods of four weeks", _THIRTEEN, choices))
         return _THIRTEEN
     if top > 12 and unit == "#" and 12 not in labels.last_numbers:
         rest = ", which is no month, and the others do not run as weeks do. Correct it, or give "
         rest += "freq=FW-ISO if they are weeks, or time_col=none to take the rows as they come."
-        choices_ = remedies("freq", ISO_WEEKS) + remedies("time_col", "none")
+        choices_ = calendar_remedies(ISO_WEEKS) + remedies("time_col", "none")
         labels.refuse(labels.number.argmax(), rest, choices_)
     maybe_weeks = unit == "#" and not np.ptp(labels.year) and top < 12
     if business:
@@ -151,7 +177,7 @@ def _find_calendar(labels: Labels, freq: str | None, notes: list[Caveat]) -> str
         return CALENDAR_MONTHS
     if maybe_weeks and shape_of(labels.column.as_written(0)) != "0000-00":  # which is ISO's month
         message = f"{labels.column.at(0)}, read as a month. If these are weeks, give freq=FW-ISO."
-        choices_ = remedies("freq", "MS", ISO_WEEKS)
+        choices_ = calendar_remedies("MS", ISO_WEEKS)
         notes.append(Caveat(code="calendar_assumed", message=message, remedies=choices_))
     return None
 
@@ -161,7 +187,7 @@ def _assumed(labels: Labels, reading: str, alias: str, choices: list[str]) -> Ca
         f"{labels.column.at(0)}, read as {reading} (freq={alias}). Dates and holidays depend on "
         f"that. If your calendar is another, name it, as in freq={choices[-1]}."
     )
-    return Caveat(code="calendar_assumed", message=message, remedies=remedies("freq", *choices))
+    return Caveat(code="calendar_assumed", message=message, remedies=calendar_remedies(*choices))
 
 
 def _run_as_weeks(labels: Labels) -> bool:
@@ -182,7 +208,7 @@ def _note_weeks(labels: Labels, notes: list[Caveat]) -> None:
             f"The weeks were read as ISO's, but {skips[0]} has no week 53, which it has in ISO's "
             "calendar, so that week counts as missing. If yours are counted otherwise, give freq."
         )
-        choices = remedies("freq", ISO_WEEKS) + _other_weeks(labels)
+        choices = calendar_remedies(ISO_WEEKS) + _other_weeks(labels)
         notes.append(Caveat(code="calendar_assumed", message=message, remedies=choices))
     elif labels.are_fiscal:
         notes.append(_assumed(labels, "an ISO week", ISO_WEEKS, [ISO_WEEKS, "FW-US", "FW-NRF"]))
@@ -208,7 +234,7 @@ def _other_weeks(labels: Labels) -> list[Remedy]:
         assert fiscal is not None
         real = is_real(fiscal, labels.year, labels.number).all()
         if real and not _year_ends_skipped(labels, fiscal):
-            [choice] = remedies("freq", alias)
+            [choice] = calendar_remedies(alias)
             if len(np.unique(labels.periods(fiscal))) == distinct:
                 whole.append(choice)
             else:

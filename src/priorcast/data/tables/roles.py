@@ -178,8 +178,10 @@ class Roles:
             firsts, codes = number_distinct(column.cells.tolist())
             few = len(firsts) * distinct <= 2 * len(column) and column.key not in names.TARGETS
             if few and _count_distinct([position, codes]) == len(column):
-                years = [c for c in self.columns if c not in self.free and count_parts(c, column)]
-                both = [f"{year.name},{column.name}" for year in years[:1]]
+                taken = [c for c in self.columns if c not in self.free]
+                pairs = [pair for c in taken for pair in ([c, column], [column, c])]
+                pairs = [p for p in pairs if count_parts(*p) and _count_times(p) > distinct]
+                both = [f"{year.name},{part.name}" for year, part in pairs[:1]]
                 detail = f"Times repeat, and column {column.name!r} tells their rows apart. Give "
                 detail += "".join(
                     f"time_col={each} if it counts a year's periods, " for each in both
