@@ -34,6 +34,20 @@ LAYOUTS = {
         ";",
         {"day": "Date", "order": "N° de commande", "units": "Quantité", "total": "Montant"},
     ),
+    "polish": (
+        ";",
+        {
+            "order": "Nr zamówienia",
+            "day": "Data",
+            "sku": "Towar",
+            "units": "Ilość",
+            "price": "Cena",
+        },
+    ),
+    "japanese": (
+        ",",
+        {"order": "注文番号", "day": "注文日", "units": "数量", "price": "単価", "total": "金額"},
+    ),
     "shop": (
         ",",
         {
@@ -135,6 +149,19 @@ def test_numbered_shops_with_days_missing_are_first_offered_as_series(intake):
     ]
     file = pd.DataFrame(rows, columns=["Date", "Branch", "Sales"]).to_csv(index=False)
     assert offered(intake, file)[0]["options"] == {"id_col": "Branch"}
+
+
+def test_order_numbers_are_never_added_up_whatever_their_heading(intake):
+    lines = orders(6)
+    headings = {"order": "Tilaus", "time": "Pvm", "units": "Kpl", "total": "Yhteensä"}
+    file = lines[list(headings)].rename(columns=headings).to_csv(index=False)
+    [remedy] = [each for each in offered(intake, file) if "target_col" in each["options"]]
+    assert intake(file, **remedy["options"]).y == daily(lines, "units")
+
+
+def test_quantities_that_run_by_ones_each_day_are_no_order_numbers(intake):
+    rows = [f"2024-03-{day},{n}" for day in range(10, 20) for n in range(1, 40 + day)]
+    assert offered(intake, "\n".join(["Pvm,Kpl", *rows]))[0]["options"]["target_col"] == "Kpl"
 
 
 def test_summing_alone_is_warned_of(intake):

@@ -28,15 +28,19 @@ _ORDER_NUMBER = re.compile(f"({_NUMBER})?({_ORDERS})({_NUMBER})?$")
 _ORDERED_ON = re.compile(f"creat|purchas|placed|erstellt|{_ORDERS}")
 _QUANTITY = re.compile(
     "quantit|qty|units|menge|anzahl|stück|qté|cantidad|unidades|quantidade|aantal"
+    "|antal|ilość|количество|数量"
 )
 _AMOUNT = re.compile(
     "sales|revenue|total|amount|umsatz|betrag|summe|montant|vent[ae]|importe|importo|valor|bedrag|omzet"
+    "|netto|belopp|wartość|сумма|金額|金额"
 )
 _NO_SUM = re.compile(
-    "price|preis|prix|precio|prezzo|preço|prijs|tax|discount|(id|nr|no|number|nummer)$"
+    "price|preis|prix|precio|prezzo|preço|prijs|cena|цена|単価|单价|tax|discount"
+    "|(id|nr|no|number|nummer|pris)$"
 )
 _PRODUCT = re.compile(
     "sku|product|item|artikel|article|artículo|articulo|produ[ikt]|prodotto|stockcode"
+    "|material|towar|товар|商品"
 )
 
 # The failures that come of reading transactions as if they were steps.
@@ -108,14 +112,15 @@ def find_order_lines(cast: Cast, request: TableRequest) -> OrderLines | None:
     uneven = 10 * repeats > len(own) and len(np.unique(counts)) > 2 and (named or not ids)
     if not (numbers or by_clock or (uneven and gaps.min() < 7 * DAY)):
         return None
-    targets = _targets(cast, request, [c for c in others if c not in numbers], numbers)
+    serials = numbers or [column for column in others if _is_serial(column, times)]
+    targets = _targets(cast, request, [c for c in others if c not in serials], serials)
     if not targets:
         return None
     # Dates that are already weeks or months apart keep that step.
     placing = {} if steady and gaps.min() >= 7 * DAY else {"freq": "D"}
     placing |= {"duplicates": "sum", "absent": "zero", "time_col": ",".join(c.name for c in parts)}
     choices = []
-    for group, target in product(_groupings(request, others, numbers + targets, ids), targets):
+    for group, target in product(_groupings(request, others, serials + targets, ids), targets):
         if group and (target.cells == "").any():
             continue  # an order's total, on just one of its lines
         options = placing | {"target_col": target.name, "id_col": group or "none", "x_cols": "none"}
@@ -123,10 +128,11 @@ def find_order_lines(cast: Cast, request: TableRequest) -> OrderLines | None:
             label = f"Add up {target.name[:40]}" + " by day" * ("freq" in unset)
             choices.append(remedy(label + f", for each {group[:40]}" * bool(group), **unset))
     used = [column for role in ("id", "target", "regressor") for column in cast.given.get(role, [])]
-    misread = any(column in numbers for column in used) or (by_clock and request.freq is None)
+    misread = any(column in serials for column in used) or (by_clock and request.freq is None)
     misread |= request.duplicates == "error" and bool(repeats)
     sold = any(_QUANTITY.search(c.key) or _AMOUNT.search(c.key) for c in targets)
-    sure = bool(numbers or (sold and (by_clock or cast.given.get("id") == [])))
+    numbered = numbers or (serials and uneven)  # readings may be counted too
+    sure = bool(numbered or (sold and (by_clock or cast.given.get("id") == [])))
     return OrderLines(choices, sure, misread) if choices else None
 
 
@@ -161,6 +167,20 @@ def _numbers_orders(column: Column, times: Ints) -> bool:
     return whole and bool((np.abs(times - times[firsts][codes]) < DAY).mean() > 0.95)
 
 
+def _is_serial(column: Column, times: Ints) -> bool:
+    """Say whether a column runs as order numbers do, whatever its heading: by ones, with time."""
+    texts = column.cells.tolist()
+    if not all(re.fullmatch("[0-9]{1,18}", text) for text in texts):
+        return False
+    numbers, days = np.array(texts, np.int64), times // DAY
+    order = np.lexsort((numbers, days))
+    steps = np.diff(numbers[order])
+    rises = steps[steps != 0]
+    # Quantities also run by ones within a day, but come again on the next.
+    new = len(np.unique(numbers)) > max(0.9 * len(rises), len(np.unique(days)), _LEAST_ROWS)
+    return bool(new and (rises > 0).mean() > 0.95 and np.median(rises) == 1)
+
+
 def _targets(
     cast: Cast, request: TableRequest, columns: list[Column], numbers: list[Column]
 ) -> list[Column]:
@@ -173,8 +193,8 @@ def _targets(
         return exact[:1]
     summable = [c for c in numeric if c.key.startswith("total") or not _NO_SUM.search(c.key)]
     quantities = [column for column in summable if _QUANTITY.search(column.key)][:1]
+    summable = [c for c in summable if not any(_is_repeated(c, each) for each in numbers)]
     amounts = [c for c in summable if _AMOUNT.search(c.key) and c not in quantities]
-    amounts = [c for c in amounts if not any(_is_repeated(c, each) for each in numbers)]
     return quantities + amounts[:2] or (summable or numeric)[:3]
 
 
