@@ -2,6 +2,7 @@
 
 import io
 import json
+from datetime import datetime
 
 import numpy as np
 import openpyxl
@@ -430,3 +431,12 @@ def test_a_tag_that_is_absent_or_changes_within_a_series_is_refused():
 def test_a_backtest_of_many_series_keeps_regressors_that_have_no_future():
     file = f"unique_id,ds,y,price\n{lines('a' * 12, DAYS, A, B)}".encode()
     assert from_table(file, {}, BatchBacktestRequest).request.series[0]["x"] == {"price": B}
+
+
+@pytest.mark.parametrize(("name", "zones"), [("IST", 3), ("CST", 2), ("AST", 2)])
+def test_each_zone_offered_for_an_abbreviation_settles_it_in_its_own_way(intake, name, zones):
+    file = "\n".join(["time,kw", *(f"2024-07-01 {hour:02}:00 {name},5" for hour in range(12))])
+    choices = intake(file).warnings["timezone_assumed"]["remedies"]
+    readings = [intake(file, **each["options"]) for each in choices]
+    assert not any("timezone_assumed" in each.warnings for each in readings)
+    assert len({datetime.fromisoformat(each.next) for each in readings}) == zones

@@ -83,6 +83,8 @@ def read_abbreviations(
     zones = [zone for zone, names in _ZONES.items() if rows_by_name.keys() <= names.keys()]
     readings = {zone: offsets_in(zone) for zone in zones}
     fitting = [zone for zone in zones if follows(readings[zone], timezone or zone)]
+    if timezone in zones and timezone not in fitting:  # as when CST is written all the year
+        return Zoned(readings[timezone], None)
     zone = (fitting or zones or list(_ZONES))[0]
     if len(zones) > 1 and not (timezone and fitting):
         message = (
