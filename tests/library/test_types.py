@@ -42,6 +42,8 @@ TIMES = {
     "months": MONTHS.strftime("%Y-%m"),
     "weeks": WEEKS.strftime("%G%V").astype(int),
     "digits": DAYS.strftime("%Y%m%d").astype(int),
+    "offsets": DAYS.tz_localize("America/St_Johns").strftime("%Y-%m-%d %H:%M:%S %z"),
+    "offsets with colons": DAYS.strftime("%d/%m/%Y 09:30:00+05:30"),
     "dates": DAYS.date,
     "objects": DAYS.astype(object),
     "categories": pd.Categorical(DAYS),

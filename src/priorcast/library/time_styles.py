@@ -1,5 +1,6 @@
 """The times of a result, in the type and the spelling that the caller's own times have."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
+from priorcast.data.frequency import MINUTE
 from priorcast.data.stamps import NO_OFFSET, parse_stamps
 from priorcast.data.tables.cells import Texts
 from priorcast.data.zones import zone_name
@@ -51,7 +53,7 @@ class TimeStyle:
 
     def _converted(self, stamps: list[str], timezone: str | None) -> Any:
         if self.format not in (None, _AS_SENT):
-            texts = pd.Series(_clock(stamps).strftime(str(self.format)))
+            texts = pd.Series(_spelled(stamps, str(self.format)))
             if len(set(texts)) == len(texts):  # or else the steps are finer than it can show
                 return (texts if isinstance(self.example, str) else texts.map(int)).astype(
                     self.dtype
@@ -77,8 +79,17 @@ class TimeStyle:
         )
 
 
-def _clock(stamps: Sequence[str]) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(parse_stamps(stamps).clock.view("M8[us]"))
+def _spelled(stamps: Sequence[str], format: str) -> list[str]:
+    """As strftime, but each stamp keeps its own offset: +0100 for %z, and +01:00 for %:z."""
+    clock, offset = parse_stamps(stamps)
+    texts = list(pd.DatetimeIndex(clock.view("M8[us]")).strftime(re.sub("%:?z", "{}", format)))
+    if offset is None or (offset == NO_OFFSET).any():
+        return [text.format("") for text in texts]
+    mark = ":" * ("%:z" in format)
+    return [
+        text.format(f"{'-' if ahead < 0 else '+'}{abs(ahead) // 60:02}{mark}{abs(ahead) % 60:02}")
+        for text, ahead in zip(texts, (offset // MINUTE).tolist(), strict=True)
+    ]
 
 
 def _format_of(texts: list[str], stamps: list[str]) -> str | None:
@@ -87,5 +98,5 @@ def _format_of(texts: list[str], stamps: list[str]) -> str | None:
         return _AS_SENT
     with warnings.catch_warnings(action="ignore"):  # of a day that comes first, or does not
         guessed = [guess_datetime_format(texts[-1], dayfirst=first) for first in (False, True)]
-    clock = _clock(stamps)
-    return next((f for f in (*_PERIODS, *guessed) if f and list(clock.strftime(f)) == texts), None)
+    formats = [f.replace("%z", z) for f in guessed if f and "{" not in f for z in ("%z", "%:z")]
+    return next((f for f in (*_PERIODS, *formats) if _spelled(stamps, f) == texts), None)
