@@ -112,6 +112,25 @@ def test_a_file_is_stored_under_its_name_and_a_taken_id_has_ways_on(visit, serve
     assert (stored.get()["n"], Stored(api, "till 7-2").get()["n"]) == (12, 11)
 
 
+@pytest.mark.usefixtures("questions")
+@pytest.mark.parametrize("ids", [["kiosk"], ["stall", "booth"]])
+def test_a_series_that_changed_after_the_clash_was_shown_is_not_replaced(visit, server, api, ids):
+    *_, stored = [Stored(api, id).put(**history(24)) for id in ids]
+    page = visit(server)
+    pairs = list(map("{},{}".format, months(12), monthly(12)))
+    upload(page, ["unique_id,ds,y", *(f"{id},{pair}" for id in ids for pair in pairs)])
+    page.get_by_role("button", name="Store ").click()
+    replace = page.get_by_role("button", name="with this data")
+    expect(replace).to_be_visible()
+    stored.observe(y=120)
+    replace.click()
+    expect(page.get_by_role("alert")).to_contain_text(f"{stored.id} has changed since")
+    assert stored.get()["n"] == 25
+    replace.click()
+    page.wait_for_url("**/#/series*")
+    assert [Stored(api, id).get()["n"] for id in ids] == [12] * len(ids)
+
+
 def test_an_export_is_opened_and_stored_again_as_it_was(visit, server, api):
     shift = {"type": "level_shift", "ds": "2002-03-01", "percent": 20}
     stored = Stored(api).put(**history(24), tags=["kept"], interventions=[shift])
@@ -192,6 +211,7 @@ def test_on_postgresql_under_a_prefix_a_hierarchy_is_tagged_and_totals_keep_thei
     is_where_it_was()
 
     press(page, "Series", "link")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Stored series")  # Totals has a Tag
     page.get_by_label("Tag", exact=True).fill("kind = tea ")
     press(page, "Delete all with this tag")
     expect(page.get_by_text("Deleted 4 series.")).to_be_visible()

@@ -1,6 +1,6 @@
 // Storing the explored series, and the ways on when their ids are taken.
 
-import { allSeries, post, withQuery } from "../api.js";
+import { allSeries, post, put, seriesPath, withQuery } from "../api.js";
 import { box, button, checkbox, el, field, muted, note, ticked } from "../dom.js";
 import { number } from "../format.js";
 import { failures } from "../notices.js";
@@ -15,10 +15,14 @@ import { tagging, untagged } from "./reading/roles.js";
 /** A series that was stored from the same data is `unchanged`, whatever has befallen it since. */
 const isTaken = ({ status, error }) => status === "unchanged" || error?.code === "series_exists";
 
-/** The first ending, such as -2, that no stored series has after any of these ids. */
-async function freeEnding(ids, signal) {
+/** The versions, by id, of the stored series that have these ids or ones like them. */
+async function versionsOf(ids, signal) {
   const stored = await allSeries({ q: ids.length === 1 ? ids[0] : null }, signal);
-  const taken = new Set(stored.map(({ id }) => id));
+  return new Map(stored.map(({ id, version }) => [id, version]));
+}
+
+/** The first ending, such as -2, that no stored series has after any of these ids. */
+function freeEnding(ids, taken) {
   for (let n = 2; ; n++) if (!ids.some((id) => taken.has(`${id}-${n}`))) return `-${n}`;
 }
 
@@ -42,16 +46,17 @@ function storeForm(signal) {
   const groupings = untagged(workspace);
   const boxes = groupings.map(() => checkbox({ checked: true }));
 
+  function leave(stored) {
+    location.hash = many ? "#/series" : linkTo("series", stored);
+  }
+
   async function store(call, mine, body, replace) {
     const request = post(withQuery("v1/series", { replace }), body);
     const { results } = await call({ ...request, label: title });
     const taken = body.series.filter((_, i) => isTaken(results[i]));
     const refused = results.filter((each) => each.error && !isTaken(each));
     const stored = results.length - taken.length - refused.length;
-    if (stored === results.length) {
-      location.hash = many ? "#/series" : linkTo("series", results[0].id);
-      return null;
-    }
+    if (stored === results.length) return leave(results[0].id);
     return [
       many && note(`Stored ${number(stored)} of ${number(results.length)}.`),
       taken.length > 0 && (await clash(mine, { ...body, series: taken })),
@@ -59,25 +64,46 @@ function storeForm(signal) {
     ];
   }
 
-  async function clash(mine, body) {
+  /** Replace the series, unless one is no longer at the version that was `seen`. */
+  async function replaceSeen(call, mine, body, seen) {
+    const { series: all, ...shared } = body;
+    const [{ id: first, ...own }, ids] = [all[0], all.map((one) => one.id)];
+    const now = await versionsOf(ids, mine);
+    const changed = ids.find((each) => now.has(each) && now.get(each) !== seen.get(each));
+    if (changed) return clash(mine, body, changed);
+    // Only the route for one series takes a version, which covers the moment since the check too.
+    if (ids.length > 1 || !now.has(first)) return store(call, mine, body, true);
+    const request = put(withQuery(seriesPath(first), { replace: true }), { ...shared, ...own });
+    try {
+      await call({ ...request, version: seen.get(first), label: title });
+    } catch (error) {
+      if (error.code !== "stale_version") throw error;
+      return clash(mine, body, first);
+    }
+    return leave(first);
+  }
+
+  async function clash(mine, body, changed) {
     const ids = body.series.map((one) => one.id);
-    const [ending, lone] = [await freeEnding(ids, mine), ids.length === 1];
+    const seen = await versionsOf(ids, mine);
+    const [ending, lone] = [freeEnding(ids, seen), ids.length === 1];
     const which = lone ? ids[0] : `${number(ids.length)} series`;
     const lost = "Its later values, plans, overrides and interventions are lost.";
     const replace = () =>
       confirm(`Replace ${which}? ${lone ? lost : lost.replace("Its", "Their")}`) &&
-      form.run((call, next) => store(call, next, body, true));
+      form.run((call, next) => replaceSeen(call, next, body, seen));
     const renamed = body.series.map((one) => ({ ...one, id: one.id + ending }));
     const keepBoth = () =>
       form.run((call, next) => store(call, next, { ...body, series: renamed }));
-    const link = el("a", { href: linkTo("series", ids[0]) }, ids[0]);
+    const link = el("a", { href: linkTo("series", changed ?? ids[0]) }, changed ?? ids[0]);
+    const stale = [link, " has changed since you were asked, so nothing was replaced."];
     const cause = lone
       ? [link, " is stored already, and was left as it is."]
       : [`${which}, such as `, link, ", are stored already, and were left as they are."];
     return el(
       "div",
       { class: "error", role: "alert" },
-      el("p", {}, cause),
+      el("p", {}, changed ? stale : cause),
       box(
         "controls",
         button(`Replace ${lone ? "it" : "them"} with this data`, replace),
