@@ -28,6 +28,7 @@ WEEK_FORMS = [
     ("ds", "{y}-{n:02}"),
     ("Kalenderwoche", "{n:02}.{y}"),
     ("KW", "{n}/{y}"),
+    ("Uke", "{yy}{n:02}.0"),
     ("Vecka", "{y}.{n:02}"),
     ("Woche", "KW {n} {y}"),
     ("Semaine", "{y}-S{n:02}"),
@@ -274,6 +275,11 @@ def test_a_week_of_four_digits_is_neither_a_year_nor_a_value(intake, heading, we
     found = intake(table(heading, "{yy}{n:02}", weeks))
     after = date.fromisocalendar(*weeks[-1], 1) + timedelta(weeks=1)
     assert (len(found.grids), found.y, found.next) == (1, values(len(weeks)), str(after))
+
+
+def test_a_bad_cell_among_weeks_of_four_digits_is_named(intake):
+    file = table("Vecka", "{yy}{n:02}", WEEKS).replace("2040;", "n/a;")
+    assert "Line 10 has 'n/a'" in refusal(intake, file).detail
 
 
 def test_one_week_of_four_digits_updates_a_stored_series(api):

@@ -60,14 +60,16 @@ def _in_four_digits(column: Column, *, scattered: bool) -> Column | None:
     """Return weeks such as 2432 as 24W32, if they are headed as weeks and run on as those do."""
     if not (heading := names.period_heading(column.key)) or heading.letter != "W":
         return None
-    texts = set(column.cells.tolist()) - {""}
-    if not texts or not all(map(_SHORT_WEEK.fullmatch, texts)):
+    bare = _unformatted(column.cells).tolist()
+    texts = set(bare) - {""}
+    written = {text: f"{text[:2]}W{text[2:]}" for text in texts if _SHORT_WEEK.fullmatch(text)}
+    if len(written) <= 0.9 * len(texts):
         return None
-    pairs = sorted((int(text[:2]), int(text[2:])) for text in texts)
+    pairs = sorted((int(text[:2]), int(text[2:])) for text in written)
     counter = pairs[0][0] == pairs[-1][0] < _FIRST_SHORT_YEAR
     if not heading.year and (counter or not (scattered or _run_on(pairs))):
         return None
-    cells = np.array([text and f"{text[:2]}W{text[2:]}" for text in column.cells.tolist()], object)
+    cells = np.array([written.get(text, text) for text in bare], object)
     return replace(column, cells=cells, written=column.cells)
 
 
