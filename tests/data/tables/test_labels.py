@@ -277,9 +277,10 @@ def test_a_week_of_four_digits_is_neither_a_year_nor_a_value(intake, heading, we
     assert (len(found.grids), found.y, found.next) == (1, values(len(weeks)), str(after))
 
 
-def test_a_bad_cell_among_weeks_of_four_digits_is_named(intake):
-    file = table("Vecka", "{yy}{n:02}", WEEKS).replace("2040;", "n/a;")
-    assert "Line 10 has 'n/a'" in refusal(intake, file).detail
+@pytest.mark.parametrize("cell", ["n/a", "2060"])
+def test_a_bad_cell_among_weeks_of_four_digits_is_named(intake, cell):
+    file = table("Vecka", "{yy}{n:02}", WEEKS).replace("2040;", f"{cell};")
+    assert f"Line 10 has '{cell}'" in refusal(intake, file).detail
 
 
 def test_one_week_of_four_digits_updates_a_stored_series(api):

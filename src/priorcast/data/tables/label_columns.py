@@ -62,14 +62,14 @@ def _in_four_digits(column: Column, *, scattered: bool) -> Column | None:
         return None
     bare = _unformatted(column.cells).tolist()
     texts = set(bare) - {""}
-    written = {text: f"{text[:2]}W{text[2:]}" for text in texts if _SHORT_WEEK.fullmatch(text)}
-    if len(written) <= 0.9 * len(texts):
+    pairs = sorted((int(t[:2]), int(t[2:])) for t in texts if _SHORT_WEEK.fullmatch(t))
+    if len(pairs) <= 0.9 * len(texts):
         return None
-    pairs = sorted((int(text[:2]), int(text[2:])) for text in written)
     counter = pairs[0][0] == pairs[-1][0] < _FIRST_SHORT_YEAR
     if not heading.year and (counter or not (scattered or _run_on(pairs))):
         return None
-    cells = np.array([written.get(text, text) for text in bare], object)
+    # A slip such as 2460 is written so too, or it would pass for a year.
+    cells = np.array([re.sub(r"^(\d\d)(\d\d)$", r"\1W\2", text) for text in bare], object)
     return replace(column, cells=cells, written=column.cells)
 
 
