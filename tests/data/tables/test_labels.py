@@ -45,6 +45,9 @@ WEEK_FORMS = [
     ("Year;Week", "{y}.0;{n}.0"),
     ("Year;Week", "{yy};{n}"),
     ("Week", "W{n:02}-{yy}"),
+    ("Week", "{n:02}{y}"),
+    ("KW", "{n}{y}"),
+    ("wm_yr_wk", "1{yy}{n:02}"),
     ("yearweek", "{y}{n:02}.0"),
     ("Year;Year Week", "{y};{y}{n:02}"),
 ]

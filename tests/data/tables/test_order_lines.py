@@ -185,3 +185,18 @@ def test_tables_with_a_row_for_each_step_are_not_taken_for_order_lines(intake):
         pd.DataFrame(days, columns=["sku", "date"]).assign(quantity=2),
     ):
         assert not offered(intake, table.to_csv(index=False))
+
+
+@pytest.mark.parametrize("form", ["{}", "C{}"])
+def test_orders_with_nothing_to_add_up_are_counted(intake, form):
+    lines = orders(0).drop_duplicates("order")
+    customers = np.random.default_rng(0).integers(1000, 1200, len(lines))
+    table = {
+        "Order ID": lines.order,
+        "Date": lines.time,
+        "Customer": [*map(form.format, customers)],
+    }
+    file = pd.DataFrame(table).to_csv(index=False)
+    [remedy] = offered(intake, file)
+    assert remedy["label"] == "Count the rows by day"
+    assert intake(file, **remedy["options"]).y == daily(lines.assign(one=1), "one")

@@ -164,3 +164,8 @@ class Column:
         """Return an error about a cell. `rest` carries on the sentence that names it."""
         loc = (self.heading(row), int(self.lines[row]))
         return InvalidInput(code, f"{self.at(row)}{rest}", loc, choices)
+
+
+def ones_beside(column: Column, name: str) -> Column:
+    """Return a column that is not in the file, and whose sum is the number of rows."""
+    return Column(name, np.full(len(column), "1", object), column.lines, sources=())

@@ -18,7 +18,13 @@ _IN_DIGITS = (
 )
 _FORMATTED = re.compile(r"([0-9]+)[.,]0{1,2}|([12]|19[0-9]|2[01][0-9])[,. ']([0-9]{3})")
 _SCIENTIFIC = re.compile(r"[0-9](\.[0-9]+)?[eE]\+?0?[0-6]")
-_SHORT_WEEK = re.compile("[0-4][0-9](0[1-9]|[1-4][0-9]|5[0-3])")
+# Forms that only a heading of weeks explains: 2432; 12432, with its century; and 322024.
+_WEEK = "(?P<number>0[1-9]|[1-4][0-9]|5[0-3])"
+_SHORT_WEEKS = (
+    re.compile(f"(?P<year>[0-4][0-9]){_WEEK}"),
+    re.compile(f"1(?P<year>[0-4][0-9]){_WEEK}"),
+    re.compile("(?P<number>0?[1-9]|[1-4][0-9]|5[0-3])20(?P<year>[0-4][0-9])"),
+)
 _FIRST_SHORT_YEAR = 20  # 1001, 1002, ... more likely count weeks, unless a year's end shows
 _MOST_WEEKS = 54
 _LEAST_UNHEADED = 6  # labels in a run, to be sure of a column that no heading explains
@@ -33,7 +39,7 @@ def in_digits(column: Column, *, scattered: bool = False) -> Column | None:
     """
     if column.key in names.STEPS | names.TARGETS | names.LIKELY_TARGETS:
         return None
-    if short := _in_four_digits(column, scattered=scattered):
+    if short := _in_short(column, scattered=scattered):
         return short
     if not any(_split({*_unformatted(column.cells[at : at + 1])}) for at in (0, len(column) // 2)):
         return None  # which settles nearly all of a wide table's columns
@@ -56,20 +62,27 @@ def in_digits(column: Column, *, scattered: bool = False) -> Column | None:
     return replace(column, cells=cells, written=column.cells)
 
 
-def _in_four_digits(column: Column, *, scattered: bool) -> Column | None:
-    """Return weeks such as 2432 as 24W32, if they are headed as weeks and run on as those do."""
+def _in_short(column: Column, *, scattered: bool) -> Column | None:
+    """Return weeks such as 2432 as 24W32, if they are headed as weeks and one form fits them."""
     if not (heading := names.period_heading(column.key)) or heading.letter != "W":
         return None
     bare = _unformatted(column.cells).tolist()
-    texts = set(bare) - {""}
-    pairs = sorted((int(t[:2]), int(t[2:])) for t in texts if _SHORT_WEEK.fullmatch(t))
-    if len(pairs) <= 0.9 * len(texts):
-        return None
-    counter = pairs[0][0] == pairs[-1][0] < _FIRST_SHORT_YEAR
-    if not heading.year and (counter or not (scattered or _run_on(pairs))):
-        return None
+    texts, fitting = set(bare) - {""}, []
+    for form in _SHORT_WEEKS:
+        found = {t: (int(m["year"]), int(m["number"])) for t in texts if (m := form.fullmatch(t))}
+        pairs = sorted(found.values())
+        if len(pairs) <= 0.9 * len(texts):
+            continue
+        counter = pairs[0][0] == pairs[-1][0] < _FIRST_SHORT_YEAR
+        if heading.year or (not counter and (scattered or _run_on(pairs))):
+            fitting.append(found)
+    if len(fitting) != 1 or all(len(text) == 6 and text.startswith("20") for text in texts):
+        return None  # as 202021 has its year first
+    written = {text: "{:02}W{:02}".format(*pair) for text, pair in fitting[0].items()}
     # A slip such as 2460 is written so too, or it would pass for a year.
-    cells = np.array([re.sub(r"^(\d\d)(\d\d)$", r"\1W\2", text) for text in bare], object)
+    cells = np.array(
+        [written.get(t) or re.sub(r"^(\d\d)(\d\d)$", r"\1W\2", t) for t in bare], object
+    )
     return replace(column, cells=cells, written=column.cells)
 
 

@@ -50,6 +50,7 @@ _FISCAL = _FISCAL_YEARS | {"fw", "fiscal", "fiscale", "fisc", "financial", "fin"
 _FISCAL |= {"posting", "retail", "geschäfts", "geschaefts", "wirtschafts", "buchungs", "fiskal"}
 _FISCAL |= {"comptable", "contable", "contabile", "boek"}
 _FILLERS = {
+    "wm",
     "calendar",
     "calendario",
     "kalender",

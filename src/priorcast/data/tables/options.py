@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 _LONGEST = 4000
+ROWS = "rows"  # as `target_col`, a column of ones
 
 
 class TableOptions(BaseModel):
@@ -23,7 +24,8 @@ class TableOptions(BaseModel):
     target_col: str | None = Field(
         None,
         max_length=_LONGEST,
-        description="The column to forecast; several, with commas, are a series each.",
+        description="The column to forecast; several, with commas, are a series each. `rows` "
+        "counts the rows, if no column has that heading.",
     )
     x_cols: str | None = Field(
         None,

@@ -11,10 +11,11 @@ from priorcast.core.arrays import Ints
 from priorcast.data.frequency import DAY, MINUTE
 from priorcast.data.tables import names
 from priorcast.data.tables.cast import Cast
-from priorcast.data.tables.cells import Column, number_distinct, shape_of
+from priorcast.data.tables.cells import Column, number_distinct, ones_beside, shape_of
 from priorcast.data.tables.date_forms import match_date
 from priorcast.data.tables.kinds import Kind, usual_kind
 from priorcast.data.tables.label_columns import is_label
+from priorcast.data.tables.options import ROWS
 from priorcast.data.tables.schemas import TableRequest
 from priorcast.data.tables.times import read_times
 from priorcast.errors import Caveat, InvalidInput, Remedy, remedy
@@ -36,6 +37,7 @@ _AMOUNT = re.compile(
 )
 _NO_SUM = re.compile(
     "price|preis|prix|precio|prezzo|preço|prijs|cena|цена|単価|单价|tax|discount"
+    "|^(customer|client|cliente|kunde|klant|store|shop|filiale|zip|postcode|plz)$"
     "|(id|nr|no|number|nummer|pris)$"
 )
 _PRODUCT = re.compile(
@@ -114,6 +116,8 @@ def find_order_lines(cast: Cast, request: TableRequest) -> OrderLines | None:
         return None
     serials = numbers or [column for column in others if _is_serial(column, times)]
     targets = _targets(cast, request, [c for c in others if c not in serials], serials)
+    if numbers and request.target_col is None and not any(map(_is_sold, targets)):
+        targets = [c for c in targets if not _NO_SUM.search(c.key)] + [ones_beside(parts[0], ROWS)]
     if not targets:
         return None
     # Dates that are already weeks or months apart keep that step.
@@ -125,15 +129,20 @@ def find_order_lines(cast: Cast, request: TableRequest) -> OrderLines | None:
             continue  # an order's total, on just one of its lines
         options = placing | {"target_col": target.name, "id_col": group or "none", "x_cols": "none"}
         if unset := {k: v for k, v in options.items() if not _is_given(request, k)}:
-            label = f"Add up {target.name[:40]}" + " by day" * ("freq" in unset)
+            label = "Count the rows" if target.name == ROWS else f"Add up {target.name[:40]}"
+            label += " by day" * ("freq" in unset)
             choices.append(remedy(label + f", for each {group[:40]}" * bool(group), **unset))
     used = [column for role in ("id", "target", "regressor") for column in cast.given.get(role, [])]
     misread = any(column in serials for column in used) or (by_clock and request.freq is None)
     misread |= request.duplicates == "error" and bool(repeats)
-    sold = any(_QUANTITY.search(c.key) or _AMOUNT.search(c.key) for c in targets)
+    sold = any(map(_is_sold, targets))
     numbered = numbers or (serials and uneven)  # readings may be counted too
     sure = bool(numbered or (sold and (by_clock or cast.given.get("id") == [])))
     return OrderLines(choices, sure, misread) if choices else None
+
+
+def _is_sold(column: Column) -> bool:
+    return bool(_QUANTITY.search(column.key) or _AMOUNT.search(column.key))
 
 
 def _is_given(request: TableRequest, option: str) -> bool:

@@ -17,12 +17,13 @@ from priorcast.data.tables.cells import (
     Texts,
     listed,
     number_distinct,
+    ones_beside,
 )
 from priorcast.data.tables.dates import Times
 from priorcast.data.tables.delimited import read_delimited
 from priorcast.data.tables.layout import find_columns
 from priorcast.data.tables.numbers import read_numbers
-from priorcast.data.tables.options import TableOptions
+from priorcast.data.tables.options import ROWS, TableOptions
 from priorcast.data.tables.parquet_columns import is_parquet, read_parquet
 from priorcast.data.tables.pivots import unpivoted
 from priorcast.data.tables.regressors import choose_regressors, coded
@@ -139,6 +140,8 @@ def _read(
         )
 
     cast.across = columns is not as_written
+    if options.target_col == ROWS and all(column.key != ROWS for column in columns):
+        columns = [*columns, ones_beside(columns[0], ROWS)]
     roles = cast.roles = Roles(columns, options, warnings, tags)
     parts = cast.give("time", roles.time(scattered=purpose.updating))
     timed, untimed = with_any_time(parts) if purpose.newcomers else (parts, None)
