@@ -27,8 +27,8 @@ def levelled(values: Floats, fields: Floats) -> Floats:
             edge = low - free if scaled < low else high + free
             drawn_in = edge + width * math.tanh((scaled - edge) / width)
         column, excess = drawn_in - centre, (scaled - drawn_in) / span
-        if above:
-            column = (0.0 if column < 0 else column) - intercept - slope * column
+        if above:  # the intercept comes last, so that the regressor's centre gives exactly 0
+            column = (0.0 if column < 0 else column) - slope * column - intercept
         if filled and math.isnan(scaled):
             column = excess = 0.0
         rows[SCALED, t], rows[COLUMN, t], rows[EXCESS, t] = scaled, column, excess

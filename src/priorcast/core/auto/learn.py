@@ -110,7 +110,7 @@ class _Search:
         """A long history tells members apart more sharply, and repays a longer search."""
         length, dimensions = len(self.y), len(self.names)
         if not self.law.linear:  # whose steps cost several times as much
-            batch = BATCH // 2 if length > 200 else max(24, 2 * self.members)
+            batch = max(32, 4 * self.members) if length > 200 else max(24, 2 * self.members)
             enough = max(4, min(length, 2 * SEARCHED) / 120)
             return explore(self.score, dimensions, 3 * batch, enough, progress, batch)
         states = 4 + self.columns + sum(len(each.basis.of_column) for each in self.survey.short)
