@@ -351,3 +351,8 @@ def test_calendars_are_offered_in_words_that_tell_them_apart(intake, file):
     choices = intake(file).warnings["calendar_assumed"]["remedies"]
     assert len({each["label"] for each in choices}) == len(choices) > 1
     assert [each for each in choices if each["value"] in each["label"]] == []
+
+
+def test_weeks_with_a_century_are_known_though_spaced_as_thousands(intake):
+    rows = [f"12 2{week:02};{400 + week % 7}" for week in range(1, 30)]
+    assert intake("\n".join(["wm_yr_wk;Sales", *rows])).period == "2022-W30"

@@ -16,7 +16,9 @@ _IN_DIGITS = (
     re.compile(rf"{_YEAR}(?P<mark>[.,]?)(?P<number>[0-9]{{1,3}})"),
     re.compile(r"(?P<number>[0-9]{1,3})(?P<mark>[.,])(?P<year>(?:19|20|21)[0-9]{1,2})"),
 )
-_FORMATTED = re.compile(r"([0-9]+)[.,]0{1,2}|([12]|19[0-9]|2[01][0-9])[,. ']([0-9]{3})")
+_FORMATTED = re.compile(
+    r"([0-9]+)[.,]0{1,2}|([12]|1[0-4](?=[ '])|19[0-9]|2[01][0-9])[,. ']([0-9]{3})"
+)
 _SCIENTIFIC = re.compile(r"[0-9](\.[0-9]+)?[eE]\+?0?[0-6]")
 # Forms that only a heading of weeks explains: 2432; 12432, with its century; and 322024.
 _WEEK = "(?P<number>0[1-9]|[1-4][0-9]|5[0-3])"
