@@ -3,11 +3,11 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from functools import partial
 
 from priorcast.errors import StorageFull, Unavailable
+from priorcast.service.background import in_background
 from priorcast.service.feeds import members, silence, steps
 from priorcast.service.storage import namespaces
 from priorcast.service.storage.database import in_each_namespace
@@ -16,17 +16,9 @@ _log = logging.getLogger(__name__)
 _TICK_SECONDS = 1.0
 
 
-@contextmanager
-def ticking(ready: threading.Event) -> Iterator[None]:
+def ticking(ready: threading.Event) -> AbstractContextManager[None]:
     """Have a thread do the work while the block lasts, from the time that kernels are `ready`."""
-    stop = threading.Event()
-    thread = threading.Thread(target=_work, args=(ready, stop), name="clock", daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join(10)
+    return in_background("clock", partial(_work, ready))
 
 
 def _work(ready: threading.Event, stop: threading.Event) -> None:

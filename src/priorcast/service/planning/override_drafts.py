@@ -20,11 +20,11 @@ from priorcast.service.series.fits.freshness import up_to_date
 from priorcast.service.series.queries.fleets import chosen_ids, forecast_fleet
 from priorcast.service.series.queries.totals import end_of, entry_of
 from priorcast.service.series.schemas import FleetRequest
-from priorcast.service.series.state.config import read_config
 from priorcast.service.series.state.overrides import Entry, entry_for, overridden_steps
 from priorcast.service.series.state.plan import step_name
 from priorcast.service.series.state.series import (
     Series,
+    bare,
     identity_of,
     last_values,
     not_found,
@@ -82,9 +82,7 @@ def draft_of(spec: OverrideRow) -> Draft:
 def _load(ids: Sequence[str], *, with_models: bool) -> dict[str, Series]:
     with database().read() as connection:
         found = {
-            row.id: with_model(connection, row)
-            if with_models
-            else Series(row, read_config(row.config), None)
+            row.id: with_model(connection, row) if with_models else bare(row)
             for row in series_rows.find(connection, ids, bare=True)
         }
     for name in ids:

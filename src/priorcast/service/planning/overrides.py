@@ -21,7 +21,6 @@ from priorcast.service.planning.schemas import (
 )
 from priorcast.service.series.schemas import Refusal
 from priorcast.service.series.state.conditions import Conditions
-from priorcast.service.series.state.config import read_config
 from priorcast.service.series.state.hidden import PAUSE, SERIES_AT_ONCE
 from priorcast.service.series.state.overrides import (
     as_stated,
@@ -29,13 +28,13 @@ from priorcast.service.series.state.overrides import (
     read_entry,
     with_overrides,
 )
-from priorcast.service.series.state.series import Series, identity_of, moment
+from priorcast.service.series.state.series import Series, bare, identity_of, moment
 from priorcast.service.series.state.unit_of_work import UnitOfWork, unit_of_work
 from priorcast.service.series.updates.rows import refusal
 from priorcast.service.storage import overrides, receipts
 from priorcast.service.storage.database import database
 from priorcast.service.storage.outages import after_part
-from priorcast.service.storage.receipts import IdempotencyKey, digest_of
+from priorcast.service.storage.receipts import IdempotencyKey
 
 # A row's own field displaces the defaults that say the same in another way.
 _ALTERNATIVES = ({"id", "ids", "tags"}, {"ds", "t"}, {"value", "percent"})
@@ -64,7 +63,7 @@ def add_overrides(request: OverridesRequest, key: str | None) -> OverridesResult
     whole = receipts.idempotency_key(key, ("overrides", ""), as_payload(request))
     results: list[NewOverride | Refusal] = []
     for start in range(0, len(rows), SERIES_AT_ONCE):
-        keyed = whole and whole._replace(key=digest_of(whole.key.encode(), b"%d" % start))
+        keyed = whole and whole.of_piece(start)
         some = [_with_defaults(row, defaults) for row in rows[start : start + SERIES_AT_ONCE]]
         with after_part(len(results), f"of its {len(rows):,} rows were dealt with"):
             results += _first_answer(keyed) or _commit(list(map(_drafted, some)), keyed)
@@ -148,7 +147,7 @@ def _check(unit: UnitOfWork, ids: list[str], conditions: Conditions) -> None:
 def _locked(unit: UnitOfWork, name: str) -> Series:
     row = unit.row(name)
     assert row is not None
-    return Series(row, read_config(row.config), None)  # its model has no part in an override
+    return bare(row)
 
 
 def _add(unit: UnitOfWork, draft: Draft) -> NewOverride:

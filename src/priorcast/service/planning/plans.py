@@ -22,12 +22,11 @@ from priorcast.service.series.edits.plan_revision import Revision, first_regress
 from priorcast.service.series.fits.freshness import up_to_date
 from priorcast.service.series.schemas import Refusal
 from priorcast.service.series.state.conditions import Conditions, Written, write_once
-from priorcast.service.series.state.config import read_config
 from priorcast.service.series.state.description import versioned
 from priorcast.service.series.state.hidden import PAUSE
 from priorcast.service.series.state.plan import NO_PLAN, plan_of, with_plan
 from priorcast.service.series.state.retries import retriable
-from priorcast.service.series.state.series import Series, not_found
+from priorcast.service.series.state.series import Series, bare, not_found
 from priorcast.service.series.state.unit_of_work import UnitOfWork, unit_of_work
 from priorcast.service.series.updates.rows import refusal
 from priorcast.service.storage import receipts
@@ -130,7 +129,7 @@ def _commit(
             elif row is None:
                 taken.append(_Taken([refusal(name, not_found(name))] * len(rows), []))
             else:
-                series = Series(row, read_config(row.config), None)  # its model has no part in it
+                series = bare(row)  # its model has no part in it
                 taken.append(_revise(unit, series, list(rows.values())))
                 if keyed:
                     keyed.issue(unit, row, list(taken[-1]))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, func, select
 
-from priorcast.service.storage import bulk
+from priorcast.service.storage import bulk, positions
 from priorcast.service.storage.tables import overrides, series, tags
 
 
@@ -29,12 +29,7 @@ _OF_SERIES = select(overrides).where(_C.series == bindparam("key")).order_by(_C.
 
 def new_ids(connection: Connection, count: int) -> range:
     """Number overrides. Lock their series first, as all writers wait here until the commit."""
-    if not count:
-        return range(0)
-    statement = f"""INSERT INTO counters VALUES ('overrides', {count:d}) ON CONFLICT (name)
-        DO UPDATE SET value = counters.value + {count:d} RETURNING value"""
-    last = connection.exec_driver_sql(statement).scalar_one()
-    return range(last - count + 1, last + 1)
+    return positions.take(connection, overrides, count) if count else range(0)
 
 
 def save(connection: Connection, rows: Sequence[OverrideRow]) -> None:

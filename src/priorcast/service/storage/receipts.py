@@ -22,6 +22,10 @@ class IdempotencyKey(NamedTuple):
     key: str
     fingerprint: str
 
+    def of_piece(self, number: int) -> "IdempotencyKey":
+        """Return the key under which one piece of a large request has its own receipt."""
+        return self._replace(key=digest_of(self.key.encode(), b"%d" % number))
+
 
 class Receipt(NamedTuple):
     key: str

@@ -30,10 +30,9 @@ from priorcast.service.planning.schemas import NewRun
 from priorcast.service.series.queries.fleets import chosen_ids, fleet_seconds, forecast_fleet
 from priorcast.service.series.schemas import FleetRequest
 from priorcast.service.series.state.conditions import Conditions, names_version
-from priorcast.service.series.state.config import read_config
 from priorcast.service.series.state.future import future_of
 from priorcast.service.series.state.hidden import sweep_run
-from priorcast.service.series.state.series import Series, identity_of, with_model
+from priorcast.service.series.state.series import Series, bare, identity_of, with_model
 from priorcast.service.storage import receipts, runs
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
@@ -198,7 +197,7 @@ def _write(
             if "error" in result:
                 rows[name] = saved.failure_row(row.key, run, result)
                 continue
-            series = Series(row, read_config(row.config), None).as_forecast()
+            series = bare(row).as_forecast()
             basis = _basis(connection, series, result["forecast"]["t"], request.x_future.get(name))
             rows[name] = saved.as_row(row.key, run, result, series.config.calendar, basis)
     with database().write() as connection:

@@ -18,8 +18,7 @@ from priorcast.service.planning.runs import saved
 from priorcast.service.planning.runs.outcomes import Outcomes, scored_steps
 from priorcast.service.planning.schemas import AccuracyRequest, AccuracyResult
 from priorcast.service.series.queries.fleets import chosen_ids, no_series
-from priorcast.service.series.state.config import read_config
-from priorcast.service.series.state.series import Series
+from priorcast.service.series.state.series import Series, bare
 from priorcast.service.storage import runs
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
@@ -74,11 +73,7 @@ class _Scoring:
         with database().read() as connection:
             rows = {row.id: row for row in series_rows.find(connection, ids, bare=True)}
             self._unknown += [name for name in ids if name not in rows]
-            found = {
-                i: Series(r, read_config(r.config), None)
-                for i, n in enumerate(ids)
-                if (r := rows.get(n))
-            }
+            found = {i: bare(r) for i, n in enumerate(ids) if (r := rows.get(n))}
             alike = self._read(connection, found)
             spans = np.tile([[2**31], [0]], len(ids))
             for (_, h), (places, firsts, _, _) in alike.items():

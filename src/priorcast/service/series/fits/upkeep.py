@@ -7,11 +7,11 @@ import logging
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from functools import partial
 
 from priorcast.errors import NotFound, StorageFull, Unavailable
+from priorcast.service.background import in_background
 from priorcast.service.jobs.dispatch import wake
 from priorcast.service.series.fits.learning import is_quick
 from priorcast.service.series.fits.refits import queue_fit
@@ -32,18 +32,9 @@ _AT_ONCE = 12
 _THREAD_LEASE, _JOB_LEASE = 15.0, 600.0
 
 
-@contextmanager
-def maintaining(ready: threading.Event) -> Iterator[None]:
+def maintaining(ready: threading.Event) -> AbstractContextManager[None]:
     """Have a thread do the work while the block lasts, from the time that kernels are `ready`."""
-    stop = threading.Event()
-    thread = threading.Thread(target=_work, args=(ready, stop), name="upkeep", daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        learning_is_due.set()
-        thread.join(10)
+    return in_background("upkeep", partial(_work, ready), learning_is_due.set)
 
 
 def _work(ready: threading.Event, stop: threading.Event) -> None:

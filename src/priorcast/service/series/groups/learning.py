@@ -20,7 +20,7 @@ from priorcast.service.jobs.kinds import Kind, Result, Work
 from priorcast.service.jobs.submission import enqueue
 from priorcast.service.series.groups.basis import Basis, fingerprint_of, marks_of
 from priorcast.service.series.groups.membership import LONGEST_WAIT, QUIET_SECONDS, terms_for
-from priorcast.service.series.groups.roster import Lineup, Roster, bare
+from priorcast.service.series.groups.roster import Lineup, Roster
 from priorcast.service.series.state.borrowing import (
     Holdings,
     holdings_of,
@@ -30,7 +30,7 @@ from priorcast.service.series.state.borrowing import (
 )
 from priorcast.service.series.state.hidden import PAUSE, SERIES_AT_ONCE
 from priorcast.service.series.state.replay import ROW_SECONDS
-from priorcast.service.series.state.series import Series, from_step, grid_of, interventions_of
+from priorcast.service.series.state.series import Series, bare, from_step, grid_of, interventions_of
 from priorcast.service.series.state.unit_of_work import learning_is_due
 from priorcast.service.storage import groups
 from priorcast.service.storage import series as series_rows

@@ -15,10 +15,8 @@ from priorcast.data.grid import to_grid
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.related.groups import Kinship, chosen_lenders, steps_before
 from priorcast.service.series.state.borrowing import steps_kind, stored_as
-from priorcast.service.series.state.config import read_config
-from priorcast.service.series.state.series import Series
+from priorcast.service.series.state.series import Series, bare
 from priorcast.service.storage import groups
-from priorcast.service.storage.series import SeriesRow
 
 _GUESSED_STEPS = 2  # a calendar is a guess until there is a third stamp
 
@@ -99,10 +97,6 @@ class Roster:
             ending = Ending(config.calendar and config.calendar.shifted(row.n), row.n)
         lenders = chosen_lenders({name: each.length for name, each in members.items()})
         return Lineup(members, sorted(lenders), ending)
-
-
-def bare(row: SeriesRow) -> Series:
-    return Series(row, read_config(row.config), None)
 
 
 def at_frequency(series: Series, kind: tuple[bool, str | None]) -> Series | None:

@@ -9,8 +9,9 @@ from sqlalchemy import Connection
 from priorcast.service.series.groups.basis import Basis, is_outgrown
 from priorcast.service.series.groups.learning import queue_learning
 from priorcast.service.series.groups.membership import ids_in, make_due
-from priorcast.service.series.groups.roster import Roster, bare
+from priorcast.service.series.groups.roster import Roster
 from priorcast.service.series.state.borrowing import holdings_of, like_warnings, read_kinship
+from priorcast.service.series.state.series import bare
 from priorcast.service.storage import groups
 from priorcast.service.storage.database import database
 from priorcast.service.storage.groups import GroupRow, KinshipRow

@@ -32,7 +32,7 @@ from priorcast.service.series.updates.rows import refusal
 from priorcast.service.storage import receipts
 from priorcast.service.storage.database import database
 from priorcast.service.storage.outages import after_part
-from priorcast.service.storage.receipts import IdempotencyKey, digest_of, idempotency_key
+from priorcast.service.storage.receipts import IdempotencyKey, idempotency_key
 
 _DEFAULTS = ("freq", "timezone", "duplicates", "absent", "allow_gap", "keep_steps", "alerting")
 _SAMPLE = 100  # series whose cost stands for that of all
@@ -47,7 +47,7 @@ class _Storing(NamedTuple):
     def key_of_piece(self, start: int) -> IdempotencyKey | None:
         if self.keyed is None:
             return None
-        return self.keyed._replace(key=digest_of(self.keyed.key.encode(), b"%d" % start))
+        return self.keyed.of_piece(start)
 
 
 def put_many(

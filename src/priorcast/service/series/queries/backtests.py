@@ -18,9 +18,9 @@ from priorcast.models.bands import stamps
 from priorcast.models.base import Progress
 from priorcast.service.series.queries.fleets import chosen_ids, no_series
 from priorcast.service.series.schemas import FleetBacktestRequest
-from priorcast.service.series.state.config import read_config
 from priorcast.service.series.state.series import (
     Series,
+    bare,
     from_step,
     grid_of,
     intervention_text,
@@ -59,7 +59,7 @@ def _as_batch(
     check_limit("max_batch", len(ids), "The number of series", ("tags",))
     with database().read() as connection:
         rows = series_rows.find(connection, ids, bare=True)
-        found = [Series(row, read_config(row.config), None) for row in rows]
+        found = [bare(row) for row in rows]
         size = sum((s.row.n - s.first + 1) * (2 + len(s.config.regressors)) for s in found)
         check_limit("max_values", size, "The number of stored values", ("tags",))
         series: list[Any] = [

@@ -50,7 +50,7 @@ def forecast_together(
 
     def prepare(row: SeriesRow, plan: Plan | None) -> Runnable | None:
         if not (sent := options.x_future.get(row.id)) and not plan:
-            return runnable(0, row, h, regressors=_none)
+            return runnable(0, row, h)
         if sent and not options.h:  # they then give the horizon
             return None
         return runnable(0, row, h, regressors=partial(_regressors, sent, plan, h))
@@ -77,10 +77,6 @@ def forecast_together(
     finally:
         pool.shutdown(cancel_futures=True)
     return results
-
-
-def _none(series: Series) -> dict[str, Floats]:
-    return {}
 
 
 def _regressors(

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from priorcast.service.series.schemas import (
     SeriesPage,
 )
-from priorcast.service.series.state.config import read_config
 from priorcast.service.series.state.description import summary_of
-from priorcast.service.series.state.series import Series
+from priorcast.service.series.state.series import bare
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 
@@ -19,9 +18,6 @@ def list_series(*, cursor: str, limit: int, text: str, tags: Sequence[str]) -> S
         found = series_rows.page(connection, after=after, limit=limit + 1, text=text, tagged=tags)
         labels = series_rows.tags_of(connection, [row.key for row in found])
     return {
-        "series": [
-            summary_of(Series(row, read_config(row.config), None), labels[row.key])
-            for row in found[:limit]
-        ],
+        "series": [summary_of(bare(row), labels[row.key]) for row in found[:limit]],
         "next_cursor": found[limit - 1].id.encode().hex() if len(found) > limit else None,
     }

@@ -14,12 +14,12 @@ from priorcast.forecasting.totals.grouping import Entry
 from priorcast.forecasting.totals.members import ERROR_STEPS, HISTORY_STEPS, Filtered
 from priorcast.forecasting.totals.timeline import Timeline
 from priorcast.models.interventions import masked, schedule
-from priorcast.service.series.state.config import read_config
 from priorcast.service.series.state.description import model_of
 from priorcast.service.series.state.future import future_of
 from priorcast.service.series.state.replay import read_replay
 from priorcast.service.series.state.series import (
     Series,
+    bare,
     from_step,
     grid_of,
     interventions_of,
@@ -30,7 +30,7 @@ from priorcast.service.storage.series import SeriesRow, SetupRow
 
 
 def entry_of(row: SeriesRow, tags: list[str]) -> Entry:
-    series = Series(row, read_config(row.config), None).as_forecast()
+    series = bare(row).as_forecast()
     config = series.config
     return Entry(row.id, tags, config.calendar, config.known_freq, row.n or _steps_before(series))
 

@@ -74,7 +74,7 @@ def runnable(
     if outline is None or not state.startswith(outline.state_prefix):
         return None
     prior = outline.model.prior
-    if prior.cumulative or (config.regressors and not regressors):
+    if prior.cumulative or (config.has_plan and not regressors):
         return None
     if keep and prior.state.past_x.size:  # which the kernel does not move on
         return None

@@ -135,6 +135,11 @@ def load(connection: Connection, ids: Sequence[str]) -> dict[str, Series]:
     return {row.id: with_model(connection, row) for row in series_rows.find(connection, ids)}
 
 
+def bare(row: SeriesRow) -> Series:
+    """Return the series for work in which its model has no part."""
+    return Series(row, read_config(row.config), None)
+
+
 def with_model(connection: Connection, row: SeriesRow) -> Series:
     model = _models.get(row.model) if row.model else None
     if row.model and model is None:

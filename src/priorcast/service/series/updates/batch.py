@@ -35,7 +35,7 @@ from priorcast.service.series.updates.sifting import Rows
 from priorcast.service.series.updates.steps import merge_in_receipts
 from priorcast.service.storage import former_ids
 from priorcast.service.storage import series as series_rows
-from priorcast.service.storage.receipts import IdempotencyKey, digest_of, idempotency_key
+from priorcast.service.storage.receipts import IdempotencyKey, idempotency_key
 
 _PIECE_SERIES, _PIECE_ROWS = 200, 4000  # receipts are by piece, so these must not change
 _TRANSACTION_SECONDS = 0.2  # after which no further piece is begun
@@ -53,7 +53,7 @@ class Batch(NamedTuple):
     def key_of_piece(self, number: int) -> IdempotencyKey | None:
         if self.keyed is None or number == 0:
             return self.keyed
-        return self.keyed._replace(key=digest_of(self.keyed.key.encode(), b"%d" % number))
+        return self.keyed.of_piece(number)
 
 
 class Taken(TypedDict):
