@@ -9,103 +9,125 @@ which converge faster than any power of their step.
 import math
 
 from priorcast.core.jit import inner, outlined
+from priorcast.core.simd.lanes import Lanes, Mask, any_of, where
 
 POISSON = 1e30  # a size at which no count can be told from a Poisson's
 MOST_LOG = 230.0  # of a mean; values lie within 1e100
 _NEGLIGIBLE = 1e-4  # the share of the mode's height at which a sum stops
 _FAR_TAIL = 1e-7  # a chance that sums about the likelihood's mode no longer resolve
+_STIRLING = -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12  # the highest first
+_RAISED = 8  # x is raised by this much, for that series to be good to 1e-14
 
 
 @inner
-def log_coefficient(y: float, size: float) -> float:
+def log_coefficient(y: Lanes, size: Lanes) -> Lanes:
     """Return the constant of a negative binomial's log likelihood."""
-    if y == 0:
-        return 0.0
-    if size < 1e6:
-        rising = math.lgamma(y + size) - math.lgamma(size) - y * math.log(size)
-    else:  # by Stirling's formula, since the difference would lose all its digits
-        rising = (y + size - 0.5) * math.log1p(y / size) - y
-    return rising - math.lgamma(y + 1)
+    return _log_rising(y, size) - _log_rising(y, 1.0 + 0 * y)
+
+
+@outlined
+def _log_rising(y: Lanes, x: Lanes) -> Lanes:
+    """Return log(Gamma(x + y) / Gamma(x) / x^y), by Stirling's series at a raised x.
+
+    A difference of two log gammas would lose all its digits where x is large.
+    """
+    raised, steps, factors = x + _RAISED, min(y, 1e25), 1.0  # beyond which no digit sees them
+    for i in range(_RAISED):
+        factors *= 1 + steps / (x + i)
+    u, v, of_u, of_v = 1 / (raised + y), 1 / raised, 0.0, 0.0
+    for coefficient in _STIRLING:
+        of_u, of_v = of_u * (u * u) + coefficient, of_v * (v * v) + coefficient
+    logs = (raised + y - 0.5) * math.log1p(y * v) + y * math.log1p(_RAISED / x) - math.log(factors)
+    return logs - y + (of_u * u - of_v * v)
 
 
 @outlined
 def integrate(
-    y: float, trials: float, size: float, f: float, q: float
-) -> tuple[float, float, float, float]:
+    y: Lanes, trials: Lanes, size: Lanes, f: Lanes, q: Lanes
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Return the log of y's likelihood, less its constant; f* - f; (1 - q*/q) / q; and the peak.
 
     f* and q* are lambda's posterior moments. The peak is the log posterior at its mode, on the
     scale of the log likelihood.
     """
-    mode = _mode(y, trials, size, f, q)
+    mode, prior = _mode(y, trials, size, f, q), 1 / q
     odds = math.exp(mode) / size
     share, rest = odds / (1 + odds), 1 / (1 + odds)
     information = trials * share * rest
     step = min(1.2 * math.sqrt(q / (1 + q * information)), max(0.8, math.sqrt(q) / 25))
     # Where y says little, q* is q to many digits, and moments of the score keep the difference.
-    by_score = q * information < 1 and q < 4
-    total, first, second = 1.0, 0.0, information if by_score else 0.0
+    by_score = (q * information < 1) & (q < 4)
+    total, first, second = 1.0, 0.0, where(by_score, information, 0.0)
+    one_trial = not any_of(trials != 1)  # whose heights take no logarithm
     for side in (-step, step):
-        u, ratio, excess = 0.0, math.expm1(side), 0.0  # excess is exp(u) - 1
+        u, ratio, going = 0.0, math.expm1(side), step > 0
+        excess, factor, growing = 0.0, 1.0, math.exp(side)  # exp(u) - 1, and exp(u)
+        bell, fall, bend = 1.0, 1.0, 1.0  # the rest of such a height, its ratio, and that one's
+        if one_trial:
+            fall = math.exp(side * (y - (side / 2 + mode - f) * prior))
+            bend = math.exp(-side * side * prior)
         for _ in range(400):
-            u, excess = u + side, excess + ratio * (1 + excess)
+            u, excess, factor = u + side, excess + ratio * (1 + excess), factor * growing
             growth = share * excess
-            log_growth = math.log1p(growth) if growth > -0.5 else _log_sum(rest, share, u)
-            height = math.exp(y * u - trials * log_growth - u * (u / 2 + mode - f) / q)
-            if not height > 0:
-                break
-            if by_score:
-                change = -information * excess / (1 + growth)  # in the score, from the mode
-                curvature = information * (1 + excess) / (1 + growth) ** 2
-                first, second = first + height * change, second + height * (curvature - change**2)
-            else:
-                first, second = first + height * u, second + height * u * u
-            total += height
-            if height < _NEGLIGIBLE:
+            whole = where(growth > -0.5, 1 + growth, rest + share * factor)
+            bell, fall, shrunk = bell * fall, fall * bend, 1 / whole
+            height = bell * shrunk
+            if not one_trial:
+                lost = where(growth > -0.5, growth - (whole - 1), 0.0)  # to rounding
+                log_growth = math.log(whole) + lost * shrunk
+                height = math.exp(y * u - trials * log_growth - u * (u / 2 + mode - f) * prior)
+            going &= (height > 0) & (height < math.inf)
+            change = -information * excess * shrunk  # in the score, from the mode
+            curvature = information * (1 + excess) * shrunk * shrunk
+            square = where(by_score, curvature - change * change, u * u)
+            first += where(going, height * where(by_score, change, u), 0.0)
+            second += where(going, height * square, 0.0)
+            total += where(going, height, 0.0)
+            going &= height >= _NEGLIGIBLE
+            if not any_of(going):
                 break
     first, second = first / total, second / total
-    if by_score:
-        move, precision = q * (y - trials * share + first), second + first**2
-    else:
-        move, precision = mode - f + first, (1 - (second - first**2) / q) / q
-    peak = y * mode - trials * math.log1p(odds) - (mode - f) ** 2 / (2 * q)
+    move = where(by_score, q * (y - trials * share + first), mode - f + first)
+    variance = second - first * first
+    precision = where(by_score, second + first * first, (1 - variance * prior) * prior)
+    peak = y * mode - trials * math.log1p(odds) - (mode - f) * (mode - f) * prior / 2
     return peak + math.log(total * step / math.sqrt(2 * math.pi * q)), move, precision, peak
 
 
 @inner
-def _log_sum(rest: float, share: float, u: float) -> float:
-    return math.log(rest + share * math.exp(u))
-
-
-@inner
-def _mode(y: float, trials: float, size: float, f: float, q: float) -> float:
+def _mode(y: Lanes, trials: Lanes, size: Lanes, f: Lanes, q: Lanes) -> Lanes:
     """Newton's method within a bracket. It stops once it is well inside the posterior."""
-    low, high, mode = -math.inf, MOST_LOG, f
-    if 0 < y < trials:
+    low, high, mode, reach = -math.inf, MOST_LOG, f, 2.0
+    going: Mask = q + 0 * f > 0
+    some = (y > 0) & (y < trials)
+    if any_of(some):
         weight = q * y * size / (y + size)
-        mode = (f + weight * math.log(y)) / (1 + weight)
-    mode, reach = min(mode, MOST_LOG - 1), 2.0
+        mode = where(some, (f + weight * math.log(y)) / (1 + weight), f)
+    mode = min(mode, MOST_LOG - 1)
     for _ in range(100):
         odds = math.exp(mode) / size
-        slope = y - trials * odds / (1 + odds) - (mode - f) / q
-        curvature = trials * odds / (1 + odds) ** 2 + 1 / q
-        step = slope / curvature
-        if step * slope < 0.05 and abs(step) < 0.3:
-            return mode + step
-        low, high = (mode, high) if slope > 0 else (low, mode)
-        if abs(step) > reach:
-            step, reach = math.copysign(reach, step), 2 * reach
-        elif step < -0.9 and high - low > 4:  # far up an exponential, Newton moves by 1 at a time
-            step, reach = -reach, 2 * reach
-        mode = mode + step if low < mode + step < high else (low + high) / 2
+        share = odds / (1 + odds)
+        slope = y - trials * share - (mode - f) / q
+        step = slope / (trials * share / (1 + odds) + 1 / q)
+        near = going & (step * slope < 0.05) & (abs(step) < 0.3)
+        mode, going = where(near, mode + step, mode), going & ~near
+        if not any_of(going):
+            break
+        low, high = where(slope > 0, mode, low), where(slope > 0, high, mode)
+        # Far up an exponential, Newton moves by 1 at a time.
+        far = (abs(step) > reach) | ((step < -0.9) & (high - low > 4))
+        moved = mode + where(far, math.copysign(reach, step), step)
+        moved = where((low < moved) & (moved < high), moved, (low + high) / 2)
+        mode, reach = where(going, moved, mode), where(far, 2 * reach, reach)
     return mode
 
 
 @inner
-def logistic_mean(f: float, q: float) -> float:
+def logistic_mean(f: Lanes, q: Lanes) -> Lanes:
     """Return the chance of a 1 under a Bernoulli model, keeping the digits of the rarer outcome."""
-    rarer = math.exp(integrate(1.0, 1.0, 1.0, -abs(f), q)[0])
-    return rarer if f < 0 else 1 - rarer
+    one = 1 + 0 * f
+    rarer = math.exp(integrate(one, one, one, -abs(f), q)[0])
+    return where(f < 0, rarer, 1 - rarer)
 
 
 @outlined
@@ -142,7 +164,9 @@ def _threshold_sums(
         u, height = 0.0 if stride > 0 else stride, 1.0
         while height > 1e-9:
             growth = share * math.expm1(min(u, 600.0))
-            log_growth = math.log1p(growth) if growth > -0.5 else _log_sum(rest, share, u)
+            log_growth = (
+                math.log1p(growth) if growth > -0.5 else math.log(rest + share * math.exp(u))
+            )
             height = math.exp(events * u - (events + size) * (log_growth + max(u - 600, 0.0)))
             z = side * (gap - u) / sd
             total, chance = total + height, chance + height * 0.5 * math.erfc(-z / math.sqrt(2))

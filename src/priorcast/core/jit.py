@@ -15,7 +15,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Not `fastmath=True`: its no-NaN flag would remove the tests for missing values.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-_LINK_ONLY = link_only_options()
+_OUTLINED = _OPTIONS | link_only_options()
+_OUTLINED |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+INNER = _OUTLINED | {"forceinline": True}
 _exercises: list[Callable[[], object]] = []
 _kernels: list[Any] = []
 
@@ -55,17 +57,12 @@ def inner(function: Function) -> Function:
 
     It is inlined and counts no references, which would cost more than a small model's step.
     """
-    return _linked(function, _nrt=False, forceinline=True)
+    return cast(Function, numba.njit(**INNER)(function))
 
 
 def outlined(function: Function) -> Function:
     """Compile as `inner` does, but apart: for long code that most runs never reach."""
-    return _linked(function, _nrt=False)
-
-
-def _linked(function: Function, **options: bool) -> Function:
-    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**_LINK_ONLY, **options, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_OUTLINED)(function))
 
 
 def either(function: Function) -> Function:

@@ -3,14 +3,23 @@
 import math
 
 from priorcast.core.jit import inner
+from priorcast.core.simd.lanes import Lanes
+
+# Of log Gamma(x + 1/2) - log Gamma(x) - log(x) / 2, in odd powers of 1 / x, the highest first.
+_SERIES = 691 / 180224, -31 / 18432, 17 / 14336, -1 / 640, 1 / 192, -1 / 8
+_RAISED = 10  # x is raised by this much, for the series to be good to the last digit
 
 
 @inner
-def log_constant(n: float) -> float:
+def log_constant(n: Lanes) -> Lanes:
     """Return the log density at 0."""
-    if n > 1e4:
-        return -0.5 * math.log(2 * math.pi) - 0.25 / n
-    return math.lgamma((n + 1) / 2) - math.lgamma(n / 2) - 0.5 * math.log(n * math.pi)
+    x = min(n, 1e20) / 2
+    above, below, u, series = x, x + 0.5, 1 / (x + _RAISED), 0.0
+    for i in range(1, _RAISED):
+        above, below = above * (x + i), below * (x + (i + 0.5))
+    for coefficient in _SERIES:
+        series = series * (u * u) + coefficient
+    return math.log(above / (below * math.sqrt(2 * math.pi * x * u))) + series * u
 
 
 @inner

@@ -199,24 +199,36 @@ class _Search:
         self.white = [background.white(each.columns) for each in signals]
 
     @cached_property
-    def products(self) -> list[tuple[Floats, Floats]]:
-        return [(white.T @ white, self.X.T @ white) for white in self.white]
+    def left(self) -> list[tuple[Floats, Floats]]:
+        """For each signal, what X leaves of its columns, and the square of that for each shape."""
+        inverse, left = self.background.fit(self.X, self.z).inverse, []
+        for signal, white in zip(self.signals, self.white, strict=True):
+            own, weights = white - self.X @ (inverse @ (self.X.T @ white)), signal.shapes.weights
+            left.append((own, np.vecdot(weights @ (white.T @ own), weights)))
+        return left
 
     def best(self, chosen: Sequence[Choice]) -> list[Choice]:
         """Return the one further shape that gains most, or none if none repays its cost."""
-        taken = _columns(self.signals, self.white, chosen)
+        taken, known = _columns(self.signals, self.white, chosen), self.X.shape[1]
         causes = {self.signals[each.signal].cause for each in chosen}
         fit, offers = self.background.fit(np.hstack([self.X, taken]), self.z), []
+        root = np.linalg.cholesky(fit.inverse[known:, known:])
+        apart = (taken @ root).T  # what these explain of a column is beyond X, and adds in squares
         for i, (signal, white) in enumerate(zip(self.signals, self.white, strict=True)):
-            (gram, known), (weights, costs) = self.products[i], signal.shapes
+            (own, squares), (weights, costs) = self.left[i], signal.shapes
             costs = costs + (FURTHER if signal.cause in causes else max(signal.cost, FURTHER))
-            known = np.vstack([known, taken.T @ white])
-            squares = np.vecdot(weights @ (gram - known.T @ fit.inverse @ known), weights)
+            explained = apart @ own @ weights.T
+            squares = squares - (explained * explained).sum(axis=0)
             gains = fit.gains(weights @ (fit.rest @ white), squares) - costs
             if gains[shape := int(gains.argmax())] > 0:
-                gain = _checked_gain(fit, white @ weights[shape], signal.occasions)
-                offers.append((gain - costs[shape], Choice(i, shape)))
-        return [choice for gain, choice in sorted(offers)[-1:] if gain > 0]
+                offers.append((gains[shape], costs[shape], Choice(i, shape)))
+        best = (0.0, list[Choice]())
+        for gain, cost, (i, shape) in sorted(offers, reverse=True):
+            if gain > best[0]:  # since a check can only lower it
+                column = self.white[i] @ self.signals[i].shapes.weights[shape]
+                checked = _checked_gain(fit, column, self.signals[i].occasions) - cost
+                best = (checked, [Choice(i, shape)]) if checked > best[0] else best
+        return best[1]
 
 
 def _checked_gain(fit: _Fit, column: Floats, occasions: Ints) -> float:

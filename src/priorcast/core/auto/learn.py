@@ -14,11 +14,12 @@ from priorcast.core.auto.carry import with_carry
 from priorcast.core.auto.likelihoods import Counts, Normal
 from priorcast.core.auto.members import assemble, hyperparameters_of
 from priorcast.core.auto.prior import TABLE, Prior
+from priorcast.core.auto.sampling import Sampling
 from priorcast.core.auto.search import BATCH, Sample, Scores, explore, thin
 from priorcast.core.auto.survey import Design, Survey, latest, survey_of
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.excursions import with_excursions
-from priorcast.core.dlm.filter import score_members
+from priorcast.core.dlm.filter import last_states
 from priorcast.core.dlm.monitor import with_places
 from priorcast.core.dlm.shocks import as_rows
 from priorcast.core.jit import warm_up
@@ -33,6 +34,7 @@ SLOT_TEMPER = 2.5  # with slots, the values that a day counts as, if its errors 
 SEARCHED = 1100  # the latest values on which members are compared
 SLOT_STEPS, SLOT_DAYS = 1344, 35  # and with slots, the longer of these
 WORK, MOST_COMPARED = 4e8, 384  # the members x steps x states^2 that a search may cost
+LONG = 300  # values, beyond which smaller batches forecast as well, unless the day has slots
 BURN_IN = 6  # the priors come from the series itself, so the monitor can begin early
 FREQUENT = 50  # the steps a year from which the noise may have heavy tails
 SLOT_DOF = 12.0  # at most, for the noise of a bank with slots, which skips no outliers
@@ -101,6 +103,8 @@ class _Search:
             self.dof = min(self.dof, SLOT_DOF)
         self.window, self.y, self.x = window, survey.y[window], x[window]
         self.gate = np.ascontiguousarray(law.gate[:, window]) if len(law.gate) else law.gate
+        self.sampling = Sampling.of(day, int(survey.design.numbers[window.start]))
+        self.sampled = self.sampling.data(self.y, self.x, self.gate, survey.design.clock)
         self.tolerance = COUNT_TOLERANCE
         if law.linear:  # among many ties, any move at all looks large
             sales = int(np.count_nonzero(survey.y[steps]))
@@ -115,21 +119,29 @@ class _Search:
             return explore(self.score, dimensions, 3 * batch, enough, progress, batch)
         states = 4 + self.columns + sum(len(each.basis.of_column) for each in self.survey.short)
         most = int(np.clip(WORK / (length * states**2), 2 * BATCH, MOST_COMPARED))
-        return explore(self.score, dimensions, most, max(5, min(length, SEARCHED) / 60), progress)
+        enough = max(5, min(length, SEARCHED) / 60)
+        if length > LONG and self.survey.day.steps == 1:
+            return explore(self.score, dimensions, most // 2, 0.7 * enough, progress, BATCH // 2)
+        return explore(self.score, dimensions, most, enough, progress)
 
     def score(self, points: Floats) -> Scores:
-        order, bank = self._build(points, self.window.start)
-        state = score_members(bank, self.y, self.x, gate=self.gate).bank.state
+        order, bank = self._build(points, self.window.start, slots=self.sampling.slots)
+        states = last_states(self.sampling.adapted(bank), *self.sampled)
+        m, in_outage, log_likelihood = (
+            np.hstack(each)
+            for each in zip(*((s.m, s.in_outage, s.log_likelihood) for s in states), strict=True)
+        )
         ahead = min(max(self.survey.prior.steps_per_year, 4.0), 12.0)
-        outlook = state.m[0] + ahead * (state.m[1] + state.m[2]) / 2
+        outlook = m[0] + ahead * (m[1] + m[2]) / 2
         if self.law.linear:
             outlook = to_data_scale(outlook, bank.observation.power)
         elif self.law.binary:
-            outlook += np.log1p(-0.999 * state.in_outage[1])
+            outlook += np.log1p(-0.999 * in_outage[1])
         else:  # so that thinning keeps the share of those behind the gate
             outlook += 100 * bank.observation.shift
         back = order.argsort()
-        return Scores(self.temper * np.fmax(state.log_likelihood[back], -1e300), outlook[back])
+        fit = self.temper * self.sampling.stride * np.fmax(log_likelihood[back], -1e300)
+        return Scores(fit, outlook[back])
 
     def kept(self, sample: Sample, first: int) -> Bank:
         """Return the few members that stand for the sample, to be run from the step `first`."""
@@ -142,7 +154,9 @@ class _Search:
         log_weight = np.log(weights / weights.sum())[order]
         return bank.with_state(bank.state._replace(log_weight=log_weight))
 
-    def _build(self, points: Floats, first: int, reserve: bool = False) -> tuple[Ints, Bank]:
+    def _build(
+        self, points: Floats, first: int, reserve: bool = False, slots: slice = slice(None)
+    ) -> tuple[Ints, Bank]:
         hyper = self.survey.prior.members(self.names, points)
         if self.law.linear:
             least = self.survey.prior.median("least_variance_life")
@@ -151,7 +165,7 @@ class _Search:
             hyper["transform"][-1] = np.inf
         order = self.law.order(hyper)
         ordered = {name: each[order] for name, each in hyper.items()}
-        bank = assemble(self.survey, ordered, first, self.columns)
+        bank = assemble(self.survey, ordered, first, self.columns, slots)
         return order, bank if self.dof == np.inf else bank.with_system(noise_dof=self.dof)
 
 

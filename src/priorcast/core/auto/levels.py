@@ -11,11 +11,14 @@ import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.jit import inner, kernel
+from priorcast.core.simd.lanes import WIDTH, Block, Lanes, any_of, blocks, where
 
 # The level's variance a step, over the noise's: from a constant to a random walk.
 RATIOS = 10.0 ** np.array([-5.5, -4.5, -3.5, -2.75, -2.0, -1.5, -1.0, -0.5, 0.0, 0.5, 1.25])
 VAGUE = 1e12  # the variance of a level that nothing has been seen of
 MEAN, VARIANCE = range(2)
+GAIN, SCALE = range(2)
+_SCORE, _STEP, _SIZE, _GAIN = range(4)
 
 
 class Level(NamedTuple):
@@ -29,39 +32,51 @@ class Level(NamedTuple):
         return math.sqrt(self.ratio / (self.ratio + 4))
 
 
-@kernel
-def predict_level(values: Floats, weights: Floats, changes: Floats) -> tuple[Floats, Floats]:
-    """Return the level of each column (T, columns) given the steps before, and its variance."""
-    means, variances = np.zeros(values.shape), np.full(len(values), VAGUE / _largest(weights))
-    for t in range(len(values) - 1):
-        kept = 1 / (1 + variances[t] * weights[t])
-        variances[t + 1] = variances[t] * kept + changes[t + 1]
-        for j in range(values.shape[1]):
-            means[t + 1, j] = kept * means[t, j] + (1 - kept) * values[t, j]
-    return means, variances
+@inner
+def _next(mean: Lanes, variance: Lanes, value: float, weight: float) -> tuple[Lanes, Lanes]:
+    """Return the level's mean and variance once a value has been seen."""
+    kept = 1 / (1 + variance * weight)
+    return kept * mean + (1 - kept) * value, variance * kept
 
 
 @inner
-def _largest(weights: Floats) -> float:
+def _vague(weights: Floats) -> float:
     largest = 1e-300
     for weight in weights:
         largest = max(largest, weight)
-    return largest
+    return VAGUE / largest
+
+
+@kernel
+def filter_of(weights: Floats, changes: Floats) -> Floats:
+    """Return (2, T): the share of each step's error that the level takes, and 1 / its sd."""
+    rows, variance = np.empty((2, len(weights))), _vague(weights)
+    for t in range(len(weights)):
+        variance += changes[t] * (t > 0)
+        rows[SCALE, t] = math.sqrt(weights[t] / (1 + weights[t] * variance))
+        rows[GAIN, t], variance = _next(0.0, variance, 1.0, weights[t])
+    return rows
 
 
 @kernel
 def both_sides(values: Floats, weights: Floats, changes: Floats) -> Floats:
     """Return the level's mean and variance given the steps before, and given those after."""
-    T = len(values)
-    sides, back = np.empty((2, 2, T)), np.zeros((3, T))
-    for t in range(T):
-        back[0, t], back[1, t], back[2, t] = values[-1 - t], weights[-1 - t], changes[-t]
-    before, before_variance = predict_level(values.reshape(T, 1), weights, changes)
-    after, after_variance = predict_level(back[0].reshape(T, 1), back[1], back[2])
-    for t in range(T):
-        sides[0, MEAN, t], sides[0, VARIANCE, t] = before[t, 0], before_variance[t]
-        sides[1, MEAN, t], sides[1, VARIANCE, t] = after[-1 - t, 0], after_variance[-1 - t]
-    return sides
+    sides = np.empty((2, 2, len(values), 1))
+    _both_sides(values, weights, changes.reshape(-1, 1), sides, 0)
+    return sides.reshape(2, 2, -1)
+
+
+@inner
+def _both_sides(values: Floats, weights: Floats, changes: Floats, sides: Floats, k: Block) -> None:
+    before, P, after, U = 0.0, _vague(weights), 0.0, _vague(weights)
+    for t in range(len(values)):
+        back = len(values) - 1 - t
+        P += changes[t, k] * (t > 0)
+        sides[0, MEAN, t, k], sides[0, VARIANCE, t, k] = before, P
+        sides[1, MEAN, back, k], sides[1, VARIANCE, back, k] = after, U
+        before, P = _next(before, P, values[t], weights[t])
+        after, U = _next(after, U, values[back], weights[back])
+        U += changes[back, k]
 
 
 def smoothed(values: Floats, weights: Floats, changes: Floats, own: bool = True) -> Floats:
@@ -74,17 +89,23 @@ def smoothed(values: Floats, weights: Floats, changes: Floats, own: bool = True)
 
 def whitened(columns: Floats, weights: Floats, level: Level) -> Floats:
     """Return the columns' standardised one-step errors, whose regression needs no level."""
-    return _whitened(np.ascontiguousarray(columns), weights, level.changes)
+    return _whitened(np.ascontiguousarray(columns), filter_of(weights, level.changes))
 
 
 @kernel
-def _whitened(columns: Floats, weights: Floats, changes: Floats) -> Floats:
-    white, variances = predict_level(columns, weights, changes)
-    for t in range(len(columns)):
-        scale = math.sqrt(weights[t] / (1 + weights[t] * variances[t]))
-        for j in range(columns.shape[1]):
-            white[t, j] = (columns[t, j] - white[t, j]) * scale
+def _whitened(columns: Floats, rows: Floats) -> Floats:
+    white = np.empty(columns.shape)
+    for j in blocks(columns.shape[1]):
+        mean = 0.0
+        for t in range(len(columns)):
+            white[t, j], mean = whiten(columns[t, j], mean, rows, t)
     return white
+
+
+@inner
+def whiten(value: Lanes, mean: Lanes, rows: Floats, t: int) -> tuple[Lanes, Lanes]:
+    """Return step t's standardised error, and the next mean, by the rows of `filter_of`."""
+    return (value - mean) * rows[SCALE, t], mean + rows[GAIN, t] * (value - mean)
 
 
 def fit_level(values: Floats, weights: Floats, ratios: Floats, cost: float, most: int) -> Level:
@@ -99,38 +120,59 @@ def _fit_level(
     values: Floats, weights: Floats, ratios: Floats, cost: float, most: int
 ) -> tuple[int, Floats]:
     """A stiff level with a few jumps competes with a supple one, so each takes its own in turn."""
-    best, best_score, best_changes = 0, -math.inf, np.full(len(values), ratios[0])
-    for i in range(len(ratios)):
-        changes = np.full(len(values), ratios[i])
+    T, best, best_score, best_count = len(values), 0, -math.inf, 0
+    changes, sides, found = np.empty((T, WIDTH)), np.empty((2, 2, T, WIDTH)), np.empty((4, WIDTH))
+    jumps, sizes = np.zeros((len(ratios), most + 1), np.int64), np.zeros((len(ratios), most + 1))
+    for first in range(0, len(ratios), WIDTH):
+        own = ratios[first : first + WIDTH]
+        going = np.ones(len(own), np.bool_)
+        for k in blocks(len(own)):
+            for t in range(T):
+                changes[t, k] = own[k]
         for count in range(most + 1):
-            score, at, variance, gain = _best_jump(
-                values, weights, both_sides(values, weights, changes)
-            )
-            if score - count * cost > best_score:
-                best, best_score, best_changes = i, score - count * cost, changes.copy()
-            if gain < cost or score + (most - count) * gain - most * cost < best_score:
+            for k in blocks(len(own)):
+                _both_sides(values, weights, changes, sides, k)
+                _best_jump(values, weights, sides, found, k)
+            for i in range(len(own)):
+                if going[i] and found[_SCORE, i] - count * cost > best_score:
+                    best, best_score, best_count = first + i, found[_SCORE, i] - count * cost, count
+            left = 0
+            for i in range(len(own)):
+                score, gain, at = found[_SCORE, i], found[_GAIN, i], int(found[_STEP, i])
+                going[i] &= (
+                    gain >= cost and score + (most - count) * gain - most * cost >= best_score
+                )
+                jumps[first + i, count], sizes[first + i, count] = at, found[_SIZE, i]
+                changes[at, i] += found[_SIZE, i]
+                left += going[i]
+            if not left:
                 break
-            changes[at] += variance
-    return best, best_changes
+    chosen = np.full(T, ratios[best])
+    for count in range(best_count):
+        chosen[jumps[best, count]] += sizes[best, count]
+    return best, chosen
 
 
 @inner
-def _best_jump(values: Floats, weights: Floats, sides: Floats) -> tuple[float, int, float, float]:
-    """Return the log likelihood; and the step, the variance and the gain of the likeliest jump."""
-    squares, logs, seen, at, best, size = 1e-300, 0.0, -1, 0, 0.0, 0.0
+def _best_jump(values: Floats, weights: Floats, sides: Floats, found: Floats, k: Block) -> None:
+    """Find the log likelihood; and the step, the variance and the gain of the likeliest jump."""
+    squares, logs, seen, at, best, size, product = 1e-300, 0.0, -1, 0.0, 0.0, 0.0, 1.0
     for t in range(len(values)):
         if weights[t] == 0:
             continue
         seen += 1
-        before, P = sides[0, MEAN, t], sides[0, VARIANCE, t]
         if seen:
-            squares += (values[t] - before) ** 2 / (P + 1 / weights[t])
-            logs += math.log(P + 1 / weights[t])
-            precision = weights[t] + 1 / sides[1, VARIANCE, t]
-            after = weights[t] * values[t] + sides[1, MEAN, t] / sides[1, VARIANCE, t]
-            change = after / precision - before
-            if change**2 / (P + 1 / precision) > best:
-                at, best, size = t, change**2 / (P + 1 / precision), change
-    gain = -seen / 2 * math.log(max(1 - best / squares, 1e-12))
+            before, P, U = sides[0, MEAN, t, k], sides[0, VARIANCE, t, k], sides[1, VARIANCE, t, k]
+            error, spread, kept = values[t] - before, 1 + P * weights[t], 1 / (1 + U * weights[t])
+            squares += error * error * weights[t] / spread
+            product *= spread
+            if any_of(product > 1e100):  # a logarithm now and then does for all
+                logs, product = logs + math.log(product), 1.0
+            change = error + kept * (sides[1, MEAN, t, k] - values[t])
+            evidence = change * change / (P + U * kept)
+            at, size = where(evidence > best, t, at), where(evidence > best, change, size)
+            best = max(best, evidence)
     noise = max(squares - best, 1e-12 * squares) / max(seen, 1)
-    return -(seen * math.log(squares) + logs) / 2, at, size**2 / noise, gain
+    found[_SCORE, k] = -(seen * math.log(squares) + logs + math.log(product)) / 2
+    found[_GAIN, k] = -seen / 2 * math.log(max(1 - best / squares, 1e-12))
+    found[_STEP, k], found[_SIZE, k] = at, size * size / noise

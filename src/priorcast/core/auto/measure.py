@@ -5,13 +5,13 @@ integrated out. Each round linearises afresh, and looks for shocks in what the l
 """
 
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from priorcast.core.arrays import Flags, Floats, Ints
 from priorcast.core.auto import shocks
+from priorcast.core.auto.design_matrix import DesignMatrix
 from priorcast.core.auto.levels import RATIOS, Level, fit_level, smoothed, whitened
 from priorcast.core.auto.likelihoods import Likelihood
 from priorcast.core.auto.prior import UNKNOWN_NOISE, Noise
@@ -36,7 +36,6 @@ class Measurement(NamedTuple):
     steps: slice
     problem: Problem
     fit: Fit
-    X: Floats  # (T, columns)
     sizes: Floats  # (scales,) a change of 100%
     rest: Floats  # (scales, T) the response less the terms; NaN where it is not used
     weights: Floats
@@ -51,16 +50,20 @@ class Measurement(NamedTuple):
         """The scale that fits best."""
         return self.problem.best
 
+    @property
+    def effects(self) -> Floats:
+        """What all the terms add to each step, (scales, T)."""
+        return self.problem.X.effects(self.fit.mean)
+
     def effect(self, term: Term) -> Effect:
-        return self.fit.effect(self.problem.spans[self.problem.terms.index(term)], self.best)
+        return self.fit.effect(self.problem.X.spans[self.problem.terms.index(term)], self.best)
 
     def evidence(self, term: Term) -> tuple[Floats, Floats, Floats]:
-        return self.fit.evidence(self.problem.spans[self.problem.terms.index(term)])
+        return self.fit.evidence(self.problem.X.spans[self.problem.terms.index(term)])
 
     def fitted(self, term: Term) -> Floats:
         """Return what the term adds to each step, (scales, T)."""
-        own = self.problem.spans[self.problem.terms.index(term)]
-        return self.fit.mean[:, own] @ self.X[:, own].T
+        return self.problem.X.effect(self.fit.mean, self.problem.terms.index(term))
 
 
 def measure(
@@ -73,13 +76,13 @@ def measure(
     noise: Noise = UNKNOWN_NOISE,
 ) -> Measurement:
     """Measure y at these steps, less the `known` effects (scales, T). Each end has a value."""
-    columns, seen = [term.columns(steps) for term in terms], ~np.isnan(y)
-    spans = [slice(*ends) for ends in pairwise(accumulate([0, *(c.shape[1] for c in columns)]))]
-    X, sales, best = np.hstack(columns), int(np.count_nonzero(y[seen])), len(law.powers) // 2
+    X, seen = DesignMatrix([term.columns(steps) for term in terms]), ~np.isnan(y)
+    sales, best = int(np.count_nonzero(y[seen])), len(law.powers) // 2
     periods = [term.period for term in terms if isinstance(term, Season)]
     shaken = sales >= shocks.LEAST_FOR_SHOCKS and not law.binary
     wild, predictor = shocks.Wild(seen, np.ones(len(y))), law.start(y)
     fit: Fit | None = None
+    effects: Floats | float = 0.0
     level = Level(0.0, wild.weights, wild.spikes)
     more = 1 if law.binary and day.steps > 1 else MORE  # the slots learn the rest as they run
     for turn in range(ROUNDS + more * (not law.linear)):
@@ -91,7 +94,7 @@ def measure(
             law = law.estimated(y[wild.used], predictor[wild.used], fit.freedom if fit else 1)
             z, own_weights = law.working(y, predictor)
             z = np.where(np.isnan(z), 0.0, z) - known
-        rest, weights = z - fit.mean @ X.T if fit else z, own_weights * seen
+        rest, weights = z - effects, own_weights * seen
         if fit and law.linear:
             best = _best_scale(rest, y, wild.used, level, weights * wild.weights, law, day)
             weights = weights / day.slot_variances(rest[best], wild.used)
@@ -105,12 +108,13 @@ def measure(
             overlap = _overlap(rest[best], weights, law, day, wild.tolerance)
         level = _level(rest[best], weights, law, day, wild.tolerance, overlap)
         level = shocks.without_recurring(level, rest[best], weights, periods)
-        sizes, white = law.sizes(y, best), whitened(np.hstack([X, z.T]), weights, level)
+        sizes = law.sizes(y, best)
         cost = 1.0 if law.binary else (seen.sum() + 1) / (sales + 1)
         rules = sizes * law.reach, int(wild.used.sum()) - 1, cost, overlap, law.least_noise
-        problem = Problem(terms, spans, white, best, *rules, noise)
+        problem = Problem(terms, X, z, weights, level, best, *rules, noise)
         fit, before = regress(problem, fit, SWEEPS[turn > 0]), fit
-        rest, moved = z - fit.mean @ X.T, np.inf
+        effects = X.effects(fit.mean)
+        rest, moved = z - effects, np.inf
         if not law.linear:
             fitted = known[0] + z[0] - rest[0] + smoothed(rest[0], weights, level.changes)
             predictor, last = law.approach(predictor, fitted), predictor
@@ -128,16 +132,15 @@ def measure(
     if not law.linear:  # a last round may aim far beyond where the predictor has got to
         reached = predictor - known
         if not law.binary and (fitted - predictor).max() > OVERSHOOT:
-            white = whitened(np.hstack([X, reached.T]), weights, level)
-            problem = problem._replace(white=white)
+            problem = problem._replace(z=reached)
             fit = fit._replace(mean=regress(problem, fit, 0).mean)
-        reached = reached - fit.mean @ X.T
+        reached = reached - X.effects(fit.mean)
     levels = np.array([smoothed(each, weights, level.changes) for each in reached])
     errors = shocks.one_sided_errors(rest[best], plain, wild.weights, level.changes)[0, used][1:]
     raw = rest[best] if law.linear else np.log((y + 0.5) / (np.exp(predictor) + 0.5)) + levels[0]
     rest, raw = np.where(used, rest, np.nan), np.where(seen, raw, np.nan)
     return Measurement(
-        law, steps, problem, fit, X, sizes, rest, plain, levels, level.jumps, wild, errors, raw
+        law, steps, problem, fit, sizes, rest, plain, levels, level.jumps, wild, errors, raw
     )
 
 

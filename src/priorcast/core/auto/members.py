@@ -41,7 +41,9 @@ def hyperparameters_of(survey: Survey) -> list[str]:
     return list(dict.fromkeys(names + ["sharing"] * slotted + ["doubt"] * (slotted or law.binary)))
 
 
-def assemble(survey: Survey, hyper: Hyperparameters, first: int, columns: int) -> Bank:
+def assemble(
+    survey: Survey, hyper: Hyperparameters, first: int, columns: int, slots: slice = slice(None)
+) -> Bank:
     """Return the bank of these members, to be run from the step `first` with so many columns."""
     day, changes, law = survey.day, survey.changes, survey.found.likelihood
     scale, width = law.scale_of(hyper), day.steps // day.count
@@ -55,7 +57,7 @@ def assemble(survey: Survey, hyper: Hyperparameters, first: int, columns: int) -
     base, (shape, runs) = trend_of(changes, members, signed=law.signed), _seasons(survey, members)
     runs += _columns(survey, members, columns)
 
-    bank = _skeleton(tuple(run.component for run in runs), len(scale))
+    bank = _skeleton(tuple(run.component for run in runs)).select(0 * scale)
     at, m, i = packed_positions(bank.size), np.zeros((day.count, *bank.state.m.shape)), 3
     level = survey.level[:, min(max(first - survey.steps.start, 0), len(day.numbers) - 1), None]
     m[:, 0] = (level + shape)[scale].T
@@ -87,7 +89,7 @@ def assemble(survey: Survey, hyper: Hyperparameters, first: int, columns: int) -
         m[:, 0] += bank.state.m[0] - m[0, 0]
         S, shared = bank.state.S * changes.by_slot[:, scale], bank.state.S * hyper["sharing"]
         bank = bank.with_state(bank.state._replace(n=np.maximum(bank.state.n, SLOT_N)))
-        bank = with_slots(bank, m, S, survey.design.clock, width)
+        bank = with_slots(bank, m[slots], S[slots], survey.design.clock, width)
         bank = with_common(bank, common / shared, shared, changes.overlap)
         bank = bank.with_system(min_S=bank.observation.min_S * changes.by_slot.min())
     jumps = [each for each in survey.shocks if each.kind == JUMP and each.first > first]
@@ -148,9 +150,9 @@ def _columns(survey: Survey, members: Members, columns: int) -> list[States]:
     return runs + [each.states(members) for each in patterns if each.at]
 
 
-@lru_cache(maxsize=32)  # assembling one costs more than a short search
-def _skeleton(components: tuple[Component, ...], members: int) -> Bank:
-    """Return the structure, with placeholder numbers."""
+@lru_cache(maxsize=256)  # assembling one costs more than a short search
+def _skeleton(components: tuple[Component, ...]) -> Bank:
+    """Return the structure of one member, with placeholder numbers."""
     blocks, parts = [trend(3)], [Part("trend", "trend", 0, 3)]
     for name, kind, columns, _, period, harmonics, width in components:
         blocks += [fourier(period / width, harmonics)] if harmonics else []
@@ -160,7 +162,7 @@ def _skeleton(components: tuple[Component, ...], members: int) -> Bank:
     blocks.append(custom([1.0], [[1.0]]))
     parts.append(Part("short_memory", "arma", parts[-1].stop, parts[-1].stop + 1))
     changing = [block.having(W=np.eye(block.size)) for block in blocks]
-    bank = superpose(changing, Observation(S=np.ones(members)))
+    bank = superpose(changing, Observation(S=np.ones(1)))
     if logs := [j + 1 for each in components if each.factors for j in each.columns]:
         bank = bank.with_system(f_factors=np.isin(bank.observation.f_sources, logs) + 0.0)
     return replace(bank, parts=tuple(parts)).with_system(transient_state=bank.size - 1)

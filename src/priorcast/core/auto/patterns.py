@@ -109,7 +109,7 @@ def select_patterns(
 def _weigh_keys(r: Floats, dips: Floats, keys: Ints, bounds: Ints) -> tuple[Floats, Floats]:
     """Return each key's effect on the standardised residuals, and its log Bayes factor."""
     counts, size = np.diff(bounds), len(bounds) - 1
-    ranked = r[np.lexsort((r, keys))]
+    ranked = _sorted_by_key(r, keys)
     middle = np.minimum([bounds[:-1] + (counts - 1) // 2, bounds[:-1] + counts // 2], len(r) - 1)
     effects = ranked[middle].mean(axis=0)
     shares = np.where(effects[keys] < 0, dips, 1.0)
@@ -124,11 +124,18 @@ def _weigh_keys(r: Floats, dips: Floats, keys: Ints, bounds: Ints) -> tuple[Floa
     ratios = np.log1p(r**2 / _DOF) - np.log1p((r - expected) ** 2 / variance / _DOF)
     ratios = (_DOF + 1) / 2 * ratios - np.log(variance) / 2
     # The step that speaks most for a key may be a coincidence, so it counts as the next does.
-    ranked = ratios[np.lexsort((ratios, keys))]
+    ranked = _sorted_by_key(ratios, keys)
     best, next_best = ranked[bounds[1:] - 1], ranked[np.maximum(bounds[1:] - 2, 0)]
     gains = np.bincount(keys, ratios, size) - best + next_best
     gains -= np.log1p(precision * (1 + effects**2)) / 2
     return effects * (1 - 1 / (1 + precision * effects**2)), np.where(counts > 1, gains, 0.0)
+
+
+def _sorted_by_key(values: Floats, keys: Ints) -> Floats:
+    """Sort each key's values. Small whole numbers have a far quicker sort than `np.lexsort`."""
+    order = values.argsort()
+    small = keys.astype(np.min_scalar_type(keys.max()))
+    return values[order[small[order].argsort(kind="stable")]]
 
 
 def once_seen(level: Floats, short: int, long: int, least: float) -> tuple[Floats, Floats]:

@@ -10,6 +10,8 @@ import numpy as np
 import scipy  # which loads each of its parts, all slow to import, when that is first used
 
 from priorcast.core.arrays import Floats, Ints
+from priorcast.core.auto.design_matrix import DesignMatrix
+from priorcast.core.auto.levels import Level, whitened
 from priorcast.core.auto.prior import UNKNOWN_NOISE, Noise
 from priorcast.core.auto.terms.base import Effect, Evidence, Term
 
@@ -19,8 +21,10 @@ _STRENGTHS, _ODDS = np.linspace(0, 1, 6), np.array([0.5, 0.1, 0.1, 0.15, 0.25, 0
 
 class Problem(NamedTuple):
     terms: Sequence[Term]
-    spans: Sequence[slice]  # of each term's columns
-    white: Floats  # (T, columns + scales) the columns and the responses, with independent errors
+    X: DesignMatrix
+    z: Floats  # (scales, T) the response
+    weights: Floats
+    level: Level
     best: int  # the scale whose evidence counts
     sizes: Floats  # (scales,) of a usual effect
     values: int  # how many, less one for the level
@@ -52,8 +56,8 @@ class Fit(NamedTuple):
 
 def regress(problem: Problem, before: Fit | None, sweeps: int) -> Fit:
     """Begin from an earlier fit's priors, or with no effects at all, and reset them so often."""
-    terms, spans, white, best, sizes, count, cost, overlap, least, (unit, worth) = problem
-    q, products = spans[-1].stop, white.T @ white
+    terms, X, z, weights, level, best, sizes, count, cost, overlap, least, (unit, worth) = problem
+    q, spans, products = X.width, X.spans, X.products(z, weights, level)
     gram, inner, squares = products[:q, :q], products[:q, q:], products.diagonal()[q:]
     prior = before.prior if before else np.zeros(q)
     alone = _alone(gram)
@@ -81,14 +85,15 @@ def held_out(
     Also return the share of them that is real, by how well they foretell the steps left out,
     and the variance of that share.
     """
-    own, best, q = problem.spans[term], problem.best, len(fit.prior)
-    X, noise, means = problem.white[:, own], fit.noise[best], []
-    rest = problem.white[:, q + best] - problem.white[:, :q] @ fit.mean[best]
-    rest, log_odds = rest + X @ fit.mean[best, own], np.log(_ODDS)
-    alone = _alone(fit.gram[own, own])
+    own, best, means = problem.X.spans[term], problem.best, []
+    X = whitened(problem.X.columns(term), problem.weights, problem.level)
+    rest = (problem.z[best] - problem.X.effects(fit.mean[best, None])).T
+    rest = whitened(rest, problem.weights, problem.level)[:, 0] + X @ fit.mean[best, own]
+    alone, whole = _alone(fit.gram[own, own]), X.T @ rest
+    noise, log_odds = fit.noise[best], np.log(_ODDS)
     for fold in range(count):
         out, left = X[folds == fold], rest[folds == fold]
-        gram, inner = fit.gram[own, own] - out.T @ out, (X.T @ rest - out.T @ left)[:, None]
+        gram, inner = fit.gram[own, own] - out.T @ out, (whole - out.T @ left)[:, None]
         mean, prior, kept = _ridge(gram, inner, fit.prior[own], alone)
         for _ in range(2):  # or the priors would remember what the fold said
             evidence = Evidence(*_evidence(mean[:, 0], noise * prior, kept), problem.sizes[best])
@@ -113,8 +118,9 @@ def _ridge(gram: Floats, inner: Floats, prior: Floats, alone: Floats) -> tuple[F
     precision = gram.copy()
     precision.flat[:: len(prior) + 1] += 1 / prior
     lapack = scipy.linalg.lapack
-    root, _ = lapack.dtrtri(lapack.dpotrf(precision, lower=1)[0], lower=1)
-    return root.T @ (root @ inner), prior, (root * root).sum(axis=0) / prior
+    root = lapack.dpotrf(precision.T, lower=1, overwrite_a=1)[0]  # in LAPACK's order, so in place
+    root = lapack.dtrtri(root, lower=1, overwrite_c=1)[0].T
+    return root @ (inner.T @ root).T, prior, np.vecdot(root, root) / prior
 
 
 def _evidence(mean: Floats, prior: Floats, kept: Floats) -> tuple[Floats, Floats]:

@@ -75,6 +75,8 @@ def wild_values(
     errors, used = one_sided_errors(values, weights, heeded, level.changes), seen.copy()
     lone = _spikes(errors, np.flatnonzero(seen), sales, np.abs(values).max(), level.gain)
     runs = _odd_runs(np.sign(away) * np.where(seen & (squares > ODD**2), squares, 0.0), periods)
+    if runs and runs[-1].stop == len(values):
+        lone = lone[lone < runs[-1].start]
     used[[*lone, *(t for run in runs for t in run)]] = False
     if used.sum() < seen.sum() / 2:  # then it is the rest that are odd
         used, runs = seen.copy(), []
@@ -102,10 +104,13 @@ def without_recurring(
 
 
 def _odd_runs(squares: Floats, periods: Sequence[float]) -> list[range]:
-    """Return the runs of steps that are odd on one side, given their signed squared errors."""
+    """Return the runs of steps that are odd on one side, given their signed squared errors.
+
+    One that is still under way may well have a further wild step.
+    """
     sides, sums = np.sign(squares), np.append(0, np.minimum(np.abs(squares), WILD**2).cumsum())
     edges = np.flatnonzero(np.diff(sides, prepend=0, append=0))
-    long = np.diff(sums[edges]) > RUN * WILD**2
+    long = np.diff(sums[edges]) > (RUN - (edges[1:] == len(squares))) * WILD**2
     starts, stops = edges[:-1][long], edges[1:][long]
     if not 0 < len(starts) <= MOST_RUNS:
         return []

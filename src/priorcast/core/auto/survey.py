@@ -76,7 +76,7 @@ class Survey:
     def chances(self) -> Floats:
         """Return a gate's chance of being open at each step, by its terms and its level."""
         found, chances = self.found, np.ones(len(self.y))
-        chances[self.steps] = expit(self.lent + found.X @ found.fit.mean[0] + found.level[0])
+        chances[self.steps] = expit(self.lent + found.effects[0] + found.level[0])
         return chances
 
 
@@ -190,7 +190,7 @@ def _profile(season: Season, found: Measurement, day: Day) -> tuple[Profile, flo
     folds = seasons.cycles_before(last, day.numbers, season.period)
     count = min(folds[0] + 1, HELD_OUT)
     means, strength, doubt = held_out(found.problem, found.fit, term, folds, count)
-    usual = found.weights @ found.X[:, found.problem.spans[term]] / found.weights.sum()
+    usual = found.weights @ found.problem.X.columns(term) / found.weights.sum()
     means = np.vstack([found.effect(season).mean[found.best], means])
     shapes = _as_logs(means @ (season.basis.shapes - usual).T * strength, found, 1e-3)
     doubt /= strength**2 + 0.01
@@ -247,7 +247,7 @@ def _changes(found: Measurement, rest: Floats, line: Floats, day: Day, prior: Pr
     squares = weights * changes**2 * count / max(count * found.fit.freedom, 1)
     if law.linear and law.ties < shocks.MANY_TIES and count > WINSORISED:
         squares = np.minimum(squares, MOST_SQUARE * np.median(squares, axis=1, keepdims=True))
-    whole = (rest + found.fit.mean @ found.X.T)[:, used].var(axis=1)  # digits run out far below it
+    whole = (rest + found.effects)[:, used].var(axis=1)  # digits run out far below it
     (usual, worth), by_slot = prior.noise, np.ones((day.count, len(rest)))
     least = found.sizes**2 * max(GUESS * GUESS_DECAY**count * (not worth), 1.6e-20) + 1e-9 * whole
     unit = (squares.sum(axis=1) + worth * usual * found.sizes**2) / max(count + worth, 1) + least

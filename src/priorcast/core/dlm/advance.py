@@ -85,6 +85,7 @@ from priorcast.core.dlm.system import NORMAL, System
 from priorcast.core.dlm.tally import count_value, note_shortfall
 from priorcast.core.dlm.varying import load_varying
 from priorcast.core.jit import inner, kernel, outlined
+from priorcast.core.simd.lanes import blocks, where
 
 # Rows of Record.members and of Record.vectors.
 POSTERIOR_S, POSTERIOR_N, ERROR, PRECISION = range(4)
@@ -151,7 +152,7 @@ def _loop(
             known &= load_varying(system, state.S, x[t])
         _move(system, state, work, moves, n_members)
         predict(observation, state, work, n_members)
-        for k in range(count_of(n_members)):
+        for k in blocks(n_members):
             if t == 0 and len(options.effect):
                 work.f[k] += options.effect[0, k]
                 work.Q[k] += options.effect[1, k]
@@ -219,7 +220,7 @@ def _move(system: System, state: State, work: Scratch, moves: int, n_members: Me
         stand_still(state, work, n_members)
     for move in range(moves):
         if move:
-            take_prior(state, work)
+            take_prior(state, work, n_members)
         evolve(system, state, work, n_members)
 
 
@@ -245,7 +246,7 @@ def _weigh(
     shock, row = shock_at(system, state)
     if shock >= SPELL:
         _meet(system, state, work, y, row, verdict if options.sensitivity > 0 else verdict[:0])
-    for k in range(count_of(n_members)):
+    for k in blocks(n_members):
         state.log_likelihood[k] += work.density[k]
     possible = not options.mixing or mix(state, work, n_members) > -math.inf
     if shock == SPELL:
@@ -333,9 +334,9 @@ def _record_forecast(
     system: System, state: State, work: Scratch, rows: Floats, t: int, n_members: MemberCount
 ) -> None:
     away = chance_away(system.monitoring, state) if is_away(state) else 0.0
-    for k in range(count_of(n_members)):
+    for k in blocks(n_members):
         rows[F_, t, k] = work.f[k]
-        rows[Q_, t, k] = math.nan if math.isnan(work.f[k]) else work.Q[k] * state.S[k]
+        rows[Q_, t, k] = where(math.isnan(work.f[k]), math.nan, work.Q[k] * state.S[k])
         rows[N_, t, k] = min(
             system.observation.variance_discount[k] * state.n[k], system.observation.noise_dof
         )
@@ -352,15 +353,15 @@ def _record_posterior(
     system: System, state: State, work: Scratch, record: Record, t: int, n_members: MemberCount
 ) -> None:
     members, vectors, C = record.members[t], record.vectors[t], record.C[t]
-    for k in range(count_of(n_members)):
+    for k in blocks(n_members):
         members[POSTERIOR_S, k], members[POSTERIOR_N, k] = state.S[k], state.n[k]
         members[ERROR, k], members[PRECISION, k] = work.e[k], work.precision[k]
     for i in range(len(state.m)):
-        for k in range(count_of(n_members)):
+        for k in blocks(n_members):
             vectors[GAIN, i, k] = work.A[i, k]
     if len(vectors) == 1:
         return
-    for k in range(count_of(n_members)):
+    for k in blocks(n_members):
         for i in range(len(state.m)):
             vectors[MEAN, i, k] = state.m[i, k]
             vectors[DESIGN, i, k] = 0.0

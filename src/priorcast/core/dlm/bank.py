@@ -46,7 +46,7 @@ class State(NamedTuple):
     past_x: Floats = NO_ROWS  # the latest rows of x's first columns, for effects that outlast them
 
     def copy(self) -> "State":
-        C = aligned(*self.C.shape) if len(self.S) >= 32 else np.empty(self.C.shape)
+        C = aligned(*self.C.shape) if len(self.S) >= 8 else np.empty(self.C.shape)
         C[:] = self.C
         return State(self.m.copy(), C, *[each.copy() if each.size else each for each in self[2:]])
 

@@ -23,6 +23,7 @@ from priorcast.core.dlm.bank import Bank, State
 from priorcast.core.dlm.scratch import OPEN, Scratch, with_those_away
 from priorcast.core.dlm.system import BERNOULLI, ObservationModel
 from priorcast.core.jit import inner, outlined
+from priorcast.core.simd.lanes import Block, Lanes, Mask, any_of, blocks, where
 
 BEGINS, ENDS = 0, 2  # rows of ObservationModel.outage: each is of the short kind, then of the long
 _LEAST_PRECISION = 1e-200
@@ -32,7 +33,7 @@ _LEAST_PRECISION = 1e-200
 def evolve_outages(observation: ObservationModel, state: State, work: Scratch) -> None:
     """Move the chain one step, and scale each member's chance of a draw by that of no outage."""
     chances, in_outage = observation.outage, state.in_outage
-    for k in range(in_outage.shape[1]):
+    for k in blocks(in_outage.shape[1]):
         trading = 1 - in_outage[0, k] - in_outage[1, k]
         for kind in range(2):
             lasting = in_outage[kind, k] * (1 - chances[ENDS + kind, k])
@@ -48,33 +49,47 @@ def score_counts(observation: ObservationModel, work: Scratch, y: float) -> None
     """
     binary = observation.family == BERNOULLI
     y = 1.0 * (y != 0) if binary else max(y, 0.0)
-    for k in range(len(work.f)):
-        size, gated, chance = observation.size[k], observation.shift[k] != 0, work.open[k]
+    bound, value = work.censored[0] and not binary, y if binary else math.log1p(y)
+    for k in blocks(len(work.f)):
+        f, gated, chance = work.f[k], observation.shift[k] != 0, work.open[k]
+        closed, count = gated & (y == 0), max(y - where(gated, 1.0, 0.0), 0.0)
+        drawn = ~(closed | math.isnan(f) | bound)
         work.e[k] = work.deviance[k] = work.move[k] = work.precision[k] = 0.0
-        work.value[k] = y if binary else math.log1p(y)
-        if math.isnan(work.f[k]):
-            continue
-        if gated and y == 0:
-            work.density[k] = math.log(max(1 - chance, 1e-300))
-            continue
-        count = max(y - gated, 0.0)
-        if work.censored[0] and not binary:
-            _score_bound(work, k, count, size, gated)
-            continue
-        trials = 1.0 if binary else count + size
-        density, move, precision, peak = integrate(count, trials, size, work.f[k], work.Q[k])
-        best = 0.0  # the log likelihood's greatest value
-        if count > 0 and not binary:
-            best = count * math.log(count) - trials * math.log1p(count / size)
-            density += log_coefficient(count, size)
-        density, own = density + math.log(chance), 1.0
-        if y == 0 and chance < 1:
-            drawn = math.exp(density)
-            density, own = math.log(drawn + 1 - chance), drawn / (drawn + 1 - chance)
-        work.density[k], work.move[k], work.precision[k] = density, own * move, own * precision
-        work.deviance[k] = 2 * own * max(best - peak, 0.0)
-        distance = 3.0 if binary else abs(math.log(count + 0.5) - work.f[k])
-        work.e[k] = math.copysign(distance, move)
+        work.value[k] = value
+        if any_of(drawn & (work.Q[k] > 0)):
+            _score_draw(work, k, count, observation.size[k], drawn, binary, y == 0)
+        closed &= ~math.isnan(f)
+        if any_of(closed):
+            work.density[k] = where(closed, math.log(max(1 - chance, 1e-300)), work.density[k])
+    for member in range(len(work.f) * bound):
+        is_gated = observation.shift[member] != 0
+        if not (math.isnan(work.f[member]) or (is_gated and y == 0)):
+            _score_bound(work, member, max(y - is_gated, 0.0), observation.size[member], is_gated)
+
+
+@inner
+def _score_draw(
+    work: Scratch, k: Block, count: Lanes, size: Lanes, drawn: Mask, binary: bool, zero: bool
+) -> None:
+    """Score the count for the members to which it may be a draw of their law."""
+    f, chance, trials = work.f[k], work.open[k], where(binary, 1.0, count + size)
+    density, move, precision, peak = integrate(count, trials, size, f, work.Q[k])
+    best, own = 0.0, 1.0  # the log likelihood's greatest value; the chance that it was a draw
+    if not binary and any_of(count > 0):
+        best = where(count > 0, count * math.log(count) - trials * math.log1p(count / size), 0.0)
+        density += where(count > 0, log_coefficient(count, size), 0.0)
+    if zero:
+        by_law = math.exp(density) * chance
+        own = where(chance < 1, by_law / (by_law + 1 - chance), 1.0)
+        density = where(chance < 1, math.log(by_law + 1 - chance), density)
+    else:
+        density += math.log(chance)
+    distance = 3.0 if binary else abs(math.log(count + 0.5) - f)
+    work.density[k] = where(drawn, density, work.density[k])
+    work.move[k] = where(drawn, own * move, 0.0)
+    work.precision[k] = where(drawn, own * precision, 0.0)
+    work.deviance[k] = where(drawn, 2 * own * max(best - peak, 0.0), 0.0)
+    work.e[k] = where(drawn, math.copysign(distance, move), 0.0)
 
 
 @outlined
@@ -93,16 +108,17 @@ def _score_bound(work: Scratch, k: int, count: float, size: float, gated: bool) 
     work.value[k], work.e[k] = math.log1p(count + gated), abs(math.log(count + 0.5) - f)
 
 
-@outlined
+@inner
 def condition_counts(state: State, work: Scratch, y: float) -> None:
     """Set the error that, with the precision, moves f to f*; and update the chances of outages."""
-    for k in range(len(work.f)):
-        known = work.precision[k] > _LEAST_PRECISION or work.move[k] != 0
-        work.precision[k] = max(work.precision[k], _LEAST_PRECISION) if known else 0.0
-        work.e[k] = work.move[k] / (work.Q[k] * work.precision[k]) if known else 0.0
-        for kind in range(len(state.in_outage)):
-            chance = state.in_outage[kind, k] * math.exp(-work.density[k]) if y == 0 else 0.0
-            state.in_outage[kind, k] = min(chance, 1.0)
+    for k in blocks(len(work.f)):
+        known = (work.precision[k] > _LEAST_PRECISION) | (work.move[k] != 0)
+        work.precision[k] = precision = where(known, max(work.precision[k], _LEAST_PRECISION), 0.0)
+        work.e[k] = where(known, work.move[k] / (work.Q[k] * precision), 0.0)
+        if len(state.in_outage):
+            surprise = math.exp(-work.density[k]) if y == 0 else 0.0
+            for kind in range(len(state.in_outage)):
+                state.in_outage[kind, k] = min(state.in_outage[kind, k] * surprise, 1.0)
 
 
 @outlined

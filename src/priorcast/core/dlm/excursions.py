@@ -20,6 +20,7 @@ from priorcast.core.dlm.scratch import Scratch
 from priorcast.core.dlm.slots import shift_slots
 from priorcast.core.dlm.system import NORMAL, Monitoring, ObservationModel, System
 from priorcast.core.jit import inner, outlined
+from priorcast.core.simd.lanes import Block, Lanes
 
 OFFSET, VARIANCE = range(2)  # rows of State.excursion; the variance is a multiple of S
 # State.excursion_counts: the steps in the run so far, and those since its last value; how many runs
@@ -71,10 +72,11 @@ def chance_away(monitoring: Monitoring, state: State) -> float:
 
 
 @inner
-def away_variance(state: State, k: int) -> float:
+def away_variance(state: State, k: Block) -> Lanes:
     """Return what the run adds to member k's Q, as a multiple of S."""
-    wander = (_WANDER * state.excursion[OFFSET, k]) ** 2 / state.S[k]
-    return float(state.excursion[VARIANCE, k] + wander)
+    wander: Lanes = _WANDER * state.excursion[OFFSET, k]
+    variance: Lanes = state.excursion[VARIANCE, k] + wander * wander / state.S[k]
+    return variance
 
 
 @outlined

@@ -18,11 +18,12 @@ from priorcast.core.dlm.counts import (
     score_counts,
 )
 from priorcast.core.dlm.normal import Normal, censor_normal, condition_normal, score_normal
-from priorcast.core.dlm.scratch import MemberCount, Scratch, count_of
+from priorcast.core.dlm.scratch import MemberCount, Scratch
 from priorcast.core.dlm.steps import push_lag
 from priorcast.core.dlm.system import NORMAL, ObservationModel
 from priorcast.core.jit import inner, outlined
 from priorcast.core.predictive import Predictive
+from priorcast.core.simd.lanes import blocks, where
 
 
 class Family(Protocol):
@@ -58,9 +59,9 @@ def set_open(
     n_members: MemberCount,
 ) -> None:
     """Set each member's chance that the step is a draw of its law, given the gate's chances."""
-    for k in range(count_of(n_members)):
-        gated = observation.family == NORMAL or observation.shift[k] != 0
-        work.open[k] = is_open if gated else is_trading
+    for k in blocks(n_members):
+        gated = (observation.family == NORMAL) | (observation.shift[k] != 0)
+        work.open[k] = where(gated, is_open, is_trading)
     if len(state.in_outage):
         evolve_outages(observation, state, work)
 
@@ -90,7 +91,7 @@ def condition(
 ) -> None:
     """Set the error and precision by which a scored y updates the state; both 0 for a NaN."""
     if math.isnan(y):
-        for k in range(count_of(n_members)):
+        for k in blocks(n_members):
             work.e[k] = work.precision[k] = 0.0
     elif observation.family == NORMAL:
         condition_normal(observation, state, work, n_members)

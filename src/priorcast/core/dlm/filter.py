@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from priorcast.core.arrays import NO_FLAGS, NO_ROWS, Flags, Floats
 from priorcast.core.dlm.advance import Options, Record, advance
-from priorcast.core.dlm.bank import GUARDED_AT, Bank, State
+from priorcast.core.dlm.bank import GUARDED_AT, Bank, State, aligned
 from priorcast.core.dlm.components import trend
 from priorcast.core.dlm.family import family_of
 from priorcast.core.dlm.gate import gate_chances
@@ -31,12 +31,15 @@ from priorcast.core.dlm.slots import each_slot
 from priorcast.core.dlm.superpose import Observation, superpose
 from priorcast.core.jit import warm_up
 from priorcast.core.predictive import Predictive
+from priorcast.core.simd.lanes import WIDTH
 
 Schedule = Mapping[int, Sequence[Intervention]]  # by step; the first step of a series is 1
 Keep = Literal["state", "forecasts", "moments"]
 
 NO_INTERVENTIONS: Schedule = MappingProxyType({})
 MONITOR_OFF = Monitor()
+CACHED_NUMBERS = 32_768  # that a processor's second cache surely holds
+WORTH_PARTING = 200  # steps, which repay the making of smaller banks
 _NONE_3, _NONE_4 = np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
 
 
@@ -151,7 +154,22 @@ def advance_run(result: Run, y: Floats, x: Floats, options: Options) -> None:
 
 def log_likelihoods(bank: Bank, y: Floats, x: Floats | None = None) -> Floats:
     """Return each member's log likelihood, at the least cost."""
-    return score_members(bank, y, x).bank.state.log_likelihood
+    return np.concatenate([each.log_likelihood for each in last_states(bank, y, x)])
+
+
+def last_states(bank: Bank, y: Floats, x: Floats | None, gate: Floats = NO_ROWS) -> list[State]:
+    """Score the members a few at a time, so that their covariances stay in the cache."""
+    count, (y, x) = bank.members, _writable(y, x)
+    few = WIDTH * max(CACHED_NUMBERS // (2 * WIDTH * len(bank.state.C)), 1)
+    if len(y) < WORTH_PARTING or count <= few:
+        return [score_members(bank, y, x, gate=gate).bank.state]
+    states = []
+    for first in range(0, count, few):
+        part = bank.select(np.arange(first, min(first + few, count)))
+        g = aligned(2 * len(part.dynamics.g_values), part.members).reshape(-1, 2, part.members)
+        g[:] = part.dynamics.g_values
+        states.append(score_members(part.with_system(g_values=g), y, x, gate=gate).bank.state)
+    return states
 
 
 def score_members(

@@ -10,11 +10,11 @@ from priorcast.core.dlm.bank import State
 from priorcast.core.dlm.monitor import LEVEL_DOWN, LEVEL_UP, OUTLIER, QUIET
 from priorcast.core.dlm.scratch import F_, FORECAST_ROWS, OPEN, Q_, WEIGHT, Scratch
 from priorcast.core.jit import kernel, outlined, warm_up
+from priorcast.core.simd.lanes import blocks, total
 
 IS_OPEN, IS_TRADING = range(2)  # rows of the chances that a gate hands on
-DECLARED, _ZEROS = range(
-    2
-)  # in a gate's monitor_state: an outage has been reported; zeros in a row
+# In a gate's monitor_state: that an outage has been reported, and the zeros in a row.
+DECLARED, _ZEROS = range(2)
 _RARE = 0.02  # a closure that had less than this chance is an outlier, at sensitivity 1
 _DOUBT = 0.03  # and an outage is reported once there is less than this chance that there is none
 
@@ -24,11 +24,11 @@ def gate_chances(forecasts: Floats) -> Floats:
     """From a gate's record, return the chances (2, T) that a step is open and is in no outage."""
     chances = np.zeros((2, forecasts.shape[1]))
     for t in range(forecasts.shape[1]):
-        for k in range(forecasts.shape[2]):
-            f, trading = forecasts[F_, t, k], forecasts[WEIGHT, t, k] * forecasts[OPEN, t, k]
-            is_open = f if math.isnan(f) else logistic_mean(f, forecasts[Q_, t, k])
-            chances[IS_OPEN, t] += trading * is_open
-            chances[IS_TRADING, t] += trading
+        for k in blocks(forecasts.shape[2]):
+            trading = forecasts[WEIGHT, t, k] * forecasts[OPEN, t, k]
+            is_open = logistic_mean(forecasts[F_, t, k], forecasts[Q_, t, k])
+            chances[IS_OPEN, t] += total(trading * is_open, k)
+            chances[IS_TRADING, t] += total(trading, k)
     return chances
 
 
@@ -41,9 +41,9 @@ def judge_closure(state: State, work: Scratch, y: float, sensitivity: float) -> 
         memory[DECLARED] = memory[_ZEROS] = 0.0
         return (LEVEL_UP, 1) if declared else (QUIET, 0)
     memory[_ZEROS], closed, outage = zeros, 0.0, 0.0
-    for k in range(len(work.f)):
-        closed += math.exp(state.log_weight[k] + work.density[k])
-        outage += math.exp(state.log_weight[k]) * (1 - work.open[k])
+    for k in blocks(len(work.f)):
+        closed += total(math.exp(state.log_weight[k] + work.density[k]), k)
+        outage += total(math.exp(state.log_weight[k]) * (1 - work.open[k]), k)
     if declared:
         return QUIET, 0
     if zeros > 1 and 1 - outage / closed < _DOUBT ** (1 / sensitivity):

@@ -14,6 +14,7 @@ from priorcast.core.dlm.bank import OBSERVED, STEPS, Bank, State
 from priorcast.core.dlm.scratch import MemberCount, Scratch, count_of, packed
 from priorcast.core.dlm.system import Monitoring, System
 from priorcast.core.jit import inner, outlined
+from priorcast.core.simd.lanes import blocks, total, where
 
 Mode = Literal["off", "alert", "adapt"]
 QUIET, OUTLIER, LEVEL_UP, LEVEL_DOWN, VARIANCE_CHANGE = range(5)
@@ -46,13 +47,14 @@ def standardised_error(state: State, work: Scratch, n_members: MemberCount) -> f
 
     So a zero in a series that favoured logs is judged by the untransformed members.
     """
-    z = total = 0.0
-    for k in range(count_of(n_members)):
-        if not math.isnan(work.value[k]):
-            weight = 1.0 if n_members is None else math.exp(max(state.log_weight[k], -600.0))
-            z += weight * math.copysign(math.sqrt(work.deviance[k]), work.e[k])
-            total += weight
-    return z / total if total > 0 else 0.0
+    z = weights = 0.0
+    for k in blocks(n_members):
+        weight = 1.0 if n_members is None else math.exp(max(state.log_weight[k], -600.0))
+        outside = math.isnan(work.value[k])
+        deviate = math.copysign(math.sqrt(work.deviance[k]), work.e[k])
+        z += total(where(outside, 0.0, weight * deviate), k)
+        weights += total(where(outside, 0.0, weight), k)
+    return z / weights if weights > 0 else 0.0
 
 
 @inner

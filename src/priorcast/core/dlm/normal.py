@@ -9,6 +9,7 @@ from priorcast.core.dlm.bank import Bank, State
 from priorcast.core.dlm.scratch import OPEN, MemberCount, Scratch, count_of, with_those_away
 from priorcast.core.dlm.system import ObservationModel
 from priorcast.core.jit import inner, outlined
+from priorcast.core.simd.lanes import any_of, blocks, where
 from priorcast.core.student import cdf_and_density, log_constant
 from priorcast.core.student_predictive import StudentMixture, StudentPredictive
 from priorcast.core.transform import forward, log_slope, to_data_scale
@@ -21,29 +22,27 @@ def score_normal(
     observation: ObservationModel, state: State, work: Scratch, y: float, n_members: MemberCount
 ) -> None:
     """Set each member's error e, and the log density of y under Student-t(n; f, Q S)."""
-    # Neighbours mostly share a transform and their degrees of freedom, so these are kept.
-    power = shift = value = slope = known_n = constant = math.nan
-    for k in range(count_of(n_members)):
-        if observation.power[k] != power or observation.shift[k] != shift:
-            power, shift = observation.power[k], observation.shift[k]
+    power = shift = value = slope = math.nan  # which neighbours mostly share
+    for member in range(count_of(n_members)):
+        if observation.power[member] != power or observation.shift[member] != shift:
+            power, shift = observation.power[member], observation.shift[member]
             value, slope = forward(y, power, shift), log_slope(y, power, shift)
+        work.value[member], work.density[member] = value, slope
+    for k in blocks(n_members):
         n = min(observation.variance_discount[k] * state.n[k], observation.noise_dof)
-        if n != known_n:
-            known_n, constant = n, log_constant(n)
-        work.value[k] = value
-        if math.isnan(value):
-            work.e[k], work.deviance[k], work.density[k] = 0.0, 0.0, -math.inf
-            continue
-        e, Q = value - work.f[k], work.Q[k] * state.S[k]
-        if math.isinf(n):
-            exponent = deviance = e * e / Q
-        else:
-            spread = math.log(1 + e * e / (Q * n)) if n < 1e4 else math.log1p(e * e / (Q * n))
-            exponent, deviance = (n + 1) * spread, max(n - 0.5, 0.0) * spread
-        if n == observation.noise_dof < math.inf:  # the monitor should still notice a wild value
-            deviance = e * e / Q * n / (n + 4)
-        work.e[k], work.deviance[k] = e, deviance
-        work.density[k] = constant + slope - 0.5 * (math.log(Q) + exponent)
+        e, Q, outside = work.value[k] - work.f[k], work.Q[k] * state.S[k], math.isnan(work.value[k])
+        exponent = deviance = square = e * e / Q
+        constant = -0.5 * math.log(2 * math.pi)
+        if any_of(n < math.inf):
+            spread, constant = math.log1p(square / n), log_constant(n)
+            exponent = where(n < math.inf, (n + 1) * spread, square)
+            # Under heavy-tailed noise the monitor should still notice a wild value.
+            heavy = square / (1 + 4 / n)
+            deviance = where(n == observation.noise_dof, heavy, max(n - 0.5, 0.0) * spread)
+            deviance = where(n < math.inf, deviance, square)
+        work.e[k], work.deviance[k] = where(outside, 0.0, e), where(outside, 0.0, deviance)
+        density = constant + work.density[k] - 0.5 * (math.log(Q) + exponent)
+        work.density[k] = where(outside, -math.inf, density)
 
 
 @outlined
@@ -79,22 +78,21 @@ def condition_normal(
     Student-t noise is normal with a variance of its own at each step, taken at its likeliest.
     """
     dof = observation.noise_dof
-    for k in range(count_of(n_members)):
-        work.precision[k] = 0.0
-        if not math.isnan(work.value[k]):
-            work.precision[k], share = 1 / work.Q[k], work.move[k] if work.censored[0] else 1.0
-            square = work.e[k] ** 2 * work.precision[k] + (1 - share) * state.S[k]
-            if dof < math.inf:
-                wider = (dof + square / state.S[k]) / (dof + 1)
-                work.precision[k] = 1 / (work.Q[k] + observation.noise[k] * (wider - 1))
-                square /= wider
-            if work.censored[0]:
-                work.precision[k], work.e[k] = work.precision[k] * share, work.e[k] / share
-            # What says nothing must not make it forget, or n would fall to 0.
-            kept = observation.variance_discount[k] * share + (1 - share)
-            state.n[k] = kept * state.n[k] + share
-            S = state.S[k] + (square - state.S[k]) / max(state.n[k], 1.0)
-            state.S[k] = max(S, observation.min_S[k])
+    for k in blocks(n_members):
+        precision, e, S, inside = 1 / work.Q[k], work.e[k], state.S[k], ~math.isnan(work.value[k])
+        share = work.move[k] if work.censored[0] else 1.0
+        square = e * e * precision + (1 - share) * S
+        if dof < math.inf:
+            wider = (dof + square / S) / (dof + 1)
+            precision = 1 / (work.Q[k] + observation.noise[k] * (wider - 1))
+            square /= wider
+        if work.censored[0]:
+            precision, work.e[k] = precision * share, where(inside, e / share, e)
+        # What says nothing must not make it forget, or n would fall to 0.
+        n = (observation.variance_discount[k] * share + (1 - share)) * state.n[k] + share
+        moved = max(S + (square - S) / max(n, 1.0), observation.min_S[k])
+        work.precision[k] = where(inside, precision, 0.0)
+        state.n[k], state.S[k] = where(inside, n, state.n[k]), where(inside, moved, S)
 
 
 class Normal:

@@ -19,7 +19,9 @@ F_, Q_, N_, WEIGHT, OPEN, AWAY, AWAY_F, AWAY_Q = range(FORECAST_ROWS := 8)
 
 class Scratch(NamedTuple):
     terms: Indices  # (terms, 7) the sums that make G C G'; see `_list_terms`
-    shared: NDArray[np.bool_]  # (pairs,) whether all members agree on that pair of G
+    lone_terms: int  # how many come first, in which both pairs of G have one entry
+    half_terms: int  # and where those end in which the left one has
+    read: Indices  # (d, entries) where in R each state meets those that F reads
     a: Floats  # (d, K)
     R: Floats  # (packed, K)
     F: Floats  # (entries, K)
@@ -41,6 +43,7 @@ class Scratch(NamedTuple):
     own_f: Floats  # f and Q from a slot's own state, before the recent errors are added
     own_Q: Floats
     carried: Floats  # the standardised error that the recent ones lead it to expect
+    joint: Floats  # the log of its weight times its density
 
 
 def with_those_away(mixture: Mixture, rows: Floats) -> Mixture:
@@ -67,31 +70,30 @@ def packed(i: int, j: int) -> np.uint64:
 @kernel
 def make_scratch(system: System, state: State) -> Scratch:
     d, K = state.m.shape
-    F = np.empty((len(system.observation.f_values), K))
+    F = aligned(len(system.observation.f_values), K)
     for entry in range(len(F)):
         for k in range(K):
             F[entry, k] = system.observation.f_values[entry]
-    u, v = aligned(4 * d, K).reshape(4, d, K), np.zeros((12, K))
+    u, v = aligned(4 * d, K).reshape(4, d, K), aligned(13, K)
     u.fill(1.0)
-    R, terms = (
-        aligned(len(state.C), K),
-        _list_terms(system.dynamics.g_rows, system.dynamics.g_columns),
-    )
-    c = np.zeros((len(state.lags), K))
-    shared, g = np.ones(len(system.dynamics.g_values), np.bool_), system.dynamics.g_values
-    for p in range(len(g)):
-        for k in range(K):
-            shared[p] &= g[p, 0, k] == g[p, 0, 0] and g[p, 1, k] == g[p, 1, 0]
+    v.fill(0.0)
+    read = np.empty((d, len(F)), np.uint32)
+    for i in range(d):
+        for entry in range(len(F)):
+            read[i, entry] = packed(i, system.observation.f_states[entry])
+    terms, lone, half = _list_terms(system.dynamics.g_rows, system.dynamics.g_columns)
     return Scratch(
         terms,
-        shared,
+        lone,
+        half,
+        read,
         u[0],
-        R,
+        aligned(len(state.C), K),
         F,
         u[1],
         u[2],
         u[3],
-        c,
+        np.zeros((len(state.lags), K)),
         np.empty(len(state.recent_errors)),
         np.zeros(1, np.bool_),
         v[0],
@@ -106,28 +108,35 @@ def make_scratch(system: System, state: State) -> Scratch:
         v[9],
         v[10],
         v[11],
+        v[12],
     )
 
 
 @kernel
-def _list_terms(rows: Indices, columns: Indices) -> Indices:
+def _list_terms(rows: Indices, columns: Indices) -> tuple[Indices, int, int]:
     """Each term is a place in R, two pairs of G, and the four places in C between them.
 
-    Every place's first term comes first, in R's order; rows of G with several pairs add more.
+    Every place's first term comes first; rows of G with several pairs add more. A pair whose second
+    column is 0 has one entry. Also return where the terms with two such, and with one, end.
     """
-    d, count = len(rows) - 1, 0
+    d, count, single = len(rows) - 1, 0, 0
     for i in range(d):
         count += np.int64(rows[i + 1] - rows[i]) * rows[i + 1]
-    terms, extra = np.empty((count, 7), np.uint32), d * (d + 1) // 2
+        single += columns[rows[i], 1] == 0
+    lone = single * (single + 1) // 2
+    half, terms = lone + single * (d - single), np.empty((count, 7), np.uint32)
+    next_of = np.array([0, lone, half, d * (d + 1) // 2])
     for i in range(d):
         for j in range(i + 1):
-            for p in range(rows[i], rows[i + 1]):
-                for q in range(rows[j], rows[j + 1]):
-                    first = p == rows[i] and q == rows[j]
-                    at = np.int64(packed(i, j)) if first else extra
-                    extra += not first
+            for own in range(rows[i], rows[i + 1]):
+                for other in range(rows[j], rows[j + 1]):
+                    p, q = (other, own) if columns[other, 1] == 0 else (own, other)
+                    first = own == rows[i] and other == rows[j]
+                    kind = (columns[p, 1] > 0) + (columns[q, 1] > 0) if first else 3
+                    at = next_of[kind]
+                    next_of[kind] += 1
                     terms[at, 0], terms[at, 1], terms[at, 2] = packed(i, j), p, q
                     for corner in range(4):
                         left, right = columns[p, corner >> 1], columns[q, corner & 1]
                         terms[at, 3 + corner] = packed(left, right)
-    return terms
+    return terms, lone, half

@@ -20,10 +20,12 @@ import numpy as np
 from priorcast.core.arrays import Floats, Ints
 from priorcast.core.count_likelihood import MOST_LOG
 from priorcast.core.dlm.bank import STEPS, Bank, State
+from priorcast.core.dlm.monitor import SHIFT
 from priorcast.core.dlm.scratch import Scratch, packed
 from priorcast.core.dlm.steps import evolve, predict, update
 from priorcast.core.dlm.system import NORMAL, ObservationModel, Slots, System
 from priorcast.core.jit import inner, outlined
+from priorcast.core.simd.lanes import blocks
 
 SLOT_S, SLOT_N, SLOT_CYCLE = -3, -2, -1  # the last rows of a slot's state, after m and C
 # The last rows of State.common, after its R and RF: its share of Q; the cycle that it is in; and
@@ -69,7 +71,7 @@ def slots_of(bank: Bank, x: Floats, first: int) -> Ints:
     return np.asarray(numbers % bank.slot_count)
 
 
-@outlined
+@inner
 def enter_slot(system: System, state: State, work: Scratch, x: Floats) -> tuple[int, int]:
     """Load the step's slot. Return it, and the cycles since it last moved, which a change of the
     clocks can make 0 or 2."""
@@ -80,13 +82,13 @@ def enter_slot(system: System, state: State, work: Scratch, x: Floats) -> tuple[
         _share(system, state, work, cycle)
     rows = state.slot_states
     for i in range(d):
-        for k in range(len(state.S)):
+        for k in blocks(len(state.S)):
             state.m[i, k] = rows[slot, i, k]
     for at in range(len(state.C)):
-        for k in range(len(state.S)):
+        for k in blocks(len(state.S)):
             state.C[at, k] = rows[slot, d + at, k]
     last = rows[slot, SLOT_CYCLE, 0]
-    for k in range(len(state.S)):
+    for k in blocks(len(state.S)):
         state.S[k], state.n[k] = rows[slot, SLOT_S, k], rows[slot, SLOT_N, k]
         rows[slot, SLOT_CYCLE, k] = cycle
     return slot, 1 if math.isnan(last) else int(max(cycle - last, 0.0))
@@ -113,8 +115,8 @@ def _share(system: System, state: State, work: Scratch, cycle: float) -> None:
     update(state, work, K)
     for slot in range(len(state.slot_states)):
         for i in range(d):
-            for k in range(K):
-                state.slot_states[slot, i, k] += state.m[i, k]
+            for block in blocks(K):
+                state.slot_states[slot, i, block] += state.m[i, block]
     evolve(system, state, work, K)
     for entry in range(len(work.F)):
         for k in range(K):
@@ -129,17 +131,17 @@ def _share(system: System, state: State, work: Scratch, cycle: float) -> None:
         common[_CYCLE, k], common[_PRECISIONS, k], common[_ERRORS, k] = cycle, 0.0, 0.0
 
 
-@outlined
+@inner
 def add_common_doubt(state: State, work: Scratch) -> None:
     """Add the common state's variance to Q."""
-    for k in range(len(work.Q)):
+    for k in blocks(len(work.Q)):
         work.Q[k] += state.common[COMMON_Q, k] / state.S[k]
 
 
-@outlined
+@inner
 def note_residual(observation: ObservationModel, state: State, work: Scratch) -> None:
     """Add to the cycle's sums what the slot's own update is going to leave of the error."""
-    for k in range(len(work.Q)):
+    for k in blocks(len(work.Q)):
         shared, precision = state.common[COMMON_Q, k] / state.S[k], work.precision[k]
         gain = (work.Q[k] - observation.noise[k] - shared) * precision
         weight = precision / max(1 - shared * precision, 1e-6) / state.S[k]
@@ -147,16 +149,16 @@ def note_residual(observation: ObservationModel, state: State, work: Scratch) ->
         state.common[_ERRORS, k] += weight * work.e[k] * (1 - gain)
 
 
-@outlined
+@inner
 def leave_slot(state: State, slot: int) -> None:
     rows, d = state.slot_states, len(state.m)
     for i in range(d):
-        for k in range(len(state.S)):
+        for k in blocks(len(state.S)):
             rows[slot, i, k] = state.m[i, k]
     for at in range(len(state.C)):
-        for k in range(len(state.S)):
+        for k in blocks(len(state.S)):
             rows[slot, d + at, k] = state.C[at, k]
-    for k in range(len(state.S)):
+    for k in blocks(len(state.S)):
         rows[slot, SLOT_S, k], rows[slot, SLOT_N, k] = state.S[k], state.n[k]
 
 
@@ -202,9 +204,9 @@ def add_recent_errors(system: System, state: State, work: Scratch, slot: int) ->
         work.carried[k] = z
 
 
-@outlined
+@inner
 def restore_own(work: Scratch) -> None:
-    for k in range(len(work.f)):
+    for k in blocks(len(work.f)):
         work.f[k], work.Q[k] = work.own_f[k], work.own_Q[k]
 
 
@@ -212,7 +214,9 @@ def restore_own(work: Scratch) -> None:
 def is_uncarried(system: System, state: State, work: Scratch) -> bool:
     """Return whether a change of level is beyond the recent errors, if the bank has any.
 
-    A change early in the history is left to the slots, which have had time to take it in.
+    It is if it is larger than they can hold, or if the share of a lasting error that they would
+    never pass on is enough to keep the monitor raising it. A change early in the history is left to
+    the slots, which have had time to take it in.
     """
     if not len(state.recent_errors):
         return True
@@ -223,7 +227,12 @@ def is_uncarried(system: System, state: State, work: Scratch) -> bool:
     for k in range(len(work.f)):
         scale = error_scale(system.observation, work.own_f[k], work.own_Q[k] * state.S[k], k)
         squares += math.exp(state.log_weight[k]) * (work.e[k] / scale) ** 2
-    return squares > MOST_ERROR**2
+    carry, passed_on = system.slots.carry, 0.0
+    for slot in range(len(carry)):
+        for i in range(len(system.slots.decays)):
+            passed_on += carry[slot, i] / len(carry)
+    size = math.sqrt(squares)
+    return size > MOST_ERROR or (1 - passed_on) * size > SHIFT / 2
 
 
 @inner

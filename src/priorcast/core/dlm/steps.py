@@ -10,12 +10,10 @@ import numpy as np
 from priorcast.core.arrays import Floats, Indices
 from priorcast.core.dlm.bank import IN_GAP, LOG_LIKELIHOOD, STEPS, State
 from priorcast.core.dlm.discount import hold_discounts
-from priorcast.core.dlm.scratch import MemberCount, Scratch, count_of, packed
+from priorcast.core.dlm.scratch import MemberCount, Scratch, count_of
 from priorcast.core.dlm.system import ObservationModel, System, Weighting
-from priorcast.core.jit import inner, outlined
-
-Pair = tuple[float, float]
-Corners = tuple[int, int, int, int]
+from priorcast.core.jit import inner
+from priorcast.core.simd.lanes import any_of, blocks, total, where
 
 LEAST_Q = 1e-14  # for a model with no noise, once it has learned its states exactly
 
@@ -31,18 +29,21 @@ def load_F(
     known = True
     for entry in range(len(observation.f_states)):
         source, i = observation.f_sources[entry], observation.f_states[entry]
-        if source == 0:
-            continue
-        is_factor = len(observation.f_factors) > 0 and observation.f_factors[entry] > 0
-        power = scaled = math.nan
-        for k in range(count_of(n_members)):
-            value = x[source - 1] if source > 0 else state.lags[-source - 1, 0, k]
-            value += observation.f_values[entry]
-            if is_factor and observation.power[k] > 0:
-                if observation.power[k] != power:
-                    power = observation.power[k]
-                    scaled = math.expm1(power * value) / power
-                value = scaled
+        if source > 0:
+            value = x[source - 1] + observation.f_values[entry]
+            if math.isnan(value):
+                known, value = False, 0.0
+            is_factor = len(observation.f_factors) > 0 and observation.f_factors[entry] > 0
+            for block in blocks(n_members):
+                work.F[entry, block], power = value, observation.power[block]
+                if is_factor and value != 0 and any_of(power > 0):
+                    work.F[entry, block] = where(
+                        power > 0, math.expm1(power * value) / power, value
+                    )
+            for k in range(count_of(n_members) if is_factor else 1):
+                state.max_F_squared[i] = max(state.max_F_squared[i], work.F[entry, k] ** 2)
+        for k in range(count_of(n_members) * (source < 0)):
+            value = state.lags[-source - 1, 0, k] + observation.f_values[entry]
             if math.isnan(value):
                 known, value = False, 0.0
             work.F[entry, k] = value
@@ -53,72 +54,60 @@ def load_F(
 @inner
 def evolve(system: System, state: State, work: Scratch, n_members: MemberCount) -> None:
     """Set a = offset + G m,  R = G C G' + W."""
-    K = count_of(n_members)
-    dynamics = system.dynamics
+    dynamics, terms = system.dynamics, work.terms
     rows, columns, g = dynamics.g_rows, dynamics.g_columns, dynamics.g_values
-    m, C, a, R = state.m, state.C, work.a, work.R
-    for i in range(len(m)):
-        for k in range(K):
-            a[i, k] = dynamics.offset[i, k]
-        for p in range(rows[i], rows[i + 1]):
-            i0, i1 = columns[p, 0], columns[p, 1]
-            for k in range(K):
-                a[i, k] += g[p, 0, k] * m[i0, k] + g[p, 1, k] * m[i1, k]
-    for term in range(len(R)):
-        at, p, q, corners = _term(work.terms, term)
-        if K > 1 and work.shared[p] and work.shared[q]:  # halves the reads of a large bank
-            left, right = (g[p, 0, 0], g[p, 1, 0]), (g[q, 0, 0], g[q, 1, 0])
-            for k in range(K):
-                R[at, k] = _product(left, C, corners, right, k)
-            continue
-        for k in range(K):
-            R[at, k] = _product((g[p, 0, k], g[p, 1, k]), C, corners, (g[q, 0, k], g[q, 1, k]), k)
-    for term in range(len(R), len(work.terms)):
-        at, p, q, corners = _term(work.terms, term)
-        for k in range(K):
-            R[at, k] += _product((g[p, 0, k], g[p, 1, k]), C, corners, (g[q, 0, k], g[q, 1, k]), k)
-    if len(state.discount_W):
-        if not state.counters[IN_GAP]:
-            hold_discounts(system, state, work, n_members)
-        for entry in range(len(R)):
-            for k in range(K):
-                R[entry, k] += state.discount_W[entry, k]
-    for entry in range(len(dynamics.w_entries)):
-        at = dynamics.w_entries[entry]
-        for k in range(K):
-            R[at, k] += dynamics.w_values[entry, k]
+    m, C, R = state.m, state.C, work.R
+    for k in blocks(n_members):
+        for i in range(len(m)):
+            a = dynamics.offset[i, k]
+            for p in range(rows[i], rows[i + 1]):
+                a += g[p, 0, k] * m[columns[p, 0], k] + g[p, 1, k] * m[columns[p, 1], k]
+            work.a[i, k] = a
+    for term in range(work.lone_terms):
+        at, p, q, corners = _term(terms, term)
+        for k in blocks(n_members):
+            R[at, k] = g[p, 0, k] * (g[q, 0, k] * C[corners[0], k])
+    for term in range(work.lone_terms, work.half_terms):
+        at, p, q, corners = _term(terms, term)
+        for k in blocks(n_members):
+            upper = g[q, 0, k] * C[corners[0], k] + g[q, 1, k] * C[corners[1], k]
+            R[at, k] = g[p, 0, k] * upper
+    for term in range(work.half_terms, len(terms)):
+        at, p, q, corners = _term(terms, term)
+        for k in blocks(n_members):
+            upper = g[q, 0, k] * C[corners[0], k] + g[q, 1, k] * C[corners[1], k]
+            lower = g[q, 0, k] * C[corners[2], k] + g[q, 1, k] * C[corners[3], k]
+            product = g[p, 0, k] * upper + g[p, 1, k] * lower
+            R[at, k] = product if term < len(R) else R[at, k] + product
+    if len(state.discount_W) and not state.counters[IN_GAP]:
+        hold_discounts(system, state, work, n_members)
+    for k in blocks(n_members):
+        for entry in range(len(state.discount_W)):
+            R[entry, k] += state.discount_W[entry, k]
+        for entry in range(len(dynamics.w_entries)):
+            R[dynamics.w_entries[entry], k] += dynamics.w_values[entry, k]
 
 
 @inner
-def _term(terms: Indices, i: int) -> tuple[int, int, int, Corners]:
+def _term(terms: Indices, i: int) -> tuple[int, int, int, tuple[int, int, int, int]]:
     corners = terms[i, 3], terms[i, 4], terms[i, 5], terms[i, 6]
     return terms[i, 0], terms[i, 1], terms[i, 2], corners
 
 
 @inner
-def _product(left: Pair, C: Floats, corners: Corners, right: Pair, k: int) -> float:
-    """Return a pair from a row of G, times the four entries of C that lie between, times
-    another."""
-    upper: float = right[0] * C[corners[0], k] + right[1] * C[corners[1], k]
-    lower: float = right[0] * C[corners[2], k] + right[1] * C[corners[3], k]
-    return left[0] * upper + left[1] * lower
-
-
-@inner
 def stand_still(state: State, work: Scratch, n_members: MemberCount) -> None:
     """Set a = m,  R = C."""
-    for i in range(len(state.m)):
-        for k in range(count_of(n_members)):
+    for k in blocks(n_members):
+        for i in range(len(state.m)):
             work.a[i, k] = state.m[i, k]
-    for at in range(len(state.C)):
-        for k in range(count_of(n_members)):
+        for at in range(len(state.C)):
             work.R[at, k] = state.C[at, k]
 
 
-@outlined
-def take_prior(state: State, work: Scratch) -> None:
+@inner
+def take_prior(state: State, work: Scratch, n_members: MemberCount) -> None:
     """Set m = a,  C = R."""
-    for k in range(len(state.S)):
+    for k in blocks(n_members):
         for i in range(len(state.m)):
             state.m[i, k] = work.a[i, k]
         for at in range(len(state.C)):
@@ -130,28 +119,20 @@ def predict(
     observation: ObservationModel, state: State, work: Scratch, n_members: MemberCount
 ) -> None:
     """Set f = F'a,  Q = F'RF + noise, and more where a lag was imputed."""
-    K = count_of(n_members)
-    F, RF, f, Q = work.F, work.RF, work.f, work.Q
-    for k in range(K):
-        f[k], Q[k] = 0.0, observation.noise[k]
-    for i in range(len(RF)):
-        for k in range(K):
-            RF[i, k] = 0.0
-    for entry in range(len(F)):
-        j = observation.f_states[entry]
-        for i in range(len(RF)):
-            at = packed(i, j)
-            for k in range(K):
-                RF[i, k] += work.R[at, k] * F[entry, k]
-    for entry in range(len(F)):
-        j = observation.f_states[entry]
-        for k in range(K):
-            f[k] += F[entry, k] * work.a[j, k]
-            Q[k] += F[entry, k] * RF[j, k]
+    F, read = work.F, observation.f_states
+    for k in blocks(n_members):
+        for i in range(len(work.RF)):
+            RF = 0.0
+            for entry in range(len(F)):
+                RF += work.R[work.read[i, entry], k] * F[entry, k]
+            work.RF[i, k] = RF
+        f, Q = 0.0, observation.noise[k]
+        for entry in range(len(F)):
+            f += F[entry, k] * work.a[read[entry], k]
+            Q += F[entry, k] * work.RF[read[entry], k]
+        work.f[k], work.Q[k] = f, max(max(Q, observation.noise[k]), LEAST_Q)
     if len(state.lags):
         _doubt_lags(observation, state, work, n_members)
-    for k in range(K):
-        Q[k] = max(Q[k], observation.noise[k], LEAST_Q)
 
 
 @inner
@@ -171,6 +152,7 @@ def _doubt_lags(
             own, a = -observation.f_sources[entry], work.a[observation.f_states[entry], k]
             if own > 0:
                 work.Q[k] += a * work.with_lags[own - 1, k]
+        work.Q[k] = max(work.Q[k], observation.noise[k], LEAST_Q)
 
 
 @inner
@@ -179,17 +161,14 @@ def update(state: State, work: Scratch, n_members: MemberCount) -> None:
 
     The family has set e and the precision, which is 1 / Q for a normal, and 0 to learn nothing.
     """
-    K = count_of(n_members)
-    A, RF, precision = work.A, work.RF, work.precision
-    for i in range(len(RF)):
-        for k in range(K):
-            A[i, k] = RF[i, k] * precision[k]
-            state.m[i, k] = work.a[i, k] + A[i, k] * work.e[k]
-        row = packed(i, 0)
-        for j in range(i + 1):
-            at = row + np.uint64(j)
-            for k in range(K):
-                state.C[at, k] = work.R[at, k] - A[i, k] * RF[j, k]
+    for k in blocks(n_members):
+        precision, e, at = work.precision[k], work.e[k], np.uint64(0)
+        for i in range(len(work.RF)):
+            A = work.RF[i, k] * precision
+            work.A[i, k], state.m[i, k] = A, work.a[i, k] + A * e
+            for j in range(i + 1):
+                state.C[at, k] = work.R[at, k] - A * work.RF[j, k]
+                at += np.uint64(1)
 
 
 @inner
@@ -197,12 +176,9 @@ def mix(state: State, work: Scratch, n_members: MemberCount) -> float:
     """Return the mixture's log density, which is also added to its log likelihood."""
     density = work.density[0]
     if count_of(n_members) > 1:
-        top, total = -math.inf, 0.0
-        for k in range(count_of(n_members)):
-            top = max(top, state.log_weight[k] + work.density[k])
-        for k in range(count_of(n_members)):
-            total += math.exp(state.log_weight[k] + work.density[k] - top)
-        density = top + math.log(total) if total > 0 else -math.inf
+        for k in blocks(n_members):
+            work.joint[k] = state.log_weight[k] + work.density[k]
+        density = _log_sum(work.joint, n_members)
     if density > -math.inf:
         state.counters[LOG_LIKELIHOOD] += density
     return float(density)
@@ -211,20 +187,24 @@ def mix(state: State, work: Scratch, n_members: MemberCount) -> float:
 @inner
 def reweight(weighting: Weighting, state: State, work: Scratch, n_members: MemberCount) -> None:
     """Bayes' rule, tempered. A member whose transform cannot take the value loses all weight."""
-    weigh = state.counters[STEPS] >= weighting.weighted_through
-    top, total = -math.inf, 0.0
-    for k in range(count_of(n_members)):
-        if work.density[k] == -math.inf:
-            state.log_weight[k] = -math.inf
-        elif weigh:
-            kept = weighting.memory * state.log_weight[k]
-            state.log_weight[k] = kept + weighting.temper * work.density[k]
-        top = max(top, state.log_weight[k])
-    for k in range(count_of(n_members)):
-        total += math.exp(state.log_weight[k] - top)
-    normaliser = top + math.log(total)
-    for k in range(count_of(n_members)):
+    for k in blocks(n_members):
+        log_weight, density = state.log_weight[k], work.density[k]
+        if state.counters[STEPS] >= weighting.weighted_through:
+            log_weight = weighting.memory * log_weight + weighting.temper * density
+        state.log_weight[k] = where(density == -math.inf, -math.inf, log_weight)
+    normaliser = _log_sum(state.log_weight, n_members)
+    for k in blocks(n_members):
         state.log_weight[k] -= normaliser
+
+
+@inner
+def _log_sum(logs: Floats, n_members: MemberCount) -> float:
+    top, whole = -math.inf, 0.0
+    for k in range(count_of(n_members)):
+        top = max(top, logs[k])
+    for block in blocks(n_members):
+        whole += total(math.exp(logs[block] - top), block)
+    return top + math.log(whole) if whole > 0 else -math.inf
 
 
 @inner

@@ -175,7 +175,7 @@ class SeasonProfile(Strict):
 
 def rounded(values: Floats) -> tuple[float, ...]:
     """Return values to four digits, which is all that a stored column needs."""
-    return tuple(float(f"{value:.4g}") for value in values.tolist())
+    return tuple(map(float, ("%.4g " * len(values) % (*values.tolist(),)).split()))
 
 
 def days_of(calendar: Calendar, steps: Ints) -> tuple[Days, Ints]:

@@ -7,8 +7,10 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
+from priorcast.core.auto.design_matrix import Lookup
 from priorcast.core.auto.prior import Hyperparameters
 from priorcast.core.jit import kernel
+from priorcast.core.simd.lanes import blocks, total
 
 # A coefficient that is there at all has a tenth of the usual variance, the usual one, or more.
 SMALL_CHANCE, USUAL_CHANCE, LARGE_CHANCE = 0.35, 0.45, 0.2
@@ -69,7 +71,7 @@ class Term(ABC):
     hyperparameters: ClassVar[tuple[str, ...]]
 
     @abstractmethod
-    def columns(self, steps: slice) -> Floats:
+    def columns(self, steps: slice) -> Floats | Lookup:
         """Return (steps, columns), on which the series is regressed to measure it."""
 
     @abstractmethod
@@ -87,39 +89,38 @@ def shrunk(
     chance `presence`, and then has about the variance usual[g, j]. Row g has the prior odds[g].
     """
     G, J = usual.shape
-    kept, log_odds, chances = np.zeros((2, G, J)), np.log(odds), np.empty(4)
+    kept, log_odds, parts = np.empty((2, G, J)), np.log(odds), np.empty((2, 4, J))
+    chances = 1 - presence, presence * SMALL_CHANCE, presence * USUAL_CHANCE
+    logs = math.log(chances[0]), math.log(chances[1]), math.log(chances[2])
+    variances, fits = parts[0], parts[1]
     for g in range(G):
-        for j in range(J):
-            variances = 0.0, usual[g, j] / 10, usual[g, j], max(usual[g, j], squares[j] - noise[j])
-            ratio = variances[2] / max(variances[3], 1e-300)
-            large = LARGE_CHANCE * math.sqrt(ratio) ** counts[j] * min(LARGEST * ratio, 1.0)
-            priors = (
-                1 - presence,
-                presence * SMALL_CHANCE,
-                presence * USUAL_CHANCE,
-                presence * large,
-            )
-            top = -math.inf
+        for j in blocks(J):
+            own, largest = usual[g, j], max(usual[g, j], squares[j] - noise[j])
+            ratio = own / max(largest, 1e-300)
+            large = presence * LARGE_CHANCE * min(LARGEST * ratio, 1.0)
+            variances[0, j], variances[1, j], variances[2, j] = 0.0, own / 10, own
+            variances[3, j], fits[0, j], fits[1, j], fits[2, j] = largest, logs[0], logs[1], logs[2]
+            fits[3, j] = math.log(large) + counts[j] / 2 * math.log(ratio)
+            top, evidence, weighted, precision = -math.inf, 0.0, 0.0, 0.0
             for i in range(4):
-                total = variances[i] + noise[j]
-                chances[i] = -counts[j] / 2 * (math.log(total) + squares[j] / total)
-                chances[i] += math.log(priors[i]) if priors[i] > 0 else -math.inf
-                top = max(top, chances[i])
-            evidence = 0.0
+                spread = variances[i, j] + noise[j]
+                fits[i, j] -= counts[j] / 2 * (math.log(spread) + squares[j] / spread)
+                top = max(top, fits[i, j])
             for i in range(4):
-                evidence += math.exp(chances[i] - top)
-                share = math.exp(chances[i] - top) / (variances[i] + noise[j])
-                kept[0, g, j] += share * variances[i]
-                kept[1, g, j] += share
-            kept[0, g, j], kept[1, g, j] = kept[0, g, j] / evidence, kept[1, g, j] / evidence
-            log_odds[g] += top + math.log(evidence)
-    shares, top = np.zeros((2, J)), -math.inf
+                chance = math.exp(fits[i, j] - top)
+                share = chance / (variances[i, j] + noise[j])
+                evidence, precision = evidence + chance, precision + share
+                weighted += share * variances[i, j]
+            kept[0, g, j], kept[1, g, j] = weighted / evidence, precision / evidence
+            log_odds[g] += total(top + math.log(evidence), j)
+    shares, likeliest = np.zeros((2, J)), -math.inf
     for g in range(G):
-        top = max(top, log_odds[g])
+        likeliest = max(likeliest, log_odds[g])
     for g in range(G):
-        for j in range(J):
-            shares[0, j] += math.exp(log_odds[g] - top) * kept[0, g, j]
-            shares[1, j] += math.exp(log_odds[g] - top) * kept[1, g, j]
-    for j in range(J):
+        by_row = math.exp(log_odds[g] - likeliest)
+        for j in blocks(J):
+            shares[0, j] += by_row * kept[0, g, j]
+            shares[1, j] += by_row * kept[1, g, j]
+    for j in blocks(J):
         shares[0, j] /= shares[1, j]
     return np.ascontiguousarray(shares[0])

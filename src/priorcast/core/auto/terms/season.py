@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorcast.core.arrays import Floats, Ints
+from priorcast.core.arrays import Floats, Indices, Ints
+from priorcast.core.auto.design_matrix import Lookup
 from priorcast.core.auto.terms.base import (
     Component,
     Effect,
@@ -20,6 +21,7 @@ from priorcast.core.auto.terms.base import (
     Term,
     shrunk,
 )
+from priorcast.core.jit import kernel
 
 SHORT_PERIOD = 24  # up to here, a season has all its harmonics among the states
 MOST_HARMONICS, MOST_PLACES = 26, 104  # of a longer one; so a year is resolved to the week
@@ -76,9 +78,11 @@ class Season(Term):
     def name(self) -> str:
         return f"seasonal_{round(self.period, 2):g}"
 
-    def columns(self, steps: slice) -> Floats:
-        rows = at_steps(self.basis.shapes, self.numbers[steps], self.period, self.width)
-        return rows if self.only is None else rows * self.only[steps, None]
+    def columns(self, steps: slice) -> Lookup:
+        own = _lookup(self.basis.shapes, self.numbers[steps], self.period, self.width)
+        return (
+            own if self.only is None else own._replace(shares=own.shares * self.only[steps, None])
+        )
 
     def variances(self, evidence: Evidence) -> Floats:
         _, _, of_column, counts, curves = self.basis
@@ -128,10 +132,24 @@ class Season(Term):
 
 def at_steps(table: Floats, numbers: Ints, period: float, width: int = 1) -> Floats:
     """Interpolate a cycle's rows (places, columns) at the steps that have these numbers."""
-    place = (numbers // width * width / period % 1 * len(table)).round(6)
-    below = place.astype(np.int64)
-    rows, share = table[below % len(table)], (place - below)[:, None]
-    return rows + share * (table[(below + 1) % len(table)] - rows) if share.any() else rows
+    return _lookup(table, numbers, period, width).rows()
+
+
+def _lookup(table: Floats, numbers: Ints, period: float, width: int) -> Lookup:
+    return Lookup(table, *_places(np.array(numbers, np.int64), float(period), width, len(table)))
+
+
+@kernel
+def _places(numbers: Ints, period: float, width: int, count: int) -> tuple[Indices, Floats]:
+    """Return the two of a cycle's places between which each step lies, and their shares."""
+    places, shares = np.empty((len(numbers), 2), np.uint32), np.empty((len(numbers), 2))
+    for t in range(len(numbers)):
+        cycles = numbers[t] // width * width / period
+        place = np.rint((cycles - np.floor(cycles)) * count * 1e6) / 1e6
+        below = int(place)
+        places[t, 0], places[t, 1] = below % count, (below + 1) % count
+        shares[t, 0], shares[t, 1] = 1 - (place - below), place - below
+    return places, shares
 
 
 @lru_cache(maxsize=64)

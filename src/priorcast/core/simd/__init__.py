@@ -1,0 +1,1 @@
+"""Arithmetic on several members at once, in the processor's vector units."""
