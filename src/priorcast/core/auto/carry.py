@@ -20,9 +20,6 @@ _CALIBRATED = 0.95  # the interval that is widened to its share of the history
 _POOLING = 60.0  # how many days the regression of all slots' errors is worth to that of one
 _MOST_KEPT = 0.6  # the share of an error that may be left a day later
 _RIDGES = 0.0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 1e6  # tried in turn, on the longer memories
-# The prior standard deviation of a longer memory's coefficient. Among independent errors its
-# running mean hardly moves, so any coefficient would fit, and would misread a real change.
-_LONGER = 0.2
 _MOST_VARIANCE = 1.5  # of the process, over that of the errors that it was fitted to
 
 
@@ -71,8 +68,7 @@ def _regressions(X: Floats, z: Floats, slots: Ints, count: int, ridge: float) ->
     """Return each slot's coefficients and noise. The ridge is on all but the latest error."""
     n, gram = X.shape[1], X.T @ X / len(z)
     penalty = np.diag(ridge * gram.diagonal() * (np.arange(n) > 0))
-    doubt = np.var(z - X[:, 0] * (X[:, 0] @ z) / (X[:, 0] @ X[:, 0] + 1e-9)) / len(z)
-    gram = gram + np.diag(1e-6 + doubt / _LONGER**2 * (np.arange(n) > 0)) + penalty
+    gram = gram + 1e-6 * np.eye(n) + penalty
     common = np.linalg.solve(gram, X.T @ z / len(z))
     left = float(np.mean((z - X @ common) ** 2))
     grams, pulls = np.zeros((count, n, n)), np.zeros((count, n))

@@ -103,7 +103,10 @@ class _Search:
             self.dof = min(self.dof, SLOT_DOF)
         self.window, self.y, self.x = window, survey.y[window], x[window]
         self.gate = np.ascontiguousarray(law.gate[:, window]) if len(law.gate) else law.gate
-        self.sampling = Sampling.of(day, int(survey.design.numbers[window.start]))
+        first = int(survey.design.numbers[window.start])
+        self.sampling = (
+            Sampling() if law.binary else Sampling.of(day, first, survey.changes.overlap)
+        )
         self.sampled = self.sampling.data(self.y, self.x, self.gate, survey.design.clock)
         self.tolerance = COUNT_TOLERANCE
         if law.linear:  # among many ties, any move at all looks large

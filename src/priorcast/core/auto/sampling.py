@@ -1,7 +1,8 @@
 """Comparing members on some of a day's slots, where it has very many.
 
-Members are judged by their errors a whole day ahead, and those of neighbouring slots are so alike
-that a slot in each half hour tells them apart as well as all do.
+Members are judged by their errors a whole day ahead. Where those of neighbouring slots are alike, a
+slot in each half hour tells them apart as well as all do. That does not hold for a gate, whose
+outages last for only a few steps.
 """
 
 from typing import NamedTuple, Self
@@ -11,7 +12,6 @@ import numpy as np
 from priorcast.core.arrays import Floats
 from priorcast.core.auto.slots import Day
 from priorcast.core.dlm.bank import Bank
-from priorcast.core.dlm.counts import BEGINS, ENDS
 from priorcast.core.dlm.shocks import FIRST, LAST
 
 SAMPLED_SLOTS = 48  # of a day, at least
@@ -25,10 +25,12 @@ class Sampling(NamedTuple):
     first_slot: int = 0
 
     @classmethod
-    def of(cls, day: Day, first_number: int) -> Self:
-        most, width = max(day.count // SAMPLED_SLOTS, 1), day.steps // day.count
+    def of(cls, day: Day, first_number: int, overlap: float) -> Self:
+        """No more steps share one that is scored than say as much as one, their `overlap`."""
+        width = day.steps // day.count
+        most = max(min(day.count // SAMPLED_SLOTS, int(overlap / width)), 1)
         apart = next(each for each in range(most, 0, -1) if day.count % each == 0)
-        return cls(apart * width, apart, first_number // width % apart)
+        return cls(apart * width, apart, first_number // width % apart) if apart > 1 else cls()
 
     @property
     def slots(self) -> slice:
@@ -49,11 +51,6 @@ class Sampling(NamedTuple):
         shocks, steps, ends = system.monitoring.shocks.copy(), -(-through // stride), [FIRST, LAST]
         if len(shocks):
             shocks[:, ends] = np.ceil((shocks[:, ends] + through) / stride) - steps
-        (scale, overlap), outage = system.slots.sharing, system.observation.outage
-        if len(outage):  # each kind as a chain of two states, after so many of its steps
-            changing = outage[BEGINS:ENDS] + outage[ENDS:]
-            outage = outage * np.tile((1 - (1 - changing) ** stride) / changing, (2, 1))
+        scale, overlap = system.slots.sharing
         sharing = np.array([scale, np.maximum(overlap / stride, 1.0)])
-        return bank.with_system(
-            shocks=shocks, weighted_through=steps, sharing=sharing, outage=outage
-        )
+        return bank.with_system(shocks=shocks, weighted_through=steps, sharing=sharing)
