@@ -25,6 +25,7 @@ ON_REQUEST = (
     "incidents",
     "live",
     "soak",
+    "night",
     "inventory",
     "totals",
     "related",
