@@ -56,7 +56,8 @@ def put_run(
         if first := receipts.first_answer(connection, keyed):
             answer: NewRun | str = first.get("job", first)
             return answer
-        _check(name, row := runs.find(connection, name), conditions)
+        row = runs.find(connection, name)
+    _check(name, row.key if row else 0, conditions)
     if row:
         raise _taken(name)
     pieces = _pieces(request)
@@ -72,19 +73,18 @@ def delete_run(name: str, conditions: Conditions) -> None:
         if receipts.first_answer(connection, keyed):
             return
         key = saved.find_run(connection, name).key
-        _check(name, runs.find(connection, name), conditions)
+        _check(name, key, conditions)
         runs.withdraw(connection, key, published=True)
         if keyed:
             receipts.save(connection, [receipts.receipt_for(keyed, {"deleted": 1}, time.time())])
     sweep_run(key)
 
 
-def _check(name: str, row: RunRow | None, conditions: Conditions) -> None:
-    """A run's ETag is its key, which no other run is ever given."""
-    version = row.key if row else 0
+def _check(name: str, version: int, conditions: Conditions) -> None:
+    """A run's ETag is its key, which no other run is ever given. With no run, the version is 0."""
     stale = conditions.if_match is not None and not names_version(conditions.if_match, version)
     if stale or names_version(conditions.if_none_match or "", version):
-        now = f'has the ETag "{version}"' if row else "does not exist"
+        now = f'has the ETag "{version}"' if version else "does not exist"
         raise Stale("stale_version", f"Run {name!r} {now}. Nothing was changed.")
 
 
