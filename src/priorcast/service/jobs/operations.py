@@ -22,7 +22,7 @@ def kind_of(operation: Operation[Schema]) -> Kind:
     def run(payload: Any, work: Work) -> Result:
         return operation.run(validate(operation.request, payload), work.progress)
 
-    return Kind(operation.name, run, _join_batches)
+    return Kind(operation.name, run, join_batches)
 
 
 def submit_operation(
@@ -36,20 +36,22 @@ def submit_operation(
     seconds = operation.seconds(request)  # which refuses at once what it can see is wrong
     payload = as_payload(request)
     separable = isinstance(request, BatchRequest) and request.aggregate is None
-    payloads = _split_batch(payload, seconds) if separable else [payload]
+    payloads = split_batch(payload, seconds).values() if separable else [payload]
     keyed = idempotency_key(key, ("job", operation.name), payload)
     about = subject_of(request, label or reading[1])
     return submit(kind_of(operation), *payloads, reading=reading, about=about, keyed=keyed)
 
 
-def _split_batch(payload: dict[str, Any], seconds: float) -> list[dict[str, Any]]:
+def split_batch(payload: dict[str, Any], seconds: float) -> dict[int, dict[str, Any]]:
+    """Cut a request for many series into parts, each under the place of its first series."""
     series = payload["series"]
     count = max(1, min(math.ceil(seconds / PART_SECONDS), len(series), _MOST_PARTS))
     bounds = [len(series) * i // count for i in range(count + 1)]
-    return [payload | {"series": series[start:stop]} for start, stop in pairwise(bounds)]
+    return {start: payload | {"series": series[start:stop]} for start, stop in pairwise(bounds)}
 
 
-def _join_batches(batches: Sequence[Result]) -> Result:
+def join_batches(batches: Sequence[Result]) -> Result:
+    """Return the answer to a whole request, given those to its parts."""
     warnings = {each["message"]: each for batch in batches for each in batch["warnings"]}
     return {
         **batches[0],

@@ -31,15 +31,16 @@ def translated() -> Iterator[None]:
 
 
 @contextmanager
-def after_part(done: int, what: str) -> Iterator[None]:
-    """Have an outage say how much of a request its earlier transactions have committed."""
+def after_part(done: int | None, what: str) -> Iterator[None]:
+    """Have an outage say how much of a request is committed. None is a number that is not known."""
     try:
         yield
     except (StorageFull, Unavailable) as error:
-        if not done:
+        if done == 0:
             raise
         detail = f"{error.detail.replace(_UNCHANGED, '')} The request stopped part of the way: "
-        detail += f"{done:,} {what}. Send it again, with the same Idempotency-Key if it had one."
+        count = "some" if done is None else f"{done:,}"
+        detail += f"{count} {what}. Send it again, with the same Idempotency-Key if it had one."
         raise type(error)(error.code, detail) from error
 
 
