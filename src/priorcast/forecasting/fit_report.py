@@ -52,7 +52,8 @@ def report_seconds(options: FitOptions, steps: int, size: int, members: int) -> 
     seconds += ("effects" in include) * 2e-3 * size
     if "state_draws" in include:
         paths = options.paths or _USUAL_PATHS
-        seconds += steps * (min(paths, members) * (3e-5 + 2e-7 * size**2) + 2e-7 * paths * size)
+        each_member, each_path = 3e-5 + 2e-7 * size**2, 2e-7 * size + 4e-9 * size**2
+        seconds += steps * (min(paths, members) * each_member + paths * each_path)
     return seconds + ("evidence" in include) * filter_seconds(steps, size, _EVIDENCE_PASSES)
 
 

@@ -1,8 +1,7 @@
 """Joint draws of the whole path of the states, from the record of any run of the filter.
 
-This is backward sampling in Durbin and Koopman's form, which inverts nothing: a draw is the
-smoothed mean, plus the error with which a simulated series' states are smoothed. The variances are
-read back from the record, so discounts, interventions and the monitor's changes are all honoured.
+A draw is the smoothed mean, plus an error that is scaled by a draw of V. The variances are read
+back from the record, so discounts, interventions and the monitor's changes are all honoured.
 """
 
 import numpy as np
@@ -20,6 +19,7 @@ from priorcast.core.dlm.advance import (
 )
 from priorcast.core.dlm.bank import unpack
 from priorcast.core.dlm.filter import Run
+from priorcast.core.dlm.simulation_smoother import Equations, simulate_smoothed
 from priorcast.core.dlm.smoother import prior_covariances, runs_by_slot, transitions
 
 _ROUNDING = 1e-13  # of R, below which an evolution variance is only the error of a subtraction
@@ -42,39 +42,45 @@ def smooth_simulated(history: Run, x: Floats, normals: Floats) -> tuple[Floats, 
 
     The errors are linear in the standard `normals`, which are (T + 1, count, d + 1).
     """
-    members, vectors = history.record.members[..., 0], history.record.vectors[..., 0]
-    A, F, precision = vectors[:, GAIN], vectors[:, DESIGN], members[:, PRECISION]
-    C = unpack(history.record.C[..., 0], history.bank.size, axis=1)
-    maps, map_at = transitions(history, x)
+    record, equations = history.record, _equations(history, x)
+    A, F = record.vectors[1:, GAIN, :, 0], record.vectors[1:, DESIGN, :, 0].copy()
+
+    def departures(e: Floats, normals: Floats) -> Floats:
+        """Draw theta - m, had the one-step errors been e. Each step takes A e off it."""
+        steps = record._replace(members=record.members[1:].copy(), vectors=record.vectors[1:])
+        steps.members[:, ERROR, 0], equations.offset[0, 1:] = e, -A * e[:, None]
+        y = np.where(steps.members[:, PRECISION, 0] > 0, e * (1 - np.vecdot(F, A)), np.nan)
+        members, by_draw = np.zeros(normals.shape[1], np.int64), normals.swapaxes(0, 1).copy()
+        return simulate_smoothed(equations, steps, members, y, F, by_draw).states.swapaxes(0, 1)
+
+    e = record.members[1:, ERROR, 0]
+    means = record.vectors[:, None, MEAN, :, 0] + departures(e, np.zeros_like(normals[:, :1]))
+    return means, departures(np.zeros_like(e), normals)
+
+
+def _equations(history: Run, x: Floats) -> Equations:
+    """Return the equations that each step of the run amounted to, for V = 1 and with no offset."""
+    record, (maps, map_at) = history.record, transitions(history, x)
+    A, F = record.vectors[:, GAIN, :, 0], record.vectors[:, DESIGN, :, 0]
+    C, precision = (
+        unpack(record.C[..., 0], history.bank.size, axis=1),
+        record.members[:, PRECISION, 0],
+    )
     G, R = maps[map_at], prior_covariances(history)
     W = R.copy()  # whose first is the prior's
     W[1:] -= G[1:] @ C[:-1] @ G[1:].mT
     noise = (1 - np.vecdot(F, A)).clip(min=0) / np.where(precision > 0, precision, np.inf)
-
-    # Forward: u is a simulated state less its filtered mean, and e its series' one-step error.
-    u, e = normals[..., :-1] @ _roots(W, R), normals[..., -1] * np.sqrt(noise)[:, None]
-    for t in range(1, len(u)):
-        u[t] += u[t - 1] @ G[t].T
-        e[t] += u[t] @ F[t]
-        u[t] -= e[t, :, None] * A[t]
-
-    # Backward: the real series rides as the first row, and r is as in the smoother.
-    paths = np.concatenate([vectors[:, None, MEAN], u], axis=1)
-    surprises = np.column_stack([members[:, ERROR], -e]) * precision[:, None]
-    r = np.zeros(paths.shape[1:])
-    for t in range(len(u) - 1, -1, -1):
-        paths[t] += r @ C[t]
-        r = (r + (surprises[t] - r @ A[t])[:, None] * F[t]) @ G[t]
-    return paths[:, :1], paths[:, 1:]
+    parts = G, W, _roots(W, R), np.zeros(A.shape), noise, np.sqrt(noise)
+    return Equations._make(np.ascontiguousarray(each[None]) for each in parts)
 
 
 def _roots(W: Floats, R: Floats) -> Floats:
-    """Return each U with U'U = W, found in the units of R so that no state's size matters."""
+    """Return each L with L L' = W, found in the units of R so that no state's size matters."""
     sd = np.sqrt(np.einsum("tii->ti", R).clip(min=0))
     unit = np.where(sd > 0, sd, 1.0)
     values, vectors = np.linalg.eigh(W / unit[:, None] / unit[:, :, None])
     values = np.where(values > _ROUNDING, values, 0.0)
-    return np.asarray(np.sqrt(values)[..., None] * vectors.mT * sd[:, None])
+    return np.asarray(sd[..., None] * vectors * np.sqrt(values)[:, None])
 
 
 def _draw_variances(history: Run, count: int, rng: Generator) -> Floats:

@@ -10,8 +10,8 @@ from numpy.random import Generator
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.components import Block
+from priorcast.core.dlm.simulation_smoother import Paths
 from priorcast.core.dlm.superpose import Observation, superpose
-from priorcast.core.mcmc.ffbs import Paths
 from priorcast.core.mcmc.priors import Normal
 
 

@@ -16,8 +16,9 @@ import numpy as np
 from numpy.random import Generator
 
 from priorcast.core.arrays import Floats
+from priorcast.core.dlm.simulation_smoother import Paths
 from priorcast.core.mcmc.bands import Histograms
-from priorcast.core.mcmc.ffbs import Paths, draw_paths, filter_forward
+from priorcast.core.mcmc.ffbs import draw_paths, filter_forward
 from priorcast.core.mcmc.parametric import ParametricModel
 from priorcast.core.mcmc.proposals import Reference
 

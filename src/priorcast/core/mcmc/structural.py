@@ -10,7 +10,7 @@ from numpy.random import Generator
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank, unpack
 from priorcast.core.dlm.components import Block
-from priorcast.core.mcmc.ffbs import Paths
+from priorcast.core.dlm.simulation_smoother import Paths
 from priorcast.core.mcmc.parametric import ParametricModel, Template
 from priorcast.core.mcmc.priors import InverseGamma, Normal
 

@@ -17,7 +17,7 @@ from priorcast.core.classical.arma import from_partials
 from priorcast.core.dlm.bank import Bank, unpack
 from priorcast.core.dlm.components import custom, diagonal, trend
 from priorcast.core.dlm.interventions import square_root
-from priorcast.core.mcmc.ffbs import Paths
+from priorcast.core.dlm.simulation_smoother import Paths
 from priorcast.core.mcmc.parametric import ParametricModel, Template
 from priorcast.core.mcmc.priors import InverseGamma, Normal
 
