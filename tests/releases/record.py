@@ -1,11 +1,17 @@
-"""Record what this version stores and promises, for later versions to be tested against."""
+"""Record what this version stores and promises, for later versions to be tested against.
+
+`python -m tests.releases.record` names the folder after the version. For a trial, give another.
+"""
 
 import gzip
 import json
+import sys
 import tempfile
 from pathlib import Path
 
 from priorcast import __version__
+from tests.releases import business
+from tests.releases.databases import is_due
 from tests.releases.families import FAMILIES
 from tests.support.jobs import finish, submit
 from tests.support.models import UCSC, dlm, monthly
@@ -66,9 +72,26 @@ def store(client, name, model):
     series.post("interventions", 201, type="effect", t=64, percent=10, note="A sale")
 
 
-def main():
-    target = Path(__file__).parent / __version__
-    target.mkdir()  # a release is never recorded again
+def settle(server):
+    """Wait until nothing is being learned, so that the copy is of what was read."""
+    jobs = lambda: server.client.get("/v1/jobs").json()["jobs"]  # noqa: E731
+    wait_until(lambda: not is_due(server) and all(each["finished_at"] for each in jobs()))
+
+
+def second_namespace(server, data):
+    """Make it, and return its key and its reads. From now on the server asks for a key."""
+    made = priorcast("keys", "create", "--namespace", business.NAMESPACE, "--data-dir", data)
+    client, key = server.client, made.stdout.strip()
+    wait_until(lambda: client.get("/v1/jobs").status_code == 401)
+    client.headers["Authorization"] = f"Bearer {key}"
+    business.furnish_namespace(client)
+    settle(server)
+    return {"key": key, "reads": business.namespace_reads(client)}
+
+
+def main(version=__version__):
+    target = Path(__file__).parent / version
+    assert not target.exists(), "a release is never recorded again"
     with tempfile.TemporaryDirectory() as folder, Server(folder, webhook_hosts=HOOK_HOST) as server:
         client, data = server.client, Path(folder) / "data"
         for name, model in MODELS.items():
@@ -77,24 +100,27 @@ def main():
             Stored(client, name).put(**family.body).observe(**family.row)
         Stored(client, "empty").put()
         job = submit(client, "/v1/forecast", {"y": monthly(), "model": UCSC})
-        jobs = lambda: client.get("/v1/jobs").json()["jobs"]  # noqa: E731
-        wait_until(lambda: all(each["finished_at"] for each in jobs()))
+        business.furnish(client)
+        settle(server)
         hook = {"url": f"http://{HOOK_HOST}/in", "tag": "on no series"}  # so nothing is ever sent
         checked(client.post("/v1/webhooks", json=hook), 201)
         expected = {
             "series": {name: readings(client, name) for name in [*MODELS, *FAMILIES]},
             "webhooks": client.get("/v1/webhooks").json()["webhooks"],
             "job": {"url": job, "result": client.get(f"{job}/result").json()},
+            "business": business.reads(client),
         }
         document = client.get("/openapi.json").json()
-        # It opens nothing but this database.
+        # The keys open nothing but this database.
+        expected["namespace"] = second_namespace(server, data)
         expected["key"] = priorcast("keys", "create", "--data-dir", data).stdout.strip()
         copy = Path(folder) / "copy.sqlite3"
         priorcast("backup", copy, "--data-dir", data).check_returncode()
+        target.mkdir()
         (target / "database.gz").write_bytes(gzip.compress(copy.read_bytes(), mtime=0))
     for name, content in (("openapi", document), ("expected", expected)):
         (target / f"{name}.json").write_text(json.dumps(content, sort_keys=True) + "\n")
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -9,7 +9,6 @@ import json
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +16,9 @@ import pandas as pd
 
 from benchmarks.release import Release
 from priorcast.forecasting.staleness import GROWTH
+from tests.releases.databases import is_due, unpack
 from tests.releases.families import FAMILIES
 from tests.releases.record import X_FUTURE
-from tests.support.databases import open_database
 from tests.support.stored import Stored
 
 ROUNDS = (1, 1, 1, 1, 30, 30)  # the values in each update
@@ -74,8 +73,9 @@ def outlook(series, x_future):
     return forecasts
 
 
-def go_on(series, name):
+def go_on(server, name):
     """Post values for as long as the model is not learned again, which later releases do anew."""
+    series = Stored(server.client, name)
     detail, rounds = series.get(), []
     x_future, learned = future_of(name, detail["regressors"]), detail["learned_n"]
     kept = detail.get("first_t", 1) - 1
@@ -90,18 +90,11 @@ def go_on(series, name):
         sent = {"y": y.round(0 if ahead.get("counts") else 2).tolist(), "x": x or None}
         results = series.observe(**sent)["results"]
         forecasts, room = outlook(series, x_future), room - count
-        time.sleep(0.5 * bool(learned))
-        if (now := series.get())["learned_n"] != learned or now["status"] != "ready":
+        due, now = is_due(server, name), series.get()
+        if due or now["learned_n"] != learned or now["status"] != "ready":
             break
         rounds.append({"sent": sent, "results": results, "forecasts": forecasts})
     return {"x_future": x_future, "rounds": rounds}
-
-
-def unpack(file, folder):
-    """Put a recorded database where a server in this folder will find it."""
-    with open_database(folder) as database:
-        database.file.parent.mkdir(parents=True)
-        database.file.write_bytes(gzip.decompress(file.read_bytes()))
 
 
 def main(version, commit):
@@ -120,7 +113,7 @@ def main(version, commit):
             with Release(folder, commit=commit) as server:
                 if file == DATABASES[0]:
                     server.client.headers["Authorization"] = f"Bearer {expected['key']}"
-                sequels[file] = {name: go_on(Stored(server.client, name), name) for name in names}
+                sequels[file] = {name: go_on(server, name) for name in names}
     (target / "sequels.json").write_text(json.dumps(sequels, sort_keys=True) + "\n")
 
 

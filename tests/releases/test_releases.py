@@ -8,9 +8,12 @@ from typing import get_args
 import pytest
 
 from priorcast.models.registry import AnyModel
+from tests.releases import business
+from tests.releases.databases import unpack
 from tests.releases.families import FAMILIES
 from tests.releases.record import MODELS, readings
-from tests.releases.sequels import DATABASES, outlook, unpack
+from tests.releases.sequels import DATABASES, outlook
+from tests.support.databases import BACKENDS, scratch_database
 from tests.support.servers import Server
 from tests.support.stored import Stored, assert_same_forecast
 
@@ -18,6 +21,13 @@ RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/openapi.
 NEEDED = {"name": "needed", "required": True, "schema": {"type": "string"}}
 NEW_OPERATION = {"parameters": [NEEDED], "responses": {}}
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+# These had no groups, planning, feeds or namespaces. `test_migrations.py` has one on PostgreSQL.
+EARLY = ("0.1.0", "0.2.0")
+OPENINGS = [
+    pytest.param(release, backend, id=f"{release.name}-{backend}")
+    for release in RELEASES
+    for backend in (["sqlite"] if release.name in EARLY else BACKENDS)
+]
 
 
 def test_the_recording_holds_every_model_type():
@@ -27,11 +37,17 @@ def test_the_recording_holds_every_model_type():
     assert RELEASES
 
 
-@each_release
-def test_a_release_s_database_opens_whole_and_goes_on(release, tmp_path):
+@pytest.fixture
+def where(backend):
+    with scratch_database(backend) as settings:
+        yield settings
+
+
+@pytest.mark.parametrize(("release", "backend"), OPENINGS)
+def test_a_release_s_database_opens_whole_and_goes_on(release, where, tmp_path):
     expected = json.loads((release / "expected.json").read_text())
-    unpack(release / "database.gz", tmp_path)
-    with Server(tmp_path, job_retention_seconds=1e10) as server:
+    unpack(release / "database.gz", tmp_path, **where)
+    with Server(tmp_path, job_retention_seconds=1e10, **where) as server:
         client = server.client
         assert client.get("/v1/series").status_code == 401
         client.headers["Authorization"] = f"Bearer {expected['key']}"
@@ -39,6 +55,13 @@ def test_a_release_s_database_opens_whole_and_goes_on(release, tmp_path):
         assert job == expected["job"]["result"]
         hooks = client.get("/v1/webhooks").json()["webhooks"]
         assert set(leaves(expected.get("webhooks", []))) <= set(leaves(hooks))
+        if release.name not in EARLY:
+            assert_as_recorded(business.reads(client), expected["business"])
+            business.assert_goes_on(client)
+            client.headers["Authorization"] = f"Bearer {expected['namespace']['key']}"
+            assert_as_recorded(business.namespace_reads(client), expected["namespace"]["reads"])
+            business.assert_namespace_goes_on(client)
+            client.headers["Authorization"] = f"Bearer {expected['key']}"
         for name, then in expected["series"].items():
             now, series = readings(client, name), Stored(client, name)
             assert_same_forecast(now.pop("forecast"), then.pop("forecast"))
@@ -68,16 +91,22 @@ def test_a_release_s_series_meet_further_values_as_they_did_in_it(release, file,
             assert sequel["rounds"], name
             for then in sequel["rounds"]:
                 results = series.observe(**then["sent"])["results"]
-                now = dict(leaves([results, outlook(series, sequel["x_future"])]))
+                now = [results, outlook(series, sequel["x_future"])]
                 if (
                     series.get()["learned_n"] != learned
                 ):  # 0.1.0 had no gate, and a zero asks for one
                     assert (release.name, 0 in then["sent"]["y"]) == ("0.1.0", True), name
                     break
-                for path, was in leaves([then["results"], then["forecasts"]]):
-                    near = pytest.approx(was, 1e-7, 1e-9) if isinstance(was, float) else was
-                    worded = path[-1] == "message"
-                    assert worded or now[path] == near, (name, then["results"][0]["t"], path)
+                recorded = [then["results"], then["forecasts"]]
+                assert_as_recorded(now, recorded, name, then["results"][0]["t"])
+
+
+def assert_as_recorded(now, then, *about):
+    """All that was there still is. Fields may have been added, and prose worded anew."""
+    found = dict(leaves(now))
+    for path, was in leaves(then):
+        near = pytest.approx(was, 1e-7, 1e-9) if isinstance(was, float) else was
+        assert path[-1] in ("message", "summary") or found[path] == near, (*about, path)
 
 
 def leaves(value, path=()):

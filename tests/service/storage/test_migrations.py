@@ -1,16 +1,13 @@
 """What release 0.1.0 stored, moved row for row into its schema on PostgreSQL, migrates whole."""
 
-import gzip
 import json
 from pathlib import Path
 
-from alembic import command
-from alembic.config import Config
-from sqlalchemy import MetaData, create_engine, func, select
+from sqlalchemy import select
 
-from priorcast import migrations
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.packed import is_packed
+from tests.releases.databases import tables_of, unpack
 from tests.releases.record import readings
 from tests.support.databases import open_database, scratch_database
 from tests.support.servers import Server
@@ -40,29 +37,12 @@ def assert_packed_at_the_next_change(client, database, expected):
 
 
 def test_a_postgresql_database_of_the_first_release_loses_nothing(tmp_path):
-    (file := tmp_path / "old.db").write_bytes(
-        gzip.decompress((RELEASE / "database.gz").read_bytes())
-    )
-    expected, old = json.loads((RELEASE / "expected.json").read_text()), MetaData()
+    expected = json.loads((RELEASE / "expected.json").read_text())
     with scratch_database("postgresql") as where, open_database(tmp_path, **where) as database:
-        with (
-            database.engine.begin() as target,
-            create_engine(f"sqlite:///{file}").connect() as source,
-        ):
-            config = Config(attributes={"connection": target})
-            config.set_main_option("script_location", str(Path(migrations.__file__).parent))
-            command.upgrade(config, "0003")
-            old.reflect(target)
-            tables = [each for each in old.sorted_tables if each.name != "alembic_version"]
-            for table in tables:
-                target.execute(table.delete())
-                if rows := source.execute(select(table)).mappings().all():
-                    target.execute(table.insert(), rows)
-            for table in (each for each in tables if each.autoincrement_column is not None):
-                column = table.autoincrement_column.name
-                sequence = func.pg_get_serial_sequence(table.name, column)
-                target.execute(select(func.setval(sequence, 1_000_000)))
-            before = [set(target.execute(select(table))) for table in tables]
+        unpack(RELEASE / "database.gz", tmp_path, **where)
+        with database.engine.connect() as connection:
+            tables = tables_of(connection)
+            before = [set(connection.execute(select(table))) for table in tables]
         assert database.migrate()
         with database.read() as connection:
             assert [set(connection.execute(select(table))) for table in tables] == before
