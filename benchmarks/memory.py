@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-_LOOK_SECONDS = 0.5  # a look walks the processes' pages, and takes a core from them meanwhile
+_LOOK_SECONDS = 2.0  # a look walks the processes' pages, which takes some 10 ms for each
 
 
 def peak_megabytes(pid: int | str = "self") -> float:

@@ -100,7 +100,8 @@ def _is_separable(request: ManySeriesRequest) -> bool:
     It decides which of two with one id is refused, which find no room in the namespace, and when
     related series are all there to be learned from.
     """
-    ids = [str(raw.get("id")) for raw in request.series if isinstance(raw, dict)]
+    unchecked: list[Any] = request.series
+    ids = [str(raw.get("id")) for raw in unchecked if isinstance(raw, dict)]
     if len(set(ids)) < len(ids) or getattr(request.model, "seeks_peers", False):
         return False
     with database().read() as connection:
