@@ -82,9 +82,10 @@ class Attempt:
             with database().read() as connection:
                 payload = leases.payload(connection, lease)
             if payload is not None:
-                result = pack(self._kind.run(unpack(payload), self))
-                self._finished = True
-                self._write(partial(leases.succeed, result=result))
+                result = self._kind.run(unpack(payload), self)
+                if not self._finished:
+                    packed, self._finished = pack(result), True
+                    self._write(partial(leases.succeed, result=packed))
         except Stopped:
             pass
         except SystemExit:  # the pool's processes raise it at SIGTERM

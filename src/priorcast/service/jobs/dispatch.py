@@ -18,6 +18,8 @@ from priorcast.service.storage.database import database, in_each_namespace
 
 _ROUND_SECONDS = 1.0
 _LEAST_PAUSE = 0.02  # so that a burst of jobs is one round
+# While many parts wait, workers have messages to go on with, and a round for each new job is waste.
+_PAUSE_FOR_A_PART, _LONGEST_PAUSE = 0.005, 0.5
 _MOST_MESSAGES = 500
 _MOST_FORGOTTEN = 200
 _log = logging.getLogger(__name__)
@@ -68,11 +70,12 @@ class _Dispatcher(threading.Thread):
         self._failing = False
 
     def run(self) -> None:
-        while not self.stopping.wait(_LEAST_PAUSE):
+        pause = _LEAST_PAUSE
+        while not self.stopping.wait(pause):
             _woken.wait(_ROUND_SECONDS)
             _woken.clear()
             try:
-                self._round()
+                pause = min(_LEAST_PAUSE + _PAUSE_FOR_A_PART * self._round(), _LONGEST_PAUSE)
             except Exception as error:
                 if not self._failing:
                     _log.warning("Jobs are stored, but cannot be sent to workers yet: %s", error)
@@ -81,7 +84,8 @@ class _Dispatcher(threading.Thread):
             else:
                 self._failing = False
 
-    def _round(self) -> None:
+    def _round(self) -> int:
+        """Return how many parts wait."""
         if time.monotonic() - self._swept >= _ROUND_SECONDS:
             self._swept = time.monotonic()
             with suppress(PriorcastError):  # an outage, which the database has logged
@@ -90,3 +94,4 @@ class _Dispatcher(threading.Thread):
             from priorcast.service.jobs.broker import top_up
 
             top_up(min(waiting, _MOST_MESSAGES))
+        return waiting

@@ -61,6 +61,7 @@ _SELECT = f"""SELECT {", ".join(f"series.{name}" for name in _COLUMNS)},
     CASE WHEN series.state IS NULL THEN setups.state ELSE series.state END,
     CASE WHEN length(setups.model) < 100000 THEN setups.model END
     FROM series LEFT JOIN setups ON setups.series = series.key WHERE id"""
+_SELECT_SETUP = f"SELECT series, {', '.join(SetupRow._fields)} FROM setups WHERE series"
 _STEPPING = ("version", "n", "updated_at", "recent")
 _BLANK = dict.fromkeys(("version", "n", "epoch", "learned_n", "intervened_until"), 0)
 _HIDDEN, _IS_HIDDEN = "\x01", series.c.id < " "
@@ -209,8 +210,7 @@ def _belongings(but: Collection[Table]) -> list[Table]:
 
 
 def setups_of(connection: Connection, keys: Sequence[int]) -> dict[int, SetupRow]:
-    columns = [setups.c[name] for name in SetupRow._fields]
-    rows = connection.execute(select(setups.c.series, *columns).where(setups.c.series.in_(keys)))
+    rows = bulk.select_among(connection, _SELECT_SETUP, keys, kind="bigint")
     return {key: SetupRow(*rest) for key, *rest in rows}
 
 
