@@ -4,12 +4,15 @@ Both are real servers on SQLite with durable commits, which take turns. Times ar
 """
 
 import tempfile
+import time
 from typing import Any
 
+import numpy as np
 import orjson
 import pandas as pd
 
 from benchmarks.accuracy.competitions import data_folder
+from benchmarks.accuracy.peers import peer_forecast
 from benchmarks.accuracy.retail import sent
 from benchmarks.fleet import cpu_seconds
 from benchmarks.release import Release
@@ -21,6 +24,7 @@ RELEASE = "74de32a"
 FITS = {"rossmann_D": 4, "m5_D": 4, "bizitobs_5min": 10, "dominicks_W": 2, "vn2_W": 2}
 FITS |= {"walmart_W": 2}
 FITTED, FLEET, WEEKS, H = 16, 400, 10, 4
+PEERS, SEASONS = ("AutoETS", "MSTL"), {"D": (7, 365), "W": (52,)}
 Body = dict[str, Any]
 
 
@@ -53,9 +57,39 @@ def fits(servers: list[Server]) -> None:
     for task, asked in FITS.items():
         cases = cases_of(task, 1 + (3 if "min" in task else FITTED))
         bodies = [sent(task, c.id, c.origin, c.h) | {"h": c.h} for c in cases]
-        compare(
-            f"a fit of {task}", seconds_for(servers, "/v1/forecast", bodies), len(cases) - 1, asked
-        )
+        seconds = seconds_for(servers, "/v1/forecast", bodies)
+        compare(f"a fit of {task}", seconds, len(cases) - 1, asked)
+        for peer in PEERS * (task[-1] in SEASONS):
+            theirs = peer_seconds(peer, bodies, SEASONS[task[-1]])
+            note = f"{1000 * theirs / (len(cases) - 1):.3g} ms each, without the regressors"
+            show(f"  against {peer}", theirs / seconds[0], note=note)
+
+
+def peer_seconds(peer: str, bodies: list[Body], seasons: tuple[int, ...]) -> float:
+    """Return its CPU time for all but the first series, whose gaps are filled for it."""
+    seconds = []
+    for body in bodies:
+        y = pd.Series(body["y"], dtype=float).ffill().dropna().to_numpy()
+        before = time.process_time()
+        peer_forecast(peer, y, seasons, body["h"], [80, 95])
+        seconds.append(time.process_time() - before)
+    return sum(seconds[1:])
+
+
+def learning_again(server: Server) -> None:
+    for task in ("rossmann_D", "dominicks_W"):
+        seconds = np.zeros((1 + FITTED, 2))
+        for i, case in enumerate(cases_of(task, 1 + FITTED)):
+            body, path = sent(task, case.id, case.origin, H), f"/v1/series/{task}-{i}"
+            del body["x_future"]
+            times = [cpu_seconds(server)]
+            checked(server.client.put(path, json=body), 201)
+            times.append(cpu_seconds(server))
+            checked(server.client.post(f"{path}/refit", json={}))
+            seconds[i] = np.diff([*times, cpu_seconds(server)])
+            checked(server.client.delete(path), 204)
+        first, again = seconds[1:].sum(axis=0)
+        show(f"learning {task} again, over storing it", again / first, at_most=0.33)
 
 
 def fleet(servers: list[Server]) -> None:
@@ -98,4 +132,5 @@ def main() -> None:
         Release(f"{folder}/old", commit=RELEASE) as old,
     ):
         fits([new, old])
+        learning_again(new)
         fleet([new, old])
