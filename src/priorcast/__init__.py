@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from priorcast.library.results import Result
     from priorcast.library.verbs import backtest, forecast
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Client",
     "FittedModel",
