@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from priorcast.core.arrays import Floats
-from priorcast.core.jit import inner, kernel, warm_up
+from priorcast.core.jit import inner, kernel, outlined, warm_up
 
 _LEAST_RATIO = 1e-9  # to its centre, that a value counts as under a log
 SCALED, COLUMN, EXCESS = range(3)
@@ -17,10 +17,16 @@ def levelled(values: Floats, fields: Floats) -> Floats:
 
     The `fields` are a regressor's. With no range, `low` and `high` are NaN.
     """
+    rows = np.empty((3, len(values)))
+    level_into(values, fields, rows)
+    return rows
+
+
+@outlined
+def level_into(values: Floats, fields: Floats, rows: Floats) -> None:
     centre, low, high, span, reach, free, intercept, slope, log, above, filled = fields
     low, high = _scaled(low, centre, log), _scaled(high, centre, log)
     width = min(high - low if high != low else span, reach)
-    rows = np.empty((3, len(values)))
     for t in range(len(values)):
         drawn_in = scaled = _scaled(values[t], centre, log)
         if scaled < low - free or scaled > high + free:
@@ -32,7 +38,6 @@ def levelled(values: Floats, fields: Floats) -> Floats:
         if filled and math.isnan(scaled):
             column = excess = 0.0
         rows[SCALED, t], rows[COLUMN, t], rows[EXCESS, t] = scaled, column, excess
-    return rows
 
 
 @inner

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from priorcast.core.arrays import NO_VALUES, Floats
 from priorcast.core.dlm import tally as of
 from priorcast.core.dlm.bank import OBSERVED, Bank
 from priorcast.core.dlm.filter import Schedule
@@ -76,9 +75,7 @@ def value_warnings(model: Model, tally: Sequence[float], observed: float) -> lis
 
 def has_odd_regressors(model: Model, tally: Sequence[float]) -> bool:
     """Return whether `regressor_warnings` may have something to say, without reading the series."""
-    lost = tally and tally[of.UNEXPLAINED]
-    own = [each for each in model.inputs.columns if isinstance(each, Regressor)]
-    return bool(lost) or any(c.filled or (c.seen and c.seen[0] == c.seen[1]) for c in own)
+    return bool(tally and tally[of.UNEXPLAINED]) or model.inputs.has_unmeasured
 
 
 def regressor_warnings(grid: Grid, model: Model) -> list[Caveat]:
@@ -111,15 +108,15 @@ def future_warnings(
 ) -> list[Caveat]:
     """Warn of the regressors' next h values, where the history has had nothing like them."""
     future = as_columns(x_future, "x_future", inputs.regressors) if inputs.regressors else {}
-    return new_category_warnings(x_future, known) + range_warnings(inputs, future, h)
+    listed = {name: values[:h].tolist() for name, values in future.items()}
+    return new_category_warnings(x_future, known) + range_warnings(inputs, listed, h)
 
 
-def range_warnings(inputs: Inputs, future: Mapping[str, Floats], h: int) -> list[Caveat]:
-    ranges = {c.name: c.seen for c in inputs.columns if isinstance(c, Regressor) and c.seen}
+def range_warnings(inputs: Inputs, future: Mapping[str, Sequence[float]], h: int) -> list[Caveat]:
     warnings: list[Caveat] = []
-    for name, (low, high) in ranges.items():
-        values = future.get(name, NO_VALUES)[:h].tolist() or [low]
-        excess, furthest = max((low - min(values), min(values)), (max(values) - high, max(values)))
+    for name, (low, high) in inputs.ranges.items():
+        values = sorted(future.get(name, ())[:h]) or [low]
+        excess, furthest = max((low - values[0], values[0]), (values[-1] - high, values[-1]))
         if excess > _FAR_OUT * (high - low) and source_of(name) == name:
             message = (
                 f"x_future.{name} reaches {furthest:g}, but the model was "

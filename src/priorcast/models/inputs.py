@@ -1,15 +1,16 @@
 """The columns that a model regresses on: the caller's regressors, holidays and the calendar's."""
 
 from collections.abc import Mapping
-from functools import lru_cache
-from typing import Any, Literal, Self, get_args
+from functools import cached_property, lru_cache
+from itertools import chain
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 import numpy as np
 from pydantic import field_validator
 
 from priorcast.core.arrays import NO_ROWS, Floats
+from priorcast.core.columns import ABSENCE, DOUBT, LEVELLED, NOVELTY, READY, entry, fill_columns
 from priorcast.core.dlm.bank import Bank
-from priorcast.core.levelling import COLUMN, EXCESS
 from priorcast.data.calendar import Calendar
 from priorcast.data.categories import source_of
 from priorcast.errors import InvalidInput
@@ -58,6 +59,17 @@ class Scheduled(Strict):
 Column = (
     KnownVariance | Scheduled | Regressor | Absence | Response | Novelty | Doubt | Holiday | Derived
 )
+_Timed = Scheduled | Holiday | Derived  # these depend on nothing but the step
+
+
+class Recipe(NamedTuple):
+    """How a kernel makes x from the regressors, and from the timed columns."""
+
+    entries: bytes  # as floats; see `core.columns`
+    regressors: tuple[str, ...]
+    variances: tuple[str, ...]  # those of them that are variances of y
+    timed: int  # how many columns are
+    memory: int  # the steps that its responses look back, and may look ahead
 
 
 @lru_cache(maxsize=256)
@@ -91,10 +103,57 @@ class Inputs(Strict):
 
         return list(map(read, columns)) if isinstance(columns, list | tuple) else columns
 
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Leave behind what was worked out from the old columns."""
+        return self.model_construct(**{"columns": self.columns, **(update or {})})
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        columns = self.columns
+        names = tuple(dict.fromkeys(c.name for c in columns if isinstance(c, Regressor)))
+        variances = tuple(c.name for c in columns if isinstance(c, KnownVariance))
+        entries: list[float] = []
+        levelled, timed, memory = list[int](), 0, 0
+        for j, column in enumerate(columns):
+            if isinstance(column, KnownVariance):
+                as_given = Regressor(name=column.name)
+                entries += entry(LEVELLED, names.index(column.name), as_given.numbers)
+            elif isinstance(column, Regressor):
+                entries += entry(LEVELLED, names.index(column.name), column.numbers)
+                levelled.append(j)
+            elif isinstance(column, Absence):
+                entries += entry(ABSENCE, names.index(column.of))
+            elif isinstance(column, Response):
+                if column.source not in levelled:
+                    raise ValueError("a response has to come after its regressor")
+                entries += column.entry()
+                memory = max(memory, column.memory)
+            elif isinstance(column, Novelty):
+                entries += entry(NOVELTY, 0, [*chain(*zip(levelled, column.weights, strict=False))])
+            elif isinstance(column, Doubt):
+                if not all(0 <= source < j for source, _ in column.sizes):
+                    raise ValueError("a doubt has to come after its columns")
+                entries += entry(DOUBT, 0, [*chain(*column.sizes)])
+            else:
+                entries += entry(READY, timed)
+                timed += 1
+        return Recipe(np.array(entries, float).tobytes(), names, variances, timed, memory)
+
     @property
     def regressors(self) -> list[str]:
         """The names that the caller has to supply."""
-        return list(dict.fromkeys(c.name for c in self.columns if isinstance(c, Regressor)))
+        return list(self.recipe.regressors)
+
+    @cached_property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """Those of the regressors in the history, where they are known."""
+        return {c.name: c.seen for c in self.columns if isinstance(c, Regressor) and c.seen}
+
+    @cached_property
+    def has_unmeasured(self) -> bool:
+        """Whether some regressor has had nulls in the history, or has never changed there."""
+        own = (each for each in self.columns if isinstance(each, Regressor))
+        return any(c.filled or (c.seen and c.seen[0] == c.seen[1]) for c in own)
 
     @property
     def holidays(self) -> list[Holiday]:
@@ -134,29 +193,29 @@ class Inputs(Strict):
         Lags are read from the bank that the steps come `after`. Where the regressors are
         `foreseen`, as they are in x_future, a step may know when its campaign is going to end.
         """
-        matrix, count = np.empty((len(steps), len(self.columns))), len(steps)
-        days, beyond, doubts = None, [], dict[int, Any]()
-        for j, column in enumerate(self.columns if steps else ()):
-            if isinstance(column, KnownVariance):
-                matrix[:, j] = column.values(x, count, field)
-            elif isinstance(column, Scheduled):
+        recipe, count = self.recipe, len(steps)
+        if not (steps and self.columns):
+            return np.empty((count, len(self.columns)))
+        if recipe.timed == len(self.columns):
+            return self.timed(calendar, steps)
+        assert after or steps.start == 1 or not recipe.memory, "lags need the bank before them"
+        foreseen = foreseen or field == "x_future"
+        given = self._given(x, count, recipe.memory * foreseen, field)
+        past, matrix = (
+            after.state.past_x if after else NO_ROWS,
+            np.empty((count, len(self.columns))),
+        )
+        entries = np.frombuffer(recipe.entries).copy()
+        fill_columns(entries, given, self.timed(calendar, steps), past.copy(), foreseen, matrix)
+        return matrix
+
+    def timed(self, calendar: Calendar | None, steps: range) -> Floats:
+        """Return those of the columns that depend on nothing but the step."""
+        columns = [each for each in self.columns if isinstance(each, _Timed)]
+        matrix, days = np.empty((len(steps), len(columns))), None
+        for j, column in enumerate(columns):
+            if isinstance(column, Scheduled):
                 matrix[:, j] = column.values(steps)
-            elif isinstance(column, Regressor):
-                values = _supplied(x, column.name, count, field)
-                rows = column.levelled(values)
-                matrix[:, j], doubts[j] = rows[COLUMN], np.isnan(values)
-                beyond.append(rows[EXCESS])
-            elif isinstance(column, Absence):
-                matrix[:, j] = np.isnan(x[column.of][:count])
-            elif isinstance(column, Response):
-                assert after or steps.start == 1, "lags need the bank that the steps come after"
-                past = after.state.past_x if after else self.no_past
-                ahead = foreseen or field == "x_future"
-                matrix[:, j], doubts[j] = self._response(column, past, x, count, ahead)
-            elif isinstance(column, Novelty):
-                matrix[:, j] = column.values(beyond)
-            elif isinstance(column, Doubt):
-                matrix[:, j] = column.values(doubts)
             elif isinstance(column, Derived):
                 matrix[:, j] = column.values(calendar, np.arange(steps.start, steps.stop))
             elif calendar is None:
@@ -168,21 +227,23 @@ class Inputs(Strict):
                 matrix[:, j] = column.counts(days)
         return matrix
 
-    def _response(
-        self, column: Response, past: Floats, x: Mapping[str, Floats], count: int, foreseen: bool
-    ) -> tuple[Floats, Floats]:
-        source, values = (
-            self.columns[column.source],
-            x[column.of][: count + column.memory * foreseen],
-        )
-        assert isinstance(source, Regressor)
-        known = count + np.append(np.isnan(values[count:]), True).argmax()
-        own = np.append(past[-column.memory :, column.source], source.column(values[:known]))
-        mean, sd = column.values(np.nan_to_num(own), foreseen=foreseen)
-        return mean[:count], sd[:count]
+    def _given(self, x: Mapping[str, Floats], count: int, beyond: int, field: str) -> Floats:
+        """Return a row for each regressor: its values at `count` steps, and at any `beyond`."""
+        names = self.recipe.regressors
+        variances = {c.name: c for c in self.columns if isinstance(c, KnownVariance)}
+        given = np.full((len(names), count + beyond), np.nan)
+        for row, name in zip(given, names, strict=True):
+            if name in variances:
+                row[:count] = variances[name].values(x, count, field)
+            else:
+                values = _supplied(x, name, count, field, beyond)
+                row[: len(values)] = values
+        return given
 
 
-def _supplied(x: Mapping[str, Floats], name: str, count: int, field: str) -> Floats:
+def _supplied(
+    x: Mapping[str, Floats], name: str, count: int, field: str, beyond: int = 0
+) -> Floats:
     values, code, name = x.get(name), f"missing_{field}", source_of(name)
     if values is None or len(values) < count:
         found = "is missing" if values is None else f"has {len(values)} values"
@@ -192,4 +253,4 @@ def _supplied(x: Mapping[str, Floats], name: str, count: int, field: str) -> Flo
         row = int(absent.argmax())
         detail = f"x_future.{name}[{row}] is null. Give the value that you expect there."
         raise InvalidInput(code, detail, (field, name, row))
-    return values[:count]
+    return values[: count + beyond]

@@ -1,17 +1,16 @@
 """The columns that come from the caller's regressors: their values, lags and doubts."""
 
 import math
-from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from priorcast.core.arrays import Floats, Ints
+from priorcast.core.columns import AFTER, END, LAG, START, entry
 from priorcast.core.levelling import COLUMN, SCALED, levelled
 from priorcast.schema import Strict
 
-_NOVELTY_PACE = 1.7  # so that a usual effect's worth of excess adds about the doubt of one
+_KINDS = {"lag": LAG, "start": START, "after": AFTER}
 _UNUSUAL_LENGTH = 0.05  # the chance that a campaign is not as long as any before it
 
 
@@ -27,19 +26,23 @@ class Regressor(Strict):
     line: tuple[float, float] = (0.0, 0.0)  # an intercept and a slope that are taken off a bend
     filled: bool = False  # a null counts as the centre, and does not cost its step
 
+    @property
+    def numbers(self) -> tuple[float, ...]:
+        """The fields that `levelled` takes."""
+        seen, reach = self.seen or (math.nan, math.nan), self.reach or math.inf
+        numbers = self.centre, *seen, self.span, reach, self.free, *self.line
+        return *numbers, self.log, self.above, self.filled
+
     def column(self, values: Floats) -> Floats:
-        return np.asarray(self.levelled(values)[COLUMN])
+        return self._levelled(values, COLUMN)
 
     def scaled(self, values: Floats) -> Floats:
         """Return values on the scale on which it acts, which is their own near the centre."""
-        return np.asarray(self.levelled(values)[SCALED])
+        return self._levelled(values, SCALED)
 
-    def levelled(self, values: Floats) -> Floats:
-        """Return the rows of `levelling.levelled`."""
-        seen, reach = self.seen or (math.nan, math.nan), self.reach or math.inf
-        numbers = self.centre, *seen, self.span, reach, self.free, *self.line
-        fields = np.array((*numbers, self.log, self.above, self.filled), float)
-        return levelled(np.array(values, float).ravel(), fields).reshape(3, *np.shape(values))
+    def _levelled(self, values: Floats, row: int) -> Floats:
+        rows = levelled(np.array(values, float).ravel(), np.array(self.numbers, float))
+        return np.asarray(rows[row].reshape(np.shape(values)))
 
 
 class Absence(Strict):
@@ -78,29 +81,15 @@ class Response(Strict):
         """The earlier steps that it needs."""
         return max(self.lengths) + len(self.weights) if self.anchor == "end" else len(self.weights)
 
-    def values(self, own: Floats, *, foreseen: bool) -> tuple[Floats, Floats]:
-        """Return its values, and their standard deviations, from the regressor's column.
-
-        That begins `memory` steps early. Unless it is `foreseen`, a step's value may not depend on
-        later steps, which a stored series has not had by then.
-        """
+    def entry(self) -> list[float]:
+        """Return its entry in a recipe for columns."""
         if self.anchor != "end":
-            values = offsets_of(own, self.anchor, len(self.weights)) @ self.weights
-            return values[self.memory :], np.zeros(len(own) - self.memory)
-        ages, left = np.minimum(run_lengths(own), self.memory), run_lengths(own[::-1])[::-1] - 1
-        ends = foreseen & (np.arange(len(own)) + left < len(own) - 1)
-        least, ahead = ages + left.clip(0) * foreseen, np.arange(len(self.weights))
-        chances, longer = self._lengths
-        unsure = chances[ages[:, None] + ahead] * (ages[:, None] + ahead >= least[:, None])
-        unsure /= longer[least.clip(max=len(longer) - 1), None]
-        shares = np.where(ends[:, None], left[:, None] == ahead, unsure)
-        mean = shares @ self.weights
-        sd = np.sqrt(np.maximum(shares @ np.square(self.weights) - mean**2, 0))
-        return (own * mean)[self.memory :], (np.abs(own) * sd)[self.memory :]
+            return entry(_KINDS[self.anchor], self.source, self.weights)
+        tables = np.concatenate(self._chances()).tolist()
+        return entry(END, self.source, [len(self.weights), *self.weights, *tables])
 
-    @cached_property
-    def _lengths(self) -> tuple[Floats, Floats]:
-        """The chance of each length from 0, and that of one at least as long."""
+    def _chances(self) -> tuple[Floats, Floats]:
+        """Return the chance of each length from 0, and that of one at least as long."""
         size, rate = self.memory + len(self.weights), 1 / (1 + np.mean(self.lengths))
         seen = np.bincount(self.lengths, minlength=size) / len(self.lengths)
         chances = (1 - _UNUSUAL_LENGTH) * seen + _UNUSUAL_LENGTH * rate * (1 - rate) ** np.arange(
@@ -118,10 +107,6 @@ class Novelty(Strict):
     component: Literal["novelty"] = "novelty"
     weights: tuple[float, ...] = ()  # by regressor's column, how large its effect may be
 
-    def values(self, excesses: Sequence[Floats]) -> Floats:
-        squares = sum((w * each) ** 2 for w, each in zip(self.weights, excesses, strict=False))
-        return np.asarray(np.tanh(_NOVELTY_PACE * np.sqrt(squares)))
-
 
 class Doubt(Strict):
     """The standard deviation, as a share of the level, that unknown values of other columns add.
@@ -131,9 +116,6 @@ class Doubt(Strict):
 
     component: Literal["doubt"] = "doubt"
     sizes: tuple[tuple[int, float], ...] = ()  # a column, and the effect of a unit of its own doubt
-
-    def values(self, doubts: Mapping[int, Floats]) -> Floats:
-        return np.asarray(np.sqrt(sum((size * doubts[j]) ** 2 for j, size in self.sizes)))
 
 
 def run_lengths(own: Floats) -> Ints:

@@ -1,19 +1,21 @@
-"""Running many banks of one layout from their packed words, in one call that holds no GIL."""
+"""Running many banks from their packed words, in one call that holds no GIL."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from priorcast.core.addresses import address_of, caller, leaves, viewer
+from priorcast.core.addresses import PLACE, address_of, caller, leaves, viewer
 from priorcast.core.arrays import Floats, Ints
+from priorcast.core.columns import fill_columns, move_on
 from priorcast.core.dlm.advance import Options, Record, advance
 from priorcast.core.dlm.bank import GUARDED_AT, LOG_LIKELIHOOD, STEPS, Bank, State, aligned
+from priorcast.core.dlm.blueprint import LAW, Blueprint
 from priorcast.core.dlm.family import family_of
 from priorcast.core.dlm.filter import options_for, prepare_run
 from priorcast.core.dlm.gate import gate_chances
@@ -24,19 +26,31 @@ from priorcast.core.jit import either, inner, kernel, warm_up
 from priorcast.core.packing import Words, pack, pack_into, room_for, unpack_into
 from priorcast.core.predictive import Predictive
 
-# What the forecast distributions of banks with one layout differ in, besides the filter's record.
-LAW = ("power", "shift", "size")
-_OF_STATES = ("m", "C", "S", "log_weight", "counters", "in_outage", "tally")
+# What the kernel is given of each bank, as pieces of words; and as numbers.
+_TABLE, _SHOWN, _SYSTEM, _STATE, _WAITING, _RECIPE, _GIVEN, _READY = range(_PIECES := 8)
+_T, _KEEP, _COLUMNS, _REGRESSORS, _STATE_SIZE, _SIZE = range(6)
+
+
+class Coming(NamedTuple):
+    """What `fill_columns` takes to make x at a bank's new value, if any, and over the horizon."""
+
+    columns: int = 0
+    regressors: int = 0
+    recipe: bytes = b""
+    given: bytes = b""
+    ready: bytes = b""
 
 
 class Packed(NamedTuple):
     """A bank as it is stored, and the steps that it is to take."""
 
+    blueprint: Blueprint
     system: bytes
     state: bytes
-    steps: bytes  # as floats (steps, 1 + columns), each a value and its row of x
-    t: int  # the last of them, or with none the state's own
-    keep: bool = False  # whether the state that they lead to is wanted, packed
+    waiting: bytes  # steps since the state, as floats (steps, 1 + columns): a value and its x
+    coming: Coming
+    t: int  # the step that those and any new value lead to
+    keep: bool = False  # whether the state there is wanted, packed
 
 
 class FleetRun(NamedTuple):
@@ -45,6 +59,7 @@ class FleetRun(NamedTuple):
     example: Bank
     last_step: Floats  # (FORECAST_ROWS, N, 1, K) the forecast that the last value was met with
     ahead: Floats  # (FORECAST_ROWS, N, h, K)
+    x: Floats  # (N, most columns) at the new values
     states: list[bytes]  # empty where it was not wanted
     fields: list[dict[str, Floats]]  # of the banks and of their gates, each (N, ...)
 
@@ -88,81 +103,58 @@ class FleetRun(NamedTuple):
         return bank.with_state(bank.state, *gate)
 
 
-class Fleet:
-    """Runs the banks that differ from an example only in their numbers.
+def run_fleet(
+    banks: Sequence[Packed],
+    monitor: Monitor,
+    h: int,
+    y: Floats | None = None,
+    *,
+    states: bool = False,
+) -> tuple[list[int], FleetRun]:
+    """Take each bank through its waiting steps and its value in y, and then forecast h steps.
 
-    Banks of one member also have to have its LAW, and those with no gate its `open_share`.
+    Their blueprints' `views[states]` have to be of one kind. Return which runs were sound, and what
+    they gave. A sound run is of bytes that were whole, and ended at `t` with no alarm, guard or
+    overflow.
     """
-
-    def __init__(self, example: Bank, layout: Layout) -> None:
-        if (table := layout.table()) is None:
-            raise ValueError("the banks lack a field that kernels need")
-        self.example, self._table, self._sizes = example, table, (layout.state_size, layout.size)
-        differing = LAW * (example.members > 1) + ("open_share",) * bool(example.gate)
-        self._shown = {
-            False: _Selection(layout, differing),
-            True: _Selection(layout, differing + _OF_STATES),
-        }
-
-    def run(
-        self, banks: Sequence[Packed], monitor: Monitor, x_ahead: Floats, *, states: bool = False
-    ) -> tuple[list[int], FleetRun]:
-        """Take each bank through its steps, and then forecast with x_ahead (N, h, columns).
-
-        Return which runs were sound, and what they gave. A sound run is of bytes that were whole,
-        and ended at `t` with no alarm, guard or overflow. With `states`, the fields of the result
-        include the state that the steps led to.
-        """
-        (N, h, _), K, shown = x_ahead.shape, self.example.members, self._shown[states]
-        systems, starts, steps, ends, keeps = zip(*banks, strict=True)
-        pieces = systems + starts + steps
-        edges = np.array([0, *accumulate(map(len, pieces))]) >> 3
-        out = _Results(
-            np.zeros(N, np.bool_),
-            np.empty((FORECAST_ROWS, N, 1, K)),
-            np.empty((FORECAST_ROWS, N, h, K)),
-            np.empty((N, len(shown.words))),
-            np.empty(room_for(self._sizes[0]) * sum(keeps), np.uint64),
-            np.zeros((N, 2), np.int64),
-        )
-        words, wanted = (
-            np.frombuffer(b"".join(pieces), np.uint64),
-            np.array([ends, keeps], np.int64),
-        )
-        given = words, edges, wanted, x_ahead, options_for(monitor)[1:3], shown.words
-        _run_each(_addresses(), self._table, self._sizes, *given, *out)
-        is_sound, last_step, ahead, fields, packed, spans = out
-        sound = is_sound.nonzero()[0].tolist()
-        if len(sound) < N:
-            last_step, ahead = last_step.take(sound, axis=1), ahead.take(sound, axis=1)
-            fields, spans = fields[sound], spans[sound]
-        kept = [packed[start:stop].tobytes() if stop else b"" for start, stop in spans.tolist()]
-        return sound, FleetRun(self.example, last_step, ahead, kept, shown.split(fields))
-
-
-class _Selection:
-    """Some fields, and the words that hold them."""
-
-    def __init__(self, layout: Layout, names: Sequence[str]) -> None:
-        self._places = [{n: each[n] for n in names if n in each} for each in layout.places]
-        spans = [np.arange(*place[:2]) for each in self._places for place in each.values()]
-        self.words = np.concatenate([[], *spans]).astype(np.uint32)
-
-    def split(self, values: Floats) -> list[dict[str, Floats]]:
-        banks: list[dict[str, Floats]] = [{} for _ in self._places]
-        at = 0
-        for fields, places in zip(banks, self._places, strict=True):
-            for name, (start, stop, shape, _) in places.items():
-                fields[name] = values[:, at : (at := at + stop - start)].reshape(
-                    len(values), *shape
-                )
-        return banks
+    view = banks[0].blueprint.views[states]
+    N, K, pieces, numbers = len(banks), view.example.members, list[bytes](), list[int]()
+    for own, system, state, waiting, coming, t, keep in banks:
+        pieces += own.table, own.views[states].words, system, state, waiting, *coming[2:]
+        numbers += t, keep, coming.columns, coming.regressors, own.state_size, own.size
+    out = _Results(
+        np.zeros(N, np.bool_),
+        np.empty((FORECAST_ROWS, N, 1, K)),
+        np.empty((FORECAST_ROWS, N, h, K)),
+        np.empty((N, max(numbers[_COLUMNS :: _SIZE + 1]))),
+        np.empty((N, len(view.words) // 8)),
+        np.empty(sum(room_for(each.blueprint.state_size) for each in banks if each.keep), "u8"),
+        np.zeros((N, 2), np.int64),
+    )
+    _run_each(
+        _addresses(),
+        (1 + bool(view.example.gate), max(numbers[_SIZE :: _SIZE + 1])),
+        np.frombuffer(bytearray().join(pieces), np.uint64),
+        np.fromiter(accumulate(chain([0], map(len, pieces))), np.int64, len(pieces) + 1) >> 3,
+        np.array(numbers, np.int64).reshape(N, -1),
+        np.empty((N, 0)) if y is None else y.reshape(N, 1),
+        options_for(monitor)[1:3],
+        *out,
+    )
+    is_sound, last_step, ahead, x, fields, packed, spans = out
+    sound = is_sound.nonzero()[0].tolist()
+    if len(sound) < N:
+        last_step, ahead = last_step.take(sound, axis=1), ahead.take(sound, axis=1)
+        x, fields, spans = x[sound], fields[sound], spans[sound]
+    kept = [packed[start:stop].tobytes() if stop else b"" for start, stop in spans.tolist()]
+    return sound, FleetRun(view.example, last_step, ahead, x, kept, view.split(fields))
 
 
 class _Results(NamedTuple):
     sound: NDArray[np.bool_]
     last_step: Floats
     ahead: Floats
+    x: Floats
     shown: Floats  # (N, words)
     states: Words
     spans: Ints  # (N, 2) where each bank's state lies among those
@@ -187,47 +179,71 @@ _advance_one, _advance_many = caller(partial(_arguments, None)), caller(partial(
 @kernel
 def _run_each(
     addresses: tuple[int, int],
-    table: Ints,
     sizes: tuple[int, int],
     words: Words,
     edges: Ints,
-    wanted: Ints,
-    x_ahead: Floats,
+    numbers: Ints,
+    new_y: Floats,
     monitor: tuple[float, bool],
-    shown: NDArray[np.uint32],
     sound: NDArray[np.bool_],
     last_step: Floats,
     ahead: Floats,
+    new_x: Floats,
     fields: Floats,
     states: Words,
     spans: Ints,
 ) -> None:
-    """Between the `edges` of `words` lie all the banks' systems, then states, and then steps."""
-    (N, h, columns), numbers = x_ahead.shape, aligned(sizes[1], 1).reshape(sizes[1])
-    own, values, used = numbers.view(np.uint64), words.view(np.float64), 0
+    """Between the `edges` of `words` lie each bank's pieces. `new_y` is (N, 0) or (N, 1).
+
+    The `sizes` are 2 if the banks have gates and otherwise 1, and the most words in a bank.
+    """
+    (N, taken), h, used = new_y.shape, ahead.shape[2], 0
+    room = aligned(sizes[1], 1).reshape(sizes[1])
+    own, values, places = room.view(np.uint64), words.view(np.float64), words.view(np.int64)
     for i in range(N):
+        at, told = edges[i * _PIECES :], numbers[i]
+        table = places[at[_TABLE] : at[_TABLE + 1]].reshape(sizes[0], -1, PLACE)
+        state = own[: told[_STATE_SIZE]]
         if not (
-            unpack_into(words[edges[i] : edges[i + 1]], own[sizes[0] :])
-            and unpack_into(words[edges[N + i] : edges[N + i + 1]], own[: sizes[0]])
+            unpack_into(words[at[_SYSTEM] : at[_SYSTEM + 1]], own[len(state) : told[_SIZE]])
+            and unpack_into(words[at[_STATE] : at[_STATE + 1]], state)
         ):
             continue
-        steps_at = edges[2 * N + i]
-        T = (edges[2 * N + i + 1] - steps_at) // (1 + columns)
+        columns, regressors, count = told[_COLUMNS], told[_REGRESSORS], taken + h
+        waiting = (at[_WAITING + 1] - at[_WAITING]) // (1 + columns)
+        T = waiting + taken
         y, x = np.empty(T + h), np.empty((T + h, columns))
-        for t in range(T + h):
-            row = steps_at + t * (1 + columns)
-            y[t] = values[row] if t < T else math.nan
+        for t in range(waiting):
+            row = at[_WAITING] + t * (1 + columns)
+            y[t] = values[row]
             for j in range(columns):
-                x[t, j] = values[row + 1 + j] if t < T else x_ahead[i, t - T, j]
+                x[t, j] = values[row + 1 + j]
+        for t in range(count):
+            y[waiting + t] = new_y[i, t] if t < taken else math.nan
+        if columns:
+            past = _view_bank(own, table[0])[1].past_x
+            given, ready = values[at[_GIVEN] : at[_READY]], values[at[_READY] : at[_READY + 1]]
+            move_on(past, x[:waiting])
+            fill_columns(
+                values[at[_RECIPE] : at[_RECIPE + 1]],
+                given.reshape(regressors, len(given) // regressors if regressors else count),
+                ready.reshape(count, len(ready) // count),
+                past,
+                not taken,
+                x[waiting:],
+            )
+            move_on(past, x[waiting:T])
+            for j in range(columns * taken):
+                new_x[i, j] = x[waiting, j]
         if not _run_one(addresses, table, own, y[:T], x[:T], monitor, last_step, i):
             continue
-        if not _is_sound(_view_bank(own, table[0])[1], wanted[0, i]):
+        if not _is_sound(_view_bank(own, table[0])[1], told[_T]):
             continue
-        for j in range(len(shown)):
-            fields[i, j] = numbers[shown[j]]
-        if wanted[1, i]:
+        for j in range(fields.shape[1]):
+            fields[i, j] = room[places[at[_SHOWN] + j]]
+        if told[_KEEP]:
             spans[i, 0] = used
-            used += pack_into(own[: sizes[0]], states[used:])
+            used += pack_into(state, states[used:])
             spans[i, 1] = used
         sound[i] = _run_one(addresses, table, own, y[T:], x[T:], monitor, ahead, i)
 
@@ -290,5 +306,7 @@ def _exercise() -> None:
     fields = fields_of(bank)
     layout = Layout([{name: np.shape(value) for name, value in fields.items()}])
     system = as_words([*leaves(bank.system), ("open_share", 1.0)])
-    packed = Packed(pack(system), pack(as_words(leaves(bank.state))), b"", 0)
-    Fleet(bank, layout).run([packed], Monitor(), np.zeros((1, 1, 0)))
+    state = pack(as_words(leaves(bank.state)))
+    run_fleet(
+        [Packed(Blueprint(bank, layout), pack(system), state, b"", Coming(), 0)], Monitor(), 1
+    )

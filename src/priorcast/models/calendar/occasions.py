@@ -59,7 +59,9 @@ class Around(Strict):
         if self.until:
             return spans.between(self.holiday, self.until)[:, 0]
         offsets = self.first + np.arange(len(self.weights))
-        return spans.shares(spans.beginnings(self.holiday), offsets, self.dips) @ self.weights
+        shares = spans.shares(spans.beginnings(self.holiday), offsets, self.dips)
+        # Not a matrix product, whose rounding at a step may depend on how many there are.
+        return np.asarray((shares * self.weights).sum(axis=1))
 
     def by_day(self, near: np.datetime64) -> Floats:
         """Return its weights from REACH days before the holiday to as many after, in that year."""

@@ -12,14 +12,14 @@ import math
 import struct
 import zlib
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
 from priorcast.core.dlm.bank import Bank, State
-from priorcast.core.dlm.fleet import LAW, Fleet
+from priorcast.core.dlm.blueprint import LAW, Blueprint
 from priorcast.core.dlm.layout import Layout, as_words, fields_of, with_fields
 from priorcast.core.dlm.system import SUBJECTS
 from priorcast.core.packing import BLOCK, Words, pack, unpack, whole_blocks
@@ -27,6 +27,7 @@ from priorcast.models.base import Model
 from priorcast.models.inputs import Inputs
 from priorcast.service.storage import codec, packed_columns
 from priorcast.service.storage import stored_names as names
+from priorcast.service.storage.cache import Cache
 from priorcast.service.storage.codec import Unreadable, reading
 from priorcast.service.storage.stored_names import as_fields, as_stored
 
@@ -37,16 +38,21 @@ _STATE = struct.Struct("<H?")  # the format, and whether the bank has no floor
 _NUMBERS = names.STATE | names.SYSTEM | {"open_share": "open_share"}
 _BOUNDS = {name: field for name, field in names.BANK.items() if name not in _NUMBERS}
 _DEFAULTS = {k: v for kind in (State, *SUBJECTS) for k, v in kind._field_defaults.items()}
-_LONGEST_KEPT = 4000  # bytes of a header, which bounds the memory that outlines take
+_OUTLINE_BYTES, _COLUMN_BYTES = 3000, 1500  # roughly, in memory
 
 
 class Outline(NamedTuple):
     """What the models with one header share."""
 
-    model: Model  # whose prior has the right shapes, parts, bounds and family, but only zeros
-    fleet: Fleet
+    # Its prior has the right shapes, parts, bounds and family, but only zeros. Its columns lack
+    # their long tables, which `inputs_of` gives.
+    model: Model
+    blueprint: Blueprint
     state_prefix: bytes  # of a state that has the prior's floor
-    is_hollow: bool  # its lent columns have no values, which `inputs_of` gives
+    borrows: bool  # some of its columns are lent
+
+
+_outlines: Cache[bytes, Outline] = Cache(room=250_000_000)
 
 
 def is_packed(blob: bytes) -> bool:
@@ -102,22 +108,23 @@ def outline_of(blob: bytes) -> tuple[Outline | None, bytes]:
     if len(blob) < _MODEL.size:
         return None, b""
     version, header, system, state = _MODEL.unpack_from(blob)
-    if version != FORMAT or header > _LONGEST_KEPT or (system - header) % 8:
+    if version != FORMAT or (system - header) % 8:
         return None, b""
     lent = blob.startswith(packed_columns.TAG, state)
     if state != len(blob) and not lent:
         return None, b""
-    outline = _outline(blob[_MODEL.size : header])
-    return outline if outline and outline.is_hollow == lent else None, blob[header:system]
+    text = blob[_MODEL.size : header]
+    outline = _outlines.get(text) or _outline(text)
+    return outline if outline and outline.borrows == lent else None, blob[header:system]
 
 
 def inputs_of(outline: Outline, blob: bytes) -> Inputs:
-    """Return the inputs of a model that has this outline, fit only for making its matrix."""
-    if not outline.is_hollow:
-        return outline.model.inputs
+    """Return the whole inputs of a model that has this outline."""
     with reading():
-        lent = blob[_MODEL.unpack_from(blob)[-1] :]
-        return packed_columns.with_lent(outline.model.inputs, lent, only_to_run=True)
+        _, header, _, state = _MODEL.unpack_from(blob)
+        tree = orjson.loads(zlib.decompress(blob[_MODEL.size : header]))
+        inputs = Inputs(**codec.inflate(tree["inputs"], memoryview(b"")))
+        return packed_columns.with_lent(inputs, blob[state:]) if outline.borrows else inputs
 
 
 def pack_state(bank: Bank) -> bytes:
@@ -179,6 +186,7 @@ def _described(bank: Bank, fields: dict[str, Any]) -> dict[str, Any]:
     # What the banks of a fleet have to share, and is otherwise among their numbers.
     shared = {name: fields[name].tolist() for name in LAW if name in fields and bank.members == 1}
     shared |= {} if bank.gate else {"open_share": bank.open_share}
+    shared |= {"width": fields["width"].tolist()} if "width" in fields else {}
     return {
         "shapes": shapes,
         "shared": shared | {"family": int(bank.observation.family)},
@@ -195,7 +203,8 @@ def _prior(described: list[dict[str, Any]], layout: Layout, words: Words) -> Ban
     bank, *gate = (
         replace(
             with_fields(
-                bare, {n: np.array(v) if n in LAW else v for n, v in own["shared"].items()}
+                bare,
+                {n: np.array(v) if n in (*LAW, "width") else v for n, v in own["shared"].items()},
             ),
             parts=codec.parts_from_stored(codec.inflate(own["parts"], memoryview(b""))),
             **as_fields(codec.inflate(own["bounds"], memoryview(b"")), _BOUNDS),
@@ -211,20 +220,31 @@ def _model(tree: dict[str, Any], prior: Bank, body: bytes) -> Model:
     return codec.model_from_stored(fields, lambda _: prior)
 
 
-@lru_cache(maxsize=4096)
 def _outline(header: bytes) -> Outline | None:
+    """Read a header, and keep its outline if it has one."""
     try:
         with reading():
             tree = orjson.loads(zlib.decompress(header))
-            fleet = _fleet(orjson.dumps(tree.pop("prior")))
-            hollow = tree.pop("lent", False)
-            model = _model(tree, fleet.example, b"")
+            blueprint = _blueprint(orjson.dumps(tree.pop("prior")))
+            borrows, inputs = tree.pop("lent", False), tree["inputs"]
+            inputs["columns"] = list(map(packed_columns.without_tables, inputs["columns"]))
+            size = _OUTLINE_BYTES + len(header) + 4 * len(orjson.dumps(tree))
+            model = _model(tree, blueprint.example, b"")
     except Unreadable:
         return None
-    return Outline(model, fleet, _state_prefix(model.prior), hollow) if is_current(model) else None
+    if not is_current(model):
+        return None
+    outline = Outline(model, blueprint, _state_prefix(model.prior), borrows)
+    return _outlines.keep(header, outline, size + _COLUMN_BYTES * len(model.inputs.columns))
 
 
-@lru_cache(maxsize=512)
-def _fleet(text: bytes) -> Fleet:
+@lru_cache(maxsize=2048)
+def _blueprint(text: bytes) -> Blueprint:
     layout = _layout(described := orjson.loads(text))
-    return Fleet(_prior(described, layout, np.zeros(layout.size, np.uint64)), layout)
+    return Blueprint(_prior(described, layout, _zeros(layout.size.bit_length())), layout)
+
+
+@cache
+def _zeros(bits: int) -> Words:
+    """Return the words that all examples of about one size are views of."""
+    return np.zeros(1 << bits, np.uint64)

@@ -1,7 +1,6 @@
 """The stored form of the columns that a group has lent to a model.
 
-They are long, and each borrower's are its own. So they are kept out of the model's header, in a
-form that an update can use without parsing it.
+They are long, and each borrower's are its own. So they are kept out of the model's header.
 """
 
 import struct
@@ -32,8 +31,8 @@ def take_lent(inputs: Inputs) -> tuple[Inputs, bytes]:
     return inputs.model_copy(update={"columns": columns}), TAG + b"".join(map(_packed, lent))
 
 
-def with_lent(inputs: Inputs, packed: bytes, *, only_to_run: bool = False) -> Inputs:
-    """Fill the hollow columns. If they are `only_to_run`, their values are left as arrays."""
+def with_lent(inputs: Inputs, packed: bytes) -> Inputs:
+    """Fill the hollow columns."""
     columns, at = list(inputs.columns), len(TAG)
     for j, column in enumerate(columns):
         if isinstance(column, Shared):
@@ -43,13 +42,22 @@ def with_lent(inputs: Inputs, packed: bytes, *, only_to_run: bool = False) -> In
             values = np.frombuffer(packed, _SMALL if divisor else _FLOAT, length, at + _COLUMN.size)
             at += _COLUMN.size + values.nbytes
             values = _restored(values, divisor, least) if divisor else values
-            by_step = values if only_to_run else tuple(values.tolist())
+            by_step = tuple(values.tolist())
             columns[j] = column.model_copy(
                 update={"start": start, "cycle": cycle, "by_step": by_step}
             )
     if at != len(packed):
         raise ValueError("the lent columns are not those of the model")
     return inputs.model_copy(update={"columns": tuple(columns)})
+
+
+def without_tables(column: Any) -> Any:
+    """Return a column of a model's header less any table of the values that it takes."""
+    if not isinstance(column, dict):
+        return column
+    if "shapes" in column:
+        return column | {"shapes": ["list"]}
+    return column | {"seen": ["list"]} if column.get("component") == "last_year" else column
 
 
 def _packed(column: Shared) -> bytes:

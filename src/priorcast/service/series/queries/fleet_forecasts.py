@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import Any, cast
 
-from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import IN_GAP, LOG_LIKELIHOOD, OBSERVED
 from priorcast.core.dlm.filter import NO_INTERVENTIONS
 from priorcast.data.categories import new_category_warnings
-from priorcast.data.series import Columns, as_columns
+from priorcast.data.series import Columns
 from priorcast.forecasting.caveats import (
     has_odd_regressors,
     implausible_warnings,
@@ -20,6 +20,7 @@ from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.models.auto.report import describe_each
 from priorcast.models.base import Progress
 from priorcast.service.series.schemas import FleetRequest, StoredForecast
+from priorcast.service.series.state.bulk_columns import Numbers, are_numbers, as_numbers
 from priorcast.service.series.state.bulk_runs import (
     Runnable,
     alike,
@@ -63,7 +64,7 @@ def forecast_together(
                 rows = [row for row in rows if row.key not in warned]
             plans = plans_of(connection, rows)
         prepared = [prepare(row, plans.get(row.key)) for row in rows if row.due_at is None]
-        groups = alike([each for each in prepared if each and _is_usual(each, h)])
+        groups = alike([each for each in prepared if each and _is_usual(each, h)], states=True)
         return [each for group in groups for each in _forecast_group(group, options, h)]
 
     size = min(_MOST_SERIES, _MOST_STEPS // h)
@@ -79,15 +80,15 @@ def forecast_together(
     return results
 
 
-def _regressors(
-    sent: Columns | None, plan: Plan | None, h: int, series: Series
-) -> dict[str, Floats] | None:
+def _regressors(sent: Columns | None, plan: Plan | None, h: int, series: Series) -> Numbers | None:
     assert series.model is not None
-    steps = range(series.row.n + 1, series.row.n + 1 + h)
-    x_future = future_by(plan, series, sent, steps) if plan else sent
+    steps, names = range(series.row.n + 1, series.row.n + 1 + h), series.model.inputs.regressors
+    x_future: Any = future_by(plan, series, sent, steps) if plan else sent
+    if x_future.keys() <= set(names) and are_numbers(x_future):
+        return cast(Numbers, x_future)
     if new_category_warnings(x_future, series.config.regressors):
         return None
-    return as_columns(x_future, "x_future", series.model.inputs.regressors)
+    return as_numbers(x_future, "x_future", names)
 
 
 def _is_usual(series: Runnable, h: int) -> bool:

@@ -4,7 +4,7 @@ This serves the series whose next steps need nothing but their own values and re
 others are left to `replay`, which builds a series' model, and so takes several times as long.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -12,9 +12,7 @@ import numpy as np
 
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank
-from priorcast.core.dlm.filter import remember_x
-from priorcast.core.dlm.fleet import Fleet, FleetRun, Packed
-from priorcast.core.dlm.monitor import Monitor
+from priorcast.core.dlm.fleet import Coming, FleetRun, Packed, run_fleet
 from priorcast.core.predictive import Point, Predictive
 from priorcast.cores import usable_cores
 from priorcast.errors import InvalidInput
@@ -23,15 +21,16 @@ from priorcast.forecasting.schemas.results import Forecast
 from priorcast.limits import limits
 from priorcast.models.bands import band_probabilities, label, listed
 from priorcast.models.base import Model
+from priorcast.service.series.state.bulk_columns import Numbers, coming_of
 from priorcast.service.series.state.config import SeriesConfig, read_config
 from priorcast.service.series.state.series import Series
 from priorcast.service.storage.codec import Unreadable
-from priorcast.service.storage.packed import Outline, inputs_of, outline_of, unpack_state
+from priorcast.service.storage.packed import Outline, outline_of
 from priorcast.service.storage.series import SeriesRow
 
-_AT_ONCE = 256  # series in one call, whose bytes then stay in the processor's cache
+_AT_ONCE, _BYTES_AT_ONCE = 256, 4_000_000  # in one call, so that they stay in the processor's cache
 _usable_cores = cache(usable_cores)
-_NO_COLUMNS = np.empty((0, 0))
+_NO_COLUMNS = Coming()
 
 
 class Runnable(NamedTuple):
@@ -43,8 +42,7 @@ class Runnable(NamedTuple):
     outline: Outline
     packed: Packed
     stamps: tuple[str, ...] | None  # of the steps after its last
-    x_ahead: Floats
-    x: Mapping[str, Floats]  # the regressors of those steps
+    x: Numbers  # the regressors of those steps
 
     @property
     def model(self) -> Model:
@@ -52,63 +50,45 @@ class Runnable(NamedTuple):
 
 
 # Given a series with the outline of its model, returns its next steps' regressors if it can.
-Regressors = Callable[[Series], Mapping[str, Floats] | None]
+Regressors = Callable[[Series], Numbers | None]
 
 
 def runnable(
     at: int,
     row: SeriesRow,
     h: int,
-    value: bytes = b"",
     *,
+    taking: bool = False,
     keep: bool = False,
     regressors: Regressors | None = None,
 ) -> Runnable | None:
-    """Prepare a series to take a value, if one is given as a float, and to forecast h steps."""
+    """Prepare a series to forecast h steps, after a new value if it is `taking` one."""
     config, state = read_config(row.config), row.state
     if not (config.is_plain and state and row.packed_model) or row.intervened_until > row.n:
         return None
-    if h and config.overridden_until > row.n + bool(value):
+    if h and config.overridden_until > row.n + taking:
         return None
     outline, system = outline_of(row.packed_model)
     if outline is None or not state.startswith(outline.state_prefix):
         return None
-    prior = outline.model.prior
-    if prior.cumulative or (config.has_plan and not regressors):
+    model, state, waiting = outline.model, state[len(outline.state_prefix) :], row.recent or b""
+    if model.prior.cumulative or (config.has_plan and not regressors):
         return None
-    if keep and prior.state.past_x.size:  # which the kernel does not move on
-        return None
-    state, taken, x = state[len(outline.state_prefix) :], bool(value), _NO_COLUMNS
-    steps = row.recent or b""
-    if (len(state) | len(steps)) % 8:
+    if len(state) % 8 or len(waiting) % (8 + 8 * len(model.inputs.columns)):
         return None
     try:
-        stamps = config.stamps(row.n + 1, taken + h)
-        own = regressors(Series(row, config, outline.model)) if regressors else {}
-        if own is None:
+        stamps = config.stamps(row.n + 1, taking + h)
+        if (x := regressors(Series(row, config, model)) if regressors else {}) is None:
             return None
-        if outline.model.inputs.columns:
-            inputs = inputs_of(outline, row.packed_model)
-            coming = range(row.n + 1, row.n + 1 + taken + h)
-            after = _with_past_x(row, outline) if prior.state.past_x.size else None
-            x = inputs.matrix(
-                own, config.calendar, coming, "x" if taken else "x_future", after=after
-            )
-            value, x = value + x[:taken].tobytes(), x[taken:]
+        coming = (
+            coming_of(row, config, outline, x, taking + h) if model.inputs.columns else _NO_COLUMNS
+        )
     except (InvalidInput, Unreadable):
         return None
-    packed = Packed(system, state, steps + value, row.n + taken, keep)
-    return Runnable(at, row, config, outline, packed, stamps, x, own)
-
-
-def _with_past_x(row: SeriesRow, outline: Outline) -> Bank:
-    """Return the stored state, with the regressors of the steps that have come since."""
-    bank = unpack_state(row.state or b"", outline.model.prior)
-    width = 1 + len(outline.model.inputs.columns)
-    if len(row.recent or b"") != 8 * width * (row.n - bank.t):
-        raise Unreadable("the steps since its state do not add up")
-    remember_x(bank.state, np.frombuffer(row.recent or b"").reshape(-1, width)[:, 1:])
-    return bank
+    if coming is None:
+        return None
+    packed = Packed(outline.blueprint, system, state, waiting, coming, row.n + taking, keep)
+    return Runnable(at, row, config, outline, packed, stamps, x)
 
 
 def thread_count() -> int:
@@ -116,27 +96,25 @@ def thread_count() -> int:
     return min(_usable_cores(), limits().max_batch_cores)
 
 
-def alike(series: Sequence[Runnable]) -> Iterator[list[Runnable]]:
-    """Give the series in groups that one call can run."""
-    groups: dict[tuple[Fleet, str, Monitor, int], list[Runnable]] = {}
+def alike(series: Sequence[Runnable], *, states: bool = False) -> Iterator[list[Runnable]]:
+    """Give the series in groups that one call can run, and show the `states` of if asked."""
+    groups: dict[Hashable, list[Runnable]] = {}
     for each in series:
-        config = each.config
-        kind = each.outline.fleet, config.model_type, config.monitoring, each.x_ahead.shape[1]
-        groups.setdefault(kind, []).append(each)
+        config, view = each.config, each.outline.blueprint.views[states]
+        groups.setdefault((view.kind, config.model_type, config.monitoring), []).append(each)
     for group in groups.values():
-        for start in range(0, len(group), _AT_ONCE):
-            yield group[start : start + _AT_ONCE]
+        largest = max(len(each.packed.state) for each in group)
+        size = min(_AT_ONCE, 1 + _BYTES_AT_ONCE // (1 + largest))
+        for start in range(0, len(group), size):
+            yield group[start : start + size]
 
 
 def run_group(
-    group: Sequence[Runnable], h: int, *, states: bool = False
+    group: Sequence[Runnable], h: int, y: Floats | None = None, *, states: bool = False
 ) -> tuple[list[Runnable], FleetRun]:
     """Run series that are alike. Return those whose runs were sound, and what they gave."""
-    first, x = group[0], np.empty((len(group), h, 0))
-    if first.model.inputs.columns:
-        x = np.array([each.x_ahead for each in group])
     banks = [each.packed for each in group]
-    sound, run = first.outline.fleet.run(banks, first.config.monitoring, x, states=states)
+    sound, run = run_fleet(banks, group[0].config.monitoring, h, y, states=states)
     return [group[i] for i in sound], run
 
 

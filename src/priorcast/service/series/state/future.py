@@ -8,7 +8,6 @@ from sqlalchemy import Connection
 from priorcast.data.categories import has_text, members, sources_of
 from priorcast.data.series import Columns
 from priorcast.errors import InvalidInput
-from priorcast.models.inputs import KnownVariance
 from priorcast.service.series.state.plan import Plan, plan_of, step_name
 from priorcast.service.series.state.series import Series
 
@@ -28,21 +27,21 @@ def future_of(
 def future_by(plan: Plan, series: Series, sent: Columns | None, steps: range) -> Columns:
     """Do as `future_of` does, with the plan at hand."""
     assert series.model is not None
-    inputs = series.model.inputs
+    recipe = series.model.inputs.recipe
     known, future = series.config.regressors, dict[str, Any](sent or {})
     planned = plan.by_step(series.config.calendar)
-    ahead = [planned.get(t, {}) for t in range(steps.start, steps.stop + len(inputs.no_past))]
-    optional = {each.name for each in inputs.columns if isinstance(each, KnownVariance)}
+    ahead = [planned.get(t, {}) for t in range(steps.start, steps.stop + recipe.memory)]
     gaps: list[tuple[int, str]] = []
-    for name in sources_of(inputs.regressors, known):
-        own = future.get(name, [])
-        if has_text(own) if name in known else members(name, future):
-            continue  # sent in a form that planned values cannot join
-        pairs = zip_longest(own, (x.get(name) for x in ahead))
-        values = [fallback if value is None else value for value, fallback in pairs]
+    for name in sources_of(recipe.regressors, known):
+        values = [x.get(name) for x in ahead]
+        if sent:
+            own = sent.get(name, [])
+            if has_text(own) if name in known else members(name, sent):
+                continue  # sent in a form that planned values cannot join
+            values = [fallback if v is None else v for v, fallback in zip_longest(own, values)]
         if None not in values[: len(steps)]:
             future[name] = values
-        elif name not in optional or any(each is not None for each in values[: len(steps)]):
+        elif name not in recipe.variances or any(each is not None for each in values[: len(steps)]):
             gaps.append((steps[values.index(None)], name))
     if gaps:
         raise _run_out(series, *min(gaps))

@@ -4,6 +4,7 @@ Such values are run together, and each then writes only its observation and its 
 The state is written at every few steps, and the values since are run again at each use.
 """
 
+import math
 import struct
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -12,17 +13,15 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from priorcast.core.arrays import Floats
 from priorcast.core.dlm.fleet import FleetRun
 from priorcast.core.dlm.system import BERNOULLI
 from priorcast.data.categories import new_category_warnings, sources_of
-from priorcast.data.series import as_columns
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import Forecast
-from priorcast.schema import LARGEST_INPUT
 from priorcast.service.series.fits.staleness import is_stale
 from priorcast.service.series.schemas import Outcome
+from priorcast.service.series.state.bulk_columns import Numbers, are_numbers, as_numbers
 from priorcast.service.series.state.bulk_runs import (
     Runnable,
     alike,
@@ -75,22 +74,28 @@ def step_together(
     prepared = [_prepare(i, row, each, h, most, plans) for i, (row, each) in pairs if row and each]
     results: list[Stepped | None] = [None] * len(sent)
     for group in alike([each for each in prepared if each]):
-        group, run = run_group(group, h)
-        y: list[Any] = [cast(NewObservations, sent[each.at]).y[0] for each in group]
+        group, run = run_group(group, h, np.array(_values(group, sent), float))
+        y = _values(group, sent)
         for at, stepped in _scored(group, run, y, now, ahead=ahead) if group else ():
             results[at] = stepped
     return results
 
 
+def _values(group: list[Runnable], sent: Sequence[NewObservations | None]) -> list[float | None]:
+    return [cast(NewObservations, sent[each.at]).y[0] for each in group]
+
+
 def _scored(
-    group: list[Runnable], run: FleetRun, y: list[float], now: float, *, ahead: bool
+    group: list[Runnable], run: FleetRun, y: list[float | None], now: float, *, ahead: bool
 ) -> Iterator[tuple[int, Stepped]]:
     met = run.predictive(run.last_step)
-    yhat, p_value = points_of(met, run.prefer_means()), met.p_value(np.array(y))
+    yhat, p_value = points_of(met, run.prefer_means()), met.p_value(np.array(y, float))
     forecasts = forecasts_of(group, run, _NEXT_STEP) if ahead else [None] * len(group)
     scored = zip(group, y, yhat.tolist(), p_value.tolist(), forecasts, strict=True)
     for i, (series, value, point, chance, forecast) in enumerate(scored):
-        if (ahead and forecast is None) or is_stirred(series.row, value, point, chance):
+        if ahead and forecast is None:
+            continue
+        if value is not None and is_stirred(series.row, value, point, chance):
             continue
         outcome: Outcome = {
             "t": series.packed.t,
@@ -102,7 +107,7 @@ def _scored(
             "alert": None,
         }
         after = _row_after(series, value, run, i, now)
-        x = tuple(series.x[name][0] for name in series.config.regressors)
+        x = tuple([series.x[name][0] for name in series.config.regressors])
         yield series.at, Stepped(series.row, after, outcome, forecast, x)
 
 
@@ -122,7 +127,9 @@ def _prepare(
     plans: Mapping[int, Plan] | None,
 ) -> Runnable | None:
     """Decide whether an update takes the bulk path, and if it does make it ready to run."""
-    if len(sent.y) != 1 or (y := sent.y[0]) is None or sent.adding or sent.is_censored(0):
+    if len(sent.y) != 1 or sent.adding or sent.is_censored(0):
+        return None
+    if (y := sent.y[0]) is None and h:  # a forecast from within a gap may need a warning
         return None
     regressors = None
     if sent.x or read_config(row.config).regressors:
@@ -134,30 +141,39 @@ def _prepare(
         return None
     # By the key too, so that series which are fed together take turns to write their states.
     keep = (row.key + n) % STATE_STEPS == 0
-    series = runnable(at, row, h, _FLOAT(y), keep=keep, regressors=regressors)
-    if series is None:
-        return None
-    prior = series.outline.model.prior
-    if y < prior.floor or prior.system.observation.family == BERNOULLI:
-        return None
-    if y <= 0 and series.config.model_type != "auto" and prior.observation.power[0] != 1:
+    series = runnable(at, row, h, taking=True, keep=keep, regressors=regressors)
+    if series is None or not _is_ordinary(series, y):
         return None
     if ds is None or (series.stamps and (ds == series.stamps[0] or _is_next(series, ds))):
         return series
     return None
 
 
-def _regressors(sent: NewObservations, plan: Plan, series: Series) -> dict[str, Floats] | None:
+def _is_ordinary(series: Runnable, y: float | None) -> bool:
+    """Return whether the model can take the value as it is, with no check that might refuse it."""
+    prior = series.outline.model.prior
+    if prior.system.observation.family == BERNOULLI:
+        return False
+    if y is None:
+        return True
+    is_transformable = (
+        y > 0 or series.config.model_type == "auto" or prior.observation.power[0] == 1
+    )
+    return y >= prior.floor and is_transformable
+
+
+def _regressors(sent: NewObservations, plan: Plan, series: Series) -> Numbers | None:
     """Return the next step's columns, if it has a usual value for each and for no other."""
-    known, planned = series.config.regressors, plan.by_step(series.config.calendar)
-    x = {name: [value] for name, value in planned.get(series.row.n + 1, {}).items()} | sent.x
-    numbers = (isinstance(value, float) and abs(value) <= LARGEST_INPUT for [value] in x.values())
-    if x.keys() == set(known) and all(numbers):
-        return {name: np.array(values) for name, values in x.items()}
+    known, x = series.config.regressors, dict[str, Any](sent.x)
+    if plan.entries:
+        planned = plan.by_step(series.config.calendar).get(series.row.n + 1, {})
+        x = {name: [value] for name, value in planned.items()} | x
+    if x.keys() == set(known) and are_numbers(x):
+        return x
     if x.keys() != set(sources_of(known, known)) or new_category_warnings(x, known):
         return None
-    columns = as_columns(x, "x", known)
-    return None if columns.keys() != set(known) or np.isnan([*columns.values()]).any() else columns
+    columns = as_numbers(x, "x", known)
+    return columns if columns.keys() == set(known) and are_numbers(columns) else None
 
 
 def _is_next(series: Runnable, ds: str) -> bool:
@@ -168,17 +184,22 @@ def _is_next(series: Runnable, ds: str) -> bool:
         return False
 
 
-def _row_after(series: Runnable, y: float, run: FleetRun, i: int, now: float) -> SeriesRow:
+def _row_after(series: Runnable, y: float | None, run: FleetRun, i: int, now: float) -> SeriesRow:
     _, row, config, outline, packed, *_ = series
-    model, recent, state = outline.model, packed.steps, row.state
+    model, state = outline.model, row.state
     if packed.keep:
         recent, state = b"", outline.state_prefix + run.states[i]
+    else:
+        recent = packed.waiting + _FLOAT(math.nan if y is None else y)
+        if columns := packed.coming.columns:
+            recent += run.x[i, :columns].tobytes()
     # Not `_replace`, which takes several times as long.
     latest = now, recent, row.detector, state, row.packed_model
     row = SeriesRow._make((row.key, row.id, row.version + 1, packed.t, *row[4:10], *latest))
     if row.due_at is not None or model.given:
         return row
-    if y <= 0 and not model.prior.counts:  # only such a value is judged by the members' numbers
+    # Only such a value is judged by the members' numbers.
+    if y is not None and y <= 0 and model.prior.floor < 0 and not model.prior.counts:
         model = replace(model, prior=run.bank(i))
     stale = is_stale(Series(row, config, model), model.prior, (y,))
     return row._replace(due_at=now) if stale else row
