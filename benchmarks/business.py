@@ -23,8 +23,13 @@ from tests.support.stored import checked
 RELEASE = "74de32a"
 FITS = {"rossmann_D": 4, "m5_D": 4, "bizitobs_5min": 10, "dominicks_W": 2, "vn2_W": 2}
 FITS |= {"walmart_W": 2}
-FITTED, FLEET, WEEKS, H = 16, 400, 10, 4
 PEERS, SEASONS = ("AutoETS", "MSTL"), {"D": (7, 365), "W": (52,)}
+# The series in each fleet, and the speed that is asked for. The last three have counts, days that
+# are closed, and a state for each hour.
+FLEETS = {"dominicks_W": (400, 3), "m5_D": (100, None), "rossmann_D": (100, None)}
+FLEETS |= {"bizitobs_H": (70, None)}
+FITTED, FED, READS, H = 16, 10, 4, 4
+STORED = "/v1/forecast/stored"
 Body = dict[str, Any]
 
 
@@ -92,37 +97,38 @@ def learning_again(server: Server) -> None:
         show(f"learning {task} again, over storing it", again / first, at_most=0.33)
 
 
-def fleet(servers: list[Server]) -> None:
-    """Each series is stored some weeks before its origin, and is then fed those weeks."""
-    cases = cases_of("dominicks_W", FLEET)
-    whole = {f"s{i}": sent(c.task, c.id, c.origin, H) for i, c in enumerate(cases)}
+def fleet(servers: list[Server], task: str, count: int, asked: float | None) -> None:
+    """Each series is stored some steps before its origin, and is then fed those steps."""
+    cases = cases_of(task, count)
+    whole = {f"{task}{i}": sent(c.task, c.id, c.origin, H) for i, c in enumerate(cases)}
 
     def part(body: Body, at: slice | int) -> Body:
-        x = {name: values[at] for name, values in body["x"].items()}
-        return {"y": body["y"][at], "ds": body["ds"][at], "x": x}
+        x = {name: values[at] for name, values in body.get("x", {}).items()}
+        return {"y": body["y"][at], "ds": body["ds"][at]} | ({"x": x} if x else {})
 
-    series = [{"id": name, **part(body, slice(-WEEKS))} for name, body in whole.items()]
+    series = [{"id": name, "tags": [task], **part(b, slice(-FED))} for name, b in whole.items()]
     for server in servers:
-        for start in range(0, len(series), 100):
-            checked(server.client.post("/v1/series", json={"series": series[start : start + 100]}))
-    weeks = [
+        for start in range(0, len(series), 20):
+            checked(server.client.post("/v1/series", json={"series": series[start : start + 20]}))
+    steps = [
         {"observations": [{"id": name, **part(body, at)} for name, body in whole.items()]}
-        for at in range(-WEEKS, 0)
+        for at in range(-FED, 0)
     ]
-    seconds = seconds_for(servers, "/v1/observations", weeks)
-    compare("bulk updates with regressors", seconds, len(whole) * (WEEKS - 1), 3)
-    read = {"h": H, "x_future": {name: body["x_future"] for name, body in whole.items()}}
-    seconds = seconds_for(servers, "/v1/forecast/stored", [read] * 5)
-    compare("bulk reads with regressors", seconds, len(whole) * 4, 3)
+    seconds = seconds_for(servers, "/v1/observations", steps)
+    compare(f"bulk updates of {task}", seconds, len(whole) * (FED - 1), asked)
+    futures = {name: body["x_future"] for name, body in whole.items() if "x_future" in body}
+    read = {"h": H, "tags": [task]}
+    seconds = seconds_for(servers, STORED, [read | {"x_future": futures}] * (1 + READS))
+    compare(f"bulk reads of {task}", seconds, len(whole) * READS, asked)
     rows = [
-        {"id": name, "t": len(body["y"]) + 1 + i, "x": {k: v[i] for k, v in future.items()}}
-        for name, body in whole.items()
-        for future in [body["x_future"]]
+        {"id": name, "t": len(whole[name]["y"]) + 1 + i, "x": {k: v[i] for k, v in future.items()}}
+        for name, future in futures.items()
         for i in range(H)
     ]
-    checked(servers[0].client.post("/v1/plans", json={"rows": rows}))
-    seconds[0] = seconds_for(servers[:1], "/v1/forecast/stored", [{"h": H}] * 5)[0]
-    compare("bulk reads by their plans", seconds, len(whole) * 4, 3)
+    if rows:
+        checked(servers[0].client.post("/v1/plans", json={"rows": rows}))
+        seconds[0] = seconds_for(servers[:1], STORED, [read] * (1 + READS))[0]
+        compare(f"bulk reads of {task} by their plans", seconds, len(whole) * READS, asked)
 
 
 def main() -> None:
@@ -134,3 +140,5 @@ def main() -> None:
         fits([new, old])
         learning_again(new)
         fleet([new, old])
+        for task, (count, asked) in FLEETS.items():
+            fleet([new, old], task, count, asked)

@@ -66,7 +66,8 @@ def source_of(column: str) -> str:
 
 def sources_of(names: Iterable[str], columns: Collection[str]) -> list[str]:
     """Return the distinct regressors of some of a series' columns. A name may hold a "=" too."""
-    texts = {source_of(column) for column in columns if is_usual(column)}
+    if not (texts := {source_of(column) for column in columns if is_usual(column)}):
+        return list(dict.fromkeys(names))
     return list(dict.fromkeys(source_of(n) if source_of(n) in texts else n for n in names))
 
 

@@ -73,6 +73,11 @@ def value_warnings(model: Model, tally: Sequence[float], observed: float) -> lis
     return [{"code": code, "message": message} for code, message in messages.items()]
 
 
+def may_end_in_gap(tally: Sequence[float]) -> bool:
+    """Return whether the last step may have no value. A closed one teaches nothing, but has one."""
+    return not tally or tally[of.GAP] > 0
+
+
 def has_odd_regressors(model: Model, tally: Sequence[float]) -> bool:
     """Return whether `regressor_warnings` may have something to say, without reading the series."""
     return bool(tally and tally[of.UNEXPLAINED]) or model.inputs.has_unmeasured
@@ -115,7 +120,9 @@ def future_warnings(
 def range_warnings(inputs: Inputs, future: Mapping[str, Sequence[float]], h: int) -> list[Caveat]:
     warnings: list[Caveat] = []
     for name, (low, high) in inputs.ranges.items():
-        values = sorted(future.get(name, ())[:h]) or [low]
+        values = sorted(future.get(name, ())[:h])
+        if not values or low <= values[0] <= values[-1] <= high:
+            continue
         excess, furthest = max((low - values[0], values[0]), (values[-1] - high, values[-1]))
         if excess > _FAR_OUT * (high - low) and source_of(name) == name:
             message = (

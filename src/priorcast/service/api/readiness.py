@@ -9,6 +9,8 @@ from priorcast.core.jit import compile_kernels, signature_counts
 from priorcast.errors import Unavailable
 
 _log = logging.getLogger(__name__)
+# Between collections. At Python's 700, a bulk request's objects are walked several times over.
+_YOUNG_OBJECTS = 20_000
 
 
 class Readiness:
@@ -41,4 +43,5 @@ class Readiness:
         else:
             self._signatures = signature_counts()
             gc.freeze()  # a full collection would walk numba's objects, and stall requests
+            gc.set_threshold(_YOUNG_OBJECTS)
             self.compiled.set()

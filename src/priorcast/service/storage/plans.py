@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sqlalchemy import Connection, bindparam, func, select
+from sqlalchemy import Connection, bindparam, select
 
 from priorcast.service.storage import bulk
 from priorcast.service.storage.tables import plans
@@ -27,9 +27,3 @@ def save(connection: Connection, rows: Sequence[tuple[int, str]]) -> None:
 
 def delete(connection: Connection, key: int) -> None:
     connection.execute(plans.delete().where(plans.c.series == key))
-
-
-def count(connection: Connection, most: int) -> int:
-    """Return how many series have a plan, but stop counting at `most`."""
-    some = select(plans.c.series).limit(most).subquery()
-    return connection.scalar(select(func.count()).select_from(some)) or 0

@@ -8,6 +8,7 @@ import orjson
 
 _PIECE_VALUES = 20_000
 _PIECE_BYTES = 250_000
+_FEW = 16  # records of a list, that stand for the others
 _NESTED = (dict, list, np.ndarray)
 
 
@@ -16,20 +17,24 @@ def as_json(value: Any) -> bytes:
     return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
-def has_more_values(value: Any, count: int) -> bool:
-    """Say whether a result holds more than so many values, looking no further than it must."""
-    pending = [value]
+def has_more_values(value: Any, count: float) -> bool:
+    """Say whether a result holds more than so many values, looking no further than it must.
+
+    A long list of records is judged by a sample, as counting costs more than encoding does.
+    """
+    pending = [(value, 1.0)]  # each with how many it stands for
     while pending and count >= 0:
-        value = pending.pop()
+        value, weight = pending.pop()
         if type(value) is dict:
-            count -= len(value)
-            pending += [each for each in value.values() if type(each) in _NESTED]
+            count -= weight * len(value)
+            pending += [(each, weight) for each in value.values() if type(each) in _NESTED]
         elif type(value) is list:
-            count -= len(value)
+            count -= weight * len(value)
             if value and count >= 0 and type(value[0]) in _NESTED:
-                pending += value
+                sample = value[:: len(value) // _FEW or 1]
+                pending += [(each, weight * len(value) / len(sample)) for each in sample]
         elif type(value) is np.ndarray:
-            count -= value.size
+            count -= weight * value.size
     return count < 0
 
 
@@ -42,15 +47,21 @@ def json_fragments(value: Any) -> Iterator[bytes]:
             yield (b"," if i else b"{") + as_json(name) + b":"
             yield from json_fragments(each)
         yield b"}"
-    elif type(value[0]) in _NESTED:
+    elif (nested := type(value[0]) in _NESTED) and _are_large(value):
         for i, each in enumerate(value):
             yield b"," if i else b"["
             yield from json_fragments(each)
         yield b"]"
     else:
-        for i in range(0, len(value), _PIECE_VALUES):
-            yield (b"," if i else b"[") + as_json(value[i : i + _PIECE_VALUES])[1:-1]
+        step = _FEW if nested else _PIECE_VALUES
+        for i in range(0, len(value), step):
+            yield (b"," if i else b"[") + as_json(value[i : i + step])[1:-1]
         yield b"]"
+
+
+def _are_large(records: Any) -> bool:
+    """Say whether a few of them are too much for one piece."""
+    return has_more_values(records, _PIECE_VALUES * max(len(records) / _FEW, 1))
 
 
 def in_pieces(fragments: Iterable[bytes]) -> Iterator[bytes]:

@@ -1,17 +1,19 @@
 """The forecasts of those stored series that can be run from their bytes, on several cores."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, cast
 
-from priorcast.core.dlm.bank import IN_GAP, LOG_LIKELIHOOD, OBSERVED
+from priorcast.core.dlm.bank import IN_GAP, LOG_LIKELIHOOD, OBSERVED, Bank
 from priorcast.core.dlm.filter import NO_INTERVENTIONS
 from priorcast.data.categories import new_category_warnings
 from priorcast.data.series import Columns
+from priorcast.errors import Caveat
 from priorcast.forecasting.caveats import (
     has_odd_regressors,
     implausible_warnings,
+    may_end_in_gap,
     range_warnings,
     value_warnings,
 )
@@ -29,6 +31,7 @@ from priorcast.service.series.state.bulk_runs import (
     runnable,
     thread_count,
 )
+from priorcast.service.series.state.caveats import series_warnings
 from priorcast.service.series.state.future import future_by
 from priorcast.service.series.state.plan import Plan, plans_of
 from priorcast.service.series.state.series import Series
@@ -107,14 +110,25 @@ def _forecast_group(
     counters, models = banks.state.counters.tolist(), [each.model for each in group]
     chosen = describe_each(models, banks) if group[0].config.model_type == "auto" else None
     tallies = banks.state.tally.reshape(len(group), -1).tolist()
+    doubtful = {
+        series.row.key: (series, run.bank(i))
+        for i, (series, tally) in enumerate(zip(group, tallies, strict=True))
+        if has_odd_regressors(series.model, tally)
+        or (counters[IN_GAP][i] and may_end_in_gap(tally))
+    }
+    from_record = _warnings_from_record(doubtful) if doubtful else {}
     results: list[StoredForecast] = []
     for i, (series, model, forecast) in enumerate(zip(group, models, forecasts, strict=True)):
-        row = series.row
-        if forecast is None or counters[IN_GAP][i] or has_odd_regressors(model, tallies[i]):
-            continue  # it may have an error or a warning to be told of
-        warnings = value_warnings(model, tallies[i], counters[OBSERVED][i]) if row.n else []
+        row, tally = series.row, tallies[i]
+        if row.key in doubtful:
+            warnings = from_record.get(row.key)
+        else:
+            own = value_warnings(model, tally, counters[OBSERVED][i]) if row.n else []
+            warnings = model.warnings + own
+        if forecast is None or warnings is None:
+            continue  # it has an error to be told of, or has changed meanwhile
         warnings += range_warnings(model.inputs, series.x, h) if series.x else []
-        warnings += implausible_warnings(model, tallies[i], forecast["yhat"], NO_INTERVENTIONS, 0)
+        warnings += implausible_warnings(model, tally, forecast["yhat"], NO_INTERVENTIONS, 0)
         result: StoredForecast = {
             "id": row.id,
             "n": row.n,
@@ -122,10 +136,23 @@ def _forecast_group(
             "model": model.spec,
             "freq": series.config.known_freq,
             "log_likelihood": counters[LOG_LIKELIHOOD][i],
-            "warnings": model.warnings + warnings,
+            "warnings": warnings,
             "forecast": forecast,
         }
         if chosen:
             result["chosen"] = chosen[i]
         results.append(result)
     return results
+
+
+def _warnings_from_record(doubtful: Mapping[int, tuple[Runnable, Bank]]) -> dict[int, list[Caveat]]:
+    """Return by key all the warnings of series whose record may add some, if it is as it was."""
+    warnings = {}
+    with database().read() as connection:
+        ids = [series.row.id for series, _ in doubtful.values()]
+        now = {row.key: row for row in series_rows.find(connection, ids, bare=True)}
+        for key, (each, bank) in doubtful.items():
+            if now.get(key) == each.row._replace(state=None, packed_model=None):
+                series = Series(each.row, each.config, each.model)
+                warnings[key] = series_warnings(connection, series, bank)
+    return warnings

@@ -37,7 +37,6 @@ from priorcast.service.series.state.description import about, model_of
 from priorcast.service.series.state.overrides import overrides_of
 from priorcast.service.series.state.replay import current
 from priorcast.service.series.state.series import Series, last_values, load, not_found
-from priorcast.service.storage import plans
 from priorcast.service.storage import series as series_rows
 from priorcast.service.storage.database import database
 from priorcast.service.storage.series import SetupRow
@@ -79,10 +78,7 @@ def fleet_seconds(request: FleetRequest) -> float:
         return count * joint_seconds(request) + _components_seconds(request, count)
     draws, count = request.paths + 1000 * request.needs_draws, len(_page_of(request)[0])
     steps = horizon(request, None) * (_STEP_SECONDS + _DRAW_SECONDS * draws)
-    with database().read() as connection:
-        planned = plans.count(connection, count)
-    built = min(count, len(request.x_future) + planned) if _are_plain(request) else count
-    seconds = count * (_READ_SECONDS + steps) + built * _BUILDING_SECONDS
+    seconds = count * (_READ_SECONDS + steps + _BUILDING_SECONDS * (not _are_plain(request)))
     return seconds + _components_seconds(request, count)
 
 
