@@ -4,7 +4,7 @@ import math
 import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from sqlalchemy import (
@@ -270,8 +270,8 @@ def _read(
 ) -> Iterator[Sequence[tuple[int, float | None, bytes | None, bool | None]]]:
     for first in steps[::100_000]:
         span = {"key": key, "first": first, "last": min(first + 100_000, steps.stop) - 1}
-        if rows := connection.execute(_READ, span).tuples().all():
-            yield rows
+        if rows := connection.execute(_READ, span).all():
+            yield cast(Any, rows)
 
 
 def _reading(y: float | None, x: bytes | None, censored: bool | None) -> Reading:

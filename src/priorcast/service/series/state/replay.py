@@ -12,13 +12,14 @@ from sqlalchemy import Connection
 from priorcast.core.arrays import NO_FLAGS, Flags, Floats
 from priorcast.core.dlm.bank import Bank
 from priorcast.core.dlm.filter import NO_INTERVENTIONS, Schedule, run
+from priorcast.core.dlm.monitor import Monitor
 from priorcast.errors import InvalidInput
 from priorcast.forecasting.alerts import alerts_of
 from priorcast.forecasting.bounds import p_values
 from priorcast.forecasting.checks import checked_run
 from priorcast.forecasting.schemas.results import Alert
 from priorcast.limits import check_limit
-from priorcast.models.base import Model, filter_seconds
+from priorcast.models.base import filter_seconds
 from priorcast.models.interventions import InterventionSpec, schedule
 from priorcast.service.series.state.series import Series, interventions_of, load
 from priorcast.service.series.state.unit_of_work import UnitOfWork
@@ -252,24 +253,42 @@ def _start(connection: Connection, series: Series, since: int) -> Bank:
     """Return the latest state from before this step."""
     row, _, model = series
     assert model is not None
-    if since > row.n and (bank := _latest(series, model)):
-        return bank
+    if since > row.n and (held := waiting_steps(series)):
+        return held.through(len(held.y))
     checkpoint = record.checkpoint_before(connection, row.key, since)
     return _decoded(checkpoint, model.prior) or model.prior
 
 
-def _latest(series: Series, model: Model) -> Bank | None:
-    """Return the stored state, taken through the steps that have come since it was written.
+class Waiting(NamedTuple):
+    """A stored state, and the steps that have come since it was written.
 
     Those are all exact: only the bulk path leaves steps waiting, and it takes no censored value.
     """
-    row, width = series.row, 1 + len(model.inputs.columns)
+
+    bank: Bank
+    y: Floats
+    x: Floats
+    monitor: Monitor
+
+    def through(self, count: int) -> Bank:
+        """Return the state after so many of the steps."""
+        if not count:
+            return self.bank
+        return run(self.bank, self.y[:count], self.x[:count], monitor=self.monitor).bank
+
+
+def waiting_steps(series: Series) -> Waiting | None:
+    """Return what the series' row holds, if that can be read and reaches its last step."""
+    row, config, model = series
+    assert model is not None
     if (bank := _decoded(row.state, model.prior)) is None:
         return None
-    if row.recent and len(row.recent) == 8 * width * (row.n - bank.t):
-        steps = np.frombuffer(row.recent).reshape(-1, width)
-        return run(bank, steps[:, 0], steps[:, 1:], monitor=series.config.monitoring).bank
-    return bank if bank.t >= row.n else None
+    width = 1 + len(model.inputs.columns)
+    recent = row.recent or b"" if bank.t < row.n else b""
+    if bank.t < row.n and len(recent) != 8 * width * (row.n - bank.t):
+        return None
+    steps = np.frombuffer(recent).reshape(-1, width)
+    return Waiting(bank, steps[:, 0], steps[:, 1:], config.monitoring)
 
 
 def _decoded(state: bytes | None, prior: Bank) -> Bank | None:

@@ -2,6 +2,7 @@
 
 Such values are run together, and each then writes only its observation and its series' small row.
 The state is written at every few steps, and the values since are run again at each use.
+Around an excursion it is left for longer, as the detector needs a state from before that.
 """
 
 import math
@@ -17,6 +18,7 @@ from priorcast.core.dlm.fleet import FleetRun
 from priorcast.core.dlm.system import BERNOULLI
 from priorcast.data.categories import new_category_warnings, sources_of
 from priorcast.errors import InvalidInput
+from priorcast.forecasting.incidents import Scored
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import Forecast
 from priorcast.service.series.fits.staleness import is_stale
@@ -31,17 +33,19 @@ from priorcast.service.series.state.bulk_runs import (
     runnable,
 )
 from priorcast.service.series.state.config import read_config
-from priorcast.service.series.state.detector import is_at_rest, is_stirred
+from priorcast.service.series.state.detector import is_at_rest, is_silent, is_stirred
 from priorcast.service.series.state.plan import NO_PLAN, Plan
 from priorcast.service.series.state.replay import CHECKPOINT_STEPS
-from priorcast.service.series.state.series import Series
+from priorcast.service.series.state.series import Series, bare
 from priorcast.service.series.state.unit_of_work import UnitOfWork
+from priorcast.service.series.updates.excursions import followed
 from priorcast.service.series.updates.steps import NewObservations
 from priorcast.service.settings import settings
 from priorcast.service.storage.record import Reading, as_row
 from priorcast.service.storage.series import SeriesRow
 
 STATE_STEPS = 8  # between writes of a state, each of which costs as much as some twenty steps
+_MOST_WAITING = 32  # steps, beyond which the state is written even during an excursion
 _NEXT_STEP = ForecastOptions(h=1)
 _FLOAT = struct.Struct("<d").pack
 
@@ -54,6 +58,7 @@ class Stepped(NamedTuple):
     outcome: Outcome
     forecast: Forecast | None
     x: tuple[float, ...]  # in the order of the series' regressors
+    is_calm: bool  # it leaves the series' detector at rest
 
 
 def step_together(
@@ -95,8 +100,8 @@ def _scored(
     for i, (series, value, point, chance, forecast) in enumerate(scored):
         if ahead and forecast is None:
             continue
-        if value is not None and is_stirred(series.row, value, point, chance):
-            continue
+        row = series.row
+        calm = is_at_rest(row) and (value is None or not is_stirred(row, value, point, chance))
         outcome: Outcome = {
             "t": series.packed.t,
             "ds": series.stamps[0] if series.stamps else None,
@@ -106,16 +111,19 @@ def _scored(
             "p_value": chance,
             "alert": None,
         }
-        after = _row_after(series, value, run, i, now)
+        after = _row_after(series, value, run, i, now, calm=calm)
         x = tuple([series.x[name][0] for name in series.config.regressors])
-        yield series.at, Stepped(series.row, after, outcome, forecast, x)
+        yield series.at, Stepped(row, after, outcome, forecast, x, calm)
 
 
 def stage(unit: UnitOfWork, stepped: Stepped) -> None:
-    after = stepped.after
+    after, outcome = stepped.after, stepped.outcome
     unit.put_row(after)
-    unit.observations.append(as_row(after.key, after.n, Reading(stepped.outcome["y"], stepped.x)))
+    unit.observations.append(as_row(after.key, after.n, Reading(y := outcome["y"], stepped.x)))
     unit.statuses["appended"] += 1
+    if not stepped.is_calm and y is not None:
+        step = Scored(after.n, y, cast(float, outcome["yhat"]), cast(float, outcome["p_value"]))
+        unit.put_row(followed(unit, bare(after), after.n, [step], live=True).row)
 
 
 def _prepare(
@@ -137,7 +145,7 @@ def _prepare(
             return None
         regressors = partial(_regressors, sent, plans.get(row.key, NO_PLAN))
     ds, t, n = sent.ds[0] if sent.ds else None, sent.t[0] if sent.t else None, row.n + 1
-    if (t or n) != n or n > most or n % CHECKPOINT_STEPS == 0 or not is_at_rest(row):
+    if (t or n) != n or n > most or n % CHECKPOINT_STEPS == 0 or is_silent(row.detector):
         return None
     # By the key too, so that series which are fed together take turns to write their states.
     keep = (row.key + n) % STATE_STEPS == 0
@@ -184,15 +192,17 @@ def _is_next(series: Runnable, ds: str) -> bool:
         return False
 
 
-def _row_after(series: Runnable, y: float | None, run: FleetRun, i: int, now: float) -> SeriesRow:
+def _row_after(
+    series: Runnable, y: float | None, run: FleetRun, i: int, now: float, *, calm: bool
+) -> SeriesRow:
     _, row, config, outline, packed, *_ = series
     model, state = outline.model, row.state
-    if packed.keep:
+    columns = packed.coming.columns
+    if packed.keep and (calm or len(packed.waiting) >= _MOST_WAITING * 8 * (1 + columns)):
         recent, state = b"", outline.state_prefix + run.states[i]
     else:
         recent = packed.waiting + _FLOAT(math.nan if y is None else y)
-        if columns := packed.coming.columns:
-            recent += run.x[i, :columns].tobytes()
+        recent += run.x[i, :columns].tobytes() if columns else b""
     # Not `_replace`, which takes several times as long.
     latest = now, recent, row.detector, state, row.packed_model
     row = SeriesRow._make((row.key, row.id, row.version + 1, packed.t, *row[4:10], *latest))

@@ -4,11 +4,13 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from priorcast.core.arrays import Floats
-from priorcast.core.dlm.filter import is_ignored, run
+from priorcast.core.arrays import NO_FLAGS, Flags, Floats
+from priorcast.core.dlm.bank import Bank
+from priorcast.core.dlm.filter import NO_INTERVENTIONS, Schedule, is_ignored, run
 from priorcast.core.precedent import MEMORY
 from priorcast.data.stamps import seconds_of
 from priorcast.errors import InvalidInput
@@ -21,7 +23,12 @@ from priorcast.service.series.state.detector import (
     step_as_shown,
     with_detector,
 )
-from priorcast.service.series.state.replay import CHECKPOINT_STEPS, ReplayResult, replay
+from priorcast.service.series.state.replay import (
+    CHECKPOINT_STEPS,
+    ReplayResult,
+    replay,
+    waiting_steps,
+)
 from priorcast.service.series.state.series import Series, grid_of, interventions_of
 from priorcast.service.series.state.unit_of_work import UnitOfWork
 from priorcast.service.storage import record
@@ -32,42 +39,37 @@ _CHECKPOINTS = 4  # after which a precedent is measured again, in case it has na
 
 
 def followed(
-    unit: UnitOfWork,
-    series: Series,
-    replayed: ReplayResult,
-    new: Mapping[int, Reading],
-    *,
-    live: bool,
+    unit: UnitOfWork, series: Series, first: int, steps: Sequence[Scored], *, live: bool
 ) -> Series:
-    """Follow steps that have just been staged at the series' end. Only `live` ones open any."""
+    """Follow the steps from `first` on, which have just been staged. Only `live` ones open any.
+
+    Return the series for the caller to stage, unless it is the same. It need not have its model.
+    """
     (row, config, _), old = series, detector_of(series.row)
     opening = live and config.alerting.direction != "none"
-    if not new or not (opening or old.excursion):
+    if not (opening or old.excursion):
         return series
+    partial = set()
     if config.calendar and (stamps := unit.partial_steps.get(row.id)):
         partial = set(config.calendar.steps(stamps, snap=True).tolist())
-        new = {t: each._replace(y=None) if t in partial else each for t, each in new.items()}
-    past, first = _Past(unit, series, min(new)), min(new)
-    detector, changes = follow(
-        old, _scored(replayed, new), config.alerting.rule, past, opening=opening
-    )
+    steps = [s for s in steps if s.t not in partial and math.isfinite(s.yhat + s.p_value)]
+    past = _Past(unit, series, first)
+    detector, changes = follow(old, steps, config.alerting.rule, past, opening=opening)
     passed = row.n // CHECKPOINT_STEPS
     # By the key too, so that series which are fed together take turns.
     if passed > (first - 1) // CHECKPOINT_STEPS and (passed + row.key) % _CHECKPOINTS == 0:
         end = detector.excursion.start if detector.excursion else row.n + 1
         detector = detector._replace(precedent=measured(past.values_before(end), config.calendar))
     unit.incidents += [_as_stored(series, change) for change in changes]
-    if detector != old:
-        unit.put(series := with_detector(series, detector))
-    return series
+    return series if detector == old else with_detector(series, detector)
 
 
-def _scored(replayed: ReplayResult, new: Mapping[int, Reading]) -> Sequence[Scored]:
+def scored(replayed: ReplayResult, new: Mapping[int, Reading]) -> Sequence[Scored]:
     """Leave out gaps, steps that are to be ignored, and lower bounds that are not too high."""
     steps = []
     for t in sorted(new.keys() & replayed.scores.keys()):
         y, (yhat, p_value) = new[t].y, replayed.scores[t]
-        if y is None or not math.isfinite(yhat + p_value) or (new[t].censored and y <= yhat):
+        if y is None or (new[t].censored and y <= yhat):
             continue
         if not is_ignored(replayed.interventions, t):
             steps.append(Scored(t, y, yhat, p_value))
@@ -82,6 +84,16 @@ def _as_stored(series: Series, change: Change) -> IncidentChange:
         body["ended"] = step_as_shown(series, excursion.back_at)
     dated = seconds_of(started) if isinstance(started, str) else None
     return IncidentChange(series.row.key, what, kind_of(excursion), body, dated)
+
+
+class _Stretch(NamedTuple):
+    """A series' last steps, and its state before them."""
+
+    bank: Bank
+    y: Floats
+    x: Floats
+    censored: Flags = NO_FLAGS
+    interventions: Schedule = NO_INTERVENTIONS
 
 
 class _Past:
@@ -116,17 +128,31 @@ class _Past:
 
     def _scores_without(self, origin: int) -> list[tuple[float, float]]:
         """Return the forecast and the p-value of each new step from `origin` on."""
-        series, (row, config, model) = self._series, self._series
-        assert model is not None
-        if origin < max(config.first, model.prior.t + 1):
+        _, config, model = series = self._unit.series(self._series.row.id)
+        if model is None or origin < max(config.first, model.prior.t + 1):
             return []
+        stretch = _from_row(series, origin) or self._from_record(series, origin)
+        bank, y, x, censored, planned = stretch
+        ahead = run(bank, np.full(len(y), np.nan), x, keep="forecasts", interventions=planned)
+        new = slice(max(self._first_new - origin, 0), None)
+        forecasts = ahead.one_step.steps(new)
+        chances = p_values(forecasts, y[new], censored[new])
+        return list(zip(forecasts.point().tolist(), chances.tolist(), strict=True))
+
+    def _from_record(self, series: Series, origin: int) -> _Stretch:
+        row, config, model = series
+        assert model is not None
         connection = self._unit.connection(row.id)
         bank = replay(connection, series, origin, until=origin - 1).bank
         grid, steps = grid_of(connection, series, origin), range(origin, row.n + 1)
         x = model.inputs.matrix(grid.x, config.calendar, steps, after=bank)
         planned = schedule(interventions_of(connection, series), model.prior, config.calendar)
-        ahead = run(bank, np.full(len(steps), np.nan), x, keep="forecasts", interventions=planned)
-        new = slice(max(self._first_new - origin, 0), None)
-        forecasts = ahead.one_step.steps(new)
-        chances = p_values(forecasts, grid.y[new], grid.censored[new])
-        return list(zip(forecasts.point().tolist(), chances.tolist(), strict=True))
+        return _Stretch(bank, grid.y, x, grid.censored, planned)
+
+
+def _from_row(series: Series, origin: int) -> _Stretch | None:
+    """Return the stretch if its steps are all still waiting, as the bulk path lets them."""
+    if not series.row.recent or not (held := waiting_steps(series)) or held.bank.t >= origin:
+        return None
+    count = origin - 1 - held.bank.t
+    return _Stretch(held.through(count), held.y[count:], held.x[count:])

@@ -24,7 +24,7 @@ from priorcast.service.series.state.series import Series
 from priorcast.service.series.state.trimming import trim
 from priorcast.service.series.state.unit_of_work import UnitOfWork
 from priorcast.service.series.updates import categories, caveats, planned, refusals
-from priorcast.service.series.updates.excursions import followed
+from priorcast.service.series.updates.excursions import followed, scored
 from priorcast.service.series.updates.merges import keep_buckets, merged
 from priorcast.service.series.updates.readings import readings_of, zeros_between
 from priorcast.service.series.updates.steps import NewObservations, move_calendar, steps_within
@@ -149,9 +149,9 @@ def _take(
         series = _keep(unit, series, edit, replayed, since, live=live)
         if merge:
             keep_buckets(unit.connection(flush=False), series, merge, old_last)
-        if replayed:
-            appended = {t: reading for t, reading in edit.changes.items() if t > row.n}
-            series = followed(unit, series, replayed, appended, live=live)
+        if replayed and (appended := {t: each for t, each in edit.changes.items() if t > row.n}):
+            series = followed(unit, series, min(appended), scored(replayed, appended), live=live)
+            unit.put(series)
         warnings += caveats.pause_warnings(series) if leaps else []
 
     scores = replayed.scores if replayed else {}
