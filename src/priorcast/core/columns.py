@@ -131,18 +131,18 @@ def _ending(
         known += 1
     for t in range(T):
         value, stop = _value(rows, past, source, t), max(stop, t + 1)
-        mean = square = 0.0
-        if value:
-            while foreseen and stop < known and _value(rows, past, source, stop):
-                stop += 1
-            age, left = _run(rows, past, source, t, memory), stop - 1 - t
+        while foreseen and value and stop < known and _value(rows, past, source, stop):
+            stop += 1
+        left, mean, square, variance = stop - 1 - t, 0.0, 0.0, 0.0
+        if foreseen and stop < known:
+            mean = weights[left] if left < count else 0.0
+        elif value:
+            age = _run(rows, past, source, t, memory)
             for k in range(left, count):
                 share = chances[age + k] / longer[min(age + left, size - 1)]
-                if foreseen and stop < known:
-                    share = 1.0 if k == left else 0.0
                 mean, square = mean + share * weights[k], square + share * weights[k] * weights[k]
-        out[COLUMN, t] = value * mean
-        out[_SD, t] = abs(value) * math.sqrt(max(square - mean * mean, 0.0))
+            variance = max(square - mean * mean, 0.0)
+        out[COLUMN, t], out[_SD, t] = value * mean, abs(value) * math.sqrt(variance)
 
 
 @warm_up

@@ -45,8 +45,8 @@ class Packed(NamedTuple):
     """A bank as it is stored, and the steps that it is to take."""
 
     blueprint: Blueprint
-    system: bytes
-    state: bytes
+    system: bytes | memoryview
+    state: bytes | memoryview
     waiting: bytes  # steps since the state, as floats (steps, 1 + columns): a value and its x
     coming: Coming
     t: int  # the step that those and any new value lead to
@@ -118,7 +118,7 @@ def run_fleet(
     overflow.
     """
     view = banks[0].blueprint.views[states]
-    N, K, pieces, numbers = len(banks), view.example.members, list[bytes](), list[int]()
+    N, K, pieces, numbers = len(banks), view.example.members, list[Any](), list[int]()
     for own, system, state, waiting, coming, t, keep in banks:
         pieces += own.table, own.views[states].words, system, state, waiting, *coming[2:]
         numbers += t, keep, coming.columns, coming.regressors, own.state_size, own.size

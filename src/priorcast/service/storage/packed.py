@@ -12,7 +12,7 @@ import math
 import struct
 import zlib
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +38,7 @@ _STATE = struct.Struct("<H?")  # the format, and whether the bank has no floor
 _NUMBERS = names.STATE | names.SYSTEM | {"open_share": "open_share"}
 _BOUNDS = {name: field for name, field in names.BANK.items() if name not in _NUMBERS}
 _DEFAULTS = {k: v for kind in (State, *SUBJECTS) for k, v in kind._field_defaults.items()}
-_OUTLINE_BYTES, _COLUMN_BYTES = 3000, 1500  # roughly, in memory
+_OUTLINE_BYTES, _COLUMN_BYTES, _BLUEPRINT_BYTES = 2500, 1200, 45_000  # roughly, in memory
 
 
 class Outline(NamedTuple):
@@ -53,6 +53,7 @@ class Outline(NamedTuple):
 
 
 _outlines: Cache[bytes, Outline] = Cache(room=250_000_000)
+_blueprints: Cache[bytes, Blueprint] = Cache(room=50_000_000)
 
 
 def is_packed(blob: bytes) -> bool:
@@ -103,7 +104,7 @@ def unpack_model(blob: bytes) -> Model:
         return _model(tree, _prior(described, layout, words), body)
 
 
-def outline_of(blob: bytes) -> tuple[Outline | None, bytes]:
+def outline_of(blob: bytes) -> tuple[Outline | None, bytes | memoryview]:
     """Return a model's outline and its packed system. Without an outline, unpack it whole."""
     if len(blob) < _MODEL.size:
         return None, b""
@@ -115,7 +116,7 @@ def outline_of(blob: bytes) -> tuple[Outline | None, bytes]:
         return None, b""
     text = blob[_MODEL.size : header]
     outline = _outlines.get(text) or _outline(text)
-    return outline if outline and outline.borrows == lent else None, blob[header:system]
+    return outline if outline and outline.borrows == lent else None, memoryview(blob)[header:system]
 
 
 def inputs_of(outline: Outline, blob: bytes) -> Inputs:
@@ -225,10 +226,13 @@ def _outline(header: bytes) -> Outline | None:
     try:
         with reading():
             tree = orjson.loads(zlib.decompress(header))
-            blueprint = _blueprint(orjson.dumps(tree.pop("prior")))
+            text, size = orjson.dumps(tree.pop("prior")), _OUTLINE_BYTES + len(header)
+            if (blueprint := _blueprints.get(text)) is None:
+                blueprint = _blueprints.keep(text, _blueprint(text), _BLUEPRINT_BYTES)
+                size += _BLUEPRINT_BYTES  # the outline may be all that holds it
             borrows, inputs = tree.pop("lent", False), tree["inputs"]
             inputs["columns"] = list(map(packed_columns.without_tables, inputs["columns"]))
-            size = _OUTLINE_BYTES + len(header) + 4 * len(orjson.dumps(tree))
+            size += 3 * len(orjson.dumps(tree))
             model = _model(tree, blueprint.example, b"")
     except Unreadable:
         return None
@@ -238,7 +242,6 @@ def _outline(header: bytes) -> Outline | None:
     return _outlines.keep(header, outline, size + _COLUMN_BYTES * len(model.inputs.columns))
 
 
-@lru_cache(maxsize=2048)
 def _blueprint(text: bytes) -> Blueprint:
     layout = _layout(described := orjson.loads(text))
     return Blueprint(_prior(described, layout, _zeros(layout.size.bit_length())), layout)

@@ -71,6 +71,12 @@ _LAST_VALUE = (
     .order_by(observations.c.t.desc())
     .limit(1)
 )
+_DISTINCT_X = (
+    select(observations.c.x, func.count())
+    .where(observations.c.series == _KEY, observations.c.t.between(_FIRST, _LAST))
+    .where(observations.c.y.is_not(None))
+    .group_by(observations.c.x)
+)
 _DROP = checkpoints.delete().where(checkpoints.c.series == _KEY, checkpoints.c.t >= _FIRST)
 
 
@@ -135,6 +141,21 @@ def exact_values(connection: Connection, spans: Sequence[tuple[int, int, int]]) 
         AND y IS NOT NULL AND censored IS NULL"""
     rows = bulk.select_spans(connection, query, spans)
     return np.fromiter(chain.from_iterable(rows), float, 3 * len(rows)).reshape(-1, 3)
+
+
+def regressors_at_values(connection: Connection, key: int, steps: range, width: int) -> Floats:
+    """Return x (width, values) at the steps that have a value, in no order.
+
+    The database counts the rows that are alike, which in a long history most are.
+    """
+    pieces = [np.empty((0, width))]
+    for span in _spans(key, steps) if width else ():
+        if rows := connection.execute(_DISTINCT_X, span).all():
+            packed, counts = zip(*rows, strict=True)
+            pieces.append(
+                np.frombuffer(b"".join(packed), "<f8").reshape(-1, width).repeat(counts, 0)
+            )
+    return np.concatenate(pieces).T
 
 
 def last_value_step(connection: Connection, key: int, n: int) -> int:
@@ -268,10 +289,14 @@ def delete_interventions(connection: Connection, numbers: Sequence[int]) -> None
 def _read(
     connection: Connection, key: int, steps: range
 ) -> Iterator[Sequence[tuple[int, float | None, bytes | None, bool | None]]]:
-    for first in steps[::100_000]:
-        span = {"key": key, "first": first, "last": min(first + 100_000, steps.stop) - 1}
+    for span in _spans(key, steps):
         if rows := connection.execute(_READ, span).all():
             yield cast(Any, rows)
+
+
+def _spans(key: int, steps: range) -> Iterator[dict[str, int]]:
+    for first in steps[::100_000]:
+        yield {"key": key, "first": first, "last": min(first + 100_000, steps.stop) - 1}
 
 
 def _reading(y: float | None, x: bytes | None, censored: bool | None) -> Reading:

@@ -3,11 +3,14 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 from sqlalchemy import select
 
-from priorcast.service.series.updates.bulk_path import STATE_STEPS
+from priorcast.service.series.state.bulk_columns import _STEPS_AHEAD
+from priorcast.service.series.updates.bulk_path import _MOST_WAITING, STATE_STEPS
 from priorcast.service.storage.tables import series, setups
+from tests.support.metrics import incidents
 from tests.support.models import UCSC, dlm, level, monthly
 from tests.support.stored import checked, codes, days, months
 
@@ -130,6 +133,113 @@ def test_series_with_regressors_are_updated_and_forecast_in_bulk_as_when_built(
         assert ("regressor_out_of_range" in codes(ours)) == (kind != "given")
         [ours] = checked(store.client.post("/v1/forecast/stored", json=asked | {"h": 4}))["results"]
         assert ours["error"]["code"] == "missing_x_future"
+
+
+def observed_alike(store, pairs, rows):
+    """Give each pair its row: one in bulk, and the other with its last again, which builds it."""
+    sent = [{"id": bulk.id, **row[-1]} for (bulk, _), row in zip(pairs, rows, strict=True)]
+    answer = checked(store.client.post("/v1/observations", json={"observations": sent}))
+    for (bulk, built), row, ours in zip(pairs, rows, answer["results"], strict=True):
+        twice = {"observations": [{"id": built.id, **each} for each in row]}
+        expected = checked(store.client.post("/v1/observations", json=twice))["results"]
+        assert expected[0]["status"] == "duplicate"
+        assert ours == expected[1] | {"id": bulk.id}
+
+
+def rows_at(t, y, x):
+    """The rows of step t and of the one before it."""
+    return [
+        {"t": i + 1, "y": y[i], "x": {name: values[i] for name, values in x.items()}}
+        for i in (t - 2, t - 1)
+    ]
+
+
+def read_alike(store, pairs, futures, h):
+    """Return the bulk forecasts of the first of each pair, which have to be those of the second."""
+    x_future = {bulk.id: future for (bulk, _), future in zip(pairs, futures, strict=True)}
+    asked = {"ids": list(x_future), "h": h, "x_future": x_future}
+    results = checked(store.client.post("/v1/forecast/stored", json=asked))["results"]
+    for (bulk, built), future, ours in zip(pairs, futures, results, strict=True):
+        assert ours == bulk.post("forecast", h=h, x_future=future)
+        assert ours["forecast"] == built.post("forecast", h=h, x_future=future)["forecast"]
+    return results
+
+
+def campaigns(n, seed):
+    """Sales that rise in a campaign and dip after it, with a yearly shape and a steady price."""
+    rng, t = np.random.default_rng(seed), np.arange(n)
+    deal = (t % 17 < 3 + t // 17 % 2).astype(float)
+    ending = deal * (1 - np.roll(deal, -1))
+    season = 0.4 * np.sin(2 * np.pi * t / 365.25) + 0.3 * (t % 365 // 20 == 7)
+    logs = 0.5 * deal + 0.5 * ending - 0.3 * np.roll(ending, 1) + season + rng.normal(0, 0.03, n)
+    return (100 * np.exp(logs)).tolist(), {"deal": deal.tolist(), "price": [2.0] * n}
+
+
+@pytest.mark.parametrize("store", ["sqlite"], indirect=True)
+def test_banks_with_other_columns_run_together_through_gaps_and_past_their_cached_steps(
+    store, new, tables
+):
+    n, steps, pairs, data = 1100, _STEPS_AHEAD + 12, [], []  # too few more for a refit
+    lagged = AUTO | {"regressors": {"deal": {"lags": 3}}}
+    for seed, model in enumerate([AUTO, lagged, AUTO | {"holidays": "US"}]):
+        y, x = campaigns(n + steps + 30, seed)
+        y[n + 4] = y[n + steps - 2] = y[n + steps - 1] = None
+        body = {"y": y[:n], "ds": days(n), "x": {name: each[:n] for name, each in x.items()}}
+        pairs.append([new().put(model=model, monitor="off", **body) for _ in range(2)])
+        data.append((y, x))
+    waited = np.zeros(len(pairs))
+    for t in range(n + 1, n + steps + 1):
+        observed_alike(store, pairs, [rows_at(t, y, x) for y, x in data])
+        waited += [held(tables, bulk).recent is not None for bulk, _ in pairs]
+    assert (waited == steps).all()
+    assert all(held(tables, built).recent is None for _, built in pairs)
+    for h in (2, 25):
+        futures = [{name: each[n + steps :] for name, each in x.items()} for _, x in data]
+        for result in read_alike(store, pairs, futures, h):
+            assert {"constant_regressor", "missing_end"} <= set(codes(result))
+
+
+@pytest.mark.parametrize("store", ["sqlite"], indirect=True)
+@pytest.mark.parametrize(("freq", "day"), [("h", 24), ("min", 1440)])
+def test_series_with_long_profiles_and_a_state_for_each_slot_take_the_bulk_path(
+    store, new, tables, freq, day
+):
+    n = 112 * day if day == 24 else 4 * day + 20
+    t = np.arange(n + STEPS)
+    wave = 9 * np.sin(2 * np.pi * t / day) + 12 * (t // day % 7 < 5) * (t % day > day // 3)
+    y = (50 + wave + t / day + np.random.default_rng(0).normal(size=len(t))).tolist()
+    ds = pd.date_range("2024-01-01", periods=n, freq=freq).strftime("%Y-%m-%dT%H:%M").tolist()
+    pair = [new().put(y=y[:n], ds=ds, monitor="off") for _ in range(2)]
+    for step in range(n + 1, n + STEPS + 1):
+        observed_alike(store, [pair], [rows_at(step, y, {})])
+        assert held(tables, pair[0]).recent is not None
+    read_alike(store, [pair], [{}], 30)
+
+
+@pytest.mark.parametrize("length", [5, 60])
+def test_an_excursion_is_followed_in_bulk_as_when_built(store, new, tables, length):
+    n, rng = 520, np.random.default_rng(0)
+    price = rng.uniform(2, 3, n + 100).round(2)
+    y = 100 - 10 * price + rng.normal(size=n + 100)
+    y[n + 3 : n + 3 + length] += 30
+    y, x = y.tolist(), {"price": price.tolist()}
+    body = {"y": y[:n], "x": {"price": x["price"][:n]}, "monitor": "off"}
+    pair = [new().put(**body) for _ in range(2)]
+    waiting = []
+    for t in range(n + 1, n + length + 12):
+        observed_alike(store, [pair], [rows_at(t, y, x)])
+        waiting.append(len(held(tables, pair[0]).recent))
+    ours, expected = (
+        [
+            [each[name] for name in ("kind", "started", "ended", "peak", "expected")]
+            for each in incidents(store.client, series=stored.id)
+        ]
+        for stored in pair
+    )
+    assert ours == expected
+    assert ours[0][:2] == ["high", n + 4]
+    most = max(waiting) // min(filter(None, waiting))
+    assert min(length, _MOST_WAITING) < most < _MOST_WAITING + STATE_STEPS
 
 
 def test_a_state_is_written_only_every_few_steps_and_is_never_behind_in_an_answer(new, tables):

@@ -1,6 +1,7 @@
 """A large result as JSON in pieces, none of which takes long to make or much memory to hold."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ import orjson
 
 _PIECE_VALUES = 20_000
 _PIECE_BYTES = 250_000
-_FEW = 16  # records of a list, that stand for the others
-_NESTED = (dict, list, np.ndarray)
+_RECORDS = 32  # of a list, that are tried as one fragment
+_NESTED = {dict, list, np.ndarray}
 
 
 def as_json(value: Any) -> bytes:
@@ -17,25 +18,19 @@ def as_json(value: Any) -> bytes:
     return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
-def has_more_values(value: Any, count: float) -> bool:
-    """Say whether a result holds more than so many values, looking no further than it must.
-
-    A long list of records is judged by a sample, as counting costs more than encoding does.
-    """
-    pending = [(value, 1.0)]  # each with how many it stands for
-    while pending and count >= 0:
-        value, weight = pending.pop()
-        if type(value) is dict:
-            count -= weight * len(value)
-            pending += [(each, weight) for each in value.values() if type(each) in _NESTED]
-        elif type(value) is list:
-            count -= weight * len(value)
-            if value and count >= 0 and type(value[0]) in _NESTED:
-                sample = value[:: len(value) // _FEW or 1]
-                pending += [(each, weight * len(value) / len(sample)) for each in sample]
-        elif type(value) is np.ndarray:
-            count -= weight * value.size
-    return count < 0
+def has_more_values(value: Any, count: int) -> bool:
+    """Say whether a result holds more than so many values, looking no further than it must."""
+    level = [value]  # a whole level at a time, as a fleet's records are many and small
+    while level:
+        dicts = [each for each in level if type(each) is dict]
+        lists = [each for each in level if type(each) is list and each]
+        count -= sum(map(len, chain(dicts, lists)))
+        count -= sum([each.size for each in level if type(each) is np.ndarray])
+        if count < 0:
+            return True
+        inner = chain(map(dict.values, dicts), [each for each in lists if type(each[0]) in _NESTED])
+        level = [each for each in chain.from_iterable(inner) if type(each) in _NESTED]
+    return False
 
 
 def json_fragments(value: Any) -> Iterator[bytes]:
@@ -47,21 +42,19 @@ def json_fragments(value: Any) -> Iterator[bytes]:
             yield (b"," if i else b"{") + as_json(name) + b":"
             yield from json_fragments(each)
         yield b"}"
-    elif (nested := type(value[0]) in _NESTED) and _are_large(value):
-        for i, each in enumerate(value):
-            yield b"," if i else b"["
-            yield from json_fragments(each)
+    elif type(value[0]) in _NESTED:
+        for i in range(0, len(value), _RECORDS):
+            if not has_more_values(some := value[i : i + _RECORDS], _PIECE_VALUES):
+                yield (b"," if i else b"[") + as_json(some)[1:-1]
+                continue
+            for j, each in enumerate(some, i):
+                yield b"," if j else b"["
+                yield from json_fragments(each)
         yield b"]"
     else:
-        step = _FEW if nested else _PIECE_VALUES
-        for i in range(0, len(value), step):
-            yield (b"," if i else b"[") + as_json(value[i : i + step])[1:-1]
+        for i in range(0, len(value), _PIECE_VALUES):
+            yield (b"," if i else b"[") + as_json(value[i : i + _PIECE_VALUES])[1:-1]
         yield b"]"
-
-
-def _are_large(records: Any) -> bool:
-    """Say whether a few of them are too much for one piece."""
-    return has_more_values(records, _PIECE_VALUES * max(len(records) / _FEW, 1))
 
 
 def in_pieces(fragments: Iterable[bytes]) -> Iterator[bytes]:

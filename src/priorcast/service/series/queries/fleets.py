@@ -52,7 +52,8 @@ Read = Callable[[Connection, Series, SetupRow], Callable[[], Result]]
 def forecast_fleet(request: FleetRequest, progress: Progress) -> FleetResult:
     page, cursor = _page_of(request)
     # Listing all of a large fleet for each of its pages would cost more than the forecasts.
-    chosen = chosen_ids(request) if request.aggregate is not None or request.x_future else page
+    is_enough = request.aggregate is None and request.x_future.keys() <= set(page)
+    chosen = page if is_enough else chosen_ids(request)
     result: FleetResult = {"results": [], "next_cursor": cursor, "warnings": []}
     if request.aggregate is None:
         result["results"] = _forecast_each(request, page, progress)

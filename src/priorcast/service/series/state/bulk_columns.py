@@ -17,6 +17,7 @@ from priorcast.service.storage.series import SeriesRow
 
 Numbers = Mapping[str, Sequence[float]]  # regressors' columns, with NaN for null
 
+_NO_COLUMNS = Coming()
 _STEPS_AHEAD = 128  # of timed columns, which cost about as much to make as one step does
 _ENTRY_BYTES = 700  # roughly, besides those columns
 # By a series' model and config: some steps, and its timed columns there.
@@ -39,7 +40,8 @@ def coming_of(
     row: SeriesRow, config: SeriesConfig, outline: Outline, x: Numbers, count: int
 ) -> Coming | None:
     """Return it for so many steps, unless `Inputs.matrix` might refuse these regressors."""
-    inputs = outline.model.inputs
+    if not (inputs := outline.model.inputs).columns:
+        return _NO_COLUMNS
     entries, names, variances, timed, memory = inputs.recipe
     given: list[float] = []
     for name in names:

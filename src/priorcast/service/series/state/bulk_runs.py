@@ -12,7 +12,7 @@ import numpy as np
 
 from priorcast.core.arrays import Floats
 from priorcast.core.dlm.bank import Bank
-from priorcast.core.dlm.fleet import Coming, FleetRun, Packed, run_fleet
+from priorcast.core.dlm.fleet import FleetRun, Packed, run_fleet
 from priorcast.core.predictive import Point, Predictive
 from priorcast.cores import usable_cores
 from priorcast.errors import InvalidInput
@@ -30,7 +30,6 @@ from priorcast.service.storage.series import SeriesRow
 
 _AT_ONCE, _BYTES_AT_ONCE = 256, 4_000_000  # in one call, so that they stay in the processor's cache
 _usable_cores = cache(usable_cores)
-_NO_COLUMNS = Coming()
 
 
 class Runnable(NamedTuple):
@@ -71,23 +70,22 @@ def runnable(
     outline, system = outline_of(row.packed_model)
     if outline is None or not state.startswith(outline.state_prefix):
         return None
-    model, state, waiting = outline.model, state[len(outline.state_prefix) :], row.recent or b""
+    model, waiting = outline.model, row.recent or b""
+    words = memoryview(state)[len(outline.state_prefix) :]
     if model.prior.cumulative or (config.has_plan and not regressors):
         return None
-    if len(state) % 8 or len(waiting) % (8 + 8 * len(model.inputs.columns)):
+    if len(words) % 8 or len(waiting) % (8 + 8 * len(model.inputs.columns)):
         return None
     try:
         stamps = config.stamps(row.n + 1, taking + h)
         if (x := regressors(Series(row, config, model)) if regressors else {}) is None:
             return None
-        coming = (
-            coming_of(row, config, outline, x, taking + h) if model.inputs.columns else _NO_COLUMNS
-        )
+        coming = coming_of(row, config, outline, x, taking + h)
     except (InvalidInput, Unreadable):
         return None
     if coming is None:
         return None
-    packed = Packed(outline.blueprint, system, state, waiting, coming, row.n + taking, keep)
+    packed = Packed(outline.blueprint, system, words, waiting, coming, row.n + taking, keep)
     return Runnable(at, row, config, outline, packed, stamps, x)
 
 

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from urllib.parse import quote
 
+import numpy as np
 from sqlalchemy import Connection
 
 from priorcast.core.dlm.bank import IN_GAP, OBSERVED, Bank
+from priorcast.data.grid import Grid
 from priorcast.errors import Caveat
 from priorcast.forecasting.caveats import (
     guard_warnings,
@@ -14,7 +16,7 @@ from priorcast.forecasting.caveats import (
     value_warnings,
 )
 from priorcast.forecasting.staleness import LEAST_EFFECTIVE_SHARE
-from priorcast.service.series.state.series import Series, grid_of
+from priorcast.service.series.state.series import Series
 from priorcast.service.storage import record
 
 NO_MODEL: Caveat = {
@@ -51,7 +53,7 @@ def series_warnings(connection: Connection, series: Series, bank: Bank | None) -
         if series.row.n:
             warnings += value_warnings(model, tally, observed)
         if has_odd_regressors(model, tally):
-            warnings += regressor_warnings(grid_of(connection, series, series.first), model)
+            warnings += regressor_warnings(_at_values(connection, series), model)
     return warnings + standing_warnings(series, bank, lambda: connection)
 
 
@@ -68,6 +70,13 @@ def collapse_warnings(series: Series, bank: Bank) -> list[Caveat]:
         "are unreliable until it has been refitted."
     )
     return [{"code": "posterior_collapsed", "message": message}]
+
+
+def _at_values(connection: Connection, series: Series) -> Grid:
+    """Return the regressors of the steps that have values, with zeros in place of those."""
+    names, steps = series.config.regressors, range(series.first, series.row.n + 1)
+    x = record.regressors_at_values(connection, series.row.key, steps, len(names))
+    return Grid(np.zeros(x.shape[1]), dict(zip(names, x, strict=True)), None)
 
 
 def _missing_end_warnings(series: Series, connection: Connection) -> list[Caveat]:

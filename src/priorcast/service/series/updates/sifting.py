@@ -54,7 +54,10 @@ class Rows(NamedTuple):
             return None
         ds: Any = None if first.ds is None else [row.ds for row in rows]
         t: Any = None if first.t is None else [row.t for row in rows]
-        x: Any = {name: [(row.x or {})[name] for row in rows] for name in first.x or ()}
+        x: Any = {name: [value] for name, value in (first.x or {}).items()}
+        for row in rows[1:]:
+            for name, value in (row.x or {}).items():
+                x[name].append(value)
         y, censored = [row.y for row in rows], [row.censored for row in rows]
         return NewObservations(y, ds, t, x, self.allow_gap, self.merge, None, censored)
 
