@@ -10,6 +10,8 @@ from priorcast.core.dlm.filter import run
 from priorcast.core.dlm.system import SUBJECTS
 from priorcast.forecasting.fitted import fit_series
 from priorcast.forecasting.schemas.requests import FitRequest
+from priorcast.models.calendar.columns import LastYear, SeasonProfile, rounded
+from priorcast.models.inputs import Inputs
 from priorcast.service.storage import codec, packed, stored_names
 from tests.support.models import UCSC, monthly
 from tests.support.stored import months
@@ -94,6 +96,16 @@ def test_a_packed_model_that_lacks_a_later_field_is_unpacked_but_not_run_as_it_i
     assert packed.unpack_model(blob).prior.system.monitoring.tolerance == 1
     assert packed.outline_of(blob)[0] is None
     assert packed.outline_of(packed.pack_model(model))[0]
+
+
+def test_an_outline_holds_none_of_a_long_table_which_can_still_be_had():
+    values = rounded(np.random.default_rng(0).normal(size=5000))
+    season = {"component": "season", "period": 5000, "width": 1, "origin": 0, "last": 0}
+    inputs = Inputs(columns=(SeasonProfile(**season, shapes=(values,)), LastYear(seen=values)))
+    blob = packed.pack_model(replace(fitted(UCSC).model, inputs=inputs))
+    outline = packed.outline_of(blob)[0]
+    assert len(outline.model.inputs.model_dump_json()) < 500
+    assert packed.inputs_of(outline, blob) == inputs
 
 
 def test_a_field_of_the_system_that_an_earlier_release_lacked_takes_its_default():

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from itertools import accumulate, chain
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -135,7 +135,7 @@ def run_fleet(
         _addresses(),
         (1 + bool(view.example.gate), max(numbers[_SIZE :: _SIZE + 1])),
         np.frombuffer(bytearray().join(pieces), np.uint64),
-        np.fromiter(accumulate(chain([0], map(len, pieces))), np.int64, len(pieces) + 1) >> 3,
+        np.fromiter(accumulate(map(len, pieces), initial=0), np.int64) >> 3,
         np.array(numbers, np.int64).reshape(N, -1),
         np.empty((N, 0)) if y is None else y.reshape(N, 1),
         options_for(monitor)[1:3],
@@ -167,18 +167,25 @@ def _arguments(n_members: int | None) -> tuple[Any, ...]:
     return bank.system, bank.state, y, x, options_for(Monitor()), record, n_members
 
 
+def _column_arguments() -> tuple[Any, ...]:
+    table = np.zeros((1, 1))
+    return np.zeros(1), table, table, table, False, table
+
+
 @cache
-def _addresses() -> tuple[int, int]:
-    return address_of(advance, _arguments(None)), address_of(advance, _arguments(2))
+def _addresses() -> tuple[int, int, int]:
+    one, many = (address_of(advance, _arguments(members)) for members in (None, 2))
+    return one, many, address_of(fill_columns, _column_arguments())
 
 
 _view_bank = viewer(lambda: (simplest_bank().system, simplest_bank().state))
 _advance_one, _advance_many = caller(partial(_arguments, None)), caller(partial(_arguments, 2))
+_fill_columns = caller(_column_arguments)
 
 
 @kernel
 def _run_each(
-    addresses: tuple[int, int],
+    addresses: tuple[int, int, int],
     sizes: tuple[int, int],
     words: Words,
     edges: Ints,
@@ -202,7 +209,8 @@ def _run_each(
     own, values, places = room.view(np.uint64), words.view(np.float64), words.view(np.int64)
     for i in range(N):
         at, told = edges[i * _PIECES :], numbers[i]
-        table = places[at[_TABLE] : at[_TABLE + 1]].reshape(sizes[0], -1, PLACE)
+        flat = places[at[_TABLE] : at[_TABLE + 1]]
+        table = flat.reshape(sizes[0], len(flat) // (sizes[0] * PLACE), PLACE)
         state = own[: told[_STATE_SIZE]]
         if not (
             unpack_into(words[at[_SYSTEM] : at[_SYSTEM + 1]], own[len(state) : told[_SIZE]])
@@ -222,16 +230,11 @@ def _run_each(
             y[waiting + t] = new_y[i, t] if t < taken else math.nan
         if columns:
             past = _view_bank(own, table[0])[1].past_x
-            given, ready = values[at[_GIVEN] : at[_READY]], values[at[_READY] : at[_READY + 1]]
+            recipe, end = values[at[_RECIPE] : at[_GIVEN]], at[_PIECES]
+            given = _as_rows(values[at[_GIVEN] : at[_READY]], regressors, count)
+            ready = _as_rows(values[at[_READY] : end], count, 0)
             move_on(past, x[:waiting])
-            fill_columns(
-                values[at[_RECIPE] : at[_RECIPE + 1]],
-                given.reshape(regressors, len(given) // regressors if regressors else count),
-                ready.reshape(count, len(ready) // count),
-                past,
-                not taken,
-                x[waiting:],
-            )
+            _fill_columns(addresses[2], (recipe, given, ready, past, not taken, x[waiting:]))
             move_on(past, x[waiting:T])
             for j in range(columns * taken):
                 new_x[i, j] = x[waiting, j]
@@ -249,8 +252,13 @@ def _run_each(
 
 
 @either
+def _as_rows(values: Floats, rows: int, least_length: int) -> Floats:
+    return values.reshape(rows, max(len(values) // max(rows, 1), least_length))
+
+
+@either
 def _run_one(
-    addresses: tuple[int, int],
+    addresses: tuple[int, int, int],
     table: Ints,
     words: Words,
     y: Floats,

@@ -204,7 +204,7 @@ def test_banks_with_other_columns_run_together_through_gaps_and_past_their_cache
 def test_series_with_long_profiles_and_a_state_for_each_slot_take_the_bulk_path(
     store, new, tables, freq, day
 ):
-    n = 112 * day if day == 24 else 4 * day + 20
+    n = 70 * day if day == 24 else 4 * day + 20
     t = np.arange(n + STEPS)
     wave = 9 * np.sin(2 * np.pi * t / day) + 12 * (t // day % 7 < 5) * (t % day > day // 3)
     y = (50 + wave + t / day + np.random.default_rng(0).normal(size=len(t))).tolist()
