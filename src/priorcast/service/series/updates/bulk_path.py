@@ -45,6 +45,7 @@ from priorcast.service.storage.record import Reading, as_row
 from priorcast.service.storage.series import SeriesRow
 
 STATE_STEPS = 8  # between writes of a state, each of which costs as much as some twenty steps
+_LARGE_STATE = 100_000  # bytes that add as many steps again: slots slow a write, but not a step
 _MOST_WAITING = 32  # steps, beyond which the state is written even during an excursion
 _NEXT_STEP = ForecastOptions(h=1)
 _FLOAT = struct.Struct("<d").pack
@@ -148,7 +149,7 @@ def _prepare(
     if (t or n) != n or n > most or n % CHECKPOINT_STEPS == 0 or is_silent(row.detector):
         return None
     # By the key too, so that series which are fed together take turns to write their states.
-    keep = (row.key + n) % STATE_STEPS == 0
+    keep = (row.key + n) % (STATE_STEPS * (1 + len(row.state or b"") // _LARGE_STATE)) == 0
     series = runnable(at, row, h, taking=True, keep=keep, regressors=regressors)
     if series is None or not _is_ordinary(series, y):
         return None
