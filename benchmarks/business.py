@@ -139,6 +139,5 @@ def main() -> None:
     ):
         fits([new, old])
         learning_again(new)
-        fleet([new, old])
         for task, (count, asked) in FLEETS.items():
             fleet([new, old], task, count, asked)

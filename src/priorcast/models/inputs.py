@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from itertools import chain
-from typing import Any, Literal, NamedTuple, Self, cast, get_args
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 import numpy as np
 from pydantic import field_validator
@@ -105,8 +105,10 @@ class Inputs(Strict):
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """Leave behind what was worked out from the old columns."""
-        columns = (update or {}).get("columns", self.columns)
-        return cast(Self, self.model_construct(columns=columns))
+        copy = super().model_copy(update=update, deep=deep)
+        for name in vars(copy).keys() - {"columns"}:
+            del vars(copy)[name]
+        return copy
 
     @cached_property
     def recipe(self) -> Recipe:

@@ -2,7 +2,7 @@
 
 A model is a prefix, a deflated JSON header, its packed system, its packed state at time 0, and
 any other arrays, deflated, or else its lent columns. The header has the shapes of a bank's fields,
-but none of its numbers, so in a fleet most series share theirs, and it is seldom read.
+but none of its numbers, so series with no columns mostly share theirs, and it is seldom read.
 
 A state is a prefix and its packed arrays, which have the shapes of the model's own.
 Blobs in the plain form of `codec` are read too.

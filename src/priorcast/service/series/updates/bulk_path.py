@@ -1,4 +1,4 @@
-"""The usual update, of one series or of thousands: an unsurprising value for the next step.
+"""The usual update, of one series or of thousands: a value for the next step that raises no alert.
 
 Such values are run together, and each then writes only its observation and its series' small row.
 The state is written at every few steps, and the values since are run again at each use.
@@ -113,14 +113,14 @@ def _scored(
             "alert": None,
         }
         after = _row_after(series, value, run, i, now, calm=calm)
-        x = tuple([series.x[name][0] for name in series.config.regressors])
+        x = tuple(series.x[name][0] for name in series.config.regressors)
         yield series.at, Stepped(row, after, outcome, forecast, x, calm)
 
 
 def stage(unit: UnitOfWork, stepped: Stepped) -> None:
-    after, outcome = stepped.after, stepped.outcome
+    after, outcome, y = stepped.after, stepped.outcome, stepped.outcome["y"]
     unit.put_row(after)
-    unit.observations.append(as_row(after.key, after.n, Reading(y := outcome["y"], stepped.x)))
+    unit.observations.append(as_row(after.key, after.n, Reading(y, stepped.x)))
     unit.statuses["appended"] += 1
     if not stepped.is_calm and y is not None:
         step = Scored(after.n, y, cast(float, outcome["yhat"]), cast(float, outcome["p_value"]))
@@ -148,8 +148,9 @@ def _prepare(
     ds, t, n = sent.ds[0] if sent.ds else None, sent.t[0] if sent.t else None, row.n + 1
     if (t or n) != n or n > most or n % CHECKPOINT_STEPS == 0 or is_silent(row.detector):
         return None
+    spacing = STATE_STEPS * (1 + len(row.state or b"") // _LARGE_STATE)
     # By the key too, so that series which are fed together take turns to write their states.
-    keep = (row.key + n) % (STATE_STEPS * (1 + len(row.state or b"") // _LARGE_STATE)) == 0
+    keep = (row.key + n) % spacing == 0
     series = runnable(at, row, h, taking=True, keep=keep, regressors=regressors)
     if series is None or not _is_ordinary(series, y):
         return None
