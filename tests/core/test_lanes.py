@@ -6,6 +6,7 @@ import sys
 import numba
 import numpy as np
 import pytest
+from scipy.special import erfc
 
 from priorcast.core.simd.lanes import any_of, blocks, where
 
@@ -17,6 +18,12 @@ def elementary(x, out):
     for k in blocks(len(x)):
         out[0, k], out[1, k] = math.exp(x[k]), math.expm1(x[k])
         out[2, k], out[-1, k] = math.log(x[k]), math.log1p(x[k])
+
+
+@numba.njit(error_model="numpy")
+def complementary(x, out):
+    for k in blocks(len(x)):
+        out[k] = math.erfc(x[k])
 
 
 @numba.njit(error_model="numpy")
@@ -37,6 +44,12 @@ def test_exponentials_and_logarithms_agree_with_numpy():
     with np.errstate(all="ignore"):
         expected = [np.exp(x), np.expm1(x), np.log(x), np.log1p(x)]
     np.testing.assert_allclose(out, expected, rtol=1e-15)
+
+
+def test_the_error_function_agrees_with_scipy_far_into_its_tail():
+    x = np.append(np.linspace(-6, 26, 5001), [40, np.inf, -np.inf, np.nan])
+    complementary(x, out := np.empty(len(x)))
+    np.testing.assert_allclose(out, erfc(x), rtol=1e-12)
 
 
 @pytest.mark.parametrize("count", [None, 1, 7, 8, 9, 16, 21])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from priorcast.core.dlm.filter import remember_x
+from priorcast.core.columns import move_on
 from priorcast.core.dlm.layout import simplest_bank
 from priorcast.models.inputs import Inputs, Scheduled
 from priorcast.models.regressors import (
@@ -81,7 +81,7 @@ def test_columns_made_a_few_steps_at_a_time_are_those_made_at_once(foreseen):
         rest, steps = {name: each[start:] for name, each in x.items()}, range(start + 1, start + 5)
         some = INPUTS.matrix(rest, None, steps, after=bank, foreseen=foreseen)
         np.testing.assert_array_equal(some, whole[start : start + 4])
-        remember_x(bank.state, some)
+        move_on(bank.state.past_x, some)
 
 
 def test_a_copy_with_other_columns_has_its_own_recipe():

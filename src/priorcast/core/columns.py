@@ -65,7 +65,7 @@ def fill_columns(
                 x[t, j], own[_SD, t] = _spread(kind, numbers, made[source], past, source, t), 0.0
 
 
-@outlined
+@kernel
 def move_on(past: Floats, x: Floats) -> None:
     """Move the latest rows of x's first columns on by these steps, in place."""
     for i in range(len(past)):
@@ -149,3 +149,4 @@ def _ending(
 def _exercise() -> None:
     one = np.zeros((1, 1))
     fill_columns(np.array(entry(READY), float), one, one, one, False, one.copy())
+    move_on(one, one)

@@ -9,9 +9,10 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from priorcast.core.arrays import Flags, Floats
-from priorcast.core.jit import either, inner, kernel, warm_up
+from priorcast.core.jit import either, inner, kernel, outlined, warm_up
 from priorcast.core.predictive import NEGLIGIBLE, Predictive
-from priorcast.core.student import cdf_and_density, is_near, log_constant, nearby
+from priorcast.core.simd.lanes import blocks, total, where
+from priorcast.core.student import cdf_and_density, log_constant
 from priorcast.core.transform import forward, inverse, jacobian, to_data_scale
 
 # A log-t has no mean. So a mean leaves out what lies over this many scales from a member's centre,
@@ -20,8 +21,9 @@ from priorcast.core.transform import forward, inverse, jacobian, to_data_scale
 MEAN_REACH, MEAN_TAIL, MEAN_SPAN = 4.0, 1e-3, 6.0
 CLOSED = 0.02  # a step with less than this share of the usual chance is closed, and its mean is 0
 _MEAN_NODES = 40  # on each side
-# Rows of what is known of each member's Student-t: its log constant, and its last exact values.
-_CONSTANT, _Z, _CDF, _DENSITY = range(_KNOWN_ROWS := 4)
+# Rows of what is known of each member: its Student-t's log constant; and a value on its scale, with
+# the transform's slope there and the slope of the log of that.
+_CONSTANT, _VALUE, _STRETCH, _BEND = range(_KNOWN_ROWS := 4)
 
 
 class StudentMixture(NamedTuple):
@@ -112,46 +114,33 @@ def _at(mixture: StudentMixture, t: int) -> StudentMixture:
     return StudentMixture(f[t], Q[t], n[t], weight[t], power[row], shift[row])
 
 
-@inner
-def _standard(z: float, n: float, known: Floats, k: int) -> tuple[float, float]:
-    """Return member k's distribution function and density, from its last if those are near."""
-    if is_near(known[_Z, k], z - known[_Z, k], n):
-        mass, density = nearby(known[_Z, k], z - known[_Z, k], n)
-        return known[_CDF, k] + known[_DENSITY, k] * mass, known[_DENSITY, k] * density
-    cdf, density = cdf_and_density(z, n, known[_CONSTANT, k])
-    known[_Z, k], known[_CDF, k], known[_DENSITY, k] = z, cdf, density
-    return cdf, density
-
-
-@inner
+@outlined
 def _evaluate(step: StudentMixture, y: float, known: Floats) -> tuple[float, float, float]:
     """Return the mixture's distribution function at y, its density, and the density's slope."""
-    cdf = density = slope = 0.0
-    power = shift = value = stretch = bend = math.nan
-    for k in range(len(step.n)):
-        if step.weight[k] < NEGLIGIBLE:
-            continue
-        if step.power[k] != power or step.shift[k] != shift:
-            power, shift = step.power[k], step.shift[k]
+    power = shift = value = stretch = bend = math.nan  # which neighbours mostly share
+    for member in range(len(step.n)):
+        if step.power[member] != power or step.shift[member] != shift:
+            power, shift = step.power[member], step.shift[member]
             value, stretch = forward(y, power, shift), jacobian(y, power, shift)
             bend = 0.0 if power == 1 else (power - 1) / (y + shift)
-        if not math.isnan(value):
-            per_unit, n = 1 / math.sqrt(step.Q[k]), step.n[k]
-            z = (value - step.f[k]) * per_unit
-            below, height = _standard(z, n, known, k)
-            height *= step.weight[k] * stretch * per_unit
-            cdf, density = cdf + step.weight[k] * below, density + height
-            fall = z if math.isinf(n) else z * (n + 1) / (n + z * z)
-            slope += height * (bend - fall * stretch * per_unit)
+        known[_VALUE, member], known[_STRETCH, member], known[_BEND, member] = value, stretch, bend
+    cdf = density = slope = 0.0
+    for k in blocks(len(step.n)):
+        per_unit, n, weight = 1 / math.sqrt(step.Q[k]), step.n[k], step.weight[k]
+        counts = (weight >= NEGLIGIBLE) & ~math.isnan(known[_VALUE, k])
+        z, rate = (known[_VALUE, k] - step.f[k]) * per_unit, known[_STRETCH, k] * per_unit
+        below, height = cdf_and_density(z, n, known[_CONSTANT, k])
+        height, fall = height * weight * rate, z * (1 + 1 / n) / (1 + z * z / n)
+        cdf += total(where(counts, weight * below, 0.0), k)
+        density += total(where(counts, height, 0.0), k)
+        slope += total(where(counts, height * (known[_BEND, k] - fall * rate), 0.0), k)
     return min(cdf, 1.0), density, slope
 
 
 @inner
 def _begin(step: StudentMixture, known: Floats) -> None:
-    for k in range(len(step.n)):
-        alike = k > 0 and step.n[k] == step.n[k - 1]
-        known[_CONSTANT, k] = known[_CONSTANT, k - 1] if alike else log_constant(step.n[k])
-        known[_Z, k] = math.nan
+    for k in blocks(len(step.n)):
+        known[_CONSTANT, k] = log_constant(step.n[k])
 
 
 @inner
@@ -164,7 +153,7 @@ def _moments(step: StudentMixture) -> tuple[int, float, float]:
     for k in range(len(step.power)):
         top = k if step.weight[k] > step.weight[top] else top
     power, shift = step.power[top], step.shift[top]
-    total = mean = square = 0.0
+    weights = mean = square = 0.0
     for k in range(len(step.power)):
         f, Q, weight = step.f[k], step.Q[k], step.weight[k]
         if step.power[k] != power or step.shift[k] != shift:
@@ -173,10 +162,10 @@ def _moments(step: StudentMixture) -> tuple[int, float, float]:
             Q *= (jacobian(y, power, shift) / jacobian(y, step.power[k], step.shift[k])) ** 2
         away = f - step.f[top]
         if away * away + Q <= 25 * step.Q[top]:
-            total, mean = total + weight, mean + weight * away
+            weights, mean = weights + weight, mean + weight * away
             square += weight * (away * away + Q)
-    mean /= total
-    return top, step.f[top] + mean, math.sqrt(square / total - mean * mean)
+    mean /= weights
+    return top, step.f[top] + mean, math.sqrt(square / weights - mean * mean)
 
 
 @inner
@@ -229,7 +218,6 @@ def _quantiles(mixture: StudentMixture, p: Floats, deviates: Floats) -> Floats:
             moments = _moments(step)
             for i in range(len(p)):
                 if p[i, t] > 0:
-                    known[_Z].fill(math.nan)  # so that no quantile depends on the others
                     y, reach = _guess(step, moments, deviates[i, t])
                     values[i, t] = _solve(step, p[i, t], y, reach, known)
     return values
@@ -264,11 +252,11 @@ def _means(mixture: StudentMixture, floor: float, ceiling: float, caps: Floats) 
                     known_n = n
                     for i in range(_MEAN_NODES):
                         heights[i] = cdf_and_density((i + 0.5) * spacing, n, 0.0)[1]
-                total, cap = 0.0, ceiling if power == 1 else caps[t]
+                summed, cap = 0.0, ceiling if power == 1 else caps[t]
                 for i in range(-_MEAN_NODES, _MEAN_NODES):
                     value = inverse(f + (i + 0.5) * spacing * scale, power, shift)
-                    total += heights[max(i, -i - 1)] * min(max(value, floor), cap)
-                means[t] += weight * total / (2 * heights.sum())
+                    summed += heights[max(i, -i - 1)] * min(max(value, floor), cap)
+                means[t] += weight * summed / (2 * heights.sum())
     return means
 
 

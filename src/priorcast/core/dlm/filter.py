@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from priorcast.core.arrays import NO_FLAGS, NO_ROWS, Flags, Floats
+from priorcast.core.columns import move_on
 from priorcast.core.dlm.advance import Options, Record, advance
 from priorcast.core.dlm.bank import GUARDED_AT, Bank, State, aligned
 from priorcast.core.dlm.components import trend
@@ -112,16 +113,11 @@ def run(
         _advance_through(result, y, x, options, interventions)
     else:
         advance_run(result, y, x, options)
-    remember_x(result.bank.state, x)
+    if len(past := result.bank.state.past_x):
+        move_on(past, x)
     if bank.cumulative:
         return replace(result, carried=carry(result.bank, totals, result.one_step, shifts))
     return result
-
-
-def remember_x(state: State, x: Floats) -> None:
-    """Move the state's latest regressors on, in place, by these steps."""
-    if len(past := state.past_x):
-        past[:] = np.vstack([past, x[-len(past) :, : past.shape[1]]])[-len(past) :]
 
 
 @lru_cache(maxsize=64)

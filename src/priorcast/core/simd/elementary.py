@@ -1,10 +1,13 @@
-"""Exponentials and logarithms of lanes, good to a few units in the last place.
+"""Exponentials and logarithms of lanes, good to a few units in the last place, and erfc.
 
 What lies within a factor of ten of the least or the largest float counts as 0, or as infinite.
 """
 
 import math
 from typing import Any
+
+from numpy.polynomial.chebyshev import chebinterpolate
+from scipy.special import erfcx
 
 from priorcast.core.jit import inner
 from priorcast.core.simd.vectors import FLOATS, LANES, WORDS, Lanes, define, where
@@ -15,6 +18,10 @@ _LOG_2_HIGH = math.ldexp(round(math.ldexp(_LOG_2, 32)), -32)  # whose multiples 
 _LOG_2_LOW = _LOG_2 - _LOG_2_HIGH + 2.3190468138462996e-17  # the last is log 2, less its float
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, 1, -1))
 _ATANH_SERIES = tuple(1 / n for n in range(21, 1, -2))
+# Chebyshev's series of erfc(x) exp(x^2) / u in 2u - 1, where u = 2 / (2 + x); the highest first.
+_ERFCX_SERIES = tuple(
+    chebinterpolate(lambda v: erfcx(4 / (1 + v) - 2) * 2 / (1 + v), 24)[::-1].tolist()
+)
 _LEAST_POWER, _MOST_POWER, _TINY = -708.0, 709.0, 1e-307
 
 
@@ -85,4 +92,13 @@ def _log1p(x: Lanes) -> Lanes:
     return _log_of_sum(1 + x, x - (1 + x - 1))
 
 
+def _erfc(x: Lanes) -> Lanes:
+    u, series, before = 2 / (2 + abs(x)), 0.0, 0.0
+    for coefficient in _ERFCX_SERIES:  # by Clenshaw's recurrence
+        series, before = (4 * u - 2) * series + (coefficient - before), series
+    tail = math.exp(-x * x) * u * (series - (2 * u - 1) * before)
+    return where(x < 0, 2 - tail, tail)
+
+
 ON_LANES = {math.exp: _exp, math.expm1: _expm1, math.log: _log, math.log1p: _log1p}
+ON_LANES |= {math.erfc: _erfc}
