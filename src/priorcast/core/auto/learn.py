@@ -34,7 +34,6 @@ SLOT_TEMPER = 2.5  # with slots, the values that a day counts as, if its errors 
 SEARCHED = 1100  # the latest values on which members are compared
 SLOT_STEPS, SLOT_DAYS = 1344, 35  # and with slots, the longer of these
 WORK, MOST_COMPARED = 4e8, 384  # the members x steps x states^2 that a search may cost
-LONG = 300  # values, beyond which smaller batches forecast as well, unless the day has slots
 BURN_IN = 6  # the priors come from the series itself, so the monitor can begin early
 FREQUENT = 50  # the steps a year from which the noise may have heavy tails
 SLOT_DOF = 12.0  # at most, for the noise of a bank with slots, which skips no outliers
@@ -123,8 +122,6 @@ class _Search:
         states = 4 + self.columns + sum(len(each.basis.of_column) for each in self.survey.short)
         most = int(np.clip(WORK / (length * states**2), 2 * BATCH, MOST_COMPARED))
         enough = max(5, min(length, SEARCHED) / 60)
-        if length > LONG and self.survey.day.steps == 1:
-            return explore(self.score, dimensions, most // 2, 0.7 * enough, progress, BATCH // 2)
         return explore(self.score, dimensions, most, enough, progress)
 
     def score(self, points: Floats) -> Scores:

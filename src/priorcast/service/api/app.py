@@ -1,4 +1,4 @@
-"""The application: its routers, behind the gate."""
+"""The application: its routers, behind their middleware."""
 
 import multiprocessing
 import os
@@ -17,8 +17,8 @@ from priorcast.limits import adopt
 from priorcast.service.api.http.problems import handle_errors
 from priorcast.service.api.http.routing import add_routers
 from priorcast.service.api.middleware.access import reading_posts
+from priorcast.service.api.middleware.admission import Admission
 from priorcast.service.api.middleware.express import Express
-from priorcast.service.api.middleware.gate import Gate
 from priorcast.service.api.openapi import document
 from priorcast.service.api.readiness import Readiness
 from priorcast.service.api.routes import (
@@ -103,7 +103,7 @@ def create_app() -> FastAPI:
     handle_errors(app, ROUTERS)
     app.add_middleware(Express)
     app.add_middleware(
-        Gate, readiness=readiness, keyring=keyring, reading_posts=reading_posts(ROUTERS)
+        Admission, readiness=readiness, keyring=keyring, reading_posts=reading_posts(ROUTERS)
     )
     return app
 

@@ -19,7 +19,7 @@ from priorcast.service.planning.schemas import (
     OverridesRequest,
     OverridesResult,
 )
-from priorcast.service.series.schemas import Refusal
+from priorcast.service.series.results import Refusal
 from priorcast.service.series.state.conditions import Conditions
 from priorcast.service.series.state.hidden import PAUSE, SERIES_AT_ONCE
 from priorcast.service.series.state.overrides import (

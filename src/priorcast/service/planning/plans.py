@@ -20,7 +20,7 @@ from priorcast.service.planning.schemas import (
 )
 from priorcast.service.series.edits.plan_revision import Revision, first_regressors
 from priorcast.service.series.fits.freshness import up_to_date
-from priorcast.service.series.schemas import Refusal
+from priorcast.service.series.results import Refusal
 from priorcast.service.series.state.conditions import Conditions, Written, write_once
 from priorcast.service.series.state.description import versioned
 from priorcast.service.series.state.hidden import PAUSE

@@ -14,14 +14,8 @@ from priorcast.forecasting.schemas.results import Aggregate, BatchFailure, Forec
 from priorcast.models.interventions import Step
 from priorcast.schema import AsList, Strict
 from priorcast.service.series.override_spec import OverrideFields, OverrideSpec
-from priorcast.service.series.schemas import (
-    IdInBody,
-    PlannedStep,
-    Refusal,
-    Selection,
-    Stamp,
-    Versioned,
-)
+from priorcast.service.series.results import Refusal, Versioned
+from priorcast.service.series.schemas import IdInBody, PlannedStep, Selection, Stamp
 
 
 class PlanRow(PlannedStep):

@@ -132,7 +132,7 @@ async def _in_child(http: Request, work: Callable[[], object], sent: Scope) -> A
             await child.send(None)
         if not isinstance(message, Head):
             return message
-        http.scope["priorcast.ending"] = ending.pop_all()  # which the gate closes
+        http.scope["priorcast.ending"] = ending.pop_all()  # which `Admission` closes
     return Streamed(_pieces(child), message.status, message.headers)
 
 

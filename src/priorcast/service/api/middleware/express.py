@@ -10,8 +10,8 @@ from priorcast.service.api.routes.observations import post_observations, router
 class Express:
     """The router and the layers around it would slow an update: see `benchmarks/store.py`.
 
-    It belongs inside the gate, which guards the request and turns its errors into problems. A path
-    with an escape in it goes the usual way, to the same function.
+    It belongs inside `Admission`, which guards the request and turns its errors into problems. A
+    path with an escape in it goes the usual way, to the same function.
     """
 
     def __init__(self, app: ASGIApp) -> None:

@@ -16,7 +16,7 @@ from priorcast.service.api.http.series_paths import NumberCursor
 from priorcast.service.feeds.clock import ticking
 from priorcast.service.series.alerting import IncidentKind, IncidentPage, IncidentStatus
 from priorcast.service.series.queries.events import alerts_page, incidents_page
-from priorcast.service.series.schemas import AlertPage
+from priorcast.service.series.results import AlertPage
 from priorcast.service.storage.positions import Paging, Selection
 
 _Series = Annotated[list[Name] | None, Query(max_length=1000, description="Any of these.")]

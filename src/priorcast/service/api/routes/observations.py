@@ -20,6 +20,7 @@ from priorcast.service.api.http.series_paths import (
     id_in_path,
 )
 from priorcast.service.api.openapi import takes
+from priorcast.service.series import results
 from priorcast.service.series import schemas as stored
 from priorcast.service.series.edits import cuts
 from priorcast.service.series.fits.upkeep import maintaining
@@ -47,7 +48,7 @@ router = APIRouter(tags=["Observations"], lifespan=_lifespan, route_class=SlashS
 @router.post(
     "/v1/series/{id}/observations",
     summary="Add, fill or correct observations",
-    response_model=stored.UpdateResult,
+    response_model=results.UpdateResult,
     openapi_extra=takes(stored.UpdateRequest) | {"parameters": [ID_PARAMETER]},
 )
 async def post_observations(http: Request) -> Response:
@@ -69,7 +70,7 @@ async def post_observations(http: Request) -> Response:
 @router.post(
     "/v1/observations",
     summary="Add observations to many series",
-    response_model=stored.ManyUpdatesResult,
+    response_model=results.ManyUpdatesResult,
     openapi_extra=takes(stored.ManyUpdatesRequest),
 )
 async def post_many_observations(http: Request) -> Response:
@@ -82,7 +83,7 @@ async def post_many_observations(http: Request) -> Response:
 @router.get(
     "/v1/series/{id}/observations",
     summary="Read a series' observations",
-    response_model=stored.ObservationPage,
+    response_model=results.ObservationPage,
     dependencies=ONLY_DECLARED,
 )
 def get_observations(
@@ -104,7 +105,7 @@ def get_observations(
 @router.delete(
     "/v1/series/{id}/observations",
     summary="Cut off a series' end or start",
-    response_model=stored.SeriesDetail,
+    response_model=results.SeriesDetail,
     dependencies=ONLY_DECLARED,
 )
 def delete_observations(
@@ -117,7 +118,7 @@ def delete_observations(
 @router.get(
     "/v1/series/{id}/corrections",
     summary="Read the values that corrections replaced",
-    response_model=stored.CorrectionPage,
+    response_model=results.CorrectionPage,
     dependencies=ONLY_DECLARED,
 )
 def get_corrections(

@@ -21,6 +21,7 @@ from priorcast.service.api.http.replies import reply, with_warnings
 from priorcast.service.api.http.series_paths import IdCursor, IdInPath, SlashSafeRoute, TagsInQuery
 from priorcast.service.api.middleware.access import only_reads
 from priorcast.service.api.openapi import takes
+from priorcast.service.series import results
 from priorcast.service.series import schemas as stored
 from priorcast.service.series.edits import deletions, interventions, patches
 from priorcast.service.series.fits import freshness, refits
@@ -36,9 +37,11 @@ router = APIRouter(tags=["Stored series"], route_class=SlashSafeRoute)
     "/v1/series/{id}",
     summary="Store a series",
     status_code=201,
-    response_model=stored.SeriesDetail,
+    response_model=results.SeriesDetail,
     responses=ACCEPTED
-    | {200: {"model": stored.SeriesDetail, "description": "It was there already, or is replaced."}},
+    | {
+        200: {"model": results.SeriesDetail, "description": "It was there already, or is replaced."}
+    },
     openapi_extra=takes(stored.SeriesRequest),
 )
 async def put_series(http: Request, id: IdInPath, replace: Replace = False) -> Response:
@@ -55,7 +58,7 @@ async def put_series(http: Request, id: IdInPath, replace: Replace = False) -> R
 @router.patch(
     "/v1/series/{id}",
     summary="Change a series' tags, id, regressors or length",
-    response_model=stored.SeriesDetail,
+    response_model=results.SeriesDetail,
     openapi_extra=takes(stored.PatchRequest),
 )
 async def patch_series(http: Request, id: IdInPath) -> Response:
@@ -67,7 +70,7 @@ async def patch_series(http: Request, id: IdInPath) -> Response:
 @router.post(
     "/v1/series",
     summary="Store many series",
-    response_model=stored.ManySeriesResult,
+    response_model=results.ManySeriesResult,
     responses=ACCEPTED,
     openapi_extra=takes(stored.ManySeriesRequest),
 )
@@ -87,7 +90,7 @@ async def post_series(http: Request, replace: Replace = False) -> Response:
 @router.get(
     "/v1/series",
     summary="List series, by id",
-    response_model=stored.SeriesPage,
+    response_model=results.SeriesPage,
     dependencies=ONLY_DECLARED,
 )
 def list_series(
@@ -103,7 +106,7 @@ def list_series(
 @router.delete(
     "/v1/series",
     summary="Delete the series that have some tags",
-    response_model=stored.Deleted,
+    response_model=results.Deleted,
     dependencies=ONLY_DECLARED,
 )
 def delete_tagged(
@@ -117,7 +120,7 @@ add_operation(router, "/v1/forecast/stored", fleets.FLEET, "Forecast many stored
 add_operation(router, "/v1/backtest/stored", backtests.FLEET_BACKTEST, "Backtest stored series")
 
 
-@router.get("/v1/series/{id}", summary="Describe a series", response_model=stored.SeriesDetail)
+@router.get("/v1/series/{id}", summary="Describe a series", response_model=results.SeriesDetail)
 def get_series(http: Request, id: IdInPath) -> Response:
     detail = freshness.describe(id)
     return tagged(reply(http, detail), detail["version"])
@@ -131,7 +134,7 @@ def delete_series(http: Request, id: IdInPath) -> None:
 @router.get(
     "/v1/series/{id}/forecast",
     summary="Forecast a stored series",
-    response_model=stored.StoredForecast,
+    response_model=results.StoredForecast,
     openapi_extra=asks(ForecastOptions),
 )
 async def get_forecast(http: Request, id: IdInPath) -> Response:
@@ -142,7 +145,7 @@ async def get_forecast(http: Request, id: IdInPath) -> Response:
 @router.post(
     "/v1/series/{id}/forecast",
     summary="Forecast with regressors, or a what-if",
-    response_model=stored.StoredForecast,
+    response_model=results.StoredForecast,
     openapi_extra=takes(stored.StoredForecastRequest),
 )
 @only_reads
@@ -158,7 +161,7 @@ def _forecast(http: Request, series_id: str, request: stored.StoredForecastReque
 @router.get(
     "/v1/series/{id}/fit",
     summary="Look inside a stored series' fit",
-    response_model=stored.StoredFit,
+    response_model=results.StoredFit,
     openapi_extra=asks(FitOptions),
 )
 async def get_fit(http: Request, id: IdInPath) -> Response:
@@ -172,7 +175,7 @@ def _fit(http: Request, series_id: str, options: FitOptions) -> Response:
 @router.post(
     "/v1/series/{id}/refit",
     summary="Fit the same or a new model to the stored history",
-    response_model=stored.SeriesDetail,
+    response_model=results.SeriesDetail,
     responses=ACCEPTED,
     openapi_extra={"requestBody": takes(stored.RefitRequest)["requestBody"] | {"required": False}},
 )
@@ -219,7 +222,7 @@ async def post_intervention(http: Request, id: IdInPath) -> Response:
 @router.get(
     "/v1/series/{id}/interventions",
     summary="List a series' interventions",
-    response_model=stored.InterventionList,
+    response_model=results.InterventionList,
 )
 def get_interventions(http: Request, id: IdInPath) -> Response:
     return reply(http, interventions.list_interventions(id))

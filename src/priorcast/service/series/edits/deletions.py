@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from priorcast.errors import StorageFull
 from priorcast.service.series.groups.membership import Regrouping
-from priorcast.service.series.schemas import Deleted
+from priorcast.service.series.results import Deleted
 from priorcast.service.series.state.conditions import Conditions
 from priorcast.service.series.state.hidden import (
     PAUSE,

@@ -9,7 +9,7 @@ from priorcast.errors import NotFound
 from priorcast.forecasting.estimation import LEARNED_AROUND
 from priorcast.models.interventions import InterventionSpec, schedule, steps_of
 from priorcast.service.series.groups.membership import tell_kinships
-from priorcast.service.series.schemas import InterventionList
+from priorcast.service.series.results import InterventionList
 from priorcast.service.series.state.conditions import Conditions, Written, write_once
 from priorcast.service.series.state.replay import replay_in, stage
 from priorcast.service.series.state.series import (

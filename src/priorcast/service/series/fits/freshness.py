@@ -9,9 +9,7 @@ from priorcast.errors import StorageFull, Unavailable
 from priorcast.service.series.fits.learning import QUICK_SECONDS, is_quick
 from priorcast.service.series.fits.relearning import refresh
 from priorcast.service.series.groups.learning import TooSlow, queue_learning, settle
-from priorcast.service.series.schemas import (
-    SeriesDetail,
-)
+from priorcast.service.series.results import SeriesDetail
 from priorcast.service.series.state.borrowing import (
     Standing,
     pending_group_job,

@@ -12,7 +12,8 @@ from priorcast.service.series.fits.freshness import describe
 from priorcast.service.series.fits.learning import learning_seconds
 from priorcast.service.series.fits.relearning import asked_for, refit
 from priorcast.service.series.groups.learning import TooSlow
-from priorcast.service.series.schemas import CarriedFit, RefitRequest, SeriesDetail
+from priorcast.service.series.results import SeriesDetail
+from priorcast.service.series.schemas import CarriedFit, RefitRequest
 from priorcast.service.series.state.borrowing import GROUP_PENDING
 from priorcast.service.series.state.conditions import Conditions, write_once
 from priorcast.service.series.state.description import detail_of

@@ -20,14 +20,8 @@ from priorcast.service.jobs.submission import submit
 from priorcast.service.series.fits.refits import AS_A_JOB
 from priorcast.service.series.lifecycle.drafts import Draft, draft_of, storing_seconds, with_model
 from priorcast.service.series.lifecycle.store import claim, store, written_ahead
-from priorcast.service.series.schemas import (
-    Creation,
-    ManySeriesRequest,
-    ManySeriesResult,
-    NamedSeries,
-    Refusal,
-    SeriesRequest,
-)
+from priorcast.service.series.results import Creation, ManySeriesResult, Refusal
+from priorcast.service.series.schemas import ManySeriesRequest, NamedSeries, SeriesRequest
 from priorcast.service.series.state.hidden import SERIES_AT_ONCE, STEPS_AT_ONCE
 from priorcast.service.series.state.unit_of_work import unit_of_work
 from priorcast.service.series.updates.rows import refusal

@@ -12,7 +12,8 @@ from priorcast.service.jobs.dispatch import wake
 from priorcast.service.series.fits.refits import AS_A_JOB, queue_fit
 from priorcast.service.series.groups.membership import Regrouping
 from priorcast.service.series.lifecycle.drafts import Draft, draft_of, storing_seconds, with_model
-from priorcast.service.series.schemas import SeriesDetail, SeriesRequest
+from priorcast.service.series.results import SeriesDetail
+from priorcast.service.series.schemas import SeriesRequest
 from priorcast.service.series.state.conditions import Conditions
 from priorcast.service.series.state.description import detail_of, pending_job
 from priorcast.service.series.state.detector import time_silence

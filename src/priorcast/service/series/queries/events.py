@@ -6,7 +6,7 @@ from typing import cast
 import orjson
 
 from priorcast.service.series.alerting import Incident, IncidentPage, IncidentStatus
-from priorcast.service.series.schemas import AlertPage, StoredAlert
+from priorcast.service.series.results import AlertPage, StoredAlert
 from priorcast.service.series.state.series import moment
 from priorcast.service.storage import alerts, incidents
 from priorcast.service.storage.database import database

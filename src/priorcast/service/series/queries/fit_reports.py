@@ -14,9 +14,7 @@ from priorcast.limits import check_limit
 from priorcast.models.base import filter_seconds, no_progress
 from priorcast.service.series.fits.freshness import up_to_date
 from priorcast.service.series.queries.forecasts import Expect
-from priorcast.service.series.schemas import (
-    StoredFit,
-)
+from priorcast.service.series.results import StoredFit
 from priorcast.service.series.state.borrowing import standing_of, with_group_warnings
 from priorcast.service.series.state.caveats import standing_warnings
 from priorcast.service.series.state.description import model_of, versioned

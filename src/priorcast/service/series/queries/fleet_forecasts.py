@@ -21,7 +21,8 @@ from priorcast.forecasting.forecast import horizon
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.models.auto.report import describe_each
 from priorcast.models.base import Progress
-from priorcast.service.series.schemas import FleetRequest, StoredForecast
+from priorcast.service.series.results import StoredForecast
+from priorcast.service.series.schemas import FleetRequest
 from priorcast.service.series.state.bulk_columns import Numbers, are_numbers, as_numbers
 from priorcast.service.series.state.bulk_runs import (
     Runnable,

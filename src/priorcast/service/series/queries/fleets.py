@@ -25,13 +25,8 @@ from priorcast.service.series.fits.freshness import catch_up, is_behind, up_to_d
 from priorcast.service.series.queries.fleet_forecasts import forecast_together
 from priorcast.service.series.queries.forecasts import read_forecast
 from priorcast.service.series.queries.totals import end_of, entry_of, future_in, read_member
-from priorcast.service.series.schemas import (
-    FleetRequest,
-    FleetResult,
-    Selection,
-    StoredForecast,
-    StoredForecastRequest,
-)
+from priorcast.service.series.results import FleetResult, StoredForecast
+from priorcast.service.series.schemas import FleetRequest, Selection, StoredForecastRequest
 from priorcast.service.series.state.borrowing import seeks_peers
 from priorcast.service.series.state.description import about, model_of
 from priorcast.service.series.state.overrides import overrides_of

@@ -15,10 +15,8 @@ from priorcast.limits import check_limit
 from priorcast.models.base import filter_seconds, no_progress
 from priorcast.models.interventions import schedule, steps_of
 from priorcast.service.series.fits.freshness import up_to_date
-from priorcast.service.series.schemas import (
-    StoredForecast,
-    StoredForecastRequest,
-)
+from priorcast.service.series.results import StoredForecast
+from priorcast.service.series.schemas import StoredForecastRequest
 from priorcast.service.series.state.description import about, model_of
 from priorcast.service.series.state.future import future_of
 from priorcast.service.series.state.overrides import overrides_of

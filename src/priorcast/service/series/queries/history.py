@@ -5,11 +5,7 @@ import numpy as np
 from priorcast.errors import InvalidInput
 from priorcast.limits import check_limit
 from priorcast.models.bands import stamps
-from priorcast.service.series.schemas import (
-    CorrectionPage,
-    EarlierValue,
-    ObservationPage,
-)
+from priorcast.service.series.results import CorrectionPage, EarlierValue, ObservationPage
 from priorcast.service.series.state.config import SeriesConfig
 from priorcast.service.series.state.series import load_one, moment
 from priorcast.service.storage import record

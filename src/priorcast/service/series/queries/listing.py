@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 
-from priorcast.service.series.schemas import (
-    SeriesPage,
-)
+from priorcast.service.series.results import SeriesPage
 from priorcast.service.series.state.description import summary_of
 from priorcast.service.series.state.series import bare
 from priorcast.service.storage import series as series_rows

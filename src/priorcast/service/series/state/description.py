@@ -10,11 +10,7 @@ from priorcast.errors import Conflict
 from priorcast.forecasting.schemas.results import Modelled
 from priorcast.models.base import Model
 from priorcast.service.series.alerting import shown_alerting
-from priorcast.service.series.schemas import (
-    SeriesDetail,
-    SeriesSummary,
-    Versioned,
-)
+from priorcast.service.series.results import SeriesDetail, SeriesSummary, Versioned
 from priorcast.service.series.state.borrowing import (
     pending_group_job,
     standing_of,

@@ -17,14 +17,8 @@ from typing_extensions import TypedDict
 from priorcast.errors import Caveat, InvalidInput
 from priorcast.limits import check_limit
 from priorcast.schema import validate
-from priorcast.service.series.schemas import (
-    ManyUpdatesRequest,
-    ManyUpdatesResult,
-    MergeRule,
-    NamedOutcome,
-    Observation,
-    Refusal,
-)
+from priorcast.service.series.results import ManyUpdatesResult, NamedOutcome, Refusal
+from priorcast.service.series.schemas import ManyUpdatesRequest, MergeRule, Observation
 from priorcast.service.series.state.bulk_runs import thread_count
 from priorcast.service.series.state.plan import plans_of
 from priorcast.service.series.state.series import identity_of

@@ -22,7 +22,7 @@ from priorcast.forecasting.incidents import Scored
 from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import Forecast
 from priorcast.service.series.fits.staleness import is_stale
-from priorcast.service.series.schemas import Outcome
+from priorcast.service.series.results import Outcome
 from priorcast.service.series.state.bulk_columns import Numbers, are_numbers, as_numbers
 from priorcast.service.series.state.bulk_runs import (
     Runnable,

@@ -15,7 +15,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from priorcast.errors import PriorcastError, StorageFull, Unavailable
-from priorcast.service.series.schemas import ManyUpdatesResult, UpdateResult
+from priorcast.service.series.results import ManyUpdatesResult, UpdateResult
 from priorcast.service.series.state.hidden import PAUSE
 from priorcast.service.series.state.long_runs import Offload, Postponed
 from priorcast.service.series.state.unit_of_work import Busy, UnitOfWork, unit_of_work

@@ -16,7 +16,7 @@ from priorcast.errors import Caveat
 from priorcast.forecasting.staleness import is_misled
 from priorcast.limits import check_limit
 from priorcast.service.series.fits.staleness import is_stale
-from priorcast.service.series.schemas import Outcome, Status
+from priorcast.service.series.results import Outcome, Status
 from priorcast.service.series.state import window
 from priorcast.service.series.state.detector import heard_from, renumbered
 from priorcast.service.series.state.replay import ReplayResult, replay, replay_in, stage

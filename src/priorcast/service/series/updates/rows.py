@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from priorcast.errors import Caveat, InvalidInput, PriorcastError, as_failure
-from priorcast.service.series.schemas import NamedOutcome, Refusal
+from priorcast.service.series.results import NamedOutcome, Refusal
 from priorcast.service.series.state.caveats import collapse_warnings
 from priorcast.service.series.state.long_runs import Postponed
 from priorcast.service.series.state.plan import plan_of

@@ -13,7 +13,8 @@ from priorcast.forecasting.schemas.requests import ForecastOptions
 from priorcast.forecasting.schemas.results import Forecast
 from priorcast.limits import check_limit
 from priorcast.service.series.fits.freshness import up_to_date
-from priorcast.service.series.schemas import Outcome, UpdateRequest, UpdateResult
+from priorcast.service.series.results import Outcome, UpdateResult
+from priorcast.service.series.schemas import UpdateRequest
 from priorcast.service.series.state.caveats import standing_warnings
 from priorcast.service.series.state.conditions import Conditions
 from priorcast.service.series.state.future import future_of

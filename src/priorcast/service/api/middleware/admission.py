@@ -28,7 +28,7 @@ _CALLER_LEFT = 499  # as nginx logs it
 _log = logging.getLogger(__name__)
 
 
-class Gate:
+class Admission:
     """One plain ASGI layer, as each layer is paid for on every update."""
 
     def __init__(
