@@ -2,7 +2,7 @@
 
 numba optimises each function with all that it calls, and makes machine code of it, before it links
 that function into its caller and does the same again. Only the kernel at the top is ever run, so
-leaving that work to it saves a third of the first start. This leans on numba's internals: should a
+leaving that work to it saves much of the first start. This leans on numba's internals: should a
 release of numba move or rename them, it compiles in its usual way.
 """
 
@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 _NEEDED = (
+    "_optimize_functions",
     "_optimize_final_module",
     "_finalize_final_module",
     "get_pointer_to_function",
@@ -41,6 +42,14 @@ def link_only_options() -> dict[str, Any]:
         return {}
 
     class LinkedLibrary(JITCodeLibrary):  # type: ignore[misc]
+        def _optimize_functions(self, module: Any) -> None:
+            """Only shrink them, with the lightest of LLVM's pipelines."""
+            module.data_layout = self._codegen._data_layout
+            for function in module.functions:
+                if not function.is_declaration:
+                    passes, builder = self._codegen._function_pass_manager(opt=1)
+                    passes.run(function, builder)
+
         def _optimize_final_module(self) -> None:
             """Leave it to the kernel."""
 
